@@ -1,0 +1,112 @@
+//! The system as an engine sees it: with its work counted and its time kept on one side of a jump.
+
+use crate::system::{Breakdown, LinearRequest, Properties, System};
+use crate::{Stats, vector};
+
+/// The closed interval of times at which `f` may be called.
+#[derive(Debug, Clone, Copy)]
+pub struct Window {
+    /// The least time.
+    pub earliest: f64,
+    /// The greatest time.
+    pub latest: f64,
+}
+
+impl Window {
+    #[inline]
+    fn clamp(self, t: f64) -> f64 {
+        let t = if t < self.earliest { self.earliest } else { t };
+        if t > self.latest { self.latest } else { t }
+    }
+}
+
+/// Everything that a step borrows.
+pub struct Context<'a> {
+    /// The equations.
+    pub system: &'a mut dyn System,
+    /// The system's properties.
+    pub properties: Properties,
+    /// The work so far.
+    pub stats: &'a mut Stats,
+    /// One over each component's tolerance.
+    pub weights: &'a [f64],
+    /// Where `f` may be called.
+    pub window: Window,
+}
+
+/// The point and accuracy of a linear solve.
+#[derive(Clone, Copy)]
+pub(crate) struct Solve<'a> {
+    pub t: f64,
+    pub y: &'a [f64],
+    pub gamma_h: f64,
+    pub tolerance: f64,
+    pub is_iterated: bool,
+}
+
+impl Context<'_> {
+    #[inline]
+    pub(crate) fn rhs(&mut self, t: f64, y: &[f64], dy: &mut [f64]) {
+        self.stats.rhs_evals += 1;
+        self.system.rhs(self.window.clamp(t), y, dy);
+    }
+
+    pub(crate) fn explicit_rhs(&mut self, t: f64, y: &[f64], dy: &mut [f64]) {
+        self.stats.rhs_evals += 1;
+        self.system.explicit_rhs(self.window.clamp(t), y, dy);
+    }
+
+    /// Both parts of `f`.
+    pub(crate) fn whole_rhs(&mut self, t: f64, y: &[f64], dy: &mut [f64], scratch: &mut [f64]) {
+        self.rhs(t, y, dy);
+        if self.properties.is_split {
+            self.explicit_rhs(t, y, scratch);
+            vector::add_scaled(dy, 1.0, scratch);
+        }
+    }
+
+    pub(crate) fn derivatives(&mut self, t: f64, y: &[f64], v: &[f64], first: &mut [f64], second: &mut [f64]) {
+        self.stats.rhs_evals += 1;
+        self.system.derivatives(self.window.clamp(t), y, v, first, second);
+    }
+
+    pub(crate) fn linearize(&mut self, t: f64, y: &[f64]) -> Result<(), Breakdown> {
+        self.stats.jacobians += 1;
+        self.system.linearize(self.window.clamp(t), y)
+    }
+
+    /// Writes `∂f/∂t`, as seen over a step of `h`, given `f` at the point.
+    pub(crate) fn time_derivative(&mut self, t: f64, y: &[f64], f: &[f64], h: f64, dfdt: &mut [f64]) {
+        let t = self.window.clamp(t);
+        self.system.time_derivative(t, y, f, self.window.clamp(t + h) - t, dfdt);
+    }
+
+    pub(crate) fn factor(&mut self, gamma_h: f64) -> Result<(), Breakdown> {
+        self.stats.factorizations += 1;
+        self.system.factor(gamma_h)
+    }
+
+    #[inline]
+    pub(crate) fn solve(&mut self, solve: Solve<'_>, b: &mut [f64]) -> Result<(), Breakdown> {
+        self.stats.linear_solves += 1;
+        let Solve { t, y, gamma_h, tolerance, is_iterated } = solve;
+        let request =
+            LinearRequest { t: self.window.clamp(t), y, gamma_h, weights: self.weights, tolerance, is_iterated };
+        self.system.solve(&request, b, &mut self.stats.linear_iterations)
+    }
+
+    /// Overwrites `x` with `M x`.
+    #[inline]
+    pub(crate) fn apply_mass(&self, x: &mut [f64], scratch: &mut [f64]) {
+        if self.properties.has_mass {
+            scratch.copy_from_slice(x);
+            self.system.mass_times(scratch, x);
+        }
+    }
+
+    /// The size of `x`, where 1 is the tolerance.
+    #[inline]
+    pub(crate) fn norm(&self, x: &[f64]) -> f64 {
+        vector::weighted_norm(x, self.weights)
+    }
+}

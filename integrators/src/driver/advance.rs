@@ -1,0 +1,174 @@
+//! One accepted step: attempts, retries and the choice of the next step.
+
+use super::Driver;
+use crate::context::Context;
+use crate::engines::{Accepted, Step};
+use crate::error::{Error, ErrorKind, error};
+use crate::output::Span;
+use crate::system::{Breakdown, System};
+use crate::vector;
+
+/// The step shrinks by this after a breakdown, or a negative value.
+const RECOVERY: f64 = 0.3;
+/// A step may stretch by this to land on a stop.
+const STRETCH: f64 = 1.05;
+/// A component that is declared non-negative is set to zero if it is within this share of its
+/// tolerance below it. Further below, the step is rejected.
+const CLIP: f64 = 0.1;
+
+/// Why an attempt was thrown away.
+#[derive(Debug, Clone, Copy)]
+enum Rejection {
+    Inaccurate { error: f64 },
+    Negative { component: usize },
+    Broke(Breakdown),
+}
+
+impl From<Breakdown> for Rejection {
+    fn from(breakdown: Breakdown) -> Self {
+        Self::Broke(breakdown)
+    }
+}
+
+impl Driver<'_> {
+    /// Takes one step towards `target`, and leaves its start in `y_other`.
+    #[inline]
+    pub(super) fn advance(&mut self, system: &mut dyn System, target: f64) -> Result<Span, Error> {
+        self.tolerance.follow(&self.y)?;
+        let room = self.timeline.remaining(target);
+        let least = (4.0 * f64::EPSILON * self.timeline.elapsed).max(f64::MIN_POSITIVE);
+        self.h = self.h.max(least);
+        let mut was_retried = false;
+        loop {
+            let h = self.fit_step(room);
+            match self.attempt(system, h, room, was_retried) {
+                Ok(ratio) => return Ok(self.commit(h, room, target, ratio)),
+                Err(rejection) => {
+                    self.stats.rejected += 1;
+                    self.h = h * self.retry_ratio(system, rejection, h)?;
+                    if self.h < least || self.fixed_step.is_some() {
+                        return Err(self.give_up(rejection, h));
+                    }
+                    was_retried = true;
+                }
+            }
+        }
+    }
+
+    /// The magnitude of the next attempt.
+    #[inline]
+    fn fit_step(&self, room: f64) -> f64 {
+        if let Some(h) = self.fixed_step {
+            // Counted from the restart, so that rounding does not accumulate.
+            const SLACK: f64 = 1e-6;
+            let to_grid = ((self.timeline.elapsed / h + SLACK).floor() + 1.0) * h - self.timeline.elapsed;
+            return if room <= to_grid + SLACK * h { room } else { to_grid };
+        }
+        let h = self.h.min(self.max_step);
+        if room <= (STRETCH * h).min(self.max_step) {
+            room
+        } else if room < 2.0 * h {
+            0.5 * room
+        } else {
+            h
+        }
+    }
+
+    /// Writes the new state to `y_other`, and returns the ratio of the next step to this one.
+    #[inline]
+    fn attempt(&mut self, system: &mut dyn System, h: f64, room: f64, was_retried: bool) -> Result<f64, Rejection> {
+        let step = Step { t: self.timeline.t, y: &self.y, h: h * self.timeline.direction, room };
+        let cx = &mut context!(self, system);
+        self.stages.begin_attempt();
+        let error = self.engine.attempt(cx, &mut self.stages, &step, &mut self.y_other)?;
+        if error.is_nan() || !vector::all_finite(&self.y_other) {
+            return Err(Breakdown::NotFinite.into());
+        }
+        let is_adaptive = self.fixed_step.is_none();
+        if is_adaptive && error > 1.0 {
+            return Err(Rejection::Inaccurate { error });
+        }
+        for &component in &self.non_negative {
+            let y = &mut self.y_other[component];
+            if is_adaptive && -*y * cx.weights[component] > CLIP {
+                return Err(Rejection::Negative { component });
+            }
+            *y = y.max(0.0);
+        }
+        let accepted = Accepted { error, was_retried, price_of_change: self.stages.price_of_change(cx) };
+        Ok(self.engine.accept(cx, &step, &self.y_other, accepted)?)
+    }
+
+    #[inline]
+    fn commit(&mut self, h: f64, room: f64, target: f64, ratio: f64) -> Span {
+        let start = self.timeline.t;
+        if h == room {
+            self.timeline.set(target);
+        } else {
+            self.timeline.advance(h, target);
+        }
+        self.stats.steps += 1;
+        self.h = h * ratio;
+        std::mem::swap(&mut self.y, &mut self.y_other);
+        self.interpolator.unload();
+        Span { start, end: self.timeline.t, h: h * self.timeline.direction, window: self.timeline.window }
+    }
+
+    fn retry_ratio(&mut self, system: &mut dyn System, rejection: Rejection, h: f64) -> Result<f64, Error> {
+        let cx = &mut context!(self, system);
+        match rejection {
+            Rejection::Inaccurate { error } => Ok(self.engine.reject(cx, error, self.stages.price_of_change(cx))),
+            Rejection::Negative { component } if self.y[component] == 0.0 => {
+                let mut state = self.y.clone();
+                self.start.prepare(cx, self.timeline.t, &mut state, h * self.timeline.direction)?;
+                self.stages.matrix_was_displaced();
+                let change = self.start.slope[component] * h * self.timeline.direction;
+                if -change * cx.weights[component] > CLIP { Err(self.give_up(rejection, h)) } else { Ok(RECOVERY) }
+            }
+            Rejection::Broke(Breakdown::TooLarge | Breakdown::BadJacobian) => Err(self.give_up(rejection, h)),
+            _ => Ok(RECOVERY),
+        }
+    }
+
+    #[cold]
+    fn give_up(&self, rejection: Rejection, h: f64) -> Error {
+        let (kind, cause, advice) = match rejection {
+            Rejection::Negative { component } => {
+                let message = format!(
+                    "y[{component}] is declared non_negative, but the equations drive it below zero; check its rate where it is 0"
+                );
+                return error(ErrorKind::NegativeComponent, message);
+            }
+            Rejection::Inaccurate { .. } => (
+                ErrorKind::StepTooSmall,
+                "the error test fails".to_string(),
+                "the solution may blow up here, f may have an undeclared discontinuity, or the tolerances may be too tight",
+            ),
+            Rejection::Broke(breakdown) => {
+                let (kind, advice) = match breakdown {
+                    Breakdown::NotFinite => (
+                        ErrorKind::NotFinite,
+                        "the solution may blow up here or leave the domain of f; if a component must stay positive, declare it non_negative",
+                    ),
+                    Breakdown::Singular => {
+                        (ErrorKind::Singular, "check that the algebraic equations determine the algebraic components")
+                    }
+                    Breakdown::NoConvergence => (
+                        ErrorKind::NoConvergence,
+                        "the solution may blow up here, f may be discontinuous, or a supplied Jacobian may be wrong",
+                    ),
+                    Breakdown::NoLinearConvergence => {
+                        (ErrorKind::NoConvergence, "try a better preconditioner or a direct linear solver")
+                    }
+                    Breakdown::TooLarge => (ErrorKind::TooLarge, "use LinearSolver::Gmres"),
+                    Breakdown::BadJacobian => (ErrorKind::InvalidInput, "check the jacobian and the preconditioner"),
+                };
+                (kind, breakdown.to_string(), advice)
+            }
+        };
+        match self.fixed_step {
+            Some(_) => error(kind, format!("{cause} at the fixed step {h:e}; shorten it, or let the step adapt")),
+            None => error(kind, format!("{cause} even at a step size of {h:.1e}; {advice}")),
+        }
+    }
+}

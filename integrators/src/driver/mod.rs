@@ -1,0 +1,403 @@
+//! The loop around an engine: stops, restarts, events and saving.
+
+/// The [`Context`] of a driver. A method would borrow all of its fields.
+macro_rules! context {
+    ($driver:ident, $system:ident) => {
+        Context {
+            system: $system,
+            properties: $driver.properties,
+            stats: &mut $driver.stats,
+            weights: &$driver.tolerance.weights,
+            window: $driver.timeline.window,
+        }
+    };
+}
+
+/// The [`StepView`] of a driver's last step.
+macro_rules! step_view {
+    ($driver:ident, $system:ident, $span:ident) => {{
+        $driver.load_interpolant();
+        StepView {
+            interpolator: &mut $driver.interpolator,
+            cx: Context { window: $span.window, ..context!($driver, $system) },
+            stages: &mut $driver.stages,
+            span: $span,
+            non_negative: &$driver.non_negative,
+        }
+    }};
+}
+
+mod advance;
+mod settings;
+mod start;
+mod timeline;
+mod tolerance;
+
+pub use settings::{Observer, Settings};
+pub use tolerance::Atol;
+
+use crate::context::Context;
+use crate::engines::{self, Engine};
+use crate::error::{Error, ErrorKind, error, invalid};
+use crate::events::Events;
+use crate::output::{Interpolator, Recorder, Span, StepView};
+use crate::stage::StageSolver;
+use crate::system::{Properties, System};
+use crate::{EventRecord, Method, NonlinearSolver, Solution, Stats};
+use start::Start;
+use timeline::Timeline;
+use tolerance::Tolerance;
+
+/// An integration in progress. Every call must be given the same system.
+pub struct Driver<'a> {
+    method: Method,
+    properties: Properties,
+    engine: Box<dyn Engine>,
+    stages: StageSolver<'a>,
+    timeline: Timeline,
+    tolerance: Tolerance,
+    start: Start,
+    events: Events<'a>,
+    interpolator: Interpolator,
+    recorder: Recorder,
+    observer: Option<Observer<'a>>,
+    stats: Stats,
+    y: Vec<f64>,
+    /// During a step, its end; after it, its start.
+    y_other: Vec<f64>,
+    /// The magnitude of the next step.
+    h: f64,
+    first_step: Option<f64>,
+    max_step: f64,
+    fixed_step: Option<f64>,
+    max_steps: usize,
+    non_negative: Vec<usize>,
+    /// The last step, while it can be interpolated.
+    span: Option<Span>,
+    needs_restart: bool,
+    is_terminated: bool,
+}
+
+impl<'a> Driver<'a> {
+    /// Sets up a solve with checked settings, and handles the events at its start.
+    pub fn new(
+        settings: Settings<'a>,
+        method: Method,
+        solver: Box<dyn NonlinearSolver + 'a>,
+        system: &mut dyn System,
+    ) -> Result<Self, Error> {
+        let (n, properties) = (settings.y0.len(), system.properties());
+        let tolerance = Tolerance::new(settings.rtol, (0..n).map(|i| settings.atol_of(i)).collect());
+        let events = Events::new(settings.events, settings.span, n);
+        let timeline =
+            Timeline::new(settings.span, settings.discontinuities.into_iter().chain(events.scheduled_times()));
+        let step_is_fixed = settings.fixed_step.is_some();
+        let mut driver = Self {
+            method,
+            properties,
+            engine: engines::build(method, n, settings.max_order, step_is_fixed, properties),
+            stages: StageSolver::new(solver, settings.policy, step_is_fixed, n),
+            start: Start::new(n, properties.has_mass),
+            interpolator: Interpolator::new(n),
+            recorder: Recorder::new(settings.saving, method, timeline.t, timeline.direction, n, &settings.non_negative),
+            timeline,
+            tolerance,
+            events,
+            observer: settings.observer,
+            stats: Stats::default(),
+            y: settings.y0,
+            y_other: vec![0.0; n],
+            h: 0.0,
+            first_step: settings.first_step,
+            max_step: settings.max_step,
+            fixed_step: settings.fixed_step,
+            max_steps: settings.max_steps,
+            non_negative: settings.non_negative,
+            span: None,
+            needs_restart: true,
+            is_terminated: false,
+        };
+        let moved = driver.restart(system).map_err(|failure| match failure.kind() {
+            ErrorKind::NotFinite => invalid(failure.to_string()),
+            _ => failure,
+        })?;
+        if moved > 1.0 {
+            driver.recorder.start_was_corrected(&driver.y);
+        }
+        driver.events.collect_scheduled(driver.timeline.t);
+        match driver.arrive(system) {
+            Ok(()) => Ok(driver),
+            Err(failure) => Err(failure.at(driver.t()).with_solution(driver.into_solution())),
+        }
+    }
+
+    /// The current time.
+    pub fn t(&self) -> f64 {
+        self.timeline.t
+    }
+
+    /// The current state.
+    pub fn y(&self) -> &[f64] {
+        &self.y
+    }
+
+    /// The current state, to be changed.
+    pub fn y_mut(&mut self) -> &mut [f64] {
+        self.invalidate();
+        &mut self.y
+    }
+
+    /// The state or the equations are about to change.
+    pub fn invalidate(&mut self) {
+        self.needs_restart = true;
+        self.span = None;
+    }
+
+    /// The method that runs.
+    pub fn method(&self) -> Method {
+        self.method
+    }
+
+    /// The work so far.
+    pub fn stats(&self) -> Stats {
+        self.stats
+    }
+
+    /// The events so far.
+    pub fn events(&self) -> &[EventRecord] {
+        self.recorder.events()
+    }
+
+    /// Whether the end of the span or a terminal event has been reached.
+    #[inline]
+    pub fn is_finished(&self) -> bool {
+        self.is_terminated || self.timeline.is_at_end()
+    }
+
+    /// Takes one step.
+    pub fn step(&mut self, system: &mut dyn System) -> Result<(), Error> {
+        if self.is_finished() {
+            return Ok(());
+        }
+        self.step_towards(system, self.timeline.end())
+    }
+
+    /// Steps until the time is exactly `t`, or a terminal event fires.
+    pub fn advance_to(&mut self, system: &mut dyn System, t: f64) -> Result<(), Error> {
+        let (now, end) = (self.t(), self.timeline.end());
+        // A sum of equal increments can overshoot the end by rounding.
+        let t = if (t - end) * self.timeline.direction > 0.0 && (t - end).abs() <= 1e-12 * self.timeline.length() {
+            end
+        } else {
+            t
+        };
+        if !(now.min(end)..=now.max(end)).contains(&t) {
+            return Err(invalid(format!("cannot advance to t = {t}: the rest of the span runs from {now} to {end}")));
+        }
+        let last_allowed = self.stats.steps.saturating_add(self.max_steps);
+        while !self.is_terminated && (self.t() != t || self.timeline.remaining(t) > 0.0) {
+            if self.stats.steps >= last_allowed {
+                return Err(self.too_many_steps());
+            }
+            self.step_towards(system, t)?;
+        }
+        Ok(())
+    }
+
+    /// Integrates over the rest of the span.
+    pub fn finish(mut self, system: &mut dyn System) -> Result<Solution, Error> {
+        match self.advance_to(system, self.timeline.end()) {
+            Ok(()) => Ok(self.into_solution()),
+            Err(failure) => Err(failure.with_solution(self.into_solution())),
+        }
+    }
+
+    /// What has been computed so far.
+    pub fn into_solution(self) -> Solution {
+        self.recorder.finish(self.timeline.t, self.y, self.stats)
+    }
+
+    /// Writes the state at a time within the last step.
+    pub fn interpolate(&mut self, system: &mut dyn System, t: f64, out: &mut [f64]) -> Result<(), Error> {
+        if out.len() != self.y.len() {
+            return Err(invalid(format!(
+                "the output has length {}, but the state has length {}",
+                out.len(),
+                self.y.len()
+            )));
+        }
+        let now = self.t();
+        if t == now {
+            out.copy_from_slice(&self.y);
+            return Ok(());
+        }
+        let Some(span) = self.span.filter(|span| (span.start.min(now)..=span.start.max(now)).contains(&t)) else {
+            let from = self.span.map_or(now, |span| span.start);
+            return Err(error(
+                ErrorKind::OutOfRange,
+                format!("t = {t} lies outside the last step, from {from} to {now}"),
+            ));
+        };
+        step_view!(self, system, span).state(span.fraction(t), out);
+        Ok(())
+    }
+
+    #[inline]
+    fn step_towards(&mut self, system: &mut dyn System, limit: f64) -> Result<(), Error> {
+        let stop = self.timeline.next_stop();
+        let target = if (limit - stop) * self.timeline.direction < 0.0 { limit } else { stop };
+        self.span = None;
+        self.move_towards(system, target).and_then(|()| self.arrive(system)).map_err(|failure| {
+            // The engine may hold a half-finished step.
+            self.invalidate();
+            failure.at(self.t())
+        })
+    }
+
+    #[inline]
+    fn move_towards(&mut self, system: &mut dyn System, target: f64) -> Result<(), Error> {
+        if self.y.is_empty() || self.timeline.is_sliver(target) {
+            self.recorder.record_constant(self.timeline.t, target, &self.y);
+            self.timeline.set(target);
+            return Ok(());
+        }
+        if self.needs_restart {
+            self.restart(system)?;
+        }
+        let span = self.advance(system, target)?;
+        self.span = Some(span);
+        if self.events.crossings.is_empty() && !self.recorder.looks_inside(span.end) {
+            return Ok(());
+        }
+        self.look_inside(system, span)
+    }
+
+    /// Records the events and output within a step, and cuts it short at a reset or a terminal event.
+    fn look_inside(&mut self, system: &mut dyn System, span: Span) -> Result<(), Error> {
+        let view = &mut step_view!(self, system, span);
+        let mut theta = if self.events.crossings.is_empty() { 1.0 } else { 0.0 };
+        let searched = loop {
+            match self.events.crossings.next(view, theta, &mut self.events.due) {
+                Ok(Some(root)) => theta = root,
+                other => break other.map(|_| 1.0),
+            }
+            if self.events.interrupts() {
+                break Ok(theta);
+            }
+            for index in self.events.due.drain(..) {
+                self.recorder.add_event(EventRecord {
+                    t: span.time(theta),
+                    index,
+                    state: self.events.crossings.state.clone(),
+                });
+            }
+        };
+        // After a failed search, nothing beyond the last event that it found can be vouched for.
+        let end = *searched.as_ref().unwrap_or(&theta);
+        self.recorder.record_inside(view, end);
+        if end < 1.0 {
+            view.state(end, &mut self.y);
+            self.timeline.set(span.time(end));
+        }
+        searched.map(drop).inspect_err(|_| self.events.due.clear())
+    }
+
+    /// Handles the jump and the events at the current time, and shows the state to its readers.
+    #[inline]
+    fn arrive(&mut self, system: &mut dyn System) -> Result<(), Error> {
+        let t = self.timeline.t;
+        if self.timeline.is_at_jump() {
+            self.timeline.pass_jump();
+            self.events.collect_scheduled(t);
+            self.needs_restart = true;
+        }
+        if !self.events.due.is_empty() {
+            self.fire_due_events(system)?;
+        }
+        self.recorder.record_arrival(t, &self.y, self.timeline.is_at_end());
+        if self.observer.as_mut().is_some_and(|observer| observer(t, &self.y).is_break()) {
+            return Err(error(ErrorKind::Cancelled, "the observer cancelled the solve"));
+        }
+        Ok(())
+    }
+
+    fn fire_due_events(&mut self, system: &mut dyn System) -> Result<(), Error> {
+        let t = self.timeline.t;
+        self.events.due.sort_unstable();
+        for &index in &self.events.due {
+            self.recorder.add_event(EventRecord { t, index, state: self.y.clone() });
+        }
+        let mut was_reset = false;
+        for index in self.events.due.drain(..) {
+            let action = &mut self.events.actions[index];
+            self.is_terminated |= action.is_terminal;
+            if let Some(reset) = &mut action.reset {
+                if !was_reset {
+                    self.recorder.record_step(t, &self.y);
+                }
+                reset(t, &mut self.y);
+                was_reset = true;
+            }
+        }
+        if was_reset {
+            if self.span.is_some() {
+                self.load_interpolant();
+            }
+            self.restart(system)?;
+        }
+        Ok(())
+    }
+
+    fn load_interpolant(&mut self) {
+        self.interpolator.load(&*self.engine, &self.y_other, &self.stages);
+        if self.fixed_step.is_some() {
+            self.interpolator.skip_check();
+        }
+    }
+
+    /// Starts afresh from the current state. Returns how far it had to move to be consistent.
+    fn restart(&mut self, system: &mut dyn System) -> Result<f64, Error> {
+        if let Some(i) = self.y.iter().position(|y| !y.is_finite()) {
+            return Err(error(ErrorKind::NotFinite, format!("y[{i}] was set to {}; it must be finite", self.y[i])));
+        }
+        self.tolerance.follow(&self.y)?;
+        if let Some(&i) = self.non_negative.iter().find(|&&i| -self.y[i] * self.tolerance.weights[i] > 1.0) {
+            return Err(error(
+                ErrorKind::NegativeComponent,
+                format!("y[{i}] was set to {}, but it is declared non_negative", self.y[i]),
+            ));
+        }
+        if self.y.is_empty() {
+            return Ok(0.0);
+        }
+        self.timeline.restart();
+        let (t, direction) = (self.timeline.t, self.timeline.direction);
+        let room = self.timeline.remaining(self.timeline.next_stop());
+        // With no room, any time scale will do for making the state consistent.
+        let reach = direction * if self.timeline.is_sliver(self.timeline.next_stop()) { 1.0 } else { room };
+        let cx = &mut context!(self, system);
+        self.stages.discard_matrix();
+        let moved = self.start.prepare(cx, t, &mut self.y, reach)?;
+        self.engine.restart(cx, t, &self.y, &self.start.slope);
+        self.h = match self.fixed_step.or(self.first_step.take()) {
+            Some(h) => h,
+            None => self.start.first_step(cx, t, &self.y, reach, self.engine.first_error_power()),
+        };
+        self.events.crossings.restart(t, &self.y, &self.start.slope, direction * self.h.min(room))?;
+        self.needs_restart = false;
+        Ok(moved)
+    }
+
+    #[cold]
+    fn too_many_steps(&self) -> Error {
+        let advice = match self.method {
+            Method::Trapezoid => {
+                "Trapezoid does not damp stiff components, which can hold its step down: try TrBdf2 or Qndf, or raise max_steps"
+            }
+            _ => "raise max_steps, loosen the tolerances, or look for a discontinuity in f",
+        };
+        let message =
+            format!("the limit of {} steps was reached, at a step size of {:.1e}; {advice}", self.max_steps, self.h);
+        error(ErrorKind::LimitReached, message).at(self.t())
+    }
+}

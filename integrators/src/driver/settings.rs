@@ -1,0 +1,150 @@
+//! The options of a solve, and their checks.
+
+use crate::engines::MAX_ORDER;
+use crate::error::{Error, invalid, require_finite};
+use crate::events::Trigger;
+use crate::output::Saving;
+use crate::{Atol, Event, JacobianPolicy};
+use std::ops::ControlFlow;
+
+/// Sees each step's time and state, and may cancel.
+pub type Observer<'a> = Box<dyn FnMut(f64, &[f64]) -> ControlFlow<()> + 'a>;
+
+/// Everything about a solve but its equations and solvers. The builder documents each field.
+#[allow(missing_docs)]
+pub struct Settings<'a> {
+    pub y0: Vec<f64>,
+    pub span: (f64, f64),
+    pub policy: JacobianPolicy,
+    pub rtol: f64,
+    pub atol: Atol,
+    pub first_step: Option<f64>,
+    pub max_step: f64,
+    pub fixed_step: Option<f64>,
+    pub max_steps: usize,
+    pub max_order: usize,
+    pub discontinuities: Vec<f64>,
+    pub non_negative: Vec<usize>,
+    pub saving: Saving,
+    pub events: Vec<Event<'a>>,
+    pub observer: Option<Observer<'a>>,
+}
+
+impl Settings<'_> {
+    /// The defaults.
+    pub fn new(y0: &[f64], span: (f64, f64)) -> Self {
+        Self {
+            y0: y0.to_vec(),
+            span,
+            policy: JacobianPolicy::default(),
+            rtol: 1e-6,
+            atol: 1e-9.into(),
+            first_step: None,
+            max_step: f64::INFINITY,
+            fixed_step: None,
+            max_steps: 10_000_000,
+            max_order: MAX_ORDER,
+            discontinuities: Vec::new(),
+            non_negative: Vec::new(),
+            saving: Saving::default(),
+            events: Vec::new(),
+            observer: None,
+        }
+    }
+
+    /// The absolute tolerance of component `i`, once the settings are checked.
+    pub fn atol_of(&self, i: usize) -> f64 {
+        self.atol.values[if self.atol.is_shared { 0 } else { i }]
+    }
+
+    /// Names the first setting that is wrong.
+    pub fn check(&self) -> Result<(), Error> {
+        let (t0, t1) = self.span;
+        require_finite("the initial state y0", &self.y0)?;
+        if !(t1 - t0).is_finite() {
+            return Err(invalid(format!("the time span ({t0}, {t1}) must be finite")));
+        }
+        self.check_tolerances()?;
+        self.check_steps()?;
+        self.check_times()?;
+        self.non_negative.iter().try_for_each(|&i| match self.y0.get(i) {
+            None => Err(invalid(format!("non_negative names component {i}, but y0 has length {}", self.y0.len()))),
+            Some(y) if *y < 0.0 => Err(invalid(format!("y0[{i}] is {y}, but it is declared non_negative"))),
+            Some(_) => Ok(()),
+        })
+    }
+
+    fn check_tolerances(&self) -> Result<(), Error> {
+        let (n, rtol) = (self.y0.len(), self.rtol);
+        if !(0.0..1.0).contains(&rtol) {
+            return Err(invalid(format!("rtol is {rtol}; it must be at least 0 and below 1")));
+        }
+        if !self.atol.is_shared && self.atol.values.len() != n {
+            return Err(invalid(format!(
+                "atol has length {}, but y0 has length {n}; give one value, or one for each component",
+                self.atol.values.len()
+            )));
+        }
+        if let Some(atol) = self.atol.values.iter().find(|atol| !(0.0..f64::INFINITY).contains(*atol)) {
+            return Err(invalid(format!("atol is {atol}; it must be finite and not negative")));
+        }
+        for (i, y) in self.y0.iter().enumerate() {
+            let (atol, tolerance) = (self.atol_of(i), self.atol_of(i) + rtol * y.abs());
+            if tolerance == 0.0 {
+                return Err(invalid(format!(
+                    "with rtol = {rtol} and atol = 0, y0[{i}] = {y} is allowed no error at all; give a positive atol"
+                )));
+            }
+            if tolerance < super::tolerance::FINEST * y.abs() {
+                return Err(invalid(format!(
+                    "rtol = {rtol:e} and atol = {atol:e} ask for more digits of y0[{i}] than f64 has; use rtol of at least 1e-15"
+                )));
+            }
+        }
+        Ok(())
+    }
+
+    fn check_steps(&self) -> Result<(), Error> {
+        let finite = [("first_step", self.first_step), ("fixed_step", self.fixed_step)];
+        let max_step = Some(self.max_step).filter(|&h| h != f64::INFINITY);
+        for (name, h) in finite.into_iter().chain([("max_step", max_step)]) {
+            if let Some(h) = h.filter(|h| !(h.is_finite() && *h > 0.0)) {
+                return Err(invalid(format!("{name} is {h}; it must be positive and finite, whichever way time runs")));
+            }
+        }
+        if self.fixed_step.is_some_and(|h| h > self.max_step) {
+            return Err(invalid("fixed_step is longer than max_step"));
+        }
+        if self.max_steps == 0 {
+            return Err(invalid("max_steps is 0; it must be at least 1"));
+        }
+        if !(1..=MAX_ORDER).contains(&self.max_order) {
+            return Err(invalid(format!("max_order is {}; it must be from 1 to {MAX_ORDER}", self.max_order)));
+        }
+        Ok(())
+    }
+
+    fn check_times(&self) -> Result<(), Error> {
+        require_finite("discontinuities", &self.discontinuities)?;
+        for (index, event) in self.events.iter().enumerate() {
+            if let Trigger::Times(times) = &event.trigger {
+                require_finite(&format!("event {index}: at_times"), times)?;
+            }
+        }
+        let Some(times) = &self.saving.times else { return Ok(()) };
+        require_finite("save_at", times)?;
+        let (t0, t1) = self.span;
+        // A grid such as `0.1 * i` can overshoot the span by rounding.
+        let slack = 4.0 * f64::EPSILON * t0.abs().max(t1.abs());
+        if let Some(t) = times.iter().find(|t| !(t0.min(t1) - slack..=t0.max(t1) + slack).contains(*t)) {
+            return Err(invalid(format!("save_at has the time {t}, outside the span ({t0}, {t1})")));
+        }
+        match times.windows(2).find(|pair| (pair[1] - pair[0]) * (t1 - t0).signum() < 0.0) {
+            Some(pair) => Err(invalid(format!(
+                "save_at has {} after {}; sort it in the direction of integration",
+                pair[1], pair[0]
+            ))),
+            None => Ok(()),
+        }
+    }
+}

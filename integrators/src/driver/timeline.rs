@@ -1,0 +1,117 @@
+//! The current time, and the stops ahead of it.
+//!
+//! Time is counted from the last restart, so a fast transient is resolved even where the steps are
+//! shorter than the spacing of `f64` near `t`.
+
+use crate::context::Window;
+
+/// `f` is called no nearer to a jump than this share of its time, so that rounding in the user's
+/// comparison cannot put the call on the other side.
+const JUMP_MARGIN: f64 = 4.0 * f64::EPSILON;
+
+#[derive(Debug)]
+pub(super) struct Timeline {
+    pub t: f64,
+    /// 1 or -1.
+    pub direction: f64,
+    start: f64,
+    end: f64,
+    /// The times at which `f` may jump, in the order of integration.
+    jumps: Vec<f64>,
+    /// How many jumps lie at or behind `t`.
+    passed: usize,
+    origin: f64,
+    /// The magnitude of `t - origin`.
+    pub elapsed: f64,
+    /// Where `f` may be called before the next stop.
+    pub window: Window,
+}
+
+impl Timeline {
+    pub fn new((start, end): (f64, f64), jumps: impl Iterator<Item = f64>) -> Self {
+        let direction = if end < start { -1.0 } else { 1.0 };
+        let mut jumps: Vec<f64> = jumps.filter(|t| (start.min(end)..=start.max(end)).contains(t)).collect();
+        jumps.sort_by(|a, b| (direction * a).total_cmp(&(direction * b)));
+        jumps.dedup();
+        let window = Window { earliest: start, latest: start };
+        let mut timeline =
+            Self { t: start, direction, start, end, jumps, passed: 0, origin: start, elapsed: 0.0, window };
+        timeline.pass_jump();
+        timeline
+    }
+
+    pub fn length(&self) -> f64 {
+        (self.end - self.start).abs()
+    }
+
+    pub fn end(&self) -> f64 {
+        self.end
+    }
+
+    #[inline]
+    pub fn is_at_end(&self) -> bool {
+        self.t == self.end && self.remaining(self.end) <= 0.0
+    }
+
+    /// The next jump, or the end.
+    #[inline]
+    pub fn next_stop(&self) -> f64 {
+        self.jumps.get(self.passed).copied().unwrap_or(self.end)
+    }
+
+    /// The magnitude of the time from here to `target`.
+    #[inline]
+    pub fn remaining(&self, target: f64) -> f64 {
+        (target - self.origin) * self.direction - self.elapsed
+    }
+
+    /// Whether the way to `target` is mere rounding, both of the time and of the span.
+    #[inline]
+    pub fn is_sliver(&self, target: f64) -> bool {
+        self.remaining(target) <= JUMP_MARGIN * self.t.abs().min(self.length())
+    }
+
+    /// Moves on by the magnitude `h`, but not past `target`.
+    #[inline]
+    pub fn advance(&mut self, h: f64, target: f64) {
+        self.elapsed += h;
+        self.t = self.origin + self.direction * self.elapsed;
+        if self.remaining(target) <= 0.0 || (self.t - target) * self.direction > 0.0 {
+            self.set(target);
+        }
+    }
+
+    #[inline]
+    pub fn set(&mut self, t: f64) {
+        self.t = t;
+        self.elapsed = (t - self.origin) * self.direction;
+    }
+
+    pub fn restart(&mut self) {
+        self.origin = self.t;
+        self.elapsed = 0.0;
+    }
+
+    /// Whether `t` is on a jump that has not been passed.
+    #[inline]
+    pub fn is_at_jump(&self) -> bool {
+        self.jumps.get(self.passed).is_some_and(|&jump| jump == self.t && self.remaining(jump) <= 0.0)
+    }
+
+    /// Moves to the far side of the jump at `t`, if there is one. At the end there is no far side.
+    pub fn pass_jump(&mut self) {
+        if self.is_at_jump() {
+            self.passed += 1;
+            if self.t == self.end && self.t != self.start {
+                return;
+            }
+        }
+        let margin = |jump: f64| self.direction * (JUMP_MARGIN * jump.abs()).max(f64::MIN_POSITIVE);
+        let behind = self.passed.checked_sub(1).map(|last| self.jumps[last]);
+        let from = behind.map_or(self.start, |jump| jump + margin(jump));
+        let to = self.jumps.get(self.passed).map_or(self.end, |&jump| jump - margin(jump));
+        let middle = 0.5 * self.t + 0.5 * self.next_stop();
+        let (from, to) = if (to - from) * self.direction >= 0.0 { (from, to) } else { (middle, middle) };
+        self.window = Window { earliest: from.min(to), latest: from.max(to) };
+    }
+}

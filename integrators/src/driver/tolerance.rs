@@ -1,0 +1,70 @@
+//! The weights of the error norm.
+
+use crate::error::{Error, ErrorKind, error};
+
+/// The least tolerance, relative to a component, that rounding leaves room for.
+pub(super) const FINEST: f64 = 4.0 * f64::EPSILON;
+
+/// An absolute tolerance, converted from one `f64` or from an array, slice or `Vec` with one for
+/// each component.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Atol {
+    pub(super) values: Vec<f64>,
+    pub(super) is_shared: bool,
+}
+
+impl From<f64> for Atol {
+    fn from(value: f64) -> Self {
+        Self { values: vec![value], is_shared: true }
+    }
+}
+
+impl From<Vec<f64>> for Atol {
+    fn from(values: Vec<f64>) -> Self {
+        Self { values, is_shared: false }
+    }
+}
+
+impl<const N: usize> From<[f64; N]> for Atol {
+    fn from(values: [f64; N]) -> Self {
+        values.to_vec().into()
+    }
+}
+
+impl<T: AsRef<[f64]> + ?Sized> From<&T> for Atol {
+    fn from(values: &T) -> Self {
+        values.as_ref().to_vec().into()
+    }
+}
+
+pub(super) struct Tolerance {
+    rtol: f64,
+    atol: Vec<f64>,
+    /// `1 / (atol + rtol |y|)` at the start of the step.
+    pub weights: Vec<f64>,
+}
+
+impl Tolerance {
+    pub fn new(rtol: f64, atol: Vec<f64>) -> Self {
+        // The floor keeps the weights finite where atol is 0 and a component decays to nothing.
+        let atol: Vec<f64> = atol.into_iter().map(|atol| atol.max(1e-300)).collect();
+        Self { rtol, weights: vec![0.0; atol.len()], atol }
+    }
+
+    #[inline]
+    pub fn follow(&mut self, y: &[f64]) -> Result<(), Error> {
+        for ((weight, atol), y) in self.weights.iter_mut().zip(&self.atol).zip(y) {
+            *weight = 1.0 / (atol + self.rtol * y.abs());
+        }
+        if self.rtol < FINEST
+            && let Some(i) = y.iter().zip(&self.weights).position(|(y, weight)| FINEST * y.abs() * weight > 1.0)
+        {
+            let message = format!(
+                "y[{i}] has grown to {:e}, where the tolerances ask for more digits than f64 has; raise rtol",
+                y[i]
+            );
+            return Err(error(ErrorKind::ToleranceTooSmall, message));
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,140 @@
+//! From an error estimate to the ratio of the next step to this one.
+
+use super::Accepted;
+use crate::tune;
+
+pub(super) const MAX_GROWTH: f64 = 10.0;
+const MAX_SHRINK: f64 = 0.2;
+/// Errors are taken as at least this, so that an exact step gives a finite ratio.
+const LEAST_ERROR: f64 = 1e-12;
+
+/// `log₂ x` to within 1e-3, for a normal `x > 0`. Step control needs no more, and `powf` would be
+/// a tenth of a small system's step.
+#[inline]
+fn log2(x: f64) -> f64 {
+    let bits = x.to_bits();
+    let exponent = (bits >> 52) as i32 - 1023;
+    let m = f64::from_bits(bits & (u64::MAX >> 12) | 1f64.to_bits()) - 1.0;
+    f64::from(exponent) + m + m * (1.0 - m) * (0.4228 - 0.1563 * m)
+}
+
+/// `2^x` to within 2e-4 of its value, for `|x| ≤ 1000`.
+#[inline]
+fn exp2(x: f64) -> f64 {
+    let biased = (x + 1023.0) as i32;
+    let m = x + 1023.0 - f64::from(biased);
+    f64::from_bits((biased as u64) << 52) * (1.0 + m - m * (1.0 - m) * (0.3046 + 0.0783 * m))
+}
+
+/// `log₂` of the ratio that brings an error proportional to `h^power` to `target`.
+#[inline]
+pub(super) fn log_ratio(error: f64, target: f64, power: f64) -> f64 {
+    log2(error.max(LEAST_ERROR) * (1.0 / target)) * (-1.0 / power)
+}
+
+#[inline]
+pub(super) fn bounded_ratio(log_ratio: f64) -> f64 {
+    exp2(log_ratio.clamp(-4.0, 4.0)).clamp(MAX_SHRINK, MAX_GROWTH)
+}
+
+/// Keeps the step as it is where a change would not pay for its factorization.
+#[derive(Debug, Default)]
+pub(super) struct Hold {
+    /// Steps that growing would have saved since the last change.
+    forgone: f64,
+}
+
+impl Hold {
+    /// `price` is that of a change, in steps.
+    #[inline]
+    pub fn filter(&mut self, ratio: f64, price: f64) -> f64 {
+        if price == 0.0 {
+            return ratio;
+        }
+        let filtered = if ratio >= 1.0 {
+            self.forgone += ratio - 1.0;
+            if ratio >= tune!("HMIN", 1.2) && self.forgone >= tune!("HPAY", 0.3) * price { ratio } else { 1.0 }
+        } else if ratio >= tune!("HLOW", 0.9) {
+            self.forgone = 0.0;
+            1.0
+        } else {
+            ratio * Self::margin(price)
+        };
+        if filtered != 1.0 {
+            self.forgone = 0.0;
+        }
+        filtered
+    }
+
+    /// A step that must shrink shrinks further by this, so that it need not do so again at once.
+    pub fn margin(price: f64) -> f64 {
+        (1.0 - tune!("HM1", 0.03) * price).max(tune!("HM2", 0.75))
+    }
+}
+
+/// Gustafsson's predictive controller for one-step methods (Hairer and Wanner, section IV.8).
+#[derive(Debug)]
+pub(super) struct Predictive {
+    power: f64,
+    target: f64,
+    /// Iterations in a typical step.
+    step_cost: f64,
+    previous: Option<Previous>,
+    hold: Hold,
+}
+
+#[derive(Debug, Clone, Copy)]
+struct Previous {
+    h: f64,
+    log_ratio: f64,
+}
+
+impl Predictive {
+    /// An error below this says little about a trend.
+    const LEAST_TREND_ERROR: f64 = 1e-2;
+
+    pub fn new(power: f64, target: f64, step_cost: f64) -> Self {
+        Self { power, target, step_cost, previous: None, hold: Hold::default() }
+    }
+
+    pub fn power(&self) -> f64 {
+        self.power
+    }
+
+    pub fn restart(&mut self) {
+        self.previous = None;
+        self.hold = Hold::default();
+    }
+
+    #[inline]
+    pub fn accept(&mut self, h: f64, accepted: Accepted) -> f64 {
+        let plain = log_ratio(accepted.error, self.target, self.power);
+        let remembered = plain.min(log_ratio(Self::LEAST_TREND_ERROR, self.target, self.power));
+        let previous = self.previous.replace(Previous { h, log_ratio: remembered });
+        let trend = previous.map_or(0.0, |previous| log2(h / previous.h) + plain - previous.log_ratio);
+        let mut ratio = bounded_ratio(plain + trend.min(0.0));
+        if accepted.was_retried {
+            ratio = ratio.min(1.0);
+        }
+        self.hold.filter(ratio, accepted.price_of_change / self.step_cost)
+    }
+
+    pub fn reject(&mut self, error: f64, price_of_change: f64) -> f64 {
+        self.hold = Hold::default();
+        bounded_ratio(log_ratio(error, self.target, self.power)) * Hold::margin(price_of_change / self.step_cost)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_quick_logarithm_and_power_meet_their_bounds() {
+        for i in -4000..4000 {
+            let x = f64::from(i) * 0.0137;
+            assert!((exp2(x) / x.exp2() - 1.0).abs() < 2e-4, "{x}");
+            assert!((log2(x.exp2()) - x).abs() < 1e-3, "{x}");
+        }
+    }
+}

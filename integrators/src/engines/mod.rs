@@ -1,0 +1,99 @@
+//! The methods: each attempts a step, estimates its error and proposes the next.
+
+mod controller;
+mod esdirk;
+mod history;
+mod multistep;
+mod rosenbrock;
+mod started;
+mod trapezoid;
+
+use crate::Method;
+use crate::context::Context;
+use crate::output::Polynomial;
+use crate::stage::StageSolver;
+use crate::system::{Breakdown, Properties};
+use esdirk::EsdirkEngine;
+use halode_tableaus::{KENCARP4, KVAERNO5, RODAS5P, TRBDF2};
+use multistep::{Formula, MultistepEngine};
+
+pub(crate) use history::MAX_ORDER;
+
+/// A step from `(t, y)`.
+#[derive(Clone, Copy)]
+pub(crate) struct Step<'a> {
+    pub t: f64,
+    pub y: &'a [f64],
+    /// Negative when time runs backward. Only formulas see the sign; control works on ratios.
+    pub h: f64,
+    /// The magnitude of the time left before `f` may no longer be called.
+    pub room: f64,
+}
+
+/// How far a step's interpolant can be trusted.
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum Fidelity {
+    /// The error test covers it.
+    Controlled,
+    /// The error test is blind to stiff components between the step's ends.
+    NonStiffOnly { gamma_h: f64 },
+}
+
+pub(crate) trait Engine {
+    /// Forgets the past. `slope` is `y'` at `(t, y)`.
+    fn restart(&mut self, cx: &mut Context<'_>, t: f64, y: &[f64], slope: &[f64]);
+    /// The power of `h` in the error estimate of a first step.
+    fn first_error_power(&self) -> f64;
+    /// Writes the new state, and returns its estimated error over the tolerance.
+    fn attempt(
+        &mut self,
+        cx: &mut Context<'_>,
+        stages: &mut StageSolver<'_>,
+        step: &Step<'_>,
+        y_new: &mut [f64],
+    ) -> Result<f64, Breakdown>;
+    /// Commits the attempt and returns the ratio of the next step to it. On failure nothing changes.
+    fn accept(
+        &mut self,
+        cx: &mut Context<'_>,
+        step: &Step<'_>,
+        y_new: &[f64],
+        verdict: Accepted,
+    ) -> Result<f64, Breakdown>;
+    /// Returns the ratio of the retry to an attempt that failed the error test.
+    fn reject(&mut self, cx: &Context<'_>, error: f64, price_of_change: f64) -> f64;
+    /// Writes the state over the last accepted step, which began at `y`.
+    fn interpolant(&self, y: &[f64], out: &mut Polynomial) -> Fidelity;
+}
+
+/// What step control knows of an accepted step.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Accepted {
+    pub error: f64,
+    /// An earlier attempt at this step failed.
+    pub was_retried: bool,
+    /// See [`StageSolver::price_of_change`].
+    pub price_of_change: f64,
+}
+
+pub(crate) fn build(
+    method: Method,
+    n: usize,
+    max_order: usize,
+    step_is_fixed: bool,
+    properties: Properties,
+) -> Box<dyn Engine> {
+    let esdirk = |tableau| EsdirkEngine::new(tableau, n, properties.is_split);
+    let formula = match method {
+        Method::Trapezoid => return Box::new(trapezoid::TrapezoidEngine::new(n)),
+        Method::TrBdf2 => return Box::new(esdirk(&TRBDF2)),
+        Method::KenCarp4 => return Box::new(esdirk(&KENCARP4)),
+        Method::Kvaerno5 => return Box::new(esdirk(&KVAERNO5)),
+        Method::Rodas5P => return Box::new(rosenbrock::RosenbrockEngine::new(&RODAS5P, n)),
+        Method::Fbdf => Formula::FixedLeadingBdf,
+        Method::Qndf => Formula::QuasiConstantNdf,
+        Method::Qbdf => Formula::QuasiConstantBdf,
+    };
+    let multistep = MultistepEngine::new(formula, max_order, n);
+    if step_is_fixed { Box::new(started::Started::new(esdirk(&KENCARP4), multistep)) } else { Box::new(multistep) }
+}

@@ -1,0 +1,224 @@
+//! Variable-order BDF and NDF.
+//!
+//! With `P` the polynomial through the last `k + 1` states, each formula is
+//! `M (h P'(t) + α (y - P(t))) = h f(t, y)`, where `α = (1 - κ)(1 + 1/2 + … + 1/k)`.
+
+use super::controller::{self, Hold};
+use super::history::{History, MAX_ORDER};
+use super::{Accepted, Engine, Fidelity, Step};
+use crate::context::Context;
+use crate::output::Polynomial;
+use crate::stage::{Stage, StageSolver};
+use crate::system::Breakdown;
+use crate::{tune, vector};
+use halode_tableaus::NDF_KAPPA;
+
+/// `1 + 1/2 + … + 1/k`.
+const HARMONIC: [f64; MAX_ORDER + 1] = [0.0, 1.0, 1.5, 11.0 / 6.0, 25.0 / 12.0, 137.0 / 60.0];
+const FACTORIAL: [f64; MAX_ORDER + 2] = [1.0, 1.0, 2.0, 6.0, 24.0, 120.0, 720.0];
+/// Iterations in a typical step.
+const STEP_COST: f64 = 1.5;
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) enum Formula {
+    /// `P` passes through the true past states (Jackson and Sacks-Davis, 1980).
+    FixedLeadingBdf,
+    /// A change of step resamples `P` at equal spacing (Shampine and Reichelt, 1997).
+    QuasiConstantBdf,
+    /// Likewise, with their `κ`.
+    QuasiConstantNdf,
+}
+
+impl Formula {
+    fn kappa(self, order: usize) -> f64 {
+        if self == Self::QuasiConstantNdf { NDF_KAPPA[order - 1] } else { 0.0 }
+    }
+
+    /// The local error over `∇^(order+1) y`, at a constant step.
+    fn error_constant(self, order: usize) -> f64 {
+        self.kappa(order) * HARMONIC[order] + 1.0 / (order + 1) as f64
+    }
+}
+
+pub(super) struct MultistepEngine {
+    formula: Formula,
+    max_order: usize,
+    order: usize,
+    /// The order of the last accepted step.
+    used_order: usize,
+    history: History,
+    /// Accepted steps since the order or the step last changed.
+    steady_steps: usize,
+    /// Failed error tests at this step.
+    failures: usize,
+    hold: Hold,
+    prediction: Vec<f64>,
+    base: Vec<f64>,
+}
+
+/// An order, and `log₂` of the step ratio that it allows.
+#[derive(Clone, Copy)]
+struct Candidate {
+    order: usize,
+    log_ratio: f64,
+}
+
+impl MultistepEngine {
+    pub fn new(formula: Formula, max_order: usize, n: usize) -> Self {
+        Self {
+            formula,
+            max_order,
+            order: 1,
+            used_order: 1,
+            history: History::new(n),
+            steady_steps: 0,
+            failures: 0,
+            hold: Hold::default(),
+            prediction: vec![0.0; n],
+            base: vec![0.0; n],
+        }
+    }
+
+    /// Whether there is enough history for the highest order.
+    pub fn is_primed(&self) -> bool {
+        self.history.degree() > self.max_order
+    }
+
+    /// Adds a state, whoever computed it, and settles on the highest order.
+    pub fn advance_at_highest_order(&mut self, h: f64, y_new: &[f64]) {
+        self.history.set_step(h);
+        self.record(y_new, self.max_order);
+    }
+
+    /// Adds a state to the history, with no change of order.
+    fn record(&mut self, y_new: &[f64], order: usize) {
+        self.history.push(y_new, order + 2);
+        (self.order, self.used_order) = (order, order);
+    }
+
+    /// The local error over `y - P(t)`.
+    fn error_constant(&self) -> f64 {
+        let order = self.order;
+        if self.history.is_uniform(order) {
+            return self.formula.error_constant(order);
+        }
+        // Brenan, Campbell and Petzold, Numerical Solution of Initial-Value Problems in DAEs, 5.2.3.
+        let last = self.history.nearness(order);
+        let sum: f64 = (0..order).map(|i| self.history.nearness(i)).sum();
+        (sum + last - HARMONIC[order]).abs().max(last)
+    }
+
+    fn candidate(&self, cx: &Context<'_>, order: usize, target: f64) -> Candidate {
+        let difference = FACTORIAL[order + 1] * cx.norm(&self.history.differences()[order + 1]);
+        let error = self.formula.error_constant(order) * difference;
+        Candidate { order, log_ratio: controller::log_ratio(error, target, (order + 1) as f64) }
+    }
+
+    fn best_order(&self, cx: &Context<'_>, mut best: Candidate) -> Candidate {
+        let order = best.order;
+        let lower = (order > 1).then(|| self.candidate(cx, order - 1, tune!("BTGT", 0.2) * tune!("BDOWN", 1.0)));
+        let can_rise = order < self.max_order && self.history.degree() >= order + 2;
+        let higher = can_rise.then(|| self.candidate(cx, order + 1, tune!("BTGT", 0.2) * tune!("BUP", 0.6)));
+        for candidate in [lower, higher].into_iter().flatten() {
+            if candidate.log_ratio > best.log_ratio {
+                best = candidate;
+            }
+        }
+        best
+    }
+}
+
+impl Engine for MultistepEngine {
+    fn restart(&mut self, _: &mut Context<'_>, _: f64, y: &[f64], slope: &[f64]) {
+        self.history.restart(y, slope);
+        self.order = 1;
+        self.steady_steps = 0;
+        self.failures = 0;
+        self.hold = Hold::default();
+    }
+
+    fn first_error_power(&self) -> f64 {
+        2.0
+    }
+
+    fn attempt(
+        &mut self,
+        cx: &mut Context<'_>,
+        stages: &mut StageSolver<'_>,
+        step: &Step<'_>,
+        y_new: &mut [f64],
+    ) -> Result<f64, Breakdown> {
+        let order = self.order;
+        self.history.set_step(step.h);
+        if self.formula != Formula::FixedLeadingBdf && !self.history.is_uniform(order) {
+            self.history.make_uniform(order);
+            self.steady_steps = 0;
+        }
+        let inverse_alpha = 1.0 / ((1.0 - self.formula.kappa(order)) * HARMONIC[order]);
+        let weights = self.history.extrapolation();
+        let base_weights = vector::plus(weights.value, -inverse_alpha, weights.slope);
+        let differences = self.history.differences().all();
+        vector::combine(&mut self.prediction, &weights.value[..=order], differences);
+        vector::combine(&mut self.base, &base_weights[..=order], differences);
+        let stage = Stage {
+            t: step.t + step.h,
+            gamma_h: step.h * inverse_alpha,
+            base: &self.base,
+            tolerance: tune!("BTOL", 0.2),
+        };
+        stages.solve(cx, &stage, &self.prediction, y_new)?;
+        vector::subtract(&mut self.base, y_new, &self.prediction);
+        Ok(self.error_constant() * cx.norm(&self.base))
+    }
+
+    fn accept(
+        &mut self,
+        cx: &mut Context<'_>,
+        _: &Step<'_>,
+        y_new: &[f64],
+        accepted: Accepted,
+    ) -> Result<f64, Breakdown> {
+        let order = self.order;
+        self.record(y_new, order);
+        self.failures = 0;
+        self.steady_steps += 1;
+        // Until the history has been renewed at this step and order, a change would upset it.
+        let is_settled = self.steady_steps > order;
+        if !is_settled && (accepted.error < tune!("BURG", 0.7) || accepted.was_retried) {
+            return Ok(1.0);
+        }
+        let same = Candidate {
+            order,
+            log_ratio: controller::log_ratio(accepted.error, tune!("BTGT", 0.2), (order + 1) as f64),
+        };
+        let best = if is_settled { self.best_order(cx, same) } else { same };
+        let price = (accepted.price_of_change / STEP_COST).max(1e-3);
+        let ratio = self.hold.filter(controller::bounded_ratio(best.log_ratio), price);
+        if ratio != 1.0 {
+            self.order = best.order;
+            self.steady_steps = 0;
+        }
+        Ok(ratio)
+    }
+
+    fn reject(&mut self, cx: &Context<'_>, error: f64, price_of_change: f64) -> f64 {
+        self.failures += 1;
+        self.steady_steps = 0;
+        self.hold = Hold::default();
+        let order = self.order;
+        let same = controller::log_ratio(error, tune!("BTGT", 0.2), (order + 1) as f64);
+        // Repeated failures mean that the history is not smooth enough for this order.
+        if order > 1
+            && (self.failures > 1
+                || self.candidate(cx, order - 1, tune!("BTGT", 0.2)).log_ratio > same.max(0.0) + tune!("BRD", 0.0))
+        {
+            self.order -= 1;
+        }
+        controller::bounded_ratio(same) * Hold::margin(price_of_change / STEP_COST)
+    }
+
+    fn interpolant(&self, _: &[f64], out: &mut Polynomial) -> Fidelity {
+        self.history.interpolant(self.used_order, out);
+        Fidelity::Controlled
+    }
+}

@@ -1,0 +1,155 @@
+//! Rosenbrock methods: one Jacobian and one factorization a step, and no iteration.
+
+use super::controller::Predictive;
+use super::{Accepted, Engine, Fidelity, Step};
+use crate::context::{Context, Solve};
+use crate::output::Polynomial;
+use crate::stage::StageSolver;
+use crate::system::Breakdown;
+use crate::tune;
+use crate::vector::{self, Rows};
+use halode_tableaus::Rosenbrock;
+
+const MAX_STAGES: usize = 8;
+/// Nothing corrects a stage afterwards, and the coupling weights reach 150.
+const LINEAR_TOLERANCE: f64 = 1e-4;
+
+pub(super) struct RosenbrockEngine {
+    method: &'static Rosenbrock,
+    /// For each stage, `γ` times its weights of the rows of `increments`.
+    coupling: [[f64; MAX_STAGES + 1]; MAX_STAGES],
+    controller: Predictive,
+    /// `h² ∂f/∂t`, then `k_j` for each stage.
+    increments: Rows,
+    /// `f` and `∂f/∂t` at the start of the step.
+    f: Vec<f64>,
+    dfdt: Vec<f64>,
+    is_linearized: bool,
+    gamma_h: f64,
+    scratch: Vec<f64>,
+}
+
+impl RosenbrockEngine {
+    pub fn new(method: &'static Rosenbrock, n: usize) -> Self {
+        let weight = |i: usize, row: usize| match row.checked_sub(1) {
+            None => method.d.get(i),
+            Some(j) => method.coupling.get(i).and_then(|weights| weights.get(j)),
+        };
+        Self {
+            method,
+            coupling: std::array::from_fn(|i| {
+                std::array::from_fn(|row| weight(i, row).map_or(0.0, |w| method.gamma * w))
+            }),
+            controller: Predictive::new(method.order as f64, tune!("RTGT", 0.45), 1.0),
+            increments: Rows::new(method.c.len() + 1, n),
+            f: vec![0.0; n],
+            dfdt: vec![0.0; n],
+            is_linearized: false,
+            gamma_h: 0.0,
+            scratch: vec![0.0; n],
+        }
+    }
+
+    /// Solves for `k_i`, given its argument `u`.
+    #[inline]
+    fn stage(&mut self, cx: &mut Context<'_>, step: &Step<'_>, i: usize, u: &mut [f64]) -> Result<(), Breakdown> {
+        let n = u.len();
+        let (earlier, k) = self.increments.split(i + 1);
+        vector::combine_from(u, step.y, self.method.a[i], &earlier[n..]);
+        if i == 0 {
+            k.copy_from_slice(&self.f);
+        } else {
+            cx.rhs(step.t + self.method.c[i] * step.h, u, k);
+        }
+        let weights = &self.coupling[i][..=i];
+        if cx.properties.has_mass {
+            vector::combine_onto(k, self.gamma_h, &weights[..1], earlier);
+            vector::combine(&mut self.scratch, &weights[1..], &earlier[n..]);
+            // The last stage's `u` is rebuilt by the caller, so `u` is free.
+            cx.system.mass_times(&self.scratch, u);
+            vector::add_scaled(k, 1.0, u);
+        } else {
+            vector::combine_onto(k, self.gamma_h, weights, earlier);
+        }
+        cx.solve(
+            Solve { t: step.t, y: step.y, gamma_h: self.gamma_h, tolerance: LINEAR_TOLERANCE, is_iterated: false },
+            k,
+        )
+    }
+
+    /// The weights of the stages in `y_new - y`.
+    fn weights(&self) -> [f64; MAX_STAGES] {
+        let last_row = self.method.a[self.method.c.len() - 1];
+        std::array::from_fn(|j| last_row.get(j).copied().unwrap_or(1.0))
+    }
+}
+
+impl Engine for RosenbrockEngine {
+    fn restart(&mut self, cx: &mut Context<'_>, t: f64, y: &[f64], _: &[f64]) {
+        self.controller.restart();
+        self.is_linearized = false;
+        cx.rhs(t, y, &mut self.f);
+    }
+
+    fn first_error_power(&self) -> f64 {
+        self.controller.power()
+    }
+
+    fn attempt(
+        &mut self,
+        cx: &mut Context<'_>,
+        _: &mut StageSolver<'_>,
+        step: &Step<'_>,
+        y_new: &mut [f64],
+    ) -> Result<f64, Breakdown> {
+        if !self.is_linearized {
+            cx.linearize(step.t, step.y)?;
+            cx.time_derivative(step.t, step.y, &self.f, step.h, &mut self.dfdt);
+            self.is_linearized = true;
+        }
+        self.gamma_h = self.method.gamma * step.h;
+        cx.factor(self.gamma_h)?;
+        vector::combine(&mut self.increments[0], &[step.h * step.h], &self.dfdt);
+        let count = self.method.c.len();
+        for i in 0..count {
+            self.stage(cx, step, i, y_new)?;
+        }
+        vector::combine_from(y_new, step.y, &self.weights()[..count], self.increments.starting_at(1));
+        Ok(cx.norm(&self.increments[count]))
+    }
+
+    fn accept(
+        &mut self,
+        cx: &mut Context<'_>,
+        step: &Step<'_>,
+        y_new: &[f64],
+        accepted: Accepted,
+    ) -> Result<f64, Breakdown> {
+        cx.rhs(step.t + step.h, y_new, &mut self.scratch);
+        if !vector::all_finite(&self.scratch) {
+            return Err(Breakdown::NotFinite);
+        }
+        std::mem::swap(&mut self.f, &mut self.scratch);
+        self.is_linearized = false;
+        Ok(self.controller.accept(step.h, Accepted { price_of_change: 0.0, ..accepted }))
+    }
+
+    fn reject(&mut self, _: &Context<'_>, error: f64, _: f64) -> f64 {
+        self.controller.reject(error, 0.0)
+    }
+
+    fn interpolant(&self, y: &[f64], out: &mut Polynomial) -> Fidelity {
+        let (dense, count) = (self.method.dense, self.method.c.len());
+        let coefficients = out.reset(dense.len() + 1);
+        coefficients[0].copy_from_slice(y);
+        // θ Δy + (θ - θ²) Σ θ^r q_r has the coefficients Δy + q_0, q_1 - q_0, …, -q_last.
+        let mut carried = self.weights();
+        for power in 1..=dense.len() + 1 {
+            let q = |j: usize| dense.get(power - 1).and_then(|row| row.get(j)).copied().unwrap_or(0.0);
+            let weights: [f64; MAX_STAGES] = std::array::from_fn(|j| carried[j] + q(j));
+            vector::combine(&mut coefficients[power], &weights[..count], self.increments.starting_at(1));
+            carried = std::array::from_fn(|j| -q(j));
+        }
+        Fidelity::NonStiffOnly { gamma_h: self.gamma_h }
+    }
+}

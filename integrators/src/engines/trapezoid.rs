@@ -1,0 +1,86 @@
+//! The trapezoidal rule. Its local error `h³ y''' / 12` is read from the third divided difference.
+
+use super::controller::Predictive;
+use super::history::History;
+use super::{Accepted, Engine, Fidelity, Step};
+use crate::context::Context;
+use crate::output::Polynomial;
+use crate::stage::{Stage, StageSolver};
+use crate::system::Breakdown;
+use crate::{tune, vector};
+
+const ORDER: usize = 2;
+
+pub(super) struct TrapezoidEngine {
+    history: History,
+    controller: Predictive,
+    slope: Vec<f64>,
+    prediction: Vec<f64>,
+    base: Vec<f64>,
+}
+
+impl TrapezoidEngine {
+    pub fn new(n: usize) -> Self {
+        Self {
+            history: History::new(n),
+            controller: Predictive::new((ORDER + 1) as f64, tune!("TTGT", 0.3), 1.5),
+            slope: vec![0.0; n],
+            prediction: vec![0.0; n],
+            base: vec![0.0; n],
+        }
+    }
+}
+
+impl Engine for TrapezoidEngine {
+    fn restart(&mut self, _: &mut Context<'_>, _: f64, y: &[f64], slope: &[f64]) {
+        self.history.restart(y, slope);
+        self.controller.restart();
+        self.slope.copy_from_slice(slope);
+    }
+
+    fn first_error_power(&self) -> f64 {
+        2.0
+    }
+
+    fn attempt(
+        &mut self,
+        cx: &mut Context<'_>,
+        stages: &mut StageSolver<'_>,
+        step: &Step<'_>,
+        y_new: &mut [f64],
+    ) -> Result<f64, Breakdown> {
+        self.history.set_step(step.h);
+        let degree = self.history.degree();
+        let weights = self.history.extrapolation().value;
+        vector::combine(&mut self.prediction, &weights[..=degree], self.history.differences().all());
+        let gamma_h = 0.5 * step.h;
+        vector::combine_from(&mut self.base, step.y, &[gamma_h], &self.slope);
+        let stage = Stage { t: step.t + step.h, gamma_h, base: &self.base, tolerance: tune!("TTOL", 0.02) };
+        stages.solve(cx, &stage, &self.prediction, y_new)?;
+        // The first step has only a line to compare with, so it is judged as if of order 1.
+        vector::add_scaled(&mut self.prediction, -1.0, y_new);
+        Ok(0.5 * cx.norm(&self.prediction) / weights[degree + 1])
+    }
+
+    fn accept(
+        &mut self,
+        _: &mut Context<'_>,
+        step: &Step<'_>,
+        y_new: &[f64],
+        accepted: Accepted,
+    ) -> Result<f64, Breakdown> {
+        vector::subtract(&mut self.slope, y_new, &self.base);
+        vector::scale(&mut self.slope, 2.0 / step.h);
+        self.history.push(y_new, ORDER);
+        Ok(self.controller.accept(step.h, accepted))
+    }
+
+    fn reject(&mut self, _: &Context<'_>, error: f64, price_of_change: f64) -> f64 {
+        self.controller.reject(error, price_of_change)
+    }
+
+    fn interpolant(&self, _: &[f64], out: &mut Polynomial) -> Fidelity {
+        self.history.interpolant(ORDER, out);
+        Fidelity::Controlled
+    }
+}

@@ -1,0 +1,134 @@
+//! The one error type.
+
+use crate::Solution;
+use std::fmt;
+
+/// What kind of thing went wrong. The [`Error`]'s message has the particulars.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// An argument or option is out of range, not finite or of the wrong length.
+    InvalidInput,
+    /// The options are valid one by one, but cannot be combined.
+    Unsupported,
+    /// A grid or matrix would pass a size limit.
+    TooLarge,
+    /// The step fell to the resolution of time while the error test kept failing.
+    StepTooSmall,
+    /// The limit on steps or iterations was reached.
+    LimitReached,
+    /// An iteration did not converge.
+    NoConvergence,
+    /// The Jacobian or iteration matrix is singular.
+    Singular,
+    /// The right-hand side, an event function or a reset gave an infinity or NaN.
+    NotFinite,
+    /// The tolerances ask for more digits than `f64` has.
+    ToleranceTooSmall,
+    /// No state satisfies the algebraic equations, or their index is above 1.
+    Inconsistent,
+    /// An event repeats faster than the tolerances can resolve.
+    Chattering,
+    /// The equations drive a component below zero that was declared non-negative.
+    NegativeComponent,
+    /// The observer stopped the solve.
+    Cancelled,
+    /// The state was asked for at a time where it is not known.
+    OutOfRange,
+}
+
+/// A failure: what happened, when, what to try, and the solution up to that point.
+#[derive(Clone)]
+pub struct Error(Box<Details>);
+
+#[derive(Clone)]
+struct Details {
+    kind: ErrorKind,
+    message: String,
+    time: Option<f64>,
+    solution: Option<Solution>,
+}
+
+impl Error {
+    /// The kind of failure.
+    pub fn kind(&self) -> ErrorKind {
+        self.0.kind
+    }
+
+    /// The time that the integration had reached, if it had begun.
+    pub fn time(&self) -> Option<f64> {
+        self.0.time
+    }
+
+    /// Everything computed before the failure, if the integration had begun.
+    pub fn solution(&self) -> Option<&Solution> {
+        self.0.solution.as_ref()
+    }
+
+    /// As [`solution`](Self::solution), by value.
+    pub fn into_solution(self) -> Option<Solution> {
+        self.0.solution
+    }
+
+    pub(crate) fn at(mut self, time: f64) -> Self {
+        self.0.time = Some(time);
+        self
+    }
+
+    pub(crate) fn with_solution(mut self, solution: Solution) -> Self {
+        self.0.solution = Some(solution);
+        self
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if let Some(time) = self.0.time {
+            write!(f, "at t = {time:?}: ")?;
+        }
+        f.write_str(&self.0.message)
+    }
+}
+
+// `unwrap` and `main` print this form, so it leaves out the solution.
+impl fmt::Debug for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:?}: {self}", self.0.kind)
+    }
+}
+
+impl std::error::Error for Error {}
+
+/// An error that has no time or solution yet.
+#[cold]
+pub fn error(kind: ErrorKind, message: impl Into<String>) -> Error {
+    Error(Box::new(Details { kind, message: message.into(), time: None, solution: None }))
+}
+
+/// An error of the kind [`ErrorKind::InvalidInput`].
+#[cold]
+pub fn invalid(message: impl Into<String>) -> Error {
+    error(ErrorKind::InvalidInput, message)
+}
+
+/// `failure`, with its time and solution, but the kind and message of `cause`.
+pub fn with_cause(failure: Error, cause: Error) -> Error {
+    Error(Box::new(Details { kind: cause.0.kind, message: cause.0.message, ..*failure.0 }))
+}
+
+/// Names the first entry of `values` that is infinite or NaN.
+pub fn require_finite(name: &str, values: &[f64]) -> Result<(), Error> {
+    match values.iter().position(|x| !x.is_finite()) {
+        Some(i) => Err(invalid(format!("{name}[{i}] is {}; it must be finite", values[i]))),
+        None => Ok(()),
+    }
+}
+
+/// The choice that displays as `name`, in any letter case.
+pub fn parse_name<T: Copy + fmt::Display>(what: &str, name: &str, choices: &[T]) -> Result<T, Error> {
+    let found = choices.iter().find(|choice| choice.to_string().eq_ignore_ascii_case(name.trim()));
+    found.copied().ok_or_else(|| {
+        let names: Vec<String> = choices.iter().map(|choice| choice.to_string().to_lowercase()).collect();
+        invalid(format!("unknown {what} '{name}'; the choices are {}", names.join(", ")))
+    })
+}

@@ -1,0 +1,150 @@
+//! Things that happen along a solution.
+
+mod crossing;
+mod watch;
+
+pub(crate) use crossing::Crossings;
+
+use std::fmt;
+
+type EventFunction<'a> = Box<dyn FnMut(f64, &[f64]) -> f64 + 'a>;
+type Reset<'a> = Box<dyn FnMut(f64, &mut [f64]) + 'a>;
+
+/// A moment to record, and optionally to change the state or stop at.
+///
+/// Events at the same time all fire, and their resets run in the order in which they were added.
+#[must_use]
+pub struct Event<'a> {
+    pub(crate) trigger: Trigger<'a>,
+    direction: Direction,
+    pub(crate) action: Action<'a>,
+}
+
+pub(crate) enum Trigger<'a> {
+    Crossing(EventFunction<'a>),
+    Times(Vec<f64>),
+}
+
+#[derive(Default)]
+pub(crate) struct Action<'a> {
+    pub reset: Option<Reset<'a>>,
+    pub is_terminal: bool,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+enum Direction {
+    Either,
+    Rising,
+    Falling,
+}
+
+impl<'a> Event<'a> {
+    /// Fires where `g(t, y)` reaches or crosses zero, as located on the interpolant.
+    ///
+    /// A zero at the start does not fire, and neither does a jump across zero made by a reset.
+    pub fn when(g: impl FnMut(f64, &[f64]) -> f64 + 'a) -> Self {
+        Self { trigger: Trigger::Crossing(Box::new(g)), direction: Direction::Either, action: Action::default() }
+    }
+
+    /// Fires at each of these times that lies in the span, its ends included. The order does not
+    /// matter, and a repeated time fires once.
+    pub fn at_times(times: &[f64]) -> Self {
+        Self { trigger: Trigger::Times(times.to_vec()), direction: Direction::Either, action: Action::default() }
+    }
+
+    /// Fires only where `g` comes from below as the integration proceeds.
+    pub fn rising(self) -> Self {
+        Self { direction: Direction::Rising, ..self }
+    }
+
+    /// Fires only where `g` comes from above as the integration proceeds.
+    pub fn falling(self) -> Self {
+        Self { direction: Direction::Falling, ..self }
+    }
+
+    /// Changes the state when the event fires. The integration restarts from the new state.
+    pub fn reset(mut self, reset: impl FnMut(f64, &mut [f64]) + 'a) -> Self {
+        self.action.reset = Some(Box::new(reset));
+        self
+    }
+
+    /// Ends the solve, successfully, when the event fires. A reset still runs.
+    pub fn terminal(mut self) -> Self {
+        self.action.is_terminal = true;
+        self
+    }
+}
+
+impl fmt::Debug for Event<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Event")
+            .field("direction", &self.direction)
+            .field("terminal", &self.action.is_terminal)
+            .finish_non_exhaustive()
+    }
+}
+
+/// One firing of an [`Event`].
+#[derive(Debug, Clone, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+#[non_exhaustive]
+pub struct EventRecord {
+    /// When it fired.
+    pub t: f64,
+    /// Which event it was, counted from 0 in the order in which they were added.
+    pub index: usize,
+    /// The state on arrival, before any reset.
+    pub state: Vec<f64>,
+}
+
+/// The events of a solve, sorted by what triggers them.
+pub(crate) struct Events<'a> {
+    pub crossings: Crossings<'a>,
+    pub actions: Vec<Action<'a>>,
+    /// Every timed firing still to come, the next one last.
+    schedule: Vec<Appointment>,
+    /// The events that fire now.
+    pub due: Vec<usize>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+struct Appointment {
+    t: f64,
+    index: usize,
+}
+
+impl<'a> Events<'a> {
+    pub fn new(events: Vec<Event<'a>>, (t0, t1): (f64, f64), n: usize) -> Self {
+        let (mut watches, mut schedule, mut actions) = (Vec::new(), Vec::new(), Vec::new());
+        for (index, Event { trigger, direction, action }) in events.into_iter().enumerate() {
+            match trigger {
+                Trigger::Crossing(g) => watches.push(watch::Watch::new(g, index, direction, action.reset.is_some())),
+                Trigger::Times(times) => {
+                    let in_span = times.into_iter().filter(|t| (t0.min(t1)..=t0.max(t1)).contains(t));
+                    // Adding zero turns -0 into 0, so that the two sort together.
+                    schedule.extend(in_span.map(|t| Appointment { t: t + 0.0, index }));
+                }
+            }
+            actions.push(action);
+        }
+        schedule.sort_by(|a, b| if t1 < t0 { a.t.total_cmp(&b.t) } else { b.t.total_cmp(&a.t) });
+        schedule.dedup();
+        Self { crossings: Crossings::new(watches, n), due: Vec::with_capacity(actions.len()), actions, schedule }
+    }
+
+    pub fn scheduled_times(&self) -> impl Iterator<Item = f64> {
+        self.schedule.iter().map(|appointment| appointment.t)
+    }
+
+    /// Adds the timed events at `t` to those that are due.
+    pub fn collect_scheduled(&mut self, t: f64) {
+        while let Some(appointment) = self.schedule.pop_if(|appointment| appointment.t == t) {
+            self.due.push(appointment.index);
+        }
+    }
+
+    /// Whether an event that is due ends the step where it fires.
+    pub fn interrupts(&self) -> bool {
+        self.due.iter().any(|&index| self.actions[index].is_terminal || self.actions[index].reset.is_some())
+    }
+}

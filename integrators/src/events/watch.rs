@@ -1,0 +1,134 @@
+//! One event function, and which side of zero it is on.
+
+use super::{Direction, EventFunction};
+use crate::error::{Error, ErrorKind, error};
+use crate::vector;
+
+/// Firings closer than this share of the time are not told apart.
+const LEAST_INTERVAL: f64 = 256.0 * f64::EPSILON;
+/// This many firings in a row, with `g` never further from zero than its tolerance, are chatter.
+const MAX_UNRESOLVED: usize = 3;
+
+pub(super) struct Watch<'a> {
+    g: EventFunction<'a>,
+    pub index: usize,
+    direction: Direction,
+    resets: bool,
+    /// The sign of `g`, or 0 while it rests on zero.
+    side: f64,
+    /// Just after a root, values up to this are rounding error. Negative at other times.
+    band: f64,
+    /// `g` where the search has got to.
+    pub value: f64,
+    /// The largest `|g|` since the last firing.
+    peak: f64,
+    last_firing: Option<f64>,
+    unresolved: usize,
+}
+
+fn sign(x: f64) -> f64 {
+    if x == 0.0 { 0.0 } else { x.signum() }
+}
+
+impl<'a> Watch<'a> {
+    pub fn new(g: EventFunction<'a>, index: usize, direction: Direction, resets: bool) -> Self {
+        Self {
+            g,
+            index,
+            direction,
+            resets,
+            side: 0.0,
+            band: -1.0,
+            value: 0.0,
+            peak: 0.0,
+            last_firing: None,
+            unresolved: 0,
+        }
+    }
+
+    pub fn evaluate(&mut self, t: f64, y: &[f64]) -> Result<f64, Error> {
+        let value = (self.g)(t, y);
+        if value.is_nan() {
+            return Err(error(ErrorKind::NotFinite, format!("the function of event {} is NaN at t = {t}", self.index)));
+        }
+        Ok(value)
+    }
+
+    /// Whether a move to `value` fires the event.
+    pub fn fires(&self, value: f64) -> bool {
+        let is_watched = match self.direction {
+            Direction::Either => self.side != 0.0,
+            Direction::Rising => self.side < 0.0,
+            Direction::Falling => self.side > 0.0,
+        };
+        is_watched && value.abs() > self.band && sign(value) != self.side
+    }
+
+    pub fn move_to(&mut self, value: f64) {
+        self.value = value;
+        self.peak = self.peak.max(value.abs());
+        if value.abs() > self.band {
+            self.side = sign(value);
+            self.band = -1.0;
+        }
+    }
+
+    /// Passes a root, across which `g` changed by `spread`.
+    pub fn cross(&mut self, value: f64, spread: f64) {
+        self.value = value;
+        self.side = sign(value);
+        // A function that jumps at its root has no rounding band to speak of.
+        self.band = (4.0 * spread).min(1e-6 * self.peak);
+    }
+
+    /// Finds the side after a restart. On zero, it is the side that the solution leaves towards, so
+    /// that even a return within the first step is seen.
+    pub fn restart(&mut self, t: f64, y: &[f64], slope: &[f64], h: f64, scratch: &mut [f64]) -> Result<(), Error> {
+        self.value = self.evaluate(t, y)?;
+        if self.value.abs() > self.band.max(0.0) {
+            self.move_to(self.value);
+            return Ok(());
+        }
+        self.band = self.band.max(0.0);
+        self.side = 0.0;
+        for reach in [1e-4 * h, 1e-2 * h, 0.5 * h] {
+            let [near, far] = [reach, 2.0 * reach].map(|reach| {
+                vector::combine_from(scratch, y, &[reach], slope);
+                (self.g)(t + reach, scratch) - self.value
+            });
+            // Only a change of first order in the reach is the solution's own.
+            if near.abs() > self.band && (1.5..2.5).contains(&(far / near)) {
+                self.side = sign(near);
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    /// Notes a firing, and fails if firings are accumulating.
+    pub fn note_firing(&mut self, t: f64, y: &[f64], weights: &[f64], scratch: &mut [f64]) -> Result<(), Error> {
+        let (peak, previous) = (std::mem::take(&mut self.peak), self.last_firing.replace(t));
+        if !self.resets {
+            return Ok(());
+        }
+        let resolution = [1, 2].map(|period| {
+            for (i, ((moved, y), weight)) in scratch.iter_mut().zip(y).zip(weights).enumerate() {
+                *moved = y + if i % period == 0 { 1.0 } else { -1.0 } / weight;
+            }
+            ((self.g)(t, scratch) - self.value).abs()
+        });
+        // A function that jumps changes by its whole range at any resolution, hence the factor.
+        let is_unresolved = peak < 0.25 * resolution[0].max(resolution[1]);
+        self.unresolved = if is_unresolved { self.unresolved + 1 } else { 0 };
+        let is_immediate = previous.is_some_and(|previous| (t - previous).abs() <= LEAST_INTERVAL * t.abs());
+        if is_immediate || self.unresolved >= MAX_UNRESOLVED {
+            let message = format!(
+                "event {} fires again and again, at intervals too short for the tolerances to resolve; its times may \
+                 accumulate here (Zeno behaviour). Stop at a threshold, add hysteresis, or tighten atol",
+                self.index
+            );
+            return Err(error(ErrorKind::Chattering, message));
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,47 @@
+//! The time-stepping engines of `halode`. They work on slices of `f64`, and know neither automatic
+//! differentiation nor a matrix type.
+//!
+//! Depend on `halode`, which re-exports everything documented here.
+
+mod context;
+mod driver;
+mod engines;
+mod error;
+mod events;
+mod method;
+mod output;
+mod stage;
+mod stats;
+mod system;
+mod vector;
+
+pub use driver::Atol;
+pub use error::{Error, ErrorKind};
+pub use events::{Event, EventRecord};
+pub use method::{JacobianPolicy, Method};
+pub use output::Solution;
+pub use stage::{Iteration, NonlinearSolver};
+pub use stats::Stats;
+pub use system::Breakdown;
+
+/// The seam to the `halode` crate, which pins this one's exact version. Not a stable interface.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::context::{Context, Window};
+    pub use crate::driver::{Driver, Observer, Settings};
+    pub use crate::error::{error, invalid, parse_name, require_finite, with_cause};
+    pub use crate::output::Saving;
+    pub use crate::stage::{Stage, iteration};
+    pub use crate::system::{Costs, LinearRequest, Properties, System};
+    pub use crate::vector::{Rows, add_scaled, all_finite, combine, max_norm, vectorized, weighted_dot, weighted_norm};
+}
+
+#[doc(hidden)]
+#[macro_export]
+macro_rules! tune {
+    ($name:literal, $default:expr) => {{
+        static V: std::sync::LazyLock<f64> =
+            std::sync::LazyLock::new(|| std::env::var($name).map_or($default, |s| s.parse().unwrap()));
+        *V
+    }};
+}

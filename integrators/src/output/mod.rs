@@ -1,0 +1,14 @@
+//! The state between steps, and what is kept of it.
+
+mod interpolator;
+mod polynomial;
+mod recorder;
+mod solution;
+#[cfg(feature = "serde")]
+mod stored;
+
+pub(crate) use interpolator::{Interpolator, Span, StepView};
+pub(crate) use polynomial::Polynomial;
+pub(crate) use recorder::Recorder;
+pub use recorder::Saving;
+pub use solution::Solution;

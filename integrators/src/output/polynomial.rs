@@ -1,0 +1,69 @@
+//! A vector-valued polynomial on `0 ≤ θ ≤ 1`.
+
+use crate::vector::{self, Rows};
+
+pub(super) const MAX_DEGREE: usize = 5;
+const TERMS: usize = MAX_DEGREE + 1;
+
+pub(crate) struct Polynomial {
+    /// Row `p` multiplies `θ^p`.
+    coefficients: Rows,
+    degree: usize,
+}
+
+/// Evaluates the polynomial whose coefficients are the rows of `coefficients`.
+pub(super) fn evaluate(coefficients: &[f64], theta: f64, out: &mut [f64]) {
+    let terms = coefficients.len().checked_div(out.len()).unwrap_or(0);
+    let mut powers = [1.0; TERMS];
+    for p in 1..terms {
+        powers[p] = powers[p - 1] * theta;
+    }
+    vector::combine(out, &powers[..terms], coefficients);
+}
+
+impl Polynomial {
+    pub fn new(n: usize) -> Self {
+        Self { coefficients: Rows::new(TERMS, n), degree: 0 }
+    }
+
+    /// Sets the degree, and returns the coefficients to be filled.
+    pub fn reset(&mut self, degree: usize) -> &mut Rows {
+        self.degree = degree;
+        &mut self.coefficients
+    }
+
+    pub fn coefficients(&self) -> &[f64] {
+        &self.coefficients.all()[..(self.degree + 1) * self.coefficients[0].len()]
+    }
+
+    /// Becomes `Σ_j differences[j] Π_{i<j} (θ - nodes[i])`.
+    pub fn set_from_newton_form(&mut self, nodes: &[f64], differences: &[f64]) {
+        self.degree = nodes.len();
+        // `basis[p][j]` is the coefficient of θ^p in the j-th product.
+        let mut basis = [[0.0; TERMS]; TERMS];
+        basis[0][0] = 1.0;
+        for (j, node) in nodes.iter().enumerate() {
+            for p in 0..=j + 1 {
+                basis[p][j + 1] = if p > 0 { basis[p - 1][j] } else { 0.0 } - node * basis[p][j];
+            }
+        }
+        for (p, weights) in basis.iter().enumerate().take(self.degree + 1) {
+            vector::combine(&mut self.coefficients[p], &weights[..=self.degree], differences);
+        }
+    }
+
+    pub fn value(&self, theta: f64, out: &mut [f64]) {
+        evaluate(self.coefficients(), theta, out);
+    }
+
+    /// `out = p(θ) + reach p'(θ)`.
+    pub fn along_tangent(&self, theta: f64, reach: f64, out: &mut [f64]) {
+        let mut weights = [1.0; TERMS];
+        let mut power = 1.0;
+        for (p, weight) in weights.iter_mut().enumerate().skip(1) {
+            *weight = power * (theta + reach * p as f64);
+            power *= theta;
+        }
+        vector::combine(out, &weights[..=self.degree], self.coefficients.all());
+    }
+}

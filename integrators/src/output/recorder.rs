@@ -1,0 +1,141 @@
+//! Fills a [`Solution`] as the steps go by.
+
+use super::interpolator::StepView;
+use super::solution::{DensePiece, Record, Solution};
+use crate::{EventRecord, Method, Stats};
+
+/// What to keep besides the final state.
+#[derive(Debug, Clone, Default)]
+pub struct Saving {
+    /// The state at these times.
+    pub times: Option<Vec<f64>>,
+    /// The state at every step.
+    pub steps: bool,
+    /// The interpolants.
+    pub dense: bool,
+}
+
+pub(crate) struct Recorder {
+    saving: Saving,
+    /// How many of the wanted times have been saved.
+    done: usize,
+    direction: f64,
+    record: Record,
+}
+
+impl Recorder {
+    pub fn new(saving: Saving, method: Method, t0: f64, direction: f64, n: usize, non_negative: &[usize]) -> Self {
+        let wanted = saving.times.as_ref().map_or(0, Vec::len);
+        let mut record = Record {
+            method,
+            initial_time: t0,
+            final_time: t0,
+            final_state: Vec::new(),
+            corrected_start: None,
+            times: Vec::with_capacity(wanted),
+            states: Vec::new(),
+            events: Vec::new(),
+            stats: Stats::default(),
+            pieces: Vec::new(),
+            coefficients: Vec::new(),
+            non_negative: if saving.dense { non_negative.to_vec() } else { Vec::new() },
+        };
+        // A terminal event may end the run early, so a refusal here need not be fatal.
+        let _ = record.states.try_reserve_exact(wanted.saturating_mul(n));
+        Self { saving, done: 0, direction, record }
+    }
+
+    pub fn events(&self) -> &[EventRecord] {
+        &self.record.events
+    }
+
+    pub fn add_event(&mut self, event: EventRecord) {
+        self.record.events.push(event);
+    }
+
+    pub fn start_was_corrected(&mut self, y: &[f64]) {
+        self.record.corrected_start = Some(y.to_vec());
+    }
+
+    fn next_wanted(&self) -> Option<f64> {
+        self.saving.times.as_ref()?.get(self.done).copied()
+    }
+
+    fn wanted_before(&self, t: f64) -> Option<f64> {
+        self.next_wanted().filter(|wanted| (t - wanted) * self.direction > 0.0)
+    }
+
+    /// Whether anything is wanted from within a step that ends at `t`.
+    #[inline]
+    pub fn looks_inside(&self, t: f64) -> bool {
+        self.saving.dense || self.wanted_before(t).is_some()
+    }
+
+    /// Keeps what is wanted of a step before its fraction `end`.
+    pub fn record_inside(&mut self, view: &mut StepView<'_, '_>, end: f64) {
+        let (span, n) = (view.span, view.cx.weights.len());
+        while let Some(t) = self.wanted_before(span.time(end)) {
+            let at = self.record.states.len();
+            self.record.states.resize(at + n, 0.0);
+            view.state(span.fraction(t), &mut self.record.states[at..]);
+            self.record.times.push(t);
+            self.done += 1;
+        }
+        let mut theta = 0.0;
+        while self.saving.dense && theta < end {
+            let piece = view.piece(theta);
+            theta = (piece.from + piece.width).min(end);
+            self.add_piece(
+                span.time(piece.from),
+                piece.width * span.h,
+                span.time(theta),
+                piece.polynomial.coefficients(),
+            );
+        }
+    }
+
+    /// The state stays `y` from `from` to `until`.
+    pub fn record_constant(&mut self, from: f64, until: f64, y: &[f64]) {
+        if self.saving.dense {
+            self.add_piece(from, until - from, until, y);
+        }
+    }
+
+    fn add_piece(&mut self, origin: f64, width: f64, until: f64, coefficients: &[f64]) {
+        self.record.coefficients.extend_from_slice(coefficients);
+        self.record.pieces.push(DensePiece { origin, width, until, coefficients_end: self.record.coefficients.len() });
+    }
+
+    fn push(&mut self, t: f64, y: &[f64]) {
+        self.record.times.push(t);
+        self.record.states.extend_from_slice(y);
+    }
+
+    /// Keeps a state that the steps pass through, unless it is there already.
+    #[inline]
+    pub fn record_step(&mut self, t: f64, y: &[f64]) {
+        if self.saving.steps && !(self.record.times.last() == Some(&t) && self.record.states.ends_with(y)) {
+            self.push(t, y);
+        }
+    }
+
+    /// Keeps the state that a step ends with. It serves every wanted time up to `t`, and at the end of
+    /// the span also those that rounding put beyond it.
+    #[inline]
+    pub fn record_arrival(&mut self, t: f64, y: &[f64], is_end_of_span: bool) {
+        while let Some(wanted) =
+            self.next_wanted().filter(|wanted| is_end_of_span || (t - wanted) * self.direction >= 0.0)
+        {
+            self.push(wanted, y);
+            self.done += 1;
+        }
+        self.record_step(t, y);
+    }
+
+    pub fn finish(mut self, t: f64, y: Vec<f64>, stats: Stats) -> Solution {
+        if self.saving.times.is_none() && !self.saving.steps {
+            self.push(t, &y);
+        }
+        Solution(Record { final_time: t, final_state: y, stats, ..self.record })
+    }
+}

@@ -1,0 +1,151 @@
+//! The result of a solve.
+
+use super::polynomial;
+use crate::error::{Error, ErrorKind, error};
+use crate::{EventRecord, Method, Stats};
+use std::io::{self, Write};
+
+/// What a solve kept: the final state, the saved states, the events and the work counters.
+///
+/// With the feature `serde` it can be stored and read back, dense output included.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Solution(pub(super) Record);
+
+/// The fields of a [`Solution`], which are also its stored form.
+#[derive(Debug, Clone, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub(super) struct Record {
+    pub method: Method,
+    pub initial_time: f64,
+    pub final_time: f64,
+    pub final_state: Vec<f64>,
+    pub corrected_start: Option<Vec<f64>>,
+    pub times: Vec<f64>,
+    /// One state after another.
+    pub states: Vec<f64>,
+    pub events: Vec<EventRecord>,
+    pub stats: Stats,
+    pub pieces: Vec<DensePiece>,
+    pub coefficients: Vec<f64>,
+    pub non_negative: Vec<usize>,
+}
+
+/// A polynomial in `(t - origin) / width`, valid from the previous piece's `until` to its own.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub(super) struct DensePiece {
+    pub origin: f64,
+    pub width: f64,
+    pub until: f64,
+    /// Where its coefficients end in [`Record::coefficients`].
+    pub coefficients_end: usize,
+}
+
+impl Solution {
+    /// The time reached: the end of the span, or the time of a terminal event or a failure.
+    pub fn final_time(&self) -> f64 {
+        self.0.final_time
+    }
+
+    /// The state at [`final_time`](Self::final_time).
+    pub fn final_state(&self) -> &[f64] {
+        &self.0.final_state
+    }
+
+    /// The saved times, in the order of integration. Without `save_at` or `save_steps` that is the
+    /// final time alone.
+    pub fn times(&self) -> &[f64] {
+        &self.0.times
+    }
+
+    /// The state at `times()[index]`.
+    ///
+    /// # Panics
+    /// Like a slice, if `index` is not below `times().len()`.
+    pub fn state(&self, index: usize) -> &[f64] {
+        assert!(index < self.0.times.len(), "state {index} was asked for, but {} are saved", self.0.times.len());
+        let n = self.0.final_state.len();
+        &self.0.states[index * n..][..n]
+    }
+
+    /// Each saved time with its state.
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = (f64, &[f64])> + DoubleEndedIterator {
+        self.0.times.iter().enumerate().map(|(index, &t)| (t, self.state(index)))
+    }
+
+    /// The state at `t`. At the time of a reset it is the state after it.
+    ///
+    /// # Errors
+    /// `t` lies outside what was integrated, or it is not a saved time and there is no dense output.
+    pub fn at(&self, t: f64) -> Result<Vec<f64>, Error> {
+        let Record { initial_time, final_time, times, pieces, .. } = &self.0;
+        let direction = (final_time - initial_time).signum();
+        let is_reached = |time: f64| (t - time) * direction >= 0.0;
+        if t == *final_time {
+            return Ok(self.0.final_state.clone());
+        }
+        let saved = times.partition_point(|&time| is_reached(time)).checked_sub(1);
+        if let Some(index) = saved.filter(|&index| times[index] == t) {
+            return Ok(self.state(index).to_vec());
+        }
+        if !is_reached(*initial_time) || is_reached(*final_time) {
+            let message = format!("t = {t} lies outside the solved interval from {initial_time} to {final_time}");
+            return Err(error(ErrorKind::OutOfRange, message));
+        }
+        let index = pieces.partition_point(|piece| is_reached(piece.until));
+        let Some(piece) = pieces.get(index) else {
+            return Err(error(
+                ErrorKind::OutOfRange,
+                format!("the state at t = {t} was not kept; solve with dense_output or save_at"),
+            ));
+        };
+        let start = index.checked_sub(1).map_or(0, |before| pieces[before].coefficients_end);
+        let mut state = vec![0.0; self.0.final_state.len()];
+        polynomial::evaluate(
+            &self.0.coefficients[start..piece.coefficients_end],
+            (t - piece.origin) / piece.width,
+            &mut state,
+        );
+        for &i in &self.0.non_negative {
+            state[i] = state[i].max(0.0);
+        }
+        Ok(state)
+    }
+
+    /// The events that fired, in order.
+    pub fn events(&self) -> &[EventRecord] {
+        &self.0.events
+    }
+
+    /// The work done.
+    pub fn stats(&self) -> Stats {
+        self.0.stats
+    }
+
+    /// The method that ran, whether named or chosen.
+    pub fn method(&self) -> Method {
+        self.0.method
+    }
+
+    /// The state that the solve started from, if the given one missed the algebraic equations of a
+    /// DAE by more than the tolerance.
+    pub fn corrected_start(&self) -> Option<&[f64]> {
+        self.0.corrected_start.as_deref()
+    }
+
+    /// Writes the saved states as CSV, with the header `t,y0,y1,…`. Numbers read back exactly.
+    ///
+    /// # Errors
+    /// Those of `writer`.
+    pub fn write_csv(&self, writer: impl Write) -> io::Result<()> {
+        let mut writer = io::BufWriter::new(writer);
+        write!(writer, "t")?;
+        (0..self.0.final_state.len()).try_for_each(|i| write!(writer, ",y{i}"))?;
+        for (t, state) in self.iter() {
+            write!(writer, "\n{t:?}")?;
+            state.iter().try_for_each(|y| write!(writer, ",{y:?}"))?;
+        }
+        writeln!(writer)?;
+        writer.flush()
+    }
+}

@@ -1,0 +1,167 @@
+//! The stage equation, and the interface through which a nonlinear solver sees it.
+
+use crate::context::{Context, Solve};
+use crate::system::Breakdown;
+use crate::vector;
+
+/// A rule that turns Newton's correction into the update of an iteration.
+///
+/// The caller evaluates the residual, solves for Newton's correction, judges convergence on it and
+/// decides when the Jacobian is renewed. So a solver cannot cause a false convergence by taking
+/// small steps, and works unchanged in every implicit method and in the root finder.
+/// When Newton's correction alone completes a stage, the solver is not called.
+pub trait NonlinearSolver {
+    /// Called once before the first update, with the number of unknowns: the place to allocate.
+    fn prepare(&mut self, dimension: usize) {
+        let _ = dimension;
+    }
+
+    /// `step` arrives as Newton's correction `-W⁻¹ F(z)`. What it holds on return is added to `z`.
+    ///
+    /// # Errors
+    /// A [`Breakdown`] makes the caller try again with a new Jacobian or a shorter step.
+    fn update(&mut self, iteration: &mut Iteration<'_, '_>, step: &mut [f64]) -> Result<(), Breakdown>;
+}
+
+impl<T: NonlinearSolver + ?Sized> NonlinearSolver for Box<T> {
+    fn prepare(&mut self, dimension: usize) {
+        (**self).prepare(dimension);
+    }
+
+    fn update(&mut self, iteration: &mut Iteration<'_, '_>, step: &mut [f64]) -> Result<(), Breakdown> {
+        (**self).update(iteration, step)
+    }
+}
+
+/// The equation `F(z) = M (z - base) - γh f(t, z) = 0`.
+#[derive(Debug, Clone, Copy)]
+pub struct Stage<'a> {
+    /// The time of the stage.
+    pub t: f64,
+    /// Negative when time runs backward.
+    pub gamma_h: f64,
+    /// The part of the stage that is already known.
+    pub base: &'a [f64],
+    /// The error allowed in `z`, as a fraction of the step's tolerance.
+    pub tolerance: f64,
+}
+
+/// The share of a stage's tolerance that an iterative linear solve may use.
+const LINEAR_SHARE: f64 = 0.3;
+
+impl Stage<'_> {
+    /// `out = F(z)`.
+    #[inline]
+    pub(crate) fn residual(&self, cx: &mut Context<'_>, z: &[f64], out: &mut [f64], scratch: &mut [f64]) {
+        if cx.properties.has_mass {
+            vector::subtract(scratch, z, self.base);
+            cx.system.mass_times(scratch, out);
+            cx.rhs(self.t, z, scratch);
+            vector::add_scaled(out, -self.gamma_h, scratch);
+        } else {
+            cx.rhs(self.t, z, out);
+            for ((out, z), base) in out.iter_mut().zip(z).zip(self.base) {
+                *out = (z - base) - self.gamma_h * *out;
+            }
+        }
+    }
+
+    #[inline]
+    pub(crate) fn solve_at<'z>(&self, z: &'z [f64]) -> Solve<'z> {
+        Solve { t: self.t, y: z, gamma_h: self.gamma_h, tolerance: LINEAR_SHARE * self.tolerance, is_iterated: true }
+    }
+}
+
+/// One iteration on an equation `F(z) = 0`, with a matrix `W` at hand that approximates `DF(z)`.
+///
+/// In an integrator `F(z) = M (z - base) - γh f(t, z)`; in the root finder it is the user's function.
+///
+/// # Panics
+/// The methods panic if a slice is not as long as [`point`](Self::point).
+pub struct Iteration<'a, 'c> {
+    pub(super) cx: &'a mut Context<'c>,
+    pub(super) stage: &'a Stage<'a>,
+    pub(super) z: &'a [f64],
+    pub(super) residual: &'a [f64],
+    pub(super) scratch: &'a mut [f64],
+    /// Makes up for a `W` that was factored with another `γh`.
+    pub(super) scale: f64,
+    pub(super) contraction: Option<f64>,
+}
+
+/// An iteration whose `W` was factored for this very stage.
+pub fn iteration<'a, 'c>(
+    cx: &'a mut Context<'c>,
+    stage: &'a Stage<'a>,
+    z: &'a [f64],
+    residual: &'a [f64],
+    scratch: &'a mut [f64],
+) -> Iteration<'a, 'c> {
+    Iteration { cx, stage, z, residual, scratch, scale: 1.0, contraction: None }
+}
+
+impl Iteration<'_, '_> {
+    /// The iterate `z`.
+    pub fn point(&self) -> &[f64] {
+        self.z
+    }
+
+    /// `F(z)`.
+    pub fn residual(&self) -> &[f64] {
+        self.residual
+    }
+
+    /// Writes `F(point)` to `residual`.
+    pub fn evaluate(&mut self, point: &[f64], residual: &mut [f64]) {
+        self.stage.residual(self.cx, point, residual, self.scratch);
+    }
+
+    /// Writes `DF(z)[v]` to `first` and `D²F(z)[v, v]` to `second`, from one Taylor pass. They are
+    /// exact however old `W` is. For a plain closure they are differences between `z - v` and `z + v`.
+    pub fn derivatives(&mut self, v: &[f64], first: &mut [f64], second: &mut [f64]) {
+        let Stage { t, gamma_h, .. } = *self.stage;
+        self.cx.derivatives(t, self.z, v, first, second);
+        let mass_v = if self.cx.properties.has_mass {
+            self.cx.system.mass_times(v, self.scratch);
+            &*self.scratch
+        } else {
+            v
+        };
+        for ((first, second), mass_v) in first.iter_mut().zip(second).zip(mass_v) {
+            *first = mass_v - gamma_h * *first;
+            *second *= -gamma_h;
+        }
+    }
+
+    /// Overwrites `b` with `W⁻¹ b`.
+    ///
+    /// # Errors
+    /// An iterative linear solver did not converge.
+    pub fn solve(&mut self, b: &mut [f64]) -> Result<(), Breakdown> {
+        self.cx.solve(self.stage.solve_at(self.z), b)?;
+        if self.scale != 1.0 {
+            vector::scale(b, self.scale);
+        }
+        Ok(())
+    }
+
+    /// The inner product in which convergence is judged. An integrator weights each component by
+    /// its tolerance.
+    pub fn dot(&self, a: &[f64], b: &[f64]) -> f64 {
+        vector::weighted_dot(a, b, self.cx.weights)
+    }
+
+    /// Whether a point with this residual already solves the stage, so that no further linear solve
+    /// is needed. Always false where a residual does not bound the error: with a mass matrix, and
+    /// in the root finder.
+    pub fn is_negligible(&self, residual: &[f64]) -> bool {
+        !self.cx.properties.has_mass && self.cx.norm(residual) <= self.stage.tolerance
+    }
+
+    /// States that a second Newton correction would be `ratio` times as large as the first, and that
+    /// the update includes it or does not need it. The caller may then accept the update without
+    /// another iteration, so report only what was measured.
+    pub fn report_contraction(&mut self, ratio: f64) {
+        self.contraction = Some(ratio);
+    }
+}

@@ -1,0 +1,248 @@
+//! The loop that solves every implicit stage.
+
+mod convergence;
+mod iteration;
+mod reuse;
+
+pub use iteration::{Iteration, NonlinearSolver, Stage, iteration};
+
+use crate::context::Context;
+use crate::system::Breakdown;
+use crate::{JacobianPolicy, vector};
+use convergence::{Convergence, Verdict};
+use reuse::{Plan, Reuse};
+
+/// Past this a shorter step is cheaper than more iterations.
+const MAX_ITERATIONS: i32 = 6;
+/// A fixed step cannot be shortened, so its last resort is this many full Newton iterations.
+const LAST_RESORT_ITERATIONS: i32 = 50;
+/// A residual this many times its correction shows that `W` damps strongly.
+const STRONG_DAMPING: f64 = 4.0;
+/// A component of the residual that an update changes by less than this share has not responded.
+const UNRESPONSIVE: f64 = 0.02;
+
+/// Solves stage equations, and owns the decisions about the matrix `W`.
+pub(crate) struct StageSolver<'a> {
+    solver: Box<dyn NonlinearSolver + 'a>,
+    policy: JacobianPolicy,
+    step_is_fixed: bool,
+    convergence: Convergence,
+    reuse: Reuse,
+    /// Where the Jacobian was evaluated.
+    jacobian_time: f64,
+    jacobian_state: Vec<f64>,
+    /// Someone else has used the system's matrix since.
+    displaced: bool,
+    residual: Vec<f64>,
+    step: Vec<f64>,
+    scratch: Vec<f64>,
+}
+
+impl<'a> StageSolver<'a> {
+    pub fn new(
+        mut solver: Box<dyn NonlinearSolver + 'a>,
+        policy: JacobianPolicy,
+        step_is_fixed: bool,
+        n: usize,
+    ) -> Self {
+        solver.prepare(n);
+        Self {
+            solver,
+            policy,
+            step_is_fixed,
+            convergence: Convergence::new(),
+            reuse: Reuse::default(),
+            jacobian_time: 0.0,
+            jacobian_state: vec![0.0; n],
+            displaced: false,
+            residual: vec![0.0; n],
+            step: vec![0.0; n],
+            scratch: vec![0.0; n],
+        }
+    }
+
+    /// What a change of step costs in iterations, through the factorization that follows it.
+    pub fn price_of_change(&self, cx: &Context<'_>) -> f64 {
+        match self.policy {
+            JacobianPolicy::Reused => cx.properties.costs.factorization,
+            JacobianPolicy::Fresh => 0.0,
+        }
+    }
+
+    /// The `γh` of the matrix at hand.
+    pub fn factored(&self) -> Option<f64> {
+        self.reuse.factored
+    }
+
+    /// The equations may have changed.
+    pub fn discard_matrix(&mut self) {
+        self.reuse.factored = None;
+    }
+
+    /// The system's matrix was overwritten. It is rebuilt as it was, so that the steps do not change.
+    pub fn matrix_was_displaced(&mut self) {
+        self.displaced = true;
+    }
+
+    pub fn begin_attempt(&mut self) {
+        self.reuse.is_current = false;
+    }
+
+    /// Solves `stage` for `z`, starting from `guess`.
+    pub fn solve(
+        &mut self,
+        cx: &mut Context<'_>,
+        stage: &Stage<'_>,
+        guess: &[f64],
+        z: &mut [f64],
+    ) -> Result<(), Breakdown> {
+        let plan = self.reuse.plan(stage.gamma_h, &cx.properties);
+        let mut outcome = self.try_with(plan, self.policy, MAX_ITERATIONS, cx, stage, guess, z);
+        let may_retry = self.policy == JacobianPolicy::Reused && self.reuse.factored.is_some();
+        if outcome.is_err() && may_retry && self.reuse.can_improve(stage.gamma_h) {
+            outcome = self.try_with(Plan::Relinearize, self.policy, MAX_ITERATIONS, cx, stage, guess, z);
+        }
+        if outcome.is_err() && self.step_is_fixed {
+            outcome = self.full_newton(cx, stage, guess, z);
+        }
+        if outcome.is_err() {
+            self.discard_matrix();
+        }
+        outcome
+    }
+
+    #[allow(clippy::too_many_arguments)]
+    fn try_with(
+        &mut self,
+        plan: Plan,
+        policy: JacobianPolicy,
+        max_iterations: i32,
+        cx: &mut Context<'_>,
+        stage: &Stage<'_>,
+        guess: &[f64],
+        z: &mut [f64],
+    ) -> Result<(), Breakdown> {
+        z.copy_from_slice(guess);
+        let fresh = policy == JacobianPolicy::Fresh;
+        self.follow(if fresh { Plan::Relinearize } else { plan }, cx, stage, z)?;
+        let scale = self.reuse.scale(stage.gamma_h, &cx.properties);
+        self.convergence.begin(stage.tolerance, max_iterations, (1.0 - scale).abs());
+        let solves_before = cx.stats.linear_solves;
+        loop {
+            let size = self.newton_correction(cx, stage, z, scale)?;
+            let converged = match self.convergence.judge(size) {
+                Verdict::Failed => return Err(Breakdown::NoConvergence),
+                Verdict::Converged => {
+                    vector::add_scaled(z, 1.0, &self.step);
+                    true
+                }
+                Verdict::Continue => self.apply_solver(cx, stage, z, scale)?,
+            };
+            if converged {
+                self.reuse.record(cx.stats.linear_solves - solves_before, self.convergence.measured_rate());
+                return self.rule_out_stall(cx, stage, z, size);
+            }
+            if fresh {
+                self.follow(Plan::Relinearize, cx, stage, z)?;
+            }
+        }
+    }
+
+    /// Newton's method with no demand on its rate, which is slow far from the root.
+    fn full_newton(
+        &mut self,
+        cx: &mut Context<'_>,
+        stage: &Stage<'_>,
+        guess: &[f64],
+        z: &mut [f64],
+    ) -> Result<(), Breakdown> {
+        z.copy_from_slice(guess);
+        for _ in 0..LAST_RESORT_ITERATIONS {
+            self.follow(Plan::Relinearize, cx, stage, z)?;
+            let size = self.newton_correction(cx, stage, z, 1.0)?;
+            vector::add_scaled(z, 1.0, &self.step);
+            if size <= stage.tolerance {
+                return Ok(());
+            }
+        }
+        Err(Breakdown::NoConvergence)
+    }
+
+    #[inline]
+    fn follow(&mut self, plan: Plan, cx: &mut Context<'_>, stage: &Stage<'_>, z: &[f64]) -> Result<(), Breakdown> {
+        if plan == Plan::Keep && !self.displaced {
+            return Ok(());
+        }
+        let kept = self.reuse.factored.take();
+        if plan == Plan::Relinearize {
+            self.jacobian_time = stage.t;
+            self.jacobian_state.copy_from_slice(z);
+            self.reuse.linearized();
+        }
+        if std::mem::take(&mut self.displaced) || plan == Plan::Relinearize {
+            cx.linearize(self.jacobian_time, &self.jacobian_state)?;
+        }
+        if let (Plan::Keep, Some(gamma_h)) = (plan, kept) {
+            cx.factor(gamma_h)?;
+            self.reuse.factored = kept;
+        } else {
+            cx.factor(stage.gamma_h)?;
+            self.reuse.factored(stage.gamma_h);
+            self.convergence.forget();
+        }
+        Ok(())
+    }
+
+    /// Sets `residual` and `step`, and returns the size of the step.
+    #[inline]
+    fn newton_correction(
+        &mut self,
+        cx: &mut Context<'_>,
+        stage: &Stage<'_>,
+        z: &[f64],
+        scale: f64,
+    ) -> Result<f64, Breakdown> {
+        cx.stats.iterations += 1;
+        stage.residual(cx, z, &mut self.residual, &mut self.scratch);
+        vector::combine(&mut self.step, &[-scale], &self.residual);
+        cx.solve(stage.solve_at(z), &mut self.step)?;
+        let size = cx.norm(&self.step);
+        if size.is_finite() { Ok(size) } else { Err(Breakdown::NotFinite) }
+    }
+
+    /// Adds the nonlinear solver's update to `z`, and returns whether that completes the stage.
+    fn apply_solver(
+        &mut self,
+        cx: &mut Context<'_>,
+        stage: &Stage<'_>,
+        z: &mut [f64],
+        scale: f64,
+    ) -> Result<bool, Breakdown> {
+        let mut iteration = iteration(cx, stage, z, &self.residual, &mut self.scratch);
+        iteration.scale = scale;
+        self.solver.update(&mut iteration, &mut self.step)?;
+        let contraction = iteration.contraction;
+        vector::add_scaled(z, 1.0, &self.step);
+        Ok(contraction.is_some_and(|ratio| self.convergence.certify(ratio)))
+    }
+
+    /// An old Jacobian that is far stiffer than the true one makes every correction tiny, which looks
+    /// like convergence. The sign of it is a large residual that the update has left as it was.
+    #[inline]
+    fn rule_out_stall(
+        &mut self,
+        cx: &mut Context<'_>,
+        stage: &Stage<'_>,
+        z: &[f64],
+        size: f64,
+    ) -> Result<(), Breakdown> {
+        if self.reuse.is_current || cx.norm(&self.residual) <= (STRONG_DAMPING * size).max(1.0) {
+            return Ok(());
+        }
+        stage.residual(cx, z, &mut self.step, &mut self.scratch);
+        if vector::unchanged_norm(&self.residual, &self.step, UNRESPONSIVE, cx.weights) > 1.0 {
+            return Err(Breakdown::NoConvergence);
+        }
+        Ok(())
+    }
+}

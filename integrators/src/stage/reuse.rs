@@ -1,0 +1,84 @@
+//! When to renew the Jacobian and the factorization.
+//!
+//! An old matrix costs extra iterations, and a new one costs its operation count. The matrix is
+//! renewed once the first has caught up with the second, as in the ski-rental problem.
+
+use crate::system::Properties;
+use crate::tune;
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) enum Plan {
+    Keep,
+    Refactor,
+    Relinearize,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Reuse {
+    /// The `γh` of the factorization, if there is a usable one.
+    pub factored: Option<f64>,
+    /// Iterations since the Jacobian was evaluated.
+    age: f64,
+    /// Iterations since the factorization that a new one would have saved.
+    waste: f64,
+    /// The Jacobian was evaluated in this attempt at a step.
+    pub is_current: bool,
+}
+
+impl Reuse {
+    /// The factored `γh` is `1 / ratio` of the wanted one.
+    fn ratio(&self, gamma_h: f64, properties: &Properties) -> f64 {
+        match self.factored {
+            Some(factored) if factored != gamma_h && !properties.is_iterative => gamma_h / factored,
+            _ => 1.0,
+        }
+    }
+
+    /// The factor on corrections that splits a mismatch of `γh` evenly between stiff and non-stiff
+    /// components (Brown, Byrne and Hindmarsh, 1989). Both then contract by `|1 - factor|`.
+    pub fn scale(&self, gamma_h: f64, properties: &Properties) -> f64 {
+        let ratio = self.ratio(gamma_h, properties);
+        if ratio == 1.0 { 1.0 } else { 2.0 / (1.0 + ratio) }
+    }
+
+    pub fn plan(&self, gamma_h: f64, properties: &Properties) -> Plan {
+        let Some(factored) = self.factored else {
+            return Plan::Relinearize;
+        };
+        let costs = properties.costs;
+        if self.waste >= tune!("WASTE", 1.0) * (costs.factorization + costs.jacobian) && !self.is_current {
+            return Plan::Relinearize;
+        }
+        let limit = (tune!("MM0", 0.1) + tune!("MM1", 0.01) * costs.factorization).min(tune!("MM2", 0.25));
+        if (gamma_h - factored).abs() <= limit * (gamma_h + factored).abs() {
+            Plan::Keep
+        } else if self.age >= costs.jacobian {
+            Plan::Relinearize
+        } else {
+            Plan::Refactor
+        }
+    }
+
+    /// Whether a failed iteration could do better with a new matrix.
+    pub fn can_improve(&self, gamma_h: f64) -> bool {
+        !self.is_current || self.factored != Some(gamma_h)
+    }
+
+    pub fn linearized(&mut self) {
+        self.age = 0.0;
+        self.is_current = true;
+    }
+
+    pub fn factored(&mut self, gamma_h: f64) {
+        self.factored = Some(gamma_h);
+        self.waste = 0.0;
+    }
+
+    /// Accounts for a solved stage.
+    pub fn record(&mut self, solves: usize, rate: Option<f64>) {
+        self.age += solves as f64;
+        if rate.is_some_and(|rate| rate > tune!("WRATE", 0.03)) {
+            self.waste += solves.saturating_sub(1) as f64;
+        }
+    }
+}

@@ -1,0 +1,92 @@
+//! What the engines need from the equations `M y' = f(t, y)`.
+
+/// Why one attempt at a step or an update failed. An integrator recovers from each of these with a
+/// new Jacobian or a shorter step, and reports an [`Error`](crate::Error) only if that fails too.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Breakdown {
+    /// A value was infinite or NaN.
+    #[error("a value is infinite or NaN")]
+    NotFinite,
+    /// The iteration matrix is singular.
+    #[error("the iteration matrix is singular")]
+    Singular,
+    /// The nonlinear iteration did not converge.
+    #[error("the nonlinear iteration does not converge")]
+    NoConvergence,
+    /// An iterative linear solve did not converge.
+    #[error("the iterative linear solver does not converge")]
+    NoLinearConvergence,
+    /// The Jacobian's pattern grew past a size limit.
+    #[error("the Jacobian has grown past the size limit")]
+    TooLarge,
+    /// The Jacobian cannot be had as it was asked for.
+    #[error("the Jacobian is malformed")]
+    BadJacobian,
+}
+
+/// Operation counts, in units of one iteration: a right-hand side and a linear solve.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Costs {
+    /// One factorization.
+    pub factorization: f64,
+    /// One Jacobian.
+    pub jacobian: f64,
+}
+
+/// What stays true of a system throughout a solve.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Properties {
+    /// `M` is not the identity.
+    pub has_mass: bool,
+    /// Part of `f` is to be treated explicitly.
+    pub is_split: bool,
+    /// Solves follow the request's `γh`, whichever was factored.
+    pub is_iterative: bool,
+    /// What the linear algebra costs.
+    pub costs: Costs,
+}
+
+/// The particulars of one linear solve. A factorization ignores them.
+#[derive(Debug, Clone, Copy)]
+pub struct LinearRequest<'a> {
+    /// The time at which `J` is wanted.
+    pub t: f64,
+    /// The state at which `J` is wanted.
+    pub y: &'a [f64],
+    /// The `γh` of `W = M - γh J`.
+    pub gamma_h: f64,
+    /// Weights of the norm.
+    pub weights: &'a [f64],
+    /// The error allowed in that norm. Zero asks for all that rounding permits.
+    pub tolerance: f64,
+    /// An outer iteration will correct the answer, so a good approximation of `W` will do.
+    pub is_iterated: bool,
+}
+
+/// The equations and their linear algebra. If the system is split, everything but
+/// [`explicit_rhs`](Self::explicit_rhs) concerns the implicit part.
+pub trait System {
+    /// See [`Properties`].
+    fn properties(&self) -> Properties;
+    /// `dy = f(t, y)`.
+    fn rhs(&mut self, t: f64, y: &[f64], dy: &mut [f64]);
+    /// The explicit part of `f`.
+    fn explicit_rhs(&mut self, t: f64, y: &[f64], dy: &mut [f64]);
+    /// `first = Df[v]` and `second = D²f[v, v]`.
+    fn derivatives(&mut self, t: f64, y: &[f64], v: &[f64], first: &mut [f64], second: &mut [f64]);
+    /// `dfdt = ∂f/∂t`, given `f` at the point. It looks only between `t` and `t + reach`.
+    fn time_derivative(&mut self, t: f64, y: &[f64], f: &[f64], reach: f64, dfdt: &mut [f64]);
+    /// Evaluates and keeps `J`.
+    fn linearize(&mut self, t: f64, y: &[f64]) -> Result<(), Breakdown>;
+    /// Factors `W = M - γh J`.
+    fn factor(&mut self, gamma_h: f64) -> Result<(), Breakdown>;
+    /// Overwrites `b` with `W⁻¹ b`, and adds any Krylov iterations to `iterations`.
+    fn solve(&mut self, request: &LinearRequest<'_>, b: &mut [f64], iterations: &mut usize) -> Result<(), Breakdown>;
+    /// `out = M x`.
+    fn mass_times(&self, x: &[f64], out: &mut [f64]);
+    /// Overwrites `b` with `M⁻¹ b`. Only split systems are asked.
+    fn solve_mass(&mut self, b: &mut [f64]);
+    /// The least `‖M_i‖ / ‖J_i‖` over the non-zero rows of `M`, at the kept `J`.
+    fn shortest_time_scale(&mut self) -> f64;
+}

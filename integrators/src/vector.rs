@@ -1,0 +1,249 @@
+//! Every norm, dot product and linear combination over the state.
+
+use std::ops::{Index, IndexMut};
+
+/// Below this length a call into AVX code costs more than it saves.
+const DISPATCH_LENGTH: usize = 16;
+
+/// Runs `work` compiled for the widest vector instructions of this CPU. Only code inlined into
+/// `work` gains, so mark the closure `#[inline(always)]`.
+#[inline(always)]
+pub fn vectorized<R>(work: impl FnOnce() -> R) -> R {
+    pulp::Arch::new().dispatch(work)
+}
+
+/// A pass over the state that handles `L` adjacent components at a time, in registers.
+pub(crate) trait Pass {
+    fn block<const L: usize>(&mut self, at: usize);
+}
+
+#[inline(always)]
+fn run_blocks<P: Pass>(n: usize, mut pass: P) -> P {
+    let mut at = 0;
+    while at + 8 <= n {
+        pass.block::<8>(at);
+        at += 8;
+    }
+    if at + 4 <= n {
+        pass.block::<4>(at);
+        at += 4;
+    }
+    match n - at {
+        1 => pass.block::<1>(at),
+        2 => pass.block::<2>(at),
+        3 => pass.block::<3>(at),
+        _ => {}
+    }
+    pass
+}
+
+/// Runs `pass` over `n` components.
+#[inline(always)]
+pub(crate) fn run<P: Pass>(n: usize, pass: P) -> P {
+    if n < DISPATCH_LENGTH {
+        run_blocks(n, pass)
+    } else {
+        vectorized(
+            #[inline(always)]
+            || run_blocks(n, pass),
+        )
+    }
+}
+
+#[inline(always)]
+pub(crate) fn load<const L: usize>(x: &[f64], at: usize) -> [f64; L] {
+    let x = &x[at..at + L];
+    std::array::from_fn(|i| x[i])
+}
+
+#[inline(always)]
+pub(crate) fn store<const L: usize>(x: &mut [f64], at: usize, values: [f64; L]) {
+    x[at..at + L].copy_from_slice(&values);
+}
+
+/// `sum + scale x`.
+#[inline(always)]
+pub(crate) fn plus<const L: usize>(sum: [f64; L], scale: f64, x: [f64; L]) -> [f64; L] {
+    std::array::from_fn(|i| sum[i] + scale * x[i])
+}
+
+/// Vectors of one length, stored one after another.
+#[derive(Debug, Clone)]
+pub struct Rows {
+    values: Vec<f64>,
+    length: usize,
+}
+
+impl Rows {
+    /// `count` zero vectors.
+    pub fn new(count: usize, length: usize) -> Self {
+        Self { values: vec![0.0; count * length], length }
+    }
+
+    /// Row `first` and all after it.
+    #[inline]
+    pub fn starting_at(&self, first: usize) -> &[f64] {
+        &self.values[first * self.length..]
+    }
+
+    /// All rows.
+    #[inline]
+    pub fn all(&self) -> &[f64] {
+        &self.values
+    }
+
+    /// All rows.
+    #[inline]
+    pub fn all_mut(&mut self) -> &mut [f64] {
+        &mut self.values
+    }
+
+    /// The rows before `row`, and `row` itself.
+    #[inline]
+    pub fn split(&mut self, row: usize) -> (&[f64], &mut [f64]) {
+        let (before, rest) = self.values.split_at_mut(row * self.length);
+        (before, &mut rest[..self.length])
+    }
+}
+
+impl Index<usize> for Rows {
+    type Output = [f64];
+
+    #[inline]
+    fn index(&self, row: usize) -> &[f64] {
+        &self.values[row * self.length..][..self.length]
+    }
+}
+
+impl IndexMut<usize> for Rows {
+    #[inline]
+    fn index_mut(&mut self, row: usize) -> &mut [f64] {
+        &mut self.values[row * self.length..][..self.length]
+    }
+}
+
+/// Where a linear combination starts from.
+#[derive(Clone, Copy)]
+enum Start<'a> {
+    Zero,
+    Vector(&'a [f64]),
+    ScaledOutput(f64),
+}
+
+struct Combination<'a> {
+    out: &'a mut [f64],
+    start: Start<'a>,
+    weights: &'a [f64],
+    rows: &'a [f64],
+}
+
+impl Pass for Combination<'_> {
+    #[inline(always)]
+    fn block<const L: usize>(&mut self, at: usize) {
+        let n = self.out.len();
+        let mut sum = match self.start {
+            Start::Zero => [0.0; L],
+            Start::Vector(base) => load(base, at),
+            Start::ScaledOutput(scale) => load(self.out, at).map(|x| scale * x),
+        };
+        for (row, &weight) in self.weights.iter().enumerate() {
+            sum = plus(sum, weight, load(self.rows, row * n + at));
+        }
+        store(self.out, at, sum);
+    }
+}
+
+/// `out = Σ weights[j] rows[j]`.
+#[inline]
+pub fn combine(out: &mut [f64], weights: &[f64], rows: &[f64]) {
+    run(out.len(), Combination { out, start: Start::Zero, weights, rows });
+}
+
+/// `out = base + Σ weights[j] rows[j]`.
+#[inline]
+pub(crate) fn combine_from(out: &mut [f64], base: &[f64], weights: &[f64], rows: &[f64]) {
+    run(out.len(), Combination { out, start: Start::Vector(base), weights, rows });
+}
+
+/// `out = scale out + Σ weights[j] rows[j]`.
+#[inline]
+pub(crate) fn combine_onto(out: &mut [f64], scale: f64, weights: &[f64], rows: &[f64]) {
+    run(out.len(), Combination { out, start: Start::ScaledOutput(scale), weights, rows });
+}
+
+/// `out += scale x`.
+#[inline]
+pub fn add_scaled(out: &mut [f64], scale: f64, x: &[f64]) {
+    combine_onto(out, 1.0, &[scale], x);
+}
+
+/// `out *= factor`.
+#[inline]
+pub(crate) fn scale(out: &mut [f64], factor: f64) {
+    combine_onto(out, factor, &[], &[]);
+}
+
+/// `out = a - b`.
+#[inline]
+pub(crate) fn subtract(out: &mut [f64], a: &[f64], b: &[f64]) {
+    combine_from(out, a, &[-1.0], b);
+}
+
+struct Dot<'a> {
+    a: &'a [f64],
+    b: &'a [f64],
+    weights: &'a [f64],
+    lanes: [f64; 8],
+    tail: f64,
+}
+
+impl Pass for Dot<'_> {
+    #[inline(always)]
+    fn block<const L: usize>(&mut self, at: usize) {
+        let (a, b, w) = (load::<L>(self.a, at), load::<L>(self.b, at), load::<L>(self.weights, at));
+        for i in 0..L {
+            let product = (a[i] * w[i]) * (b[i] * w[i]);
+            if L == 8 {
+                self.lanes[i] += product;
+            } else {
+                self.tail += product;
+            }
+        }
+    }
+}
+
+/// The mean of `a[i] b[i] weights[i]²`.
+#[inline]
+pub fn weighted_dot(a: &[f64], b: &[f64], weights: &[f64]) -> f64 {
+    let n = a.len();
+    let Dot { lanes: l, tail, .. } = run(n, Dot { a, b, weights, lanes: [0.0; 8], tail: 0.0 });
+    let sum = if n < 8 { tail } else { ((l[0] + l[4]) + (l[2] + l[6])) + ((l[1] + l[5]) + (l[3] + l[7])) + tail };
+    sum * (1.0 / n.max(1) as f64)
+}
+
+/// The root mean square of `x[i] weights[i]`.
+#[inline]
+pub fn weighted_norm(x: &[f64], weights: &[f64]) -> f64 {
+    weighted_dot(x, x, weights).sqrt()
+}
+
+/// The largest magnitude; NaN if there is one.
+pub fn max_norm(x: &[f64]) -> f64 {
+    x.iter().fold(0.0, |max, x| if x.abs() > max || x.is_nan() { x.abs() } else { max })
+}
+
+/// Whether no entry is infinite or NaN.
+#[inline]
+pub fn all_finite(x: &[f64]) -> bool {
+    x.iter().fold(true, |finite, x| finite & x.is_finite())
+}
+
+/// The weighted norm of those components of `after` that differ from `before` by less than
+/// `fraction` of their size.
+pub(crate) fn unchanged_norm(before: &[f64], after: &[f64], fraction: f64, weights: &[f64]) -> f64 {
+    let squares = before.iter().zip(after).zip(weights).map(|((before, after), weight)| {
+        let unchanged = (after - before).abs() < fraction * before.abs();
+        if unchanged { (after * weight).powi(2) } else { 0.0 }
+    });
+    (squares.sum::<f64>() / before.len() as f64).sqrt()
+}

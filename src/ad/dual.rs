@@ -1,0 +1,83 @@
+//! First derivatives in several directions at once.
+
+use super::Taylor;
+use super::scalar::{Function, Number, Scalar};
+use std::array::from_fn;
+
+/// Directions in one pass: an AVX register's worth.
+pub(crate) const LANES: usize = 4;
+
+#[derive(Debug, Clone, Copy)]
+#[repr(C)]
+pub(crate) struct Dual {
+    pub lanes: [f64; LANES],
+    pub value: f64,
+}
+
+impl Dual {
+    #[inline(always)]
+    pub fn constant(value: f64) -> Self {
+        Self { value, lanes: [0.0; LANES] }
+    }
+
+    #[inline(always)]
+    fn with_value(self, value: f64) -> Self {
+        Self { value, ..self }
+    }
+
+    #[inline(always)]
+    fn scaled(self, value: f64, factor: f64) -> Self {
+        Self { value, lanes: from_fn(|l| self.lanes[l] * factor) }
+    }
+
+    #[inline(always)]
+    fn plus(self, other: Self) -> Self {
+        Self { value: self.value + other.value, lanes: from_fn(|l| self.lanes[l] + other.lanes[l]) }
+    }
+
+    #[inline(always)]
+    fn minus(self, other: Self) -> Self {
+        Self { value: self.value - other.value, lanes: from_fn(|l| self.lanes[l] - other.lanes[l]) }
+    }
+
+    #[inline(always)]
+    fn times(self, other: Self) -> Self {
+        Self {
+            value: self.value * other.value,
+            lanes: from_fn(|l| self.lanes[l] * other.value + self.value * other.lanes[l]),
+        }
+    }
+
+    #[inline(always)]
+    fn over(self, other: Self) -> Self {
+        let (value, inverse) = (self.value / other.value, other.value.recip());
+        Self { value, lanes: from_fn(|l| (self.lanes[l] - value * other.lanes[l]) * inverse) }
+    }
+}
+
+operators!([] Dual);
+
+impl Number for Dual {
+    #[inline(always)]
+    fn plain_value(&self) -> f64 {
+        self.value
+    }
+
+    #[inline(always)]
+    fn revalued(self, value: f64) -> Self {
+        self.with_value(value)
+    }
+
+    #[inline(always)]
+    fn through(self, function: impl Function) -> Self {
+        let Taylor { value, terms: [slope] } = function.series(Taylor::variable(self.value));
+        if slope.is_finite() {
+            self.scaled(value, slope)
+        } else {
+            // A lane that does not move the argument does not move the result, as in √(v²) at 0.
+            Self { value, lanes: self.lanes.map(|lane| if lane == 0.0 { 0.0 } else { lane * slope }) }
+        }
+    }
+}
+
+impl Scalar for Dual {}

@@ -1,0 +1,131 @@
+//! Recurrences for the series of elementary functions (Griewank and Walther, Evaluating
+//! Derivatives, chapter 13). Each is given the function's value, so that it equals `f64`'s.
+
+use super::Taylor;
+
+impl<const N: usize> Taylor<N> {
+    /// A function of a constant is constant even where its derivative is infinite.
+    #[inline(always)]
+    fn is_constant(&self) -> bool {
+        self.terms.iter().all(|&term| term == 0.0)
+    }
+
+    /// Coefficient `k` of the `u` with `u' = g self'`. It needs `g` up to order `k - 1`.
+    #[inline(always)]
+    fn chain(&self, g: &Self, k: usize) -> f64 {
+        let mut sum = self.terms[0] * g.coefficient(k - 1);
+        for j in 2..k + 1 {
+            sum += j as f64 * self.terms[j - 1] * g.coefficient(k - j);
+        }
+        sum * (1.0 / k as f64)
+    }
+
+    /// The function whose derivative has the series `derivative`.
+    #[inline(always)]
+    pub(super) fn integral(self, value: f64, derivative: Self) -> Self {
+        if self.is_constant() {
+            return Self::constant(value);
+        }
+        Self { value, terms: std::array::from_fn(|k| self.chain(&derivative, k + 1)) }
+    }
+
+    #[inline(always)]
+    pub(super) fn exponential(self, value: f64) -> Self {
+        let mut result = Self::constant(value);
+        for k in 1..N + 1 {
+            result.terms[k - 1] = self.chain(&result, k);
+        }
+        result
+    }
+
+    /// The pair with `s' = c` and `c' = sign s`: sine and cosine, or their hyperbolic kin.
+    #[inline(always)]
+    pub(super) fn rotation(self, (sine, cosine): (f64, f64), sign: f64) -> (Self, Self) {
+        let (mut sine, mut cosine) = (Self::constant(sine), Self::constant(cosine));
+        for k in 1..N + 1 {
+            sine.terms[k - 1] = self.chain(&cosine, k);
+            cosine.terms[k - 1] = sign * self.chain(&sine, k);
+        }
+        (sine, cosine)
+    }
+
+    /// The `u` with `u' = 1 + sign u² = 1 / cosine²`.
+    #[inline(always)]
+    pub(super) fn tangent(self, value: f64, cosine: f64, sign: f64) -> Self {
+        let (mut result, mut derivative) = (Self::constant(value), Self::constant((cosine * cosine).recip()));
+        for k in 1..N + 1 {
+            result.terms[k - 1] = self.chain(&derivative, k);
+            derivative.terms[k - 1] =
+                sign * (0..k + 1).map(|j| result.coefficient(j) * result.coefficient(k - j)).sum::<f64>();
+        }
+        result
+    }
+
+    /// By repeated squaring, which needs no division by a base that may be 0.
+    #[inline(always)]
+    pub(super) fn integer_power(self, n: i32) -> Self {
+        if n == 0 {
+            return Self::constant(1.0);
+        }
+        let base = if n < 0 { 1.0 / self } else { self };
+        let (mut result, n) = (base, n.unsigned_abs());
+        for bit in (0..n.ilog2()).rev() {
+            result *= result;
+            if n >> bit & 1 == 1 {
+                result *= base;
+            }
+        }
+        result
+    }
+
+    #[inline(always)]
+    pub(super) fn power(self, p: f64, value: f64) -> Self {
+        if self.value.abs() < f64::MIN_POSITIVE {
+            return self.power_at_zero(p, value);
+        }
+        let (mut result, inverse) = (Self::constant(value), self.value.recip());
+        for k in 1..N + 1 {
+            let mut sum = 0.0;
+            for j in 1..k + 1 {
+                sum += (p * j as f64 - (k - j) as f64) * self.terms[j - 1] * result.coefficient(k - j);
+            }
+            result.terms[k - 1] = sum * inverse * (1.0 / k as f64);
+        }
+        result
+    }
+
+    /// `(c s^m)^p` has zero derivatives below order `m p`, and infinite ones above it.
+    #[cold]
+    fn power_at_zero(self, p: f64, value: f64) -> Self {
+        if p >= 0.0 && p == f64::from(p as i32) {
+            return self.integer_power(p as i32).with_value(value);
+        }
+        let Some(lowest) = self.terms.iter().position(|&term| term != 0.0) else {
+            return Self::constant(value);
+        };
+        let infinite = f64::INFINITY.copysign(self.terms[lowest]);
+        Self {
+            value,
+            terms: std::array::from_fn(|k| if ((k + 1) as f64) < (lowest + 1) as f64 * p { 0.0 } else { infinite }),
+        }
+    }
+
+    /// The function with these derivatives at `self.value`.
+    #[inline]
+    pub(super) fn compose(self, derivatives: &[f64]) -> Self {
+        let known = |k: usize| derivatives.get(k).copied().unwrap_or(f64::NAN);
+        let mut result = Self::constant(known(0));
+        if self.is_constant() {
+            return result;
+        }
+        // `term` is (self - value)^k / k!, which has nothing below order k.
+        let mut term = Self::constant(1.0);
+        for k in 1..N + 1 {
+            term = term * self.with_value(0.0) / k as f64;
+            for order in k..N + 1 {
+                result.terms[order - 1] += known(k) * term.terms[order - 1];
+            }
+        }
+        result
+    }
+}

@@ -1,0 +1,107 @@
+//! A number that records which inputs it depends on.
+
+use super::scalar::{Function, Number, Scalar};
+
+const WORDS: usize = 4;
+
+/// A set of marked inputs.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct Mask([u64; WORDS]);
+
+impl Mask {
+    pub const BITS: usize = 64 * WORDS;
+
+    #[inline]
+    pub fn single(bit: usize) -> Self {
+        Self(std::array::from_fn(|word| u64::from(word == bit / 64) << (bit % 64)))
+    }
+
+    /// The set bits among the `count` from `first` on, counted from `first`. `count` must be a power
+    /// of two that divides `first`.
+    #[inline]
+    pub fn ones(self, first: usize, count: usize) -> impl Iterator<Item = usize> {
+        (0..count.div_ceil(64)).flat_map(move |word| {
+            let mut bits = self.0[first / 64 + word] >> (first % 64) & u64::MAX >> 64usize.saturating_sub(count);
+            std::iter::from_fn(move || {
+                let lowest = (bits != 0).then(|| 64 * word + bits.trailing_zeros() as usize);
+                bits &= bits.wrapping_sub(1);
+                lowest
+            })
+        })
+    }
+}
+
+/// It keeps its value, so branches go as they do for `f64`.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Tracer {
+    pub mask: Mask,
+    pub value: f64,
+}
+
+impl Tracer {
+    #[inline(always)]
+    pub fn constant(value: f64) -> Self {
+        Self { value, mask: Mask::default() }
+    }
+
+    #[inline(always)]
+    fn with_value(self, value: f64) -> Self {
+        Self { value, ..self }
+    }
+
+    #[inline(always)]
+    fn scaled(self, value: f64, _factor: f64) -> Self {
+        self.with_value(value)
+    }
+
+    #[inline(always)]
+    fn joined(self, other: Self, value: f64) -> Self {
+        Self { value, mask: Mask(std::array::from_fn(|word| self.mask.0[word] | other.mask.0[word])) }
+    }
+
+    #[inline(always)]
+    fn plus(self, other: Self) -> Self {
+        self.joined(other, self.value + other.value)
+    }
+
+    #[inline(always)]
+    fn minus(self, other: Self) -> Self {
+        self.joined(other, self.value - other.value)
+    }
+
+    #[inline(always)]
+    fn times(self, other: Self) -> Self {
+        self.joined(other, self.value * other.value)
+    }
+
+    #[inline(always)]
+    fn over(self, other: Self) -> Self {
+        self.joined(other, self.value / other.value)
+    }
+}
+
+operators!([] Tracer);
+
+impl Number for Tracer {
+    #[inline(always)]
+    fn plain_value(&self) -> f64 {
+        self.value
+    }
+
+    #[inline(always)]
+    fn revalued(self, value: f64) -> Self {
+        self.with_value(value)
+    }
+
+    #[inline(always)]
+    fn through(self, function: impl Function) -> Self {
+        self.with_value(function.plain(self.value))
+    }
+
+    #[inline(always)]
+    fn chosen_over(self, other: Self) -> Self {
+        self.joined(other, self.value)
+    }
+}
+
+impl Scalar for Tracer {}

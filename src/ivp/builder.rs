@@ -1,0 +1,263 @@
+//! The options of an initial value problem.
+
+use super::Stepper;
+use super::setup::Setup;
+use crate::linear::GridStructure;
+use crate::model::{ClosureHolder, Holder, Parts, Whole};
+use crate::{
+    Atol, Closure, Error, Event, JacobianEntries, JacobianPolicy, LinearSolver, MassMatrix, Method, NonlinearSolver,
+    Ode, Preconditioner, Solution, SparseMatrix, SplitOde,
+};
+use std::fmt;
+use std::ops::ControlFlow;
+
+/// The initial value problem `M y' = f(t, y)`, `y(t₀) = y₀`, and how to solve it.
+///
+/// No option changes the builder's type, so any of them can be chosen at run time. All are checked
+/// by [`solve`](Self::solve), before the first step.
+///
+/// ```
+/// use halode::{Event, Ivp, Method, Ode, Scalar};
+///
+/// struct Decay { rate: f64 }
+///
+/// impl Ode for Decay {
+///     fn rhs<S: Scalar>(&self, _t: S, y: &[S], dy: &mut [S]) {
+///         dy[0] = -self.rate * y[0];
+///     }
+/// }
+///
+/// let solution = Ivp::new(Decay { rate: 1.0 }, &[1.0], (0.0, 10.0))
+///     .method(Method::Qndf)
+///     .rtol(1e-8)
+///     .event(Event::when(|_t, y| y[0] - 0.5).terminal())
+///     .solve()?;
+/// assert!((solution.final_time() - 2f64.ln()).abs() < 1e-6);
+/// # Ok::<(), halode::Error>(())
+/// ```
+#[must_use = "nothing is computed until `solve` or `stepper` is called"]
+pub struct Ivp<'a, F> {
+    holder: Box<dyn Holder<F> + 'a>,
+    setup: Setup<'a>,
+}
+
+impl<'a, F: Ode + 'a> Ivp<'a, F> {
+    /// The problem with the state `y0` at `span.0`, to be solved up to `span.1`, which may be earlier.
+    pub fn new(ode: F, y0: &[f64], span: (f64, f64)) -> Self {
+        Self { holder: Box::new(Whole(ode)), setup: Setup::new(y0, span) }
+    }
+}
+
+impl<'a, F: SplitOde + 'a> Ivp<'a, F> {
+    /// A problem whose right-hand side has a stiff and a non-stiff part.
+    ///
+    /// [`Method::KenCarp4`], the default here, treats the second explicitly. Every other method
+    /// integrates the sum.
+    pub fn split(ode: F, y0: &[f64], span: (f64, f64)) -> Self {
+        Self { holder: Box::new(Parts::new(ode)), setup: Setup::new(y0, span) }
+    }
+}
+
+impl<'a> Ivp<'a, Closure<'a>> {
+    /// A problem whose right-hand side `rhs(t, y, dy)` exists only for `f64`. `dy` arrives zeroed.
+    ///
+    /// Derivatives come from finite differences, Halley's too. Give a large system its
+    /// [`sparsity`](Self::sparsity), or it is treated as dense.
+    ///
+    /// ```
+    /// let solution = halode::Ivp::from_fn(|_t, y, dy| dy[0] = -y[0], &[1.0], (0.0, 1.0))
+    ///     .jacobian(|_t, _y, entries| entries.add(0, 0, -1.0))
+    ///     .solve()?;
+    /// assert!((solution.final_state()[0] - (-1f64).exp()).abs() < 1e-5);
+    /// # Ok::<(), halode::Error>(())
+    /// ```
+    pub fn from_fn(rhs: impl FnMut(f64, &[f64], &mut [f64]) + 'a, y0: &[f64], span: (f64, f64)) -> Self {
+        Self {
+            holder: Box::new(ClosureHolder(Closure { rhs: Box::new(rhs), jacobian: None })),
+            setup: Setup::new(y0, span),
+        }
+    }
+
+    /// An analytic Jacobian `jacobian(t, y, entries)`, in place of differences. GMRES uses it for its
+    /// preconditioner alone. [`Method::Rodas5P`] is only as right as this is.
+    pub fn jacobian(mut self, jacobian: impl FnMut(f64, &[f64], &mut JacobianEntries<'_>) + 'a) -> Self {
+        self.holder.model_mut().jacobian = Some(Box::new(jacobian));
+        self
+    }
+}
+
+impl<'a, F> Ivp<'a, F> {
+    /// The method. Without this call one is chosen from the problem's size, structure and tolerance;
+    /// [`Solution::method`] tells which.
+    pub fn method(mut self, method: Method) -> Self {
+        self.setup.method = Some(method);
+        self
+    }
+
+    /// The solver of the implicit stages, [`Newton`](crate::Newton) by default. If no method is named,
+    /// one that uses it is chosen. [`Method::Rodas5P`] has no use for it.
+    pub fn nonlinear_solver(mut self, solver: impl NonlinearSolver + 'a) -> Self {
+        self.setup.solver = Some(Box::new(solver));
+        self
+    }
+
+    /// How long the nonlinear solver keeps a Jacobian.
+    pub fn jacobian_policy(mut self, policy: JacobianPolicy) -> Self {
+        self.setup.settings.policy = policy;
+        self
+    }
+
+    /// The linear solver.
+    pub fn linear_solver(mut self, solver: LinearSolver) -> Self {
+        self.setup.linear.solver = solver;
+        self
+    }
+
+    /// Selects GMRES, with this preconditioner.
+    pub fn preconditioner(mut self, preconditioner: impl Preconditioner + 'a) -> Self {
+        self.setup.linear.preconditioner = Some(Box::new(preconditioner));
+        self
+    }
+
+    /// Where the Jacobian may be non-zero: the stored entries of `pattern`, whatever their values.
+    /// The diagonal need not be among them. For an [`Ode`] this only saves the detection, and
+    /// entries that it misses are found and added.
+    pub fn sparsity(mut self, pattern: impl Into<SparseMatrix>) -> Self {
+        self.setup.linear.pattern = Some(pattern.into());
+        self
+    }
+
+    /// The relative tolerance, 1e-6 by default. Each step keeps the root mean square of
+    /// `error[i] / (atol[i] + rtol |y[i]|)` below 1.
+    pub fn rtol(mut self, rtol: f64) -> Self {
+        self.setup.settings.rtol = rtol;
+        self
+    }
+
+    /// The absolute tolerance, 1e-9 by default: one `f64`, or one for each component.
+    pub fn atol(mut self, atol: impl Into<Atol>) -> Self {
+        self.setup.settings.atol = atol.into();
+        self
+    }
+
+    /// The magnitude of the first step to try, in place of an estimate.
+    pub fn first_step(mut self, h: f64) -> Self {
+        self.setup.settings.first_step = Some(h);
+        self
+    }
+
+    /// The greatest magnitude of a step.
+    pub fn max_step(mut self, h: f64) -> Self {
+        self.setup.settings.max_step = h;
+        self
+    }
+
+    /// The most steps in a solve or in one [`Stepper::advance_to`], 10 million by default.
+    pub fn max_steps(mut self, steps: usize) -> Self {
+        self.setup.settings.max_steps = steps;
+        self
+    }
+
+    /// Steps of this magnitude, with no error control: the tolerances then govern only the nonlinear
+    /// iteration. A step is cut short to land on a stop. The BDF methods stay at their
+    /// [`max_order`](Self::max_order), after a few starting steps by KenCarp4.
+    pub fn fixed_step(mut self, h: f64) -> Self {
+        self.setup.settings.fixed_step = Some(h);
+        self
+    }
+
+    /// The highest order of FBDF, QNDF and QBDF, from 1 to 5. Up to 2 they are A-stable. If no method
+    /// is named, QNDF is chosen.
+    pub fn max_order(mut self, order: usize) -> Self {
+        self.setup.settings.max_order = order;
+        self.setup.has_order_cap = true;
+        self
+    }
+
+    /// Adds times at which `f` jumps or kinks. The solve lands on each and restarts, and each piece
+    /// sees only its own side of `f`. Order, repeats and times outside the span do not matter.
+    pub fn discontinuities(mut self, times: &[f64]) -> Self {
+        self.setup.settings.discontinuities.extend_from_slice(times);
+        self
+    }
+
+    /// Adds components that must not fall below zero. A step that takes one further below than a
+    /// tenth of its tolerance is tried again; within that, the component is set to zero.
+    pub fn non_negative(mut self, components: &[usize]) -> Self {
+        self.setup.settings.non_negative.extend_from_slice(components);
+        self
+    }
+
+    /// Keeps the state at these times, which must lie in the span, in its direction. The states are
+    /// interpolated, and the steps do not change.
+    pub fn save_at(mut self, times: &[f64]) -> Self {
+        self.setup.settings.saving.times = Some(times.to_vec());
+        self
+    }
+
+    /// Keeps the initial state and the state after every step. A reset appears as two states at one time.
+    pub fn save_steps(mut self) -> Self {
+        self.setup.settings.saving.steps = true;
+        self
+    }
+
+    /// Keeps the interpolants, so that [`Solution::at`] answers at any time.
+    pub fn dense_output(mut self) -> Self {
+        self.setup.settings.saving.dense = true;
+        self
+    }
+
+    /// The mass matrix. If it is singular, the algebraic components of `y0` are a guess, which is
+    /// corrected; see [`Solution::corrected_start`].
+    pub fn mass_matrix(mut self, mass: MassMatrix) -> Self {
+        self.setup.mass = Some(mass);
+        self
+    }
+
+    /// Adds an event.
+    pub fn event(mut self, event: Event<'a>) -> Self {
+        self.setup.settings.events.push(event);
+        self
+    }
+
+    /// Calls `observer(t, y)` at the start and after every step. If it breaks, the solve ends with
+    /// [`ErrorKind::Cancelled`](crate::ErrorKind::Cancelled) and the solution so far.
+    pub fn observer(mut self, observer: impl FnMut(f64, &[f64]) -> ControlFlow<()> + 'a) -> Self {
+        self.setup.settings.observer = Some(Box::new(observer));
+        self
+    }
+
+    pub(crate) fn on_grid(mut self, grid: &'a dyn GridStructure) -> Self {
+        self.setup.linear.grid = Some(grid);
+        self
+    }
+
+    /// Solves the problem.
+    ///
+    /// # Errors
+    /// Bad input is refused before any step. After that, the error carries the solution so far.
+    pub fn solve(self) -> Result<Solution, Error> {
+        self.stepper()?.finish()
+    }
+
+    /// Sets the problem up for the caller to drive.
+    ///
+    /// # Errors
+    /// Bad input, or a DAE with no consistent start.
+    pub fn stepper(mut self) -> Result<Stepper<'a, F>, Error> {
+        let run = self.setup.start(&mut *self.holder)?;
+        Ok(Stepper { holder: self.holder, run })
+    }
+}
+
+impl<F> fmt::Debug for Ivp<'_, F> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Setup { settings, method, .. } = &self.setup;
+        f.debug_struct("Ivp")
+            .field("dimension", &settings.y0.len())
+            .field("span", &settings.span)
+            .field("method", method)
+            .field("rtol", &settings.rtol)
+            .finish_non_exhaustive()
+    }
+}

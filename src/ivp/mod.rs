@@ -1,0 +1,12 @@
+//! Initial value problems: the builder, and the ways to run it.
+
+mod builder;
+mod ensemble;
+mod jacobian;
+mod setup;
+mod stepper;
+
+pub use builder::Ivp;
+pub use ensemble::ensemble;
+pub use jacobian::jacobian;
+pub use stepper::Stepper;

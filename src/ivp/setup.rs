@@ -1,0 +1,95 @@
+//! From options to a running integration. Nothing here is generic, so it is compiled once.
+
+use crate::linear::{Algebra, BoundSystem, LinearOptions};
+use crate::model::{Function, Point, check_dimension};
+use crate::{Error, JacobianPolicy, MassMatrix, Method, Newton, NonlinearSolver, Solution};
+use halode_integrators::internal::{Driver, Properties, Settings};
+
+/// A finite difference moves a component by at least this share of its `atol`. An algebraic row adds
+/// components of all sizes, so there a small move would be lost to rounding.
+const LEAST_INCREMENT: f64 = 1e-3;
+const LEAST_INCREMENT_WITH_MASS: f64 = 0.1;
+
+pub(super) struct Setup<'a> {
+    pub settings: Settings<'a>,
+    pub method: Option<Method>,
+    pub solver: Option<Box<dyn NonlinearSolver + 'a>>,
+    pub has_order_cap: bool,
+    pub linear: LinearOptions<'a>,
+    pub mass: Option<MassMatrix>,
+}
+
+impl<'a> Setup<'a> {
+    pub fn new(y0: &[f64], span: (f64, f64)) -> Self {
+        Self {
+            settings: Settings::new(y0, span),
+            method: None,
+            solver: None,
+            has_order_cap: false,
+            linear: LinearOptions::default(),
+            mass: None,
+        }
+    }
+
+    pub fn start(self, f: &mut dyn Function) -> Result<Run<'a>, Error> {
+        let Self { settings, method, solver, has_order_cap, linear, mass } = self;
+        settings.check()?;
+        let n = settings.y0.len();
+        check_dimension(f, "y0", n)?;
+        let mass = mass.map(|mass| mass.into_checked(n)).transpose()?.flatten();
+        let is_imex = method.map_or(!has_order_cap, |method| method == Method::KenCarp4) && f.split_off_non_stiff();
+        let share = if mass.is_some() { LEAST_INCREMENT_WITH_MASS } else { LEAST_INCREMENT };
+        let floors = (0..n).map(|i| share * settings.atol_of(i)).collect();
+        let mut algebra =
+            Algebra::new(f, Point { t: settings.span.0, y: &settings.y0 }, mass, is_imex, linear, floors)?;
+        let wants_iteration = solver.is_some() || settings.policy == JacobianPolicy::Fresh || f.generic().is_none();
+        let method = match method {
+            Some(method) => method,
+            None if has_order_cap => Method::Qndf,
+            None => default_method(&settings, algebra.properties(), wants_iteration),
+        };
+        let solver = solver.unwrap_or_else(|| Box::new(Newton::default()));
+        match Driver::new(settings, method, solver, &mut BoundSystem { f, algebra: &mut algebra }) {
+            Ok(driver) => Ok(Run { driver, algebra }),
+            Err(failure) => Err(algebra.explain(failure)),
+        }
+    }
+}
+
+/// Rodas5P takes the fewest steps, but pays for a Jacobian and a factorization at each.
+fn default_method(settings: &Settings<'_>, properties: Properties, wants_iteration: bool) -> Method {
+    let matrix_is_cheap = !properties.is_iterative && settings.y0.len() <= 32;
+    if properties.is_split {
+        Method::KenCarp4
+    } else if matrix_is_cheap && !wants_iteration {
+        Method::Rodas5P
+    } else if settings.fixed_step.is_some() {
+        // Without error control, only an L-stable method is safe on any stiff problem.
+        Method::KenCarp4
+    } else {
+        Method::Qndf
+    }
+}
+
+/// An integration in progress, but for its function.
+pub(super) struct Run<'a> {
+    pub driver: Driver<'a>,
+    algebra: Algebra<'a>,
+}
+
+impl<'a> Run<'a> {
+    pub fn drive(
+        &mut self,
+        f: &mut dyn Function,
+        action: impl FnOnce(&mut Driver<'a>, &mut BoundSystem<'_, 'a>) -> Result<(), Error>,
+    ) -> Result<(), Error> {
+        action(&mut self.driver, &mut BoundSystem { f, algebra: &mut self.algebra })
+            .map_err(|failure| self.algebra.explain(failure))
+    }
+
+    pub fn finish(mut self, f: &mut dyn Function) -> Result<Solution, Error> {
+        self.driver
+            .finish(&mut BoundSystem { f, algebra: &mut self.algebra })
+            .map_err(|failure| self.algebra.explain(failure))
+    }
+}

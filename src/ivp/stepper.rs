@@ -1,0 +1,134 @@
+//! An integration that the caller drives.
+
+use super::setup::Run;
+use crate::model::Holder;
+use crate::{Error, EventRecord, Method, Solution, Stats};
+use std::fmt;
+
+/// An integration in progress, from [`Ivp::stepper`](crate::Ivp::stepper): for operator splitting,
+/// co-simulation and control loops.
+///
+/// Stepping, interpolating and restarting allocate nothing beyond what is being saved. After an
+/// error the stepper stays at the last good state, and can go on once the cause is mended.
+///
+/// ```
+/// use halode::{Ivp, Ode, Scalar};
+///
+/// struct Tank { inflow: f64 }
+///
+/// impl Ode for Tank {
+///     fn rhs<S: Scalar>(&self, _t: S, y: &[S], dy: &mut [S]) {
+///         dy[0] = self.inflow - y[0];
+///     }
+/// }
+///
+/// let mut stepper = Ivp::new(Tank { inflow: 0.0 }, &[0.0], (0.0, 20.0)).stepper()?;
+/// for second in 1..=20 {
+///     stepper.ode_mut().inflow += 0.5 * (1.0 - stepper.state()[0]);
+///     stepper.advance_to(f64::from(second))?;
+/// }
+/// assert!((stepper.state()[0] - 1.0).abs() < 1e-3);
+/// # Ok::<(), halode::Error>(())
+/// ```
+pub struct Stepper<'a, F> {
+    pub(super) holder: Box<dyn Holder<F> + 'a>,
+    pub(super) run: Run<'a>,
+}
+
+impl<F> Stepper<'_, F> {
+    /// Takes one step, or none if the integration [is finished](Self::is_finished).
+    ///
+    /// # Errors
+    /// The step failed. The error carries no solution; see [`into_solution`](Self::into_solution).
+    pub fn step(&mut self) -> Result<(), Error> {
+        self.run.drive(&mut *self.holder, |driver, system| driver.step(system))
+    }
+
+    /// Steps until the time is exactly `t`, or a terminal event fires. The right-hand side is not
+    /// called beyond `t`.
+    ///
+    /// # Errors
+    /// `t` is not in the rest of the span, or a step failed.
+    pub fn advance_to(&mut self, t: f64) -> Result<(), Error> {
+        self.run.drive(&mut *self.holder, |driver, system| driver.advance_to(system, t))
+    }
+
+    /// Writes the state at a time within the last step.
+    ///
+    /// # Errors
+    /// `t` is outside the last step, the state or the model has been changed since, or `state` has
+    /// the wrong length.
+    pub fn interpolate(&mut self, t: f64, state: &mut [f64]) -> Result<(), Error> {
+        self.run.drive(&mut *self.holder, |driver, system| driver.interpolate(system, t, state))
+    }
+
+    /// The current time.
+    pub fn time(&self) -> f64 {
+        self.run.driver.t()
+    }
+
+    /// The current state.
+    pub fn state(&self) -> &[f64] {
+        self.run.driver.y()
+    }
+
+    /// The current state, to be changed. The next step restarts from it, after making a DAE's
+    /// algebraic components consistent.
+    pub fn state_mut(&mut self) -> &mut [f64] {
+        self.run.driver.y_mut()
+    }
+
+    /// The model.
+    pub fn ode(&self) -> &F {
+        self.holder.model()
+    }
+
+    /// The model, to be changed. The next step restarts.
+    pub fn ode_mut(&mut self) -> &mut F {
+        self.run.driver.invalidate();
+        self.holder.model_mut()
+    }
+
+    /// Whether the end of the span or a terminal event has been reached.
+    pub fn is_finished(&self) -> bool {
+        self.run.driver.is_finished()
+    }
+
+    /// The events so far.
+    pub fn events(&self) -> &[EventRecord] {
+        self.run.driver.events()
+    }
+
+    /// The work so far.
+    pub fn stats(&self) -> Stats {
+        self.run.driver.stats()
+    }
+
+    /// The method that runs, whether named or chosen.
+    pub fn method(&self) -> Method {
+        self.run.driver.method()
+    }
+
+    /// Integrates over the rest of the span.
+    ///
+    /// # Errors
+    /// As [`Ivp::solve`](crate::Ivp::solve).
+    pub fn finish(mut self) -> Result<Solution, Error> {
+        self.run.finish(&mut *self.holder)
+    }
+
+    /// Stops here, and returns what has been computed.
+    pub fn into_solution(self) -> Solution {
+        self.run.driver.into_solution()
+    }
+}
+
+impl<F> fmt::Debug for Stepper<'_, F> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Stepper")
+            .field("time", &self.time())
+            .field("method", &self.method())
+            .field("stats", &self.stats())
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,59 @@
+//! Stiff ODE and DAE integrators. Write the right-hand side once, generic over a [`Scalar`]; the
+//! Jacobian, its sparsity, the linear solver and the method follow from it.
+//!
+//! ```
+//! use halode::{Ivp, Ode, Scalar};
+//!
+//! struct Robertson;
+//!
+//! impl Ode for Robertson {
+//!     fn rhs<S: Scalar>(&self, _t: S, y: &[S], dy: &mut [S]) {
+//!         dy[0] = -0.04 * y[0] + 1e4 * y[1] * y[2];
+//!         dy[2] = 3e7 * y[1] * y[1];
+//!         dy[1] = -dy[0] - dy[2];
+//!     }
+//! }
+//!
+//! let solution = Ivp::new(Robertson, &[1.0, 0.0, 0.0], (0.0, 40.0)).solve()?;
+//! assert!((solution.final_state()[0] - 0.715827).abs() < 1e-5);
+//! # Ok::<(), halode::Error>(())
+//! ```
+//!
+//! | To | Use |
+//! |---|---|
+//! | solve an ODE or DAE | [`Ivp`], with [`Ode`], [`Event`] and [`MassMatrix`] |
+//! | drive the steps yourself | [`Stepper`] |
+//! | solve many at once | [`ensemble`] |
+//! | solve a PDE by the method of lines | [`mol`] |
+//! | find a root or a steady state | [`Root`], [`steady_state`], [`Householder`] |
+//! | change how stages are solved | [`Newton`], [`Halley`], [`NonlinearSolver`], [`LinearSolver`] |
+//! | compare methods | [`work_precision`], [`problems`] |
+//!
+//! Features: `serde` stores solutions, `nalgebra` accepts `nalgebra-sparse` matrices, and `cli`
+//! builds the `halode` program.
+
+use halode_integrators::tune;
+mod ad;
+mod ivp;
+mod linear;
+mod model;
+pub mod mol;
+mod nonlinear;
+pub mod problems;
+mod sparsity;
+mod steady;
+pub mod work_precision;
+
+pub use ad::{Scalar, Taylor};
+pub use halode_integrators::{
+    Atol, Breakdown, Error, ErrorKind, Event, EventRecord, Iteration, JacobianPolicy, Method, NonlinearSolver,
+    Solution, Stats,
+};
+pub use ivp::{Ivp, Stepper, ensemble, jacobian};
+pub use linear::{Ilu0, IterationMatrix, LinearSolver, MassMatrix, Preconditioner, SparseMatrix};
+pub use model::{Closure, Equations, JacobianEntries, Ode, SplitOde};
+pub use nonlinear::{Halley, Householder, NaiveHalley, Newton, Root, RootError, RootSolution, ScalarRoot};
+pub use steady::steady_state;
+
+/// The sparse matrix crate, at the version that this one uses.
+pub use sprs;

@@ -1,0 +1,102 @@
+//! Dense Jacobians, with the LU that suits their size.
+
+mod blocked;
+mod small;
+mod tiny;
+
+use super::{Backend, SparseMatrix, Terms};
+use crate::model::Point;
+use halode_integrators::Breakdown;
+use halode_integrators::internal::{Costs, LinearRequest};
+
+/// `W = M - γh J`, not yet formed.
+#[derive(Clone, Copy)]
+struct Unformed<'a> {
+    /// By columns.
+    jacobian: &'a [f64],
+    mass: Option<&'a SparseMatrix>,
+    gamma_h: f64,
+}
+
+impl Unformed<'_> {
+    /// Writes the matrix by columns that start `stride` apart.
+    #[inline(always)]
+    fn write(self, n: usize, stride: usize, out: &mut [f64]) {
+        for j in 0..n {
+            let column = &mut out[j * stride..][..n];
+            column.iter_mut().zip(&self.jacobian[j * n..][..n]).for_each(|(w, entry)| *w = -self.gamma_h * entry);
+        }
+        match self.mass {
+            Some(mass) => mass.entries().for_each(|(i, j, value)| out[j * stride + i] += value),
+            None => (0..n).for_each(|i| out[i * stride + i] += 1.0),
+        }
+    }
+}
+
+/// LU with partial pivoting.
+trait DenseLu {
+    fn factor(&mut self, matrix: Unformed<'_>) -> Result<(), Breakdown>;
+    fn solve(&mut self, b: &mut [f64]);
+}
+
+/// One over a pivot, if that is a number to go on with.
+#[inline(always)]
+pub(super) fn invert_pivot(pivot: f64) -> Result<f64, Breakdown> {
+    let inverse = pivot.recip();
+    if inverse.is_finite() && inverse != 0.0 { Ok(inverse) } else { Err(Breakdown::Singular) }
+}
+
+struct DenseBackend<L> {
+    n: usize,
+    jacobian: Vec<f64>,
+    lu: L,
+}
+
+pub(super) fn backend(n: usize) -> Box<dyn Backend> {
+    fn with(n: usize, lu: impl DenseLu + 'static) -> Box<dyn Backend> {
+        Box::new(DenseBackend { n, jacobian: vec![0.0; n * n], lu })
+    }
+    use tiny::TinyLu;
+    match n {
+        0 => with(n, TinyLu::<0>::new()),
+        1 => with(n, TinyLu::<1>::new()),
+        2 => with(n, TinyLu::<2>::new()),
+        3 => with(n, TinyLu::<3>::new()),
+        4 => with(n, TinyLu::<4>::new()),
+        5 => with(n, TinyLu::<5>::new()),
+        6 => with(n, TinyLu::<6>::new()),
+        7 => with(n, TinyLu::<7>::new()),
+        8 => with(n, TinyLu::<8>::new()),
+        9..=small::LARGEST => with(n, small::SmallLu::new(n)),
+        _ => with(n, blocked::BlockedLu::new(n)),
+    }
+}
+
+impl<L: DenseLu> Backend for DenseBackend<L> {
+    fn costs(&self) -> Costs {
+        let n = self.n as f64;
+        // A large Jacobian is dense because each row reads most of the state.
+        let entries = if self.n > small::LARGEST { 0.5 * n * n } else { 4.0 * n };
+        super::costs(self.n, entries, self.n, n * n * (2.0 + n / 12.0), 0.5 * n * n)
+    }
+
+    fn linearize(&mut self, terms: Terms<'_>, at: Point<'_>) -> Result<(), Breakdown> {
+        terms.work.dense_jacobian(terms.f, at, &mut self.jacobian)
+    }
+
+    fn factor(&mut self, mass: Option<&SparseMatrix>, gamma_h: f64) -> Result<(), Breakdown> {
+        self.lu.factor(Unformed { jacobian: &self.jacobian, mass, gamma_h })
+    }
+
+    fn solve(&mut self, _: Terms<'_>, _: &LinearRequest<'_>, b: &mut [f64], _: &mut usize) -> Result<(), Breakdown> {
+        self.lu.solve(b);
+        Ok(())
+    }
+
+    fn magnitudes(&mut self, _: Terms<'_>, x: &[f64], out: &mut [f64]) {
+        out.fill(0.0);
+        for (column, x) in self.jacobian.chunks_exact(self.n).zip(x) {
+            out.iter_mut().zip(column).for_each(|(out, entry)| *out += (entry * x).abs());
+        }
+    }
+}

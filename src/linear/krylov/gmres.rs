@@ -1,0 +1,190 @@
+//! Restarted GMRES (Saad and Schultz, 1986), preconditioned on the right, in the error norm.
+
+use crate::linear::Terms;
+use crate::model::Point;
+use halode_integrators::Breakdown;
+use halode_integrators::internal::{LinearRequest, Rows, add_scaled, combine, weighted_dot, weighted_norm};
+
+const RESTART: usize = 30;
+const MAX_CYCLES: usize = 8;
+/// The residual must always fall by this, so that a small right-hand side still gets an answer.
+const LEAST_REDUCTION: f64 = 0.1;
+/// With a mass matrix the residual's units are only estimated, so it must fall further.
+const LEAST_REDUCTION_WITH_MASS: f64 = 1e-3;
+/// The residual need never fall by more than this.
+const GREATEST_REDUCTION: f64 = 1e-10;
+
+pub(in crate::linear) struct Gmres {
+    /// Zeroed pages cost nothing until a long cycle touches them.
+    basis: Rows,
+    /// Column `k` of the Hessenberg matrix, rotated to a triangle.
+    triangle: Vec<[f64; RESTART + 1]>,
+    /// The cosine and sine of each rotation.
+    rotations: [(f64, f64); RESTART],
+    rhs: Vec<f64>,
+    direction: Vec<f64>,
+    scratch: Vec<f64>,
+    /// The weights of the residual, where a mass matrix changes its units.
+    row_weights: Vec<f64>,
+}
+
+/// `out = W x`.
+fn apply_matrix(terms: &mut Terms<'_>, request: &LinearRequest<'_>, x: &[f64], out: &mut [f64]) {
+    terms.work.jacobian_times(terms.f, Point { t: request.t, y: request.y }, x, out);
+    for (row, out) in out.iter_mut().enumerate() {
+        *out = terms.mass.map_or(x[row], |mass| mass.pattern.row_times(&mass.values, row, x)) - request.gamma_h * *out;
+    }
+}
+
+impl Gmres {
+    pub fn new(n: usize) -> Self {
+        Self {
+            basis: Rows::new(RESTART + 1, n),
+            triangle: vec![[0.0; RESTART + 1]; RESTART],
+            rotations: [(0.0, 0.0); RESTART],
+            rhs: vec![0.0; n],
+            direction: vec![0.0; n],
+            scratch: vec![0.0; n],
+            row_weights: vec![0.0; n],
+        }
+    }
+
+    /// Estimates `|J| |x|` from one product with `x` under scrambled signs and sizes.
+    pub fn estimate_magnitudes(&mut self, terms: Terms<'_>, at: Point<'_>, x: &[f64], out: &mut [f64]) {
+        for (i, (direction, x)) in self.direction.iter_mut().zip(x).enumerate() {
+            *direction = 2.0 * x * ((i as f64).powi(2) + 1.0).sin();
+        }
+        terms.work.jacobian_times(terms.f, at, &self.direction, out);
+        out.iter_mut().for_each(|out| *out = out.abs());
+    }
+
+    /// Sets `row_weights` to one over what an error of one tolerance does to each row.
+    fn weigh_rows(&mut self, terms: &mut Terms<'_>, request: &LinearRequest<'_>) {
+        let Some(mass) = terms.mass else { return };
+        let (mut tolerances, mut weights) = (std::mem::take(&mut self.scratch), std::mem::take(&mut self.row_weights));
+        tolerances.iter_mut().zip(request.weights).for_each(|(tolerance, weight)| *tolerance = weight.recip());
+        let at = Point { t: request.t, y: request.y };
+        self.estimate_magnitudes(
+            Terms { f: terms.f, work: terms.work, mass: terms.mass },
+            at,
+            &tolerances,
+            &mut weights,
+        );
+        for (row, weight) in weights.iter_mut().enumerate() {
+            let candidates =
+                [mass.pattern.row_magnitude(&mass.values, row, &tolerances), request.gamma_h.abs() * *weight];
+            *weight = candidates.into_iter().find(|&effect| effect > 0.0).unwrap_or(tolerances[row]).recip();
+        }
+        (self.scratch, self.row_weights) = (tolerances, weights);
+    }
+
+    /// Overwrites `b` with the solution. Only a residual computed from that solution counts as success.
+    pub fn solve(
+        &mut self,
+        mut terms: Terms<'_>,
+        request: &LinearRequest<'_>,
+        precondition: &mut dyn FnMut(&mut [f64]),
+        b: &mut [f64],
+        iterations: &mut usize,
+    ) -> Result<(), Breakdown> {
+        self.weigh_rows(&mut terms, request);
+        let row_weights = std::mem::take(&mut self.row_weights);
+        let weights = if terms.mass.is_some() { &row_weights } else { request.weights };
+        let outcome = Run { terms, request, weights, precondition, iterations }.solve(self, b);
+        self.row_weights = row_weights;
+        outcome
+    }
+}
+
+/// One solve.
+struct Run<'a, 't> {
+    terms: Terms<'t>,
+    request: &'a LinearRequest<'a>,
+    weights: &'a [f64],
+    precondition: &'a mut dyn FnMut(&mut [f64]),
+    iterations: &'a mut usize,
+}
+
+impl Run<'_, '_> {
+    fn solve(&mut self, space: &mut Gmres, x: &mut [f64]) -> Result<(), Breakdown> {
+        space.rhs.copy_from_slice(x);
+        space.scratch.copy_from_slice(x);
+        x.fill(0.0);
+        let mut residual = weighted_norm(&space.rhs, self.weights);
+        let least = if self.terms.mass.is_some() { LEAST_REDUCTION_WITH_MASS } else { LEAST_REDUCTION };
+        let target = self.request.tolerance.min(least * residual).max(GREATEST_REDUCTION * residual);
+        let mut previous = f64::INFINITY;
+        for cycle in 0..=MAX_CYCLES {
+            if !residual.is_finite() {
+                return Err(Breakdown::NotFinite);
+            }
+            if residual <= target {
+                return Ok(());
+            }
+            if cycle == MAX_CYCLES || residual > 0.9 * previous {
+                break;
+            }
+            combine(&mut space.basis[0], &[residual.recip()], &space.scratch);
+            self.cycle(space, residual, target)?;
+            add_scaled(x, 1.0, &space.direction);
+            apply_matrix(&mut self.terms, self.request, x, &mut space.scratch);
+            space.scratch.iter_mut().zip(&space.rhs).for_each(|(residual, b)| *residual = b - *residual);
+            previous = std::mem::replace(&mut residual, weighted_norm(&space.scratch, self.weights));
+        }
+        Err(Breakdown::NoLinearConvergence)
+    }
+
+    /// Leaves in `direction` the best correction from the Krylov space of `basis[0]`.
+    fn cycle(&mut self, space: &mut Gmres, residual: f64, target: f64) -> Result<(), Breakdown> {
+        let mut coordinates = [0.0; RESTART + 1];
+        coordinates[0] = residual;
+        let mut k = 0;
+        while k < RESTART && coordinates[k].abs() > target {
+            *self.iterations += 1;
+            self.extend_basis(space, k);
+            let column = &mut space.triangle[k];
+            for (i, &(cosine, sine)) in space.rotations[..k].iter().enumerate() {
+                (column[i], column[i + 1]) =
+                    (cosine * column[i] + sine * column[i + 1], cosine * column[i + 1] - sine * column[i]);
+            }
+            let length = column[k].hypot(column[k + 1]);
+            if !(length > 0.0 && length.is_finite()) {
+                return Err(Breakdown::NoLinearConvergence);
+            }
+            let (cosine, sine) = (column[k] / length, column[k + 1] / length);
+            (space.rotations[k], column[k]) = ((cosine, sine), length);
+            (coordinates[k], coordinates[k + 1]) = (cosine * coordinates[k], -sine * coordinates[k]);
+            k += 1;
+        }
+        for (j, column) in space.triangle[..k].iter().enumerate().rev() {
+            coordinates[j] /= column[j];
+            (0..j).for_each(|i| coordinates[i] -= column[i] * coordinates[j]);
+        }
+        if k == 1 {
+            // `direction` still holds the one preconditioned vector.
+            space.direction.iter_mut().for_each(|x| *x *= coordinates[0]);
+        } else {
+            combine(&mut space.direction, &coordinates[..k], space.basis.all());
+            (self.precondition)(&mut space.direction);
+        }
+        Ok(())
+    }
+
+    /// A step of Arnoldi's process, by modified Gram-Schmidt.
+    fn extend_basis(&mut self, space: &mut Gmres, k: usize) {
+        space.direction.copy_from_slice(&space.basis[k]);
+        (self.precondition)(&mut space.direction);
+        let (earlier, new) = space.basis.split(k + 1);
+        apply_matrix(&mut self.terms, self.request, &space.direction, new);
+        let column = &mut space.triangle[k];
+        for (projection, vector) in column.iter_mut().zip(earlier.chunks_exact(new.len())) {
+            *projection = weighted_dot(new, vector, self.weights);
+            add_scaled(new, -*projection, vector);
+        }
+        column[k + 1] = weighted_norm(new, self.weights);
+        if column[k + 1] > 0.0 {
+            let inverse = column[k + 1].recip();
+            new.iter_mut().for_each(|x| *x *= inverse);
+        }
+    }
+}

@@ -1,0 +1,64 @@
+//! Matrix-free linear solves.
+
+mod gmres;
+mod ilu;
+mod preconditioner;
+
+pub(super) use gmres::Gmres;
+pub use ilu::Ilu0;
+pub(super) use preconditioner::Preconditioning;
+pub use preconditioner::{IterationMatrix, Preconditioner};
+
+use super::{Backend, SparseMatrix, Terms};
+use crate::model::Point;
+use halode_integrators::Breakdown;
+use halode_integrators::internal::{Costs, LinearRequest};
+
+pub(super) struct KrylovBackend<'a> {
+    gmres: Gmres,
+    preconditioning: Preconditioning<'a>,
+    /// The point of the last Jacobian.
+    t: f64,
+    y: Vec<f64>,
+}
+
+impl<'a> KrylovBackend<'a> {
+    pub fn new(n: usize, preconditioning: Preconditioning<'a>) -> Self {
+        Self { gmres: Gmres::new(n), preconditioning, t: 0.0, y: vec![0.0; n] }
+    }
+}
+
+impl Backend for KrylovBackend<'_> {
+    /// A solve is many products, so beside it a preconditioner's set-up is cheap.
+    fn costs(&self) -> Costs {
+        Costs { factorization: 1.0, jacobian: 1.0 }
+    }
+
+    fn is_iterative(&self) -> bool {
+        true
+    }
+
+    fn linearize(&mut self, terms: Terms<'_>, at: Point<'_>) -> Result<(), Breakdown> {
+        self.t = at.t;
+        self.y.copy_from_slice(at.y);
+        self.preconditioning.linearize(terms, at)
+    }
+
+    fn factor(&mut self, mass: Option<&SparseMatrix>, gamma_h: f64) -> Result<(), Breakdown> {
+        self.preconditioning.set_up(Point { t: self.t, y: &self.y }, mass, gamma_h)
+    }
+
+    fn solve(
+        &mut self,
+        terms: Terms<'_>,
+        request: &LinearRequest<'_>,
+        b: &mut [f64],
+        iterations: &mut usize,
+    ) -> Result<(), Breakdown> {
+        self.gmres.solve(terms, request, &mut |x| self.preconditioning.apply(x), b, iterations)
+    }
+
+    fn magnitudes(&mut self, terms: Terms<'_>, x: &[f64], out: &mut [f64]) {
+        self.gmres.estimate_magnitudes(terms, Point { t: self.t, y: &self.y }, x, out);
+    }
+}

@@ -1,0 +1,76 @@
+//! Direct solvers for sparse Jacobians.
+
+mod assembly;
+mod banded;
+mod dissection;
+mod front;
+mod levels;
+mod lu;
+mod multifrontal;
+mod pivoting;
+mod substitution;
+mod symbolic;
+mod task;
+#[cfg(test)]
+mod tests;
+
+pub(super) use assembly::Assembly;
+pub(super) use lu::SparseLu;
+
+use super::{Backend, SparseMatrix, Terms};
+use crate::model::Point;
+use crate::sparsity::Pattern;
+use halode_integrators::Breakdown;
+use halode_integrators::internal::{Costs, LinearRequest};
+
+pub(super) struct SparseBackend {
+    matrix: Assembly,
+    lu: SparseLu,
+    /// The pattern has grown since `lu` was planned.
+    is_outgrown: bool,
+}
+
+impl SparseBackend {
+    pub fn new(pattern: Pattern, mass: Option<&SparseMatrix>, lu: SparseLu) -> Self {
+        Self { matrix: Assembly::new(pattern, mass), lu, is_outgrown: false }
+    }
+}
+
+impl Backend for SparseBackend {
+    fn costs(&self) -> Costs {
+        let (jacobian, work) = (&self.matrix.jacobian, self.lu.work());
+        super::costs(
+            jacobian.pattern.height(),
+            jacobian.pattern.len() as f64,
+            jacobian.colours(),
+            work.factor,
+            work.solve,
+        )
+    }
+
+    fn linearize(&mut self, terms: Terms<'_>, at: Point<'_>) -> Result<(), Breakdown> {
+        self.is_outgrown |= self.matrix.linearize(terms, at)?;
+        Ok(())
+    }
+
+    fn factor(&mut self, mass: Option<&SparseMatrix>, gamma_h: f64) -> Result<(), Breakdown> {
+        if self.is_outgrown {
+            self.lu = SparseLu::automatic(&self.matrix.jacobian.pattern).map_err(|_| Breakdown::TooLarge)?;
+            self.is_outgrown = false;
+        }
+        self.matrix.form(mass, gamma_h);
+        self.lu.factor(&self.matrix.jacobian.pattern, &self.matrix.values)
+    }
+
+    fn solve(&mut self, _: Terms<'_>, _: &LinearRequest<'_>, b: &mut [f64], _: &mut usize) -> Result<(), Breakdown> {
+        self.lu.solve(b);
+        Ok(())
+    }
+
+    fn magnitudes(&mut self, _: Terms<'_>, x: &[f64], out: &mut [f64]) {
+        let jacobian = &self.matrix.jacobian;
+        out.iter_mut()
+            .enumerate()
+            .for_each(|(row, out)| *out = jacobian.pattern.row_magnitude(&jacobian.values, row, x));
+    }
+}

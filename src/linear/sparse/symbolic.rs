@@ -1,0 +1,193 @@
+//! The order of elimination on the graph of `A + Aᵀ`, and the supernodes that it gives.
+
+use super::dissection;
+use super::levels::inverse;
+use super::lu::{MAX_FACTOR_ENTRIES, Work};
+use super::pivoting::as_columns;
+use crate::sparsity::Pattern;
+use crate::tune;
+use faer::dyn_stack::{MemBuffer, MemStack};
+use faer::sparse::linalg::amd;
+use std::ops::Range;
+
+pub(super) const NO_PARENT: usize = usize::MAX;
+/// Below this many multiplications for each edge, a second ordering costs more than it could save.
+const WORTH_DISSECTING: f64 = 200.0;
+
+/// An order with its elimination tree. All indices but the values of `order` are places in it.
+pub(super) struct Elimination {
+    pub order: Vec<usize>,
+    parent: Vec<usize>,
+    /// The entries of each column of `L` below the diagonal.
+    counts: Vec<usize>,
+}
+
+/// Adjacent columns that are eliminated as one dense front.
+#[derive(Debug, Clone)]
+pub(super) struct Supernode {
+    pub pivots: Range<usize>,
+    /// The later rows of the front, rising.
+    pub border: Vec<usize>,
+    pub parent: usize,
+}
+
+impl Supernode {
+    pub fn multiplications(&self) -> f64 {
+        let (size, border) = ((self.pivots.len() + self.border.len()) as f64, self.border.len() as f64);
+        (size.powi(3) - border.powi(3)) / 3.0
+    }
+}
+
+fn minimum_degree(graph: &Pattern) -> Option<Vec<usize>> {
+    let n = graph.height();
+    let (mut order, mut place) = (vec![0; n], vec![0; n]);
+    let mut memory = MemBuffer::try_new(amd::order_scratch::<usize>(n, graph.len())).ok()?;
+    amd::order(&mut order, &mut place, as_columns(graph), amd::Control::default(), MemStack::new(&mut memory)).ok()?;
+    Some(order)
+}
+
+impl Elimination {
+    /// The better of minimum degree and nested dissection; nothing if both pass the size limit.
+    pub fn best(graph: &Pattern) -> Option<Self> {
+        let by_degree = minimum_degree(graph).and_then(|order| Self::new(graph, order));
+        let is_cheap = by_degree
+            .as_ref()
+            .is_some_and(|plan| plan.multiplications() < tune!("WD", WORTH_DISSECTING) * graph.len().max(1) as f64);
+        let by_dissection = if is_cheap { None } else { Self::new(graph, dissection::order(graph)) };
+        if tune!("DBG", 0.0) > 0.0 {
+            for p in by_degree.iter().chain(&by_dissection) {
+                eprintln!("mults {:e} nnzL {} {:?}", p.multiplications(), p.counts.iter().sum::<usize>(), p.work());
+            }
+        }
+        let best = by_degree
+            .into_iter()
+            .chain(by_dissection)
+            .min_by(|a, b| a.multiplications().total_cmp(&b.multiplications()));
+        best.map(Self::postordered)
+    }
+
+    /// Walks up each row's subtree, which builds the tree and counts the columns at once (Davis, 2005).
+    fn new(graph: &Pattern, order: Vec<usize>) -> Option<Self> {
+        let (n, place) = (order.len(), inverse(&order));
+        let (mut parent, mut counts, mut visited) = (vec![NO_PARENT; n], vec![0; n], vec![0; n]);
+        let mut total = 0;
+        for row in 0..n {
+            visited[row] = row;
+            for &neighbour in graph.row(order[row]) {
+                let mut column = place[neighbour];
+                while column < row && visited[column] != row {
+                    visited[column] = row;
+                    counts[column] += 1;
+                    total += 2;
+                    parent[column] = parent[column].min(row);
+                    column = parent[column];
+                }
+            }
+            if total > MAX_FACTOR_ENTRIES {
+                return None;
+            }
+        }
+        Some(Self { order, parent, counts })
+    }
+
+    fn multiplications(&self) -> f64 {
+        self.counts.iter().map(|&count| (count as f64).powi(2)).sum()
+    }
+
+    pub fn work(&self) -> Work {
+        let (n, entries) = (self.order.len() as f64, 2.0 * self.counts.iter().sum::<usize>() as f64);
+        Work { factor: 200.0 * n + 6.0 * entries + 0.2 * self.multiplications(), solve: 50.0 * n + entries }
+    }
+
+    /// The same elimination with each subtree contiguous, and the fullest child next to its parent.
+    fn postordered(self) -> Self {
+        let n = self.order.len();
+        let mut size = vec![1; n];
+        let mut fullest = vec![NO_PARENT; n];
+        for (node, &parent) in self.parent.iter().enumerate().filter(|(_, parent)| **parent != NO_PARENT) {
+            size[parent] += size[node];
+            if fullest[parent] == NO_PARENT || self.counts[node] >= self.counts[fullest[parent]] {
+                fullest[parent] = node;
+            }
+        }
+        // From the roots down, each subtree takes the highest range that is still free in its parent's.
+        let (mut place, mut free_end, mut free_for_roots) = (vec![0; n], vec![0; n], n);
+        for node in (0..n).rev() {
+            place[node] = match self.parent[node] {
+                parent if parent != NO_PARENT && fullest[parent] == node => place[parent] - 1,
+                parent => {
+                    let end = if parent == NO_PARENT { &mut free_for_roots } else { &mut free_end[parent] };
+                    *end -= size[node];
+                    *end + size[node] - 1
+                }
+            };
+            free_end[node] = place[node] - size.get(fullest[node]).unwrap_or(&0);
+        }
+        let nodes = inverse(&place);
+        Self {
+            order: nodes.iter().map(|&node| self.order[node]).collect(),
+            parent: nodes.iter().map(|&node| place.get(self.parent[node]).copied().unwrap_or(NO_PARENT)).collect(),
+            counts: nodes.iter().map(|&node| self.counts[node]).collect(),
+        }
+    }
+
+    /// Runs of columns along a path of the tree. A run joins its parent's if that stores few zeros
+    /// (Ashcraft and Grimes, 1989).
+    fn runs(&self) -> Vec<Range<usize>> {
+        struct Run {
+            columns: Range<usize>,
+            /// The entries that are really there.
+            entries: usize,
+        }
+        let n = self.order.len();
+        let continues = |column: usize| {
+            column + 1 < n && self.parent[column] == column + 1 && self.counts[column] == self.counts[column + 1] + 1
+        };
+        let (mut runs, mut start): (Vec<Run>, _) = (Vec::new(), 0);
+        for last in (0..n).filter(|&column| !continues(column)) {
+            let mut run = Run { columns: start..last + 1, entries: self.counts[start..=last].iter().sum() };
+            start = last + 1;
+            while let Some(child) = runs.pop_if(|child| {
+                let width = last + 1 - child.columns.start;
+                let stored = width * self.counts[last] + width * (width - 1) / 2;
+                let is_child = self.parent[child.columns.end - 1] <= last;
+                is_child
+                    && (stored - run.entries - child.entries) as f64
+                        <= tune!("RX0", 8.0) + tune!("RX1", 0.05) * stored as f64
+            }) {
+                run = Run { columns: child.columns.start..last + 1, entries: run.entries + child.entries };
+            }
+            runs.push(run);
+        }
+        runs.into_iter().map(|run| run.columns).collect()
+    }
+
+    /// The supernodes, children before parents.
+    pub fn supernodes(&self, graph: &Pattern, place: &[usize]) -> Vec<Supernode> {
+        let runs = self.runs();
+        let mut run_of = vec![0; self.order.len()];
+        runs.iter().enumerate().for_each(|(index, run)| run_of[run.clone()].fill(index));
+        let mut seen_by = vec![usize::MAX; self.order.len()];
+        let (mut supernodes, mut waiting): (Vec<Supernode>, Vec<usize>) = (Vec::with_capacity(runs.len()), Vec::new());
+        for (index, pivots) in runs.into_iter().enumerate() {
+            let mut border = Vec::with_capacity(self.counts[pivots.end - 1]);
+            let mut add = |row: usize| {
+                if row >= pivots.end && std::mem::replace(&mut seen_by[row], index) != index {
+                    border.push(row);
+                }
+            };
+            while let Some(child) = waiting.pop_if(|child| supernodes[*child].parent == index) {
+                supernodes[child].border.iter().for_each(|&row| add(row));
+            }
+            self.order[pivots.clone()]
+                .iter()
+                .flat_map(|&vertex| graph.row(vertex))
+                .for_each(|&neighbour| add(place[neighbour]));
+            border.sort_unstable();
+            let parent = border.first().map_or(NO_PARENT, |&row| run_of[row]);
+            waiting.push(index);
+            supernodes.push(Supernode { pivots, border, parent });
+        }
+        supernodes
+    }
+}

@@ -1,0 +1,185 @@
+//! A part of the elimination tree with all of its own memory, so that parts can run on rayon.
+
+use super::front::{self, Panels};
+use super::substitution;
+use halode_integrators::Breakdown;
+use halode_integrators::internal::vectorized;
+use rayon::prelude::*;
+use std::ops::Range;
+
+/// A supernode, ready to be assembled. The ranges index the task's lists.
+pub(super) struct Front {
+    /// Its first pivot in the task's vector.
+    pub first: usize,
+    pub pivots: usize,
+    pub rows: Range<usize>,
+    pub panels_at: usize,
+    /// The stack that its update goes to, and where.
+    pub stack: usize,
+    pub update_at: usize,
+    pub placements: Range<usize>,
+    pub children: Range<usize>,
+}
+
+/// An entry of the matrix, and its place in a front's panels.
+pub(super) struct Placement {
+    pub entry: u32,
+    pub at: u32,
+}
+
+pub(super) struct Child {
+    pub source: Source,
+    /// Where the child's border lies in the parent's front.
+    pub places: Range<usize>,
+    /// How many of those rows are the parent's pivots.
+    pub in_pivots: usize,
+}
+
+pub(super) enum Source {
+    Stack(usize),
+    Subtask(usize),
+}
+
+#[derive(Default)]
+pub(super) struct Task {
+    pub subtasks: Vec<Task>,
+    pub fronts: Vec<Front>,
+    pub placements: Vec<Placement>,
+    pub children: Vec<Child>,
+    pub child_places: Vec<u32>,
+    /// The border of each front, as indices of `x`.
+    pub rows: Vec<u32>,
+    /// The unknowns that this task eliminates.
+    pub unknowns: Vec<u32>,
+    /// Where the border of the last front lies in the parent's `x`.
+    pub in_parent: Vec<u32>,
+    /// A value for each of `unknowns`, then for each of `in_parent`.
+    pub x: Vec<f64>,
+    pub panels: Vec<f64>,
+    pub stacks: [Vec<f64>; 2],
+    pub scratch: Vec<f64>,
+}
+
+impl Front {
+    pub fn size(&self) -> usize {
+        self.pivots + self.rows.len()
+    }
+}
+
+impl Task {
+    pub fn allocate(&mut self, panels: usize, stacks: [usize; 2]) {
+        self.panels = vec![0.0; panels];
+        self.stacks = stacks.map(|length| vec![0.0; length]);
+        self.scratch = vec![0.0; self.fronts.iter().map(Front::size).max().unwrap_or(0)];
+    }
+
+    fn is_parallel(&self) -> bool {
+        self.subtasks.len() > 1 && rayon::current_num_threads() > 1
+    }
+
+    fn for_each_subtask(&mut self, work: impl Fn(&mut Task) + Sync + Send) {
+        if self.is_parallel() {
+            self.subtasks.par_iter_mut().for_each(work);
+        } else {
+            self.subtasks.iter_mut().for_each(work);
+        }
+    }
+
+    /// Returns the largest multiplier, and leaves the last front's update at the bottom of stack 0.
+    pub fn factor(&mut self, values: &[f64]) -> Result<f64, Breakdown> {
+        let below = if self.is_parallel() {
+            self.subtasks.par_iter_mut().map(|task| task.factor(values)).try_reduce(|| 0.0, |a, b| Ok(a.max(b)))?
+        } else {
+            self.subtasks.iter_mut().try_fold(0.0, |largest: f64, task| Ok(largest.max(task.factor(values)?)))?
+        };
+        vectorized(
+            #[inline(always)]
+            || {
+                let mut largest = below;
+                for index in 0..self.fronts.len() {
+                    largest = largest.max(self.factor_front(index, values)?);
+                }
+                Ok(largest)
+            },
+        )
+    }
+
+    #[inline(always)]
+    fn factor_front(&mut self, index: usize, values: &[f64]) -> Result<f64, Breakdown> {
+        let node = &self.fronts[index];
+        let (size, border) = (node.size(), node.rows.len());
+        let storage = &mut self.panels[node.panels_at..][..2 * size * node.pivots];
+        storage.fill(0.0);
+        for placement in &self.placements[node.placements.clone()] {
+            storage[placement.at as usize] = values[placement.entry as usize];
+        }
+        let [even, odd] = &mut self.stacks;
+        let (own, below) = if node.stack == 0 { (even, &*odd) } else { (odd, &*even) };
+        let update = &mut own[node.update_at..][..border * border];
+        let children = self.children[node.children.clone()].iter().map(|child| {
+            let values = match child.source {
+                Source::Stack(at) => &below[at..],
+                Source::Subtask(subtask) => &self.subtasks[subtask].stacks[0][..],
+            };
+            front::Update { values, places: &self.child_places[child.places.clone()], in_pivots: child.in_pivots }
+        });
+        let mut panels = Panels::new(storage, size, node.pivots);
+        for child in children.clone() {
+            panels.add(&child);
+        }
+        let largest = panels.eliminate(update)?;
+        for child in children {
+            child.add_to_update(update, node.pivots, border);
+        }
+        Ok(largest)
+    }
+
+    /// Solves with `L`. What it subtracts from later rows is left at the end of `x`.
+    pub fn forward(&mut self, b: &[f64]) {
+        self.for_each_subtask(|task| task.forward(b));
+        let (own, outside) = self.x.split_at_mut(self.unknowns.len());
+        own.iter_mut().zip(&self.unknowns).for_each(|(x, &unknown)| *x = b[unknown as usize]);
+        outside.fill(0.0);
+        for task in &self.subtasks {
+            task.in_parent
+                .iter()
+                .zip(&task.x[task.unknowns.len()..])
+                .for_each(|(&row, value)| self.x[row as usize] += value);
+        }
+        vectorized(
+            #[inline(always)]
+            || {
+                for node in &self.fronts {
+                    let lower = &self.panels[node.panels_at..][..node.size() * node.pivots];
+                    substitution::forward(node, lower, &self.rows[node.rows.clone()], &mut self.x, &mut self.scratch);
+                }
+            },
+        );
+    }
+
+    /// Solves with `U`, given the later unknowns at the end of `x`.
+    pub fn backward(&mut self) {
+        vectorized(
+            #[inline(always)]
+            || {
+                for node in self.fronts.iter().rev() {
+                    let length = node.size() * node.pivots;
+                    let upper = &self.panels[node.panels_at + length..][..length];
+                    substitution::backward(node, upper, &self.rows[node.rows.clone()], &mut self.x, &mut self.scratch);
+                }
+            },
+        );
+        for task in &mut self.subtasks {
+            task.in_parent
+                .iter()
+                .zip(&mut task.x[task.unknowns.len()..])
+                .for_each(|(&row, value)| *value = self.x[row as usize]);
+        }
+        self.for_each_subtask(Task::backward);
+    }
+
+    pub fn write_solution(&self, b: &mut [f64]) {
+        self.unknowns.iter().zip(&self.x).for_each(|(&unknown, &x)| b[unknown as usize] = x);
+        self.subtasks.iter().for_each(|task| task.write_solution(b));
+    }
+}

@@ -1,0 +1,156 @@
+//! `W ≈ (I - γh R)(I - γh D)` for reactions `R` and constant diffusion `D` on a uniform grid.
+//!
+//! The first factor is a small block at each point, and fast transforms diagonalise the second.
+
+mod reactions;
+mod transform;
+
+use super::krylov::Gmres;
+use super::{Backend, SparseMatrix, Terms};
+use crate::model::Point;
+use crate::sparsity::Pattern;
+use halode_integrators::internal::{Costs, LinearRequest};
+use halode_integrators::{Breakdown, Error};
+use reactions::ReactionBlocks;
+use transform::DiffusionSolver;
+
+/// The product is off by `γ²h² R D`, so the iteration contracts by about the lesser of `γh ‖R‖` and
+/// `γh ‖D‖`. Past this the product is only GMRES's preconditioner.
+const LARGEST_DEFECT: f64 = 0.5;
+
+/// What a discretizer knows beyond its right-hand side. The state lists one species after another.
+/// With `is_split` only diffusion counts.
+pub(crate) trait GridStructure {
+    fn pattern(&self, is_split: bool) -> Result<Pattern, Error>;
+    /// The diffusion, or the reason why transforms cannot invert the transport.
+    fn diffusion(&self) -> Result<Diffusion, &'static str>;
+    /// Writes `∂r_i/∂u_j` at every point, as the field `i * species + j`.
+    fn reaction_jacobian(&self, at: Point<'_>, fields: &mut [f64]);
+}
+
+/// For each species, its operator along each axis, the fastest-varying first.
+pub(crate) struct Diffusion(pub Vec<Vec<SpectralAxis>>);
+
+/// `rate` times the second difference over `points` cell centres.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct SpectralAxis {
+    pub points: usize,
+    pub rate: f64,
+    pub kind: AxisKind,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum AxisKind {
+    Periodic,
+    NeumannNeumann,
+    DirichletDirichlet,
+    NeumannDirichlet,
+    DirichletNeumann,
+}
+
+impl Diffusion {
+    pub fn points(&self) -> usize {
+        self.0[0].iter().map(|axis| axis.points).product()
+    }
+
+    /// The axes with more than one point.
+    pub fn dimensions(&self) -> usize {
+        self.0[0].iter().filter(|axis| axis.points > 1).count()
+    }
+}
+
+pub(super) struct SpectralBackend<'a> {
+    grid: &'a dyn GridStructure,
+    product: Product,
+    /// `‖D‖`.
+    diffusion_norm: f64,
+    gmres: Gmres,
+}
+
+struct Product {
+    /// Nothing if the reactions are explicit.
+    reactions: Option<ReactionBlocks>,
+    species: Vec<DiffusionSolver>,
+    gamma_h: f64,
+}
+
+impl Product {
+    fn set_gamma_h(&mut self, gamma_h: f64) -> Result<(), Breakdown> {
+        self.gamma_h = f64::NAN;
+        self.reactions.as_mut().map_or(Ok(()), |reactions| reactions.invert(gamma_h))?;
+        self.gamma_h = gamma_h;
+        Ok(())
+    }
+
+    fn solve(&mut self, x: &mut [f64]) {
+        if let Some(reactions) = &mut self.reactions {
+            reactions.solve(x);
+        }
+        let points = x.len() / self.species.len();
+        for (solver, field) in self.species.iter_mut().zip(x.chunks_exact_mut(points)) {
+            solver.solve(self.gamma_h, field);
+        }
+    }
+}
+
+impl<'a> SpectralBackend<'a> {
+    pub fn new(grid: &'a dyn GridStructure, diffusion: Diffusion, is_split: bool) -> Self {
+        let (points, count) = (diffusion.points(), diffusion.0.len());
+        let norms = diffusion.0.iter().map(|axes| axes.iter().map(|axis| 4.0 * axis.rate).sum());
+        let species = diffusion.0.iter().map(|axes| DiffusionSolver::new(axes)).collect();
+        let reactions = (!is_split).then(|| ReactionBlocks::new(count, points));
+        Self {
+            grid,
+            product: Product { reactions, species, gamma_h: f64::NAN },
+            diffusion_norm: norms.fold(0.0, f64::max),
+            gmres: Gmres::new(count * points),
+        }
+    }
+}
+
+impl Backend for SpectralBackend<'_> {
+    fn costs(&self) -> Costs {
+        let species = self.product.species.len() as f64;
+        Costs { factorization: 0.25 * species * species, jacobian: 0.5 * species }
+    }
+
+    fn is_iterative(&self) -> bool {
+        true
+    }
+
+    fn linearize(&mut self, _: Terms<'_>, at: Point<'_>) -> Result<(), Breakdown> {
+        if let Some(reactions) = &mut self.product.reactions {
+            reactions.update(|fields| self.grid.reaction_jacobian(at, fields));
+        }
+        Ok(())
+    }
+
+    fn factor(&mut self, _: Option<&SparseMatrix>, gamma_h: f64) -> Result<(), Breakdown> {
+        self.product.set_gamma_h(gamma_h)
+    }
+
+    fn solve(
+        &mut self,
+        terms: Terms<'_>,
+        request: &LinearRequest<'_>,
+        b: &mut [f64],
+        iterations: &mut usize,
+    ) -> Result<(), Breakdown> {
+        if request.gamma_h != self.product.gamma_h {
+            self.product.set_gamma_h(request.gamma_h)?;
+        }
+        let is_enough = self.product.reactions.as_ref().is_none_or(|reactions| {
+            request.is_iterated && request.gamma_h.abs() * reactions.norm().min(self.diffusion_norm) <= LARGEST_DEFECT
+        });
+        if is_enough {
+            self.product.solve(b);
+            return Ok(());
+        }
+        self.gmres.solve(terms, request, &mut |x| self.product.solve(x), b, iterations)
+    }
+
+    fn magnitudes(&mut self, _: Terms<'_>, x: &[f64], out: &mut [f64]) {
+        let norm = self.diffusion_norm + self.product.reactions.as_ref().map_or(0.0, ReactionBlocks::norm);
+        out.iter_mut().zip(x).for_each(|(out, x)| *out = norm * x.abs());
+    }
+}

@@ -1,0 +1,208 @@
+//! The only code that is compiled anew for each user's model. The rest sees trait objects.
+
+use super::{Equations, JacobianEntries, Ode, SplitOde};
+use crate::Scalar;
+use crate::ad::{Dual, Taylor, Tracer};
+use halode_integrators::internal::vectorized;
+
+/// A right-hand side of any origin.
+pub(crate) trait Function {
+    fn call(&mut self, t: f64, y: &[f64], dy: &mut [f64]);
+
+    /// The same function for other number types, if it was written generically.
+    fn generic(&mut self) -> Option<&mut dyn Generic>;
+
+    fn dimension(&self) -> Option<usize> {
+        None
+    }
+
+    /// Makes the function its stiff part alone. Returns whether it has parts.
+    fn split_off_non_stiff(&mut self) -> bool {
+        false
+    }
+
+    /// The part that was split off.
+    fn call_non_stiff(&mut self, _t: f64, _y: &[f64], dy: &mut [f64]) {
+        dy.fill(0.0);
+    }
+
+    /// Runs the user's own Jacobian, and returns whether there is one.
+    fn analytic_jacobian(&mut self, _t: f64, _y: &[f64], _entries: &mut JacobianEntries<'_>) -> bool {
+        false
+    }
+}
+
+pub(crate) trait Generic {
+    fn duals(&mut self, t: f64, y: &[Dual], dy: &mut [Dual]);
+    fn first_order(&mut self, t: Taylor<1>, y: &[Taylor<1>], dy: &mut [Taylor<1>]);
+    fn second_order(&mut self, t: f64, y: &[Taylor<2>], dy: &mut [Taylor<2>]);
+    fn traced(&mut self, t: f64, y: &[Tracer], dy: &mut [Tracer]);
+}
+
+/// A [`Function`] that can hand the user's model back.
+pub(crate) trait Holder<F>: Function {
+    fn model(&self) -> &F;
+    fn model_mut(&mut self) -> &mut F;
+}
+
+/// A spare vector for each number type.
+#[derive(Default)]
+pub(crate) struct Spares {
+    plain: Vec<f64>,
+    duals: Vec<Dual>,
+    first_order: Vec<Taylor<1>>,
+    second_order: Vec<Taylor<2>>,
+    traced: Vec<Tracer>,
+}
+
+/// Picks the spare vector of a number type.
+type Spare<S> = fn(&mut Spares) -> &mut Vec<S>;
+
+pub(crate) trait Evaluate {
+    /// `dy` arrives zeroed.
+    fn evaluate<S: Scalar>(&mut self, t: S, y: &[S], dy: &mut [S], spare: Spare<S>);
+}
+
+/// Below this length, zeroing element by element beats a call to `memset`.
+const SHORT: usize = 4;
+
+#[inline(always)]
+fn run<S: Scalar>(model: &mut impl Evaluate, t: S, y: &[S], dy: &mut [S], spare: Spare<S>) {
+    match dy.len() {
+        2 => dy[..2].fill(S::default()),
+        3 => dy[..3].fill(S::default()),
+        SHORT => dy[..SHORT].fill(S::default()),
+        _ => dy.fill(S::default()),
+    }
+    model.evaluate(t, y, dy, spare);
+}
+
+impl<T: Evaluate> Generic for T {
+    fn duals(&mut self, t: f64, y: &[Dual], dy: &mut [Dual]) {
+        vectorized(
+            #[inline(always)]
+            || run(self, t.into(), y, dy, |spares| &mut spares.duals),
+        );
+    }
+
+    fn first_order(&mut self, t: Taylor<1>, y: &[Taylor<1>], dy: &mut [Taylor<1>]) {
+        run(self, t, y, dy, |spares| &mut spares.first_order);
+    }
+
+    fn second_order(&mut self, t: f64, y: &[Taylor<2>], dy: &mut [Taylor<2>]) {
+        run(self, t.into(), y, dy, |spares| &mut spares.second_order);
+    }
+
+    fn traced(&mut self, t: f64, y: &[Tracer], dy: &mut [Tracer]) {
+        run(self, t.into(), y, dy, |spares| &mut spares.traced);
+    }
+}
+
+/// An [`Ode`].
+pub(crate) struct Whole<F>(pub F);
+
+impl<F: Ode> Evaluate for Whole<F> {
+    #[inline(always)]
+    fn evaluate<S: Scalar>(&mut self, t: S, y: &[S], dy: &mut [S], _: Spare<S>) {
+        self.0.rhs(t, y, dy);
+    }
+}
+
+impl<F: Ode> Function for Whole<F> {
+    fn call(&mut self, t: f64, y: &[f64], dy: &mut [f64]) {
+        run(self, t, y, dy, |spares| &mut spares.plain);
+    }
+
+    fn generic(&mut self) -> Option<&mut dyn Generic> {
+        Some(self)
+    }
+
+    fn dimension(&self) -> Option<usize> {
+        self.0.dimension()
+    }
+}
+
+impl<F: Ode> Holder<F> for Whole<F> {
+    fn model(&self) -> &F {
+        &self.0
+    }
+
+    fn model_mut(&mut self) -> &mut F {
+        &mut self.0
+    }
+}
+
+/// [`Equations`] as a right-hand side that ignores time.
+pub(crate) struct WholeEquations<F>(pub F);
+
+impl<F: Equations> Ode for WholeEquations<F> {
+    #[inline(always)]
+    fn rhs<S: Scalar>(&self, _: S, x: &[S], f: &mut [S]) {
+        self.0.residual(x, f);
+    }
+
+    fn dimension(&self) -> Option<usize> {
+        self.0.dimension()
+    }
+}
+
+/// A [`SplitOde`]: the sum of its parts, until the non-stiff one is split off.
+pub(crate) struct Parts<F> {
+    model: F,
+    is_split: bool,
+    spares: Spares,
+}
+
+impl<F> Parts<F> {
+    pub fn new(model: F) -> Self {
+        Self { model, is_split: false, spares: Spares::default() }
+    }
+}
+
+impl<F: SplitOde> Evaluate for Parts<F> {
+    #[inline(always)]
+    fn evaluate<S: Scalar>(&mut self, t: S, y: &[S], dy: &mut [S], spare: Spare<S>) {
+        self.model.stiff(t, y, dy);
+        if !self.is_split {
+            let other = spare(&mut self.spares);
+            other.clear();
+            other.resize(dy.len(), S::default());
+            self.model.non_stiff(t, y, other);
+            dy.iter_mut().zip(other).for_each(|(dy, other)| *dy += *other);
+        }
+    }
+}
+
+impl<F: SplitOde> Function for Parts<F> {
+    fn call(&mut self, t: f64, y: &[f64], dy: &mut [f64]) {
+        run(self, t, y, dy, |spares| &mut spares.plain);
+    }
+
+    fn generic(&mut self) -> Option<&mut dyn Generic> {
+        Some(self)
+    }
+
+    fn dimension(&self) -> Option<usize> {
+        self.model.dimension()
+    }
+
+    fn split_off_non_stiff(&mut self) -> bool {
+        self.is_split = true;
+        true
+    }
+
+    fn call_non_stiff(&mut self, t: f64, y: &[f64], dy: &mut [f64]) {
+        dy.fill(0.0);
+        self.model.non_stiff(t, y, dy);
+    }
+}
+
+impl<F: SplitOde> Holder<F> for Parts<F> {
+    fn model(&self) -> &F {
+        &self.model
+    }
+
+    fn model_mut(&mut self) -> &mut F {
+        &mut self.model
+    }
+}

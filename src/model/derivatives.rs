@@ -1,0 +1,167 @@
+//! Directional derivatives: exact where the function is generic, by differences elsewhere.
+
+use super::Function;
+use crate::ad::{Dual, Taylor};
+use halode_integrators::internal::all_finite;
+
+/// `√ε`, which balances truncation and rounding in a one-sided difference.
+const RELATIVE_INCREMENT: f64 = 1.5e-8;
+
+/// Where a derivative is taken.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Point<'a> {
+    pub t: f64,
+    pub y: &'a [f64],
+}
+
+/// An input and an output vector. They are allocated on first use, as few solves need every type.
+#[derive(Default)]
+pub(super) struct Pair<S> {
+    pub input: Vec<S>,
+    pub output: Vec<S>,
+}
+
+impl<S: Copy + Default> Pair<S> {
+    #[inline]
+    pub fn load(&mut self, inputs: impl Iterator<Item = S>) {
+        self.input.clear();
+        self.input.extend(inputs);
+        self.output.resize(self.input.len(), S::default());
+    }
+}
+
+/// The work space of all differentiation.
+pub(crate) struct Differentiator {
+    /// The least increment of each component in a difference.
+    floors: Vec<f64>,
+    pub(super) duals: Pair<Dual>,
+    first_order: Pair<Taylor<1>>,
+    second_order: Pair<Taylor<2>>,
+    pub(super) shifted: Pair<f64>,
+    /// `f` at the point itself.
+    pub(super) centre: Vec<f64>,
+    /// An entry of an analytic Jacobian that had no place.
+    pub stray_entry: Option<(usize, usize)>,
+}
+
+impl Differentiator {
+    pub fn new(floors: Vec<f64>) -> Self {
+        Self {
+            centre: vec![0.0; floors.len()],
+            floors,
+            duals: Pair::default(),
+            first_order: Pair::default(),
+            second_order: Pair::default(),
+            shifted: Pair::default(),
+            stray_entry: None,
+        }
+    }
+
+    /// The increment of component `i` at the value `y`, away from zero and exactly representable.
+    #[inline]
+    pub(super) fn increment(&self, i: usize, y: f64) -> f64 {
+        let size = (RELATIVE_INCREMENT * y.abs()).max(self.floors[i]).max(1e-150);
+        (y + if y < 0.0 { -size } else { size }) - y
+    }
+
+    /// `shifted.output = f(t, y + scale v)`.
+    fn call_shifted(&mut self, f: &mut dyn Function, at: Point<'_>, scale: f64, v: &[f64]) {
+        self.shifted.load(at.y.iter().zip(v).map(|(y, v)| y + scale * v));
+        f.call(at.t, &self.shifted.input, &mut self.shifted.output);
+    }
+
+    /// `out = J v`.
+    pub fn jacobian_times(&mut self, f: &mut dyn Function, at: Point<'_>, v: &[f64], out: &mut [f64]) {
+        if let Some(generic) = f.generic() {
+            self.first_order.load(at.y.iter().zip(v).map(|(&y, &v)| Taylor::line(y, v)));
+            generic.first_order(at.t.into(), &self.first_order.input, &mut self.first_order.output);
+            out.iter_mut().zip(&self.first_order.output).for_each(|(out, f)| *out = f.terms[0]);
+            if all_finite(out) {
+                return;
+            }
+        }
+        let mean_square =
+            (0..v.len()).map(|i| (v[i] / self.increment(i, at.y[i])).powi(2)).sum::<f64>() / v.len() as f64;
+        if mean_square == 0.0 {
+            return out.fill(0.0);
+        }
+        let scale = mean_square.sqrt().recip();
+        f.call(at.t, at.y, out);
+        self.call_shifted(f, at, scale, v);
+        out.iter_mut().zip(&self.shifted.output).for_each(|(out, shifted)| *out = (shifted - *out) / scale);
+    }
+
+    /// `first = Df[v]` and `second = D²f[v, v]`. Differences span the whole of `v`, so that
+    /// `first + second / 2` is exactly `f(y + v) - f(y)`, which is what Halley's method needs.
+    pub fn two_derivatives(
+        &mut self,
+        f: &mut dyn Function,
+        at: Point<'_>,
+        v: &[f64],
+        first: &mut [f64],
+        second: &mut [f64],
+    ) {
+        if let Some(generic) = f.generic() {
+            self.second_order.load(at.y.iter().zip(v).map(|(&y, &v)| Taylor::line(y, v)));
+            generic.second_order(at.t, &self.second_order.input, &mut self.second_order.output);
+            for ((first, second), f) in first.iter_mut().zip(second).zip(&self.second_order.output) {
+                (*first, *second) = (f.terms[0], 2.0 * f.terms[1]);
+            }
+            return;
+        }
+        f.call(at.t, at.y, second);
+        self.call_shifted(f, at, 1.0, v);
+        first.copy_from_slice(&self.shifted.output);
+        self.call_shifted(f, at, -1.0, v);
+        for ((first, second), behind) in first.iter_mut().zip(second).zip(&self.shifted.output) {
+            let (rise_ahead, rise_behind) = (*first - *second, *second - behind);
+            (*first, *second) = (0.5 * (rise_ahead + rise_behind), rise_ahead - rise_behind);
+        }
+    }
+
+    /// `out = ∂f/∂t`, given `f` at the point. `f` is called only between `t` and `t + reach`.
+    ///
+    /// A generic function can hide its dependence on time behind `value()`, as a table look-up does,
+    /// so the exact derivative is kept only where a difference bears it out.
+    #[inline]
+    pub fn time_derivative(&mut self, f: &mut dyn Function, at: Point<'_>, value: &[f64], reach: f64, out: &mut [f64]) {
+        f.call(at.t + 0.382 * reach, at.y, out);
+        let mut is_autonomous = true;
+        for (out, value) in out.iter_mut().zip(value) {
+            is_autonomous &= *out == *value;
+            *out = 0.0;
+        }
+        if !is_autonomous {
+            self.varying_time_derivative(f, at, value, reach, out);
+        }
+    }
+
+    fn varying_time_derivative(
+        &mut self,
+        f: &mut dyn Function,
+        at: Point<'_>,
+        value: &[f64],
+        reach: f64,
+        out: &mut [f64],
+    ) {
+        out.fill(f64::NAN);
+        if let Some(generic) = f.generic() {
+            self.first_order.load(at.y.iter().map(|&y| Taylor::constant(y)));
+            generic.first_order(Taylor::variable(at.t), &self.first_order.input, &mut self.first_order.output);
+            out.iter_mut().zip(&self.first_order.output).for_each(|(out, f)| *out = f.terms[0]);
+        }
+        let size = (1e-4 * reach.abs()).max(RELATIVE_INCREMENT * at.t.abs()).min(0.25 * reach.abs());
+        let delta = (at.t + size.copysign(reach)) - at.t;
+        self.shifted.output.resize(value.len(), 0.0);
+        f.call(at.t + delta, at.y, &mut self.centre);
+        f.call(at.t + 2.0 * delta, at.y, &mut self.shifted.output);
+        for (((out, value), near), far) in out.iter_mut().zip(value).zip(&self.centre).zip(&self.shifted.output) {
+            let (slope, bend) = ((near - value) / delta, ((far - near) - (near - value)) / delta);
+            let difference = slope - 0.5 * bend;
+            let is_refuted = (difference - *out).abs() > 1e-2 * difference.abs().max(out.abs()) + 4.0 * bend.abs();
+            if is_refuted || !out.is_finite() {
+                *out = if difference.is_finite() { difference } else { 0.0 };
+            }
+        }
+    }
+}

@@ -1,0 +1,112 @@
+//! The user's equations, and their derivatives.
+
+mod adapters;
+mod closure;
+mod derivatives;
+mod jacobian;
+
+pub(crate) use adapters::{Function, Generic, Holder, Parts, Whole, WholeEquations};
+pub(crate) use closure::ClosureHolder;
+pub use closure::{Closure, JacobianEntries};
+pub(crate) use derivatives::{Differentiator, Point};
+pub(crate) use jacobian::SparseJacobian;
+
+use crate::{Error, Scalar};
+use halode_integrators::internal::invalid;
+
+/// A right-hand side `f` of `M y' = f(t, y)`, written once for any [`Scalar`].
+///
+/// The library calls it with `f64` to integrate, and with other types to find the Jacobian, its
+/// sparsity and second derivatives.
+///
+/// ```
+/// use halode::{Ode, Scalar};
+///
+/// struct VanDerPol { mu: f64 }
+///
+/// impl Ode for VanDerPol {
+///     fn rhs<S: Scalar>(&self, _t: S, y: &[S], dy: &mut [S]) {
+///         dy[0] = y[1];
+///         dy[1] = self.mu * (1.0 - y[0] * y[0]) * y[1] - y[0];
+///     }
+/// }
+/// ```
+pub trait Ode {
+    /// Writes `f(t, y)` to `dy`, which arrives zeroed.
+    fn rhs<S: Scalar>(&self, t: S, y: &[S], dy: &mut [S]);
+
+    /// The number of components, if it is fixed. A state of another length is then refused with an
+    /// error, instead of reaching [`rhs`](Self::rhs).
+    fn dimension(&self) -> Option<usize> {
+        None
+    }
+}
+
+impl<T: Ode + ?Sized> Ode for &T {
+    #[inline(always)]
+    fn rhs<S: Scalar>(&self, t: S, y: &[S], dy: &mut [S]) {
+        (**self).rhs(t, y, dy);
+    }
+
+    fn dimension(&self) -> Option<usize> {
+        (**self).dimension()
+    }
+}
+
+/// A right-hand side that is the sum of a stiff and a non-stiff part, for [`Ivp::split`](crate::Ivp::split).
+pub trait SplitOde {
+    /// Writes the part that is treated implicitly. `dy` arrives zeroed.
+    fn stiff<S: Scalar>(&self, t: S, y: &[S], dy: &mut [S]);
+
+    /// Writes the part that is treated explicitly. `dy` arrives zeroed.
+    fn non_stiff<S: Scalar>(&self, t: S, y: &[S], dy: &mut [S]);
+
+    /// As [`Ode::dimension`].
+    fn dimension(&self) -> Option<usize> {
+        None
+    }
+}
+
+impl<T: SplitOde + ?Sized> SplitOde for &T {
+    fn stiff<S: Scalar>(&self, t: S, y: &[S], dy: &mut [S]) {
+        (**self).stiff(t, y, dy);
+    }
+
+    fn non_stiff<S: Scalar>(&self, t: S, y: &[S], dy: &mut [S]) {
+        (**self).non_stiff(t, y, dy);
+    }
+
+    fn dimension(&self) -> Option<usize> {
+        (**self).dimension()
+    }
+}
+
+/// A square system of equations `F(x) = 0`, for [`Root`](crate::Root).
+pub trait Equations {
+    /// Writes `F(x)` to `f`, which arrives zeroed.
+    fn residual<S: Scalar>(&self, x: &[S], f: &mut [S]);
+
+    /// As [`Ode::dimension`].
+    fn dimension(&self) -> Option<usize> {
+        None
+    }
+}
+
+impl<T: Equations + ?Sized> Equations for &T {
+    #[inline(always)]
+    fn residual<S: Scalar>(&self, x: &[S], f: &mut [S]) {
+        (**self).residual(x, f);
+    }
+
+    fn dimension(&self) -> Option<usize> {
+        (**self).dimension()
+    }
+}
+
+/// Refuses a state called `name` whose length is not the one that the model declares.
+pub(crate) fn check_dimension(f: &dyn Function, name: &str, length: usize) -> Result<(), Error> {
+    match f.dimension() {
+        Some(n) if n != length => Err(invalid(format!("{name} has length {length}, but the model has {n} components"))),
+        _ => Ok(()),
+    }
+}

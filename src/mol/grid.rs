@@ -1,0 +1,190 @@
+//! Uniform grids.
+
+use crate::{Error, ErrorKind};
+use halode_integrators::internal::{error, invalid};
+use std::ops::Range;
+
+/// The most unknowns on a grid. A solve then takes about 6 GB.
+const MAX_UNKNOWNS: usize = 20_000_000;
+
+/// One direction of a [`Grid`].
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Axis {
+    pub(super) lower: f64,
+    pub(super) upper: f64,
+    points: usize,
+    is_periodic: bool,
+}
+
+impl Axis {
+    /// An interval cut into `points` equal cells, with a point at the centre of each.
+    pub fn bounded(lower: f64, upper: f64, points: usize) -> Self {
+        Self { lower, upper, points, is_periodic: false }
+    }
+
+    /// A ring of equally spaced points. The first is at `lower`, which is the same place as `upper`.
+    pub fn periodic(lower: f64, upper: f64, points: usize) -> Self {
+        Self { lower, upper, points, is_periodic: true }
+    }
+
+    /// The number of points.
+    pub fn points(&self) -> usize {
+        self.points
+    }
+
+    /// Whether the axis wraps around.
+    pub fn is_periodic(&self) -> bool {
+        self.is_periodic
+    }
+
+    /// The distance between neighbours.
+    pub fn spacing(&self) -> f64 {
+        (self.upper - self.lower) / self.points as f64
+    }
+
+    /// The coordinate of a point.
+    #[inline]
+    pub fn coordinate(&self, index: usize) -> f64 {
+        self.lower + (index as f64 + if self.is_periodic { 0.0 } else { 0.5 }) * self.spacing()
+    }
+}
+
+/// A uniform grid in one, two or three dimensions. Points are numbered with the first axis varying
+/// fastest.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Grid {
+    axes: Vec<Axis>,
+}
+
+/// A point of a [`Grid`].
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub struct Site {
+    /// Its number.
+    pub index: usize,
+    /// Its coordinates; 0 along the axes that the grid lacks.
+    pub x: [f64; 3],
+}
+
+/// An axis within the numbering of its grid.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Stride {
+    pub axis: Axis,
+    /// The difference of neighbours' numbers.
+    pub step: usize,
+}
+
+impl Stride {
+    /// How far along this axis a point lies.
+    #[inline]
+    pub fn layer(&self, point: usize) -> usize {
+        point / self.step % self.axis.points
+    }
+
+    /// The points before and after one in the given layer. At a bounded side it is its own neighbour.
+    #[inline]
+    pub fn neighbours(&self, point: usize, layer: usize) -> [usize; 2] {
+        let around = if self.axis.is_periodic { (self.axis.points - 1) * self.step } else { 0 };
+        [
+            if layer > 0 { point - self.step } else { point + around },
+            if layer + 1 < self.axis.points { point + self.step } else { point - around },
+        ]
+    }
+}
+
+impl Grid {
+    /// The grid that these axes span.
+    ///
+    /// # Errors
+    /// There are not 1 to 3 axes, an axis is empty or not finite, or there are over 20 million points.
+    pub fn new(axes: &[Axis]) -> Result<Self, Error> {
+        if !(1..=3).contains(&axes.len()) {
+            return Err(invalid(format!("a grid has 1, 2 or 3 axes, not {}", axes.len())));
+        }
+        for (index, axis) in axes.iter().enumerate() {
+            if axis.points == 0 {
+                return Err(invalid(format!("axis {index} has 0 points; it needs at least 1")));
+            }
+            if !(axis.spacing().is_finite() && axis.spacing() > 0.0) {
+                return Err(invalid(format!(
+                    "axis {index} runs from {} to {}; its ends must be finite and rising",
+                    axis.lower, axis.upper
+                )));
+            }
+        }
+        let grid = Self { axes: axes.to_vec() };
+        grid.check_size(1)?;
+        Ok(grid)
+    }
+
+    pub(super) fn check_size(&self, species: usize) -> Result<(), Error> {
+        let unknowns: f64 = self.axes.iter().map(|axis| axis.points as f64).product::<f64>() * species as f64;
+        if unknowns > MAX_UNKNOWNS as f64 {
+            let advice = "use a coarser grid, or a symmetry to solve on part of the domain or in fewer dimensions";
+            return Err(error(
+                ErrorKind::TooLarge,
+                format!("the grid has {unknowns:.3e} unknowns, past the limit of {MAX_UNKNOWNS}; {advice}"),
+            ));
+        }
+        Ok(())
+    }
+
+    /// The axes.
+    pub fn axes(&self) -> &[Axis] {
+        &self.axes
+    }
+
+    /// The number of points.
+    pub fn points(&self) -> usize {
+        self.axes.iter().map(Axis::points).product()
+    }
+
+    /// The length, area or volume around each point.
+    pub fn cell_volume(&self) -> f64 {
+        self.axes.iter().map(Axis::spacing).product()
+    }
+
+    /// The number of the point with these indices along the axes, if there is one.
+    pub fn index(&self, indices: &[usize]) -> Option<usize> {
+        let is_inside =
+            indices.len() == self.axes.len() && indices.iter().zip(&self.axes).all(|(&i, axis)| i < axis.points);
+        is_inside.then(|| self.strides().zip(indices).map(|(stride, i)| stride.step * i).sum())
+    }
+
+    /// Every point, in order.
+    pub fn sites(&self) -> impl ExactSizeIterator<Item = Site> {
+        (0..self.points()).map(|index| self.site(index))
+    }
+
+    #[inline]
+    pub(super) fn site(&self, index: usize) -> Site {
+        let mut x = [0.0; 3];
+        x.iter_mut().zip(self.strides()).for_each(|(x, stride)| *x = stride.axis.coordinate(stride.layer(index)));
+        Site { index, x }
+    }
+
+    #[inline]
+    pub(super) fn strides(&self) -> impl Iterator<Item = Stride> {
+        self.axes
+            .iter()
+            .scan(1, |step, &axis| Some(Stride { axis, step: std::mem::replace(step, *step * axis.points) }))
+    }
+
+    /// Calls `visit` with each site of a range and its offset in the range, line by line, so that the
+    /// inner loop has no division.
+    #[inline(always)]
+    pub(super) fn for_each_site(&self, range: Range<usize>, mut visit: impl FnMut(usize, Site)) {
+        let (first_axis, mut start) = (self.axes[0], range.start);
+        while start < range.end {
+            let (line, column) = (self.site(start), start % first_axis.points);
+            let length = (first_axis.points - column).min(range.end - start);
+            for i in 0..length {
+                visit(
+                    start - range.start + i,
+                    Site { index: start + i, x: [first_axis.coordinate(column + i), line.x[1], line.x[2]] },
+                );
+            }
+            start += length;
+        }
+    }
+}

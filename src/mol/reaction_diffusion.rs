@@ -1,0 +1,174 @@
+//! Reaction-diffusion-advection systems as ODEs.
+
+use super::transport::Transport;
+use super::{Fields, Grid, Site, Species};
+use crate::{Error, Ivp, Ode, Scalar, SplitOde};
+use halode_integrators::internal::{invalid, vectorized};
+use std::array::from_fn;
+
+/// Points evaluated at a time, so that the passes over them stay in cache.
+const CHUNK: usize = 1024;
+/// A range of more points than this is split between threads.
+const PARALLEL_POINTS: usize = 32_768;
+
+/// The local rates of `M` species, written once for any [`Scalar`]. `()` is no reaction at all.
+pub trait Reaction<const M: usize>: Sync {
+    /// The rates of change at a site where the species have the values `u`.
+    fn rates<S: Scalar>(&self, t: S, site: Site, u: [S; M]) -> [S; M];
+}
+
+impl<const M: usize> Reaction<M> for () {
+    fn rates<S: Scalar>(&self, _: S, _: Site, _: [S; M]) -> [S; M] {
+        [S::default(); M]
+    }
+}
+
+/// The system `∂u/∂t = ∇·(D ∇u - v u) + r(t, x, u)` for `M` species, by finite volumes: second order
+/// in space, or first with advection.
+///
+/// The state lists one species after another, so species `s` at point `p` is `y[s * points + p]`.
+#[derive(Debug, Clone)]
+pub struct ReactionDiffusion<R, const M: usize> {
+    pub(super) grid: Grid,
+    pub(super) species: [Species; M],
+    pub(super) transports: Vec<Transport>,
+    pub(super) reaction: R,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Terms {
+    Transport,
+    Reaction,
+    Both,
+}
+
+impl<R: Reaction<M>, const M: usize> ReactionDiffusion<R, M> {
+    /// Discretizes the system.
+    ///
+    /// # Errors
+    /// A name, coefficient or boundary is not valid, or there are over 20 million unknowns.
+    pub fn new(grid: Grid, species: [Species; M], reaction: R) -> Result<Self, Error> {
+        if M == 0 {
+            return Err(invalid("a reaction-diffusion system needs at least one species"));
+        }
+        grid.check_size(M)?;
+        for (index, Species { name, .. }) in species.iter().enumerate() {
+            let is_plain = !name.is_empty() && name.chars().all(|c| c.is_alphanumeric() || "_-+.".contains(c));
+            if !is_plain || species[..index].iter().any(|other| other.name == *name) {
+                return Err(invalid(format!(
+                    "the species name '{name}' must be unique, and made of letters, digits, _, -, + and ."
+                )));
+            }
+        }
+        let transports = species.iter().map(|species| Transport::new(species, &grid)).collect::<Result<_, _>>()?;
+        Ok(Self { grid, species, transports, reaction })
+    }
+
+    /// The grid.
+    pub fn grid(&self) -> &Grid {
+        &self.grid
+    }
+
+    /// The state in which the species have the values `profile(x)`.
+    pub fn state(&self, mut profile: impl FnMut([f64; 3]) -> [f64; M]) -> Vec<f64> {
+        let points = self.grid.points();
+        let mut state = vec![0.0; M * points];
+        for site in self.grid.sites() {
+            profile(site.x).into_iter().enumerate().for_each(|(s, value)| state[s * points + site.index] = value);
+        }
+        state
+    }
+
+    /// A state, by species and grid point.
+    ///
+    /// # Errors
+    /// `state` has the wrong length.
+    pub fn fields<'a>(&'a self, state: &'a [f64]) -> Result<Fields<'a>, Error> {
+        Fields::new(&self.grid, &self.species, state)
+    }
+
+    /// The initial value problem. Unlike [`Ivp::new`], it passes on the pattern, and uses the spectral
+    /// solver where that applies and wins.
+    pub fn ivp(&self, y0: &[f64], span: (f64, f64)) -> Ivp<'_, &Self> {
+        Ivp::new(self, y0, span).on_grid(self)
+    }
+
+    /// The same, split for an IMEX method: transport is implicit and the reaction is explicit.
+    pub fn imex_ivp(&self, y0: &[f64], span: (f64, f64)) -> Ivp<'_, &Self> {
+        Ivp::split(self, y0, span).on_grid(self)
+    }
+
+    fn evaluate<S: Scalar>(&self, terms: Terms, t: S, y: &[S], dy: &mut [S]) {
+        let points = self.grid.points();
+        let u: [&[S]; M] = from_fn(|s| &y[s * points..][..points]);
+        let mut fields = dy.chunks_exact_mut(points);
+        self.evaluate_range(terms, t, u, 0, from_fn(|_| fields.next().unwrap_or_default()));
+        if terms != Terms::Reaction {
+            for ((transport, u), out) in self.transports.iter().zip(u).zip(dy.chunks_exact_mut(points)) {
+                transport.add_sides(t.value(), u, out);
+            }
+        }
+    }
+
+    fn evaluate_range<S: Scalar>(&self, terms: Terms, t: S, u: [&[S]; M], start: usize, mut out: [&mut [S]; M]) {
+        let length = out[0].len();
+        if length > PARALLEL_POINTS && rayon::current_num_threads() > 1 {
+            let half = (length / 2).next_multiple_of(CHUNK);
+            let later = out.each_mut().map(|field| field.split_off_mut(half..).unwrap_or_default());
+            rayon::join(
+                || self.evaluate_range(terms, t, u, start, out),
+                || self.evaluate_range(terms, t, u, start + half, later),
+            );
+            return;
+        }
+        vectorized(
+            #[inline(always)]
+            || {
+                for offset in (0..length).step_by(CHUNK) {
+                    let (first, count) = (start + offset, CHUNK.min(length - offset));
+                    let mut out = out.each_mut().map(|field| &mut field[offset..][..count]);
+                    if terms != Terms::Reaction {
+                        for s in 0..M {
+                            self.transports[s].apply(u[s], first, out[s]);
+                        }
+                    }
+                    if terms != Terms::Transport {
+                        let u = u.map(|field| &field[first..][..count]);
+                        self.grid.for_each_site(
+                            first..first + count,
+                            #[inline(always)]
+                            |i, site| {
+                                let rates = self.reaction.rates(t, site, from_fn(|s| u[s][i]));
+                                out.iter_mut().zip(rates).for_each(|(field, rate)| field[i] += rate);
+                            },
+                        );
+                    }
+                }
+            },
+        );
+    }
+}
+
+impl<R: Reaction<M>, const M: usize> Ode for ReactionDiffusion<R, M> {
+    fn rhs<S: Scalar>(&self, t: S, y: &[S], dy: &mut [S]) {
+        self.evaluate(Terms::Both, t, y, dy);
+    }
+
+    fn dimension(&self) -> Option<usize> {
+        Some(M * self.grid.points())
+    }
+}
+
+impl<R: Reaction<M>, const M: usize> SplitOde for ReactionDiffusion<R, M> {
+    fn stiff<S: Scalar>(&self, t: S, y: &[S], dy: &mut [S]) {
+        self.evaluate(Terms::Transport, t, y, dy);
+    }
+
+    fn non_stiff<S: Scalar>(&self, t: S, y: &[S], dy: &mut [S]) {
+        self.evaluate(Terms::Reaction, t, y, dy);
+    }
+
+    fn dimension(&self) -> Option<usize> {
+        Ode::dimension(self)
+    }
+}

@@ -1,0 +1,130 @@
+//! Householder's method in one variable.
+
+use super::failure::{BAD_TOLERANCE, OUT_OF_ITERATIONS};
+use super::{DEFAULT_MAX_ITERATIONS, DEFAULT_TOLERANCE};
+use crate::{ErrorKind, RootError, Taylor};
+
+/// A step that leaves the function's domain is halved up to this many times.
+const MAX_HALVINGS: usize = 60;
+/// A root within this share of `x` is as near as rounding allows.
+const ROUNDING: f64 = 64.0 * f64::EPSILON;
+
+/// Householder's method of order `P`, with the step `P (1/f)^(P-1) / (1/f)^(P)`. It converges with
+/// order `P + 1`: 1 is Newton's method and 2 is Halley's. It does not allocate.
+///
+/// A step that points against Newton's, or is not finite, is replaced by Newton's.
+///
+/// ```
+/// use halode::{Householder, Scalar};
+///
+/// let root = Householder::<3>::default().solve(|x| x - (-x).exp(), 0.0)?;
+/// assert!((root.x - 0.567143290409784).abs() < 1e-14);
+/// assert_eq!(root.iterations, 2);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[must_use]
+pub struct Householder<const P: usize> {
+    tolerance: f64,
+    max_iterations: usize,
+}
+
+/// Where [`Householder`] stopped.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub struct ScalarRoot {
+    /// The last iterate.
+    pub x: f64,
+    /// `|f(x)|`.
+    pub residual: f64,
+    /// The steps taken.
+    pub iterations: usize,
+}
+
+impl<const P: usize> Default for Householder<P> {
+    fn default() -> Self {
+        Self { tolerance: DEFAULT_TOLERANCE, max_iterations: DEFAULT_MAX_ITERATIONS }
+    }
+}
+
+impl<const P: usize> Householder<P> {
+    /// Stop at `|f| ≤ tolerance`, 1e-12 by default. A sign change within rounding error of `x` also counts.
+    pub fn tolerance(self, tolerance: f64) -> Self {
+        Self { tolerance, ..self }
+    }
+
+    /// The most steps, 200 by default.
+    pub fn max_iterations(self, max_iterations: usize) -> Self {
+        Self { max_iterations, ..self }
+    }
+
+    /// Finds a root of `f` from `x0`. `f` may be a closure or a function generic over [`Scalar`](crate::Scalar).
+    ///
+    /// # Errors
+    /// `P` is 0, `f` is not finite, its slope is 0, or the steps run out.
+    #[inline]
+    pub fn solve(
+        &self,
+        mut f: impl FnMut(Taylor<P>) -> Taylor<P>,
+        x0: f64,
+    ) -> Result<ScalarRoot, RootError<ScalarRoot>> {
+        let mut series = f(Taylor::variable(x0));
+        let mut at = ScalarRoot { x: x0, residual: series.value.abs(), iterations: 0 };
+        let fail = |kind, message: &'static str, at| Err(RootError::new(kind, message, at));
+        if P == 0 || !x0.is_finite() {
+            return fail(ErrorKind::InvalidInput, "the order must be at least 1, and the start must be finite", at);
+        }
+        if !(0.0..f64::INFINITY).contains(&self.tolerance) {
+            return fail(ErrorKind::InvalidInput, BAD_TOLERANCE, at);
+        }
+        loop {
+            if at.residual <= self.tolerance {
+                return Ok(at);
+            }
+            if !at.residual.is_finite() {
+                return fail(ErrorKind::NotFinite, "f is infinite or NaN; start within its domain", at);
+            }
+            let newton = -series.value / series.coefficient(1);
+            if !newton.is_finite() || newton == 0.0 {
+                return fail(ErrorKind::Singular, "the slope of f is zero or not finite; start elsewhere", at);
+            }
+            let reach = ROUNDING * at.x.abs();
+            if newton.abs() < 0.5 * reach
+                && f(Taylor::variable(at.x + reach.copysign(newton))).value * series.value.signum() <= 0.0
+            {
+                return Ok(at);
+            }
+            if at.iterations >= self.max_iterations {
+                return fail(ErrorKind::LimitReached, OUT_OF_ITERATIONS, at);
+            }
+            let mut step = newton * gain(&series, newton);
+            series = f(Taylor::variable(at.x + step));
+            for _ in 0..MAX_HALVINGS {
+                if series.value.is_finite() {
+                    break;
+                }
+                step *= 0.5;
+                series = f(Taylor::variable(at.x + step));
+            }
+            at = ScalarRoot { x: at.x + step, residual: series.value.abs(), iterations: at.iterations + 1 };
+        }
+    }
+}
+
+/// Householder's step over Newton's. The series is rescaled to `1 - s + …` first, so that its
+/// reciprocal cannot overflow near the root.
+#[inline(always)]
+fn gain<const P: usize>(series: &Taylor<P>, newton: f64) -> f64 {
+    if P == 1 {
+        return 1.0;
+    }
+    let mut factor = -series.coefficient(1).recip();
+    let terms = series.terms.map(|term| {
+        let scaled = term * factor;
+        factor *= newton;
+        scaled
+    });
+    let reciprocal = 1.0 / Taylor::new(1.0, terms);
+    let gain = reciprocal.coefficient(P - 1) / reciprocal.coefficient(P);
+    if gain > 0.0 && gain.is_finite() { gain } else { 1.0 }
+}

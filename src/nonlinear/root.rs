@@ -1,0 +1,136 @@
+//! The options and the result of the root finder for systems.
+
+use super::search;
+use super::{DEFAULT_MAX_ITERATIONS, DEFAULT_TOLERANCE};
+use crate::model::{Function, Whole, WholeEquations};
+use crate::{Equations, LinearSolver, Newton, NonlinearSolver, Ode, RootError, Stats};
+use std::fmt;
+
+/// Solves `F(x) = 0` by Newton's or Halley's method, with one Jacobian and one factorization an
+/// iteration, dense or sparse as the problem suits.
+///
+/// A line search guards each step. Success means `max |F| ≤ tolerance`, or that `F` is down to its
+/// own rounding error.
+///
+/// ```
+/// use halode::{Equations, Halley, Root, Scalar};
+///
+/// struct CircleAndLine;
+///
+/// impl Equations for CircleAndLine {
+///     fn residual<S: Scalar>(&self, x: &[S], f: &mut [S]) {
+///         f[0] = x[0] * x[0] + x[1] * x[1] - 4.0;
+///         f[1] = x[0] - x[1];
+///     }
+/// }
+///
+/// let root = Root::new(CircleAndLine, &[1.0, 2.0]).nonlinear_solver(Halley::default()).solve()?;
+/// assert!((root.x()[0] - 2f64.sqrt()).abs() < 1e-12);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[must_use = "nothing is computed until `solve` is called"]
+pub struct Root<'a> {
+    pub(super) f: Box<dyn Function + 'a>,
+    pub(super) t: f64,
+    pub(super) x0: Vec<f64>,
+    pub(super) solver: Box<dyn NonlinearSolver + 'a>,
+    pub(super) linear: LinearSolver,
+    pub(super) tolerance: f64,
+    pub(super) max_iterations: usize,
+    pub(super) is_damped: bool,
+}
+
+impl<'a> Root<'a> {
+    /// The root of `equations` that the iteration reaches from `x0`.
+    pub fn new(equations: impl Equations + 'a, x0: &[f64]) -> Self {
+        Self::of_ode(WholeEquations(equations), 0.0, x0)
+    }
+
+    /// The root of `f(t, ·)` that the iteration reaches from `y0`, stable or not.
+    /// See also [`steady_state`](crate::steady_state).
+    pub fn of_ode(ode: impl Ode + 'a, t: f64, y0: &[f64]) -> Self {
+        Self {
+            f: Box::new(Whole(ode)),
+            t,
+            x0: y0.to_vec(),
+            solver: Box::new(Newton::default()),
+            linear: LinearSolver::Auto,
+            tolerance: DEFAULT_TOLERANCE,
+            max_iterations: DEFAULT_MAX_ITERATIONS,
+            is_damped: true,
+        }
+    }
+
+    /// The update, [`Newton`] by default.
+    pub fn nonlinear_solver(self, solver: impl NonlinearSolver + 'a) -> Self {
+        Self { solver: Box::new(solver), ..self }
+    }
+
+    /// The factorization: automatic, dense, banded or sparse.
+    pub fn linear_solver(self, linear: LinearSolver) -> Self {
+        Self { linear, ..self }
+    }
+
+    /// The largest `|F_i|` to accept, 1e-12 by default. It is absolute, so lower it if `F` is tiny
+    /// everywhere. At 0 the iteration runs down to rounding error.
+    pub fn tolerance(self, tolerance: f64) -> Self {
+        Self { tolerance, ..self }
+    }
+
+    /// The most iterations, 200 by default.
+    pub fn max_iterations(self, max_iterations: usize) -> Self {
+        Self { max_iterations, ..self }
+    }
+
+    /// Takes every update whole, with no line search.
+    pub fn undamped(self) -> Self {
+        Self { is_damped: false, ..self }
+    }
+
+    /// Runs the iteration.
+    ///
+    /// # Errors
+    /// Bad input, a singular Jacobian, a line search that finds no descent, or too many iterations.
+    pub fn solve(self) -> Result<RootSolution, RootError<RootSolution>> {
+        search::run(self)
+    }
+}
+
+impl fmt::Debug for Root<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Root")
+            .field("dimension", &self.x0.len())
+            .field("tolerance", &self.tolerance)
+            .finish_non_exhaustive()
+    }
+}
+
+/// Where a [`Root`] stopped.
+#[derive(Debug, Clone, PartialEq)]
+pub struct RootSolution {
+    pub(super) x: Vec<f64>,
+    pub(super) residuals: Vec<f64>,
+    pub(super) stats: Box<Stats>,
+}
+
+impl RootSolution {
+    /// The last iterate.
+    pub fn x(&self) -> &[f64] {
+        &self.x
+    }
+
+    /// `max |F|` there; NaN if the input was refused before `F` was evaluated.
+    pub fn residual(&self) -> f64 {
+        self.residuals.last().copied().unwrap_or(f64::NAN)
+    }
+
+    /// `max |F|` at the start and after each iteration.
+    pub fn residuals(&self) -> &[f64] {
+        &self.residuals
+    }
+
+    /// The work done. It counts no steps.
+    pub fn stats(&self) -> Stats {
+        *self.stats
+    }
+}

@@ -1,0 +1,122 @@
+//! Compressed rows without values.
+
+use std::ops::Range;
+
+/// The columns of each row, sorted and without repeats.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Pattern {
+    width: usize,
+    starts: Vec<usize>,
+    columns: Vec<usize>,
+}
+
+impl Pattern {
+    /// `fill` pushes the columns of a row, in any order and with any repeats.
+    pub fn from_rows(height: usize, width: usize, mut fill: impl FnMut(usize, &mut Vec<usize>)) -> Self {
+        let (mut starts, mut columns, mut row) = (Vec::with_capacity(height + 1), Vec::new(), Vec::new());
+        starts.push(0);
+        for i in 0..height {
+            row.clear();
+            fill(i, &mut row);
+            row.sort_unstable();
+            row.dedup();
+            columns.extend_from_slice(&row);
+            starts.push(columns.len());
+        }
+        Self { width, starts, columns }
+    }
+
+    /// From the `(row, column)` pairs that `entries` yields each time, with rising columns in each row.
+    pub fn from_sorted<I: Iterator<Item = (usize, usize)>>(
+        height: usize,
+        width: usize,
+        entries: impl Fn() -> I,
+    ) -> Self {
+        let mut starts = vec![0; height + 2];
+        entries().for_each(|(row, _)| starts[row + 2] += 1);
+        for row in 2..starts.len() {
+            starts[row] += starts[row - 1];
+        }
+        let mut columns = vec![0; starts[height + 1]];
+        entries().for_each(|(row, column)| {
+            columns[starts[row + 1]] = column;
+            starts[row + 1] += 1;
+        });
+        starts.pop();
+        Self { width, starts, columns }
+    }
+
+    pub fn diagonal(n: usize) -> Self {
+        Self { width: n, starts: (0..=n).collect(), columns: (0..n).collect() }
+    }
+
+    pub fn height(&self) -> usize {
+        self.starts.len() - 1
+    }
+
+    pub fn width(&self) -> usize {
+        self.width
+    }
+
+    /// The number of entries.
+    pub fn len(&self) -> usize {
+        self.columns.len()
+    }
+
+    pub fn starts(&self) -> &[usize] {
+        &self.starts
+    }
+
+    pub fn columns(&self) -> &[usize] {
+        &self.columns
+    }
+
+    /// The positions of a row's entries.
+    #[inline]
+    pub fn range(&self, row: usize) -> Range<usize> {
+        self.starts[row]..self.starts[row + 1]
+    }
+
+    #[inline]
+    pub fn row(&self, row: usize) -> &[usize] {
+        &self.columns[self.range(row)]
+    }
+
+    #[inline]
+    pub fn position(&self, row: usize, column: usize) -> Option<usize> {
+        self.row(row).binary_search(&column).ok().map(|offset| self.starts[row] + offset)
+    }
+
+    /// Each `(row, column)`, in the order of storage.
+    pub fn entries(&self) -> impl Iterator<Item = (usize, usize)> {
+        (0..self.height()).flat_map(move |row| self.row(row).iter().map(move |&column| (row, column)))
+    }
+
+    pub fn transpose(&self) -> Self {
+        Self::from_sorted(self.width, self.height(), || self.entries().map(|(row, column)| (column, row)))
+    }
+
+    pub fn union(&self, other: &Self) -> Self {
+        Self::from_rows(self.height(), self.width, |i, row| row.extend(self.row(i).iter().chain(other.row(i))))
+    }
+
+    /// The graph of `A + Aᵀ`, without loops.
+    pub fn graph(&self) -> Self {
+        let transpose = self.transpose();
+        Self::from_rows(self.height(), self.width, |i, row| {
+            let reverse = if self.row(i) == transpose.row(i) { &[] } else { transpose.row(i) };
+            row.extend(self.row(i).iter().chain(reverse).filter(|&&j| j != i));
+        })
+    }
+
+    /// Row `row` of the matrix with these values, times `x`.
+    #[inline(always)]
+    pub fn row_times<S: crate::Scalar>(&self, values: &[f64], row: usize, x: &[S]) -> S {
+        self.row(row).iter().zip(&values[self.range(row)]).map(|(&column, &value)| x[column] * value).sum()
+    }
+
+    /// The sum over a row of `|value x[column]|`.
+    pub fn row_magnitude(&self, values: &[f64], row: usize, x: &[f64]) -> f64 {
+        self.row(row).iter().zip(&values[self.range(row)]).map(|(&column, value)| (x[column] * value).abs()).sum()
+    }
+}
