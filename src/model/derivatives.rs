@@ -14,14 +14,17 @@ pub(crate) struct Point<'a> {
     pub y: &'a [f64],
 }
 
-/// An input and an output vector. They are allocated on first use, as few solves need every type.
-#[derive(Default)]
+/// An input and an output vector. Few solves need every type, so their memory is only reserved.
 pub(super) struct Pair<S> {
     pub input: Vec<S>,
     pub output: Vec<S>,
 }
 
 impl<S: Copy + Default> Pair<S> {
+    fn new(n: usize) -> Self {
+        Self { input: Vec::with_capacity(n), output: Vec::with_capacity(n) }
+    }
+
     #[inline]
     pub fn load(&mut self, inputs: impl Iterator<Item = S>) {
         self.input.clear();
@@ -46,13 +49,14 @@ pub(crate) struct Differentiator {
 
 impl Differentiator {
     pub fn new(floors: Vec<f64>) -> Self {
+        let n = floors.len();
         Self {
-            centre: vec![0.0; floors.len()],
+            centre: vec![0.0; n],
             floors,
-            duals: Pair::default(),
-            first_order: Pair::default(),
-            second_order: Pair::default(),
-            shifted: Pair::default(),
+            duals: Pair::new(n),
+            first_order: Pair::new(n),
+            second_order: Pair::new(n),
+            shifted: Pair::new(n),
             stray_entry: None,
         }
     }

@@ -16,6 +16,10 @@ const STRETCH: f64 = 1.05;
 /// tolerance below it. Further below, the step is rejected.
 const CLIP: f64 = 0.1;
 
+/// An iteration can leave the algebraic equations slightly unmet, and the jump that mends them does
+/// not shrink with the step. So after this many failures in a row, the state is made consistent.
+const FAILURES_BEFORE_REPAIR: usize = 4;
+
 /// Why an attempt was thrown away.
 #[derive(Debug, Clone, Copy)]
 enum Rejection {
@@ -38,10 +42,10 @@ impl Driver<'_> {
         let room = self.timeline.remaining(target);
         let least = (4.0 * f64::EPSILON * self.timeline.elapsed).max(f64::MIN_POSITIVE);
         self.h = self.h.max(least);
-        let mut was_retried = false;
+        let mut failures = 0;
         loop {
             let h = self.fit_step(room);
-            match self.attempt(system, h, room, was_retried) {
+            match self.attempt(system, h, room, failures > 0) {
                 Ok(ratio) => return Ok(self.commit(h, room, target, ratio)),
                 Err(rejection) => {
                     self.stats.rejected += 1;
@@ -49,7 +53,10 @@ impl Driver<'_> {
                     if self.h < least || self.fixed_step.is_some() {
                         return Err(self.give_up(rejection, h));
                     }
-                    was_retried = true;
+                    failures += 1;
+                    if failures == FAILURES_BEFORE_REPAIR && self.properties.has_mass {
+                        self.repair(system, h);
+                    }
                 }
             }
         }
@@ -114,13 +121,27 @@ impl Driver<'_> {
         Span { start, end: self.timeline.t, h: h * self.timeline.direction, window: self.timeline.window }
     }
 
+    /// If no consistent state is found, the retries go on and report their own cause.
+    #[cold]
+    fn repair(&mut self, system: &mut dyn System, h: f64) {
+        let (cx, t) = (&mut context!(self, system), self.timeline.t);
+        self.y_other.copy_from_slice(&self.y);
+        self.stages.matrix_was_displaced();
+        if self.start.prepare(cx, t, &mut self.y_other, self.timeline.direction * self.timeline.elapsed.max(h)).is_ok()
+        {
+            std::mem::swap(&mut self.y, &mut self.y_other);
+            self.non_negative.iter().for_each(|&i| self.y[i] = self.y[i].max(0.0));
+            self.engine.restart(cx, t, &self.y, &self.start.slope);
+        }
+    }
+
     fn retry_ratio(&mut self, system: &mut dyn System, rejection: Rejection, h: f64) -> Result<f64, Error> {
         let cx = &mut context!(self, system);
         match rejection {
             Rejection::Inaccurate { error } => Ok(self.engine.reject(cx, error, self.stages.price_of_change(cx))),
             Rejection::Negative { component } if self.y[component] == 0.0 => {
-                let mut state = self.y.clone();
-                self.start.prepare(cx, self.timeline.t, &mut state, h * self.timeline.direction)?;
+                self.y_other.copy_from_slice(&self.y);
+                self.start.prepare(cx, self.timeline.t, &mut self.y_other, h * self.timeline.direction)?;
                 self.stages.matrix_was_displaced();
                 let change = self.start.slope[component] * h * self.timeline.direction;
                 if -change * cx.weights[component] > CLIP { Err(self.give_up(rejection, h)) } else { Ok(RECOVERY) }

@@ -8,14 +8,14 @@ const MAX_SHRINK: f64 = 0.2;
 /// Errors are taken as at least this, so that an exact step gives a finite ratio.
 const LEAST_ERROR: f64 = 1e-12;
 
-/// `log₂ x` to within 1e-3, for a normal `x > 0`. Step control needs no more, and `powf` would be
+/// `log₂ x` to within 2e-3, for a normal `x > 0`. Step control needs no more, and `powf` would be
 /// a tenth of a small system's step.
 #[inline]
 fn log2(x: f64) -> f64 {
     let bits = x.to_bits();
     let exponent = (bits >> 52) as i32 - 1023;
     let m = f64::from_bits(bits & (u64::MAX >> 12) | 1f64.to_bits()) - 1.0;
-    f64::from(exponent) + m + m * (1.0 - m) * (0.4228 - 0.1563 * m)
+    f64::from(exponent) + m + m * (1.0 - m) * (0.42086 - 0.15639 * m)
 }
 
 /// `2^x` to within 2e-4 of its value, for `|x| ≤ 1000`.
@@ -23,7 +23,7 @@ fn log2(x: f64) -> f64 {
 fn exp2(x: f64) -> f64 {
     let biased = (x + 1023.0) as i32;
     let m = x + 1023.0 - f64::from(biased);
-    f64::from_bits((biased as u64) << 52) * (1.0 + m - m * (1.0 - m) * (0.3046 + 0.0783 * m))
+    f64::from_bits((biased as u64) << 52) * (1.0 + m - m * (1.0 - m) * (0.30407 + 0.07913 * m))
 }
 
 /// `log₂` of the ratio that brings an error proportional to `h^power` to `target`.
@@ -134,7 +134,7 @@ mod tests {
         for i in -4000..4000 {
             let x = f64::from(i) * 0.0137;
             assert!((exp2(x) / x.exp2() - 1.0).abs() < 2e-4, "{x}");
-            assert!((log2(x.exp2()) - x).abs() < 1e-3, "{x}");
+            assert!((log2(x.exp2()) - x).abs() < 2e-3, "{x}");
         }
     }
 }

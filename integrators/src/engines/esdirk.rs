@@ -94,12 +94,13 @@ impl EsdirkEngine {
             std::array::from_fn(|j| if j < count { tableau.b(j) - tableau.b_hat[j] } else { 0.0 });
         let estimate = &mut self.guess;
         vector::combine(estimate, &weights[..count], self.increments.all());
-        // An embedded formula that is itself a stage has been through W⁻¹ already.
+        // An embedded formula that is itself a stage has been through W⁻¹ already. Filtering it again
+        // would understate the error of a stiff component by the factor γh|λ|.
         let is_stage = tableau.b_hat[count - 1] == 0.0;
         if let Some(explicit) = &self.explicit {
             // The explicit half ends the step undamped, so filtering would hide real errors.
             vector::combine_onto(estimate, 1.0, &weights[..count], explicit.increments.all());
-        } else if !is_stage || tune!("KFILT", 0.0) > 0.0 {
+        } else if !is_stage {
             // (M - γh J)⁻¹ M removes what the method damps (Hosea and Shampine, 1996).
             cx.apply_mass(estimate, &mut self.base);
             let gamma_h = stages.factored().unwrap_or(self.gamma_h);

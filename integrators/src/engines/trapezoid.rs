@@ -10,6 +10,9 @@ use crate::system::Breakdown;
 use crate::{tune, vector};
 
 const ORDER: usize = 2;
+/// Twice its value at a constant step. After a sharp cut, as at a jump of `f`, the distant past would
+/// otherwise dilute the estimate.
+const LARGEST_DIVISOR: f64 = 12.0;
 
 pub(super) struct TrapezoidEngine {
     history: History,
@@ -59,7 +62,7 @@ impl Engine for TrapezoidEngine {
         stages.solve(cx, &stage, &self.prediction, y_new)?;
         // The first step has only a line to compare with, so it is judged as if of order 1.
         vector::add_scaled(&mut self.prediction, -1.0, y_new);
-        Ok(0.5 * cx.norm(&self.prediction) / weights[degree + 1])
+        Ok(0.5 * cx.norm(&self.prediction) / weights[degree + 1].min(LARGEST_DIVISOR))
     }
 
     fn accept(

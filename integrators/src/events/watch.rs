@@ -6,8 +6,8 @@ use crate::vector;
 
 /// Firings closer than this share of the time are not told apart.
 const LEAST_INTERVAL: f64 = 256.0 * f64::EPSILON;
-/// This many firings in a row, with `g` never further from zero than its tolerance, are chatter.
-const MAX_UNRESOLVED: usize = 3;
+/// An excursion of `g` below this many times what the tolerances allow is not resolved.
+const LEAST_EXCURSION: f64 = 2.0;
 
 pub(super) struct Watch<'a> {
     g: EventFunction<'a>,
@@ -23,7 +23,11 @@ pub(super) struct Watch<'a> {
     /// The largest `|g|` since the last firing.
     peak: f64,
     last_firing: Option<f64>,
-    unresolved: usize,
+}
+
+/// Whether a change doubles with its cause, as one of first order does.
+fn is_doubled(near: f64, far: f64) -> bool {
+    (1.5..2.5).contains(&(far / near))
 }
 
 fn sign(x: f64) -> f64 {
@@ -32,18 +36,7 @@ fn sign(x: f64) -> f64 {
 
 impl<'a> Watch<'a> {
     pub fn new(g: EventFunction<'a>, index: usize, direction: Direction, resets: bool) -> Self {
-        Self {
-            g,
-            index,
-            direction,
-            resets,
-            side: 0.0,
-            band: -1.0,
-            value: 0.0,
-            peak: 0.0,
-            last_firing: None,
-            unresolved: 0,
-        }
+        Self { g, index, direction, resets, side: 0.0, band: -1.0, value: 0.0, peak: 0.0, last_firing: None }
     }
 
     pub fn evaluate(&mut self, t: f64, y: &[f64]) -> Result<f64, Error> {
@@ -97,7 +90,7 @@ impl<'a> Watch<'a> {
                 (self.g)(t + reach, scratch) - self.value
             });
             // Only a change of first order in the reach is the solution's own.
-            if near.abs() > self.band && (1.5..2.5).contains(&(far / near)) {
+            if near.abs() > self.band && is_doubled(near, far) {
                 self.side = sign(near);
                 break;
             }
@@ -105,23 +98,27 @@ impl<'a> Watch<'a> {
         Ok(())
     }
 
+    /// How much an error of one tolerance in each component changes `g`; 0 if `g` jumps.
+    fn resolution(&mut self, t: f64, y: &[f64], weights: &[f64], scratch: &mut [f64]) -> f64 {
+        // All components one way, and then alternate ways, as either could cancel.
+        let changes = [1, 2].map(|period| {
+            let [half, whole] = [0.5, 1.0].map(|size| {
+                for (i, ((moved, y), weight)) in scratch.iter_mut().zip(y).zip(weights).enumerate() {
+                    *moved = y + if i % period == 0 { size } else { -size } / weight;
+                }
+                (self.g)(t, scratch) - self.value
+            });
+            if is_doubled(half, whole) { whole.abs() } else { 0.0 }
+        });
+        changes[0].max(changes[1])
+    }
+
     /// Notes a firing, and fails if firings are accumulating.
     pub fn note_firing(&mut self, t: f64, y: &[f64], weights: &[f64], scratch: &mut [f64]) -> Result<(), Error> {
         let (peak, previous) = (std::mem::take(&mut self.peak), self.last_firing.replace(t));
-        if !self.resets {
-            return Ok(());
-        }
-        let resolution = [1, 2].map(|period| {
-            for (i, ((moved, y), weight)) in scratch.iter_mut().zip(y).zip(weights).enumerate() {
-                *moved = y + if i % period == 0 { 1.0 } else { -1.0 } / weight;
-            }
-            ((self.g)(t, scratch) - self.value).abs()
-        });
-        // A function that jumps changes by its whole range at any resolution, hence the factor.
-        let is_unresolved = peak < 0.25 * resolution[0].max(resolution[1]);
-        self.unresolved = if is_unresolved { self.unresolved + 1 } else { 0 };
-        let is_immediate = previous.is_some_and(|previous| (t - previous).abs() <= LEAST_INTERVAL * t.abs());
-        if is_immediate || self.unresolved >= MAX_UNRESOLVED {
+        let Some(previous) = previous.filter(|_| self.resets) else { return Ok(()) };
+        let is_immediate = (t - previous).abs() <= LEAST_INTERVAL * t.abs();
+        if is_immediate || peak < LEAST_EXCURSION * self.resolution(t, y, weights, scratch) {
             let message = format!(
                 "event {} fires again and again, at intervals too short for the tolerances to resolve; its times may \
                  accumulate here (Zeno behaviour). Stop at a threshold, add hysteresis, or tighten atol",

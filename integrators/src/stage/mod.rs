@@ -31,6 +31,8 @@ pub(crate) struct StageSolver<'a> {
     /// Where the Jacobian was evaluated.
     jacobian_time: f64,
     jacobian_state: Vec<f64>,
+    /// That was at the stage being solved.
+    is_linearized_here: bool,
     /// Someone else has used the system's matrix since.
     displaced: bool,
     residual: Vec<f64>,
@@ -54,6 +56,7 @@ impl<'a> StageSolver<'a> {
             reuse: Reuse::default(),
             jacobian_time: 0.0,
             jacobian_state: vec![0.0; n],
+            is_linearized_here: false,
             displaced: false,
             residual: vec![0.0; n],
             step: vec![0.0; n],
@@ -96,6 +99,7 @@ impl<'a> StageSolver<'a> {
         guess: &[f64],
         z: &mut [f64],
     ) -> Result<(), Breakdown> {
+        self.is_linearized_here = false;
         let plan = self.reuse.plan(stage.gamma_h, &cx.properties);
         let mut outcome = self.try_with(plan, self.policy, MAX_ITERATIONS, cx, stage, guess, z);
         let may_retry = self.policy == JacobianPolicy::Reused && self.reuse.factored.is_some();
@@ -177,6 +181,7 @@ impl<'a> StageSolver<'a> {
         if plan == Plan::Relinearize {
             self.jacobian_time = stage.t;
             self.jacobian_state.copy_from_slice(z);
+            self.is_linearized_here = true;
             self.reuse.linearized();
         }
         if std::mem::take(&mut self.displaced) || plan == Plan::Relinearize {
@@ -236,7 +241,7 @@ impl<'a> StageSolver<'a> {
         z: &[f64],
         size: f64,
     ) -> Result<(), Breakdown> {
-        if self.reuse.is_current || cx.norm(&self.residual) <= (STRONG_DAMPING * size).max(1.0) {
+        if self.is_linearized_here || cx.norm(&self.residual) <= (STRONG_DAMPING * size).max(1.0) {
             return Ok(());
         }
         stage.residual(cx, z, &mut self.step, &mut self.scratch);

@@ -142,10 +142,13 @@ impl Guarded {
         pivoting.factor(pattern, values)
     }
 
-    /// The test of Oettli and Prager (1964), on a system with a known solution of no special form.
+    /// The test of Oettli and Prager (1964). The right-hand side follows the diagonal, so that the
+    /// solution takes on the scales of the unknowns.
     fn passes_trial(&mut self, pattern: &Pattern, values: &[f64]) -> bool {
-        self.trial.iter_mut().enumerate().for_each(|(i, x)| *x = 1.0 + (i as f64 * 0.618_033_988_749_895).fract());
-        self.image.iter_mut().enumerate().for_each(|(row, b)| *b = pattern.row_times(values, row, &self.trial));
+        for (row, b) in self.image.iter_mut().enumerate() {
+            let diagonal = pattern.position(row, row).map_or(0.0, |position| values[position]);
+            *b = diagonal * (1.0 + (row as f64 * 0.618_033_988_749_895).fract());
+        }
         self.trial.copy_from_slice(&self.image);
         self.fixed.solve(&mut self.trial);
         all_finite(&self.trial)

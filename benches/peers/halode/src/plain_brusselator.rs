@@ -28,7 +28,8 @@ impl Ode for PlainBrusselator {
             for j in 0..k {
                 let (here, out) = (row(j), &mut out[j * k..][..k]);
                 let (below, above) = (row(if j > 0 { j - 1 } else { k - 1 }), row(if j < k - 1 { j + 1 } else { 0 }));
-                let at = |l: usize, i: usize, r: usize| rate * (here[l] + here[r] + below[i] + above[i] - 4.0 * here[i]);
+                let at =
+                    |l: usize, i: usize, r: usize| rate * (here[l] + here[r] + below[i] + above[i] - 4.0 * here[i]);
                 out[0] = at(k - 1, 0, 1);
                 for i in 1..k - 1 {
                     out[i] = at(i - 1, i, i + 1);

@@ -1,0 +1,74 @@
+//! Output files. They are all opened before the work starts, so a bad folder is found at once.
+
+use crate::Failure;
+use std::fs::{self, File, OpenOptions};
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+
+pub struct Output {
+    path: PathBuf,
+    file: File,
+    is_started: bool,
+}
+
+impl Output {
+    /// An earlier run's contents stay until there is something to replace them.
+    pub fn open(folder: &Path, name: &str) -> Result<Self, Failure> {
+        let path = folder.join(name);
+        let opened = fs::create_dir_all(folder)
+            .and_then(|()| OpenOptions::new().write(true).create(true).truncate(false).open(&path));
+        match opened {
+            Ok(file) => Ok(Self { path, file, is_started: false }),
+            Err(cause) => Err(Failure::Usage(format!(
+                "cannot write {}: {cause}; choose another folder with --out",
+                path.display()
+            ))),
+        }
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    pub fn write_with(&mut self, write: impl FnOnce(&mut File) -> io::Result<()>) -> Result<(), Failure> {
+        let cleared = if std::mem::replace(&mut self.is_started, true) { Ok(()) } else { self.file.set_len(0) };
+        cleared
+            .and_then(|()| write(&mut self.file))
+            .map_err(|cause| Failure::Run(format!("cannot write {}: {cause}", self.path.display())))
+    }
+
+    /// In one unbuffered write, so that an interrupt cannot leave half of it.
+    pub fn write(&mut self, text: &str) -> Result<(), Failure> {
+        self.write_with(|file| file.write_all(text.as_bytes()))
+    }
+}
+
+/// A CSV file and the SVG that is drawn from it.
+pub struct Experiment {
+    csv: Output,
+    svg: Output,
+    header: &'static str,
+}
+
+impl Experiment {
+    pub fn open(folder: &Path, name: &str, header: &'static str) -> Result<Self, Failure> {
+        Ok(Self {
+            csv: Output::open(folder, &format!("{name}.csv"))?,
+            svg: Output::open(folder, &format!("{name}.svg"))?,
+            header,
+        })
+    }
+
+    pub fn add_row(&mut self, row: &str) -> Result<(), Failure> {
+        if !self.csv.is_started {
+            self.csv.write(&format!("{}\n", self.header))?;
+        }
+        self.csv.write(&format!("{row}\n"))
+    }
+
+    /// Writes the figure, and returns a line that says where the files are.
+    pub fn finish(mut self, svg: &str) -> Result<String, Failure> {
+        self.svg.write(svg)?;
+        Ok(format!("Wrote {} and {}\n", self.csv.path.display(), self.svg.path.display()))
+    }
+}

@@ -1,0 +1,184 @@
+//! `halode solve`.
+
+use crate::arguments::{SolveArguments, Update};
+use crate::files::Output;
+use crate::plot::{self, Figure, Look, Panel, Scale, Series, Snapshot};
+use crate::problem::{Model, Problem};
+use crate::{Failure, console};
+use halode::problems::{Brusselator, StiffProblem};
+use halode::work_precision::relative_error;
+use halode::{Error, Ivp, Solution};
+use std::ops::ControlFlow;
+use std::path::Path;
+use std::time::Instant;
+
+/// The trajectory of a PDE has up to this many intervals, but about this many numbers at the most.
+const MOST_INTERVALS: usize = 115;
+const MOST_NUMBERS: usize = 4_000_000;
+/// The intervals between heat maps.
+const HEAT_MAP_INTERVALS: usize = 5;
+/// A state up to this long is printed whole.
+const LONGEST_PRINTED: usize = 20;
+/// Robertson's algebraic row fixes its component only to about 1e-16.
+const LEAST_DAE_ATOL: f64 = 1e-14;
+
+struct Files {
+    trajectory: Output,
+    plot: Output,
+    /// The final state on its grid, as CSV and as VTK.
+    fields: Option<[Output; 2]>,
+}
+
+impl Files {
+    fn open(folder: &Path, problem: &Problem) -> Result<Self, Failure> {
+        let fields = match problem.model {
+            Model::Brusselator { .. } => {
+                Some([Output::open(folder, "fields.csv")?, Output::open(folder, "fields.vti")?])
+            }
+            Model::Small(_) => None,
+        };
+        Ok(Self {
+            trajectory: Output::open(folder, "trajectory.csv")?,
+            plot: Output::open(folder, "trajectory.svg")?,
+            fields,
+        })
+    }
+
+    fn write(&mut self, problem: &Problem, solution: &Solution) -> Result<(), Failure> {
+        self.trajectory.write_with(|file| solution.write_csv(file))?;
+        match &problem.model {
+            Model::Small(small) => self.plot.write(&time_series(*small, solution).to_svg()?),
+            Model::Brusselator { pde, size } => {
+                if let Some([csv, vtk]) = &mut self.fields {
+                    let fields = pde.fields(solution.final_state())?;
+                    csv.write_with(|file| fields.write_csv(file))?;
+                    vtk.write_with(|file| fields.write_vtk(file))?;
+                }
+                let every = (solution.times().len() / HEAT_MAP_INTERVALS).max(1);
+                let snapshots: Vec<Snapshot<'_>> =
+                    solution.iter().step_by(every).map(|(t, state)| Snapshot { t, state }).collect();
+                self.plot.write(&plot::heat_maps(&problem.title, &["u", "v"], *size, &snapshots)?)
+            }
+        }
+    }
+}
+
+pub fn run(arguments: &SolveArguments) -> Result<(), Failure> {
+    let problem = Problem::new(arguments.problem, &arguments.options)?;
+    if arguments.out.is_some() {
+        problem.check()?;
+    }
+    let mut files = arguments.out.as_deref().map(|folder| Files::open(folder, &problem)).transpose()?;
+    let start = Instant::now();
+    let outcome = match &problem.model {
+        Model::Small(small) => solve(
+            if files.is_some() { small.ivp().save_steps() } else { small.ivp() },
+            small.span().1,
+            &problem,
+            arguments,
+        ),
+        Model::Brusselator { pde, .. } => {
+            let ivp = if files.is_some() { pde.ivp().save_at(&output_times(pde)) } else { pde.ivp() };
+            solve(ivp, pde.span().1, &problem, arguments)
+        }
+    };
+    let seconds = start.elapsed().as_secs_f64();
+    if let (Some(files), Some(solution)) = (&mut files, outcome.as_ref().map_or_else(Error::solution, Some)) {
+        files.write(&problem, solution)?;
+    }
+    let solution = outcome?;
+    if arguments.json {
+        let (t, y, stats) = (solution.final_time(), solution.final_state(), solution.stats());
+        let (problem, method) = (problem.name.to_string(), solution.method().to_string().to_lowercase());
+        return console::print(&serde_json::json!({ "problem": problem, "method": method, "t": t, "y": y, "seconds": seconds, "stats": stats }).to_string());
+    }
+    let written =
+        files.map(|files| format!("Wrote {} and {}", files.trajectory.path().display(), files.plot.path().display()));
+    console::print(&(summary(&problem, &solution, seconds) + &written.unwrap_or_default()))
+}
+
+fn output_times(pde: &Brusselator) -> Vec<f64> {
+    let groups = (MOST_NUMBERS / pde.initial_state().len()).min(MOST_INTERVALS) / HEAT_MAP_INTERVALS;
+    let intervals = groups.max(1) * HEAT_MAP_INTERVALS;
+    (0..=intervals).map(|i| pde.span().1 * i as f64 / intervals as f64).collect()
+}
+
+fn solve<F>(ivp: Ivp<'_, F>, end: f64, problem: &Problem, arguments: &SolveArguments) -> Result<Solution, Error> {
+    const TICKS: usize = 1000;
+    let least_atol = if matches!(problem.model, Model::Small(StiffProblem::RoberDae)) { LEAST_DAE_ATOL } else { 0.0 };
+    let atol = arguments.atol.unwrap_or((arguments.rtol * problem.atol_per_rtol()).max(least_atol));
+    let mut ivp = ivp.rtol(arguments.rtol).atol(atol).jacobian_policy(arguments.jacobian).linear_solver(problem.linear);
+    if let Some(method) = arguments.method {
+        ivp = ivp.method(method);
+    }
+    ivp = match arguments.solver.map(|solver| solver.update()) {
+        Some(Update::Newton(solver)) => ivp.nonlinear_solver(solver),
+        Some(Update::Halley(solver)) => ivp.nonlinear_solver(solver),
+        None => ivp,
+    };
+    // A small problem is solved before a bar could be drawn.
+    if matches!(problem.model, Model::Brusselator { .. }) && console::is_watched() {
+        let bar = console::progress(TICKS, &problem.title);
+        ivp = ivp.observer(move |t, _| {
+            bar.set_position((TICKS as f64 * t / end) as u64);
+            ControlFlow::Continue(())
+        });
+    }
+    ivp.solve()
+}
+
+fn summary(problem: &Problem, solution: &Solution, seconds: f64) -> String {
+    let (stats, y) = (solution.stats(), solution.final_state());
+    let mut text = format!(
+        "{}: {} reached t = {} in {:.3} ms\n",
+        problem.title,
+        solution.method(),
+        solution.final_time(),
+        1e3 * seconds
+    );
+    text += &format!(
+        "{} steps, {} rejected, {} right-hand sides, {} Jacobians, {} factorizations, {} iterations, {} linear solves\n",
+        stats.steps,
+        stats.rejected,
+        stats.rhs_evals,
+        stats.jacobians,
+        stats.factorizations,
+        stats.iterations,
+        stats.linear_solves
+    );
+    if y.len() <= LONGEST_PRINTED {
+        text.extend(y.iter().enumerate().map(|(i, y)| format!("y{i:<2} = {y:e}\n")));
+    } else {
+        let (least, greatest) = plot::extremes(y.iter().copied());
+        text += &format!("{} unknowns, from {least:e} to {greatest:e}\n", y.len());
+    }
+    if let Model::Small(small) = problem.model {
+        text += &format!("Relative error against the published values: {:.1e}\n", relative_error(y, small.reference()));
+    }
+    text
+}
+
+/// A panel for each component, as their sizes differ by many decades.
+fn time_series(problem: StiffProblem, solution: &Solution) -> Figure {
+    /// More points than this add nothing to a curve.
+    const MOST_POINTS: usize = 2000;
+    let n = solution.final_state().len();
+    let x_scale = if problem.span().1 > 1e6 { Scale::Log } else { Scale::Linear };
+    let panels = (0..n).map(|i| {
+        let points =
+            solution.iter().step_by(solution.times().len() / MOST_POINTS + 1).map(|(t, y)| (t, y[i])).collect();
+        Panel {
+            title: format!("y{i}"),
+            x: ("t", x_scale),
+            y: ("", Scale::Linear),
+            series: vec![Series { colour: 0, look: Look::Line, points }],
+        }
+    });
+    Figure {
+        title: format!("{problem}, {}", solution.method()),
+        panel_size: (400, 280),
+        columns: n.min(4),
+        panels: panels.collect(),
+        legend: Vec::new(),
+    }
+}

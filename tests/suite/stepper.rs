@@ -1,0 +1,91 @@
+//! Integrations that the caller drives, and ensembles.
+
+use crate::common::{on_threads, pairs};
+use halode::problems::StiffProblem;
+use halode::{ErrorKind, Ivp, Ode, Scalar, ensemble};
+
+struct Decay {
+    rate: f64,
+}
+
+impl Ode for Decay {
+    fn rhs<S: Scalar>(&self, _: S, y: &[S], dy: &mut [S]) {
+        dy[0] = -self.rate * y[0];
+    }
+}
+
+#[test]
+fn single_steps_match_a_solve_and_can_be_interpolated() {
+    for pair in pairs() {
+        let ivp = || Ivp::new(Decay { rate: 1.0 }, &[1.0], (0.0, 2.0));
+        let (mut stepper, mut state) = (pair.tight(ivp()).stepper().unwrap(), [0.0]);
+        while !stepper.is_finished() {
+            let before = stepper.time();
+            stepper.step().unwrap();
+            let middle = 0.5 * (before + stepper.time());
+            stepper.interpolate(middle, &mut state).unwrap();
+            assert_near!(state[0], (-middle).exp(), pair.bound(), pair);
+        }
+        assert_eq!(stepper.interpolate(0.0, &mut state).unwrap_err().kind(), ErrorKind::OutOfRange);
+        assert_eq!(stepper.state(), pair.solve(ivp()).final_state());
+    }
+}
+
+#[test]
+fn state_and_parameters_can_change_between_advances() {
+    for pair in pairs() {
+        let mut stepper = pair.tight(Ivp::new(Decay { rate: 0.0 }, &[1.0], (0.0, 1.0))).stepper().unwrap();
+        let (mut t, mut exact) = (0.0, 1.0);
+        for k in 1..=10 {
+            stepper.ode_mut().rate = f64::from(k);
+            stepper.state_mut()[0] += 1.0;
+            t += 0.1;
+            stepper.advance_to(t).unwrap();
+            exact = (exact + 1.0) * (-0.1 * f64::from(k)).exp();
+            assert_eq!(stepper.time(), t);
+            assert_near!(stepper.state()[0], exact, 4.0 * pair.bound(), pair);
+        }
+        assert_eq!(stepper.finish().unwrap().final_time(), 1.0);
+    }
+}
+
+#[test]
+fn uneven_and_tiny_advances_keep_the_accuracy() {
+    for pair in pairs() {
+        let mut stepper = pair.tight(Ivp::new(Decay { rate: 1.0 }, &[1.0], (0.0, 2.0))).stepper().unwrap();
+        for t in [0.0, 1e-200, 0.3, 0.3, 0.3f64.next_up(), 0.3 + 1e-14, 0.3 + 1e-9, 0.7, 0.701, 2.0] {
+            stepper.advance_to(t).unwrap();
+            assert_near!(stepper.state()[0], (-t).exp(), pair.bound(), (pair, t));
+        }
+        for t in [1.0, 2.5, f64::NAN] {
+            assert_eq!(stepper.advance_to(t).unwrap_err().kind(), ErrorKind::InvalidInput);
+        }
+    }
+}
+
+#[test]
+fn a_stepper_goes_on_after_its_failure_is_mended() {
+    for pair in pairs() {
+        let mut stepper = pair.tight(Ivp::new(Decay { rate: 1.0 }, &[1.0], (0.0, 2.0))).stepper().unwrap();
+        stepper.advance_to(1.0).unwrap();
+        stepper.ode_mut().rate = f64::NAN;
+        assert_eq!(stepper.step().unwrap_err().kind(), ErrorKind::NotFinite);
+        stepper.ode_mut().rate = 1.0;
+        assert_near!(stepper.finish().unwrap().final_state()[0], (-2f64).exp(), pair.bound(), pair);
+    }
+}
+
+#[test]
+fn an_ensemble_is_ordered_and_the_same_on_any_number_of_threads() {
+    let starts: Vec<f64> = (0..60).map(|i| if i == 17 { f64::NAN } else { 1.0 + f64::from(i) }).collect();
+    let run = || ensemble(&starts, |&start| Ivp::new(StiffProblem::Rober, &[start, 0.0, 0.0], (0.0, 100.0)));
+    let [serial, parallel] =
+        [1, 3].map(|threads| on_threads(threads, run).into_iter().map(Result::ok).collect::<Vec<_>>());
+    assert_eq!(serial, parallel);
+    for (start, solution) in starts.iter().zip(&serial) {
+        match solution {
+            Some(solution) => assert_near!(solution.final_state().iter().sum(), *start, 1e-10),
+            None => assert!(start.is_nan()),
+        }
+    }
+}
