@@ -32,7 +32,6 @@
 //! Features: `serde` stores solutions, `nalgebra` accepts `nalgebra-sparse` matrices, and `cli`
 //! builds the `halode` program.
 
-use halode_integrators::tune;
 mod ad;
 mod ivp;
 mod linear;

@@ -104,6 +104,12 @@ impl Context<'_> {
         }
     }
 
+    /// The size of `a - b`.
+    #[inline]
+    pub(crate) fn distance(&self, a: &[f64], b: &[f64]) -> f64 {
+        vector::weighted_distance(a, b, self.weights)
+    }
+
     /// The size of `x`, where 1 is the tolerance.
     #[inline]
     pub(crate) fn norm(&self, x: &[f64]) -> f64 {

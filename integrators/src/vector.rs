@@ -171,10 +171,132 @@ pub(crate) fn combine_onto(out: &mut [f64], scale: f64, weights: &[f64], rows: &
     run(out.len(), Combination { out, start: Start::ScaledOutput(scale), weights, rows });
 }
 
+struct TwoCombinations<'a> {
+    outs: [&'a mut [f64]; 2],
+    weights: [&'a [f64]; 2],
+    rows: &'a [f64],
+}
+
+impl Pass for TwoCombinations<'_> {
+    #[inline(always)]
+    fn block<const L: usize>(&mut self, at: usize) {
+        let (n, mut sums) = (self.outs[0].len(), [[0.0; L]; 2]);
+        for (row, (&first, &second)) in self.weights[0].iter().zip(self.weights[1]).enumerate() {
+            let values = load(self.rows, row * n + at);
+            sums = [plus(sums[0], first, values), plus(sums[1], second, values)];
+        }
+        store(self.outs[0], at, sums[0]);
+        store(self.outs[1], at, sums[1]);
+    }
+}
+
+/// Two calls of [`combine`] on the same rows, which reads them once.
+#[inline]
+pub(crate) fn combine_twice(outs: [&mut [f64]; 2], weights: [&[f64]; 2], rows: &[f64]) {
+    run(outs[0].len(), TwoCombinations { outs, weights, rows });
+}
+
+/// Sums `term(a[i], b[i], weights[i])`.
+struct Reduction<'a, F> {
+    inputs: [&'a [f64]; 3],
+    term: F,
+    lanes: [f64; 8],
+    tail: f64,
+}
+
+impl<F: Fn(f64, f64, f64) -> f64> Pass for Reduction<'_, F> {
+    #[inline(always)]
+    fn block<const L: usize>(&mut self, at: usize) {
+        let [a, b, weights] = self.inputs;
+        let (a, b, weights) = (load::<L>(a, at), load::<L>(b, at), load::<L>(weights, at));
+        for i in 0..L {
+            let term = (self.term)(a[i], b[i], weights[i]);
+            if L == 8 {
+                self.lanes[i] += term;
+            } else {
+                self.tail += term;
+            }
+        }
+    }
+}
+
+#[inline(always)]
+fn mean(inputs: [&[f64]; 3], term: impl Fn(f64, f64, f64) -> f64) -> f64 {
+    let n = inputs[0].len();
+    let Reduction { lanes: l, tail, .. } = run(n, Reduction { inputs, term, lanes: [0.0; 8], tail: 0.0 });
+    let sum = if n < 8 { tail } else { ((l[0] + l[4]) + (l[2] + l[6])) + ((l[1] + l[5]) + (l[3] + l[7])) + tail };
+    sum * (1.0 / n.max(1) as f64)
+}
+
+/// The mean of `a[i] b[i] weights[i]²`.
+#[inline]
+pub fn weighted_dot(a: &[f64], b: &[f64], weights: &[f64]) -> f64 {
+    mean([a, b, weights], |a, b, weight| (a * weight) * (b * weight))
+}
+
+/// The root mean square of `x[i] weights[i]`.
+#[inline]
+pub fn weighted_norm(x: &[f64], weights: &[f64]) -> f64 {
+    mean([x, x, weights], |x, _, weight| (x * weight).powi(2)).sqrt()
+}
+
+/// The weighted norm of `a - b`.
+#[inline]
+pub(crate) fn weighted_distance(a: &[f64], b: &[f64], weights: &[f64]) -> f64 {
+    mean([a, b, weights], |a, b, weight| ((a - b) * weight).powi(2)).sqrt()
+}
+
+/// The largest magnitude; NaN if there is one.
+pub fn max_norm(x: &[f64]) -> f64 {
+    x.iter().fold(0.0, |max, x| if x.abs() > max || x.is_nan() { x.abs() } else { max })
+}
+
+/// Whether no entry is infinite or NaN.
+#[inline]
+pub fn all_finite(x: &[f64]) -> bool {
+    mean([x; 3], |x, _, _| 0.0 * x) == 0.0
+}
+
+/// The weighted norm of those components of `after` that differ from `before` by less than
+/// `fraction` of their size.
+#[inline]
+pub(crate) fn unchanged_norm(before: &[f64], after: &[f64], fraction: f64, weights: &[f64]) -> f64 {
+    let term = |before: f64, after: f64, weight: f64| {
+        if (after - before).abs() < fraction * before.abs() { (after * weight).powi(2) } else { 0.0 }
+    };
+    mean([before, after, weights], term).sqrt()
+}
+
+struct Map<'a, F> {
+    out: &'a mut [f64],
+    inputs: [&'a [f64]; 2],
+    function: F,
+}
+
+impl<F: Fn(f64, f64, f64) -> f64> Pass for Map<'_, F> {
+    #[inline(always)]
+    fn block<const L: usize>(&mut self, at: usize) {
+        let (old, a, b) = (load::<L>(self.out, at), load::<L>(self.inputs[0], at), load::<L>(self.inputs[1], at));
+        store::<L>(self.out, at, std::array::from_fn(|i| (self.function)(old[i], a[i], b[i])));
+    }
+}
+
+/// `out[i] = function(out[i], a[i], b[i])`.
+#[inline(always)]
+pub(crate) fn map(out: &mut [f64], [a, b]: [&[f64]; 2], function: impl Fn(f64, f64, f64) -> f64) {
+    run(out.len(), Map { out, inputs: [a, b], function });
+}
+
 /// `out += scale x`.
 #[inline]
 pub fn add_scaled(out: &mut [f64], scale: f64, x: &[f64]) {
-    combine_onto(out, 1.0, &[scale], x);
+    map(out, [x, x], |out, x, _| out + scale * x);
+}
+
+/// `out = scale x`.
+#[inline]
+pub(crate) fn set_scaled(out: &mut [f64], scale: f64, x: &[f64]) {
+    map(out, [x, x], |_, x, _| scale * x);
 }
 
 /// `out *= factor`.
@@ -186,64 +308,5 @@ pub(crate) fn scale(out: &mut [f64], factor: f64) {
 /// `out = a - b`.
 #[inline]
 pub(crate) fn subtract(out: &mut [f64], a: &[f64], b: &[f64]) {
-    combine_from(out, a, &[-1.0], b);
-}
-
-struct Dot<'a> {
-    a: &'a [f64],
-    b: &'a [f64],
-    weights: &'a [f64],
-    lanes: [f64; 8],
-    tail: f64,
-}
-
-impl Pass for Dot<'_> {
-    #[inline(always)]
-    fn block<const L: usize>(&mut self, at: usize) {
-        let (a, b, w) = (load::<L>(self.a, at), load::<L>(self.b, at), load::<L>(self.weights, at));
-        for i in 0..L {
-            let product = (a[i] * w[i]) * (b[i] * w[i]);
-            if L == 8 {
-                self.lanes[i] += product;
-            } else {
-                self.tail += product;
-            }
-        }
-    }
-}
-
-/// The mean of `a[i] b[i] weights[i]²`.
-#[inline]
-pub fn weighted_dot(a: &[f64], b: &[f64], weights: &[f64]) -> f64 {
-    let n = a.len();
-    let Dot { lanes: l, tail, .. } = run(n, Dot { a, b, weights, lanes: [0.0; 8], tail: 0.0 });
-    let sum = if n < 8 { tail } else { ((l[0] + l[4]) + (l[2] + l[6])) + ((l[1] + l[5]) + (l[3] + l[7])) + tail };
-    sum * (1.0 / n.max(1) as f64)
-}
-
-/// The root mean square of `x[i] weights[i]`.
-#[inline]
-pub fn weighted_norm(x: &[f64], weights: &[f64]) -> f64 {
-    weighted_dot(x, x, weights).sqrt()
-}
-
-/// The largest magnitude; NaN if there is one.
-pub fn max_norm(x: &[f64]) -> f64 {
-    x.iter().fold(0.0, |max, x| if x.abs() > max || x.is_nan() { x.abs() } else { max })
-}
-
-/// Whether no entry is infinite or NaN.
-#[inline]
-pub fn all_finite(x: &[f64]) -> bool {
-    x.iter().fold(true, |finite, x| finite & x.is_finite())
-}
-
-/// The weighted norm of those components of `after` that differ from `before` by less than
-/// `fraction` of their size.
-pub(crate) fn unchanged_norm(before: &[f64], after: &[f64], fraction: f64, weights: &[f64]) -> f64 {
-    let squares = before.iter().zip(after).zip(weights).map(|((before, after), weight)| {
-        let unchanged = (after - before).abs() < fraction * before.abs();
-        if unchanged { (after * weight).powi(2) } else { 0.0 }
-    });
-    (squares.sum::<f64>() / before.len() as f64).sqrt()
+    map(out, [a, b], |_, a, b| a - b);
 }

@@ -78,8 +78,9 @@ impl Differentiator {
     }
 }
 
-const UNIT_LANES: [[f64; LANES]; LANES] =
-    [[1.0, 0.0, 0.0, 0.0], [0.0, 1.0, 0.0, 0.0], [0.0, 0.0, 1.0, 0.0], [0.0, 0.0, 0.0, 1.0]];
+/// The seed of each lane, and then that of none.
+const UNIT_LANES: [[f64; LANES]; LANES + 1] =
+    [[1.0, 0.0, 0.0, 0.0], [0.0, 1.0, 0.0, 0.0], [0.0, 0.0, 1.0, 0.0], [0.0, 0.0, 0.0, 1.0], [0.0; LANES]];
 
 /// A Jacobian on a pattern that grows if the function takes a branch that the pattern missed.
 pub(crate) struct SparseJacobian {
@@ -88,6 +89,8 @@ pub(crate) struct SparseJacobian {
     colouring: Colouring,
     /// The entries that each pass of [`LANES`] colours yields.
     passes: Vec<Vec<Entry>>,
+    /// The direction of the spare lane.
+    probes: Vec<f64>,
     /// The relative disagreement of the check that is put down to rounding.
     slack: f64,
 }
@@ -100,7 +103,6 @@ struct Entry {
 }
 
 /// A fixed direction with no two components alike.
-#[inline]
 fn probe(column: usize) -> f64 {
     1.0 + f64::from((column as u32).wrapping_mul(0x9E37_79B9)) / 2f64.powi(32)
 }
@@ -118,7 +120,8 @@ impl SparseJacobian {
                 lane: (colour % LANES) as u8,
             });
         }
-        Self { values: vec![0.0; pattern.len()], pattern, colouring, passes, slack: 1e-9 }
+        let probes = (0..pattern.width()).map(probe).collect();
+        Self { values: vec![0.0; pattern.len()], probes, pattern, colouring, passes, slack: 1e-9 }
     }
 
     pub fn colours(&self) -> usize {
@@ -140,12 +143,15 @@ impl SparseJacobian {
         };
         work.duals.load(at.y.iter().map(|&y| Dual::constant(y)));
         for (pass, entries) in self.passes.iter().enumerate() {
-            let is_last = pass + 1 == self.passes.len();
-            for (column, (input, &colour)) in work.duals.input.iter_mut().zip(&self.colouring.of_column).enumerate() {
-                input.lanes = UNIT_LANES.get(colour.wrapping_sub(pass * LANES)).copied().unwrap_or_default();
-                if is_last {
-                    input.lanes[LANES - 1] = probe(column);
-                }
+            for (input, &colour) in work.duals.input.iter_mut().zip(&self.colouring.of_column) {
+                input.lanes = UNIT_LANES[colour.wrapping_sub(pass * LANES).min(LANES)];
+            }
+            if pass + 1 == self.passes.len() {
+                work.duals
+                    .input
+                    .iter_mut()
+                    .zip(&self.probes)
+                    .for_each(|(input, &probe)| input.lanes[LANES - 1] = probe);
             }
             generic.duals(at.t, &work.duals.input, &mut work.duals.output);
             for entry in entries {
@@ -174,7 +180,7 @@ impl SparseJacobian {
             let exact = f.lanes[LANES - 1];
             let (mut product, mut size) = (0.0, exact.abs());
             for (&column, value) in self.pattern.row(row).iter().zip(&self.values[self.pattern.range(row)]) {
-                product += value * probe(column);
+                product += value * self.probes[column];
                 size += value.abs();
             }
             (product - exact).abs() / size

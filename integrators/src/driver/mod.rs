@@ -96,7 +96,7 @@ impl<'a> Driver<'a> {
             method,
             properties,
             engine: engines::build(method, n, settings.max_order, step_is_fixed, properties),
-            stages: StageSolver::new(solver, settings.policy, step_is_fixed, n),
+            stages: StageSolver::new(solver, method, settings.policy, step_is_fixed, n),
             start: Start::new(n, properties.has_mass),
             interpolator: Interpolator::new(n),
             recorder: Recorder::new(settings.saving, method, timeline.t, timeline.direction, n, &settings.non_negative),

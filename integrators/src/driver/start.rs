@@ -85,7 +85,7 @@ impl Start {
     /// Sets `step` to Newton's correction for the algebraic equations, given `f`. Returns its size.
     fn algebraic_correction(&mut self, cx: &mut Context<'_>, t: f64, y: &[f64]) -> Result<f64, Breakdown> {
         self.with_work(|start, step, scratch| {
-            vector::combine(step, &[start.epsilon], &start.f);
+            vector::set_scaled(step, start.epsilon, &start.f);
             start.solve(cx, t, y, step)?;
             for _ in 0..=REFINEMENTS {
                 start.project(cx, t, y, step, scratch)?;
@@ -140,7 +140,7 @@ impl Start {
     /// Solves `M y' = f` together with the time derivative of the algebraic equations.
     fn find_slope(&mut self, cx: &mut Context<'_>, t: f64, y: &[f64]) -> Result<(), Breakdown> {
         self.with_work(|start, defect, projected| {
-            vector::combine(defect, &[start.epsilon], &start.dfdt);
+            vector::set_scaled(defect, start.epsilon, &start.dfdt);
             start.solve(cx, t, y, defect)?;
             start.slope.copy_from_slice(defect);
             for _ in 0..=REFINEMENTS {

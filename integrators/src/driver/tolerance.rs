@@ -1,6 +1,7 @@
 //! The weights of the error norm.
 
 use crate::error::{Error, ErrorKind, error};
+use crate::vector;
 
 /// The least tolerance, relative to a component, that rounding leaves room for.
 pub(super) const FINEST: f64 = 4.0 * f64::EPSILON;
@@ -53,9 +54,8 @@ impl Tolerance {
 
     #[inline]
     pub fn follow(&mut self, y: &[f64]) -> Result<(), Error> {
-        for ((weight, atol), y) in self.weights.iter_mut().zip(&self.atol).zip(y) {
-            *weight = 1.0 / (atol + self.rtol * y.abs());
-        }
+        let rtol = self.rtol;
+        vector::map(&mut self.weights, [&self.atol, y], |_, atol, y| 1.0 / (atol + rtol * y.abs()));
         if self.rtol < FINEST
             && let Some(i) = y.iter().zip(&self.weights).position(|(y, weight)| FINEST * y.abs() * weight > 1.0)
         {

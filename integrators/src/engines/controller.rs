@@ -1,10 +1,18 @@
 //! From an error estimate to the ratio of the next step to this one.
 
 use super::Accepted;
-use crate::tune;
 
 pub(super) const MAX_GROWTH: f64 = 10.0;
 const MAX_SHRINK: f64 = 0.2;
+/// A step is held unless it could grow by this, or should shrink by `LEAST_SHRINK`.
+const LEAST_GROWTH: f64 = 1.2;
+const LEAST_SHRINK: f64 = 0.88;
+/// It grows once holding it has cost this share of the price of a change. Forgone steps are
+/// not all waste, as they buy accuracy.
+const PAYBACK: f64 = 0.3;
+/// The extra cut of a shrinking step, for each step that a change costs, and its limit.
+const MARGIN_PER_STEP: f64 = 0.05;
+const WIDEST_MARGIN: f64 = 0.8;
 /// Errors are taken as at least this, so that an exact step gives a finite ratio.
 const LEAST_ERROR: f64 = 1e-12;
 
@@ -53,8 +61,8 @@ impl Hold {
         }
         let filtered = if ratio >= 1.0 {
             self.forgone += ratio - 1.0;
-            if ratio >= tune!("HMIN", 1.2) && self.forgone >= tune!("HPAY", 0.3) * price { ratio } else { 1.0 }
-        } else if ratio >= tune!("HLOW", 0.9) {
+            if ratio >= LEAST_GROWTH && self.forgone >= PAYBACK * price { ratio } else { 1.0 }
+        } else if ratio >= LEAST_SHRINK {
             self.forgone = 0.0;
             1.0
         } else {
@@ -68,7 +76,7 @@ impl Hold {
 
     /// A step that must shrink shrinks further by this, so that it need not do so again at once.
     pub fn margin(price: f64) -> f64 {
-        (1.0 - tune!("HM1", 0.03) * price).max(tune!("HM2", 0.75))
+        (1.0 - MARGIN_PER_STEP * price).max(WIDEST_MARGIN)
     }
 }
 

@@ -6,11 +6,14 @@ use crate::context::{Context, Solve};
 use crate::output::Polynomial;
 use crate::stage::{Stage, StageSolver};
 use crate::system::Breakdown;
-use crate::tune;
 use crate::vector::{self, Rows};
 use halode_tableaus::{Esdirk, KENCARP4, KENCARP4_EXPLICIT};
 
 const MAX_STAGES: usize = 7;
+/// The next step is this share of the one that would just pass.
+const SAFETY: f64 = 0.7;
+/// A stage's error reaches the new state up to about three times over.
+const STAGE_TOLERANCE: f64 = 0.06;
 /// An error estimate needs one digit.
 const ESTIMATE_TOLERANCE: f64 = 0.05;
 
@@ -49,7 +52,7 @@ impl EsdirkEngine {
         Self {
             method,
             used: method,
-            controller: Predictive::new(power as f64, tune!("ETGT", 0.8).powi(power as i32), 2.0 * (stages - 1) as f64),
+            controller: Predictive::new(power as f64, SAFETY.powi(power as i32), 2.0 * (stages - 1) as f64),
             increments: Rows::new(stages, n),
             slope: vec![0.0; n],
             curvature: vec![0.0; n],
@@ -138,20 +141,18 @@ impl Engine for EsdirkEngine {
         let tableau = self.tableau_for(step);
         self.used = tableau;
         self.gamma_h = tableau.gamma * step.h;
-        vector::combine(&mut self.increments[0], &[step.h], &self.slope);
+        vector::set_scaled(&mut self.increments[0], step.h, &self.slope);
         if let Some(explicit) = &mut self.explicit {
-            vector::combine(&mut explicit.increments[0], &[step.h], &explicit.slope);
+            vector::set_scaled(&mut explicit.increments[0], step.h, &explicit.slope);
         }
         let (count, inverse_gamma) = (tableau.c.len(), 1.0 / tableau.gamma);
         for i in 1..count {
             self.predict(step, i);
             let t = step.t + tableau.c[i] * step.h;
-            let stage = Stage { t, gamma_h: self.gamma_h, base: &self.base, tolerance: tune!("ETOL", 0.03) };
+            let stage = Stage { t, gamma_h: self.gamma_h, base: &self.base, tolerance: STAGE_TOLERANCE };
             stages.solve(cx, &stage, &self.guess, y_new)?;
             // From the stage equation, not from f, which would magnify the iteration's error.
-            for ((increment, z), base) in self.increments[i].iter_mut().zip(&*y_new).zip(&self.base) {
-                *increment = (z - base) * inverse_gamma;
-            }
+            vector::map(&mut self.increments[i], [y_new, &self.base], |_, z, base| (z - base) * inverse_gamma);
             if let Some(explicit) = &mut self.explicit {
                 explicit_slope(cx, t, y_new, &mut explicit.increments[i]);
                 vector::scale(&mut explicit.increments[i], step.h);
@@ -182,12 +183,10 @@ impl Engine for EsdirkEngine {
             }
             std::mem::swap(&mut explicit.slope, &mut self.base);
         } else {
-            vector::combine(new_slope, &[inverse_h], &self.increments[self.used.c.len() - 1]);
+            vector::set_scaled(new_slope, inverse_h, &self.increments[self.used.c.len() - 1]);
         }
-        for ((curvature, slope), new) in self.curvature.iter_mut().zip(&mut self.slope).zip(&*new_slope) {
-            *curvature = (new - *slope) * inverse_h;
-            *slope = *new;
-        }
+        vector::map(&mut self.curvature, [new_slope, &self.slope], |_, new, old| (new - old) * inverse_h);
+        std::mem::swap(&mut self.slope, new_slope);
         Ok(self.controller.accept(step.h, accepted))
     }
 

@@ -10,12 +10,19 @@ use crate::context::Context;
 use crate::output::Polynomial;
 use crate::stage::{Stage, StageSolver};
 use crate::system::Breakdown;
-use crate::{tune, vector};
+use crate::vector;
 use halode_tableaus::NDF_KAPPA;
 
 /// `1 + 1/2 + … + 1/k`.
 const HARMONIC: [f64; MAX_ORDER + 1] = [0.0, 1.0, 1.5, 11.0 / 6.0, 25.0 / 12.0, 137.0 / 60.0];
 const FACTORIAL: [f64; MAX_ORDER + 2] = [1.0, 1.0, 2.0, 6.0, 24.0, 120.0, 720.0];
+/// The error that a new step aims at. It is low so that the step can be held while the error drifts,
+/// and one iteration mostly suffices; at equal global error that is no slower than aiming high.
+const TARGET_ERROR: f64 = 0.07;
+/// Above this error the step shrinks even though it has just changed.
+const URGENT_ERROR: f64 = 0.5;
+/// The predictor magnifies the iteration's error, so more than this disturbs the choice of order.
+const STAGE_TOLERANCE: f64 = 0.15;
 /// Iterations in a typical step.
 const STEP_COST: f64 = 1.5;
 
@@ -108,17 +115,17 @@ impl MultistepEngine {
         (sum + last - HARMONIC[order]).abs().max(last)
     }
 
-    fn candidate(&self, cx: &Context<'_>, order: usize, target: f64) -> Candidate {
+    fn candidate(&self, cx: &Context<'_>, order: usize) -> Candidate {
         let difference = FACTORIAL[order + 1] * cx.norm(&self.history.differences()[order + 1]);
         let error = self.formula.error_constant(order) * difference;
-        Candidate { order, log_ratio: controller::log_ratio(error, target, (order + 1) as f64) }
+        Candidate { order, log_ratio: controller::log_ratio(error, TARGET_ERROR, (order + 1) as f64) }
     }
 
     fn best_order(&self, cx: &Context<'_>, mut best: Candidate) -> Candidate {
         let order = best.order;
-        let lower = (order > 1).then(|| self.candidate(cx, order - 1, tune!("BTGT", 0.2) * tune!("BDOWN", 1.0)));
+        let lower = (order > 1).then(|| self.candidate(cx, order - 1));
         let can_rise = order < self.max_order && self.history.degree() >= order + 2;
-        let higher = can_rise.then(|| self.candidate(cx, order + 1, tune!("BTGT", 0.2) * tune!("BUP", 0.6)));
+        let higher = can_rise.then(|| self.candidate(cx, order + 1));
         for candidate in [lower, higher].into_iter().flatten() {
             if candidate.log_ratio > best.log_ratio {
                 best = candidate;
@@ -158,17 +165,15 @@ impl Engine for MultistepEngine {
         let weights = self.history.extrapolation();
         let base_weights = vector::plus(weights.value, -inverse_alpha, weights.slope);
         let differences = self.history.differences().all();
-        vector::combine(&mut self.prediction, &weights.value[..=order], differences);
-        vector::combine(&mut self.base, &base_weights[..=order], differences);
-        let stage = Stage {
-            t: step.t + step.h,
-            gamma_h: step.h * inverse_alpha,
-            base: &self.base,
-            tolerance: tune!("BTOL", 0.2),
-        };
+        vector::combine_twice(
+            [&mut self.prediction, &mut self.base],
+            [&weights.value[..=order], &base_weights],
+            differences,
+        );
+        let stage =
+            Stage { t: step.t + step.h, gamma_h: step.h * inverse_alpha, base: &self.base, tolerance: STAGE_TOLERANCE };
         stages.solve(cx, &stage, &self.prediction, y_new)?;
-        vector::subtract(&mut self.base, y_new, &self.prediction);
-        Ok(self.error_constant() * cx.norm(&self.base))
+        Ok(self.error_constant() * cx.distance(y_new, &self.prediction))
     }
 
     fn accept(
@@ -184,15 +189,14 @@ impl Engine for MultistepEngine {
         self.steady_steps += 1;
         // Until the history has been renewed at this step and order, a change would upset it.
         let is_settled = self.steady_steps > order;
-        if !is_settled && (accepted.error < tune!("BURG", 0.7) || accepted.was_retried) {
+        if !is_settled && (accepted.error < URGENT_ERROR || accepted.was_retried) {
             return Ok(1.0);
         }
-        let same = Candidate {
-            order,
-            log_ratio: controller::log_ratio(accepted.error, tune!("BTGT", 0.2), (order + 1) as f64),
-        };
+        let same =
+            Candidate { order, log_ratio: controller::log_ratio(accepted.error, TARGET_ERROR, (order + 1) as f64) };
         let best = if is_settled { self.best_order(cx, same) } else { same };
-        let price = (accepted.price_of_change / STEP_COST).max(1e-3);
+        // Even with a free factorization, a change costs the wait for the history.
+        let price = (accepted.price_of_change / STEP_COST).max(f64::MIN_POSITIVE);
         let ratio = self.hold.filter(controller::bounded_ratio(best.log_ratio), price);
         if ratio != 1.0 {
             self.order = best.order;
@@ -206,12 +210,9 @@ impl Engine for MultistepEngine {
         self.steady_steps = 0;
         self.hold = Hold::default();
         let order = self.order;
-        let same = controller::log_ratio(error, tune!("BTGT", 0.2), (order + 1) as f64);
+        let same = controller::log_ratio(error, TARGET_ERROR, (order + 1) as f64);
         // Repeated failures mean that the history is not smooth enough for this order.
-        if order > 1
-            && (self.failures > 1
-                || self.candidate(cx, order - 1, tune!("BTGT", 0.2)).log_ratio > same.max(0.0) + tune!("BRD", 0.0))
-        {
+        if order > 1 && (self.failures > 1 || self.candidate(cx, order - 1).log_ratio > same.max(0.0)) {
             self.order -= 1;
         }
         controller::bounded_ratio(same) * Hold::margin(price_of_change / STEP_COST)

@@ -6,11 +6,12 @@ use crate::context::{Context, Solve};
 use crate::output::Polynomial;
 use crate::stage::StageSolver;
 use crate::system::Breakdown;
-use crate::tune;
 use crate::vector::{self, Rows};
 use halode_tableaus::Rosenbrock;
 
 const MAX_STAGES: usize = 8;
+/// The error that the next step aims at.
+const TARGET_ERROR: f64 = 0.3;
 /// Nothing corrects a stage afterwards, and the coupling weights reach 150.
 const LINEAR_TOLERANCE: f64 = 1e-4;
 
@@ -40,7 +41,7 @@ impl RosenbrockEngine {
             coupling: std::array::from_fn(|i| {
                 std::array::from_fn(|row| weight(i, row).map_or(0.0, |w| method.gamma * w))
             }),
-            controller: Predictive::new(method.order as f64, tune!("RTGT", 0.45), 1.0),
+            controller: Predictive::new(method.order as f64, TARGET_ERROR, 1.0),
             increments: Rows::new(method.c.len() + 1, n),
             f: vec![0.0; n],
             dfdt: vec![0.0; n],
@@ -109,7 +110,7 @@ impl Engine for RosenbrockEngine {
         }
         self.gamma_h = self.method.gamma * step.h;
         cx.factor(self.gamma_h)?;
-        vector::combine(&mut self.increments[0], &[step.h * step.h], &self.dfdt);
+        vector::set_scaled(&mut self.increments[0], step.h * step.h, &self.dfdt);
         let count = self.method.c.len();
         for i in 0..count {
             self.stage(cx, step, i, y_new)?;

@@ -7,9 +7,13 @@ use crate::context::Context;
 use crate::output::Polynomial;
 use crate::stage::{Stage, StageSolver};
 use crate::system::Breakdown;
-use crate::{tune, vector};
+use crate::vector;
 
 const ORDER: usize = 2;
+/// The error that the next step aims at.
+const TARGET_ERROR: f64 = 0.3;
+/// Tight, as the method does not damp what the iteration leaves in stiff components.
+const STAGE_TOLERANCE: f64 = 0.02;
 /// Twice its value at a constant step. After a sharp cut, as at a jump of `f`, the distant past would
 /// otherwise dilute the estimate.
 const LARGEST_DIVISOR: f64 = 12.0;
@@ -26,7 +30,7 @@ impl TrapezoidEngine {
     pub fn new(n: usize) -> Self {
         Self {
             history: History::new(n),
-            controller: Predictive::new((ORDER + 1) as f64, tune!("TTGT", 0.3), 1.5),
+            controller: Predictive::new((ORDER + 1) as f64, TARGET_ERROR, 1.5),
             slope: vec![0.0; n],
             prediction: vec![0.0; n],
             base: vec![0.0; n],
@@ -58,11 +62,10 @@ impl Engine for TrapezoidEngine {
         vector::combine(&mut self.prediction, &weights[..=degree], self.history.differences().all());
         let gamma_h = 0.5 * step.h;
         vector::combine_from(&mut self.base, step.y, &[gamma_h], &self.slope);
-        let stage = Stage { t: step.t + step.h, gamma_h, base: &self.base, tolerance: tune!("TTOL", 0.02) };
+        let stage = Stage { t: step.t + step.h, gamma_h, base: &self.base, tolerance: STAGE_TOLERANCE };
         stages.solve(cx, &stage, &self.prediction, y_new)?;
         // The first step has only a line to compare with, so it is judged as if of order 1.
-        vector::add_scaled(&mut self.prediction, -1.0, y_new);
-        Ok(0.5 * cx.norm(&self.prediction) / weights[degree + 1].min(LARGEST_DIVISOR))
+        Ok(0.5 * cx.distance(y_new, &self.prediction) / weights[degree + 1].min(LARGEST_DIVISOR))
     }
 
     fn accept(
@@ -72,8 +75,8 @@ impl Engine for TrapezoidEngine {
         y_new: &[f64],
         accepted: Accepted,
     ) -> Result<f64, Breakdown> {
-        vector::subtract(&mut self.slope, y_new, &self.base);
-        vector::scale(&mut self.slope, 2.0 / step.h);
+        let inverse_gamma_h = 2.0 / step.h;
+        vector::map(&mut self.slope, [y_new, &self.base], |_, z, base| (z - base) * inverse_gamma_h);
         self.history.push(y_new, ORDER);
         Ok(self.controller.accept(step.h, accepted))
     }

@@ -192,8 +192,7 @@ impl StepView<'_, '_> {
             converged &= self.correct(from + probe * width);
             let Interpolator { piece, point, scratch, .. } = &mut *self.interpolator;
             piece.value(probe, scratch);
-            vector::add_scaled(scratch, -1.0, point);
-            misfit = misfit.max(self.cx.norm(scratch));
+            misfit = misfit.max(self.cx.distance(scratch, point));
         }
         converged.then_some(misfit)
     }

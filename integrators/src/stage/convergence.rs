@@ -4,8 +4,12 @@
 //! (Hairer and Wanner, section IV.8). The rate is remembered from stage to stage, so one iteration
 //! often suffices.
 
-use crate::tune;
-
+/// A remembered rate is distrusted by this factor at each stage, so it is measured again in time.
+const AGEING: f64 = 1.1;
+/// No rate is trusted to be faster than this without being measured in the same stage.
+const FASTEST_RATE: f64 = 0.001;
+/// One measurement can lower the rate by no more than this factor.
+const FASTEST_FALL: f64 = 0.1;
 /// An iteration that contracts more slowly than this has failed.
 const SLOWEST_RATE: f64 = 0.9;
 
@@ -37,12 +41,12 @@ impl Convergence {
 
     /// The matrix is new, so its rate is unknown.
     pub fn forget(&mut self) {
-        self.rate = tune!("UNK", 0.2);
+        self.rate = crate::tune!("UNK", 0.1);
     }
 
     /// `least_rate` is the contraction that a mismatched `γh` alone would give.
     pub fn begin(&mut self, tolerance: f64, max_iterations: i32, least_rate: f64) {
-        self.rate = (self.rate * tune!("AGE", 1.2)).max(tune!("RMIN", 1e-3)).max(least_rate).min(SLOWEST_RATE);
+        self.rate = (self.rate * AGEING).max(FASTEST_RATE).max(least_rate).min(SLOWEST_RATE);
         self.previous = None;
         self.measured = false;
         self.reported = 0.0;
@@ -60,7 +64,7 @@ impl Convergence {
     }
 
     fn measure(&mut self, rate: f64) {
-        self.rate = rate.max(tune!("MEM", 0.1) * self.rate).max(self.reported).min(SLOWEST_RATE);
+        self.rate = rate.max(FASTEST_FALL * self.rate).max(self.reported).min(SLOWEST_RATE);
         self.measured = true;
     }
 
@@ -89,6 +93,6 @@ impl Convergence {
         }
         self.reported = ratio;
         self.measure(ratio);
-        self.previous.is_some_and(|size| self.leaves_little(size * ratio.max(tune!("CERT", 1e-3))))
+        self.previous.is_some_and(|size| self.leaves_little(size * ratio.max(FASTEST_RATE)))
     }
 }

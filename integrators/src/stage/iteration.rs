@@ -60,9 +60,8 @@ impl Stage<'_> {
             vector::add_scaled(out, -self.gamma_h, scratch);
         } else {
             cx.rhs(self.t, z, out);
-            for ((out, z), base) in out.iter_mut().zip(z).zip(self.base) {
-                *out = (z - base) - self.gamma_h * *out;
-            }
+            let gamma_h = self.gamma_h;
+            vector::map(out, [z, self.base], |f, z, base| (z - base) - gamma_h * f);
         }
     }
 

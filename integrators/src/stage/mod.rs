@@ -8,7 +8,7 @@ pub use iteration::{Iteration, NonlinearSolver, Stage, iteration};
 
 use crate::context::Context;
 use crate::system::Breakdown;
-use crate::{JacobianPolicy, vector};
+use crate::{JacobianPolicy, Method, vector};
 use convergence::{Convergence, Verdict};
 use reuse::{Plan, Reuse};
 
@@ -43,6 +43,7 @@ pub(crate) struct StageSolver<'a> {
 impl<'a> StageSolver<'a> {
     pub fn new(
         mut solver: Box<dyn NonlinearSolver + 'a>,
+        method: Method,
         policy: JacobianPolicy,
         step_is_fixed: bool,
         n: usize,
@@ -53,7 +54,7 @@ impl<'a> StageSolver<'a> {
             policy,
             step_is_fixed,
             convergence: Convergence::new(),
-            reuse: Reuse::default(),
+            reuse: Reuse::new(method),
             jacobian_time: 0.0,
             jacobian_state: vec![0.0; n],
             is_linearized_here: false,
@@ -209,7 +210,7 @@ impl<'a> StageSolver<'a> {
     ) -> Result<f64, Breakdown> {
         cx.stats.iterations += 1;
         stage.residual(cx, z, &mut self.residual, &mut self.scratch);
-        vector::combine(&mut self.step, &[-scale], &self.residual);
+        vector::set_scaled(&mut self.step, -scale, &self.residual);
         cx.solve(stage.solve_at(z), &mut self.step)?;
         let size = cx.norm(&self.step);
         if size.is_finite() { Ok(size) } else { Err(Breakdown::NotFinite) }

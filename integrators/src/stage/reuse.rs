@@ -3,8 +3,18 @@
 //! An old matrix costs extra iterations, and a new one costs its operation count. The matrix is
 //! renewed once the first has caught up with the second, as in the ski-rental problem.
 
+use crate::Method;
 use crate::system::Properties;
-use crate::tune;
+
+/// A factorization serves while the contraction that its mismatched `γh` would cause stays below a
+/// limit, which rises with what a new one costs.
+const LEAST_MISMATCH: f64 = 0.1;
+const MISMATCH_PER_COST: f64 = 0.01;
+const GREATEST_MISMATCH: f64 = 0.25;
+/// The limit for methods of several stages, which pay for a mismatch at each of them.
+const MULTISTAGE_MISMATCH: f64 = 0.01;
+/// At a slower rate than this, extra iterations are put down to the age of the matrix.
+const STALE_RATE: f64 = 0.03;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) enum Plan {
@@ -23,9 +33,17 @@ pub(super) struct Reuse {
     waste: f64,
     /// The Jacobian was evaluated in this attempt at a step.
     pub is_current: bool,
+    tolerates_mismatch: bool,
 }
 
 impl Reuse {
+    pub fn new(method: Method) -> Self {
+        Self {
+            tolerates_mismatch: matches!(method, Method::Trapezoid | Method::Fbdf | Method::Qndf | Method::Qbdf),
+            ..Self::default()
+        }
+    }
+
     /// The factored `γh` is `1 / ratio` of the wanted one.
     fn ratio(&self, gamma_h: f64, properties: &Properties) -> f64 {
         match self.factored {
@@ -46,10 +64,14 @@ impl Reuse {
             return Plan::Relinearize;
         };
         let costs = properties.costs;
-        if self.waste >= tune!("WASTE", 1.0) * (costs.factorization + costs.jacobian) && !self.is_current {
+        if self.waste >= costs.factorization + costs.jacobian && !self.is_current {
             return Plan::Relinearize;
         }
-        let limit = (tune!("MM0", 0.1) + tune!("MM1", 0.01) * costs.factorization).min(tune!("MM2", 0.25));
+        let limit = if self.tolerates_mismatch {
+            (LEAST_MISMATCH + MISMATCH_PER_COST * costs.factorization).min(GREATEST_MISMATCH)
+        } else {
+            MULTISTAGE_MISMATCH
+        };
         if (gamma_h - factored).abs() <= limit * (gamma_h + factored).abs() {
             Plan::Keep
         } else if self.age >= costs.jacobian {
@@ -77,7 +99,7 @@ impl Reuse {
     /// Accounts for a solved stage.
     pub fn record(&mut self, solves: usize, rate: Option<f64>) {
         self.age += solves as f64;
-        if rate.is_some_and(|rate| rate > tune!("WRATE", 0.03)) {
+        if rate.is_some_and(|rate| rate > STALE_RATE) {
             self.waste += solves.saturating_sub(1) as f64;
         }
     }

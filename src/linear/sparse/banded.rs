@@ -56,7 +56,7 @@ impl Band {
 
     pub fn work(&self) -> Work {
         let (n, below, above) = (self.order.len() as f64, self.below as f64, self.above as f64);
-        Work { factor: n * (40.0 + (10.0 + 0.7 * below) * above), solve: n * (40.0 + below + above) }
+        Work { factor: n * (40.0 + (15.0 + below) * above), solve: n * (40.0 + 1.5 * (below + above)) }
     }
 }
 

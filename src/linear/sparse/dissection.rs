@@ -2,11 +2,12 @@
 
 use super::levels::Levels;
 use crate::sparsity::Pattern;
-use crate::tune;
 use std::ops::Range;
 
 /// A part this small is not cut again.
 const LEAF: usize = 4;
+/// Level structures tried for each cut. More gain under 3 % on grids.
+const ROOTS: usize = 4;
 
 struct Dissection<'a> {
     graph: &'a Pattern,
@@ -74,11 +75,7 @@ impl Dissection<'_> {
         let total = self.levels.vertices.len();
         let cuts = (1..self.levels.ends.len() - 1).map(|level| {
             let (before, after) = (self.levels.ends[level - 1], total - self.levels.ends[level]);
-            Cut {
-                root,
-                level,
-                cost: (total - before - after) as f64 / (before as f64 * after as f64).powf(tune!("NDP", 1.0)),
-            }
+            Cut { root, level, cost: (total - before - after) as f64 / (before as f64 * after as f64) }
         });
         cuts.min_by(|a, b| a.cost.total_cmp(&b.cost))
     }
@@ -87,8 +84,7 @@ impl Dissection<'_> {
     fn cut(&mut self, part: Range<usize>) {
         let mut root = self.order[part.end - 1];
         let mut best: Option<Cut> = None;
-        let tries = tune!("NDT", 3.0) as usize;
-        for attempt in 0..tries {
+        for attempt in 0..ROOTS {
             self.spread(root);
             best = best.into_iter().chain(self.best_level(root)).min_by(|a, b| a.cost.total_cmp(&b.cost));
             // The far end, and then the end of the middle level, which lies across the first direction.

@@ -9,8 +9,8 @@ use halode_integrators::Breakdown;
 const NARROW: usize = 4;
 
 /// The pivot columns of a front and its pivot rows, both stored as columns of the front's length.
-/// The diagonal starts in `lower`. Afterwards `lower` holds the multipliers, and `upper` holds `U`
-/// with one over each pivot on the diagonal. What lies above the diagonal is never used.
+/// The diagonal starts in `lower`. Afterwards `lower` holds the multipliers, and `upper` holds `Uᵀ`.
+/// What lies above the diagonal is never used.
 pub(super) struct Panels<'a> {
     lower: &'a mut [f64],
     upper: &'a mut [f64],
@@ -100,7 +100,7 @@ impl<'a> Panels<'a> {
         let (l, later_l) = self.lower[pivot * size..end * size].split_at_mut(size);
         let (u, later_u) = self.upper[pivot * size..end * size].split_at_mut(size);
         let inverse = invert_pivot(l[pivot])?;
-        u[pivot] = inverse;
+        u[pivot] = l[pivot];
         // Magnitudes order as their bits do, and an integer maximum vectorises.
         let mut largest = 0;
         for entry in &mut l[pivot + 1..] {

@@ -4,6 +4,7 @@ use super::banded::{Band, BandedLu};
 use super::multifrontal::MultifrontalLu;
 use super::pivoting::PivotingLu;
 use super::symbolic::Elimination;
+use super::tiled::TiledLu;
 use crate::sparsity::Pattern;
 use halode_integrators::internal::{all_finite, error};
 use halode_integrators::{Breakdown, Error, ErrorKind};
@@ -12,8 +13,10 @@ use halode_integrators::{Breakdown, Error, ErrorKind};
 pub(super) const MAX_FACTOR_ENTRIES: usize = 250_000_000;
 /// A band this narrow wins without a look at the alternative.
 const NARROW_BAND: usize = 4;
+/// Above this many multiplications, fronts are large enough for dense kernels and threads to win.
+const LARGEST_TILED: f64 = 2e7;
 /// Multipliers up to this would pass threshold pivoting, so the factors need no check.
-const SAFE_MULTIPLIER: f64 = 100.0;
+const SAFE_MULTIPLIER: f64 = 10.0;
 /// The largest componentwise backward error of a trial solve.
 const BACKWARD_ERROR: f64 = 1e-10;
 /// Solves for each factorization, when weighing the two.
@@ -37,9 +40,32 @@ pub(in crate::linear) enum SparseLu {
     Supernodal(Box<Guarded>),
 }
 
+enum FixedOrder {
+    Tiled(TiledLu),
+    Multifrontal(MultifrontalLu),
+}
+
+impl FixedOrder {
+    /// Returns the largest multiplier.
+    fn factor(&mut self, values: &[f64]) -> Result<f64, Breakdown> {
+        match self {
+            Self::Tiled(lu) => lu.factor(values),
+            Self::Multifrontal(lu) => lu.factor(values),
+        }
+    }
+
+    fn solve(&mut self, b: &mut [f64]) {
+        match self {
+            Self::Tiled(lu) => lu.solve(b),
+            Self::Multifrontal(lu) => lu.solve(b),
+        }
+    }
+}
+
 /// The fixed pivot order, checked, with a pivoting LU to fall back on.
 pub(in crate::linear) struct Guarded {
-    fixed: MultifrontalLu,
+    fixed: FixedOrder,
+    work: Work,
     pivoting: Option<PivotingLu>,
     pub(super) has_fallen_back: bool,
     trial: Vec<f64>,
@@ -85,9 +111,15 @@ impl SparseLu {
 
     fn guarded(pattern: &Pattern, graph: &Pattern, elimination: Elimination) -> Self {
         let n = pattern.height();
-        let fixed = MultifrontalLu::new(pattern, graph, elimination);
+        let work = elimination.work();
+        let fixed = if elimination.multiplications() < LARGEST_TILED {
+            FixedOrder::Tiled(TiledLu::new(pattern, graph, &elimination))
+        } else {
+            FixedOrder::Multifrontal(MultifrontalLu::new(pattern, graph, &elimination))
+        };
         Self::Supernodal(Box::new(Guarded {
             fixed,
+            work,
             pivoting: None,
             has_fallen_back: false,
             trial: vec![0.0; n],
@@ -98,7 +130,7 @@ impl SparseLu {
     pub fn work(&self) -> Work {
         match self {
             Self::Banded(lu) => lu.work(),
-            Self::Supernodal(lu) => lu.fixed.work(),
+            Self::Supernodal(lu) => lu.work,
         }
     }
 

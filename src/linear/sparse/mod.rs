@@ -13,6 +13,8 @@ mod symbolic;
 mod task;
 #[cfg(test)]
 mod tests;
+mod tile;
+mod tiled;
 
 pub(super) use assembly::Assembly;
 pub(super) use lu::SparseLu;

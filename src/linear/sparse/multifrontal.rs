@@ -3,7 +3,6 @@
 //! This file plans it: it cuts the tree of supernodes into [`Task`]s and works out every index.
 
 use super::levels::inverse;
-use super::lu::Work;
 use super::symbolic::{Elimination, NO_PARENT, Supernode};
 use super::task::{Child, Front, Placement, Source, Task};
 use crate::sparsity::Pattern;
@@ -17,7 +16,6 @@ const LEAST_TASK: f64 = 4e6;
 
 pub(super) struct MultifrontalLu {
     root: Task,
-    work: Work,
 }
 
 struct Planner<'a> {
@@ -40,7 +38,7 @@ struct Planner<'a> {
 }
 
 impl MultifrontalLu {
-    pub fn new(pattern: &Pattern, graph: &Pattern, elimination: Elimination) -> Self {
+    pub fn new(pattern: &Pattern, graph: &Pattern, elimination: &Elimination) -> Self {
         let (n, place) = (pattern.height(), inverse(&elimination.order));
         let supernodes = elimination.supernodes(graph, &place);
         let count = supernodes.len();
@@ -67,11 +65,7 @@ impl MultifrontalLu {
             place,
             supernodes,
         };
-        Self { root: planner.task(count), work: elimination.work() }
-    }
-
-    pub fn work(&self) -> Work {
-        self.work
+        Self { root: planner.task(count) }
     }
 
     /// Returns the largest multiplier.
@@ -133,7 +127,7 @@ impl Planner<'_> {
             let front = self.front(index, stack_of[index - offset], &forks, offset, &mut task, &mut storage);
             task.fronts.push(front);
         }
-        task.allocate(storage.panels, storage.peaks);
+        task.allocate(storage.squares, storage.peaks);
         task
     }
 
@@ -183,14 +177,14 @@ impl Planner<'_> {
             first: self.in_task[pivots.start] as usize,
             pivots: pivots.len(),
             rows: appended(&mut task.rows, border.iter().map(|&row| self.in_task[row])),
-            panels_at: storage.panels,
+            squares_before: storage.squares,
             stack,
             update_at: storage.heights[stack],
             placements,
             children,
         };
         storage.update_at[index - offset] = front.update_at;
-        storage.panels += 2 * size * pivots.len();
+        storage.squares += front.shape().squares();
         storage.heights[stack] += border.len().pow(2);
         storage.peaks[stack] = storage.peaks[stack].max(storage.heights[stack]);
         front
@@ -200,7 +194,7 @@ impl Planner<'_> {
 /// The memory that a task's fronts have claimed so far.
 #[derive(Default)]
 struct Storage {
-    panels: usize,
+    squares: usize,
     heights: [usize; 2],
     peaks: [usize; 2],
     update_at: Vec<usize>,

@@ -1,156 +1,163 @@
-//! Triangular solves with one front, a few columns at a time.
+//! Triangular solves with one front.
+//!
+//! A solve is bound by memory, so the factors are packed as [`Square`]s in the very order in which it
+//! reads them. A front's pivots and its border are each padded to whole blocks.
 
-// Index loops over constant ranges are what the compiler unrolls best.
-#![allow(clippy::needless_range_loop)]
-
-use super::task::Front;
+use super::tile::{Instructions, ROWS, Square, Tile, invert};
+use halode_integrators::Breakdown;
 use std::array::from_fn;
+use std::ops::Range;
 
-const BLOCK: usize = 4;
-
-/// Calls `$kernel::<W>` with the constant `W` equal to `$width`, which is from 1 to [`BLOCK`].
-macro_rules! with_width {
-    ($width:expr, $kernel:ident $arguments:tt) => {
-        match $width {
-            1 => $kernel::<1> $arguments,
-            2 => $kernel::<2> $arguments,
-            3 => $kernel::<3> $arguments,
-            _ => $kernel::<BLOCK> $arguments,
-        }
-    };
+/// The size of a front.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Shape {
+    pub pivots: usize,
+    pub border: usize,
 }
 
-/// `W` columns of a panel from `start` on: their diagonal block, and their rows below it.
-struct Columns<'a, const W: usize> {
-    triangle: [&'a [f64]; W],
-    below: [&'a [f64]; W],
-}
-
-#[inline(always)]
-fn columns<const W: usize>(panel: &[f64], size: usize, start: usize) -> Columns<'_, W> {
-    let mut columns = Columns { triangle: [&[]; W], below: [&[]; W] };
-    for k in 0..W {
-        let column = &panel[(start + k) * size + start..];
-        (columns.triangle[k], columns.below[k]) = (&column[..W], &column[W..][..size - start - W]);
-    }
-    columns
-}
-
-impl<const W: usize> Columns<'_, W> {
+impl Shape {
     #[inline(always)]
-    fn solve_lower(&self, x: &mut [f64]) -> [f64; W] {
-        let mut known: [f64; W] = from_fn(|k| x[k]);
-        for k in 0..W {
-            for i in k + 1..W {
-                known[i] -= self.triangle[k][i] * known[k];
+    pub fn size(self) -> usize {
+        self.pivots + self.border
+    }
+
+    #[inline(always)]
+    fn pivot_blocks(self) -> usize {
+        self.pivots.div_ceil(ROWS)
+    }
+
+    #[inline(always)]
+    pub fn blocks(self) -> usize {
+        self.pivot_blocks() + self.border.div_ceil(ROWS)
+    }
+
+    /// How many squares each triangular factor takes.
+    #[inline(always)]
+    pub fn squares(self) -> usize {
+        self.pivot_blocks() * (2 * self.blocks() + 1 - self.pivot_blocks()) / 2
+    }
+
+    /// The rows of the front that a block holds.
+    #[inline(always)]
+    fn rows_of(self, block: usize) -> Range<usize> {
+        let (start, end) = match block.checked_sub(self.pivot_blocks()) {
+            None => (block * ROWS, self.pivots),
+            Some(in_border) => (self.pivots + in_border * ROWS, self.size()),
+        };
+        start..end.min(start + ROWS)
+    }
+
+    /// A square of a panel, padded with zeros.
+    #[inline(always)]
+    fn square(self, panel: &[f64], row_block: usize, column_block: usize) -> Square {
+        let (rows, columns) = (self.rows_of(row_block), self.rows_of(column_block));
+        let (corner, size) = (&panel[columns.start * self.size() + rows.start..], self.size());
+        if rows.len() == ROWS && columns.len() == ROWS {
+            return from_fn(|j| Tile(*corner[j * size..].first_chunk().unwrap_or(&[0.0; ROWS])));
+        }
+        let mut square = Square::default();
+        for (j, column) in square.iter_mut().enumerate().take(columns.len()) {
+            column.0 = from_fn(|i| if i < rows.len() { corner[j * size + i] } else { 0.0 });
+        }
+        square
+    }
+
+    /// For each block of pivots: the inverse of its triangle, then the squares below it.
+    #[inline(always)]
+    pub fn pack_lower(self, panel: &[f64], out: &mut [Square]) -> Result<(), Breakdown> {
+        let mut next = 0;
+        for block in 0..self.pivot_blocks() {
+            let own = self.square(panel, block, block);
+            out[next] = invert(from_fn(|j| Tile(from_fn(|i| if i > j { own[j].0[i] } else { f64::from(i == j) }))))?.0;
+            for below in block + 1..self.blocks() {
+                out[next + below - block] = self.square(panel, below, block);
+            }
+            next += self.blocks() - block;
+        }
+        Ok(())
+    }
+
+    /// From the last block of pivots to the first: its squares from the right, then the inverse of its
+    /// triangle. The panel holds `Uᵀ`.
+    #[inline(always)]
+    pub fn pack_upper(self, panel: &[f64], out: &mut [Square]) -> Result<(), Breakdown> {
+        let mut next = 0;
+        for block in (0..self.pivot_blocks()).rev() {
+            for right in (block + 1..self.blocks()).rev() {
+                let square = self.square(panel, right, block);
+                out[next] = from_fn(|j| Tile(from_fn(|i| square[i].0[j])));
+                next += 1;
+            }
+            let (own, count) = (self.square(panel, block, block), self.rows_of(block).len());
+            out[next] = invert(from_fn(|j| {
+                Tile(from_fn(|i| if i <= j && j < count { own[i].0[j] } else { f64::from(i == j) }))
+            }))?
+            .0;
+            next += 1;
+        }
+        Ok(())
+    }
+}
+
+/// A front's unknowns within a task's vector.
+pub(super) struct Unknowns<'a> {
+    pub shape: Shape,
+    pub first_pivot: usize,
+    pub border: &'a [u32],
+}
+
+impl Unknowns<'_> {
+    #[inline(always)]
+    fn read_pivots(&self, x: &[f64], local: &mut [[f64; ROWS]]) {
+        for (block, values) in local.iter_mut().enumerate().take(self.shape.pivot_blocks()) {
+            let first = block * ROWS;
+            *values = from_fn(|i| if first + i < self.shape.pivots { x[self.first_pivot + first + i] } else { 0.0 });
+        }
+    }
+
+    #[inline(always)]
+    fn write_pivots(&self, block: usize, values: [f64; ROWS], x: &mut [f64]) {
+        for (i, value) in values.into_iter().enumerate() {
+            if block * ROWS + i < self.shape.pivots {
+                x[self.first_pivot + block * ROWS + i] = value;
             }
         }
-        x[..W].copy_from_slice(&known);
-        known
     }
 
     #[inline(always)]
-    fn solve_upper(&self, x: &mut [f64], sums: [f64; W]) {
-        let mut unknown: [f64; W] = from_fn(|k| x[k] - sums[k]);
-        for k in (0..W).rev() {
-            for i in (k + 1..W).rev() {
-                unknown[k] -= self.triangle[k][i] * unknown[i];
+    pub fn forward(&self, cpu: impl Instructions, mut squares: &[Square], x: &mut [f64], local: &mut [[f64; ROWS]]) {
+        let (local, pivot_blocks) = (&mut local[..self.shape.blocks()], self.shape.pivot_blocks());
+        self.read_pivots(x, local);
+        local[pivot_blocks..].fill([0.0; ROWS]);
+        for block in 0..pivot_blocks {
+            let known = cpu.product(&squares[0], &local[block]);
+            self.write_pivots(block, known.0, x);
+            let negated = known.times(-1.0).0;
+            for (values, square) in local[block + 1..].iter_mut().zip(&squares[1..]) {
+                *values = cpu.add_product(Tile(*values), square, &negated).0;
             }
-            unknown[k] *= self.triangle[k][k];
+            squares = &squares[local.len() - block..];
         }
-        x[..W].copy_from_slice(&unknown);
+        self.border.iter().zip(local[pivot_blocks..].as_flattened()).for_each(|(&row, value)| x[row as usize] += value);
     }
 
     #[inline(always)]
-    fn row_times(&self, i: usize, known: [f64; W]) -> f64 {
-        (1..W).fold(self.below[0][i] * known[0], |sum, k| sum + self.below[k][i] * known[k])
-    }
-}
-
-#[inline(always)]
-pub(super) fn forward(front: &Front, lower: &[f64], rows: &[u32], x: &mut [f64], scratch: &mut [f64]) {
-    let (first, pivots, size) = (front.first, front.pivots, front.size());
-    if pivots <= BLOCK {
-        return with_width!(pivots, forward_narrow(lower, rows, x, first));
-    }
-    let local = &mut scratch[..size];
-    local[..pivots].copy_from_slice(&x[first..][..pivots]);
-    local[pivots..].fill(0.0);
-    for start in (0..pivots).step_by(BLOCK) {
-        with_width!(pivots - start, forward_block(lower, start, local));
-    }
-    x[first..][..pivots].copy_from_slice(&local[..pivots]);
-    rows.iter().zip(&local[pivots..]).for_each(|(&row, value)| x[row as usize] += value);
-}
-
-#[inline(always)]
-fn forward_narrow<const W: usize>(lower: &[f64], rows: &[u32], x: &mut [f64], first: usize) {
-    let columns = columns::<W>(lower, W + rows.len(), 0);
-    let known = columns.solve_lower(&mut x[first..][..W]);
-    for i in 0..rows.len() {
-        x[rows[i] as usize] -= columns.row_times(i, known);
-    }
-}
-
-#[inline(always)]
-fn forward_block<const W: usize>(lower: &[f64], start: usize, local: &mut [f64]) {
-    let size = local.len();
-    let columns = columns::<W>(lower, size, start);
-    let known = columns.solve_lower(&mut local[start..][..W]);
-    let rest = &mut local[start + W..][..size - start - W];
-    for i in 0..rest.len() {
-        rest[i] -= columns.row_times(i, known);
-    }
-}
-
-#[inline(always)]
-pub(super) fn backward(front: &Front, upper: &[f64], rows: &[u32], x: &mut [f64], scratch: &mut [f64]) {
-    let (first, pivots, size) = (front.first, front.pivots, front.size());
-    if pivots <= BLOCK {
-        return with_width!(pivots, backward_narrow(upper, rows, x, first));
-    }
-    let local = &mut scratch[..size];
-    local[..pivots].copy_from_slice(&x[first..][..pivots]);
-    rows.iter().zip(&mut local[pivots..]).for_each(|(&row, value)| *value = x[row as usize]);
-    for block in (0..pivots.div_ceil(BLOCK)).rev() {
-        with_width!(pivots - block * BLOCK, backward_block(upper, block * BLOCK, local));
-    }
-    x[first..][..pivots].copy_from_slice(&local[..pivots]);
-}
-
-#[inline(always)]
-fn backward_narrow<const W: usize>(upper: &[f64], rows: &[u32], x: &mut [f64], first: usize) {
-    let columns = columns::<W>(upper, W + rows.len(), 0);
-    let mut sums = [0.0; W];
-    // The nearest rows were solved last, so they are read last.
-    for i in (0..rows.len()).rev() {
-        let known = x[rows[i] as usize];
-        for k in 0..W {
-            sums[k] += columns.below[k][i] * known;
+    pub fn backward(&self, cpu: impl Instructions, mut squares: &[Square], x: &mut [f64], local: &mut [[f64; ROWS]]) {
+        let (local, pivot_blocks) = (&mut local[..self.shape.blocks()], self.shape.pivot_blocks());
+        local[local.len() - 1] = [0.0; ROWS];
+        self.read_pivots(x, local);
+        self.border
+            .iter()
+            .zip(local[pivot_blocks..].as_flattened_mut())
+            .for_each(|(&row, value)| *value = x[row as usize]);
+        for block in (0..pivot_blocks).rev() {
+            let (right, mut sum) = (&local[block + 1..], Tile(local[block]));
+            for (values, square) in right.iter().rev().zip(squares) {
+                sum = cpu.add_scaled(sum, -1.0, cpu.product(square, values));
+            }
+            let (inverse, rest) = (&squares[right.len()], &squares[right.len() + 1..]);
+            (local[block], squares) = (cpu.product(inverse, &sum.0).0, rest);
+            self.write_pivots(block, local[block], x);
         }
     }
-    columns.solve_upper(&mut x[first..][..W], sums);
-}
-
-#[inline(always)]
-fn backward_block<const W: usize>(upper: &[f64], start: usize, local: &mut [f64]) {
-    const LANES: usize = 4;
-    let size = local.len();
-    let columns = columns::<W>(upper, size, start);
-    let (chunks, tail) = local[start + W..][..size - start - W].as_chunks::<LANES>();
-    let mut sums = [0.0; W];
-    for (i, known) in tail.iter().enumerate() {
-        for k in 0..W {
-            sums[k] += columns.below[k][chunks.len() * LANES + i] * known;
-        }
-    }
-    let below: [&[[f64; LANES]]; W] = from_fn(|k| &columns.below[k].as_chunks().0[..chunks.len()]);
-    let mut lanes = [[0.0; LANES]; W];
-    for i in (0..chunks.len()).rev() {
-        for k in 0..W {
-            lanes[k] = from_fn(|l| lanes[k][l] + below[k][i][l] * chunks[i][l]);
-        }
-    }
-    let sums = from_fn(|k| sums[k] + ((lanes[k][0] + lanes[k][2]) + (lanes[k][1] + lanes[k][3])));
-    columns.solve_upper(&mut local[start..][..W], sums);
 }

@@ -4,15 +4,17 @@ use super::dissection;
 use super::levels::inverse;
 use super::lu::{MAX_FACTOR_ENTRIES, Work};
 use super::pivoting::as_columns;
+use super::substitution::Shape;
 use crate::sparsity::Pattern;
-use crate::tune;
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::sparse::linalg::amd;
 use std::ops::Range;
 
 pub(super) const NO_PARENT: usize = usize::MAX;
 /// Below this many multiplications for each edge, a second ordering costs more than it could save.
-const WORTH_DISSECTING: f64 = 200.0;
+const WORTH_DISSECTING: f64 = 100.0;
+/// What a front costs beside its factors, in squares.
+const FRONT_OVERHEAD: usize = 4;
 
 /// An order with its elimination tree. All indices but the values of `order` are places in it.
 pub(super) struct Elimination {
@@ -38,6 +40,26 @@ impl Supernode {
     }
 }
 
+/// Visits each column of a row of `L`, by climbing the tree from the row's entries (Davis, 2005).
+/// `visit` returns the column's parent.
+#[inline]
+fn climb_row(
+    row: usize,
+    neighbours: &[usize],
+    place: &[usize],
+    visited: &mut [usize],
+    mut visit: impl FnMut(usize) -> usize,
+) {
+    visited[row] = row;
+    for &neighbour in neighbours {
+        let mut column = place[neighbour];
+        while column < row && visited[column] != row {
+            visited[column] = row;
+            column = visit(column);
+        }
+    }
+}
+
 fn minimum_degree(graph: &Pattern) -> Option<Vec<usize>> {
     let n = graph.height();
     let (mut order, mut place) = (vec![0; n], vec![0; n]);
@@ -52,13 +74,8 @@ impl Elimination {
         let by_degree = minimum_degree(graph).and_then(|order| Self::new(graph, order));
         let is_cheap = by_degree
             .as_ref()
-            .is_some_and(|plan| plan.multiplications() < tune!("WD", WORTH_DISSECTING) * graph.len().max(1) as f64);
+            .is_some_and(|plan| plan.multiplications() < WORTH_DISSECTING * graph.len().max(1) as f64);
         let by_dissection = if is_cheap { None } else { Self::new(graph, dissection::order(graph)) };
-        if tune!("DBG", 0.0) > 0.0 {
-            for p in by_degree.iter().chain(&by_dissection) {
-                eprintln!("mults {:e} nnzL {} {:?}", p.multiplications(), p.counts.iter().sum::<usize>(), p.work());
-            }
-        }
         let best = by_degree
             .into_iter()
             .chain(by_dissection)
@@ -66,23 +83,18 @@ impl Elimination {
         best.map(Self::postordered)
     }
 
-    /// Walks up each row's subtree, which builds the tree and counts the columns at once (Davis, 2005).
+    /// Builds the tree and counts the columns in one pass.
     fn new(graph: &Pattern, order: Vec<usize>) -> Option<Self> {
         let (n, place) = (order.len(), inverse(&order));
         let (mut parent, mut counts, mut visited) = (vec![NO_PARENT; n], vec![0; n], vec![0; n]);
         let mut total = 0;
         for row in 0..n {
-            visited[row] = row;
-            for &neighbour in graph.row(order[row]) {
-                let mut column = place[neighbour];
-                while column < row && visited[column] != row {
-                    visited[column] = row;
-                    counts[column] += 1;
-                    total += 2;
-                    parent[column] = parent[column].min(row);
-                    column = parent[column];
-                }
-            }
+            climb_row(row, graph.row(order[row]), &place, &mut visited, |column| {
+                counts[column] += 1;
+                total += 2;
+                parent[column] = parent[column].min(row);
+                parent[column]
+            });
             if total > MAX_FACTOR_ENTRIES {
                 return None;
             }
@@ -90,13 +102,13 @@ impl Elimination {
         Some(Self { order, parent, counts })
     }
 
-    fn multiplications(&self) -> f64 {
+    pub fn multiplications(&self) -> f64 {
         self.counts.iter().map(|&count| (count as f64).powi(2)).sum()
     }
 
     pub fn work(&self) -> Work {
         let (n, entries) = (self.order.len() as f64, 2.0 * self.counts.iter().sum::<usize>() as f64);
-        Work { factor: 200.0 * n + 6.0 * entries + 0.2 * self.multiplications(), solve: 50.0 * n + entries }
+        Work { factor: 50.0 * n + 6.0 * entries + 0.06 * self.multiplications(), solve: 10.0 * n + entries }
     }
 
     /// The same elimination with each subtree contiguous, and the fullest child next to its parent.
@@ -131,35 +143,37 @@ impl Elimination {
         }
     }
 
-    /// Runs of columns along a path of the tree. A run joins its parent's if that stores few zeros
-    /// (Ashcraft and Grimes, 1989).
-    fn runs(&self) -> Vec<Range<usize>> {
-        struct Run {
-            columns: Range<usize>,
-            /// The entries that are really there.
-            entries: usize,
+    /// Calls `visit(row, column)` for each entry of `L` below the diagonal, row by row.
+    pub fn for_each_entry(&self, graph: &Pattern, place: &[usize], mut visit: impl FnMut(usize, usize)) {
+        let mut visited = vec![0; self.order.len()];
+        for (row, &vertex) in self.order.iter().enumerate() {
+            climb_row(row, graph.row(vertex), place, &mut visited, |column| {
+                visit(row, column);
+                self.parent[column]
+            });
         }
+    }
+
+    /// Runs of columns along a path of the tree. A run joins its parent's if the zeros that this stores
+    /// cost less than a front of its own (Ashcraft and Grimes, 1989).
+    fn runs(&self) -> Vec<Range<usize>> {
         let n = self.order.len();
         let continues = |column: usize| {
             column + 1 < n && self.parent[column] == column + 1 && self.counts[column] == self.counts[column + 1] + 1
         };
-        let (mut runs, mut start): (Vec<Run>, _) = (Vec::new(), 0);
-        for last in (0..n).filter(|&column| !continues(column)) {
-            let mut run = Run { columns: start..last + 1, entries: self.counts[start..=last].iter().sum() };
-            start = last + 1;
+        let squares = |run: Range<usize>| Shape { pivots: run.len(), border: self.counts[run.end - 1] }.squares();
+        let (mut runs, mut start): (Vec<Range<usize>>, _) = (Vec::new(), 0);
+        for end in (0..n).filter(|&column| !continues(column)).map(|last| last + 1) {
             while let Some(child) = runs.pop_if(|child| {
-                let width = last + 1 - child.columns.start;
-                let stored = width * self.counts[last] + width * (width - 1) / 2;
-                let is_child = self.parent[child.columns.end - 1] <= last;
-                is_child
-                    && (stored - run.entries - child.entries) as f64
-                        <= tune!("RX0", 8.0) + tune!("RX1", 0.05) * stored as f64
+                self.parent[child.end - 1] < end
+                    && squares(child.start..end) <= squares(child.clone()) + squares(start..end) + FRONT_OVERHEAD
             }) {
-                run = Run { columns: child.columns.start..last + 1, entries: run.entries + child.entries };
+                start = child.start;
             }
-            runs.push(run);
+            runs.push(start..end);
+            start = end;
         }
-        runs.into_iter().map(|run| run.columns).collect()
+        runs
     }
 
     /// The supernodes, children before parents.

@@ -1,7 +1,8 @@
 //! A part of the elimination tree with all of its own memory, so that parts can run on rayon.
 
 use super::front::{self, Panels};
-use super::substitution;
+use super::substitution::{Shape, Unknowns};
+use super::tile::{ROWS, Square, with_instructions};
 use halode_integrators::Breakdown;
 use halode_integrators::internal::vectorized;
 use rayon::prelude::*;
@@ -13,7 +14,8 @@ pub(super) struct Front {
     pub first: usize,
     pub pivots: usize,
     pub rows: Range<usize>,
-    pub panels_at: usize,
+    /// How many squares of each factor belong to the fronts before it.
+    pub squares_before: usize,
     /// The stack that its update goes to, and where.
     pub stack: usize,
     pub update_at: usize,
@@ -55,22 +57,48 @@ pub(super) struct Task {
     pub in_parent: Vec<u32>,
     /// A value for each of `unknowns`, then for each of `in_parent`.
     pub x: Vec<f64>,
-    pub panels: Vec<f64>,
-    pub stacks: [Vec<f64>; 2],
-    pub scratch: Vec<f64>,
+    pub space: Space,
+}
+
+/// The numbers of a task.
+#[derive(Default)]
+pub(super) struct Space {
+    /// The factors, each in the order in which a solve reads it.
+    lower: Vec<Square>,
+    upper: Vec<Square>,
+    stacks: [Vec<f64>; 2],
+    panels: Vec<f64>,
+    local: Vec<[f64; ROWS]>,
 }
 
 impl Front {
-    pub fn size(&self) -> usize {
-        self.pivots + self.rows.len()
+    #[inline(always)]
+    pub fn shape(&self) -> Shape {
+        Shape { pivots: self.pivots, border: self.rows.len() }
+    }
+
+    #[inline(always)]
+    fn unknowns<'a>(&self, rows: &'a [u32]) -> Unknowns<'a> {
+        Unknowns { shape: self.shape(), first_pivot: self.first, border: &rows[self.rows.clone()] }
+    }
+
+    /// Where its squares begin among the `total` of the upper factor.
+    #[inline(always)]
+    fn in_upper(&self, total: usize) -> usize {
+        total - self.squares_before - self.shape().squares()
     }
 }
 
 impl Task {
-    pub fn allocate(&mut self, panels: usize, stacks: [usize; 2]) {
-        self.panels = vec![0.0; panels];
-        self.stacks = stacks.map(|length| vec![0.0; length]);
-        self.scratch = vec![0.0; self.fronts.iter().map(Front::size).max().unwrap_or(0)];
+    pub fn allocate(&mut self, squares: usize, stacks: [usize; 2]) {
+        let largest = |size: fn(Shape) -> usize| self.fronts.iter().map(|front| size(front.shape())).max().unwrap_or(0);
+        self.space = Space {
+            lower: vec![Square::default(); squares],
+            upper: vec![Square::default(); squares],
+            stacks: stacks.map(|length| vec![0.0; length]),
+            panels: vec![0.0; largest(|shape| 2 * shape.size() * shape.pivots)],
+            local: vec![[0.0; ROWS]; largest(Shape::blocks)],
+        };
     }
 
     fn is_parallel(&self) -> bool {
@@ -107,19 +135,19 @@ impl Task {
     #[inline(always)]
     fn factor_front(&mut self, index: usize, values: &[f64]) -> Result<f64, Breakdown> {
         let node = &self.fronts[index];
-        let (size, border) = (node.size(), node.rows.len());
-        let storage = &mut self.panels[node.panels_at..][..2 * size * node.pivots];
+        let (shape, Space { lower, upper, stacks: [even, odd], panels, .. }) = (node.shape(), &mut self.space);
+        let (size, border) = (shape.size(), shape.border);
+        let storage = &mut panels[..2 * size * node.pivots];
         storage.fill(0.0);
         for placement in &self.placements[node.placements.clone()] {
             storage[placement.at as usize] = values[placement.entry as usize];
         }
-        let [even, odd] = &mut self.stacks;
         let (own, below) = if node.stack == 0 { (even, &*odd) } else { (odd, &*even) };
         let update = &mut own[node.update_at..][..border * border];
         let children = self.children[node.children.clone()].iter().map(|child| {
             let values = match child.source {
                 Source::Stack(at) => &below[at..],
-                Source::Subtask(subtask) => &self.subtasks[subtask].stacks[0][..],
+                Source::Subtask(subtask) => &self.subtasks[subtask].space.stacks[0][..],
             };
             front::Update { values, places: &self.child_places[child.places.clone()], in_pivots: child.in_pivots }
         });
@@ -131,6 +159,9 @@ impl Task {
         for child in children {
             child.add_to_update(update, node.pivots, border);
         }
+        let (in_upper, (lower_panel, upper_panel)) = (node.in_upper(upper.len()), storage.split_at(size * node.pivots));
+        shape.pack_lower(lower_panel, &mut lower[node.squares_before..])?;
+        shape.pack_upper(upper_panel, &mut upper[in_upper..])?;
         Ok(largest)
     }
 
@@ -146,29 +177,26 @@ impl Task {
                 .zip(&task.x[task.unknowns.len()..])
                 .for_each(|(&row, value)| self.x[row as usize] += value);
         }
-        vectorized(
-            #[inline(always)]
-            || {
-                for node in &self.fronts {
-                    let lower = &self.panels[node.panels_at..][..node.size() * node.pivots];
-                    substitution::forward(node, lower, &self.rows[node.rows.clone()], &mut self.x, &mut self.scratch);
-                }
-            },
-        );
+        with_instructions!(|cpu| {
+            for node in &self.fronts {
+                node.unknowns(&self.rows).forward(
+                    cpu,
+                    &self.space.lower[node.squares_before..],
+                    &mut self.x,
+                    &mut self.space.local,
+                );
+            }
+        });
     }
 
     /// Solves with `U`, given the later unknowns at the end of `x`.
     pub fn backward(&mut self) {
-        vectorized(
-            #[inline(always)]
-            || {
-                for node in self.fronts.iter().rev() {
-                    let length = node.size() * node.pivots;
-                    let upper = &self.panels[node.panels_at + length..][..length];
-                    substitution::backward(node, upper, &self.rows[node.rows.clone()], &mut self.x, &mut self.scratch);
-                }
-            },
-        );
+        with_instructions!(|cpu| {
+            for node in self.fronts.iter().rev() {
+                let squares = &self.space.upper[node.in_upper(self.space.upper.len())..];
+                node.unknowns(&self.rows).backward(cpu, squares, &mut self.x, &mut self.space.local);
+            }
+        });
         for task in &mut self.subtasks {
             task.in_parent
                 .iter()
