@@ -35,13 +35,3 @@ pub mod internal {
     pub use crate::system::{Costs, LinearRequest, Properties, System};
     pub use crate::vector::{Rows, add_scaled, all_finite, combine, max_norm, vectorized, weighted_dot, weighted_norm};
 }
-
-#[doc(hidden)]
-#[macro_export]
-macro_rules! tune {
-    ($name:literal, $default:expr) => {{
-        static V: std::sync::LazyLock<f64> =
-            std::sync::LazyLock::new(|| std::env::var($name).map_or($default, |s| s.parse().unwrap()));
-        *V
-    }};
-}

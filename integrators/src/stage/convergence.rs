@@ -10,6 +10,8 @@ const AGEING: f64 = 1.1;
 const FASTEST_RATE: f64 = 0.001;
 /// One measurement can lower the rate by no more than this factor.
 const FASTEST_FALL: f64 = 0.1;
+/// What a new matrix is expected to achieve, with nothing else known.
+const UNKNOWN_RATE: f64 = 0.1;
 /// An iteration that contracts more slowly than this has failed.
 const SLOWEST_RATE: f64 = 0.9;
 
@@ -36,12 +38,17 @@ pub(super) struct Convergence {
 
 impl Convergence {
     pub fn new() -> Self {
-        Self { rate: 0.5, previous: None, measured: false, reported: 0.0, tolerance: 0.0, iterations_left: 0 }
+        Self { rate: UNKNOWN_RATE, previous: None, measured: false, reported: 0.0, tolerance: 0.0, iterations_left: 0 }
     }
 
-    /// The matrix is new, so its rate is unknown.
+    /// The equations may have changed, so the rate is unknown.
     pub fn forget(&mut self) {
-        self.rate = crate::tune!("UNK", 0.1);
+        self.rate = UNKNOWN_RATE;
+    }
+
+    /// A new matrix does at least as well as the old one did.
+    pub fn matrix_is_new(&mut self) {
+        self.rate = self.rate.min(UNKNOWN_RATE);
     }
 
     /// `least_rate` is the contraction that a mismatched `γh` alone would give.

@@ -80,6 +80,7 @@ impl<'a> StageSolver<'a> {
 
     /// The equations may have changed.
     pub fn discard_matrix(&mut self) {
+        self.convergence.forget();
         self.reuse.factored = None;
     }
 
@@ -102,10 +103,10 @@ impl<'a> StageSolver<'a> {
     ) -> Result<(), Breakdown> {
         self.is_linearized_here = false;
         let plan = self.reuse.plan(stage.gamma_h, &cx.properties);
-        let mut outcome = self.try_with(plan, self.policy, MAX_ITERATIONS, cx, stage, guess, z);
+        let mut outcome = self.try_with(plan, cx, stage, guess, z);
         let may_retry = self.policy == JacobianPolicy::Reused && self.reuse.factored.is_some();
         if outcome.is_err() && may_retry && self.reuse.can_improve(stage.gamma_h) {
-            outcome = self.try_with(Plan::Relinearize, self.policy, MAX_ITERATIONS, cx, stage, guess, z);
+            outcome = self.try_with(Plan::Relinearize, cx, stage, guess, z);
         }
         if outcome.is_err() && self.step_is_fixed {
             outcome = self.full_newton(cx, stage, guess, z);
@@ -116,22 +117,19 @@ impl<'a> StageSolver<'a> {
         outcome
     }
 
-    #[allow(clippy::too_many_arguments)]
     fn try_with(
         &mut self,
         plan: Plan,
-        policy: JacobianPolicy,
-        max_iterations: i32,
         cx: &mut Context<'_>,
         stage: &Stage<'_>,
         guess: &[f64],
         z: &mut [f64],
     ) -> Result<(), Breakdown> {
         z.copy_from_slice(guess);
-        let fresh = policy == JacobianPolicy::Fresh;
+        let fresh = self.policy == JacobianPolicy::Fresh;
         self.follow(if fresh { Plan::Relinearize } else { plan }, cx, stage, z)?;
         let scale = self.reuse.scale(stage.gamma_h, &cx.properties);
-        self.convergence.begin(stage.tolerance, max_iterations, (1.0 - scale).abs());
+        self.convergence.begin(stage.tolerance, MAX_ITERATIONS, (1.0 - scale).abs());
         let solves_before = cx.stats.linear_solves;
         loop {
             let size = self.newton_correction(cx, stage, z, scale)?;
@@ -194,7 +192,7 @@ impl<'a> StageSolver<'a> {
         } else {
             cx.factor(stage.gamma_h)?;
             self.reuse.factored(stage.gamma_h);
-            self.convergence.forget();
+            self.convergence.matrix_is_new();
         }
         Ok(())
     }
