@@ -127,7 +127,7 @@ fn bad_arguments_exit_with_2_and_a_reason_before_any_work() {
 fn a_failed_solve_exits_with_1_and_keeps_its_trajectory() {
     let folder = folder("failed");
     let Output { status, stderr, .. } =
-        command(&folder, "solve rober_dae --method qndf --rtol 1e-12 --atol 1e-30 --out .").output().unwrap();
+        command(&folder, "solve rober --method trapezoid --rtol 1e-4 --out .").output().unwrap();
     assert!(status.code() == Some(1) && String::from_utf8(stderr).unwrap().contains("at t = "));
     assert!(read(folder.join("trajectory.csv")).lines().count() > 1);
 }

@@ -23,6 +23,9 @@ pub enum Breakdown {
     /// The Jacobian cannot be had as it was asked for.
     #[error("the Jacobian is malformed")]
     BadJacobian,
+    /// A stiff component oscillates about its true value, and the method does not damp it.
+    #[error("a stiff component rings")]
+    Ringing,
 }
 
 /// Operation counts, in units of one iteration: a right-hand side and a linear solve.
@@ -85,6 +88,8 @@ pub trait System {
     fn solve(&mut self, request: &LinearRequest<'_>, b: &mut [f64], iterations: &mut usize) -> Result<(), Breakdown>;
     /// `out = M x`.
     fn mass_times(&self, x: &[f64], out: &mut [f64]);
+    /// `out = |M| |x|`.
+    fn mass_magnitudes(&self, x: &[f64], out: &mut [f64]);
     /// Overwrites `b` with `M⁻¹ b`. Only split systems are asked.
     fn solve_mass(&mut self, b: &mut [f64]);
     /// The least `‖M_i‖ / ‖J_i‖` over the non-zero rows of `M`, at the kept `J`.

@@ -41,12 +41,16 @@ mod sealed {
 
     /// What a number type supplies, from which all of `Scalar` follows.
     pub trait Number: Sized {
+        #[doc(hidden)]
         fn plain_value(&self) -> f64;
         /// The same derivatives with another value.
+        #[doc(hidden)]
         fn revalued(self, value: f64) -> Self;
+        #[doc(hidden)]
         fn through(self, function: impl Function) -> Self;
         /// `self`, as chosen by a branch that could as well have given `other`.
         #[inline(always)]
+        #[doc(hidden)]
         fn chosen_over(self, _other: Self) -> Self {
             self
         }

@@ -83,11 +83,13 @@ impl<'a> Run<'a> {
         f: &mut dyn Function,
         action: impl FnOnce(&mut Driver<'a>, &mut BoundSystem<'_, 'a>) -> Result<(), Error>,
     ) -> Result<(), Error> {
+        check_dimension(f, "the state", self.driver.y().len())?;
         action(&mut self.driver, &mut BoundSystem { f, algebra: &mut self.algebra })
             .map_err(|failure| self.algebra.explain(failure))
     }
 
     pub fn finish(mut self, f: &mut dyn Function) -> Result<Solution, Error> {
+        check_dimension(f, "the state", self.driver.y().len())?;
         self.driver
             .finish(&mut BoundSystem { f, algebra: &mut self.algebra })
             .map_err(|failure| self.algebra.explain(failure))

@@ -83,7 +83,8 @@ impl<F> Stepper<'_, F> {
         self.holder.model()
     }
 
-    /// The model, to be changed. The next step restarts.
+    /// The model, to be changed. The next step restarts. The spectral solver keeps the grid and
+    /// coefficients that it was set up with, which after a change can cost it iterations.
     pub fn ode_mut(&mut self) -> &mut F {
         self.run.driver.invalidate();
         self.holder.model_mut()

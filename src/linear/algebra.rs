@@ -70,7 +70,7 @@ fn invert(matrix: &SparseMatrix) -> Result<Option<SparseLu>, Error> {
         return Ok(None);
     }
     // A matrix that is singular only up to rounding factors, but does not give a vector back.
-    let known: Vec<f64> = (0..n).map(|i| 1.0 + (i as f64).sin().abs()).collect();
+    let known: Vec<f64> = (0..n).map(|i| 1.0 + ((i + 1) as f64).sin().abs()).collect();
     let mut found = vec![0.0; n];
     matrix.times(&known, &mut found);
     lu.solve(&mut found);
@@ -147,6 +147,16 @@ impl System for BoundSystem<'_, '_> {
         match &self.algebra.mass {
             Some(mass) => mass.times(x, out),
             None => out.copy_from_slice(x),
+        }
+    }
+
+    fn mass_magnitudes(&self, x: &[f64], out: &mut [f64]) {
+        for (row, out) in out.iter_mut().enumerate() {
+            *out = self
+                .algebra
+                .mass
+                .as_ref()
+                .map_or(x[row].abs(), |mass| mass.pattern.row_magnitude(&mass.values, row, x));
         }
     }
 

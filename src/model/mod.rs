@@ -42,17 +42,6 @@ pub trait Ode {
     }
 }
 
-impl<T: Ode + ?Sized> Ode for &T {
-    #[inline(always)]
-    fn rhs<S: Scalar>(&self, t: S, y: &[S], dy: &mut [S]) {
-        (**self).rhs(t, y, dy);
-    }
-
-    fn dimension(&self) -> Option<usize> {
-        (**self).dimension()
-    }
-}
-
 /// A right-hand side that is the sum of a stiff and a non-stiff part, for [`Ivp::split`](crate::Ivp::split).
 pub trait SplitOde {
     /// Writes the part that is treated implicitly. `dy` arrives zeroed.
@@ -67,20 +56,6 @@ pub trait SplitOde {
     }
 }
 
-impl<T: SplitOde + ?Sized> SplitOde for &T {
-    fn stiff<S: Scalar>(&self, t: S, y: &[S], dy: &mut [S]) {
-        (**self).stiff(t, y, dy);
-    }
-
-    fn non_stiff<S: Scalar>(&self, t: S, y: &[S], dy: &mut [S]) {
-        (**self).non_stiff(t, y, dy);
-    }
-
-    fn dimension(&self) -> Option<usize> {
-        (**self).dimension()
-    }
-}
-
 /// A square system of equations `F(x) = 0`, for [`Root`](crate::Root).
 pub trait Equations {
     /// Writes `F(x)` to `f`, which arrives zeroed.
@@ -92,16 +67,30 @@ pub trait Equations {
     }
 }
 
-impl<T: Equations + ?Sized> Equations for &T {
-    #[inline(always)]
-    fn residual<S: Scalar>(&self, x: &[S], f: &mut [S]) {
-        (**self).residual(x, f);
-    }
+macro_rules! forward_model {
+    ($pointer:ty, $Model:ident: $($method:ident($($argument:ident: $type:ty),*)),*) => {
+        impl<T: $Model + ?Sized> $Model for $pointer {
+            $(#[inline(always)]
+            fn $method<S: Scalar>(&self, $($argument: $type),*) {
+                (**self).$method($($argument),*);
+            })*
 
-    fn dimension(&self) -> Option<usize> {
-        (**self).dimension()
-    }
+            fn dimension(&self) -> Option<usize> {
+                (**self).dimension()
+            }
+        }
+    };
 }
+
+macro_rules! forward_models {
+    ($($pointer:ty),*) => {$(
+        forward_model!($pointer, Ode: rhs(t: S, y: &[S], dy: &mut [S]));
+        forward_model!($pointer, SplitOde: stiff(t: S, y: &[S], dy: &mut [S]), non_stiff(t: S, y: &[S], dy: &mut [S]));
+        forward_model!($pointer, Equations: residual(x: &[S], f: &mut [S]));
+    )*};
+}
+
+forward_models!(&T, &mut T, Box<T>);
 
 /// Refuses a state called `name` whose length is not the one that the model declares.
 pub(crate) fn check_dimension(f: &dyn Function, name: &str, length: usize) -> Result<(), Error> {

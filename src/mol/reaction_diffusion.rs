@@ -23,6 +23,13 @@ impl<const M: usize> Reaction<M> for () {
     }
 }
 
+impl<R: Reaction<M> + ?Sized, const M: usize> Reaction<M> for &R {
+    #[inline(always)]
+    fn rates<S: Scalar>(&self, t: S, site: Site, u: [S; M]) -> [S; M] {
+        (**self).rates(t, site, u)
+    }
+}
+
 /// The system `∂u/∂t = ∇·(D ∇u - v u) + r(t, x, u)` for `M` species, by finite volumes: second order
 /// in space, or first with advection.
 ///

@@ -22,6 +22,9 @@ impl<R: Reaction<M>, const M: usize> GridStructure for ReactionDiffusion<R, M> {
     }
 
     fn diffusion(&self) -> Result<Diffusion, &'static str> {
+        if sparsity::check_entries(M * M * self.grid.points()).is_err() {
+            return Err("the reactions' Jacobian would be too large");
+        }
         self.species.iter().map(|species| spectral_axes(species, &self.grid)).collect::<Result<_, _>>().map(Diffusion)
     }
 

@@ -1,6 +1,7 @@
 //! How a root finder fails.
 
-use crate::ErrorKind;
+use crate::{Error, ErrorKind};
+use halode_integrators::internal::error;
 use std::borrow::Cow;
 use std::fmt;
 
@@ -42,6 +43,13 @@ impl<T> fmt::Debug for RootError<T> {
 }
 
 impl<T> std::error::Error for RootError<T> {}
+
+/// Keeps the kind and the message, so that `?` works beside the integrators' errors.
+impl<T> From<RootError<T>> for Error {
+    fn from(failure: RootError<T>) -> Self {
+        error(failure.kind, failure.to_string())
+    }
+}
 
 pub(super) const BAD_TOLERANCE: &str = "the tolerance must be finite and not negative";
 pub(super) const OUT_OF_ITERATIONS: &str =

@@ -208,6 +208,12 @@ impl Search<'_> {
 
     /// Whether each `F_i` is within what rounding `x` does to it, with `F` linear on that scale.
     fn is_within_rounding_of_x(&mut self) -> bool {
+        // A singular Jacobian can throw `x` so far that any `F` is within its rounding. `trial` still
+        // holds the iterate before.
+        let has_settled = self.at.x.iter().zip(&self.trial).all(|(x, before)| (x - before).abs() <= 1e-6 * x.abs());
+        if !has_settled && self.at.residual() > 1e-3 * self.at.residuals[0] {
+            return false;
+        }
         self.system.magnitudes(&self.at.x, &mut self.trial);
         if !self.residual.iter().zip(&self.trial).all(|(f, size)| f.abs() <= self.tolerance.max(ROUNDING * size)) {
             return false;

@@ -86,7 +86,7 @@ impl Brusselator {
             return Err(invalid(format!("the size is {size}; on the {grid} grid it must be at least {least}")));
         }
         require_finite("the parameters (A, B, alpha)", &[a, b, alpha])?;
-        let axis = Axis::periodic(0.0, size as f64 / (size + 1 - least) as f64, size);
+        let axis = Axis::periodic(0.0, size as f64 / (size - least + 1) as f64, size);
         let species = ["u", "v"].map(|name| Species::new(name).diffusion(alpha));
         let pde = ReactionDiffusion::new(Grid::new(&[axis, axis])?, species, Kinetics { a, b })?;
         let bump = |x: f64| (x * (1.0 - x)).max(0.0).powf(1.5);

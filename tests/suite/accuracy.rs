@@ -98,6 +98,36 @@ fn small_problems_reach_their_published_values_in_every_component() {
 }
 
 #[test]
+fn trapezoid_on_robertson_is_right_or_says_why_not() {
+    let mut refusals = 0;
+    for pair in pairs().filter(|pair| pair.0 == Method::Trapezoid) {
+        for (rtol, share) in
+            (4..=18).flat_map(|half| [1e-3, 1e-6, 1e-10].map(|share| (10f64.powf(-0.5 * f64::from(half)), share)))
+        {
+            match pair.apply(StiffProblem::Rober.ivp()).rtol(rtol).atol(share * rtol).solve() {
+                Ok(solution) => {
+                    let exact = StiffProblem::Rober.reference()[0];
+                    assert_near!(
+                        solution.final_state()[0],
+                        exact,
+                        100.0 * (share * rtol + exact * rtol.powf(2.0 / 3.0)),
+                        (rtol, share)
+                    );
+                }
+                Err(failure) => {
+                    assert!(
+                        failure.to_string().contains("L-stable") && failure.solution().unwrap().stats().steps < 100_000,
+                        "{failure}"
+                    );
+                    refusals += 1;
+                }
+            }
+        }
+    }
+    assert!((1..60).contains(&refusals), "{refusals}");
+}
+
+#[test]
 fn loose_tolerances_give_rough_answers_and_not_failures() {
     for &problem in StiffProblem::ALL {
         for pair in pairs().filter(|pair| pair.0 != Method::Trapezoid) {

@@ -137,3 +137,43 @@ fn a_wholly_algebraic_system_is_followed() {
         assert_near!(solution.state(1)[0], 2.0, 1e-7, pair);
     }
 }
+
+#[test]
+fn a_fast_rate_that_passes_through_an_algebraic_component_is_no_obstacle() {
+    for pair in pairs() {
+        for gain in [1e3, 1e9] {
+            let system = ode!([gain: f64] |_, y, dy| (dy[0], dy[1], dy[2]) = (-y[1], y[1] - gain * y[0], -y[2]));
+            let ivp =
+                Ivp::new(system, &[1.0, gain, 1.0], (0.0, 1.0)).mass_matrix(MassMatrix::diagonal(&[1.0, 0.0, 1.0]));
+            let solution = pair.expect(ivp.atol([1e-9, 1e-9 * gain, 1e-9]).save_at(&[1.0 / gain]));
+            assert_eq!(solution.corrected_start(), None);
+            assert_near!(solution.state(0)[0], (-1f64).exp(), 1e-4, (pair, gain));
+        }
+    }
+}
+
+#[test]
+fn the_tolerances_of_a_poor_guess_do_not_govern_its_correction() {
+    let system = ode!(|_, y, dy| (dy[0], dy[1]) = (-y[0], y[1] + 1.1e-3 * y[1] * y[1] - 2003.0 * y[0]));
+    for guess in [0.0, 1e9] {
+        let solution =
+            Ivp::new(system, &[1.0, guess], (0.0, 1.0)).mass_matrix(semi_explicit()).atol(1e-14).solve().unwrap();
+        assert_near!(solution.corrected_start().unwrap()[1], ((1.0 + 4.4e-3 * 2003f64).sqrt() - 1.0) / 2.2e-3, 1e-5);
+    }
+}
+
+#[test]
+fn events_on_algebraic_components_fire_once_and_at_jumps() {
+    let exponential = ode!(|_, y, dy| (dy[0], dy[1]) = (S::from(1.0), y[1] - y[0].exp()));
+    let switched = ode!(|t, y, dy| (dy[0], dy[1]) = (y[1], y[1] - f64::from(t > 1.0)));
+    for pair in pairs() {
+        for level in [1.5, 2.0, 3.0, 5.0] {
+            let ivp =
+                Ivp::new(exponential, &[0.0, 1.0, 0.0], (0.0, 2.0)).mass_matrix(MassMatrix::diagonal(&[1.0, 0.0, 1.0]));
+            let solution = pair.expect(ivp.event(Event::when(move |_, y| y[1] - level).reset(|_, y| y[2] += 1.0)));
+            assert_eq!(solution.final_state()[2], 1.0, "{pair:?} {level}");
+        }
+        let ivp = Ivp::new(switched, &[0.0, 0.0], (0.0, 2.0)).mass_matrix(semi_explicit()).discontinuities(&[1.0]);
+        assert_eq!(pair.solve(ivp.event(Event::when(|_, y| y[1] - 0.5).terminal())).final_time(), 1.0);
+    }
+}

@@ -160,6 +160,26 @@ fn nan_from_an_event_is_an_error() {
     for event in [Event::when(|t, _| 1.0 + (1.0 - t).sqrt()), Event::at_times(&[1.0]).reset(|_, y| y[0] = f64::NAN)] {
         let failure = ivp().event(event).solve().unwrap_err();
         assert_eq!(failure.kind(), ErrorKind::NotFinite);
-        assert!(failure.solution().unwrap().final_time() <= 1.0);
+        let solution = failure.solution().unwrap();
+        assert_near!(solution.final_state()[0], (-solution.final_time()).exp(), 1e-6);
+    }
+}
+
+#[test]
+fn a_function_may_be_undefined_beyond_its_terminal_root() {
+    for pair in pairs() {
+        let ivp = Ivp::new(ode!(|_, _, dy| dy[0] = S::from(-1.0)), &[1.0], (0.0, 10.0));
+        assert_times(&pair.solve(ivp.event(Event::when(|_, y| y[0].sqrt() - 0.01).terminal())), &[0.9999], 1e-12);
+    }
+}
+
+#[test]
+fn a_ball_bounces_as_well_where_time_is_coarse() {
+    let (t0, gravity) = (1.7e9, ode!(|_, y, dy| (dy[0], dy[1]) = (y[1], S::from(-9.81))));
+    for pair in pairs() {
+        let solution = pair.solve(
+            Ivp::new(gravity, &[1.0, 0.0], (t0, t0 + 2.0)).event(Event::when(|_, y| y[0]).reset(|_, y| y[1] *= -0.8)),
+        );
+        assert_times(&solution, &[0.4515236410, 1.1739614666, 1.7519117270].map(|t| t0 + t), 2e-5);
     }
 }

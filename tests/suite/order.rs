@@ -3,7 +3,7 @@
 use crate::common::{Pair, pairs};
 use halode::{Equations, Halley, Ivp, Method, Newton, NonlinearSolver, Root, Scalar};
 
-/// The slope of the error between `steps` and twice as many, on a non-autonomous nonlinear system
+/// The slope of the largest error between `steps` and twice as many, on a non-autonomous nonlinear system
 /// whose solution is `(1 / (2 + sin t), exp(sin t))`.
 fn measured_order(pair: Pair, max_order: usize, steps: usize) -> f64 {
     let system = ode!(|t, y, dy| {
@@ -13,9 +13,9 @@ fn measured_order(pair: Pair, max_order: usize, steps: usize) -> f64 {
     let end: f64 = 2.0;
     let [coarse, fine] = [steps, 2 * steps].map(|steps| {
         let ivp = Ivp::new(system, &[0.5, 1.0], (0.0, end)).fixed_step(end / steps as f64).max_order(max_order);
-        let solution = pair.expect(ivp.rtol(1e-14).atol(1e-14));
+        let solution = pair.expect(ivp.rtol(1e-14).atol(1e-14).save_steps());
         assert_eq!((solution.stats().steps, solution.stats().rejected), (steps, 0), "{pair:?}");
-        (solution.final_state()[0] - 1.0 / (2.0 + end.sin())).hypot(solution.final_state()[1] - end.sin().exp())
+        solution.iter().map(|(t, y)| (y[0] - 1.0 / (2.0 + t.sin())).hypot(y[1] - t.sin().exp())).fold(0.0, f64::max)
     });
     (coarse / fine).log2()
 }
@@ -30,12 +30,7 @@ fn each_method_has_its_order_with_each_solver() {
             _ => (1..=5, 200),
         };
         for order in orders {
-            assert_near!(
-                measured_order(pair, order, if steps == 200 && order < 5 { 600 } else { steps }),
-                order as f64,
-                0.2,
-                pair
-            );
+            assert_near!(measured_order(pair, order, steps), order as f64, 0.2, pair);
         }
     }
 }

@@ -19,10 +19,20 @@ fn stiff_components_are_accurate_between_steps() {
             let (saved, dense) = (pair.expect(ivp().save_at(&times)), pair.expect(ivp().dense_output()));
             assert_eq!(saved.times(), times);
             for (t, y) in saved.iter() {
-                assert_near!(y[0], t.cos(), 20.0 * tolerance, (pair, rate, t));
-                assert_near!(dense.at(t).unwrap()[0], t.cos(), 20.0 * tolerance, (pair, rate, t));
+                assert_near!(y[0], t.cos(), 10.0 * tolerance, (pair, rate, t));
+                assert_near!(dense.at(t).unwrap()[0], t.cos(), 10.0 * tolerance, (pair, rate, t));
             }
         }
+    }
+}
+
+#[test]
+fn a_first_step_over_a_transient_does_not_spoil_the_output() {
+    let slaved = ode!(|t, y, dy| dy[0] = -1e10 * (y[0] - t.cos()) - t.sin());
+    for pair in pairs() {
+        let solution =
+            pair.expect(Ivp::new(slaved, &[2.0], (0.0, 1.0)).first_step(0.5).atol(1e-6).save_at(&[0.01, 0.2, 0.4]));
+        solution.iter().for_each(|(t, y)| assert_near!(y[0], t.cos(), 2e-5, pair));
     }
 }
 

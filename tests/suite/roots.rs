@@ -169,3 +169,11 @@ fn bad_input_is_refused() {
     assert_eq!(Householder::<0>::default().solve(Scalar::sin, 1.0).unwrap_err().kind(), ErrorKind::InvalidInput);
     assert!(Root::new(Chandrasekhar::new(0).unwrap(), &[]).solve().unwrap().x().is_empty());
 }
+
+#[test]
+fn endless_growth_is_no_steady_state_and_slow_decay_is_not_one_yet() {
+    let filling = ode!(|_, y, dy| (dy[0], dy[1]) = (1.0 + 0.3 * (y[1] - y[0]), 1.0 + 0.1 * 3.0 * (y[0] - y[1]) / 0.7));
+    assert!(steady_state(filling, 0.0, &[0.0, 0.0]).is_err());
+    assert!(Root::of_ode(filling, 0.0, &[0.0, 0.0]).undamped().solve().is_err());
+    assert_near!(steady_state(ode!(|_, y, dy| dy[0] = 1e-13 * (1.0 - y[0])), 0.0, &[0.0]).unwrap().x()[0], 1.0, 1e-12);
+}

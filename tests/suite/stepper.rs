@@ -89,3 +89,44 @@ fn an_ensemble_is_ordered_and_the_same_on_any_number_of_threads() {
         }
     }
 }
+
+#[test]
+fn a_fixed_step_survives_advances_that_leave_its_grid() {
+    for pair in pairs() {
+        let mut stepper =
+            pair.tight(Ivp::new(Decay { rate: 1.0 }, &[1.0], (0.0, 2.0))).fixed_step(0.1).stepper().unwrap();
+        [1.0001, 1.35, 2.0].into_iter().for_each(|t| stepper.advance_to(t).unwrap());
+        assert_near!(stepper.state()[0], (-2f64).exp(), if pair.is_second_order() { 3e-4 } else { 1e-6 }, pair);
+    }
+}
+
+#[test]
+fn a_crossing_in_the_rounding_between_two_advances_fires() {
+    for pair in pairs() {
+        let ivp = Ivp::new(Decay { rate: 1.0 }, &[1.0], (0.0, 1.0)).discontinuities(&[0.8]);
+        let mut stepper = pair.apply(ivp).event(halode::Event::when(|t, _| (t - 0.8) * (t - 1.0))).stepper().unwrap();
+        (0..10).for_each(|_| stepper.advance_to(stepper.time() + 0.1).unwrap());
+        assert_eq!(stepper.finish().unwrap().events().len(), 2, "{pair:?}");
+    }
+}
+
+#[test]
+fn an_advance_never_looks_beyond_its_target() {
+    for pair in pairs() {
+        let latest = std::cell::Cell::new(0.0f64);
+        let rhs = |t: f64, y: &[f64], dy: &mut [f64]| {
+            latest.set(latest.get().max(t));
+            (dy[0], dy[1]) = (-y[0], y[1] - t);
+        };
+        let mut stepper = pair
+            .apply(Ivp::from_fn(rhs, &[1.0, 0.0], (0.0, 1e3)))
+            .mass_matrix(halode::MassMatrix::diagonal(&[1.0, 0.0]))
+            .stepper()
+            .unwrap();
+        for target in [1e-3, 2e-3, 0.7] {
+            stepper.state_mut()[0] = 1.0;
+            stepper.advance_to(target).unwrap();
+            assert!(latest.get() <= target, "{pair:?} {}", latest.get());
+        }
+    }
+}

@@ -19,6 +19,10 @@ const CLIP: f64 = 0.1;
 /// An iteration can leave the algebraic equations slightly unmet, and the jump that mends them does
 /// not shrink with the step. So after this many failures in a row, the state is made consistent.
 const FAILURES_BEFORE_REPAIR: usize = 4;
+/// By now the step has shrunk by thirty decades. Only staying within the domain of `f` can take more.
+const MAX_FAILURES: usize = 60;
+/// After a fixed step that was cut short by more than this, the history is too fine to extrapolate.
+const MAX_FIXED_GROWTH: f64 = 2.0;
 
 /// Why an attempt was thrown away.
 #[derive(Debug, Clone, Copy)]
@@ -45,17 +49,21 @@ impl Driver<'_> {
         let mut failures = 0;
         loop {
             let h = self.fit_step(room);
+            if self.fixed_step.is_some() && h > MAX_FIXED_GROWTH * self.last_h {
+                self.restart_engine(system, room)?;
+            }
             match self.attempt(system, h, room, failures > 0) {
                 Ok(ratio) => return Ok(self.commit(h, room, target, ratio)),
                 Err(rejection) => {
                     self.stats.rejected += 1;
                     self.h = h * self.retry_ratio(system, rejection, h)?;
-                    if self.h < least || self.fixed_step.is_some() {
+                    let is_hopeless = failures >= MAX_FAILURES && !matches!(rejection, Rejection::Broke(Breakdown::NotFinite));
+                    if self.h < least || is_hopeless || self.fixed_step.is_some() {
                         return Err(self.give_up(rejection, h));
                     }
                     failures += 1;
                     if failures == FAILURES_BEFORE_REPAIR && self.properties.has_mass {
-                        self.repair(system, h);
+                        self.restart_engine(system, room).map_err(|_| self.give_up(rejection, h))?;
                     }
                 }
             }
@@ -115,38 +123,30 @@ impl Driver<'_> {
             self.timeline.advance(h, target);
         }
         self.stats.steps += 1;
-        self.h = h * ratio;
+        (self.h, self.last_h, self.first_step) = (h * ratio, h, None);
         std::mem::swap(&mut self.y, &mut self.y_other);
         self.interpolator.unload();
         Span { start, end: self.timeline.t, h: h * self.timeline.direction, window: self.timeline.window }
     }
 
-    /// If no consistent state is found, the retries go on and report their own cause.
-    #[cold]
-    fn repair(&mut self, system: &mut dyn System, h: f64) {
-        let (cx, t) = (&mut context!(self, system), self.timeline.t);
-        self.y_other.copy_from_slice(&self.y);
-        self.stages.matrix_was_displaced();
-        if self.start.prepare(cx, t, &mut self.y_other, self.timeline.direction * self.timeline.elapsed.max(h)).is_ok()
-        {
-            std::mem::swap(&mut self.y, &mut self.y_other);
-            self.non_negative.iter().for_each(|&i| self.y[i] = self.y[i].max(0.0));
-            self.engine.restart(cx, t, &self.y, &self.start.slope);
-        }
-    }
-
     fn retry_ratio(&mut self, system: &mut dyn System, rejection: Rejection, h: f64) -> Result<f64, Error> {
-        let cx = &mut context!(self, system);
         match rejection {
-            Rejection::Inaccurate { error } => Ok(self.engine.reject(cx, error, self.stages.price_of_change(cx))),
-            Rejection::Negative { component } if self.y[component] == 0.0 => {
-                self.y_other.copy_from_slice(&self.y);
-                self.start.prepare(cx, self.timeline.t, &mut self.y_other, h * self.timeline.direction)?;
-                self.stages.matrix_was_displaced();
-                let change = self.start.slope[component] * h * self.timeline.direction;
-                if -change * cx.weights[component] > CLIP { Err(self.give_up(rejection, h)) } else { Ok(RECOVERY) }
+            Rejection::Inaccurate { error } => {
+                let cx = &context!(self, system);
+                Ok(self.engine.reject(cx, error, self.stages.price_of_change(cx)))
             }
-            Rejection::Broke(Breakdown::TooLarge | Breakdown::BadJacobian) => Err(self.give_up(rejection, h)),
+            Rejection::Negative { component } if self.y[component] == 0.0 => {
+                self.restart_engine(system, h)?;
+                let change = self.start.slope[component] * h * self.timeline.direction;
+                if -change * self.tolerance.weights[component] > CLIP {
+                    Err(self.give_up(rejection, h))
+                } else {
+                    Ok(RECOVERY)
+                }
+            }
+            Rejection::Broke(Breakdown::TooLarge | Breakdown::BadJacobian | Breakdown::Ringing) => {
+                Err(self.give_up(rejection, h))
+            }
             _ => Ok(RECOVERY),
         }
     }
@@ -181,6 +181,10 @@ impl Driver<'_> {
                     Breakdown::NoLinearConvergence => {
                         (ErrorKind::NoConvergence, "try a better preconditioner or a direct linear solver")
                     }
+                    Breakdown::Ringing => (
+                        ErrorKind::NoConvergence,
+                        "Trapezoid is not L-stable, so the answer would drift; use TrBdf2 or Qndf, or tighten atol",
+                    ),
                     Breakdown::TooLarge => (ErrorKind::TooLarge, "use LinearSolver::Gmres"),
                     Breakdown::BadJacobian => (ErrorKind::InvalidInput, "check the jacobian and the preconditioner"),
                 };
@@ -189,7 +193,7 @@ impl Driver<'_> {
         };
         match self.fixed_step {
             Some(_) => error(kind, format!("{cause} at the fixed step {h:e}; shorten it, or let the step adapt")),
-            None => error(kind, format!("{cause} even at a step size of {h:.1e}; {advice}")),
+            None => error(kind, format!("{cause} at a step size of {h:.1e}; {advice}")),
         }
     }
 }

@@ -28,6 +28,8 @@ macro_rules! step_view {
 }
 
 mod advance;
+mod arrive;
+mod restart;
 mod settings;
 mod start;
 mod timeline;
@@ -67,6 +69,8 @@ pub struct Driver<'a> {
     y_other: Vec<f64>,
     /// The magnitude of the next step.
     h: f64,
+    /// That of the last step.
+    last_h: f64,
     first_step: Option<f64>,
     max_step: f64,
     fixed_step: Option<f64>,
@@ -108,6 +112,7 @@ impl<'a> Driver<'a> {
             y: settings.y0,
             y_other: vec![0.0; n],
             h: 0.0,
+            last_h: f64::INFINITY,
             first_step: settings.first_step,
             max_step: settings.max_step,
             fixed_step: settings.fixed_step,
@@ -117,7 +122,7 @@ impl<'a> Driver<'a> {
             needs_restart: true,
             is_terminated: false,
         };
-        let moved = driver.restart(system).map_err(|failure| match failure.kind() {
+        let moved = driver.settle(system).map_err(|failure| match failure.kind() {
             ErrorKind::NotFinite => invalid(failure.to_string()),
             _ => failure,
         })?;
@@ -257,12 +262,10 @@ impl<'a> Driver<'a> {
     #[inline]
     fn move_towards(&mut self, system: &mut dyn System, target: f64) -> Result<(), Error> {
         if self.y.is_empty() || self.timeline.is_sliver(target) {
-            self.recorder.record_constant(self.timeline.t, target, &self.y);
-            self.timeline.set(target);
-            return Ok(());
+            return self.skip_to(system, target);
         }
         if self.needs_restart {
-            self.restart(system)?;
+            self.restart(system, target)?;
         }
         let span = self.advance(system, target)?;
         self.span = Some(span);
@@ -272,120 +275,11 @@ impl<'a> Driver<'a> {
         self.look_inside(system, span)
     }
 
-    /// Records the events and output within a step, and cuts it short at a reset or a terminal event.
-    fn look_inside(&mut self, system: &mut dyn System, span: Span) -> Result<(), Error> {
-        let view = &mut step_view!(self, system, span);
-        let mut theta = if self.events.crossings.is_empty() { 1.0 } else { 0.0 };
-        let searched = loop {
-            match self.events.crossings.next(view, theta, &mut self.events.due) {
-                Ok(Some(root)) => theta = root,
-                other => break other.map(|_| 1.0),
-            }
-            if self.events.interrupts() {
-                break Ok(theta);
-            }
-            for index in self.events.due.drain(..) {
-                self.recorder.add_event(EventRecord {
-                    t: span.time(theta),
-                    index,
-                    state: self.events.crossings.state.clone(),
-                });
-            }
-        };
-        // After a failed search, nothing beyond the last event that it found can be vouched for.
-        let end = *searched.as_ref().unwrap_or(&theta);
-        self.recorder.record_inside(view, end);
-        if end < 1.0 {
-            view.state(end, &mut self.y);
-            self.timeline.set(span.time(end));
-        }
-        searched.map(drop).inspect_err(|_| self.events.due.clear())
-    }
-
-    /// Handles the jump and the events at the current time, and shows the state to its readers.
-    #[inline]
-    fn arrive(&mut self, system: &mut dyn System) -> Result<(), Error> {
-        let t = self.timeline.t;
-        if self.timeline.is_at_jump() {
-            self.timeline.pass_jump();
-            self.events.collect_scheduled(t);
-            self.needs_restart = true;
-        }
-        if !self.events.due.is_empty() {
-            self.fire_due_events(system)?;
-        }
-        self.recorder.record_arrival(t, &self.y, self.timeline.is_at_end());
-        if self.observer.as_mut().is_some_and(|observer| observer(t, &self.y).is_break()) {
-            return Err(error(ErrorKind::Cancelled, "the observer cancelled the solve"));
-        }
-        Ok(())
-    }
-
-    fn fire_due_events(&mut self, system: &mut dyn System) -> Result<(), Error> {
-        let t = self.timeline.t;
-        self.events.due.sort_unstable();
-        for &index in &self.events.due {
-            self.recorder.add_event(EventRecord { t, index, state: self.y.clone() });
-        }
-        let mut was_reset = false;
-        for index in self.events.due.drain(..) {
-            let action = &mut self.events.actions[index];
-            self.is_terminated |= action.is_terminal;
-            if let Some(reset) = &mut action.reset {
-                if !was_reset {
-                    self.recorder.record_step(t, &self.y);
-                }
-                reset(t, &mut self.y);
-                was_reset = true;
-            }
-        }
-        if was_reset {
-            if self.span.is_some() {
-                self.load_interpolant();
-            }
-            self.restart(system)?;
-        }
-        Ok(())
-    }
-
     fn load_interpolant(&mut self) {
         self.interpolator.load(&*self.engine, &self.y_other, &self.stages);
         if self.fixed_step.is_some() {
             self.interpolator.skip_check();
         }
-    }
-
-    /// Starts afresh from the current state. Returns how far it had to move to be consistent.
-    fn restart(&mut self, system: &mut dyn System) -> Result<f64, Error> {
-        if let Some(i) = self.y.iter().position(|y| !y.is_finite()) {
-            return Err(error(ErrorKind::NotFinite, format!("y[{i}] was set to {}; it must be finite", self.y[i])));
-        }
-        self.tolerance.follow(&self.y)?;
-        if let Some(&i) = self.non_negative.iter().find(|&&i| -self.y[i] * self.tolerance.weights[i] > 1.0) {
-            return Err(error(
-                ErrorKind::NegativeComponent,
-                format!("y[{i}] was set to {}, but it is declared non_negative", self.y[i]),
-            ));
-        }
-        if self.y.is_empty() {
-            return Ok(0.0);
-        }
-        self.timeline.restart();
-        let (t, direction) = (self.timeline.t, self.timeline.direction);
-        let room = self.timeline.remaining(self.timeline.next_stop());
-        // With no room, any time scale will do for making the state consistent.
-        let reach = direction * if self.timeline.is_sliver(self.timeline.next_stop()) { 1.0 } else { room };
-        let cx = &mut context!(self, system);
-        self.stages.discard_matrix();
-        let moved = self.start.prepare(cx, t, &mut self.y, reach)?;
-        self.engine.restart(cx, t, &self.y, &self.start.slope);
-        self.h = match self.fixed_step.or(self.first_step.take()) {
-            Some(h) => h,
-            None => self.start.first_step(cx, t, &self.y, reach, self.engine.first_error_power()),
-        };
-        self.events.crossings.restart(t, &self.y, &self.start.slope, direction * self.h.min(room))?;
-        self.needs_restart = false;
-        Ok(moved)
     }
 
     #[cold]

@@ -127,8 +127,12 @@ impl Settings<'_> {
     fn check_times(&self) -> Result<(), Error> {
         require_finite("discontinuities", &self.discontinuities)?;
         for (index, event) in self.events.iter().enumerate() {
-            if let Trigger::Times(times) = &event.trigger {
-                require_finite(&format!("event {index}: at_times"), times)?;
+            match &event.trigger {
+                Trigger::Times(times) => require_finite(&format!("event {index}: at_times"), times)?,
+                Trigger::Crossing(_) if self.y0.is_empty() => {
+                    return Err(invalid(format!("event {index} watches a state, but y0 is empty")));
+                }
+                Trigger::Crossing(_) => {}
             }
         }
         let Some(times) = &self.saving.times else { return Ok(()) };

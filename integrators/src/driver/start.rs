@@ -11,6 +11,10 @@ use crate::vector;
 
 /// `ε` over the system's shortest time scale. Each application of `P` or `I - P` gains this factor.
 const SEPARATION: f64 = 1e-4;
+/// The system can be faster than its rows show, through an algebraic component. Then `P` changes
+/// `M x` by more than this share, and `ε` is cut by it, a few times at the most.
+const LEAK: f64 = 1e-3;
+const MAX_CUTS: usize = 4;
 const REFINEMENTS: usize = 3;
 const MAX_ITERATIONS: usize = 100;
 const MAX_HALVINGS: usize = 40;
@@ -29,7 +33,16 @@ pub(super) struct Start {
     dfdt: Vec<f64>,
 }
 
-fn inconsistent(cause: impl std::fmt::Display) -> Error {
+/// Whether `y'` is at hand as `M⁻¹ f`.
+fn is_explicit(cx: &Context<'_>) -> bool {
+    !cx.properties.has_mass || cx.properties.is_split
+}
+
+fn inconsistent(breakdown: Breakdown) -> Error {
+    let cause = match breakdown {
+        Breakdown::Singular => "the algebraic equations do not determine the algebraic components".to_string(),
+        _ => breakdown.to_string(),
+    };
     let advice = "check that the DAE has index 1, and give the algebraic components a closer guess";
     error(ErrorKind::Inconsistent, format!("no consistent state was found, because {cause}; {advice}"))
 }
@@ -41,27 +54,27 @@ impl Start {
         Self { slope: vector(), epsilon: 0.0, f: vector(), trial: vector(), step: vector(), scratch: vector(), dfdt }
     }
 
-    /// Makes `y` consistent and sets `slope`. Returns how far `y` moved, in tolerances.
-    /// `reach` is the signed time to the next stop.
-    pub fn prepare(&mut self, cx: &mut Context<'_>, t: f64, y: &mut [f64], reach: f64) -> Result<f64, Error> {
+    /// Checks `f` and makes `y` consistent. Returns how far `y` moved, in tolerances. `reach` is the
+    /// signed time to the next stop; `f` is called at `t` alone.
+    pub fn settle(&mut self, cx: &mut Context<'_>, t: f64, y: &mut [f64], reach: f64) -> Result<f64, Error> {
         cx.whole_rhs(t, y, &mut self.f, &mut self.scratch);
         if let Some(i) = self.f.iter().position(|f| !f.is_finite()) {
             let message =
                 format!("the right-hand side f(t, y)[{i}] is {} at the starting state; it must be finite", self.f[i]);
             return Err(error(ErrorKind::NotFinite, message));
         }
-        if !cx.properties.has_mass || cx.properties.is_split {
+        if is_explicit(cx) { Ok(0.0) } else { self.make_consistent(cx, t, y, reach).map_err(inconsistent) }
+    }
+
+    /// Sets `slope`, right after [`settle`](Self::settle). `f` is called within the signed time `room`.
+    pub fn find_slope(&mut self, cx: &mut Context<'_>, t: f64, y: &[f64], room: f64) -> Result<(), Error> {
+        if is_explicit(cx) {
             self.slope.copy_from_slice(&self.f);
             cx.system.solve_mass(&mut self.slope);
-            return Ok(0.0);
+            return Ok(());
         }
-        let moved = self.make_consistent(cx, t, y, reach).map_err(inconsistent)?;
-        if !self.has_index_one(cx, t, y).map_err(inconsistent)? {
-            return Err(inconsistent("the algebraic equations do not determine the algebraic components"));
-        }
-        cx.time_derivative(t, y, &self.f, 1e-3 * reach, &mut self.dfdt);
-        self.find_slope(cx, t, y).map_err(inconsistent)?;
-        Ok(moved)
+        cx.time_derivative(t, y, &self.f, 1e-3 * room, &mut self.dfdt);
+        self.find_implicit_slope(cx, t, y).map_err(inconsistent)
     }
 
     fn solve(&self, cx: &mut Context<'_>, t: f64, y: &[f64], b: &mut [f64]) -> Result<(), Breakdown> {
@@ -101,8 +114,7 @@ impl Start {
         let mut moved = 0.0;
         for _ in 0..MAX_ITERATIONS {
             cx.linearize(t, y)?;
-            self.epsilon = SEPARATION * cx.system.shortest_time_scale().min(reach.abs()) * reach.signum();
-            cx.factor(self.epsilon)?;
+            self.factor_projector(cx, t, y, reach)?;
             let size = self.algebraic_correction(cx, t, y)?;
             if size <= CONSISTENCY {
                 return Ok(moved);
@@ -114,9 +126,9 @@ impl Start {
                 self.algebraic_correction(cx, t, y).is_ok_and(|next| next <= (1.0 - 0.25 * damping) * size)
             });
             let Some(damping) = damping else {
-                // Within the tolerance, no progress means that rounding has been reached.
+                // After a small correction, no progress means that rounding has been reached.
                 cx.rhs(t, y, &mut self.f);
-                return if size <= 1.0 { Ok(moved) } else { Err(Breakdown::NoConvergence) };
+                return if size <= (1e-12 * cx.norm(y)).max(1.0) { Ok(moved) } else { Err(Breakdown::NoConvergence) };
             };
             y.copy_from_slice(&self.trial);
             moved += damping * size;
@@ -124,21 +136,31 @@ impl Start {
         Err(Breakdown::NoConvergence)
     }
 
-    /// At a higher index, `P` is not a projector: it has a nilpotent part of size `1/ε`.
-    fn has_index_one(&mut self, cx: &mut Context<'_>, t: f64, y: &[f64]) -> Result<bool, Breakdown> {
+    /// Chooses `ε` and factors `W`. At a higher index no `ε` makes `M P = M`.
+    fn factor_projector(&mut self, cx: &mut Context<'_>, t: f64, y: &[f64], reach: f64) -> Result<(), Breakdown> {
+        self.epsilon = SEPARATION * cx.system.shortest_time_scale().min(reach.abs()) * reach.signum();
         for (i, x) in self.trial.iter_mut().enumerate() {
-            *x = 1.0 + (i as f64 * 0.618_033_988_749_895).fract();
+            *x = 1.0 + ((i + 1) as f64 * 0.618_033_988_749_895).fract();
         }
-        self.with_work(|start, once, twice| {
-            start.project(cx, t, y, &start.trial, once)?;
-            start.project(cx, t, y, once, twice)?;
-            vector::add_scaled(twice, -1.0, once);
-            Ok(vector::max_norm(twice) <= 0.1 * vector::max_norm(once))
-        })
+        for _ in 0..=MAX_CUTS {
+            cx.factor(self.epsilon)?;
+            let is_tight = self.with_work(|start, sizes, leak| {
+                start.project(cx, t, y, &start.trial, sizes)?;
+                vector::add_scaled(sizes, -1.0, &start.trial);
+                cx.system.mass_times(sizes, leak);
+                cx.system.mass_magnitudes(&start.trial, sizes);
+                Ok(leak.iter().zip(&*sizes).all(|(leak, size)| leak.abs() <= LEAK * size))
+            })?;
+            if is_tight {
+                return Ok(());
+            }
+            self.epsilon *= LEAK;
+        }
+        Err(Breakdown::Singular)
     }
 
     /// Solves `M y' = f` together with the time derivative of the algebraic equations.
-    fn find_slope(&mut self, cx: &mut Context<'_>, t: f64, y: &[f64]) -> Result<(), Breakdown> {
+    fn find_implicit_slope(&mut self, cx: &mut Context<'_>, t: f64, y: &[f64]) -> Result<(), Breakdown> {
         self.with_work(|start, defect, projected| {
             vector::set_scaled(defect, start.epsilon, &start.dfdt);
             start.solve(cx, t, y, defect)?;
@@ -155,15 +177,15 @@ impl Start {
     }
 
     /// The magnitude of a first step whose error estimate grows as `h^power`, after Hairer, Nørsett
-    /// and Wanner (section II.4), but free of the unit of time.
-    pub fn first_step(&mut self, cx: &mut Context<'_>, t: f64, y: &[f64], reach: f64, power: f64) -> f64 {
+    /// and Wanner (section II.4), but free of the unit of time. `f` is called within the magnitude `room`.
+    pub fn first_step(&mut self, cx: &mut Context<'_>, t: f64, y: &[f64], reach: f64, room: f64, power: f64) -> f64 {
         let speed = cx.norm(&self.slope);
-        let probe = (0.01 * cx.norm(y).max(1.0) / speed).min(1e-3 * reach.abs()).max(f64::MIN_POSITIVE);
+        let probe = (0.01 * cx.norm(y).max(1.0) / speed).min(1e-3 * reach.abs()).min(room).max(f64::MIN_POSITIVE);
         vector::combine_from(&mut self.trial, y, &[probe * reach.signum()], &self.slope);
         let change = self.with_work(|start, change, scratch| {
             cx.whole_rhs(t + probe * reach.signum(), &start.trial, change, scratch);
             vector::add_scaled(change, -1.0, &start.f);
-            if !cx.properties.has_mass || cx.properties.is_split {
+            if is_explicit(cx) {
                 cx.system.solve_mass(change);
                 return Ok(cx.norm(change));
             }

@@ -29,6 +29,9 @@ pub(super) struct EsdirkEngine {
     /// `k_0` less the `k_0` of the step before, over that step. Zero after a restart.
     curvature: Vec<f64>,
     explicit: Option<ExplicitHalf>,
+    /// A first step is not filtered, so that it cannot leap over a transient. Its `k_0` would then be
+    /// vast, and the interpolant useless.
+    is_first_step: bool,
     gamma_h: f64,
     base: Vec<f64>,
     guess: Vec<f64>,
@@ -57,6 +60,7 @@ impl EsdirkEngine {
             slope: vec![0.0; n],
             curvature: vec![0.0; n],
             explicit: is_split.then(|| ExplicitHalf { increments: Rows::new(stages, n), slope: vec![0.0; n] }),
+            is_first_step: true,
             gamma_h: 0.0,
             base: vec![0.0; n],
             guess: vec![0.0; n],
@@ -103,7 +107,7 @@ impl EsdirkEngine {
         if let Some(explicit) = &self.explicit {
             // The explicit half ends the step undamped, so filtering would hide real errors.
             vector::combine_onto(estimate, 1.0, &weights[..count], explicit.increments.all());
-        } else if !is_stage {
+        } else if !is_stage && !self.is_first_step {
             // (M - γh J)⁻¹ M removes what the method damps (Hosea and Shampine, 1996).
             cx.apply_mass(estimate, &mut self.base);
             let gamma_h = stages.factored().unwrap_or(self.gamma_h);
@@ -121,6 +125,7 @@ impl Engine for EsdirkEngine {
         self.controller.restart();
         self.slope.copy_from_slice(slope);
         self.curvature.fill(0.0);
+        self.is_first_step = true;
         if let Some(explicit) = &mut self.explicit {
             explicit_slope(cx, t, y, &mut explicit.slope);
             vector::add_scaled(&mut self.slope, -1.0, &explicit.slope);
@@ -187,6 +192,7 @@ impl Engine for EsdirkEngine {
         }
         vector::map(&mut self.curvature, [new_slope, &self.slope], |_, new, old| (new - old) * inverse_h);
         std::mem::swap(&mut self.slope, new_slope);
+        self.is_first_step = false;
         Ok(self.controller.accept(step.h, accepted))
     }
 

@@ -4,7 +4,7 @@ use super::controller::Predictive;
 use super::{Accepted, Engine, Fidelity, Step};
 use crate::context::{Context, Solve};
 use crate::output::Polynomial;
-use crate::stage::StageSolver;
+use crate::stage::{StageSolver, stall};
 use crate::system::Breakdown;
 use crate::vector::{self, Rows};
 use halode_tableaus::Rosenbrock;
@@ -27,6 +27,9 @@ pub(super) struct RosenbrockEngine {
     dfdt: Vec<f64>,
     is_linearized: bool,
     gamma_h: f64,
+    /// `f` and the right-hand side of the last stage, which is a Newton correction of the new state.
+    last_f: Vec<f64>,
+    last_residual: Vec<f64>,
     scratch: Vec<f64>,
 }
 
@@ -47,6 +50,8 @@ impl RosenbrockEngine {
             dfdt: vec![0.0; n],
             is_linearized: false,
             gamma_h: 0.0,
+            last_f: vec![0.0; n],
+            last_residual: vec![0.0; n],
             scratch: vec![0.0; n],
         }
     }
@@ -62,20 +67,40 @@ impl RosenbrockEngine {
         } else {
             cx.rhs(step.t + self.method.c[i] * step.h, u, k);
         }
+        let is_last = i + 1 == self.method.c.len();
+        if is_last {
+            vector::set_scaled(&mut self.last_f, 1.0, k);
+        }
         let weights = &self.coupling[i][..=i];
         if cx.properties.has_mass {
             vector::combine_onto(k, self.gamma_h, &weights[..1], earlier);
             vector::combine(&mut self.scratch, &weights[1..], &earlier[n..]);
-            // The last stage's `u` is rebuilt by the caller, so `u` is free.
+            // `f` has been evaluated, so `u` is free.
             cx.system.mass_times(&self.scratch, u);
             vector::add_scaled(k, 1.0, u);
         } else {
             vector::combine_onto(k, self.gamma_h, weights, earlier);
         }
+        if is_last {
+            vector::set_scaled(&mut self.last_residual, 1.0, k);
+        }
         cx.solve(
             Solve { t: step.t, y: step.y, gamma_h: self.gamma_h, tolerance: LINEAR_TOLERANCE, is_iterated: false },
             k,
         )
+    }
+
+    /// Finds the last stage's residual at the new state, whose `f` is in `scratch`.
+    fn rule_out_stall(&mut self, cx: &Context<'_>) -> Result<(), Breakdown> {
+        let (gamma_h, last) = (self.gamma_h, self.method.c.len());
+        vector::map(&mut self.last_f, [&self.scratch, &self.last_residual], |old, new, residual| {
+            residual + gamma_h * (new - old)
+        });
+        // Row 0 is not needed again before the next attempt writes it.
+        let (first, stages) = self.increments.all_mut().split_at_mut(self.last_f.len());
+        cx.system.mass_times(&stages[(last - 1) * first.len()..], first);
+        vector::add_scaled(&mut self.last_f, -1.0, first);
+        stall::rule_out(cx, &self.last_residual, &self.last_f)
     }
 
     /// The weights of the stages in `y_new - y`.
@@ -129,6 +154,9 @@ impl Engine for RosenbrockEngine {
         cx.rhs(step.t + step.h, y_new, &mut self.scratch);
         if !vector::all_finite(&self.scratch) {
             return Err(Breakdown::NotFinite);
+        }
+        if stall::is_possible(cx, &self.last_residual, accepted.error) {
+            self.rule_out_stall(cx)?;
         }
         std::mem::swap(&mut self.f, &mut self.scratch);
         self.is_linearized = false;

@@ -17,11 +17,19 @@ const STAGE_TOLERANCE: f64 = 0.02;
 /// Twice its value at a constant step. After a sharp cut, as at a jump of `f`, the distant past would
 /// otherwise dilute the estimate.
 const LARGEST_DIVISOR: f64 = 12.0;
+/// A very stiff component flips about its true value for ever. Once that is large enough to make the
+/// iteration fail again and again, it also biases the other components, where no local error shows it.
+/// So such failures are counted, with this memory for each step, and this many end the solve.
+const RINGING_MEMORY: f64 = 0.99;
+const MAX_RINGING_FAILURES: f64 = 3.0;
 
 pub(super) struct TrapezoidEngine {
     history: History,
     controller: Predictive,
     slope: Vec<f64>,
+    /// The slope reversed in the last step.
+    is_ringing: bool,
+    ringing_failures: f64,
     prediction: Vec<f64>,
     base: Vec<f64>,
 }
@@ -32,6 +40,8 @@ impl TrapezoidEngine {
             history: History::new(n),
             controller: Predictive::new((ORDER + 1) as f64, TARGET_ERROR, 1.5),
             slope: vec![0.0; n],
+            is_ringing: false,
+            ringing_failures: 0.0,
             prediction: vec![0.0; n],
             base: vec![0.0; n],
         }
@@ -43,6 +53,7 @@ impl Engine for TrapezoidEngine {
         self.history.restart(y, slope);
         self.controller.restart();
         self.slope.copy_from_slice(slope);
+        (self.is_ringing, self.ringing_failures) = (false, 0.0);
     }
 
     fn first_error_power(&self) -> f64 {
@@ -63,20 +74,27 @@ impl Engine for TrapezoidEngine {
         let gamma_h = 0.5 * step.h;
         vector::combine_from(&mut self.base, step.y, &[gamma_h], &self.slope);
         let stage = Stage { t: step.t + step.h, gamma_h, base: &self.base, tolerance: STAGE_TOLERANCE };
-        stages.solve(cx, &stage, &self.prediction, y_new)?;
+        if let Err(breakdown) = stages.solve(cx, &stage, &self.prediction, y_new) {
+            self.ringing_failures += f64::from(std::mem::take(&mut self.is_ringing));
+            return Err(if self.ringing_failures > MAX_RINGING_FAILURES { Breakdown::Ringing } else { breakdown });
+        }
         // The first step has only a line to compare with, so it is judged as if of order 1.
         Ok(0.5 * cx.distance(y_new, &self.prediction) / weights[degree + 1].min(LARGEST_DIVISOR))
     }
 
     fn accept(
         &mut self,
-        _: &mut Context<'_>,
+        cx: &mut Context<'_>,
         step: &Step<'_>,
         y_new: &[f64],
         accepted: Accepted,
     ) -> Result<f64, Breakdown> {
         let inverse_gamma_h = 2.0 / step.h;
-        vector::map(&mut self.slope, [y_new, &self.base], |_, z, base| (z - base) * inverse_gamma_h);
+        let new_slope = &mut self.prediction;
+        vector::map(new_slope, [y_new, &self.base], |_, z, base| (z - base) * inverse_gamma_h);
+        self.is_ringing = vector::weighted_dot(new_slope, &self.slope, cx.weights) < 0.0;
+        self.ringing_failures *= RINGING_MEMORY;
+        std::mem::swap(&mut self.slope, new_slope);
         self.history.push(y_new, ORDER);
         Ok(self.controller.accept(step.h, accepted))
     }

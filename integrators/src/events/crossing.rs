@@ -54,8 +54,22 @@ impl<'a> Crossings<'a> {
         self.watches.is_empty()
     }
 
-    pub fn restart(&mut self, t: f64, y: &[f64], slope: &[f64], h: f64) -> Result<(), Error> {
-        self.watches.iter_mut().try_for_each(|watch| watch.restart(t, y, slope, h, &mut self.scratch))
+    pub fn restart(&mut self, t: f64, y: &[f64], slope: &[f64], h: f64, drift: Option<&[f64]>) -> Result<(), Error> {
+        self.watches.iter_mut().try_for_each(|watch| watch.restart(t, y, slope, h, drift, &mut self.scratch))
+    }
+
+    /// Moves to a state with no path to it, and adds the events that this fires to `due`.
+    pub fn jump_to(&mut self, t: f64, y: &[f64], due: &mut Vec<usize>) -> Result<(), Error> {
+        for watch in self.watches.iter_mut().filter(|watch| !watch.has_just_crossed()) {
+            let value = watch.evaluate(t, y)?;
+            if watch.fires(value) {
+                watch.cross(value, (value - watch.value).abs());
+                due.push(watch.index);
+            } else {
+                watch.move_to(value);
+            }
+        }
+        Ok(())
     }
 
     /// Searches from the fraction `from` of the step to the next firing. Returns its fraction, adds
@@ -69,7 +83,10 @@ impl<'a> Crossings<'a> {
             let width = stride.min(1.0 - left);
             let point = |share: f64| if stride >= 1.0 - left && share == 1.0 { 1.0 } else { left + share * width };
             let points = SAMPLES.map(point);
-            let roughness = self.sample(view, points)?;
+            // A function may well be undefined beyond a root that ends the step.
+            let roughness = self
+                .sample(view, points)
+                .or_else(|failure| if width > shortest { Ok(f64::INFINITY) } else { Err(failure) })?;
             if roughness > 1.0 && width > shortest {
                 self.stride = 0.5 * width * h;
                 continue;

@@ -57,6 +57,11 @@ impl<'a> Watch<'a> {
         is_watched && value.abs() > self.band && sign(value) != self.side
     }
 
+    /// Whether `g` has not yet left its last root.
+    pub fn has_just_crossed(&self) -> bool {
+        self.band >= 0.0
+    }
+
     pub fn move_to(&mut self, value: f64) {
         self.value = value;
         self.peak = self.peak.max(value.abs());
@@ -71,13 +76,27 @@ impl<'a> Watch<'a> {
         self.value = value;
         self.side = sign(value);
         // A function that jumps at its root has no rounding band to speak of.
-        self.band = (4.0 * spread).min(1e-6 * self.peak);
+        self.band = if spread < 1e-3 * self.peak { 4.0 * spread } else { 1e-6 * self.peak };
     }
 
     /// Finds the side after a restart. On zero, it is the side that the solution leaves towards, so
-    /// that even a return within the first step is seen.
-    pub fn restart(&mut self, t: f64, y: &[f64], slope: &[f64], h: f64, scratch: &mut [f64]) -> Result<(), Error> {
+    /// that even a return within the first step is seen. `drift` holds the weights if making the state
+    /// consistent may have moved it off a root, by up to a tolerance.
+    pub fn restart(
+        &mut self,
+        t: f64,
+        y: &[f64],
+        slope: &[f64],
+        h: f64,
+        drift: Option<&[f64]>,
+        scratch: &mut [f64],
+    ) -> Result<(), Error> {
         self.value = self.evaluate(t, y)?;
+        if let Some(weights) = drift.filter(|_| self.has_just_crossed())
+            && self.value.abs() < LEAST_EXCURSION * self.resolution(t, y, weights, scratch)
+        {
+            self.band = self.band.max(2.0 * self.value.abs());
+        }
         if self.value.abs() > self.band.max(0.0) {
             self.move_to(self.value);
             return Ok(());

@@ -11,7 +11,7 @@ use crate::vector;
 /// small steps, and works unchanged in every implicit method and in the root finder.
 /// When Newton's correction alone completes a stage, the solver is not called.
 pub trait NonlinearSolver {
-    /// Called once before the first update, with the number of unknowns: the place to allocate.
+    /// Called once before the first update, with the length of the iterates: the place to allocate.
     fn prepare(&mut self, dimension: usize) {
         let _ = dimension;
     }
@@ -23,15 +23,21 @@ pub trait NonlinearSolver {
     fn update(&mut self, iteration: &mut Iteration<'_, '_>, step: &mut [f64]) -> Result<(), Breakdown>;
 }
 
-impl<T: NonlinearSolver + ?Sized> NonlinearSolver for Box<T> {
-    fn prepare(&mut self, dimension: usize) {
-        (**self).prepare(dimension);
-    }
+macro_rules! forward_solver {
+    ($($pointer:ty),*) => {$(
+        impl<T: NonlinearSolver + ?Sized> NonlinearSolver for $pointer {
+            fn prepare(&mut self, dimension: usize) {
+                (**self).prepare(dimension);
+            }
 
-    fn update(&mut self, iteration: &mut Iteration<'_, '_>, step: &mut [f64]) -> Result<(), Breakdown> {
-        (**self).update(iteration, step)
-    }
+            fn update(&mut self, iteration: &mut Iteration<'_, '_>, step: &mut [f64]) -> Result<(), Breakdown> {
+                (**self).update(iteration, step)
+            }
+        }
+    )*};
 }
+
+forward_solver!(&mut T, Box<T>);
 
 /// The equation `F(z) = M (z - base) - γh f(t, z) = 0`.
 #[derive(Debug, Clone, Copy)]
@@ -74,6 +80,8 @@ impl Stage<'_> {
 /// One iteration on an equation `F(z) = 0`, with a matrix `W` at hand that approximates `DF(z)`.
 ///
 /// In an integrator `F(z) = M (z - base) - γh f(t, z)`; in the root finder it is the user's function.
+/// Later methods may pose other equations, over several stages or a part of the state. A solver stays
+/// right for them if it assumes no form of `F`, and takes its norms from [`dot`](Self::dot).
 ///
 /// # Panics
 /// The methods panic if a slice is not as long as [`point`](Self::point).

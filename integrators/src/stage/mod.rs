@@ -3,6 +3,7 @@
 mod convergence;
 mod iteration;
 mod reuse;
+pub(crate) mod stall;
 
 pub use iteration::{Iteration, NonlinearSolver, Stage, iteration};
 
@@ -16,10 +17,6 @@ use reuse::{Plan, Reuse};
 const MAX_ITERATIONS: i32 = 6;
 /// A fixed step cannot be shortened, so its last resort is this many full Newton iterations.
 const LAST_RESORT_ITERATIONS: i32 = 50;
-/// A residual this many times its correction shows that `W` damps strongly.
-const STRONG_DAMPING: f64 = 4.0;
-/// A component of the residual that an update changes by less than this share has not responded.
-const UNRESPONSIVE: f64 = 0.02;
 
 /// Solves stage equations, and owns the decisions about the matrix `W`.
 pub(crate) struct StageSolver<'a> {
@@ -230,8 +227,6 @@ impl<'a> StageSolver<'a> {
         Ok(contraction.is_some_and(|ratio| self.convergence.certify(ratio)))
     }
 
-    /// An old Jacobian that is far stiffer than the true one makes every correction tiny, which looks
-    /// like convergence. The sign of it is a large residual that the update has left as it was.
     #[inline]
     fn rule_out_stall(
         &mut self,
@@ -240,13 +235,10 @@ impl<'a> StageSolver<'a> {
         z: &[f64],
         size: f64,
     ) -> Result<(), Breakdown> {
-        if self.is_linearized_here || cx.norm(&self.residual) <= (STRONG_DAMPING * size).max(1.0) {
+        if self.is_linearized_here || !stall::is_possible(cx, &self.residual, size) {
             return Ok(());
         }
         stage.residual(cx, z, &mut self.step, &mut self.scratch);
-        if vector::unchanged_norm(&self.residual, &self.step, UNRESPONSIVE, cx.weights) > 1.0 {
-            return Err(Breakdown::NoConvergence);
-        }
-        Ok(())
+        stall::rule_out(cx, &self.residual, &self.step)
     }
 }

@@ -11,7 +11,8 @@ use std::ops::ControlFlow;
 
 /// The seven methods of the paper.
 pub fn paper_methods() -> Vec<Method> {
-    Method::ALL.iter().copied().filter(|method| method.uses_nonlinear_solver()).collect()
+    use Method::{Fbdf, KenCarp4, Kvaerno5, Qbdf, Qndf, TrBdf2, Trapezoid};
+    vec![Trapezoid, TrBdf2, Fbdf, Qndf, Qbdf, KenCarp4, Kvaerno5]
 }
 
 /// The items without repeats, in the order of their first appearance.

@@ -28,6 +28,26 @@ pub trait Preconditioner {
     fn apply(&mut self, x: &mut [f64]);
 }
 
+macro_rules! forward_preconditioner {
+    ($($pointer:ty),*) => {$(
+        impl<T: Preconditioner + ?Sized> Preconditioner for $pointer {
+            fn needs_matrix(&self) -> bool {
+                (**self).needs_matrix()
+            }
+
+            fn set_up(&mut self, matrix: &IterationMatrix<'_>) -> Result<(), Breakdown> {
+                (**self).set_up(matrix)
+            }
+
+            fn apply(&mut self, x: &mut [f64]) {
+                (**self).apply(x);
+            }
+        }
+    )*};
+}
+
+forward_preconditioner!(&mut T, Box<T>);
+
 /// The matrix `W = M - γh J(t, y)`, as a [`Preconditioner`] sees it.
 #[derive(Debug, Clone, Copy)]
 pub struct IterationMatrix<'a> {

@@ -112,7 +112,9 @@ impl SparseLu {
     fn guarded(pattern: &Pattern, graph: &Pattern, elimination: Elimination) -> Self {
         let n = pattern.height();
         let work = elimination.work();
-        let fixed = if elimination.multiplications() < LARGEST_TILED {
+        let fixed = if elimination.multiplications() < LARGEST_TILED
+            || elimination.largest_inheritance() as f64 > 2.0 * work.solve
+        {
             FixedOrder::Tiled(TiledLu::new(pattern, graph, &elimination))
         } else {
             FixedOrder::Multifrontal(MultifrontalLu::new(pattern, graph, &elimination))

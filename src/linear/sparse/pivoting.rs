@@ -2,8 +2,8 @@
 
 use crate::sparsity::Pattern;
 use faer::dyn_stack::{MemBuffer, MemStack};
-use faer::sparse::linalg::LuError;
-use faer::sparse::linalg::lu::{LuRef, NumericLu, SymbolicLu, factorize_symbolic_lu};
+use faer::sparse::linalg::lu::{LuRef, LuSymbolicParams, NumericLu, SymbolicLu, factorize_symbolic_lu};
+use faer::sparse::linalg::{LuError, SupernodalThreshold};
 use faer::sparse::{SparseColMatRef, SymbolicSparseColMatRef};
 use faer::{Conj, MatMut, Par};
 use halode_integrators::Breakdown;
@@ -24,8 +24,14 @@ pub(super) fn as_columns(pattern: &Pattern) -> SymbolicSparseColMatRef<'_, usize
 
 impl PivotingLu {
     pub fn new(pattern: &Pattern) -> Result<Self, Breakdown> {
-        let symbolic =
-            factorize_symbolic_lu(as_columns(pattern), Default::default()).map_err(|_| Breakdown::TooLarge)?;
+        // faer sizes its supernodes by AᵀA, which one long column of ours makes dense.
+        let mut lengths = vec![0usize; pattern.width()];
+        pattern.columns().iter().for_each(|&column| lengths[column] += 1);
+        let mut parameters = LuSymbolicParams::default();
+        if lengths.iter().any(|length| length.pow(2) > 100 * pattern.len()) {
+            parameters.supernodal_flop_ratio_threshold = SupernodalThreshold::FORCE_SIMPLICIAL;
+        }
+        let symbolic = factorize_symbolic_lu(as_columns(pattern), parameters).map_err(|_| Breakdown::TooLarge)?;
         let scratch = symbolic.factorize_numeric_lu_scratch::<f64>(Par::Seq, Default::default());
         let memory = MemBuffer::try_new(scratch.or(symbolic.solve_transpose_in_place_scratch::<f64>(1, Par::Seq)))
             .map_err(|_| Breakdown::TooLarge)?;

@@ -106,6 +106,16 @@ impl Elimination {
         self.counts.iter().map(|&count| (count as f64).powi(2)).sum()
     }
 
+    /// The most numbers that the children of one column leave for it. The multifrontal method holds them
+    /// all at once.
+    pub fn largest_inheritance(&self) -> usize {
+        let mut inherited = vec![0; self.order.len()];
+        for (&parent, count) in self.parent.iter().zip(&self.counts).filter(|(parent, _)| **parent != NO_PARENT) {
+            inherited[parent] += count * count;
+        }
+        inherited.into_iter().max().unwrap_or(0)
+    }
+
     pub fn work(&self) -> Work {
         let (n, entries) = (self.order.len() as f64, 2.0 * self.counts.iter().sum::<usize>() as f64);
         Work { factor: 50.0 * n + 6.0 * entries + 0.06 * self.multiplications(), solve: 10.0 * n + entries }

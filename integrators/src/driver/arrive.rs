@@ -1,0 +1,108 @@
+//! What follows a step: its events, its output and the jump that it may have landed on.
+
+use super::Driver;
+use crate::EventRecord;
+use crate::context::Context;
+use crate::error::{Error, ErrorKind, error};
+use crate::output::{Span, StepView};
+use crate::system::System;
+
+impl Driver<'_> {
+    /// Records the events and output within a step, and cuts it short at a reset or a terminal event.
+    pub(super) fn look_inside(&mut self, system: &mut dyn System, span: Span) -> Result<(), Error> {
+        let view = &mut step_view!(self, system, span);
+        let mut theta = if self.events.crossings.is_empty() { 1.0 } else { 0.0 };
+        let searched = loop {
+            match self.events.crossings.next(view, theta, &mut self.events.due) {
+                Ok(Some(root)) => theta = root,
+                other => break other.map(|_| 1.0),
+            }
+            if self.events.interrupts() {
+                break Ok(theta);
+            }
+            for index in self.events.due.drain(..) {
+                self.recorder.add_event(EventRecord {
+                    t: span.time(theta),
+                    index,
+                    state: self.events.crossings.state.clone(),
+                });
+            }
+        };
+        // After a failed search, nothing beyond the last event that it found can be vouched for.
+        let end = *searched.as_ref().unwrap_or(&theta);
+        self.recorder.record_inside(view, end);
+        if end < 1.0 {
+            view.state(end, &mut self.y);
+            self.timeline.set(span.time(end));
+        }
+        searched.map(drop).inspect_err(|_| self.events.due.clear())
+    }
+
+    /// Crosses a stretch of time in which the state cannot change.
+    pub(super) fn skip_to(&mut self, system: &mut dyn System, target: f64) -> Result<(), Error> {
+        if self.needs_restart && !self.events.crossings.is_empty() {
+            self.restart(system, target)?;
+        }
+        self.recorder.record_constant(self.timeline.t, target, &self.y);
+        self.timeline.set(target);
+        self.events.crossings.jump_to(target, &self.y, &mut self.events.due)
+    }
+
+    /// Handles the jump and the events at the current time, and shows the state to its readers.
+    #[inline]
+    pub(super) fn arrive(&mut self, system: &mut dyn System) -> Result<(), Error> {
+        let t = self.timeline.t;
+        if self.timeline.is_at_jump() {
+            self.pass_jump(system)?;
+        }
+        if !self.events.due.is_empty() {
+            self.fire_due_events(system)?;
+        }
+        self.recorder.record_arrival(t, &self.y, self.timeline.is_at_end());
+        if self.observer.as_mut().is_some_and(|observer| observer(t, &self.y).is_break()) {
+            return Err(error(ErrorKind::Cancelled, "the observer cancelled the solve"));
+        }
+        Ok(())
+    }
+
+    /// Algebraic components jump with `f`, and can carry an event function across zero.
+    fn pass_jump(&mut self, system: &mut dyn System) -> Result<(), Error> {
+        self.timeline.pass_jump();
+        self.events.collect_scheduled(self.timeline.t);
+        self.needs_restart = true;
+        if self.properties.has_mass && !self.timeline.is_at_end() && !self.events.interrupts() {
+            self.recorder.record_step(self.timeline.t, &self.y);
+            self.settle(system)?;
+            self.events.crossings.jump_to(self.timeline.t, &self.y, &mut self.events.due)?;
+        }
+        Ok(())
+    }
+
+    fn fire_due_events(&mut self, system: &mut dyn System) -> Result<(), Error> {
+        let t = self.timeline.t;
+        self.events.due.sort_unstable();
+        for &index in &self.events.due {
+            self.recorder.add_event(EventRecord { t, index, state: self.y.clone() });
+        }
+        let (mut was_reset, mut is_terminal) = (false, false);
+        for index in self.events.due.drain(..) {
+            let action = &mut self.events.actions[index];
+            is_terminal |= action.is_terminal;
+            if let Some(reset) = &mut action.reset {
+                if !std::mem::replace(&mut was_reset, true) {
+                    self.recorder.record_step(t, &self.y);
+                }
+                reset(t, &mut self.y);
+            }
+        }
+        self.needs_restart |= was_reset;
+        if was_reset && let Err(failure) = self.settle(system) {
+            if let Some(event) = self.recorder.events().last() {
+                self.y.copy_from_slice(&event.state);
+            }
+            return Err(failure);
+        }
+        self.is_terminated = is_terminal;
+        Ok(())
+    }
+}

@@ -1,0 +1,73 @@
+//! Starting afresh: at the beginning, and whenever the state or the equations have jumped.
+
+use super::Driver;
+use crate::context::Context;
+use crate::error::{Error, ErrorKind, error};
+use crate::system::System;
+
+impl Driver<'_> {
+    /// The signed time to the next stop. With no room, any time scale will do.
+    fn reach(&self) -> f64 {
+        let stop = self.timeline.next_stop();
+        self.timeline.direction * if self.timeline.is_sliver(stop) { 1.0 } else { self.timeline.remaining(stop) }
+    }
+
+    /// Checks the state and makes it consistent. Returns how far it had to move, in tolerances.
+    pub(super) fn settle(&mut self, system: &mut dyn System) -> Result<f64, Error> {
+        if let Some(i) = self.y.iter().position(|y| !y.is_finite()) {
+            return Err(error(ErrorKind::NotFinite, format!("y[{i}] was set to {}; it must be finite", self.y[i])));
+        }
+        self.tolerance.follow(&self.y)?;
+        if let Some(&i) = self.non_negative.iter().find(|&&i| -self.y[i] * self.tolerance.weights[i] > 1.0) {
+            return Err(error(
+                ErrorKind::NegativeComponent,
+                format!("y[{i}] was set to {}, but it is declared non_negative", self.y[i]),
+            ));
+        }
+        if self.y.is_empty() {
+            return Ok(0.0);
+        }
+        if self.span.is_some() {
+            self.load_interpolant();
+        }
+        if self.properties.has_mass {
+            self.stages.matrix_was_displaced();
+        }
+        let (t, reach) = (self.timeline.t, self.reach());
+        let moved = self.start.settle(&mut context!(self, system), t, &mut self.y, reach)?;
+        if moved > 1.0 {
+            // The weights were those of a guess.
+            self.tolerance.follow(&self.y)?;
+            self.start.settle(&mut context!(self, system), t, &mut self.y, reach)?;
+        }
+        self.non_negative.iter().for_each(|&i| self.y[i] = self.y[i].max(0.0));
+        Ok(moved)
+    }
+
+    /// Makes the engine forget its past. `f` is called within the magnitude `room`.
+    pub(super) fn restart_engine(&mut self, system: &mut dyn System, room: f64) -> Result<(), Error> {
+        self.settle(system)?;
+        let (cx, t) = (&mut context!(self, system), self.timeline.t);
+        self.start.find_slope(cx, t, &self.y, self.timeline.direction * room)?;
+        self.engine.restart(cx, t, &self.y, &self.start.slope);
+        Ok(())
+    }
+
+    /// Restarts everything, for a step towards `target`.
+    pub(super) fn restart(&mut self, system: &mut dyn System, target: f64) -> Result<(), Error> {
+        self.timeline.restart();
+        self.stages.discard_matrix();
+        let (t, reach, room) = (self.timeline.t, self.reach(), self.timeline.remaining(target));
+        self.restart_engine(system, room)?;
+        let cx = &mut context!(self, system);
+        self.last_h = f64::INFINITY;
+        self.h = match self.fixed_step.or(self.first_step) {
+            Some(h) => h,
+            None => self.start.first_step(cx, t, &self.y, reach, room, self.engine.first_error_power()),
+        };
+        let drift = self.properties.has_mass.then_some(cx.weights);
+        self.events.crossings.restart(t, &self.y, &self.start.slope, self.h.min(reach.abs()).copysign(reach), drift)?;
+        self.needs_restart = false;
+        Ok(())
+    }
+}
