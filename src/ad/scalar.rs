@@ -87,7 +87,7 @@ macro_rules! through {
 macro_rules! by_derivative {
     ($($name:ident: |$x:ident| $derivative:expr;)*) => {$(
         #[doc = concat!("As [`f64::", stringify!($name), "`].")]
-        #[inline]
+        #[inline(always)]
         fn $name(self) -> Self {
             through!(self, |$x| $x.$name(), $x.integral(f64::$name($x.value), $derivative))
         }
@@ -98,7 +98,7 @@ macro_rules! by_derivative {
 macro_rules! by_series {
     ($($name:ident: |$x:ident| $series:expr;)*) => {$(
         #[doc = concat!("As [`f64::", stringify!($name), "`].")]
-        #[inline]
+        #[inline(always)]
         fn $name(self) -> Self {
             through!(self, |$x| $x.$name(), $series)
         }

@@ -10,6 +10,12 @@ use halode_integrators::internal::{Driver, Properties, Settings};
 const LEAST_INCREMENT: f64 = 1e-3;
 const LEAST_INCREMENT_WITH_MASS: f64 = 0.1;
 
+/// Rodas5P is the default up to the first size, and up to the second at a moderate tolerance.
+/// docs/performance.md has the measurements.
+const TINY: usize = 8;
+const SMALL: usize = 32;
+const MODERATE_RTOL: f64 = 1e-6;
+
 pub(super) struct Setup<'a> {
     pub settings: Settings<'a>,
     pub method: Option<Method>,
@@ -58,7 +64,8 @@ impl<'a> Setup<'a> {
 
 /// Rodas5P takes the fewest steps, but pays for a Jacobian and a factorization at each.
 fn default_method(settings: &Settings<'_>, properties: Properties, wants_iteration: bool) -> Method {
-    let matrix_is_cheap = !properties.is_iterative && settings.y0.len() <= 32;
+    let n = settings.y0.len();
+    let matrix_is_cheap = !properties.is_iterative && (n <= TINY || (n <= SMALL && settings.rtol >= MODERATE_RTOL));
     if properties.is_split {
         Method::KenCarp4
     } else if matrix_is_cheap && !wants_iteration {

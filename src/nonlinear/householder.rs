@@ -68,8 +68,7 @@ impl<const P: usize> Householder<P> {
         mut f: impl FnMut(Taylor<P>) -> Taylor<P>,
         x0: f64,
     ) -> Result<ScalarRoot, RootError<ScalarRoot>> {
-        let mut series = f(Taylor::variable(x0));
-        let mut at = ScalarRoot { x: x0, residual: series.value.abs(), iterations: 0 };
+        let mut at = ScalarRoot { x: x0, residual: f64::NAN, iterations: 0 };
         let fail = |kind, message: &'static str, at| Err(RootError::new(kind, message, at));
         if P == 0 || !x0.is_finite() {
             return fail(ErrorKind::InvalidInput, "the order must be at least 1, and the start must be finite", at);
@@ -77,12 +76,19 @@ impl<const P: usize> Householder<P> {
         if !(0.0..f64::INFINITY).contains(&self.tolerance) {
             return fail(ErrorKind::InvalidInput, BAD_TOLERANCE, at);
         }
+        let (mut before, mut halvings) = (x0, 0);
         loop {
+            let series = f(Taylor::variable(at.x));
+            at.residual = series.value.abs();
             if at.residual <= self.tolerance {
                 return Ok(at);
             }
             if !at.residual.is_finite() {
-                return fail(ErrorKind::NotFinite, "f is infinite or NaN; start within its domain", at);
+                if at.iterations == 0 || halvings == MAX_HALVINGS {
+                    return fail(ErrorKind::NotFinite, "f is infinite or NaN; start within its domain", at);
+                }
+                (at.x, halvings) = (0.5 * (before + at.x), halvings + 1);
+                continue;
             }
             let newton = -series.value / series.coefficient(1);
             if !newton.is_finite() || newton == 0.0 {
@@ -97,34 +103,26 @@ impl<const P: usize> Householder<P> {
             if at.iterations >= self.max_iterations {
                 return fail(ErrorKind::LimitReached, OUT_OF_ITERATIONS, at);
             }
-            let mut step = newton * gain(&series, newton);
-            series = f(Taylor::variable(at.x + step));
-            for _ in 0..MAX_HALVINGS {
-                if series.value.is_finite() {
-                    break;
-                }
-                step *= 0.5;
-                series = f(Taylor::variable(at.x + step));
-            }
-            at = ScalarRoot { x: at.x + step, residual: series.value.abs(), iterations: at.iterations + 1 };
+            let step = if P == 1 { newton } else { householder_step(&series) };
+            (before, halvings) = (at.x, 0);
+            at.x += if step * newton > 0.0 && step.is_finite() { step } else { newton };
+            at.iterations += 1;
         }
     }
 }
 
-/// Householder's step over Newton's. The series is rescaled to `1 - s + …` first, so that its
-/// reciprocal cannot overflow near the root.
+/// With `d_k = f^(k+1) (1/f)^(k) / k!`, the step is `f d_(P-1) / d_P`. Unlike the series of `1/f`
+/// itself, the `d_k` need no division and stay finite near the root.
 #[inline(always)]
-fn gain<const P: usize>(series: &Taylor<P>, newton: f64) -> f64 {
-    if P == 1 {
-        return 1.0;
+fn householder_step<const P: usize>(series: &Taylor<P>) -> f64 {
+    let (mut scaled, mut power) = (*series, 1.0);
+    for term in &mut scaled.terms {
+        *term *= -power;
+        power *= series.value;
     }
-    let mut factor = -series.coefficient(1).recip();
-    let terms = series.terms.map(|term| {
-        let scaled = term * factor;
-        factor *= newton;
-        scaled
-    });
-    let reciprocal = 1.0 / Taylor::new(1.0, terms);
-    let gain = reciprocal.coefficient(P - 1) / reciprocal.coefficient(P);
-    if gain > 0.0 && gain.is_finite() { gain } else { 1.0 }
+    let mut d = Taylor::<P>::constant(1.0);
+    for k in 1..P + 1 {
+        d.terms[k - 1] = (1..k).fold(scaled.terms[k - 1], |sum, j| sum + scaled.terms[j - 1] * d.terms[k - j - 1]);
+    }
+    series.value * d.coefficient(P - 1) / d.coefficient(P)
 }

@@ -73,7 +73,14 @@ fn work_at_the_default_tolerance_stays_within_its_bounds() {
     let problems = [ROBER, HIRES, VDPOL, OREGO, POLLU, Problem::Brusselator];
     let bounds: [(Method, [[usize; 2]; 6]); 8] = std::array::from_fn(|i| (Method::ALL[i], [[0; 2]; 6]));
     for (method, bounds) in bounds {
-        let work = problems.map(|problem| if (method, problem) == (Method::Trapezoid, ROBER) { Stats::default() } else { run(problem, method, 1e-6).1 })
+        let work = problems
+            .map(|problem| {
+                if (method, problem) == (Method::Trapezoid, ROBER) {
+                    Stats::default()
+                } else {
+                    run(problem, method, 1e-6).1
+                }
+            })
             .map(|stats| [stats.linear_solves, stats.factorizations]);
         println!("(Method::{method:?}, {:?}),", work.map(|w| w.map(|c| (c * 115).div_ceil(100))));
         let _ = bounds;

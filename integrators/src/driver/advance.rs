@@ -57,7 +57,8 @@ impl Driver<'_> {
                 Err(rejection) => {
                     self.stats.rejected += 1;
                     self.h = h * self.retry_ratio(system, rejection, h)?;
-                    let is_hopeless = failures >= MAX_FAILURES && !matches!(rejection, Rejection::Broke(Breakdown::NotFinite));
+                    let is_hopeless =
+                        failures >= MAX_FAILURES && !matches!(rejection, Rejection::Broke(Breakdown::NotFinite));
                     if self.h < least || is_hopeless || self.fixed_step.is_some() {
                         return Err(self.give_up(rejection, h));
                     }
@@ -176,7 +177,7 @@ impl Driver<'_> {
                     }
                     Breakdown::NoConvergence => (
                         ErrorKind::NoConvergence,
-                        "the solution may blow up here, f may be discontinuous, or a supplied Jacobian may be wrong",
+                        "the solution may blow up here, f may be discontinuous, the tolerances may be too tight, or a supplied Jacobian may be wrong",
                     ),
                     Breakdown::NoLinearConvergence => {
                         (ErrorKind::NoConvergence, "try a better preconditioner or a direct linear solver")

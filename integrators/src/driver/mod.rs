@@ -91,7 +91,7 @@ impl<'a> Driver<'a> {
         system: &mut dyn System,
     ) -> Result<Self, Error> {
         let (n, properties) = (settings.y0.len(), system.properties());
-        let tolerance = Tolerance::new(settings.rtol, (0..n).map(|i| settings.atol_of(i)).collect());
+        let tolerance = Tolerance::new(settings.rtol, settings.atol, n);
         let events = Events::new(settings.events, settings.span, n);
         let timeline =
             Timeline::new(settings.span, settings.discontinuities.into_iter().chain(events.scheduled_times()));

@@ -40,22 +40,25 @@ impl<T: AsRef<[f64]> + ?Sized> From<&T> for Atol {
 
 pub(super) struct Tolerance {
     rtol: f64,
-    atol: Vec<f64>,
+    atol: Atol,
     /// `1 / (atol + rtol |y|)` at the start of the step.
     pub weights: Vec<f64>,
 }
 
 impl Tolerance {
-    pub fn new(rtol: f64, atol: Vec<f64>) -> Self {
+    pub fn new(rtol: f64, mut atol: Atol, n: usize) -> Self {
         // The floor keeps the weights finite where atol is 0 and a component decays to nothing.
-        let atol: Vec<f64> = atol.into_iter().map(|atol| atol.max(1e-300)).collect();
-        Self { rtol, weights: vec![0.0; atol.len()], atol }
+        atol.values.iter_mut().for_each(|atol| *atol = atol.max(1e-300));
+        Self { rtol, weights: vec![0.0; n], atol }
     }
 
     #[inline]
     pub fn follow(&mut self, y: &[f64]) -> Result<(), Error> {
         let rtol = self.rtol;
-        vector::map(&mut self.weights, [&self.atol, y], |_, atol, y| 1.0 / (atol + rtol * y.abs()));
+        match self.atol.values[..] {
+            [atol] => vector::map(&mut self.weights, [y, y], |_, _, y| 1.0 / (atol + rtol * y.abs())),
+            ref each => vector::map(&mut self.weights, [each, y], |_, atol, y| 1.0 / (atol + rtol * y.abs())),
+        }
         if self.rtol < FINEST
             && let Some(i) = y.iter().zip(&self.weights).position(|(y, weight)| FINEST * y.abs() * weight > 1.0)
         {

@@ -44,6 +44,11 @@ impl History {
         self.known - 1
     }
 
+    /// Whether the double node of the restart has dropped out.
+    pub fn has_distinct_nodes(&self) -> bool {
+        self.nodes[self.degree()] != self.nodes[self.degree() - 1]
+    }
+
     pub fn differences(&self) -> &Rows {
         &self.differences
     }

@@ -88,7 +88,7 @@ impl MultistepEngine {
 
     /// Whether there is enough history for the highest order.
     pub fn is_primed(&self) -> bool {
-        self.history.degree() > self.max_order
+        self.history.degree() == self.max_order && self.history.has_distinct_nodes()
     }
 
     /// Adds a state, whoever computed it, and settles on the highest order.
@@ -99,7 +99,8 @@ impl MultistepEngine {
 
     /// Adds a state to the history, with no change of order.
     fn record(&mut self, y_new: &[f64], order: usize) {
-        self.history.push(y_new, order + 2);
+        // Two more differences tell whether to raise the order.
+        self.history.push(y_new, if order < self.max_order { order + 2 } else { order });
         (self.order, self.used_order) = (order, order);
     }
 

@@ -122,22 +122,25 @@ impl<'a> StageSolver<'a> {
         guess: &[f64],
         z: &mut [f64],
     ) -> Result<(), Breakdown> {
-        z.copy_from_slice(guess);
         let fresh = self.policy == JacobianPolicy::Fresh;
-        self.follow(if fresh { Plan::Relinearize } else { plan }, cx, stage, z)?;
+        self.follow(if fresh { Plan::Relinearize } else { plan }, cx, stage, guess)?;
         let scale = self.reuse.scale(stage.gamma_h, &cx.properties);
         self.convergence.begin(stage.tolerance, MAX_ITERATIONS, (1.0 - scale).abs());
         let solves_before = cx.stats.linear_solves;
+        // The first iterate is read where it is, which saves a pass over the state.
+        let mut first = Some(guess);
         loop {
-            let size = self.newton_correction(cx, stage, z, scale)?;
+            let point = first.unwrap_or(z);
+            let size = self.newton_correction(cx, stage, point, scale)?;
             let converged = match self.convergence.judge(size) {
                 Verdict::Failed => return Err(Breakdown::NoConvergence),
-                Verdict::Converged => {
-                    vector::add_scaled(z, 1.0, &self.step);
-                    true
-                }
-                Verdict::Continue => self.apply_solver(cx, stage, z, scale)?,
+                Verdict::Converged => true,
+                Verdict::Continue => self.apply_solver(cx, stage, point, scale)?,
             };
+            match first.take() {
+                Some(guess) => vector::map(z, [guess, &self.step], |_, guess, step| guess + step),
+                None => vector::add_scaled(z, 1.0, &self.step),
+            }
             if converged {
                 self.reuse.record(cx.stats.linear_solves - solves_before, self.convergence.measured_rate());
                 return self.rule_out_stall(cx, stage, z, size);
@@ -211,20 +214,18 @@ impl<'a> StageSolver<'a> {
         if size.is_finite() { Ok(size) } else { Err(Breakdown::NotFinite) }
     }
 
-    /// Adds the nonlinear solver's update to `z`, and returns whether that completes the stage.
+    /// Lets the nonlinear solver improve `step`, and returns whether that will complete the stage.
     fn apply_solver(
         &mut self,
         cx: &mut Context<'_>,
         stage: &Stage<'_>,
-        z: &mut [f64],
+        z: &[f64],
         scale: f64,
     ) -> Result<bool, Breakdown> {
         let mut iteration = iteration(cx, stage, z, &self.residual, &mut self.scratch);
         iteration.scale = scale;
         self.solver.update(&mut iteration, &mut self.step)?;
-        let contraction = iteration.contraction;
-        vector::add_scaled(z, 1.0, &self.step);
-        Ok(contraction.is_some_and(|ratio| self.convergence.certify(ratio)))
+        Ok(iteration.contraction.is_some_and(|ratio| self.convergence.certify(ratio)))
     }
 
     #[inline]

@@ -21,7 +21,11 @@ struct Order {
 const fn order<const P: usize>() -> Order {
     #[inline(always)]
     fn root<const P: usize>(problem: ScalarProblem) -> Result<ScalarRoot, RootError<ScalarRoot>> {
-        Householder::<P>::default().solve(|x| problem.residual(x), black_box(problem.start()))
+        Householder::<P>::default().solve(
+            #[inline(always)]
+            |x| problem.residual(x),
+            black_box(problem.start()),
+        )
     }
     Order {
         root: root::<P>,
