@@ -56,3 +56,26 @@ pub use steady::steady_state;
 
 /// The sparse matrix crate, at the version that this one uses.
 pub use sprs;
+
+/// Runs the Rust code of the manual as doctests.
+#[cfg(doctest)]
+mod manual {
+    macro_rules! pages {
+        ($($name:ident: $path:literal,)*) => {$(
+            #[doc = include_str!($path)]
+            mod $name {}
+        )*};
+    }
+
+    pages! {
+        readme: "../README.md",
+        errors: "../docs/errors.md",
+        events_and_daes: "../docs/events-and-daes.md",
+        methods: "../docs/methods.md",
+        nonlinear_solvers: "../docs/nonlinear-solvers.md",
+        output: "../docs/output.md",
+        pdes: "../docs/pdes.md",
+        right_hand_sides: "../docs/right-hand-sides.md",
+        roots: "../docs/roots.md",
+    }
+}

@@ -34,7 +34,7 @@ fn allocations_in(work: impl FnOnce()) -> usize {
     ALLOCATIONS.get() - before
 }
 
-/// Each kind of work space is allocated on its first use, so the count starts after a warm-up.
+/// The count starts after a few steps, as a preconditioner and faer's kernels allocate on first use.
 fn assert_steady<'a, F>(name: &str, end: f64, ivp: impl Fn() -> Ivp<'a, F>) {
     for (&method, &policy) in Method::ALL.iter().zip(JacobianPolicy::ALL.iter().cycle()) {
         let ivp = ivp().method(method).jacobian_policy(policy).rtol(1e-4).event(Event::when(|_, y| y[0] + 1e3));

@@ -61,7 +61,7 @@ def call(solver: Solver, problem: str, rtol: float) -> dict | None:
     atol = f"{rtol * ATOL_PER_RTOL.get(problem, 1):.3g}"
     done = subprocess.run(["taskset", "-c", core, "/usr/bin/time", "-f%M", solver[0], problem, solver[1], str(rtol), atol],
                           env={**os.environ, "YARDSTICK_REPEAT": "0.02"}, capture_output=True, text=True)
-    if done.returncode:
+    if done.returncode or json.loads(done.stdout)["seconds"] <= 0:
         print(f"{solver[0].name} {solver[1]} fails on {problem} at rtol {rtol}", file=sys.stderr)
         return None
     return {**json.loads(done.stdout), "megabytes": int(done.stderr.split()[-1]) / 1024}
@@ -118,6 +118,11 @@ def contenders(points: list[Point], target: float) -> list[Point]:
     return bracket(points, target) + below[-1:] + above[:1] if below else []
 
 
+def least_credible(samples: list[float]) -> float:
+    """The least time, or the second least of many: a virtual machine's CPU clock now and then stands still."""
+    return sorted(samples)[1 if len(samples) > 3 else 0]
+
+
 def sweep(problem: str) -> dict[str, list[Point]]:
     """The solvers take turns, and later passes time again the points that matter."""
     k, found = size(problem), solvers(problem)
@@ -128,11 +133,13 @@ def sweep(problem: str) -> dict[str, list[Point]]:
             is_done = rtol < 1e-6 and any(p.seconds > SLOW_SECONDS or p.error <= targets[-1] for p in mine)
             if rtol in rtols(problem, name) and not is_done and (point := run(found[name], problem, rtol)):
                 mine.append(point)
+    samples = {(name, point.rtol): [point.seconds] for name, mine in points.items() for point in mine}
     for _ in range(0 if k >= 128 else 1 if k >= 64 else 2 if k >= 32 else 12):
         for name, mine in points.items():
             wanted = {point.rtol for target in targets for point in contenders(mine, target)}
             for point in mine:
                 if point.rtol in wanted and point.seconds < (SLOW_SECONDS if k >= 64 else 4 if k >= 32 else 0.1):
-                    again = run(found[name], problem, point.rtol)
-                    point.seconds = min(point.seconds, again.seconds if again else math.inf)
+                    if again := run(found[name], problem, point.rtol):
+                        samples[name, point.rtol].append(again.seconds)
+                        point.seconds = least_credible(samples[name, point.rtol])
     return points

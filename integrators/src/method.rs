@@ -5,7 +5,7 @@ use std::{fmt, str::FromStr};
 
 /// An integration method. All are adaptive, and all take mass matrices, events and dense output.
 ///
-/// Names parse in any letter case.
+/// Names parse in any letter case. Later releases may add methods, and [`ALL`](Self::ALL) then grows.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 #[non_exhaustive]

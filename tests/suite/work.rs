@@ -44,7 +44,7 @@ fn work_to_reach(problem: Problem, method: Method, target: f64) -> Stats {
     runs.windows(3).find(|runs| runs.iter().all(|run| run.0 <= target)).expect("the error is reached")[0].1
 }
 
-/// CVODE 6.4.1's error, steps and factorizations at rtol 1e-6, from benches/peers on an AMD Zen 3.
+/// CVODE 6.4.1's error, steps and factorizations at rtol 1e-6, as the driver in benches/peers gave them on an AMD Zen 3.
 #[test]
 fn qndf_needs_no_more_than_a_fifth_above_cvode_at_equal_error() {
     let cvode = [
@@ -57,11 +57,6 @@ fn qndf_needs_no_more_than_a_fifth_above_cvode_at_equal_error() {
     ];
     for (problem, error, steps, factorizations) in cvode {
         let work = work_to_reach(problem, Method::Qndf, error);
-        println!(
-            "{problem:?} {:.2} {:.2}",
-            work.steps as f64 / steps as f64,
-            work.factorizations as f64 / factorizations as f64
-        );
         assert!(5 * work.steps <= 6 * steps && 5 * work.factorizations <= 6 * factorizations, "{problem:?} {work:?}");
     }
 }
@@ -69,21 +64,26 @@ fn qndf_needs_no_more_than_a_fifth_above_cvode_at_equal_error() {
 /// Each bound is 15 % above the count that was measured when it was set.
 #[test]
 fn work_at_the_default_tolerance_stays_within_its_bounds() {
-    // Linear solves and factorizations, for the problems in this order.
+    // Linear solves and factorizations, for the problems in this order. Trapezoid refuses Robertson's.
     let problems = [ROBER, HIRES, VDPOL, OREGO, POLLU, Problem::Brusselator];
-    let bounds: [(Method, [[usize; 2]; 6]); 8] = std::array::from_fn(|i| (Method::ALL[i], [[0; 2]; 6]));
+    let bounds: [(Method, [[usize; 2]; 6]); 8] = [
+        (Method::Trapezoid, [[0, 0], [2281, 102], [8093, 359], [8724, 412], [515, 38], [2028, 101]]),
+        (Method::TrBdf2, [[6220, 204], [3013, 105], [12772, 363], [13646, 416], [617, 43], [2916, 130]]),
+        (Method::Fbdf, [[1267, 109], [590, 65], [1966, 206], [2478, 259], [235, 33], [638, 65]]),
+        (Method::Qndf, [[1202, 98], [595, 55], [1976, 194], [2352, 253], [213, 29], [608, 68]]),
+        (Method::Qbdf, [[1240, 106], [565, 57], [1982, 179], [2433, 243], [219, 29], [639, 60]]),
+        (Method::KenCarp4, [[1962, 132], [1469, 84], [5330, 251], [5473, 313], [273, 30], [1240, 94]]),
+        (Method::Kvaerno5, [[2267, 160], [1801, 105], [6182, 325], [6597, 368], [333, 35], [1306, 92]]),
+        (Method::Rodas5P, [[2668, 334], [2374, 297], [6827, 854], [8345, 1044], [387, 49], [1555, 195]]),
+    ];
     for (method, bounds) in bounds {
-        let work = problems
-            .map(|problem| {
-                if (method, problem) == (Method::Trapezoid, ROBER) {
-                    Stats::default()
-                } else {
-                    run(problem, method, 1e-6).1
-                }
-            })
-            .map(|stats| [stats.linear_solves, stats.factorizations]);
-        println!("(Method::{method:?}, {:?}),", work.map(|w| w.map(|c| (c * 115).div_ceil(100))));
-        let _ = bounds;
+        for (problem, [solves, factorizations]) in problems.into_iter().zip(bounds).filter(|(_, bound)| bound[0] > 0) {
+            let work = run(problem, method, 1e-6).1;
+            assert!(
+                work.linear_solves <= solves && work.factorizations <= factorizations,
+                "{method} {problem:?} {work:?}"
+            );
+        }
     }
 }
 

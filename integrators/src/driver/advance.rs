@@ -15,7 +15,6 @@ const STRETCH: f64 = 1.05;
 /// A component that is declared non-negative is set to zero if it is within this share of its
 /// tolerance below it. Further below, the step is rejected.
 const CLIP: f64 = 0.1;
-
 /// An iteration can leave the algebraic equations slightly unmet, and the jump that mends them does
 /// not shrink with the step. So after this many failures in a row, the state is made consistent.
 const FAILURES_BEFORE_REPAIR: usize = 4;
