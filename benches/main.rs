@@ -55,7 +55,7 @@ fn factorizations(criterion: &mut Criterion) {
             let ivp =
                 problem.ivp().linear_solver(linear).method(Method::Trapezoid).jacobian_policy(JacobianPolicy::Fresh);
             let mut stepper = ivp.fixed_step(1e-9).rtol(0.1).stepper().unwrap();
-            stepper.step().unwrap();
+            (0..3).for_each(|_| stepper.step().unwrap());
             let (start, before) = (Instant::now(), stepper.stats().factorizations);
             (0..count).for_each(|_| stepper.step().unwrap());
             start.elapsed().mul_f64(count as f64 / (stepper.stats().factorizations - before) as f64)

@@ -17,7 +17,7 @@ const DENSE_SHARE: f64 = 0.25;
 /// The most unknowns of a dense matrix: `J` and its factors then take 1.6 GB.
 const MAX_DENSE: usize = 10_000;
 /// From this many grid points on, and in two dimensions or more, transforms beat factorizations.
-/// On fewer they gain little with a BDF, and lose with Rodas5P or stiff reactions.
+/// On fewer they gain little with a BDF, and lose with Rodas5P.
 const SPECTRAL_POINTS: usize = 100;
 
 /// How the linear systems of the implicit stages are solved.

@@ -4,9 +4,29 @@ use crate::linear::dense::invert_pivot;
 use faer::linalg::matmul::matmul;
 use faer::{Accum, MatMut, MatRef, Par};
 use halode_integrators::Breakdown;
+use halode_integrators::internal::vectorized;
 
 /// Up to this many pivots are eliminated by plain loops; more are halved and go through faer.
 const NARROW: usize = 4;
+
+/// The tree narrows towards its root, so from this size on a front's own work is shared.
+pub(super) const SHARED_SIZE: usize = 192;
+/// A product of fewer multiplications is over before another thread could take it.
+const SHARED_PRODUCT: usize = 200_000;
+
+/// Runs two independent jobs, on two threads if `is_large` and there are two.
+#[inline(always)]
+pub(super) fn both<R: Send>(
+    is_large: bool,
+    first: impl FnOnce() -> R + Send,
+    second: impl FnOnce() -> R + Send,
+) -> (R, R) {
+    if is_large && rayon::current_num_threads() > 1 {
+        rayon::join(|| vectorized(first), || vectorized(second))
+    } else {
+        (first(), second())
+    }
+}
 
 /// The pivot columns of a front and its pivot rows, both stored as columns of the front's length.
 /// The diagonal starts in `lower`. Afterwards `lower` holds the multipliers, and `upper` holds `Uᵀ`.
@@ -32,12 +52,32 @@ impl Update<'_> {
         &self.values[j * self.places.len()..][..self.places.len()]
     }
 
-    /// Adds the part that falls on the parent's border.
+    /// Adds the part that falls on the parent's pivot columns.
     #[inline(always)]
-    pub fn add_to_update(&self, update: &mut [f64], pivots: usize, border: usize) {
+    fn add_to_lower(&self, lower: &mut [f64], size: usize) {
+        for (j, &place) in self.places[..self.in_pivots].iter().enumerate() {
+            let target = &mut lower[place as usize * size..][..size];
+            self.places[j..].iter().zip(&self.column(j)[j..]).for_each(|(&row, value)| target[row as usize] += value);
+        }
+    }
+
+    /// Adds the part that falls on the parent's pivot rows.
+    #[inline(always)]
+    fn add_to_upper(&self, upper: &mut [f64], size: usize) {
+        for (j, &place) in self.places.iter().enumerate() {
+            for (&row, value) in self.places[..j.min(self.in_pivots)].iter().zip(self.column(j)) {
+                upper[row as usize * size + place as usize] += value;
+            }
+        }
+    }
+
+    /// Adds the part that falls on `columns`: those of the parent's update from `first` on.
+    #[inline(always)]
+    fn add_to_update(&self, columns: &mut [f64], first: usize, pivots: usize, border: usize) {
         let places = &self.places[self.in_pivots..];
-        for (j, &place) in places.iter().enumerate() {
-            let target = &mut update[(place as usize - pivots) * border..][..border];
+        for (j, &place) in places.iter().enumerate().filter(|(_, place)| **place as usize >= pivots + first) {
+            let start = (place as usize - pivots - first) * border;
+            let Some(target) = columns.get_mut(start..start + border) else { return };
             for (&row, value) in places.iter().zip(&self.column(self.in_pivots + j)[self.in_pivots..]) {
                 target[row as usize - pivots] += value;
             }
@@ -52,24 +92,22 @@ impl<'a> Panels<'a> {
         Self { lower, upper, size, pivots }
     }
 
-    /// Adds the part of a child's update that falls on the pivot rows and columns.
+    /// Adds the parts of the children's updates that fall on the pivot rows and columns.
     #[inline(always)]
-    pub fn add(&mut self, child: &Update<'_>) {
-        for (j, &place) in child.places.iter().enumerate() {
-            let (column, place) = (child.column(j), place as usize);
-            for (&row, value) in child.places[..j.min(child.in_pivots)].iter().zip(column) {
-                self.upper[row as usize * self.size + place] += value;
-            }
-            if j < child.in_pivots {
-                let target = &mut self.lower[place * self.size..][..self.size];
-                child.places[j..].iter().zip(&column[j..]).for_each(|(&row, value)| target[row as usize] += value);
-            }
-        }
+    pub fn add<'c>(&mut self, children: impl Iterator<Item = Update<'c>> + Clone + Sync) {
+        let size = self.size;
+        both(
+            size >= SHARED_SIZE,
+            #[inline(always)]
+            || children.clone().for_each(|child| child.add_to_lower(self.lower, size)),
+            #[inline(always)]
+            || children.clone().for_each(|child| child.add_to_upper(self.upper, size)),
+        );
     }
 
-    /// Eliminates the pivots and overwrites `update` with `-L₂₁ U₁₂`. Returns the largest multiplier.
+    /// Eliminates the pivots, and returns the largest multiplier.
     #[inline(always)]
-    pub fn eliminate(&mut self, update: &mut [f64]) -> Result<f64, Breakdown> {
+    pub fn eliminate(&mut self) -> Result<f64, Breakdown> {
         let mut largest = 0.0f64;
         for start in (0..self.pivots).step_by(NARROW) {
             let end = self.pivots.min(start + NARROW);
@@ -82,15 +120,38 @@ impl<'a> Panels<'a> {
                 self.update_columns(end - width, end, self.pivots.min(end + width));
             }
         }
-        match self.pivots {
-            _ if update.is_empty() => {}
-            1 => self.narrow_product::<1>(update),
-            2 => self.narrow_product::<2>(update),
-            3 => self.narrow_product::<3>(update),
-            4 => self.narrow_product::<4>(update),
-            _ => self.wide_product(update),
-        }
         Ok(largest)
+    }
+
+    /// Overwrites `update` with `-L₂₁ U₁₂` plus the rest of the children's updates. A large one is
+    /// halved with any number of threads, so that its rounding does not depend on that.
+    #[inline(always)]
+    pub fn write_update<'c>(&self, update: &mut [f64], children: impl Iterator<Item = Update<'c>> + Clone + Sync) {
+        let (border, is_large) = (self.size - self.pivots, self.size >= SHARED_SIZE);
+        let half = if is_large { border / 2 } else { border };
+        let (left, right) = update.split_at_mut(half * border);
+        both(
+            is_large,
+            #[inline(always)]
+            || self.write_columns(left, 0, children.clone()),
+            #[inline(always)]
+            || self.write_columns(right, half, children.clone()),
+        );
+    }
+
+    #[inline(always)]
+    fn write_columns<'c>(&self, columns: &mut [f64], first: usize, children: impl Iterator<Item = Update<'c>>) {
+        match self.pivots {
+            _ if columns.is_empty() => return,
+            1 => self.narrow_product::<1>(columns, first),
+            2 => self.narrow_product::<2>(columns, first),
+            3 => self.narrow_product::<3>(columns, first),
+            4 => self.narrow_product::<4>(columns, first),
+            _ => self.wide_product(columns, first),
+        }
+        for child in children {
+            child.add_to_update(columns, first, self.pivots, self.size - self.pivots);
+        }
     }
 
     /// Eliminates one pivot from the columns before `end`.
@@ -123,31 +184,36 @@ impl<'a> Panels<'a> {
             let columns = MatMut::from_column_major_slice_mut(&mut panel[start * size..end * size], size, end - start);
             columns.subrows_mut(middle, size - middle).split_at_col_mut(middle - start)
         });
-        matmul(later_l, Accum::Add, l.as_ref(), u.as_ref().subrows(0, end - middle).transpose(), -1.0, Par::Seq);
-        matmul(later_u, Accum::Add, u.as_ref(), l.as_ref().subrows(0, end - middle).transpose(), -1.0, Par::Seq);
+        let (l, u) = (l.as_ref(), u.as_ref());
+        both(
+            (size - middle) * (middle - start) * (end - middle) >= SHARED_PRODUCT,
+            || matmul(later_l, Accum::Add, l, u.subrows(0, end - middle).transpose(), -1.0, Par::Seq),
+            || matmul(later_u, Accum::Add, u, l.subrows(0, end - middle).transpose(), -1.0, Par::Seq),
+        );
     }
 
     #[inline(always)]
-    fn narrow_product<const PIVOTS: usize>(&self, update: &mut [f64]) {
+    fn narrow_product<const PIVOTS: usize>(&self, columns: &mut [f64], first: usize) {
         let border = self.size - PIVOTS;
         let l: [&[f64]; PIVOTS] = std::array::from_fn(|k| &self.lower[k * self.size + PIVOTS..][..border]);
-        for j in 0..border {
+        for (column, j) in columns.chunks_exact_mut(border).zip(first..) {
             let u: [f64; PIVOTS] = std::array::from_fn(|k| -self.upper[k * self.size + PIVOTS + j]);
-            for (i, entry) in update[j * border..][..border].iter_mut().enumerate() {
+            for (i, entry) in column.iter_mut().enumerate() {
                 *entry = (1..PIVOTS).fold(l[0][i] * u[0], |sum, k| sum + l[k][i] * u[k]);
             }
         }
     }
 
-    fn wide_product(&self, update: &mut [f64]) {
+    fn wide_product(&self, columns: &mut [f64], first: usize) {
         let border = self.size - self.pivots;
+        let count = columns.len() / border;
         let [l, u] = [&*self.lower, &*self.upper]
             .map(|panel| MatRef::from_column_major_slice(panel, self.size, self.pivots).subrows(self.pivots, border));
         matmul(
-            MatMut::from_column_major_slice_mut(update, border, border),
+            MatMut::from_column_major_slice_mut(columns, border, count),
             Accum::Replace,
             l,
-            u.transpose(),
+            u.subrows(first, count).transpose(),
             -1.0,
             Par::Seq,
         );

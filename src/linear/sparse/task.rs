@@ -152,16 +152,18 @@ impl Task {
             front::Update { values, places: &self.child_places[child.places.clone()], in_pivots: child.in_pivots }
         });
         let mut panels = Panels::new(storage, size, node.pivots);
-        for child in children.clone() {
-            panels.add(&child);
-        }
-        let largest = panels.eliminate(update)?;
-        for child in children {
-            child.add_to_update(update, node.pivots, border);
-        }
+        panels.add(children.clone());
+        let largest = panels.eliminate()?;
+        panels.write_update(update, children);
         let (in_upper, (lower_panel, upper_panel)) = (node.in_upper(upper.len()), storage.split_at(size * node.pivots));
-        shape.pack_lower(lower_panel, &mut lower[node.squares_before..])?;
-        shape.pack_upper(upper_panel, &mut upper[in_upper..])?;
+        let (lower, upper) = front::both(
+            size >= front::SHARED_SIZE,
+            #[inline(always)]
+            || shape.pack_lower(lower_panel, &mut lower[node.squares_before..]),
+            #[inline(always)]
+            || shape.pack_upper(upper_panel, &mut upper[in_upper..]),
+        );
+        lower.and(upper)?;
         Ok(largest)
     }
 
