@@ -4,7 +4,7 @@ use crate::{Error, ErrorKind};
 use halode_integrators::internal::{error, invalid};
 use std::ops::Range;
 
-/// The most unknowns on a grid. A solve then takes about 6 GB.
+/// The most unknowns on a grid. A solve then takes over 4 GB.
 const MAX_UNKNOWNS: usize = 20_000_000;
 
 /// One direction of a [`Grid`].

@@ -7,7 +7,7 @@ use halode::{ErrorKind, Ivp, LinearSolver, Method};
 #[test]
 fn a_short_pulse_is_seen_if_declared_or_capped() {
     let open = ode!(|t, y, dy| dy[0] = -y[0] + if t > 1.0 && t < 1.05 { 20.0 } else { 0.0 });
-    let closed = ode!(|t, y, dy| dy[0] = -y[0] + if t >= 1.0 && t <= 1.05 { 20.0 } else { 0.0 });
+    let closed = ode!(|t, y, dy| dy[0] = -y[0] + if (1.0..=1.05).contains(&t.value()) { 20.0 } else { 0.0 });
     for pair in pairs() {
         let declared = pair.solve(Ivp::new(open, &[1.0], (0.0, 2.0)).discontinuities(&[1.0, 1.05]));
         assert_near!(declared.final_state()[0], 0.5125669289, pair.bound(), pair);
@@ -112,7 +112,7 @@ fn zero_atol_works_or_is_refused_at_once() {
 #[test]
 fn nothing_to_do_is_a_success() {
     for pair in pairs() {
-        let empty = pair.solve(Ivp::new(ode!(|_, _, _| ()), &[], (0.0, 1.0)).dense_output().save_at(&[0.5]));
+        let empty = pair.solve(Ivp::new(ode!(|_, _, _| {}), &[], (0.0, 1.0)).dense_output().save_at(&[0.5]));
         assert_eq!((empty.final_time(), empty.times(), empty.at(0.3).unwrap()), (1.0, &[0.5][..], vec![]));
         let instant = pair.solve(Ivp::new(ode!(|_, y, dy| dy[0] = y[0]), &[2.0], (3.0, 3.0)).save_at(&[3.0]));
         assert_eq!((instant.final_state(), instant.state(0), instant.stats().steps), (&[2.0][..], &[2.0][..], 0));

@@ -139,7 +139,7 @@ fn doses_land_exactly_and_the_ends_of_the_span_count() {
 fn saved_steps_show_both_sides_of_a_reset() {
     for pair in pairs() {
         let ivp =
-            Ivp::new(ode!(|_, _, _| ()), &[0.0], (0.0, 2.0)).event(Event::at_times(&[1.0]).reset(|_, y| y[0] = 5.0));
+            Ivp::new(ode!(|_, _, _| {}), &[0.0], (0.0, 2.0)).event(Event::at_times(&[1.0]).reset(|_, y| y[0] = 5.0));
         let solution = pair.solve(ivp.save_steps());
         assert_eq!(solution.iter().filter(|(t, _)| *t == 1.0).map(|(_, y)| y[0]).collect::<Vec<_>>(), [0.0, 5.0]);
     }

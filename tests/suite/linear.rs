@@ -93,7 +93,7 @@ fn sprs_views_with_offsets_and_narrow_indices_convert() {
     );
     let expected = halode::SparseMatrix::from(&crate::common::sparse(2, [(0, 1, 2.0), (1, 0, 3.0)]));
     assert_eq!(halode::SparseMatrix::from(&tall.slice_outer(69_998..)), expected);
-    let failure = Ivp::new(ode!(|_, _, _| ()), &[0.0; 2], (0.0, 1.0)).sparsity(&tall).solve().unwrap_err();
+    let failure = Ivp::new(ode!(|_, _, _| {}), &[0.0; 2], (0.0, 1.0)).sparsity(&tall).solve().unwrap_err();
     assert!(failure.to_string().contains("70000 by 2"));
 }
 

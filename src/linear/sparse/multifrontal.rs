@@ -83,8 +83,11 @@ impl MultifrontalLu {
 impl Planner<'_> {
     /// The roots of the subtrees below `top` that become tasks: the heavy children at the first fork.
     fn fork_below(&self, top: usize) -> Vec<usize> {
+        if self.weight[top] <= self.grain {
+            return Vec::new();
+        }
         let mut node = top;
-        while self.weight[top] > self.grain {
+        loop {
             let heavy: Vec<usize> = self
                 .children
                 .row(node)
@@ -97,7 +100,6 @@ impl Planner<'_> {
                 _ => return heavy,
             }
         }
-        Vec::new()
     }
 
     /// Plans the subtree of `top`, which may be the root of all roots.

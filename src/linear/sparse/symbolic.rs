@@ -88,8 +88,8 @@ impl Elimination {
         let (n, place) = (order.len(), inverse(&order));
         let (mut parent, mut counts, mut visited) = (vec![NO_PARENT; n], vec![0; n], vec![0; n]);
         let mut total = 0;
-        for row in 0..n {
-            climb_row(row, graph.row(order[row]), &place, &mut visited, |column| {
+        for (row, &vertex) in order.iter().enumerate() {
+            climb_row(row, graph.row(vertex), &place, &mut visited, |column| {
                 counts[column] += 1;
                 total += 2;
                 parent[column] = parent[column].min(row);
