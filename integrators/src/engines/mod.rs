@@ -4,6 +4,7 @@ mod controller;
 mod esdirk;
 mod history;
 mod multistep;
+mod ringing;
 mod rosenbrock;
 mod started;
 mod trapezoid;

@@ -2,6 +2,7 @@
 
 use super::controller::Predictive;
 use super::history::History;
+use super::ringing::Ringing;
 use super::{Accepted, Engine, Fidelity, Step};
 use crate::context::Context;
 use crate::output::Polynomial;
@@ -17,19 +18,12 @@ const STAGE_TOLERANCE: f64 = 0.02;
 /// Twice its value at a constant step. After a sharp cut, as at a jump of `f`, the distant past would
 /// otherwise dilute the estimate.
 const LARGEST_DIVISOR: f64 = 12.0;
-/// A very stiff component flips about its true value for ever. Once that is large enough to make the
-/// iteration fail again and again, it also biases the other components, where no local error shows it.
-/// So such failures are counted, with this memory for each step, and this many end the solve.
-const RINGING_MEMORY: f64 = 0.99;
-const MAX_RINGING_FAILURES: f64 = 3.0;
 
 pub(super) struct TrapezoidEngine {
     history: History,
     controller: Predictive,
     slope: Vec<f64>,
-    /// The slope reversed in the last step.
-    is_ringing: bool,
-    ringing_failures: f64,
+    ringing: Ringing,
     prediction: Vec<f64>,
     base: Vec<f64>,
 }
@@ -40,8 +34,7 @@ impl TrapezoidEngine {
             history: History::new(n),
             controller: Predictive::new((ORDER + 1) as f64, TARGET_ERROR, 1.5),
             slope: vec![0.0; n],
-            is_ringing: false,
-            ringing_failures: 0.0,
+            ringing: Ringing::new(n),
             prediction: vec![0.0; n],
             base: vec![0.0; n],
         }
@@ -53,7 +46,7 @@ impl Engine for TrapezoidEngine {
         self.history.restart(y, slope);
         self.controller.restart();
         self.slope.copy_from_slice(slope);
-        (self.is_ringing, self.ringing_failures) = (false, 0.0);
+        self.ringing.restart();
     }
 
     fn first_error_power(&self) -> f64 {
@@ -74,12 +67,13 @@ impl Engine for TrapezoidEngine {
         let gamma_h = 0.5 * step.h;
         vector::combine_from(&mut self.base, step.y, &[gamma_h], &self.slope);
         let stage = Stage { t: step.t + step.h, gamma_h, base: &self.base, tolerance: STAGE_TOLERANCE };
-        if let Err(breakdown) = stages.solve(cx, &stage, &self.prediction, y_new) {
-            self.ringing_failures += f64::from(std::mem::take(&mut self.is_ringing));
-            return Err(if self.ringing_failures > MAX_RINGING_FAILURES { Breakdown::Ringing } else { breakdown });
-        }
+        stages.solve(cx, &stage, &self.prediction, y_new).map_err(|breakdown| self.ringing.blame(breakdown))?;
         // The first step has only a line to compare with, so it is judged as if of order 1.
-        Ok(0.5 * cx.distance(y_new, &self.prediction) / weights[degree + 1].min(LARGEST_DIVISOR))
+        let error = 0.5 * cx.distance(y_new, &self.prediction) / weights[degree + 1].min(LARGEST_DIVISOR);
+        if error <= 1.0 {
+            self.ringing.check_drift(cx, &stage, &self.prediction, y_new)?;
+        }
+        Ok(error)
     }
 
     fn accept(
@@ -92,8 +86,7 @@ impl Engine for TrapezoidEngine {
         let inverse_gamma_h = 2.0 / step.h;
         let new_slope = &mut self.prediction;
         vector::map(new_slope, [y_new, &self.base], |_, z, base| (z - base) * inverse_gamma_h);
-        self.is_ringing = vector::weighted_dot(new_slope, &self.slope, cx.weights) < 0.0;
-        self.ringing_failures *= RINGING_MEMORY;
+        self.ringing.note_step(cx, &self.slope, new_slope);
         std::mem::swap(&mut self.slope, new_slope);
         self.history.push(y_new, ORDER);
         Ok(self.controller.accept(step.h, accepted))
