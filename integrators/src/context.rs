@@ -51,6 +51,12 @@ impl Context<'_> {
         self.system.rhs(self.window.clamp(t), y, dy);
     }
 
+    #[inline]
+    pub(crate) fn rhs_and_product(&mut self, t: f64, y: &[f64], v: &[f64], dy: &mut [f64], product: &mut [f64]) {
+        self.stats.rhs_evals += 1;
+        self.system.rhs_and_product(self.window.clamp(t), y, v, dy, product);
+    }
+
     pub(crate) fn explicit_rhs(&mut self, t: f64, y: &[f64], dy: &mut [f64]) {
         self.stats.rhs_evals += 1;
         self.system.explicit_rhs(self.window.clamp(t), y, dy);
@@ -101,6 +107,22 @@ impl Context<'_> {
         if self.properties.has_mass {
             scratch.copy_from_slice(x);
             self.system.mass_times(scratch, x);
+        }
+    }
+
+    /// See [`System::inverse_masses`]. Nothing stands for the identity.
+    #[inline]
+    pub(crate) fn inverse_masses(&self) -> Option<&[f64]> {
+        self.properties.has_mass.then(|| self.system.inverse_masses())
+    }
+
+    /// The size of `M⁻¹ F`, which bounds the error that a residual `F` leaves in any mode that does not
+    /// grow, however stiff it is. It is vast where `M` gives no such bound.
+    #[inline]
+    pub(crate) fn residual_norm(&self, residual: &[f64]) -> f64 {
+        match self.inverse_masses() {
+            Some(inverses) => vector::weighted_product_norm(residual, inverses, self.weights),
+            None => self.norm(residual),
         }
     }
 

@@ -31,7 +31,9 @@ pub mod internal {
     pub use crate::driver::{Driver, Observer, Settings};
     pub use crate::error::{error, invalid, parse_name, require_finite, with_cause};
     pub use crate::output::Saving;
-    pub use crate::stage::{Stage, iteration};
+    pub use crate::stage::{Stage, iteration, residual_squared};
     pub use crate::system::{Costs, LinearRequest, Properties, System};
-    pub use crate::vector::{Rows, add_scaled, all_finite, combine, max_norm, vectorized, weighted_dot, weighted_norm};
+    pub use crate::vector::{
+        Rows, add_scaled, all_finite, combine, max_norm, scrambled, vectorized, weighted_dot, weighted_norm,
+    };
 }

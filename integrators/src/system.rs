@@ -42,6 +42,10 @@ pub struct Costs {
 pub struct Properties {
     /// `M` is not the identity.
     pub has_mass: bool,
+    /// `M` may be singular, so that `M⁻¹` is not at hand.
+    pub has_constraints: bool,
+    /// `f` can be differentiated exactly.
+    pub is_generic: bool,
     /// Part of `f` is to be treated explicitly.
     pub is_split: bool,
     /// Solves follow the request's `γh`, whichever was factored.
@@ -74,6 +78,8 @@ pub trait System {
     fn properties(&self) -> Properties;
     /// `dy = f(t, y)`.
     fn rhs(&mut self, t: f64, y: &[f64], dy: &mut [f64]);
+    /// `dy = f(t, y)` and `product = Df[v]`.
+    fn rhs_and_product(&mut self, t: f64, y: &[f64], v: &[f64], dy: &mut [f64], product: &mut [f64]);
     /// The explicit part of `f`.
     fn explicit_rhs(&mut self, t: f64, y: &[f64], dy: &mut [f64]);
     /// `first = Df[v]` and `second = D²f[v, v]`.
@@ -82,6 +88,10 @@ pub trait System {
     fn time_derivative(&mut self, t: f64, y: &[f64], f: &[f64], reach: f64, dfdt: &mut [f64]);
     /// Evaluates and keeps `J`.
     fn linearize(&mut self, t: f64, y: &[f64]) -> Result<(), Breakdown>;
+    /// `out = J v`, at the kept `J`.
+    fn kept_product(&mut self, v: &[f64], out: &mut [f64]);
+    /// `out = |J| |x|` at the kept `J`, or an estimate of it where `J` is not stored.
+    fn magnitudes(&mut self, x: &[f64], out: &mut [f64]);
     /// Factors `W = M - γh J`.
     fn factor(&mut self, gamma_h: f64) -> Result<(), Breakdown>;
     /// Overwrites `b` with `W⁻¹ b`, and adds any Krylov iterations to `iterations`.
@@ -90,8 +100,11 @@ pub trait System {
     fn mass_times(&self, x: &[f64], out: &mut [f64]);
     /// `out = |M| |x|`.
     fn mass_magnitudes(&self, x: &[f64], out: &mut [f64]);
-    /// Overwrites `b` with `M⁻¹ b`. Only split systems are asked.
+    /// `out = scale out + M x`. Only systems with a mass matrix are asked.
+    fn add_mass_times(&self, x: &[f64], scale: f64, out: &mut [f64]);
+    /// `1 / |M_ii|` for each row of `M` that holds nothing else, and a vast number for the others.
+    /// Only systems with a mass matrix are asked.
+    fn inverse_masses(&self) -> &[f64];
+    /// Overwrites `b` with `M⁻¹ b`. Only systems without constraints are asked.
     fn solve_mass(&mut self, b: &mut [f64]);
-    /// The least `‖M_i‖ / ‖J_i‖` over the non-zero rows of `M`, at the kept `J`.
-    fn shortest_time_scale(&mut self) -> f64;
 }

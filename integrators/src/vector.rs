@@ -221,10 +221,15 @@ impl<F: Fn(f64, f64, f64) -> f64> Pass for Reduction<'_, F> {
 }
 
 #[inline(always)]
+pub(crate) fn lane_sum(l: [f64; 8]) -> f64 {
+    ((l[0] + l[4]) + (l[2] + l[6])) + ((l[1] + l[5]) + (l[3] + l[7]))
+}
+
+#[inline(always)]
 fn mean(inputs: [&[f64]; 3], term: impl Fn(f64, f64, f64) -> f64) -> f64 {
     let n = inputs[0].len();
-    let Reduction { lanes: l, tail, .. } = run(n, Reduction { inputs, term, lanes: [0.0; 8], tail: 0.0 });
-    let sum = if n < 8 { tail } else { ((l[0] + l[4]) + (l[2] + l[6])) + ((l[1] + l[5]) + (l[3] + l[7])) + tail };
+    let Reduction { lanes, tail, .. } = run(n, Reduction { inputs, term, lanes: [0.0; 8], tail: 0.0 });
+    let sum = if n < 8 { tail } else { lane_sum(lanes) + tail };
     sum * (1.0 / n.max(1) as f64)
 }
 
@@ -246,6 +251,12 @@ pub(crate) fn weighted_distance(a: &[f64], b: &[f64], weights: &[f64]) -> f64 {
     mean([a, b, weights], |a, b, weight| ((a - b) * weight).powi(2)).sqrt()
 }
 
+/// The weighted norm of `a[i] b[i]`.
+#[inline]
+pub(crate) fn weighted_product_norm(a: &[f64], b: &[f64], weights: &[f64]) -> f64 {
+    mean([a, b, weights], |a, b, weight| (a * b * weight).powi(2)).sqrt()
+}
+
 /// The largest magnitude; NaN if there is one.
 pub fn max_norm(x: &[f64]) -> f64 {
     x.iter().fold(0.0, |max, x| if x.abs() > max || x.is_nan() { x.abs() } else { max })
@@ -257,14 +268,12 @@ pub fn all_finite(x: &[f64]) -> bool {
     mean([x; 3], |x, _, _| 0.0 * x) == 0.0
 }
 
-/// The weighted norm of those components of `after` that differ from `before` by less than
-/// `fraction` of their size.
+/// A fixed sequence with no pattern that a model would share: either sign, and sizes from 1/2 to 1.
 #[inline]
-pub(crate) fn unchanged_norm(before: &[f64], after: &[f64], fraction: f64, weights: &[f64]) -> f64 {
-    let term = |before: f64, after: f64, weight: f64| {
-        if (after - before).abs() < fraction * before.abs() { (after * weight).powi(2) } else { 0.0 }
-    };
-    mean([before, after, weights], term).sqrt()
+pub fn scrambled(index: usize) -> f64 {
+    let once = (index as u32).wrapping_add(1).wrapping_mul(0x9E37_79B9);
+    let uniform = f64::from((once ^ once >> 15).wrapping_mul(0x85EB_CA6B) as i32) * 0.5f64.powi(32);
+    uniform + 0.5f64.copysign(uniform)
 }
 
 struct Map<'a, F> {

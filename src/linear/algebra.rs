@@ -11,12 +11,12 @@ pub(crate) struct Algebra<'a> {
     backend: Box<dyn Backend + 'a>,
     work: Differentiator,
     mass: Option<SparseMatrix>,
-    /// The factors of `M`, for a split system.
+    /// The factors of `M`, if it is diagonal and invertible or the system is split.
     mass_lu: Option<SparseLu>,
+    /// See [`System::inverse_masses`].
+    inverse_masses: Vec<f64>,
     is_split: bool,
-    /// Ones and a spare vector; empty without a mass matrix.
-    ones: Vec<f64>,
-    row_sizes: Vec<f64>,
+    is_generic: bool,
 }
 
 impl<'a> Algebra<'a> {
@@ -29,23 +29,19 @@ impl<'a> Algebra<'a> {
         options: LinearOptions<'a>,
         floors: Vec<f64>,
     ) -> Result<Self, Error> {
-        let mass_lu = mass.as_ref().filter(|_| is_split).map(factor_mass).transpose()?;
+        let inverse_masses = mass.as_ref().map(inverse_masses).unwrap_or_default();
+        let is_diagonal = inverse_masses.iter().all(|&inverse| inverse != UNBOUNDED);
+        let mass_lu = mass.as_ref().filter(|_| is_split || is_diagonal).map(factor_mass).transpose()?;
         let backend = options.build(f, at, mass.as_ref(), is_split)?;
-        let length = if mass.is_some() { at.y.len() } else { 0 };
-        Ok(Self {
-            backend,
-            work: Differentiator::new(floors),
-            mass,
-            mass_lu,
-            is_split,
-            ones: vec![1.0; length],
-            row_sizes: vec![0.0; length],
-        })
+        let is_generic = f.generic().is_some();
+        Ok(Self { backend, work: Differentiator::new(floors), mass, mass_lu, inverse_masses, is_split, is_generic })
     }
 
     pub fn properties(&self) -> Properties {
         Properties {
             has_mass: self.mass.is_some(),
+            has_constraints: self.mass.is_some() && self.mass_lu.is_none(),
+            is_generic: self.is_generic,
             is_split: self.is_split,
             is_iterative: self.backend.is_iterative(),
             costs: self.backend.costs(),
@@ -60,6 +56,17 @@ impl<'a> Algebra<'a> {
         ));
         halode_integrators::internal::with_cause(failure, cause)
     }
+}
+
+/// Stands for infinity, but keeps a residual of zero at zero.
+const UNBOUNDED: f64 = 1e150;
+
+fn inverse_masses(mass: &SparseMatrix) -> Vec<f64> {
+    let mut inverses = vec![UNBOUNDED; mass.pattern.height()];
+    let entries = || mass.entries().filter(|&(.., value)| value != 0.0);
+    entries().for_each(|(row, _, value)| inverses[row] = value.abs().recip().min(UNBOUNDED));
+    entries().filter(|(row, column, _)| row != column).for_each(|(row, ..)| inverses[row] = UNBOUNDED);
+    inverses
 }
 
 /// The factors of a square matrix, unless it is singular.
@@ -100,12 +107,6 @@ impl<'a> BoundSystem<'_, 'a> {
         let Algebra { backend, work, mass, .. } = self.algebra;
         (&mut **backend, Terms { f: self.f, work, mass: mass.as_ref() })
     }
-
-    /// `out = |J| |x|` at the kept `J`.
-    pub fn magnitudes(&mut self, x: &[f64], out: &mut [f64]) {
-        let (backend, terms) = self.parts();
-        backend.magnitudes(terms, x, out);
-    }
 }
 
 impl System for BoundSystem<'_, '_> {
@@ -115,6 +116,10 @@ impl System for BoundSystem<'_, '_> {
 
     fn rhs(&mut self, t: f64, y: &[f64], dy: &mut [f64]) {
         self.f.call(t, y, dy);
+    }
+
+    fn rhs_and_product(&mut self, t: f64, y: &[f64], v: &[f64], dy: &mut [f64], product: &mut [f64]) {
+        self.algebra.work.value_and_product(self.f, Point { t, y }, v, dy, product);
     }
 
     fn explicit_rhs(&mut self, t: f64, y: &[f64], dy: &mut [f64]) {
@@ -134,6 +139,16 @@ impl System for BoundSystem<'_, '_> {
         backend.linearize(terms, Point { t, y })
     }
 
+    fn kept_product(&mut self, v: &[f64], out: &mut [f64]) {
+        let (backend, terms) = self.parts();
+        backend.product(terms, v, out);
+    }
+
+    fn magnitudes(&mut self, x: &[f64], out: &mut [f64]) {
+        let (backend, terms) = self.parts();
+        backend.magnitudes(terms, x, out);
+    }
+
     fn factor(&mut self, gamma_h: f64) -> Result<(), Breakdown> {
         self.algebra.backend.factor(self.algebra.mass.as_ref(), gamma_h)
     }
@@ -151,28 +166,24 @@ impl System for BoundSystem<'_, '_> {
     }
 
     fn mass_magnitudes(&self, x: &[f64], out: &mut [f64]) {
-        for (row, out) in out.iter_mut().enumerate() {
-            *out = self
-                .algebra
-                .mass
-                .as_ref()
-                .map_or(x[row].abs(), |mass| mass.pattern.row_magnitude(&mass.values, row, x));
+        match &self.algebra.mass {
+            Some(mass) => mass.pattern.magnitudes(&mass.values, x, out),
+            None => out.iter_mut().zip(x).for_each(|(out, x)| *out = x.abs()),
         }
+    }
+
+    fn add_mass_times(&self, x: &[f64], scale: f64, out: &mut [f64]) {
+        let Some(SparseMatrix { pattern, values }) = &self.algebra.mass else { return };
+        out.iter_mut().enumerate().for_each(|(row, out)| *out = pattern.row_times(values, row, x) + scale * *out);
+    }
+
+    fn inverse_masses(&self) -> &[f64] {
+        &self.algebra.inverse_masses
     }
 
     fn solve_mass(&mut self, b: &mut [f64]) {
         if let Some(lu) = &mut self.algebra.mass_lu {
             lu.solve(b);
         }
-    }
-
-    fn shortest_time_scale(&mut self) -> f64 {
-        let Algebra { backend, work, mass: Some(mass), ones, row_sizes, .. } = self.algebra else {
-            return f64::INFINITY;
-        };
-        backend.magnitudes(Terms { f: self.f, work, mass: Some(mass) }, ones, row_sizes);
-        let scales =
-            row_sizes.iter().enumerate().map(|(row, size)| mass.pattern.row_magnitude(&mass.values, row, ones) / size);
-        scales.filter(|&scale| scale > 0.0).fold(f64::INFINITY, f64::min)
     }
 }

@@ -60,7 +60,7 @@ impl SparseMatrix {
 
     /// `out = A x`.
     pub(crate) fn times(&self, x: &[f64], out: &mut [f64]) {
-        out.iter_mut().enumerate().for_each(|(row, out)| *out = self.pattern.row_times(&self.values, row, x));
+        self.pattern.times(&self.values, x, out);
     }
 }
 

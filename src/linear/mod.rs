@@ -43,6 +43,8 @@ trait Backend {
         b: &mut [f64],
         iterations: &mut usize,
     ) -> Result<(), Breakdown>;
+    /// `out = J v`.
+    fn product(&mut self, terms: Terms<'_>, v: &[f64], out: &mut [f64]);
     /// `out = |J| |x|`, or an estimate of it where `J` is not stored.
     fn magnitudes(&mut self, terms: Terms<'_>, x: &[f64], out: &mut [f64]);
 }

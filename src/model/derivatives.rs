@@ -74,23 +74,60 @@ impl Differentiator {
         f.call(at.t, &self.shifted.input, &mut self.shifted.output);
     }
 
+    /// Leaves `f` and `J v` in `first_order.output`, and returns whether the function is generic.
+    #[inline]
+    fn first_order_pass(&mut self, f: &mut dyn Function, at: Point<'_>, v: &[f64]) -> bool {
+        let Some(generic) = f.generic() else { return false };
+        self.first_order.load(at.y.iter().zip(v).map(|(&y, &v)| Taylor::line(y, v)));
+        generic.first_order(at.t.into(), &self.first_order.input, &mut self.first_order.output);
+        true
+    }
+
     /// `out = J v`.
     pub fn jacobian_times(&mut self, f: &mut dyn Function, at: Point<'_>, v: &[f64], out: &mut [f64]) {
-        if let Some(generic) = f.generic() {
-            self.first_order.load(at.y.iter().zip(v).map(|(&y, &v)| Taylor::line(y, v)));
-            generic.first_order(at.t.into(), &self.first_order.input, &mut self.first_order.output);
+        if self.first_order_pass(f, at, v) {
             out.iter_mut().zip(&self.first_order.output).for_each(|(out, f)| *out = f.terms[0]);
             if all_finite(out) {
                 return;
             }
         }
+        f.call(at.t, at.y, out);
+        self.difference_along(f, at, v, out);
+    }
+
+    /// `value = f(t, y)` and `product = J v`.
+    #[inline]
+    pub fn value_and_product(
+        &mut self,
+        f: &mut dyn Function,
+        at: Point<'_>,
+        v: &[f64],
+        value: &mut [f64],
+        product: &mut [f64],
+    ) {
+        if self.first_order_pass(f, at, v) {
+            let mut is_finite = true;
+            for ((value, product), f) in value.iter_mut().zip(&mut *product).zip(&self.first_order.output) {
+                (*value, *product) = (f.value, f.terms[0]);
+                is_finite &= (f.value + f.terms[0]).is_finite();
+            }
+            if is_finite {
+                return;
+            }
+        }
+        f.call(at.t, at.y, value);
+        product.copy_from_slice(value);
+        self.difference_along(f, at, v, product);
+    }
+
+    /// Overwrites `out`, which holds `f` at the point, with `J v`.
+    fn difference_along(&mut self, f: &mut dyn Function, at: Point<'_>, v: &[f64], out: &mut [f64]) {
         let mean_square =
             (0..v.len()).map(|i| (v[i] / self.increment(i, at.y[i])).powi(2)).sum::<f64>() / v.len() as f64;
         if mean_square == 0.0 {
             return out.fill(0.0);
         }
         let scale = mean_square.sqrt().recip();
-        f.call(at.t, at.y, out);
         self.call_shifted(f, at, scale, v);
         out.iter_mut().zip(&self.shifted.output).for_each(|(out, shifted)| *out = (shifted - *out) / scale);
     }

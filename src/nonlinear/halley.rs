@@ -1,6 +1,7 @@
 //! Halley's method for systems, after Tan, Miao, Edelman and Rackauckas.
 
 use crate::{Breakdown, Iteration, NonlinearSolver};
+use halode_integrators::internal::{all_finite, residual_squared};
 
 /// In one variable Halley's step is Newton's over `1 + q`. Below this range it is more than twice
 /// Newton's, or reversed; above it the quadratic model is out of its depth.
@@ -46,11 +47,11 @@ impl Halley {
         for ((model, second), residual) in half_b.iter_mut().zip(&self.second).zip(iteration.residual()) {
             *model += residual + 0.5 * second;
         }
-        let (a_squared, left_squared) = (iteration.dot(step, step), iteration.dot(half_b, half_b));
-        if !left_squared.is_finite() {
+        let (a_squared, left_squared) = (iteration.dot(step, step), residual_squared(iteration, half_b));
+        if !left_squared.is_finite() && !all_finite(half_b) {
             return Ok(());
         }
-        if iteration.is_negligible(half_b) && left_squared < a_squared {
+        if left_squared < a_squared && iteration.is_negligible(half_b) {
             iteration.report_contraction((left_squared / a_squared).sqrt());
             return Ok(());
         }

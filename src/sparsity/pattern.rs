@@ -115,6 +115,16 @@ impl Pattern {
         self.row(row).iter().zip(&values[self.range(row)]).map(|(&column, &value)| x[column] * value).sum()
     }
 
+    /// `out = A x`, for the matrix with these values.
+    pub fn times(&self, values: &[f64], x: &[f64], out: &mut [f64]) {
+        out.iter_mut().enumerate().for_each(|(row, out)| *out = self.row_times(values, row, x));
+    }
+
+    /// `out = |A| |x|`.
+    pub fn magnitudes(&self, values: &[f64], x: &[f64], out: &mut [f64]) {
+        out.iter_mut().enumerate().for_each(|(row, out)| *out = self.row_magnitude(values, row, x));
+    }
+
     /// The sum over a row of `|value x[column]|`.
     pub fn row_magnitude(&self, values: &[f64], row: usize, x: &[f64]) -> f64 {
         self.row(row).iter().zip(&values[self.range(row)]).map(|(&column, value)| (x[column] * value).abs()).sum()

@@ -10,8 +10,6 @@ use crate::vector;
 
 /// The step shrinks by this after a breakdown, or a negative value.
 const RECOVERY: f64 = 0.3;
-/// A step may stretch by this to land on a stop.
-const STRETCH: f64 = 1.05;
 /// A component that is declared non-negative is set to zero if it is within this share of its
 /// tolerance below it. Further below, the step is rejected.
 const CLIP: f64 = 0.1;
@@ -48,7 +46,7 @@ impl Driver<'_> {
         let mut failures = 0;
         loop {
             let h = self.fit_step(room);
-            if self.fixed_step.is_some() && h > MAX_FIXED_GROWTH * self.last_h {
+            if self.limits.fixed.is_some() && h > MAX_FIXED_GROWTH * self.last_h {
                 self.restart_engine(system, room)?;
             }
             match self.attempt(system, h, room, failures > 0) {
@@ -58,11 +56,11 @@ impl Driver<'_> {
                     self.h = h * self.retry_ratio(system, rejection, h)?;
                     let is_hopeless =
                         failures >= MAX_FAILURES && !matches!(rejection, Rejection::Broke(Breakdown::NotFinite));
-                    if self.h < least || is_hopeless || self.fixed_step.is_some() {
+                    if self.h < least || is_hopeless || self.limits.fixed.is_some() {
                         return Err(self.give_up(rejection, h));
                     }
                     failures += 1;
-                    if failures == FAILURES_BEFORE_REPAIR && self.properties.has_mass {
+                    if failures == FAILURES_BEFORE_REPAIR && self.properties.has_constraints {
                         self.restart_engine(system, room).map_err(|_| self.give_up(rejection, h))?;
                     }
                 }
@@ -73,33 +71,26 @@ impl Driver<'_> {
     /// The magnitude of the next attempt.
     #[inline]
     fn fit_step(&self, room: f64) -> f64 {
-        if let Some(h) = self.fixed_step {
+        if let Some(h) = self.limits.fixed {
             // Counted from the restart, so that rounding does not accumulate.
             const SLACK: f64 = 1e-6;
             let to_grid = ((self.timeline.elapsed / h + SLACK).floor() + 1.0) * h - self.timeline.elapsed;
             return if room <= to_grid + SLACK * h { room } else { to_grid };
         }
-        let h = self.h.min(self.max_step);
-        if room <= (STRETCH * h).min(self.max_step) {
-            room
-        } else if room < 2.0 * h {
-            0.5 * room
-        } else {
-            h
-        }
+        self.limits.fit(self.h, room)
     }
 
     /// Writes the new state to `y_other`, and returns the ratio of the next step to this one.
     #[inline]
     fn attempt(&mut self, system: &mut dyn System, h: f64, room: f64, was_retried: bool) -> Result<f64, Rejection> {
-        let step = Step { t: self.timeline.t, y: &self.y, h: h * self.timeline.direction, room };
+        let step = Step { t: self.timeline.t, y: &self.y, h: h * self.timeline.direction, room, limits: self.limits };
         let cx = &mut context!(self, system);
         self.stages.begin_attempt();
         let error = self.engine.attempt(cx, &mut self.stages, &step, &mut self.y_other)?;
         if error.is_nan() || !vector::all_finite(&self.y_other) {
             return Err(Breakdown::NotFinite.into());
         }
-        let is_adaptive = self.fixed_step.is_none();
+        let is_adaptive = self.limits.fixed.is_none();
         if is_adaptive && error > 1.0 {
             return Err(Rejection::Inaccurate { error });
         }
@@ -191,7 +182,7 @@ impl Driver<'_> {
                 (kind, breakdown.to_string(), advice)
             }
         };
-        match self.fixed_step {
+        match self.limits.fixed {
             Some(_) => error(kind, format!("{cause} at the fixed step {h:e}; shorten it, or let the step adapt")),
             None => error(kind, format!("{cause} at a step size of {h:.1e}; {advice}")),
         }

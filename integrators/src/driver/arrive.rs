@@ -70,7 +70,7 @@ impl Driver<'_> {
         self.timeline.pass_jump();
         self.events.collect_scheduled(self.timeline.t);
         self.needs_restart = true;
-        if self.properties.has_mass && !self.timeline.is_at_end() && !self.events.interrupts() {
+        if self.properties.has_constraints && !self.timeline.is_at_end() && !self.events.interrupts() {
             self.recorder.record_step(self.timeline.t, &self.y);
             self.settle(system)?;
             self.events.crossings.jump_to(self.timeline.t, &self.y, &mut self.events.due)?;

@@ -39,7 +39,7 @@ pub use settings::{Observer, Settings};
 pub use tolerance::Atol;
 
 use crate::context::Context;
-use crate::engines::{self, Engine};
+use crate::engines::{self, Engine, StepLimits};
 use crate::error::{Error, ErrorKind, error, invalid};
 use crate::events::Events;
 use crate::output::{Interpolator, Recorder, Span, StepView};
@@ -72,8 +72,7 @@ pub struct Driver<'a> {
     /// That of the last step.
     last_h: f64,
     first_step: Option<f64>,
-    max_step: f64,
-    fixed_step: Option<f64>,
+    limits: StepLimits,
     max_steps: usize,
     non_negative: Vec<usize>,
     /// The last step, while it can be interpolated.
@@ -100,8 +99,8 @@ impl<'a> Driver<'a> {
             method,
             properties,
             engine: engines::build(method, n, settings.max_order, step_is_fixed, properties),
-            stages: StageSolver::new(solver, method, settings.policy, step_is_fixed, n),
-            start: Start::new(n, properties.has_mass),
+            stages: StageSolver::new(solver, method, settings.policy, step_is_fixed, n, properties.has_mass),
+            start: Start::new(n, properties.has_constraints),
             interpolator: Interpolator::new(n),
             recorder: Recorder::new(settings.saving, method, timeline.t, timeline.direction, n, &settings.non_negative),
             timeline,
@@ -114,8 +113,7 @@ impl<'a> Driver<'a> {
             h: 0.0,
             last_h: f64::INFINITY,
             first_step: settings.first_step,
-            max_step: settings.max_step,
-            fixed_step: settings.fixed_step,
+            limits: StepLimits { max: settings.max_step, fixed: settings.fixed_step },
             max_steps: settings.max_steps,
             non_negative: settings.non_negative,
             span: None,
@@ -277,7 +275,7 @@ impl<'a> Driver<'a> {
 
     fn load_interpolant(&mut self) {
         self.interpolator.load(&*self.engine, &self.y_other, &self.stages);
-        if self.fixed_step.is_some() {
+        if self.limits.fixed.is_some() {
             self.interpolator.skip_check();
         }
     }

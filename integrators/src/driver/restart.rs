@@ -30,7 +30,7 @@ impl Driver<'_> {
         if self.span.is_some() {
             self.load_interpolant();
         }
-        if self.properties.has_mass {
+        if self.properties.has_constraints {
             self.stages.matrix_was_displaced();
         }
         let (t, reach) = (self.timeline.t, self.reach());
@@ -61,11 +61,11 @@ impl Driver<'_> {
         self.restart_engine(system, room)?;
         let cx = &mut context!(self, system);
         self.last_h = f64::INFINITY;
-        self.h = match self.fixed_step.or(self.first_step) {
+        self.h = match self.limits.fixed.or(self.first_step) {
             Some(h) => h,
             None => self.start.first_step(cx, t, &self.y, reach, room, self.engine.first_error_power()),
         };
-        let drift = self.properties.has_mass.then_some(cx.weights);
+        let drift = self.properties.has_constraints.then_some(cx.weights);
         self.events.crossings.restart(t, &self.y, &self.start.slope, self.h.min(reach.abs()).copysign(reach), drift)?;
         self.needs_restart = false;
         Ok(())

@@ -35,7 +35,7 @@ pub(super) struct Start {
 
 /// Whether `y'` is at hand as `M⁻¹ f`.
 fn is_explicit(cx: &Context<'_>) -> bool {
-    !cx.properties.has_mass || cx.properties.is_split
+    !cx.properties.has_constraints
 }
 
 fn inconsistent(breakdown: Breakdown) -> Error {
@@ -138,10 +138,13 @@ impl Start {
 
     /// Chooses `ε` and factors `W`. At a higher index no `ε` makes `M P = M`.
     fn factor_projector(&mut self, cx: &mut Context<'_>, t: f64, y: &[f64], reach: f64) -> Result<(), Breakdown> {
-        self.epsilon = SEPARATION * cx.system.shortest_time_scale().min(reach.abs()) * reach.signum();
-        for (i, x) in self.trial.iter_mut().enumerate() {
-            *x = 1.0 + ((i + 1) as f64 * 0.618_033_988_749_895).fract();
+        for (i, (x, weight)) in self.trial.iter_mut().zip(cx.weights).enumerate() {
+            *x = vector::scrambled(i) / weight;
         }
+        cx.system.mass_magnitudes(&self.trial, &mut self.step);
+        cx.system.magnitudes(&self.trial, &mut self.scratch);
+        let scales = self.step.iter().zip(&self.scratch).map(|(mass, rate)| mass / rate).filter(|&scale| scale > 0.0);
+        self.epsilon = SEPARATION * scales.fold(reach.abs(), f64::min) * reach.signum();
         for _ in 0..=MAX_CUTS {
             cx.factor(self.epsilon)?;
             let is_tight = self.with_work(|start, sizes, leak| {

@@ -46,7 +46,7 @@ pub(super) fn bounded_ratio(log_ratio: f64) -> f64 {
 }
 
 /// Keeps the step as it is where a change would not pay for its factorization.
-#[derive(Debug, Default)]
+#[derive(Debug, Default, Clone, Copy)]
 pub(super) struct Hold {
     /// Steps that growing would have saved since the last change.
     forgone: f64,
@@ -81,7 +81,7 @@ impl Hold {
 }
 
 /// Gustafsson's predictive controller for one-step methods (Hairer and Wanner, section IV.8).
-#[derive(Debug)]
+#[derive(Debug, Clone, Copy)]
 pub(super) struct Predictive {
     power: f64,
     target: f64,

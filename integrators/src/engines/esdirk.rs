@@ -168,7 +168,15 @@ impl Engine for EsdirkEngine {
             let missing: [f64; MAX_STAGES] = std::array::from_fn(|j| tableau.b(j) - last_row.get(j).unwrap_or(&0.0));
             vector::combine_onto(y_new, 1.0, &missing[..count], explicit.increments.all());
         }
-        self.estimate_error(cx, stages, step, y_new)
+        let error = self.estimate_error(cx, stages, step, y_new)?;
+        // The estimate assumes one stiffness throughout the step. No error is much above the whole change.
+        if error <= 1.0 && step.limits.fixed.is_none() && cx.distance(y_new, step.y) > 1.0 {
+            let start = Stage { t: step.t, gamma_h: self.gamma_h, base: step.y, tolerance: ESTIMATE_TOLERANCE };
+            if stages.has_softened_since(cx, &start)? {
+                return Err(Breakdown::NoConvergence);
+            }
+        }
+        Ok(error)
     }
 
     fn accept(

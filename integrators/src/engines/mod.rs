@@ -29,6 +29,44 @@ pub(crate) struct Step<'a> {
     pub h: f64,
     /// The magnitude of the time left before `f` may no longer be called.
     pub room: f64,
+    pub limits: StepLimits,
+}
+
+impl Step<'_> {
+    /// The step that will follow if this one proposes `ratio`, unless it ends on a stop.
+    #[inline]
+    pub fn next(&self, ratio: f64) -> f64 {
+        let h = self.h.abs();
+        if h < self.room { self.limits.fit(h * ratio, self.room - h).copysign(self.h) } else { self.h }
+    }
+}
+
+/// What the user said about the magnitude of a step.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct StepLimits {
+    pub max: f64,
+    pub fixed: Option<f64>,
+}
+
+impl StepLimits {
+    /// A step may stretch by this to land on a stop.
+    const STRETCH: f64 = 1.05;
+
+    /// The step to take for a proposal `h`, with `room` left before a stop.
+    #[inline]
+    pub fn fit(self, h: f64, room: f64) -> f64 {
+        if let Some(h) = self.fixed {
+            return h.min(room);
+        }
+        let h = h.min(self.max);
+        if room <= (Self::STRETCH * h).min(self.max) {
+            room
+        } else if room < 2.0 * h {
+            0.5 * room
+        } else {
+            h
+        }
+    }
 }
 
 /// How far a step's interpolant can be trusted.

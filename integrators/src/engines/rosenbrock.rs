@@ -4,7 +4,7 @@ use super::controller::Predictive;
 use super::{Accepted, Engine, Fidelity, Step};
 use crate::context::{Context, Solve};
 use crate::output::Polynomial;
-use crate::stage::{StageSolver, stall};
+use crate::stage::StageSolver;
 use crate::system::Breakdown;
 use crate::vector::{self, Rows};
 use halode_tableaus::Rosenbrock;
@@ -14,6 +14,12 @@ const MAX_STAGES: usize = 8;
 const TARGET_ERROR: f64 = 0.3;
 /// Nothing corrects a stage afterwards, and the coupling weights reach 150.
 const LINEAR_TOLERANCE: f64 = 1e-4;
+/// The check of the new state needs one digit.
+const CHECK_TOLERANCE: f64 = 0.05;
+/// A fixed step promises no tolerance, so its check fails only at this multiple of its estimated error.
+const UNCONTROLLED_EXCESS: f64 = 100.0;
+/// Steps that differ by less than this share differ by rounding.
+const SAME_STEP: f64 = 1e-12;
 
 pub(super) struct RosenbrockEngine {
     method: &'static Rosenbrock,
@@ -25,7 +31,11 @@ pub(super) struct RosenbrockEngine {
     /// `f` and `∂f/∂t` at the start of the step.
     f: Vec<f64>,
     dfdt: Vec<f64>,
+    has_dfdt: bool,
+    /// The system holds the Jacobian at the start of the step.
     is_linearized: bool,
+    /// The `γh` of the system's factorization, and that of the attempt.
+    factored: f64,
     gamma_h: f64,
     /// `f` and the right-hand side of the last stage, which is a Newton correction of the new state.
     last_f: Vec<f64>,
@@ -48,7 +58,9 @@ impl RosenbrockEngine {
             increments: Rows::new(method.c.len() + 1, n),
             f: vec![0.0; n],
             dfdt: vec![0.0; n],
+            has_dfdt: false,
             is_linearized: false,
+            factored: f64::NAN,
             gamma_h: 0.0,
             last_f: vec![0.0; n],
             last_residual: vec![0.0; n],
@@ -90,17 +102,37 @@ impl RosenbrockEngine {
         )
     }
 
-    /// Finds the last stage's residual at the new state, whose `f` is in `scratch`.
-    fn rule_out_stall(&mut self, cx: &Context<'_>) -> Result<(), Breakdown> {
-        let (gamma_h, last) = (self.gamma_h, self.method.c.len());
-        vector::map(&mut self.last_f, [&self.scratch, &self.last_residual], |old, new, residual| {
-            residual + gamma_h * (new - old)
-        });
-        // Row 0 is not needed again before the next attempt writes it.
-        let (first, stages) = self.increments.all_mut().split_at_mut(self.last_f.len());
-        cx.system.mass_times(&stages[(last - 1) * first.len()..], first);
-        vector::add_scaled(&mut self.last_f, -1.0, first);
-        stall::rule_out(cx, &self.last_residual, &self.last_f)
+    /// Takes `last_residual` to the new state, whose `f` is in `scratch`.
+    #[inline]
+    fn update_residual(&mut self, cx: &Context<'_>) {
+        let (gamma_h, k) = (self.gamma_h, &self.increments[self.method.c.len()]);
+        let residual = &mut self.last_residual;
+        vector::map(residual, [&self.scratch, &self.last_f], |residual, new, old| residual + gamma_h * (new - old));
+        if cx.properties.has_mass {
+            cx.system.add_mass_times(k, -1.0, residual);
+        } else {
+            vector::add_scaled(residual, -1.0, k);
+        }
+    }
+
+    /// The error that the last stage leaves, by a matrix that is sure to describe `f` at the new
+    /// state. It is that of the next step, so it costs nothing unless that step turns out otherwise.
+    #[inline]
+    fn error_left(
+        &mut self,
+        cx: &mut Context<'_>,
+        step: &Step<'_>,
+        y_new: &[f64],
+        ratio: f64,
+    ) -> Result<f64, Breakdown> {
+        let (t, gamma_h) = (step.t + step.h, self.method.gamma * step.next(ratio));
+        self.factored = f64::NAN;
+        cx.linearize(t, y_new)?;
+        cx.factor(gamma_h)?;
+        self.factored = gamma_h;
+        let solve = Solve { t, y: y_new, gamma_h, tolerance: CHECK_TOLERANCE, is_iterated: false };
+        cx.solve(solve, &mut self.last_residual)?;
+        Ok(cx.norm(&self.last_residual) * (gamma_h / self.gamma_h).max(1.0))
     }
 
     /// The weights of the stages in `y_new - y`.
@@ -113,7 +145,7 @@ impl RosenbrockEngine {
 impl Engine for RosenbrockEngine {
     fn restart(&mut self, cx: &mut Context<'_>, t: f64, y: &[f64], _: &[f64]) {
         self.controller.restart();
-        self.is_linearized = false;
+        (self.is_linearized, self.has_dfdt) = (false, false);
         cx.rhs(t, y, &mut self.f);
     }
 
@@ -124,17 +156,25 @@ impl Engine for RosenbrockEngine {
     fn attempt(
         &mut self,
         cx: &mut Context<'_>,
-        _: &mut StageSolver<'_>,
+        stages: &mut StageSolver<'_>,
         step: &Step<'_>,
         y_new: &mut [f64],
     ) -> Result<f64, Breakdown> {
-        if !self.is_linearized {
+        if stages.take_displacement() || !self.is_linearized {
+            (self.is_linearized, self.factored) = (false, f64::NAN);
             cx.linearize(step.t, step.y)?;
-            cx.time_derivative(step.t, step.y, &self.f, step.h, &mut self.dfdt);
             self.is_linearized = true;
         }
+        if !std::mem::replace(&mut self.has_dfdt, true) {
+            cx.time_derivative(step.t, step.y, &self.f, step.h, &mut self.dfdt);
+        }
         self.gamma_h = self.method.gamma * step.h;
-        cx.factor(self.gamma_h)?;
+        let is_factored = (self.factored - self.gamma_h).abs() <= SAME_STEP * self.gamma_h.abs();
+        if !is_factored {
+            self.factored = f64::NAN;
+            cx.factor(self.gamma_h)?;
+            self.factored = self.gamma_h;
+        }
         vector::set_scaled(&mut self.increments[0], step.h * step.h, &self.dfdt);
         let count = self.method.c.len();
         for i in 0..count {
@@ -155,12 +195,18 @@ impl Engine for RosenbrockEngine {
         if !vector::all_finite(&self.scratch) {
             return Err(Breakdown::NotFinite);
         }
-        if stall::is_possible(cx, &self.last_residual, accepted.error) {
-            self.rule_out_stall(cx)?;
+        let mut controller = self.controller;
+        let ratio = controller.accept(step.h, Accepted { price_of_change: 0.0, ..accepted });
+        self.update_residual(cx);
+        let needs_check = cx.residual_norm(&self.last_residual) > 1.0;
+        self.is_linearized = false;
+        let limit = if accepted.error > 1.0 { UNCONTROLLED_EXCESS * accepted.error } else { 1.0 };
+        if needs_check && self.error_left(cx, step, y_new, ratio)? > limit {
+            return Err(Breakdown::NoConvergence);
         }
         std::mem::swap(&mut self.f, &mut self.scratch);
-        self.is_linearized = false;
-        Ok(self.controller.accept(step.h, Accepted { price_of_change: 0.0, ..accepted }))
+        (self.controller, self.is_linearized, self.has_dfdt) = (controller, needs_check, false);
+        Ok(ratio)
     }
 
     fn reject(&mut self, _: &Context<'_>, error: f64, _: f64) -> f64 {
@@ -179,6 +225,6 @@ impl Engine for RosenbrockEngine {
             vector::combine(&mut coefficients[power], &weights[..count], self.increments.starting_at(1));
             carried = std::array::from_fn(|j| -q(j));
         }
-        Fidelity::NonStiffOnly { gamma_h: self.gamma_h }
+        Fidelity::NonStiffOnly { gamma_h: self.factored }
     }
 }

@@ -1,105 +1,236 @@
-//! When to stop iterating.
+//! When a stage is solved.
 //!
-//! If corrections shrink by a rate θ, the error left after one of size `s` is `s θ / (1 - θ)`
-//! (Hairer and Wanner, section IV.8). The rate is remembered from stage to stage, so one iteration
-//! often suffices.
+//! Small corrections prove nothing, as a matrix that is too stiff makes them small too. The evidence is
+//! the residual `F`:
+//!
+//! 1. After an update `F` is evaluated again, and the secant through the two residuals estimates the
+//!    error that is left.
+//! 2. That sees only the direction of the update. So if the residual is large enough to hide an error
+//!    in another, the [`Probe`] must find that the matrix still describes `f`.
+//! 3. The evaluation is put off while the residuals that have gone unchecked, which bound the error
+//!    whatever the matrix, add up to only a few tolerances.
+//!
+//! Each measure is a ratio of like quantities, so no unit of a row, a component or time matters.
 
-/// A remembered rate is distrusted by this factor at each stage, so it is measured again in time.
-const AGEING: f64 = 1.1;
-/// No rate is trusted to be faster than this without being measured in the same stage.
-const FASTEST_RATE: f64 = 0.001;
-/// One measurement can lower the rate by no more than this factor.
-const FASTEST_FALL: f64 = 0.1;
-/// What a new matrix is expected to achieve, with nothing else known.
-const UNKNOWN_RATE: f64 = 0.1;
-/// An iteration that contracts more slowly than this has failed.
-const SLOWEST_RATE: f64 = 0.9;
+use super::Stage;
+use super::probe::{Finding, Probe};
+use crate::context::Context;
+use crate::system::Breakdown;
+use crate::vector::{self, Pass, load, store};
+
+/// The most that unchecked residuals may add up to, in tolerances.
+const UNCHECKED_BUDGET: f64 = 8.0;
+/// With an old matrix, `F` is evaluated this share of the update beyond the new iterate. The root
+/// then lies between the two evaluations, so that a kink of `f` just short of it is seen.
+const OVERSHOOT: f64 = 0.5;
+/// Residuals do not show what `W⁻¹` magnifies, so they vouch for no faster contraction than this.
+const FASTEST_RATE: f64 = 1e-3;
+/// Noise in `f` can keep a residual from responding at all. The error left is taken as at most this
+/// many times the correction.
+const LARGEST_REMAINDER: f64 = 100.0;
+/// The error that the slowest mode may keep, in tolerances, if the whole correction lay in that mode.
+const HIDDEN_ERROR: f64 = 0.5;
+/// A correction below this share of the state is lost in its rounding.
+const ROUNDING: f64 = 4.0 * f64::EPSILON;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) enum Verdict {
     Converged,
     Continue,
-    Failed,
+    /// The corrections are small only because the matrix is too stiff.
+    Relinearize,
 }
 
-#[derive(Debug)]
+/// Where the Jacobian was evaluated.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) enum Linearization {
+    EarlierStage,
+    ThisStage,
+    /// At an iterate where the probe had refuted the one before.
+    AfterRefutation,
+}
+
+/// An update that has been made.
+#[derive(Clone, Copy)]
+pub(super) struct Update<'a> {
+    /// The new iterate.
+    pub z: &'a [f64],
+    pub step: &'a [f64],
+    /// The size of Newton's correction.
+    pub size: f64,
+    /// The contraction that a mismatched `γh` alone would give.
+    pub mismatch: f64,
+    /// The contraction that the nonlinear solver measured and made up for.
+    pub reported: Option<f64>,
+    pub linearization: Linearization,
+}
+
 pub(super) struct Convergence {
-    /// The contraction expected of Newton's correction.
-    rate: f64,
-    /// The size of the last correction in this stage.
-    previous: Option<f64>,
-    /// Whether `rate` was measured in this stage.
-    measured: bool,
-    /// The rate that the solver reported in this stage.
-    reported: f64,
-    tolerance: f64,
-    iterations_left: i32,
+    pub probe: Probe,
+    /// The sum of the residuals that have gone unchecked.
+    unchecked: f64,
+    /// The error that Newton's correction left when that was last measured, over its size.
+    remainder: f64,
+    /// The last check needed the probe, so the next one evaluates `f` and the probe in one pass.
+    needed_probe: bool,
+    beyond: Vec<f64>,
+    beyond_residual: Vec<f64>,
+    /// The weights of the rows of `F`; empty without a mass matrix.
+    row_weights: Vec<f64>,
 }
 
 impl Convergence {
-    pub fn new() -> Self {
-        Self { rate: UNKNOWN_RATE, previous: None, measured: false, reported: 0.0, tolerance: 0.0, iterations_left: 0 }
+    pub fn new(n: usize, has_mass: bool) -> Self {
+        Self {
+            probe: Probe::new(n),
+            unchecked: 0.0,
+            remainder: 1.0,
+            needed_probe: false,
+            beyond: vec![0.0; n],
+            beyond_residual: vec![0.0; n],
+            row_weights: vec![0.0; if has_mass { n } else { 0 }],
+        }
     }
 
-    /// The equations may have changed, so the rate is unknown.
+    /// The equations may have changed.
     pub fn forget(&mut self) {
-        self.rate = UNKNOWN_RATE;
+        self.remainder = 1.0;
     }
 
-    /// A new matrix does at least as well as the old one did.
-    pub fn matrix_is_new(&mut self) {
-        self.rate = self.rate.min(UNKNOWN_RATE);
+    /// Whether Newton's correction is unlikely to finish the stage alone.
+    #[inline]
+    pub fn expects_more(&self, stage: &Stage<'_>, size: f64, mismatch: f64) -> bool {
+        size * self.remainder.max(mismatch) > stage.tolerance
     }
 
-    /// `least_rate` is the contraction that a mismatched `γh` alone would give.
-    pub fn begin(&mut self, tolerance: f64, max_iterations: i32, least_rate: f64) {
-        self.rate = (self.rate * AGEING).max(FASTEST_RATE).max(least_rate).min(SLOWEST_RATE);
-        self.previous = None;
-        self.measured = false;
-        self.reported = 0.0;
-        self.tolerance = tolerance;
-        self.iterations_left = max_iterations;
-    }
-
-    /// The rate, if this stage measured it.
-    pub fn measured_rate(&self) -> Option<f64> {
-        self.measured.then_some(self.rate)
-    }
-
-    fn leaves_little(&self, size: f64) -> bool {
-        size * self.rate <= self.tolerance * (1.0 - self.rate)
-    }
-
-    fn measure(&mut self, rate: f64) {
-        self.rate = rate.max(FASTEST_FALL * self.rate).max(self.reported).min(SLOWEST_RATE);
-        self.measured = true;
-    }
-
-    /// Judges a Newton correction of the given size.
-    pub fn judge(&mut self, size: f64) -> Verdict {
-        self.iterations_left -= 1;
-        let previous = self.previous.replace(size);
-        if let Some(previous) = previous {
-            self.measure(size / previous);
+    /// Judges an update. Unless that ends the stage, it takes `residual` to the new iterate.
+    #[inline]
+    pub fn judge(
+        &mut self,
+        cx: &mut Context<'_>,
+        stage: &Stage<'_>,
+        update: Update<'_>,
+        residual: &mut [f64],
+        scratch: &mut [f64],
+    ) -> Result<Verdict, Breakdown> {
+        if let Some(ratio) = update.reported {
+            self.remainder = ratio.max(FASTEST_RATE);
         }
-        if self.leaves_little(size) {
-            return Verdict::Converged;
+        if !self.expects_more(stage, update.size * update.reported.unwrap_or(1.0), update.mismatch) {
+            self.unchecked += cx.residual_norm(residual);
+            if self.unchecked <= UNCHECKED_BUDGET {
+                return Ok(Verdict::Converged);
+            }
         }
-        let hopeless = previous.is_some_and(|previous| {
-            let rate = size / previous;
-            rate >= SLOWEST_RATE || !self.leaves_little(size * rate.powi(self.iterations_left))
-        });
-        if hopeless || self.iterations_left <= 0 { Verdict::Failed } else { Verdict::Continue }
+        self.check(cx, stage, update, residual, scratch)
     }
 
-    /// Whether the stage is done after an update that holds two corrections, the second `ratio`
-    /// times the size of the one just judged.
-    pub fn certify(&mut self, ratio: f64) -> bool {
-        if !(0.0..SLOWEST_RATE).contains(&ratio) {
-            return false;
+    fn check(
+        &mut self,
+        cx: &mut Context<'_>,
+        stage: &Stage<'_>,
+        update: Update<'_>,
+        residual: &mut [f64],
+        scratch: &mut [f64],
+    ) -> Result<Verdict, Breakdown> {
+        let overshoot = if update.linearization == Linearization::EarlierStage { OVERSHOOT } else { 0.0 };
+        vector::map(&mut self.beyond, [update.z, update.step], |_, z, step| z + overshoot * step);
+        let is_probed = self.needed_probe;
+        if is_probed {
+            self.probe.evaluate(cx, stage.t, &self.beyond, &mut self.beyond_residual);
+        } else {
+            cx.rhs(stage.t, &self.beyond, &mut self.beyond_residual);
         }
-        self.reported = ratio;
-        self.measure(ratio);
-        self.previous.is_some_and(|size| self.leaves_little(size * ratio.max(FASTEST_RATE)))
+        stage.residual_from(cx, &self.beyond, &mut self.beyond_residual, scratch);
+        let (remainder, left) = self.follow_secant(cx, stage, overshoot, residual, scratch)?;
+        if update.reported.is_none() {
+            self.remainder = remainder.max(FASTEST_RATE);
+        }
+        let fastest = FASTEST_RATE * update.reported.map_or(1.0, |ratio| ratio.max(FASTEST_RATE));
+        if update.size * remainder.max(fastest) > stage.tolerance && update.size > ROUNDING * cx.norm(update.z) {
+            return Ok(Verdict::Continue);
+        }
+        self.needed_probe = left > stage.tolerance;
+        // Differences are too noisy to refute a Jacobian twice.
+        let is_beyond_doubt = update.linearization == Linearization::AfterRefutation && !cx.properties.is_generic;
+        if self.needed_probe && !is_beyond_doubt {
+            if !is_probed {
+                self.probe.evaluate(cx, stage.t, &self.beyond, scratch);
+            }
+            match self.probe.examine(cx, stage, &self.beyond, residual, scratch)? {
+                Finding::Holds { rate } => {
+                    let corrections = if update.reported.is_some() { 2 } else { 1 };
+                    if update.size * rate.powi(corrections) > HIDDEN_ERROR {
+                        return Ok(Verdict::Continue);
+                    }
+                }
+                // Then the corrections overshoot, and so they bound the error.
+                Finding::Stiffer if update.linearization != Linearization::EarlierStage => {}
+                Finding::Stiffer | Finding::Softer => return Ok(Verdict::Relinearize),
+            }
+        }
+        self.unchecked = 0.0;
+        Ok(Verdict::Converged)
+    }
+
+    /// Takes `residual` to the new iterate. Returns the error left there over the size of the update, and
+    /// the bound that the residual sets on that error.
+    #[inline]
+    fn follow_secant(
+        &mut self,
+        cx: &mut Context<'_>,
+        stage: &Stage<'_>,
+        overshoot: f64,
+        residual: &mut [f64],
+        scratch: &mut [f64],
+    ) -> Result<(f64, f64), Breakdown> {
+        let has_mass = cx.properties.has_mass;
+        if cx.properties.has_constraints {
+            self.probe.weigh_rows(cx, stage.gamma_h, &mut self.row_weights, scratch);
+        } else if let Some(inverses) = cx.inverse_masses() {
+            vector::map(&mut self.row_weights, [inverses, cx.weights], |_, inverse, weight| inverse * weight);
+        }
+        let n = residual.len();
+        let pass = Secant {
+            residual,
+            beyond: &self.beyond_residual,
+            weights: if has_mass { &self.row_weights } else { cx.weights },
+            share: 1.0 / (1.0 + overshoot),
+            left: [0.0; 8],
+            change: [0.0; 8],
+        };
+        let Secant { left, change, .. } = vector::run(n, pass);
+        let (left, change) = (vector::lane_sum(left), vector::lane_sum(change));
+        if !left.is_finite() && !vector::all_finite(residual) {
+            return Err(Breakdown::NotFinite);
+        }
+        let remainder = if left == 0.0 { 0.0 } else { (left / change).sqrt().min(LARGEST_REMAINDER) };
+        Ok((remainder, if has_mass { cx.residual_norm(residual) } else { (left / n as f64).sqrt() }))
+    }
+}
+
+/// Interpolates the residual at the new iterate, and sums its squares and those of its change.
+struct Secant<'a> {
+    residual: &'a mut [f64],
+    beyond: &'a [f64],
+    weights: &'a [f64],
+    /// The new iterate's share of the way from the old one to the point beyond.
+    share: f64,
+    left: [f64; 8],
+    change: [f64; 8],
+}
+
+impl Pass for Secant<'_> {
+    #[inline(always)]
+    fn block<const L: usize>(&mut self, at: usize) {
+        let (before, beyond) = (load::<L>(self.residual, at), load::<L>(self.beyond, at));
+        let weights = load::<L>(self.weights, at);
+        let change: [f64; L] = std::array::from_fn(|i| self.share * (beyond[i] - before[i]));
+        let left: [f64; L] = std::array::from_fn(|i| before[i] + change[i]);
+        store(self.residual, at, left);
+        for i in 0..L {
+            self.left[i] += (left[i] * weights[i]).powi(2);
+            self.change[i] += (change[i] * weights[i]).powi(2);
+        }
     }
 }

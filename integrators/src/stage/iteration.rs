@@ -59,15 +59,19 @@ impl Stage<'_> {
     /// `out = F(z)`.
     #[inline]
     pub(crate) fn residual(&self, cx: &mut Context<'_>, z: &[f64], out: &mut [f64], scratch: &mut [f64]) {
+        cx.rhs(self.t, z, out);
+        self.residual_from(cx, z, out, scratch);
+    }
+
+    /// Overwrites `f`, the right-hand side at `z`, with `F(z)`.
+    #[inline]
+    pub(crate) fn residual_from(&self, cx: &Context<'_>, z: &[f64], f: &mut [f64], scratch: &mut [f64]) {
+        let gamma_h = self.gamma_h;
         if cx.properties.has_mass {
             vector::subtract(scratch, z, self.base);
-            cx.system.mass_times(scratch, out);
-            cx.rhs(self.t, z, scratch);
-            vector::add_scaled(out, -self.gamma_h, scratch);
+            cx.system.add_mass_times(scratch, -gamma_h, f);
         } else {
-            cx.rhs(self.t, z, out);
-            let gamma_h = self.gamma_h;
-            vector::map(out, [z, self.base], |f, z, base| (z - base) - gamma_h * f);
+            vector::map(f, [z, self.base], |f, z, base| (z - base) - gamma_h * f);
         }
     }
 
@@ -105,6 +109,11 @@ pub fn iteration<'a, 'c>(
     scratch: &'a mut [f64],
 ) -> Iteration<'a, 'c> {
     Iteration { cx, stage, z, residual, scratch, scale: 1.0, contraction: None }
+}
+
+/// The error that a residual bounds, squared, in the units of [`Iteration::dot`].
+pub fn residual_squared(iteration: &Iteration<'_, '_>, residual: &[f64]) -> f64 {
+    iteration.cx.residual_norm(residual).powi(2)
 }
 
 impl Iteration<'_, '_> {
@@ -159,10 +168,10 @@ impl Iteration<'_, '_> {
     }
 
     /// Whether a point with this residual already solves the stage, so that no further linear solve
-    /// is needed. Always false where a residual does not bound the error: with a mass matrix, and
-    /// in the root finder.
+    /// is needed. A residual bounds the error only where the mass matrix is diagonal and invertible.
+    /// Elsewhere, and in the root finder, only a residual of zero is negligible.
     pub fn is_negligible(&self, residual: &[f64]) -> bool {
-        !self.cx.properties.has_mass && self.cx.norm(residual) <= self.stage.tolerance
+        self.cx.residual_norm(residual) <= self.stage.tolerance
     }
 
     /// States that a second Newton correction would be `ratio` times as large as the first, and that

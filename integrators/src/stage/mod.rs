@@ -2,19 +2,23 @@
 
 mod convergence;
 mod iteration;
+mod probe;
 mod reuse;
-pub(crate) mod stall;
 
-pub use iteration::{Iteration, NonlinearSolver, Stage, iteration};
+pub use iteration::{Iteration, NonlinearSolver, Stage, iteration, residual_squared};
 
 use crate::context::Context;
 use crate::system::Breakdown;
 use crate::{JacobianPolicy, Method, vector};
-use convergence::{Convergence, Verdict};
+use convergence::{Convergence, Linearization, Update, Verdict};
 use reuse::{Plan, Reuse};
 
 /// Past this a shorter step is cheaper than more iterations.
 const MAX_ITERATIONS: i32 = 6;
+/// An iteration that contracts more slowly than this has failed.
+const SLOWEST_RATE: f64 = 0.9;
+/// How far the stiffness of a mode may fall within a step of several stages.
+const LARGEST_FALL: f64 = 10.0;
 /// A fixed step cannot be shortened, so its last resort is this many full Newton iterations.
 const LAST_RESORT_ITERATIONS: i32 = 50;
 
@@ -28,8 +32,7 @@ pub(crate) struct StageSolver<'a> {
     /// Where the Jacobian was evaluated.
     jacobian_time: f64,
     jacobian_state: Vec<f64>,
-    /// That was at the stage being solved.
-    is_linearized_here: bool,
+    linearization: Linearization,
     /// Someone else has used the system's matrix since.
     displaced: bool,
     residual: Vec<f64>,
@@ -44,17 +47,18 @@ impl<'a> StageSolver<'a> {
         policy: JacobianPolicy,
         step_is_fixed: bool,
         n: usize,
+        has_mass: bool,
     ) -> Self {
         solver.prepare(n);
         Self {
             solver,
             policy,
             step_is_fixed,
-            convergence: Convergence::new(),
+            convergence: Convergence::new(n, has_mass),
             reuse: Reuse::new(method),
             jacobian_time: 0.0,
             jacobian_state: vec![0.0; n],
-            is_linearized_here: false,
+            linearization: Linearization::EarlierStage,
             displaced: false,
             residual: vec![0.0; n],
             step: vec![0.0; n],
@@ -86,6 +90,11 @@ impl<'a> StageSolver<'a> {
         self.displaced = true;
     }
 
+    /// Whether it was, for an engine that keeps the matrix itself.
+    pub fn take_displacement(&mut self) -> bool {
+        std::mem::take(&mut self.displaced)
+    }
+
     pub fn begin_attempt(&mut self) {
         self.reuse.is_current = false;
     }
@@ -98,7 +107,7 @@ impl<'a> StageSolver<'a> {
         guess: &[f64],
         z: &mut [f64],
     ) -> Result<(), Breakdown> {
-        self.is_linearized_here = false;
+        self.linearization = Linearization::EarlierStage;
         let plan = self.reuse.plan(stage.gamma_h, &cx.properties);
         let mut outcome = self.try_with(plan, cx, stage, guess, z);
         let may_retry = self.policy == JacobianPolicy::Reused && self.reuse.factored.is_some();
@@ -114,6 +123,13 @@ impl<'a> StageSolver<'a> {
         outcome
     }
 
+    /// Whether some mode has lost most of its stiffness since the start of a step whose stages are solved.
+    pub fn has_softened_since(&mut self, cx: &mut Context<'_>, start: &Stage<'_>) -> Result<bool, Breakdown> {
+        // An older Jacobian has held at both ends.
+        let is_newer = (self.jacobian_time - start.t) * start.gamma_h > 0.0;
+        Ok(is_newer && self.convergence.probe.was_stiffer(cx, start, start.base, LARGEST_FALL, &mut self.scratch)?)
+    }
+
     fn try_with(
         &mut self,
         plan: Plan,
@@ -124,31 +140,47 @@ impl<'a> StageSolver<'a> {
     ) -> Result<(), Breakdown> {
         let fresh = self.policy == JacobianPolicy::Fresh;
         self.follow(if fresh { Plan::Relinearize } else { plan }, cx, stage, guess)?;
-        let scale = self.reuse.scale(stage.gamma_h, &cx.properties);
-        self.convergence.begin(stage.tolerance, MAX_ITERATIONS, (1.0 - scale).abs());
-        let solves_before = cx.stats.linear_solves;
+        stage.residual(cx, guess, &mut self.residual, &mut self.scratch);
+        let (mut previous, mut rate, mut solves) = (None::<f64>, None, 0);
         // The first iterate is read where it is, which saves a pass over the state.
         let mut first = Some(guess);
-        loop {
-            let point = first.unwrap_or(z);
+        for iterations_left in (0..MAX_ITERATIONS).rev() {
+            let (point, solves_before) = (first.unwrap_or(z), cx.stats.linear_solves);
+            let scale = self.reuse.scale(stage.gamma_h, &cx.properties);
             let size = self.newton_correction(cx, stage, point, scale)?;
-            let converged = match self.convergence.judge(size) {
-                Verdict::Failed => return Err(Breakdown::NoConvergence),
-                Verdict::Converged => true,
-                Verdict::Continue => self.apply_solver(cx, stage, point, scale)?,
-            };
+            if let Some(previous) = previous.replace(size) {
+                let rate = *rate.insert(size / previous);
+                let last_error = size * rate.powi(iterations_left + 1) / (1.0 - rate);
+                if size > stage.tolerance && (rate >= SLOWEST_RATE || last_error > stage.tolerance) {
+                    break;
+                }
+            }
+            let (mismatch, mut reported) = ((1.0 - scale).abs(), None);
+            if self.convergence.expects_more(stage, size, mismatch) {
+                reported = self.apply_solver(cx, stage, point, scale)?;
+                rate = reported.or(rate);
+            }
+            solves += cx.stats.linear_solves - solves_before;
             match first.take() {
                 Some(guess) => vector::map(z, [guess, &self.step], |_, guess, step| guess + step),
                 None => vector::add_scaled(z, 1.0, &self.step),
             }
-            if converged {
-                self.reuse.record(cx.stats.linear_solves - solves_before, self.convergence.measured_rate());
-                return self.rule_out_stall(cx, stage, z, size);
-            }
-            if fresh {
-                self.follow(Plan::Relinearize, cx, stage, z)?;
+            let update = Update { z, step: &self.step, size, mismatch, reported, linearization: self.linearization };
+            match self.convergence.judge(cx, stage, update, &mut self.residual, &mut self.scratch)? {
+                Verdict::Converged => {
+                    self.reuse.record(solves, rate);
+                    return Ok(());
+                }
+                Verdict::Continue if fresh => self.follow(Plan::Relinearize, cx, stage, z)?,
+                Verdict::Continue => {}
+                Verdict::Relinearize => {
+                    self.follow(Plan::Relinearize, cx, stage, z)?;
+                    stage.residual(cx, z, &mut self.residual, &mut self.scratch);
+                    (self.linearization, previous) = (Linearization::AfterRefutation, None);
+                }
             }
         }
+        Err(Breakdown::NoConvergence)
     }
 
     /// Newton's method with no demand on its rate, which is slow far from the root.
@@ -162,6 +194,7 @@ impl<'a> StageSolver<'a> {
         z.copy_from_slice(guess);
         for _ in 0..LAST_RESORT_ITERATIONS {
             self.follow(Plan::Relinearize, cx, stage, z)?;
+            stage.residual(cx, z, &mut self.residual, &mut self.scratch);
             let size = self.newton_correction(cx, stage, z, 1.0)?;
             vector::add_scaled(z, 1.0, &self.step);
             if size <= stage.tolerance {
@@ -180,7 +213,7 @@ impl<'a> StageSolver<'a> {
         if plan == Plan::Relinearize {
             self.jacobian_time = stage.t;
             self.jacobian_state.copy_from_slice(z);
-            self.is_linearized_here = true;
+            self.linearization = Linearization::ThisStage;
             self.reuse.linearized();
         }
         if std::mem::take(&mut self.displaced) || plan == Plan::Relinearize {
@@ -192,12 +225,12 @@ impl<'a> StageSolver<'a> {
         } else {
             cx.factor(stage.gamma_h)?;
             self.reuse.factored(stage.gamma_h);
-            self.convergence.matrix_is_new();
+            self.convergence.probe.matrix_is_new(self.jacobian_time, stage.gamma_h);
         }
         Ok(())
     }
 
-    /// Sets `residual` and `step`, and returns the size of the step.
+    /// Sets `step` from `residual`, and returns its size.
     #[inline]
     fn newton_correction(
         &mut self,
@@ -207,39 +240,23 @@ impl<'a> StageSolver<'a> {
         scale: f64,
     ) -> Result<f64, Breakdown> {
         cx.stats.iterations += 1;
-        stage.residual(cx, z, &mut self.residual, &mut self.scratch);
         vector::set_scaled(&mut self.step, -scale, &self.residual);
         cx.solve(stage.solve_at(z), &mut self.step)?;
         let size = cx.norm(&self.step);
         if size.is_finite() { Ok(size) } else { Err(Breakdown::NotFinite) }
     }
 
-    /// Lets the nonlinear solver improve `step`, and returns whether that will complete the stage.
+    /// Lets the nonlinear solver improve `step`, and returns the contraction that it reports.
     fn apply_solver(
         &mut self,
         cx: &mut Context<'_>,
         stage: &Stage<'_>,
         z: &[f64],
         scale: f64,
-    ) -> Result<bool, Breakdown> {
+    ) -> Result<Option<f64>, Breakdown> {
         let mut iteration = iteration(cx, stage, z, &self.residual, &mut self.scratch);
         iteration.scale = scale;
         self.solver.update(&mut iteration, &mut self.step)?;
-        Ok(iteration.contraction.is_some_and(|ratio| self.convergence.certify(ratio)))
-    }
-
-    #[inline]
-    fn rule_out_stall(
-        &mut self,
-        cx: &mut Context<'_>,
-        stage: &Stage<'_>,
-        z: &[f64],
-        size: f64,
-    ) -> Result<(), Breakdown> {
-        if self.is_linearized_here || !stall::is_possible(cx, &self.residual, size) {
-            return Ok(());
-        }
-        stage.residual(cx, z, &mut self.step, &mut self.scratch);
-        stall::rule_out(cx, &self.residual, &self.step)
+        Ok(iteration.contraction.filter(|ratio| (0.0..SLOWEST_RATE).contains(ratio)))
     }
 }

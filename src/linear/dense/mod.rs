@@ -7,7 +7,7 @@ mod tiny;
 use super::{Backend, SparseMatrix, Terms};
 use crate::model::Point;
 use halode_integrators::Breakdown;
-use halode_integrators::internal::{Costs, LinearRequest};
+use halode_integrators::internal::{Costs, LinearRequest, combine};
 
 /// `W = M - γh J`, not yet formed.
 #[derive(Clone, Copy)]
@@ -91,6 +91,10 @@ impl<L: DenseLu> Backend for DenseBackend<L> {
     fn solve(&mut self, _: Terms<'_>, _: &LinearRequest<'_>, b: &mut [f64], _: &mut usize) -> Result<(), Breakdown> {
         self.lu.solve(b);
         Ok(())
+    }
+
+    fn product(&mut self, _: Terms<'_>, v: &[f64], out: &mut [f64]) {
+        combine(out, v, &self.jacobian);
     }
 
     fn magnitudes(&mut self, _: Terms<'_>, x: &[f64], out: &mut [f64]) {

@@ -58,6 +58,10 @@ impl Backend for KrylovBackend<'_> {
         self.gmres.solve(terms, request, &mut |x| self.preconditioning.apply(x), b, iterations)
     }
 
+    fn product(&mut self, terms: Terms<'_>, v: &[f64], out: &mut [f64]) {
+        terms.work.jacobian_times(terms.f, Point { t: self.t, y: &self.y }, v, out);
+    }
+
     fn magnitudes(&mut self, terms: Terms<'_>, x: &[f64], out: &mut [f64]) {
         self.gmres.estimate_magnitudes(terms, Point { t: self.t, y: &self.y }, x, out);
     }

@@ -69,10 +69,13 @@ impl Backend for SparseBackend {
         Ok(())
     }
 
+    fn product(&mut self, _: Terms<'_>, v: &[f64], out: &mut [f64]) {
+        let jacobian = &self.matrix.jacobian;
+        jacobian.pattern.times(&jacobian.values, v, out);
+    }
+
     fn magnitudes(&mut self, _: Terms<'_>, x: &[f64], out: &mut [f64]) {
         let jacobian = &self.matrix.jacobian;
-        out.iter_mut()
-            .enumerate()
-            .for_each(|(row, out)| *out = jacobian.pattern.row_magnitude(&jacobian.values, row, x));
+        jacobian.pattern.magnitudes(&jacobian.values, x, out);
     }
 }

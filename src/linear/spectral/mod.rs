@@ -65,6 +65,9 @@ pub(super) struct SpectralBackend<'a> {
     /// `‖D‖`.
     diffusion_norm: f64,
     gmres: Gmres,
+    /// The point of the last Jacobian.
+    t: f64,
+    y: Vec<f64>,
 }
 
 struct Product {
@@ -104,6 +107,8 @@ impl<'a> SpectralBackend<'a> {
             product: Product { reactions, species, gamma_h: f64::NAN },
             diffusion_norm: norms.fold(0.0, f64::max),
             gmres: Gmres::new(count * points),
+            t: 0.0,
+            y: vec![0.0; count * points],
         }
     }
 }
@@ -119,6 +124,8 @@ impl Backend for SpectralBackend<'_> {
     }
 
     fn linearize(&mut self, _: Terms<'_>, at: Point<'_>) -> Result<(), Breakdown> {
+        self.t = at.t;
+        self.y.copy_from_slice(at.y);
         if let Some(reactions) = &mut self.product.reactions {
             reactions.update(|fields| self.grid.reaction_jacobian(at, fields));
         }
@@ -147,6 +154,10 @@ impl Backend for SpectralBackend<'_> {
             return Ok(());
         }
         self.gmres.solve(terms, request, &mut |x| self.product.solve(x), b, iterations)
+    }
+
+    fn product(&mut self, terms: Terms<'_>, v: &[f64], out: &mut [f64]) {
+        terms.work.jacobian_times(terms.f, Point { t: self.t, y: &self.y }, v, out);
     }
 
     fn magnitudes(&mut self, _: Terms<'_>, x: &[f64], out: &mut [f64]) {

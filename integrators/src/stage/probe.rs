@@ -1,0 +1,218 @@
+//! Whether the kept Jacobian still describes `f`.
+//!
+//! The iteration multiplies its error by `K = W⁻¹ γh (J - J_kept)`. Where stiffness has fallen away,
+//! `K` has an eigenvalue near 1 and the corrections are tiny, however large the error. Other modes
+//! can hide that from every norm of the corrections and the residuals, so it is looked for along a
+//! direction `v` of its own. `J v` comes with the evaluation of `f`. Where a row of it has changed
+//! enough to matter, `K` is measured by the power method.
+//!
+//! The state moves under error control, so a change that comes through it is measured again only once
+//! it has outgrown the last. A change that comes through the time can be sudden, and is always measured.
+
+use super::Stage;
+use crate::context::Context;
+use crate::system::Breakdown;
+use crate::vector;
+
+/// At this contraction the error left is as large as the correction.
+const SLOWEST_RATE: f64 = 0.5;
+/// A change of `γh J` below this share of `M` cannot slow the iteration much.
+const HARMLESS_SHARE: f64 = 0.05;
+/// The power method stops once the direction could hold no more than this share of a mode with the
+/// rate in question, or after this many steps.
+const FAINT: f64 = 0.004;
+const MAX_POWERS: usize = 4;
+/// A change that has been measured may grow by this, at the most, before it is measured again.
+const LARGEST_GROWTH: f64 = 4.0;
+/// The direction is drawn anew after this many evaluations, as the tolerances follow the state.
+const LIFETIME: usize = 32;
+
+/// How `f` compares with the kept Jacobian.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) enum Finding {
+    /// No mode contracts more slowly than this.
+    Holds {
+        rate: f64,
+    },
+    Stiffer,
+    Softer,
+}
+
+pub(super) struct Probe {
+    /// About one tolerance in each component, with scrambled signs.
+    direction: Vec<f64>,
+    /// The evaluations that the direction has left.
+    life: usize,
+    /// How much of the scrambled sequence has been used.
+    drawn: usize,
+    /// The time of the kept Jacobian, and the `γh` of the factorization.
+    kept_time: f64,
+    gamma_h: f64,
+    /// `J_kept v` and `J v`.
+    reference: Vec<f64>,
+    product: Vec<f64>,
+    /// How far each row of the two may differ harmlessly, and how far since the last measurement.
+    harmless: Vec<f64>,
+    measured: Vec<f64>,
+    /// Successive powers of `K` times `v`.
+    first: Vec<f64>,
+    second: Vec<f64>,
+    has_weighed_rows: bool,
+}
+
+/// Overwrites `b` with `W⁻¹ b`, and returns its largest component, in tolerances.
+fn solve(cx: &mut Context<'_>, stage: &Stage<'_>, z: &[f64], b: &mut [f64]) -> Result<f64, Breakdown> {
+    cx.solve(stage.solve_at(z), b)?;
+    Ok(b.iter().zip(cx.weights).fold(0.0, |largest, (b, weight)| (b * weight).abs().max(largest)))
+}
+
+impl Probe {
+    pub fn new(n: usize) -> Self {
+        let vector = || vec![0.0; n];
+        Self {
+            direction: vector(),
+            life: 0,
+            drawn: 0,
+            kept_time: 0.0,
+            gamma_h: 0.0,
+            reference: vector(),
+            product: vector(),
+            harmless: vector(),
+            measured: vector(),
+            first: vector(),
+            second: vector(),
+            has_weighed_rows: false,
+        }
+    }
+
+    /// `W` has been factored, with the Jacobian from the time `t`.
+    pub fn matrix_is_new(&mut self, t: f64, gamma_h: f64) {
+        (self.kept_time, self.gamma_h, self.life, self.has_weighed_rows) = (t, gamma_h, 0, false);
+    }
+
+    #[inline]
+    fn draw_if_spent(&mut self, cx: &mut Context<'_>) {
+        if self.life > 0 {
+            return;
+        }
+        self.life = LIFETIME;
+        for (i, (v, weight)) in self.direction.iter_mut().zip(cx.weights).enumerate() {
+            *v = vector::scrambled(self.drawn.wrapping_add(i)) / weight;
+        }
+        self.drawn = self.drawn.wrapping_add(self.direction.len());
+        cx.system.kept_product(&self.direction, &mut self.reference);
+        let share = HARMLESS_SHARE / self.gamma_h.abs();
+        vector::map(&mut self.harmless, [&self.direction; 2], |_, v, _| share * v.abs());
+        if let Some(inverses) = cx.inverse_masses() {
+            vector::map(&mut self.harmless, [inverses; 2], |harmless, inverse, _| harmless / inverse);
+        }
+        self.measured.copy_from_slice(&self.harmless);
+    }
+
+    /// Keeps `weights` at one over what the direction can do to each row of `F`.
+    pub fn weigh_rows(&mut self, cx: &mut Context<'_>, gamma_h: f64, weights: &mut [f64], scratch: &mut [f64]) {
+        if std::mem::replace(&mut self.has_weighed_rows, true) {
+            return;
+        }
+        vector::map(&mut self.first, [cx.weights; 2], |_, weight, _| weight.recip());
+        cx.system.magnitudes(&self.first, scratch);
+        cx.system.mass_magnitudes(&self.first, weights);
+        vector::map(weights, [scratch; 2], |mass, rate, _| 1.0 / (mass + gamma_h.abs() * rate + f64::MIN_POSITIVE));
+    }
+
+    /// Writes `f` at a point, and keeps `J v`.
+    #[inline]
+    pub fn evaluate(&mut self, cx: &mut Context<'_>, t: f64, z: &[f64], f: &mut [f64]) {
+        self.draw_if_spent(cx);
+        self.life -= 1;
+        cx.rhs_and_product(t, z, &self.direction, f, &mut self.product);
+    }
+
+    /// Examines the point that was last evaluated.
+    #[inline]
+    pub fn examine(
+        &mut self,
+        cx: &mut Context<'_>,
+        stage: &Stage<'_>,
+        z: &[f64],
+        residual: &[f64],
+        scratch: &mut [f64],
+    ) -> Result<Finding, Breakdown> {
+        let inverses = cx.inverse_masses();
+        let (mut has_changed, mut has_outgrown) = (false, false);
+        for (i, residual) in residual.iter().enumerate() {
+            let change = (self.product[i] - self.reference[i]).abs();
+            let bound = residual.abs() * cx.weights[i] * inverses.map_or(1.0, |inverses| inverses[i]);
+            has_changed |= (bound > stage.tolerance) & (change > self.harmless[i]);
+            has_outgrown |= (bound > stage.tolerance) & (change > self.measured[i]);
+        }
+        if has_changed && self.depends_on_time(cx, stage.t, z, scratch) {
+            // No allowance is lost, and another direction may hold what this one lacks.
+            self.life = 0;
+        } else if !has_outgrown {
+            return Ok(Finding::Holds { rate: 0.0 });
+        }
+        let rate = self.measure(cx, stage, z, SLOWEST_RATE, scratch)?;
+        if rate.abs() > SLOWEST_RATE {
+            return Ok(if rate > 0.0 { Finding::Softer } else { Finding::Stiffer });
+        }
+        let growth = (SLOWEST_RATE / rate.abs()).min(LARGEST_GROWTH);
+        vector::map(&mut self.measured, [&self.product, &self.reference], |_, new, kept| growth * (new - kept).abs());
+        vector::add_scaled(&mut self.measured, 1.0, &self.harmless);
+        Ok(Finding::Holds { rate: rate.abs() })
+    }
+
+    /// Whether a mode was over `factor` times as stiff at the stage's time and the state `y` as `W` has it.
+    pub fn was_stiffer(
+        &mut self,
+        cx: &mut Context<'_>,
+        stage: &Stage<'_>,
+        y: &[f64],
+        factor: f64,
+        scratch: &mut [f64],
+    ) -> Result<bool, Breakdown> {
+        self.evaluate(cx, stage.t, y, scratch);
+        let mut rows = self.product.iter().zip(&self.reference).zip(&self.harmless);
+        let has_changed = rows.any(|((then, kept), harmless)| (then - kept).abs() > factor * harmless);
+        Ok(has_changed && self.measure(cx, stage, y, factor, scratch)? < -factor)
+    }
+
+    fn depends_on_time(&mut self, cx: &mut Context<'_>, t: f64, z: &[f64], scratch: &mut [f64]) -> bool {
+        t != self.kept_time && {
+            cx.rhs_and_product(self.kept_time, z, &self.direction, scratch, &mut self.first);
+            self.first != self.product
+        }
+    }
+
+    /// The leading eigenvalue of `K`, or less if it is far below `in_question`.
+    fn measure(
+        &mut self,
+        cx: &mut Context<'_>,
+        stage: &Stage<'_>,
+        z: &[f64],
+        in_question: f64,
+        scratch: &mut [f64],
+    ) -> Result<f64, Breakdown> {
+        let gamma_h = stage.gamma_h;
+        vector::map(&mut self.first, [&self.product, &self.reference], |_, new, kept| gamma_h * (new - kept));
+        let mut rate = solve(cx, stage, z, &mut self.first)?;
+        let (mut size, mut share) = (rate, rate / in_question);
+        for _ in 1..MAX_POWERS {
+            if share <= FAINT {
+                break;
+            }
+            vector::scale(&mut self.first, size.recip());
+            cx.rhs_and_product(stage.t, z, &self.first, scratch, &mut self.second);
+            cx.system.kept_product(&self.first, scratch);
+            vector::map(&mut self.second, [scratch; 2], |new, kept, _| gamma_h * (new - kept));
+            size = solve(cx, stage, z, &mut self.second)?;
+            rate = size.copysign(vector::weighted_dot(&self.first, &self.second, cx.weights));
+            if size > in_question {
+                break;
+            }
+            share *= size / in_question;
+            std::mem::swap(&mut self.first, &mut self.second);
+        }
+        Ok(rate)
+    }
+}
