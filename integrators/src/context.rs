@@ -45,6 +45,11 @@ pub(crate) struct Solve<'a> {
 }
 
 impl Context<'_> {
+    /// The same, with another norm.
+    pub(crate) fn with_weights<'a>(&'a mut self, weights: &'a [f64]) -> Context<'a> {
+        Context { system: self.system, properties: self.properties, stats: self.stats, weights, window: self.window }
+    }
+
     #[inline]
     pub(crate) fn rhs(&mut self, t: f64, y: &[f64], dy: &mut [f64]) {
         self.stats.rhs_evals += 1;

@@ -8,8 +8,10 @@ mod driver;
 mod engines;
 mod error;
 mod events;
+mod memory;
 mod method;
 mod output;
+mod search;
 mod stage;
 mod stats;
 mod system;
@@ -30,8 +32,10 @@ pub mod internal {
     pub use crate::context::{Context, Window};
     pub use crate::driver::{Driver, Observer, Settings};
     pub use crate::error::{error, invalid, parse_name, require_finite, with_cause};
+    pub use crate::memory::require_memory;
     pub use crate::output::Saving;
-    pub use crate::stage::{Stage, iteration, residual_squared};
+    pub use crate::search::{Failure, Goal, Rules, Search};
+    pub use crate::stage::{Stage, residual_squared};
     pub use crate::system::{Costs, LinearRequest, Properties, System};
     pub use crate::vector::{
         Rows, add_scaled, all_finite, combine, max_norm, scrambled, vectorized, weighted_dot, weighted_norm,

@@ -94,12 +94,14 @@ macro_rules! operators {
     };
 }
 
+mod blurred;
 mod dual;
 mod scalar;
 mod series;
 mod taylor;
 mod tracer;
 
+pub(crate) use blurred::Blurred;
 pub(crate) use dual::{Dual, LANES};
 pub use scalar::Scalar;
 pub use taylor::Taylor;

@@ -1,6 +1,6 @@
 //! The Jacobian of a model, for the user's own purposes.
 
-use crate::model::{Differentiator, Point, SparseJacobian, Whole, check_dimension};
+use crate::model::{Differentiator, Point, Resolution, SparseJacobian, Whole, check_dimension};
 use crate::{Error, ErrorKind, Ode, SparseMatrix, sparsity};
 use halode_integrators::internal::{error, require_finite};
 use sprs::CsMat;
@@ -27,7 +27,7 @@ pub fn jacobian(ode: impl Ode, t: f64, y: &[f64]) -> Result<CsMat<f64>, Error> {
     require_finite("y", y)?;
     check_dimension(f, "y", y.len())?;
     let mut jacobian = SparseJacobian::new(sparsity::detect(f, at)?);
-    let mut work = Differentiator::new(vec![LEAST_INCREMENT; y.len()]);
+    let mut work = Differentiator::new(Resolution::uniform(y.len(), LEAST_INCREMENT));
     jacobian.update(f, at, &mut work).map_err(|breakdown| error(ErrorKind::TooLarge, breakdown.to_string()))?;
-    Ok(SparseMatrix { pattern: jacobian.pattern, values: jacobian.values }.into_sprs())
+    Ok(SparseMatrix::new(jacobian.pattern, jacobian.values).into_sprs())
 }

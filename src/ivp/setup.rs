@@ -1,7 +1,7 @@
 //! From options to a running integration. Nothing here is generic, so it is compiled once.
 
-use crate::linear::{Algebra, BoundSystem, LinearOptions};
-use crate::model::{Function, Point, check_dimension};
+use crate::linear::{Algebra, BoundSystem, LinearOptions, is_scaling};
+use crate::model::{Function, Point, Resolution, check_dimension};
 use crate::{Error, JacobianPolicy, MassMatrix, Method, Newton, NonlinearSolver, Solution};
 use halode_integrators::internal::{Driver, Properties, Settings};
 
@@ -44,10 +44,14 @@ impl<'a> Setup<'a> {
         check_dimension(f, "y0", n)?;
         let mass = mass.map(|mass| mass.into_checked(n)).transpose()?.flatten();
         let is_imex = method.map_or(!has_order_cap, |method| method == Method::KenCarp4) && f.split_off_non_stiff();
-        let share = if mass.is_some() { LEAST_INCREMENT_WITH_MASS } else { LEAST_INCREMENT };
-        let floors = (0..n).map(|i| share * settings.atol_of(i)).collect();
+        let may_be_algebraic = mass.as_ref().is_some_and(|mass| !is_scaling(mass));
+        let resolution = Resolution {
+            atol: (0..n).map(|i| settings.atol_of(i)).collect(),
+            rtol: settings.rtol,
+            least_increment: if may_be_algebraic { LEAST_INCREMENT_WITH_MASS } else { LEAST_INCREMENT },
+        };
         let mut algebra =
-            Algebra::new(f, Point { t: settings.span.0, y: &settings.y0 }, mass, is_imex, linear, floors)?;
+            Algebra::new(f, Point { t: settings.span.0, y: &settings.y0 }, mass, is_imex, linear, resolution)?;
         let wants_iteration = solver.is_some() || settings.policy == JacobianPolicy::Fresh || f.generic().is_none();
         let method = match method {
             Some(method) => method,

@@ -2,9 +2,12 @@
 
 use super::sparse::SparseLu;
 use super::{Backend, LinearOptions, SparseMatrix, Terms};
-use crate::model::{Differentiator, Function, Point};
-use halode_integrators::internal::{LinearRequest, Properties, System, error, invalid};
+use crate::model::{Differentiator, Function, Point, Resolution};
+use halode_integrators::internal::{LinearRequest, Properties, System, error, invalid, require_memory};
 use halode_integrators::{Breakdown, Error, ErrorKind};
+
+/// The most vectors of the length of the state that the derivatives and an iterative solver hold.
+const VECTORS: usize = 70;
 
 /// All of a system but its function.
 pub(crate) struct Algebra<'a> {
@@ -20,21 +23,20 @@ pub(crate) struct Algebra<'a> {
 }
 
 impl<'a> Algebra<'a> {
-    /// `floors` holds the least increment of each component in a finite difference.
     pub fn new(
         f: &mut dyn Function,
         at: Point<'_>,
         mass: Option<SparseMatrix>,
         is_split: bool,
         options: LinearOptions<'a>,
-        floors: Vec<f64>,
+        resolution: Resolution,
     ) -> Result<Self, Error> {
+        require_memory("the solver's vectors", VECTORS * at.y.len())?;
         let inverse_masses = mass.as_ref().map(inverse_masses).unwrap_or_default();
-        let is_diagonal = inverse_masses.iter().all(|&inverse| inverse != UNBOUNDED);
-        let mass_lu = mass.as_ref().filter(|_| is_split || is_diagonal).map(factor_mass).transpose()?;
+        let mass_lu = mass.as_ref().filter(|mass| is_split || is_scaling(mass)).map(factor_mass).transpose()?;
         let backend = options.build(f, at, mass.as_ref(), is_split)?;
         let is_generic = f.generic().is_some();
-        Ok(Self { backend, work: Differentiator::new(floors), mass, mass_lu, inverse_masses, is_split, is_generic })
+        Ok(Self { backend, work: Differentiator::new(resolution), mass, mass_lu, inverse_masses, is_split, is_generic })
     }
 
     pub fn properties(&self) -> Properties {
@@ -67,6 +69,11 @@ fn inverse_masses(mass: &SparseMatrix) -> Vec<f64> {
     entries().for_each(|(row, _, value)| inverses[row] = value.abs().recip().min(UNBOUNDED));
     entries().filter(|(row, column, _)| row != column).for_each(|(row, ..)| inverses[row] = UNBOUNDED);
     inverses
+}
+
+/// Whether a mass matrix is diagonal and invertible.
+pub(crate) fn is_scaling(mass: &SparseMatrix) -> bool {
+    !inverse_masses(mass).contains(&UNBOUNDED)
 }
 
 /// The factors of a square matrix, unless it is singular.
@@ -115,7 +122,7 @@ impl System for BoundSystem<'_, '_> {
     }
 
     fn rhs(&mut self, t: f64, y: &[f64], dy: &mut [f64]) {
-        self.f.call(t, y, dy);
+        self.algebra.work.call(self.f, Point { t, y }, dy);
     }
 
     fn rhs_and_product(&mut self, t: f64, y: &[f64], v: &[f64], dy: &mut [f64], product: &mut [f64]) {
@@ -123,7 +130,11 @@ impl System for BoundSystem<'_, '_> {
     }
 
     fn explicit_rhs(&mut self, t: f64, y: &[f64], dy: &mut [f64]) {
-        self.f.call_non_stiff(t, y, dy);
+        self.algebra.work.call_non_stiff(self.f, Point { t, y }, dy);
+    }
+
+    fn extend_domain(&mut self) -> bool {
+        self.algebra.work.extend_domain()
     }
 
     fn derivatives(&mut self, t: f64, y: &[f64], v: &[f64], first: &mut [f64], second: &mut [f64]) {
@@ -173,7 +184,7 @@ impl System for BoundSystem<'_, '_> {
     }
 
     fn add_mass_times(&self, x: &[f64], scale: f64, out: &mut [f64]) {
-        let Some(SparseMatrix { pattern, values }) = &self.algebra.mass else { return };
+        let Some(SparseMatrix { pattern, values, .. }) = &self.algebra.mass else { return };
         out.iter_mut().enumerate().for_each(|(row, out)| *out = pattern.row_times(values, row, x) + scale * *out);
     }
 

@@ -6,7 +6,7 @@ use super::spectral::SpectralBackend;
 use super::{Backend, GridStructure, Ilu0, Preconditioner, SparseMatrix, dense};
 use crate::model::{Function, Point};
 use crate::sparsity::{self, Pattern};
-use halode_integrators::internal::{error, parse_name};
+use halode_integrators::internal::{error, parse_name, require_memory};
 use halode_integrators::{Error, ErrorKind};
 use std::{fmt, str::FromStr};
 
@@ -16,6 +16,8 @@ const ALWAYS_DENSE: usize = 32;
 const DENSE_SHARE: f64 = 0.25;
 /// The most unknowns of a dense matrix: `J` and its factors then take 1.6 GB.
 const MAX_DENSE: usize = 10_000;
+/// The memory of a sparse Jacobian, its graph and its ordering or incomplete factors, for each entry.
+const NUMBERS_PER_ENTRY: usize = 12;
 /// From this many grid points on, and in two dimensions or more, transforms beat factorizations.
 /// On fewer they gain little with a BDF, and lose with Rodas5P.
 const SPECTRAL_POINTS: usize = 100;
@@ -123,7 +125,12 @@ impl<'a> LinearOptions<'a> {
         if let Some(preconditioner) = self.preconditioner.take_if(|preconditioner| !preconditioner.needs_matrix()) {
             return Ok(Box::new(KrylovBackend::new(n, Preconditioning::new(preconditioner, None, mass))));
         }
-        let Some(pattern) = self.find_pattern(f, at, mass, is_split)? else {
+        let needs_no_matrix = matches!(solver, Auto | Gmres) && !self.must_factor && self.preconditioner.is_none();
+        let pattern = match self.find_pattern(f, at, mass, is_split) {
+            Err(_) if needs_no_matrix => return Ok(Box::new(KrylovBackend::new(n, Preconditioning::none()))),
+            found => found?,
+        };
+        let Some(pattern) = pattern else {
             return match solver {
                 Auto => dense_backend(n),
                 Gmres if self.preconditioner.is_none() => Ok(Box::new(KrylovBackend::new(n, Preconditioning::none()))),
@@ -139,9 +146,9 @@ impl<'a> LinearOptions<'a> {
                 return dense_backend(n);
             }
             Auto if self.must_factor => SparseLu::automatic(&pattern)?,
-            Auto => match SparseLu::automatic(&pattern) {
-                Ok(lu) => lu,
-                Err(_) => return Ok(self.krylov(pattern, mass)),
+            Auto => match SparseLu::if_worthwhile(&pattern) {
+                Some(lu) => lu,
+                None => return Ok(self.krylov(pattern, mass)),
             },
             _ => return Ok(self.krylov(pattern, mass)),
         };
@@ -168,6 +175,10 @@ impl<'a> LinearOptions<'a> {
             (None, None, None) => return Ok(None),
         };
         let n = at.y.len();
+        if f.generic().is_some() {
+            sparsity::check_longest_row(pattern.longest_row(), n)?;
+        }
+        require_memory("the Jacobian", NUMBERS_PER_ENTRY * (pattern.len() + n))?;
         let has_diagonal = (0..n).all(|i| pattern.position(i, i).is_some());
         let pattern = if has_diagonal { pattern } else { pattern.union(&Pattern::diagonal(n)) };
         Ok(Some(match mass {
@@ -185,5 +196,6 @@ fn dense_backend<'a>(n: usize) -> Result<Box<dyn Backend + 'a>, Error> {
             format!("a dense matrix for {n} unknowns is past the limit of {MAX_DENSE}; {advice}"),
         ));
     }
+    require_memory("a dense matrix", 2 * n * n)?;
     Ok(dense::backend(n))
 }

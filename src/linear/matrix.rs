@@ -1,10 +1,13 @@
 //! Sparse matrices as users hand them in.
 
 use crate::sparsity::Pattern;
-use halode_integrators::Error;
-use halode_integrators::internal::invalid;
+use halode_integrators::internal::{error, invalid, require_memory};
+use halode_integrators::{Error, ErrorKind};
 use sprs::{CsMat, CsMatBase, SpIndex, TriMatI};
 use std::ops::Deref;
+
+/// No more rows than the entries that a Jacobian may have, as its diagonal is stored.
+const MAX_ROWS: usize = crate::sparsity::MAX_ENTRIES;
 
 /// A sparse matrix, converted from a reference to one of `sprs` (CSR, CSC or triplets) or, with the
 /// feature `nalgebra`, of `nalgebra-sparse` (CSR, CSC or COO). Repeated entries are summed.
@@ -12,13 +15,23 @@ use std::ops::Deref;
 pub struct SparseMatrix {
     pub(crate) pattern: Pattern,
     pub(crate) values: Vec<f64>,
+    /// The pattern has no rows if there is no memory for this many. A conversion cannot fail, so the matrix
+    /// is refused when it is checked.
+    pub(crate) height: usize,
 }
 
 impl SparseMatrix {
+    pub(crate) fn new(pattern: Pattern, values: Vec<f64>) -> Self {
+        Self { height: pattern.height(), pattern, values }
+    }
+
     pub(crate) fn from_entries(
         (height, width): (usize, usize),
         entries: impl Iterator<Item = (usize, usize, f64)>,
     ) -> Self {
+        if height > MAX_ROWS || require_memory("a matrix", height).is_err() {
+            return Self { pattern: Pattern::from_rows(0, width, |_, _| {}), values: Vec::new(), height };
+        }
         let mut entries: Vec<_> = entries.collect();
         entries.sort_by_key(|&(row, column, _)| (row, column));
         entries.dedup_by(|later, kept| {
@@ -29,7 +42,7 @@ impl SparseMatrix {
             is_repeat
         });
         let pattern = Pattern::from_sorted(height, width, || entries.iter().map(|&(row, column, _)| (row, column)));
-        Self { pattern, values: entries.iter().map(|entry| entry.2).collect() }
+        Self::new(pattern, entries.iter().map(|entry| entry.2).collect())
     }
 
     pub(crate) fn entries(&self) -> impl Iterator<Item = (usize, usize, f64)> {
@@ -42,8 +55,9 @@ impl SparseMatrix {
     }
 
     pub(crate) fn check_shape(&self, name: &str, n: usize) -> Result<(), Error> {
-        match (self.pattern.height(), self.pattern.width()) {
-            shape if shape == (n, n) => Ok(()),
+        match (self.height, self.pattern.width()) {
+            shape if shape == (n, n) && self.pattern.height() == n => Ok(()),
+            shape if shape == (n, n) => Err(error(ErrorKind::TooLarge, format!("{name} has too many rows to hold: {n}"))),
             (height, width) => Err(invalid(format!("{name} is {height} by {width}, but it must be {n} by {n}"))),
         }
     }
@@ -124,7 +138,7 @@ pub struct MassMatrix {
 impl MassMatrix {
     /// A diagonal matrix. A zero makes its row the algebraic equation `0 = f_i(t, y)`.
     pub fn diagonal(entries: &[f64]) -> Self {
-        Self::sparse(SparseMatrix { pattern: Pattern::diagonal(entries.len()), values: entries.to_vec() })
+        Self::sparse(SparseMatrix::new(Pattern::diagonal(entries.len()), entries.to_vec()))
     }
 
     /// A matrix given by its rows.

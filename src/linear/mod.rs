@@ -8,7 +8,7 @@ mod matrix;
 mod sparse;
 mod spectral;
 
-pub(crate) use algebra::{Algebra, BoundSystem, is_singular};
+pub(crate) use algebra::{Algebra, BoundSystem, is_scaling, is_singular};
 pub(crate) use choice::LinearOptions;
 pub use choice::LinearSolver;
 pub use krylov::{Ilu0, IterationMatrix, Preconditioner};

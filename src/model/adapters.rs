@@ -2,7 +2,7 @@
 
 use super::{Equations, JacobianEntries, Ode, SplitOde};
 use crate::Scalar;
-use crate::ad::{Dual, Taylor, Tracer};
+use crate::ad::{Blurred, Dual, Taylor, Tracer};
 use halode_integrators::internal::vectorized;
 
 /// A right-hand side of any origin.
@@ -37,6 +37,7 @@ pub(crate) trait Generic {
     fn first_order(&mut self, t: Taylor<1>, y: &[Taylor<1>], dy: &mut [Taylor<1>]);
     fn second_order(&mut self, t: f64, y: &[Taylor<2>], dy: &mut [Taylor<2>]);
     fn traced(&mut self, t: f64, y: &[Tracer], dy: &mut [Tracer]);
+    fn blurred(&mut self, t: f64, y: &[Blurred], dy: &mut [Blurred]);
 }
 
 /// A [`Function`] that can hand the user's model back.
@@ -53,6 +54,7 @@ pub(crate) struct Spares {
     first_order: Vec<Taylor<1>>,
     second_order: Vec<Taylor<2>>,
     traced: Vec<Tracer>,
+    blurred: Vec<Blurred>,
 }
 
 /// Picks the spare vector of a number type.
@@ -95,6 +97,10 @@ impl<T: Evaluate> Generic for T {
 
     fn traced(&mut self, t: f64, y: &[Tracer], dy: &mut [Tracer]) {
         run(self, t.into(), y, dy, |spares| &mut spares.traced);
+    }
+
+    fn blurred(&mut self, t: f64, y: &[Blurred], dy: &mut [Blurred]) {
+        run(self, t.into(), y, dy, |spares| &mut spares.blurred);
     }
 }
 

@@ -1,6 +1,7 @@
 //! Directional derivatives: exact where the function is generic, by differences elsewhere.
 
-use super::Function;
+use super::domain::Domain;
+use super::{Function, Resolution};
 use crate::ad::{Dual, Taylor};
 use halode_integrators::internal::all_finite;
 
@@ -21,7 +22,7 @@ pub(super) struct Pair<S> {
 }
 
 impl<S: Copy + Default> Pair<S> {
-    fn new(n: usize) -> Self {
+    pub fn new(n: usize) -> Self {
         Self { input: Vec::with_capacity(n), output: Vec::with_capacity(n) }
     }
 
@@ -35,8 +36,7 @@ impl<S: Copy + Default> Pair<S> {
 
 /// The work space of all differentiation.
 pub(crate) struct Differentiator {
-    /// The least increment of each component in a difference.
-    floors: Vec<f64>,
+    pub(super) domain: Domain,
     pub(super) duals: Pair<Dual>,
     first_order: Pair<Taylor<1>>,
     second_order: Pair<Taylor<2>>,
@@ -48,11 +48,11 @@ pub(crate) struct Differentiator {
 }
 
 impl Differentiator {
-    pub fn new(floors: Vec<f64>) -> Self {
-        let n = floors.len();
+    pub fn new(resolution: Resolution) -> Self {
+        let n = resolution.atol.len();
         Self {
             centre: vec![0.0; n],
-            floors,
+            domain: Domain::new(resolution),
             duals: Pair::new(n),
             first_order: Pair::new(n),
             second_order: Pair::new(n),
@@ -61,17 +61,34 @@ impl Differentiator {
         }
     }
 
+    /// `dy = f(t, y)`.
+    #[inline]
+    pub fn call(&mut self, f: &mut dyn Function, at: Point<'_>, dy: &mut [f64]) {
+        self.domain.call(f, at, dy);
+    }
+
+    /// The same for the part that was split off.
+    pub fn call_non_stiff(&mut self, f: &mut dyn Function, at: Point<'_>, dy: &mut [f64]) {
+        self.domain.call_non_stiff(f, at, dy);
+    }
+
+    /// See [`System::extend_domain`](halode_integrators::internal::System::extend_domain).
+    pub fn extend_domain(&mut self) -> bool {
+        !std::mem::replace(&mut self.domain.is_extended, true)
+    }
+
     /// The increment of component `i` at the value `y`, away from zero and exactly representable.
     #[inline]
     pub(super) fn increment(&self, i: usize, y: f64) -> f64 {
-        let size = (RELATIVE_INCREMENT * y.abs()).max(self.floors[i]).max(1e-150);
+        let Resolution { atol, least_increment, .. } = &self.domain.resolution;
+        let size = (RELATIVE_INCREMENT * y.abs()).max(least_increment * atol[i]).max(1e-150);
         (y + if y < 0.0 { -size } else { size }) - y
     }
 
     /// `shifted.output = f(t, y + scale v)`.
     fn call_shifted(&mut self, f: &mut dyn Function, at: Point<'_>, scale: f64, v: &[f64]) {
         self.shifted.load(at.y.iter().zip(v).map(|(y, v)| y + scale * v));
-        f.call(at.t, &self.shifted.input, &mut self.shifted.output);
+        self.domain.call(f, Point { y: &self.shifted.input, ..at }, &mut self.shifted.output);
     }
 
     /// Leaves `f` and `J v` in `first_order.output`, and returns whether the function is generic.
@@ -91,7 +108,7 @@ impl Differentiator {
                 return;
             }
         }
-        f.call(at.t, at.y, out);
+        self.domain.call(f, at, out);
         self.difference_along(f, at, v, out);
     }
 
@@ -115,7 +132,7 @@ impl Differentiator {
                 return;
             }
         }
-        f.call(at.t, at.y, value);
+        self.domain.call(f, at, value);
         product.copy_from_slice(value);
         self.difference_along(f, at, v, product);
     }
@@ -150,7 +167,7 @@ impl Differentiator {
             }
             return;
         }
-        f.call(at.t, at.y, second);
+        self.domain.call(f, at, second);
         self.call_shifted(f, at, 1.0, v);
         first.copy_from_slice(&self.shifted.output);
         self.call_shifted(f, at, -1.0, v);
@@ -166,7 +183,7 @@ impl Differentiator {
     /// so the exact derivative is kept only where a difference bears it out.
     #[inline]
     pub fn time_derivative(&mut self, f: &mut dyn Function, at: Point<'_>, value: &[f64], reach: f64, out: &mut [f64]) {
-        f.call(at.t + 0.382 * reach, at.y, out);
+        self.domain.call(f, Point { t: at.t + 0.382 * reach, ..at }, out);
         let mut is_autonomous = true;
         for (out, value) in out.iter_mut().zip(value) {
             is_autonomous &= *out == *value;
@@ -194,8 +211,8 @@ impl Differentiator {
         let size = (1e-4 * reach.abs()).max(RELATIVE_INCREMENT * at.t.abs()).min(0.25 * reach.abs());
         let delta = (at.t + size.copysign(reach)) - at.t;
         self.shifted.output.resize(value.len(), 0.0);
-        f.call(at.t + delta, at.y, &mut self.centre);
-        f.call(at.t + 2.0 * delta, at.y, &mut self.shifted.output);
+        self.domain.call(f, Point { t: at.t + delta, ..at }, &mut self.centre);
+        self.domain.call(f, Point { t: at.t + 2.0 * delta, ..at }, &mut self.shifted.output);
         for (((out, value), near), far) in out.iter_mut().zip(value).zip(&self.centre).zip(&self.shifted.output) {
             let (slope, bend) = ((near - value) / delta, ((far - near) - (near - value)) / delta);
             let difference = slope - 0.5 * bend;

@@ -1,79 +1,114 @@
 //! Whole Jacobians, dense or by coloured columns.
 //!
-//! An analytic Jacobian comes first, then automatic differentiation. Differences serve plain
-//! closures, and points where an exact derivative is infinite or undefined.
+//! An analytic Jacobian comes first, then automatic differentiation. Each entry that is infinite or
+//! undefined is mended alone, by the first [`Fallback`] that gives a number.
 
-use super::{Differentiator, Function, JacobianEntries, Point};
+use super::{Differentiator, Function, Generic, JacobianEntries, Point};
 use crate::ad::{Dual, LANES};
 use crate::sparsity::{self, Colouring, Pattern};
 use halode_integrators::Breakdown;
 use halode_integrators::internal::all_finite;
 
-fn finite_or_zero(x: f64) -> f64 {
-    if x.is_finite() { x } else { 0.0 }
+#[derive(Clone, Copy)]
+enum Fallback {
+    /// The exact derivative, an increment away in every component.
+    Nearby,
+    /// A difference over this multiple of the increment. The second steps back from the edge of a domain.
+    Difference(f64),
+    Zero,
+}
+
+const FALLBACKS: [Fallback; 4] = [Fallback::Nearby, Fallback::Difference(1.0), Fallback::Difference(-1.0), Fallback::Zero];
+
+/// Stores `value`; when mending, only over an entry that is not finite.
+#[inline(always)]
+fn store<const MENDS: bool>(entry: &mut f64, value: f64) {
+    if !(MENDS && entry.is_finite()) {
+        *entry = value;
+    }
 }
 
 impl Differentiator {
-    /// Returns whether the function has an analytic Jacobian, and it is finite.
+    /// Leaves NaN everywhere if the function has no analytic Jacobian.
     fn try_analytic(
         &mut self,
         f: &mut dyn Function,
         at: Point<'_>,
         pattern: Option<&Pattern>,
         values: &mut [f64],
-    ) -> Result<bool, Breakdown> {
+    ) -> Result<(), Breakdown> {
         let mut entries = JacobianEntries::new(at.y.len(), pattern, values);
         let is_given = f.analytic_jacobian(at.t, at.y, &mut entries);
         if entries.stray.is_some() {
             self.stray_entry = entries.stray;
             return Err(Breakdown::BadJacobian);
         }
-        Ok(is_given && all_finite(values))
+        if !is_given {
+            values.fill(f64::NAN);
+        }
+        Ok(())
+    }
+
+    /// Loads `duals` with the point an increment away.
+    fn load_nearby(&mut self, y: &[f64]) {
+        for (j, &y) in y.iter().enumerate() {
+            self.duals.input[j] = Dual::constant(y + self.increment(j, y));
+        }
     }
 
     /// Writes `J` by columns.
     #[inline]
     pub fn dense_jacobian(&mut self, f: &mut dyn Function, at: Point<'_>, values: &mut [f64]) -> Result<(), Breakdown> {
-        let n = at.y.len();
-        let is_done = if let Some(generic) = f.generic() {
+        if let Some(generic) = f.generic() {
             self.duals.load(at.y.iter().map(|&y| Dual::constant(y)));
-            for (pass, columns) in values.chunks_mut(LANES * n).enumerate() {
-                let seeded = pass * LANES..n.min((pass + 1) * LANES);
-                for (lane, input) in self.duals.input[seeded.clone()].iter_mut().enumerate() {
-                    input.lanes = UNIT_LANES[lane];
-                }
-                generic.duals(at.t, &self.duals.input, &mut self.duals.output);
-                for (lane, input) in self.duals.input[seeded].iter_mut().enumerate().take(LANES) {
-                    input.lanes = [0.0; LANES];
-                    columns[lane * n..]
-                        .iter_mut()
-                        .zip(&self.duals.output)
-                        .for_each(|(entry, f)| *entry = f.lanes[lane]);
-                }
-            }
-            all_finite(values)
+            self.dense_passes::<false>(generic, at.t, values);
         } else {
-            self.try_analytic(f, at, None, values)?
-        };
-        if !is_done {
-            self.dense_differences(f, at, values);
+            self.try_analytic(f, at, None, values)?;
+        }
+        for fallback in FALLBACKS {
+            if all_finite(values) {
+                break;
+            }
+            match (fallback, f.generic()) {
+                (Fallback::Nearby, Some(generic)) => {
+                    self.load_nearby(at.y);
+                    self.dense_passes::<true>(generic, at.t, values);
+                }
+                (Fallback::Nearby, None) => {}
+                (Fallback::Difference(multiple), _) => self.dense_differences(f, at, multiple, values),
+                (Fallback::Zero, _) => values.iter_mut().for_each(|entry| store::<true>(entry, 0.0)),
+            }
         }
         Ok(())
     }
 
-    fn dense_differences(&mut self, f: &mut dyn Function, at: Point<'_>, values: &mut [f64]) {
-        f.call(at.t, at.y, &mut self.centre);
+    #[inline(always)]
+    fn dense_passes<const MENDS: bool>(&mut self, f: &mut dyn Generic, t: f64, values: &mut [f64]) {
+        let n = self.duals.input.len();
+        for (pass, columns) in values.chunks_mut(LANES * n).enumerate() {
+            let seeded = pass * LANES..n.min((pass + 1) * LANES);
+            for (lane, input) in self.duals.input[seeded.clone()].iter_mut().enumerate() {
+                input.lanes = UNIT_LANES[lane];
+            }
+            f.duals(t, &self.duals.input, &mut self.duals.output);
+            for (lane, input) in self.duals.input[seeded].iter_mut().enumerate().take(LANES) {
+                input.lanes = [0.0; LANES];
+                let column = columns[lane * n..].iter_mut().zip(&self.duals.output);
+                column.for_each(|(entry, f)| store::<MENDS>(entry, f.lanes[lane]));
+            }
+        }
+    }
+
+    fn dense_differences(&mut self, f: &mut dyn Function, at: Point<'_>, multiple: f64, values: &mut [f64]) {
+        self.domain.call(f, at, &mut self.centre);
         self.shifted.load(at.y.iter().copied());
-        for (j, column) in values.chunks_exact_mut(at.y.len()).enumerate() {
-            let increment = self.increment(j, at.y[j]);
-            self.shifted.input[j] += increment;
-            f.call(at.t, &self.shifted.input, column);
-            self.shifted.input[j] = at.y[j];
-            let inverse = increment.recip();
-            column
-                .iter_mut()
-                .zip(&self.centre)
-                .for_each(|(entry, centre)| *entry = finite_or_zero((*entry - centre) * inverse));
+        for (j, column) in values.chunks_exact_mut(at.y.len()).enumerate().filter(|(_, column)| !all_finite(column)) {
+            self.shifted.input[j] += multiple * self.increment(j, at.y[j]);
+            self.domain.call(f, Point { y: &self.shifted.input, ..at }, &mut self.shifted.output);
+            let inverse = (std::mem::replace(&mut self.shifted.input[j], at.y[j]) - at.y[j]).recip();
+            for ((entry, shifted), centre) in column.iter_mut().zip(&self.shifted.output).zip(&self.centre) {
+                store::<true>(entry, (shifted - centre) * inverse);
+            }
         }
     }
 }
@@ -136,12 +171,44 @@ impl SparseJacobian {
         work: &mut Differentiator,
     ) -> Result<bool, Breakdown> {
         let Some(generic) = f.generic() else {
-            if !work.try_analytic(f, at, Some(&self.pattern), &mut self.values)? {
-                self.differences(f, at, work);
-            }
+            work.try_analytic(f, at, Some(&self.pattern), &mut self.values)?;
+            self.mend(f, at, work);
             return Ok(false);
         };
         work.duals.load(at.y.iter().map(|&y| Dual::constant(y)));
+        self.run_passes::<false>(generic, at.t, work);
+        let disagreement = self.disagreement(&work.duals.output);
+        if disagreement > self.slack {
+            let grown = self.pattern.union(&sparsity::detect(generic, at).map_err(|_| Breakdown::TooLarge)?);
+            if grown.len() > self.pattern.len() {
+                *self = Self::new(grown);
+                return self.update(f, at, work).map(|_| true);
+            }
+            self.slack = (4.0 * disagreement).min(1e-3);
+        }
+        self.mend(f, at, work);
+        Ok(false)
+    }
+
+    fn mend(&mut self, f: &mut dyn Function, at: Point<'_>, work: &mut Differentiator) {
+        for fallback in FALLBACKS {
+            if all_finite(&self.values) {
+                break;
+            }
+            match (fallback, f.generic()) {
+                (Fallback::Nearby, Some(generic)) => {
+                    work.load_nearby(at.y);
+                    self.run_passes::<true>(generic, at.t, work);
+                }
+                (Fallback::Nearby, None) => {}
+                (Fallback::Difference(multiple), _) => self.differences(f, at, multiple, work),
+                (Fallback::Zero, _) => self.values.iter_mut().for_each(|entry| store::<true>(entry, 0.0)),
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn run_passes<const MENDS: bool>(&mut self, f: &mut dyn Generic, t: f64, work: &mut Differentiator) {
         for (pass, entries) in self.passes.iter().enumerate() {
             for (input, &colour) in work.duals.input.iter_mut().zip(&self.colouring.of_column) {
                 input.lanes = UNIT_LANES[colour.wrapping_sub(pass * LANES).min(LANES)];
@@ -153,25 +220,12 @@ impl SparseJacobian {
                     .zip(&self.probes)
                     .for_each(|(input, &probe)| input.lanes[LANES - 1] = probe);
             }
-            generic.duals(at.t, &work.duals.input, &mut work.duals.output);
+            f.duals(t, &work.duals.input, &mut work.duals.output);
             for entry in entries {
-                self.values[entry.position as usize] =
-                    work.duals.output[entry.row as usize].lanes[usize::from(entry.lane) % LANES];
+                let value = work.duals.output[entry.row as usize].lanes[usize::from(entry.lane) % LANES];
+                store::<MENDS>(&mut self.values[entry.position as usize], value);
             }
         }
-        let disagreement = self.disagreement(&work.duals.output);
-        if disagreement > self.slack {
-            let grown = self.pattern.union(&sparsity::detect(generic, at).map_err(|_| Breakdown::TooLarge)?);
-            if grown.len() > self.pattern.len() {
-                *self = Self::new(grown);
-                return self.update(f, at, work).map(|_| true);
-            }
-            self.slack = (4.0 * disagreement).min(1e-3);
-        }
-        if !all_finite(&self.values) {
-            self.differences(f, at, work);
-        }
-        Ok(false)
     }
 
     /// The worst relative difference between the spare lane and the stored `J` times its direction.
@@ -188,20 +242,20 @@ impl SparseJacobian {
         rows.fold(0.0, f64::max)
     }
 
-    fn differences(&mut self, f: &mut dyn Function, at: Point<'_>, work: &mut Differentiator) {
-        f.call(at.t, at.y, &mut work.centre);
+    fn differences(&mut self, f: &mut dyn Function, at: Point<'_>, multiple: f64, work: &mut Differentiator) {
+        work.domain.call(f, at, &mut work.centre);
         work.shifted.load(at.y.iter().copied());
         for colour in 0..self.colouring.count {
             for (j, &y) in at.y.iter().enumerate() {
-                work.shifted.input[j] =
-                    if self.colouring.of_column[j] == colour { y + work.increment(j, y) } else { y };
+                let is_moved = self.colouring.of_column[j] == colour;
+                work.shifted.input[j] = if is_moved { y + multiple * work.increment(j, y) } else { y };
             }
-            f.call(at.t, &work.shifted.input, &mut work.shifted.output);
+            work.domain.call(f, Point { y: &work.shifted.input, ..at }, &mut work.shifted.output);
             for entry in self.passes[colour / LANES].iter().filter(|entry| usize::from(entry.lane) == colour % LANES) {
                 let (position, row) = (entry.position as usize, entry.row as usize);
                 let j = self.pattern.columns()[position];
-                self.values[position] =
-                    finite_or_zero((work.shifted.output[row] - work.centre[row]) / (work.shifted.input[j] - at.y[j]));
+                let slope = (work.shifted.output[row] - work.centre[row]) / (work.shifted.input[j] - at.y[j]);
+                store::<true>(&mut self.values[position], slope);
             }
         }
     }

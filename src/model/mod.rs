@@ -3,12 +3,14 @@
 mod adapters;
 mod closure;
 mod derivatives;
+mod domain;
 mod jacobian;
 
 pub(crate) use adapters::{Function, Generic, Holder, Parts, Whole, WholeEquations};
 pub(crate) use closure::ClosureHolder;
 pub use closure::{Closure, JacobianEntries};
 pub(crate) use derivatives::{Differentiator, Point};
+pub(crate) use domain::Resolution;
 pub(crate) use jacobian::SparseJacobian;
 
 use crate::{Error, Scalar};

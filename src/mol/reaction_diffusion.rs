@@ -3,7 +3,7 @@
 use super::transport::Transport;
 use super::{Fields, Grid, Site, Species};
 use crate::{Error, Ivp, Ode, Scalar, SplitOde};
-use halode_integrators::internal::{invalid, vectorized};
+use halode_integrators::internal::{invalid, require_memory, vectorized};
 use std::array::from_fn;
 
 /// Points evaluated at a time, so that the passes over them stay in cache.
@@ -53,7 +53,8 @@ impl<R: Reaction<M>, const M: usize> ReactionDiffusion<R, M> {
     /// Discretizes the system.
     ///
     /// # Errors
-    /// A name, coefficient or boundary is not valid, or there are over 20 million unknowns.
+    /// A name, coefficient or boundary is not valid, or there are over 20 million unknowns or
+    /// more than the memory holds.
     pub fn new(grid: Grid, species: [Species; M], reaction: R) -> Result<Self, Error> {
         if M == 0 {
             return Err(invalid("a reaction-diffusion system needs at least one species"));
@@ -67,6 +68,8 @@ impl<R: Reaction<M>, const M: usize> ReactionDiffusion<R, M> {
                 )));
             }
         }
+        // A varying coefficient has two weights for each point and axis; one more vector is for the state.
+        require_memory("the grid", M * grid.points() * (2 * grid.axes().len() + 2))?;
         let transports = species.iter().map(|species| Transport::new(species, &grid)).collect::<Result<_, _>>()?;
         Ok(Self { grid, species, transports, reaction })
     }

@@ -39,7 +39,7 @@ impl<G: Ode> Semilinear<G> {
     /// `operator` is not square or not finite, or `source` declares another dimension.
     pub fn new(operator: impl Into<SparseMatrix>, source: G) -> Result<Self, Error> {
         let operator = operator.into();
-        let n = operator.pattern.height();
+        let n = operator.height;
         operator.check("the operator", n)?;
         match source.dimension() {
             Some(other) if other != n => {

@@ -7,13 +7,16 @@ use crate::ad::{Dual, LANES};
 use crate::linear::{Diffusion, GridStructure};
 use crate::model::Point;
 use crate::sparsity::{self, Pattern};
+use halode_integrators::internal::require_memory;
 use std::array::from_fn;
 
 impl<R: Reaction<M>, const M: usize> GridStructure for ReactionDiffusion<R, M> {
     fn pattern(&self, is_split: bool) -> Result<Pattern, Error> {
         let points = self.grid.points();
         let coupled = if is_split { 0 } else { M };
-        sparsity::check_entries(M * points * (coupled + 2 * self.grid.axes().len()))?;
+        let entries = M * points * (coupled + 2 * self.grid.axes().len());
+        sparsity::check_entries(entries)?;
+        require_memory("the Jacobian's pattern", 3 * entries)?;
         Ok(Pattern::from_rows(M * points, M * points, |row, columns| {
             let (s, point) = (row / points, row % points);
             columns.extend(self.transports[s].neighbours(point).map(|neighbour| s * points + neighbour));

@@ -114,6 +114,11 @@ pub struct RootSolution {
 }
 
 impl RootSolution {
+    /// A state that was reached without iterating.
+    pub(crate) fn at(x: &[f64], residual: f64) -> Self {
+        Self { x: x.to_vec(), residuals: vec![residual], stats: Box::default() }
+    }
+
     /// The last iterate.
     pub fn x(&self) -> &[f64] {
         &self.x

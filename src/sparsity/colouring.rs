@@ -3,6 +3,9 @@
 
 use super::Pattern;
 
+/// A row is long if it has more than this many pairs of entries for each entry of the matrix.
+const LONG: usize = 16;
+
 #[derive(Debug)]
 pub(crate) struct Colouring {
     pub of_column: Vec<usize>,
@@ -13,24 +16,34 @@ impl Colouring {
     /// Gives each column in turn the least colour that is free.
     pub fn of(pattern: &Pattern) -> Self {
         let width = pattern.width();
-        // A row this full leaves little to gain, and the search would cost its length squared.
-        if (0..pattern.height()).any(|row| 2 * pattern.row(row).len() > width) {
+        // A row this full leaves little to gain.
+        if 2 * pattern.longest_row() > width {
             return Self { of_column: (0..width).collect(), count: width };
         }
         let rows_of = pattern.transpose();
         let mut of_column = vec![0; width];
         // The last column for which each colour was ruled out.
         let mut ruled_out: Vec<usize> = Vec::new();
+        // Searching a long row would cost its length squared, so its columns take rising colours.
+        let is_long = |row: usize| pattern.row(row).len().pow(2) > LONG * pattern.len();
+        let mut least_free = vec![0; pattern.height()];
         for column in 0..width {
+            let mut least = 0;
             for &row in rows_of.row(column) {
+                if is_long(row) {
+                    least = least.max(least_free[row]);
+                    continue;
+                }
                 for &earlier in pattern.row(row).iter().take_while(|&&other| other < column) {
                     ruled_out[of_column[earlier]] = column;
                 }
             }
-            of_column[column] = ruled_out.iter().position(|&last| last != column).unwrap_or_else(|| {
+            let colour = (least..ruled_out.len()).find(|&colour| ruled_out[colour] != column).unwrap_or_else(|| {
                 ruled_out.push(column);
                 ruled_out.len() - 1
             });
+            rows_of.row(column).iter().for_each(|&row| least_free[row] = colour + 1);
+            of_column[column] = colour;
         }
         Self { of_column, count: ruled_out.len() }
     }

@@ -7,11 +7,15 @@
 use super::{Colouring, Pattern};
 use crate::ad::{Mask, Tracer};
 use crate::model::{Generic, Point};
-use halode_integrators::internal::error;
+use halode_integrators::internal::{error, require_memory};
 use halode_integrators::{Error, ErrorKind};
 
 /// The most entries that a sparse Jacobian may have. Each takes about 60 bytes in all.
-const MAX_ENTRIES: usize = 100_000_000;
+pub(crate) const MAX_ENTRIES: usize = 100_000_000;
+/// The most that a row's length times the unknowns may be. One Jacobian then takes about a minute.
+const MAX_ROW_WORK: usize = 20_000_000_000;
+/// The memory of the traced vectors and of a stencil's blocks, in numbers for each component.
+const DETECTION_VECTORS: usize = 40;
 /// Into how many parts a block is split at each level after the first.
 const SPLIT: usize = 16;
 
@@ -23,8 +27,21 @@ pub(crate) fn check_entries(count: usize) -> Result<(), Error> {
     Ok(())
 }
 
+/// Refuses a pattern that, with a row of this length, would take too many passes over `n` components.
+pub(crate) fn check_longest_row(length: usize, n: usize) -> Result<(), Error> {
+    if length.saturating_mul(n) > MAX_ROW_WORK {
+        let message = format!(
+            "a row of the Jacobian reads about {length} of {n} components, and each four cost a pass of f; \
+             use the linear solver auto or gmres, which then need no matrix"
+        );
+        return Err(error(ErrorKind::TooLarge, message));
+    }
+    Ok(())
+}
+
 pub(crate) fn detect(f: &mut dyn Generic, at: Point<'_>) -> Result<Pattern, Error> {
     let n = at.y.len();
+    require_memory("finding the Jacobian's pattern", DETECTION_VECTORS * n)?;
     let mut input: Vec<Tracer> = at.y.iter().map(|&y| Tracer::constant(y)).collect();
     let mut output = input.clone();
     let mut part_size = 1;
@@ -65,6 +82,8 @@ pub(crate) fn detect(f: &mut dyn Generic, at: Point<'_>) -> Result<Pattern, Erro
         blocks = Pattern::from_sorted(n, n.div_ceil(part_size), || {
             found.iter().map(|&[row, part]| (row as usize, part as usize))
         });
+        // Splitting a part costs as much as that many entries would.
+        check_longest_row(blocks.longest_row() * part_size.min(SPLIT), n)?;
         if part_size == 1 {
             return Ok(blocks);
         }

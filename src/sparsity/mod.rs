@@ -5,5 +5,5 @@ mod detect;
 mod pattern;
 
 pub(crate) use colouring::Colouring;
-pub(crate) use detect::{check_entries, detect};
+pub(crate) use detect::{MAX_ENTRIES, check_entries, check_longest_row, detect};
 pub(crate) use pattern::Pattern;

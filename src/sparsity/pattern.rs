@@ -63,6 +63,11 @@ impl Pattern {
         self.columns.len()
     }
 
+    /// The most entries in a row.
+    pub fn longest_row(&self) -> usize {
+        self.starts.windows(2).map(|ends| ends[1] - ends[0]).max().unwrap_or(0)
+    }
+
     pub fn starts(&self) -> &[usize] {
         &self.starts
     }

@@ -3,7 +3,7 @@
 use super::Driver;
 use crate::context::Context;
 use crate::engines::{Accepted, Step};
-use crate::error::{Error, ErrorKind, error};
+use crate::error::Error;
 use crate::output::Span;
 use crate::system::{Breakdown, System};
 use crate::vector;
@@ -13,20 +13,33 @@ const RECOVERY: f64 = 0.3;
 /// A component that is declared non-negative is set to zero if it is within this share of its
 /// tolerance below it. Further below, the step is rejected.
 const CLIP: f64 = 0.1;
-/// An iteration can leave the algebraic equations slightly unmet, and the jump that mends them does
-/// not shrink with the step. So after this many failures in a row, the state is made consistent.
+/// An undeclared jump of the algebraic components does not shrink with the step, and neither does what an
+/// iteration has left of their equations. So after this many failures in a row, the state is made consistent.
 const FAILURES_BEFORE_REPAIR: usize = 4;
-/// By now the step has shrunk by thirty decades. Only staying within the domain of `f` can take more.
-const MAX_FAILURES: usize = 60;
 /// After a fixed step that was cut short by more than this, the history is too fine to extrapolate.
 const MAX_FIXED_GROWTH: f64 = 2.0;
 
 /// Why an attempt was thrown away.
 #[derive(Debug, Clone, Copy)]
-enum Rejection {
+pub(super) enum Rejection {
     Inaccurate { error: f64 },
     Negative { component: usize },
     Broke(Breakdown),
+}
+
+impl Rejection {
+    /// After how many failures in a row this one is final.
+    fn patience(self) -> usize {
+        match self {
+            Self::Broke(Breakdown::BadJacobian | Breakdown::Ringing) => 0,
+            // A shorter step may spare a factorization the pivoting that it has no room for.
+            Self::Broke(Breakdown::TooLarge) => 8,
+            // Staying within the domain of `f` can take any step.
+            Self::Broke(Breakdown::NotFinite) => usize::MAX,
+            // By then the step has shrunk by thirty decades.
+            _ => 60,
+        }
+    }
 }
 
 impl From<Breakdown> for Rejection {
@@ -36,36 +49,53 @@ impl From<Breakdown> for Rejection {
 }
 
 impl Driver<'_> {
-    /// Takes one step towards `target`, and leaves its start in `y_other`.
+    /// Takes one step towards `target`, and leaves its start in `y_other`. Returns nothing if the
+    /// algebraic components have jumped instead.
     #[inline]
-    pub(super) fn advance(&mut self, system: &mut dyn System, target: f64) -> Result<Span, Error> {
+    pub(super) fn advance(&mut self, system: &mut dyn System, target: f64) -> Result<Option<Span>, Error> {
         self.tolerance.follow(&self.y)?;
-        let room = self.timeline.remaining(target);
-        let least = (4.0 * f64::EPSILON * self.timeline.elapsed).max(f64::MIN_POSITIVE);
-        self.h = self.h.max(least);
+        let least = self.least_step();
+        if self.h < least {
+            // With a margin, as the least step creeps up and each change of step holds a BDF back.
+            self.h = 2.0 * least;
+        }
         let mut failures = 0;
         loop {
+            let room = self.timeline.remaining(target);
             let h = self.fit_step(room);
             if self.limits.fixed.is_some() && h > MAX_FIXED_GROWTH * self.last_h {
                 self.restart_engine(system, room)?;
             }
-            match self.attempt(system, h, room, failures > 0) {
-                Ok(ratio) => return Ok(self.commit(h, room, target, ratio)),
-                Err(rejection) => {
-                    self.stats.rejected += 1;
-                    self.h = h * self.retry_ratio(system, rejection, h)?;
-                    let is_hopeless =
-                        failures >= MAX_FAILURES && !matches!(rejection, Rejection::Broke(Breakdown::NotFinite));
-                    if self.h < least || is_hopeless || self.limits.fixed.is_some() {
-                        return Err(self.give_up(rejection, h));
-                    }
-                    failures += 1;
-                    if failures == FAILURES_BEFORE_REPAIR && self.properties.has_constraints {
-                        self.restart_engine(system, room).map_err(|_| self.give_up(rejection, h))?;
-                    }
+            let rejection = match self.attempt(system, h, room, failures > 0) {
+                Ok(ratio) => return Ok(Some(self.commit(h, room, target, ratio))),
+                Err(rejection) => rejection,
+            };
+            self.stats.rejected += 1;
+            if matches!(rejection, Rejection::Broke(Breakdown::NotFinite)) && system.extend_domain() {
+                continue;
+            }
+            self.h = h * self.retry_ratio(system, rejection, h)?;
+            if self.limits.fixed.is_some() || self.h < self.least_step() || failures >= rejection.patience() {
+                return Err(self.give_up(system, rejection, h));
+            }
+            failures += 1;
+            if failures == FAILURES_BEFORE_REPAIR && self.properties.has_constraints {
+                let moved = self.restart_engine(system, room).map_err(|_| self.give_up(system, rejection, h))?;
+                if moved > 1.0 && self.last_h.is_finite() {
+                    return Ok(None);
                 }
             }
         }
+    }
+
+    /// The shortest step that moves the time. If the next one comes near it, time is first counted anew.
+    #[inline]
+    fn least_step(&mut self) -> f64 {
+        const NEAR: f64 = 1e3;
+        if self.h < NEAR * self.timeline.resolution() && self.limits.fixed.is_none() {
+            self.timeline.move_origin();
+        }
+        self.timeline.resolution()
     }
 
     /// The magnitude of the next attempt.
@@ -130,61 +160,12 @@ impl Driver<'_> {
                 self.restart_engine(system, h)?;
                 let change = self.start.slope[component] * h * self.timeline.direction;
                 if -change * self.tolerance.weights[component] > CLIP {
-                    Err(self.give_up(rejection, h))
+                    Err(self.give_up(system, rejection, h))
                 } else {
                     Ok(RECOVERY)
                 }
             }
-            Rejection::Broke(Breakdown::TooLarge | Breakdown::BadJacobian | Breakdown::Ringing) => {
-                Err(self.give_up(rejection, h))
-            }
             _ => Ok(RECOVERY),
-        }
-    }
-
-    #[cold]
-    fn give_up(&self, rejection: Rejection, h: f64) -> Error {
-        let (kind, cause, advice) = match rejection {
-            Rejection::Negative { component } => {
-                let message = format!(
-                    "y[{component}] is declared non_negative, but the equations drive it below zero; check its rate where it is 0"
-                );
-                return error(ErrorKind::NegativeComponent, message);
-            }
-            Rejection::Inaccurate { .. } => (
-                ErrorKind::StepTooSmall,
-                "the error test fails".to_string(),
-                "the solution may blow up here, f may have an undeclared discontinuity, or the tolerances may be too tight",
-            ),
-            Rejection::Broke(breakdown) => {
-                let (kind, advice) = match breakdown {
-                    Breakdown::NotFinite => (
-                        ErrorKind::NotFinite,
-                        "the solution may blow up here or leave the domain of f; if a component must stay positive, declare it non_negative",
-                    ),
-                    Breakdown::Singular => {
-                        (ErrorKind::Singular, "check that the algebraic equations determine the algebraic components")
-                    }
-                    Breakdown::NoConvergence => (
-                        ErrorKind::NoConvergence,
-                        "the solution may blow up here, f may be discontinuous, the tolerances may be too tight, or a supplied Jacobian may be wrong",
-                    ),
-                    Breakdown::NoLinearConvergence => {
-                        (ErrorKind::NoConvergence, "try a better preconditioner or a direct linear solver")
-                    }
-                    Breakdown::Ringing => (
-                        ErrorKind::NoConvergence,
-                        "Trapezoid is not L-stable, so the answer would drift; use TrBdf2 or Qndf, or tighten atol",
-                    ),
-                    Breakdown::TooLarge => (ErrorKind::TooLarge, "use LinearSolver::Gmres"),
-                    Breakdown::BadJacobian => (ErrorKind::InvalidInput, "check the jacobian and the preconditioner"),
-                };
-                (kind, breakdown.to_string(), advice)
-            }
-        };
-        match self.limits.fixed {
-            Some(_) => error(kind, format!("{cause} at the fixed step {h:e}; shorten it, or let the step adapt")),
-            None => error(kind, format!("{cause} at a step size of {h:.1e}; {advice}")),
         }
     }
 }

@@ -1,7 +1,6 @@
 //! What follows a step: its events, its output and the jump that it may have landed on.
 
 use super::Driver;
-use crate::EventRecord;
 use crate::context::Context;
 use crate::error::{Error, ErrorKind, error};
 use crate::output::{Span, StepView};
@@ -20,22 +19,19 @@ impl Driver<'_> {
             if self.events.interrupts() {
                 break Ok(theta);
             }
-            for index in self.events.due.drain(..) {
-                self.recorder.add_event(EventRecord {
-                    t: span.time(theta),
-                    index,
-                    state: self.events.crossings.state.clone(),
-                });
+            let (t, state) = (span.time(theta), &self.events.crossings.state);
+            if let Err(failure) = self.events.due.drain(..).try_for_each(|index| self.recorder.add_event(t, index, state)) {
+                break Err(failure);
             }
         };
         // After a failed search, nothing beyond the last event that it found can be vouched for.
         let end = *searched.as_ref().unwrap_or(&theta);
-        self.recorder.record_inside(view, end);
+        let recorded = self.recorder.record_inside(view, end);
         if end < 1.0 {
             view.state(end, &mut self.y);
             self.timeline.set(span.time(end));
         }
-        searched.map(drop).inspect_err(|_| self.events.due.clear())
+        searched.and(recorded).inspect_err(|_| self.events.due.clear())
     }
 
     /// Crosses a stretch of time in which the state cannot change.
@@ -43,7 +39,7 @@ impl Driver<'_> {
         if self.needs_restart && !self.events.crossings.is_empty() {
             self.restart(system, target)?;
         }
-        self.recorder.record_constant(self.timeline.t, target, &self.y);
+        self.recorder.record_constant(self.timeline.t, target, &self.y)?;
         self.timeline.set(target);
         self.events.crossings.jump_to(target, &self.y, &mut self.events.due)
     }
@@ -58,7 +54,7 @@ impl Driver<'_> {
         if !self.events.due.is_empty() {
             self.fire_due_events(system)?;
         }
-        self.recorder.record_arrival(t, &self.y, self.timeline.is_at_end());
+        self.recorder.record_arrival(t, &self.y, self.timeline.is_at_end())?;
         if self.observer.as_mut().is_some_and(|observer| observer(t, &self.y).is_break()) {
             return Err(error(ErrorKind::Cancelled, "the observer cancelled the solve"));
         }
@@ -70,19 +66,32 @@ impl Driver<'_> {
         self.timeline.pass_jump();
         self.events.collect_scheduled(self.timeline.t);
         self.needs_restart = true;
-        if self.properties.has_constraints && !self.timeline.is_at_end() && !self.events.interrupts() {
-            self.recorder.record_step(self.timeline.t, &self.y);
-            self.settle(system)?;
-            self.events.crossings.jump_to(self.timeline.t, &self.y, &mut self.events.due)?;
+        let (t, is_interrupted) = (self.timeline.t, self.events.interrupts());
+        let is_unseen = is_interrupted && self.events.crossings.is_empty();
+        if !self.properties.has_constraints || self.timeline.is_at_end() || is_unseen {
+            return Ok(());
         }
-        Ok(())
+        self.recorder.record_step(t, &self.y)?;
+        if !is_interrupted {
+            self.settle(system)?;
+            return self.events.crossings.jump_to(t, &self.y, &mut self.events.due);
+        }
+        // The events that are due act on the state from before the jump, and may be what gives the far side
+        // a consistent state.
+        self.y_restart.copy_from_slice(&self.y);
+        let outcome = match self.settle(system) {
+            Ok(_) => self.events.crossings.jump_to(t, &self.y, &mut self.events.due),
+            Err(_) => Ok(()),
+        };
+        self.y.copy_from_slice(&self.y_restart);
+        outcome
     }
 
     fn fire_due_events(&mut self, system: &mut dyn System) -> Result<(), Error> {
         let t = self.timeline.t;
         self.events.due.sort_unstable();
         for &index in &self.events.due {
-            self.recorder.add_event(EventRecord { t, index, state: self.y.clone() });
+            self.recorder.add_event(t, index, &self.y)?;
         }
         let (mut was_reset, mut is_terminal) = (false, false);
         for index in self.events.due.drain(..) {
@@ -90,7 +99,7 @@ impl Driver<'_> {
             is_terminal |= action.is_terminal;
             if let Some(reset) = &mut action.reset {
                 if !std::mem::replace(&mut was_reset, true) {
-                    self.recorder.record_step(t, &self.y);
+                    self.recorder.record_step(t, &self.y)?;
                 }
                 reset(t, &mut self.y);
             }

@@ -29,6 +29,8 @@ macro_rules! step_view {
 
 mod advance;
 mod arrive;
+mod failure;
+mod projector;
 mod restart;
 mod settings;
 mod start;
@@ -42,6 +44,7 @@ use crate::context::Context;
 use crate::engines::{self, Engine, StepLimits};
 use crate::error::{Error, ErrorKind, error, invalid};
 use crate::events::Events;
+use crate::memory::require_memory;
 use crate::output::{Interpolator, Recorder, Span, StepView};
 use crate::stage::StageSolver;
 use crate::system::{Properties, System};
@@ -49,6 +52,9 @@ use crate::{EventRecord, Method, NonlinearSolver, Solution, Stats};
 use start::Start;
 use timeline::Timeline;
 use tolerance::Tolerance;
+
+/// The most vectors of the length of the state that a driver and its parts hold.
+const VECTORS: usize = 80;
 
 /// An integration in progress. Every call must be given the same system.
 pub struct Driver<'a> {
@@ -67,6 +73,8 @@ pub struct Driver<'a> {
     y: Vec<f64>,
     /// During a step, its end; after it, its start.
     y_other: Vec<f64>,
+    /// The state at the last restart, by which a failure is explained.
+    y_restart: Vec<f64>,
     /// The magnitude of the next step.
     h: f64,
     /// That of the last step.
@@ -90,6 +98,7 @@ impl<'a> Driver<'a> {
         system: &mut dyn System,
     ) -> Result<Self, Error> {
         let (n, properties) = (settings.y0.len(), system.properties());
+        require_memory("the integrator's vectors", n.saturating_mul(VECTORS))?;
         let tolerance = Tolerance::new(settings.rtol, settings.atol, n);
         let events = Events::new(settings.events, settings.span, n);
         let timeline =
@@ -99,10 +108,10 @@ impl<'a> Driver<'a> {
             method,
             properties,
             engine: engines::build(method, n, settings.max_order, step_is_fixed, properties),
-            stages: StageSolver::new(solver, method, settings.policy, step_is_fixed, n, properties.has_mass),
+            stages: StageSolver::new(solver, method, settings.policy, step_is_fixed, n, properties),
             start: Start::new(n, properties.has_constraints),
             interpolator: Interpolator::new(n),
-            recorder: Recorder::new(settings.saving, method, timeline.t, timeline.direction, n, &settings.non_negative),
+            recorder: Recorder::new(settings.saving, method, timeline.t, timeline.direction, &settings.non_negative),
             timeline,
             tolerance,
             events,
@@ -110,6 +119,7 @@ impl<'a> Driver<'a> {
             stats: Stats::default(),
             y: settings.y0,
             y_other: vec![0.0; n],
+            y_restart: vec![0.0; n],
             h: 0.0,
             last_h: f64::INFINITY,
             first_step: settings.first_step,
@@ -120,6 +130,9 @@ impl<'a> Driver<'a> {
             needs_restart: true,
             is_terminated: false,
         };
+        // A terminal event may end the run before the room is needed.
+        let may_end_early = driver.events.actions.iter().any(|action| action.is_terminal);
+        driver.recorder.reserve_wanted(n).or_else(|failure| if may_end_early { Ok(()) } else { Err(failure) })?;
         let moved = driver.settle(system).map_err(|failure| match failure.kind() {
             ErrorKind::NotFinite => invalid(failure.to_string()),
             _ => failure,
@@ -197,10 +210,14 @@ impl<'a> Driver<'a> {
         if !(now.min(end)..=now.max(end)).contains(&t) {
             return Err(invalid(format!("cannot advance to t = {t}: the rest of the span runs from {now} to {end}")));
         }
+        // The time may lag behind its rounded value, but only a stop has to be reached beyond that.
+        if t == now && t != self.timeline.next_stop() {
+            return Ok(());
+        }
         let last_allowed = self.stats.steps.saturating_add(self.max_steps);
         while !self.is_terminated && (self.t() != t || self.timeline.remaining(t) > 0.0) {
             if self.stats.steps >= last_allowed {
-                return Err(self.too_many_steps());
+                return Err(self.too_many_steps(system));
             }
             self.step_towards(system, t)?;
         }
@@ -259,13 +276,19 @@ impl<'a> Driver<'a> {
 
     #[inline]
     fn move_towards(&mut self, system: &mut dyn System, target: f64) -> Result<(), Error> {
+        if self.needs_restart {
+            self.timeline.restart();
+        }
         if self.y.is_empty() || self.timeline.is_sliver(target) {
             return self.skip_to(system, target);
         }
         if self.needs_restart {
             self.restart(system, target)?;
         }
-        let span = self.advance(system, target)?;
+        let Some(span) = self.advance(system, target)? else {
+            self.needs_restart = true;
+            return self.events.crossings.jump_to(self.timeline.t, &self.y, &mut self.events.due);
+        };
         self.span = Some(span);
         if self.events.crossings.is_empty() && !self.recorder.looks_inside(span.end) {
             return Ok(());
@@ -278,18 +301,5 @@ impl<'a> Driver<'a> {
         if self.limits.fixed.is_some() {
             self.interpolator.skip_check();
         }
-    }
-
-    #[cold]
-    fn too_many_steps(&self) -> Error {
-        let advice = match self.method {
-            Method::Trapezoid => {
-                "Trapezoid does not damp stiff components, which can hold its step down: try TrBdf2 or Qndf, or raise max_steps"
-            }
-            _ => "raise max_steps, loosen the tolerances, or look for a discontinuity in f",
-        };
-        let message =
-            format!("the limit of {} steps was reached, at a step size of {:.1e}; {advice}", self.max_steps, self.h);
-        error(ErrorKind::LimitReached, message).at(self.t())
     }
 }

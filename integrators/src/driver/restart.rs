@@ -30,37 +30,42 @@ impl Driver<'_> {
         if self.span.is_some() {
             self.load_interpolant();
         }
-        if self.properties.has_constraints {
-            self.stages.matrix_was_displaced();
-        }
         let (t, reach) = (self.timeline.t, self.reach());
-        let moved = self.start.settle(&mut context!(self, system), t, &mut self.y, reach)?;
+        self.start
+            .check(&mut context!(self, system), t, &self.y)
+            .or_else(|failure| {
+                // Only a state that the solve has come to may lie just outside the domain of `f`.
+                let may_retry = self.stats.steps > 0 && system.extend_domain();
+                if may_retry { self.start.check(&mut context!(self, system), t, &self.y) } else { Err(failure) }
+            })?;
+        let moved = self.start.settle(&mut context!(self, system), &mut self.stages, t, &mut self.y, reach)?;
         if moved > 1.0 {
             // The weights were those of a guess.
             self.tolerance.follow(&self.y)?;
-            self.start.settle(&mut context!(self, system), t, &mut self.y, reach)?;
+            self.start.settle(&mut context!(self, system), &mut self.stages, t, &mut self.y, reach)?;
         }
         self.non_negative.iter().for_each(|&i| self.y[i] = self.y[i].max(0.0));
         Ok(moved)
     }
 
-    /// Makes the engine forget its past. `f` is called within the magnitude `room`.
-    pub(super) fn restart_engine(&mut self, system: &mut dyn System, room: f64) -> Result<(), Error> {
-        self.settle(system)?;
+    /// Makes the engine forget its past, and returns what [`settle`](Self::settle) does. `f` is called
+    /// within the magnitude `room`.
+    pub(super) fn restart_engine(&mut self, system: &mut dyn System, room: f64) -> Result<f64, Error> {
+        let moved = self.settle(system)?;
         let (cx, t) = (&mut context!(self, system), self.timeline.t);
         self.start.find_slope(cx, t, &self.y, self.timeline.direction * room)?;
         self.engine.restart(cx, t, &self.y, &self.start.slope);
-        Ok(())
+        Ok(moved)
     }
 
     /// Restarts everything, for a step towards `target`.
     pub(super) fn restart(&mut self, system: &mut dyn System, target: f64) -> Result<(), Error> {
-        self.timeline.restart();
         self.stages.discard_matrix();
         let (t, reach, room) = (self.timeline.t, self.reach(), self.timeline.remaining(target));
         self.restart_engine(system, room)?;
         let cx = &mut context!(self, system);
         self.last_h = f64::INFINITY;
+        self.y_restart.copy_from_slice(&self.y);
         self.h = match self.limits.fixed.or(self.first_step) {
             Some(h) => h,
             None => self.start.first_step(cx, t, &self.y, reach, room, self.engine.first_error_power()),

@@ -54,7 +54,7 @@ impl Settings<'_> {
 
     /// The absolute tolerance of component `i`, once the settings are checked.
     pub fn atol_of(&self, i: usize) -> f64 {
-        self.atol.values[if self.atol.is_shared { 0 } else { i }]
+        self.atol.of(i)
     }
 
     /// Names the first setting that is wrong.

@@ -1,6 +1,6 @@
 //! The current time, and the stops ahead of it.
 //!
-//! Time is counted from the last restart, so a fast transient is resolved even where the steps are
+//! Time is counted from an origin that follows the restarts and the short steps, so a fast transient is resolved even where the steps are
 //! shorter than the spacing of `f64` near `t`.
 
 use crate::context::Window;
@@ -21,7 +21,7 @@ pub(super) struct Timeline {
     /// How many jumps lie at or behind `t`.
     passed: usize,
     origin: f64,
-    /// The magnitude of `t - origin`.
+    /// The time since `origin`, in the direction of integration, without the rounding of `t`.
     pub elapsed: f64,
     /// Where `f` may be called before the next stop.
     pub window: Window,
@@ -90,6 +90,18 @@ impl Timeline {
     pub fn restart(&mut self) {
         self.origin = self.t;
         self.elapsed = 0.0;
+    }
+
+    /// Counts from `t`, and keeps what its rounding has left out.
+    pub fn move_origin(&mut self) {
+        self.elapsed -= (self.t - self.origin) * self.direction;
+        self.origin = self.t;
+    }
+
+    /// The least step that is not lost in rounding.
+    #[inline]
+    pub fn resolution(&self) -> f64 {
+        (4.0 * f64::EPSILON * self.elapsed.abs()).max(f64::MIN_POSITIVE)
     }
 
     /// Whether `t` is on a jump that has not been passed.

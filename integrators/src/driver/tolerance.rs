@@ -14,6 +14,12 @@ pub struct Atol {
     pub(super) is_shared: bool,
 }
 
+impl Atol {
+    pub(super) fn of(&self, i: usize) -> f64 {
+        self.values[if self.is_shared { 0 } else { i }]
+    }
+}
+
 impl From<f64> for Atol {
     fn from(value: f64) -> Self {
         Self { values: vec![value], is_shared: true }
@@ -50,6 +56,10 @@ impl Tolerance {
         // The floor keeps the weights finite where atol is 0 and a component decays to nothing.
         atol.values.iter_mut().for_each(|atol| *atol = atol.max(1e-300));
         Self { rtol, weights: vec![0.0; n], atol }
+    }
+
+    pub fn atol(&self, i: usize) -> f64 {
+        self.atol.of(i)
     }
 
     #[inline]

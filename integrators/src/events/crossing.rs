@@ -1,17 +1,22 @@
 //! Finds the roots of the event functions within a step.
 //!
 //! The search walks along the interpolant in strides over which every function is either nearly
-//! straight or well clear of zero, so that several roots in one step are all found.
+//! straight or well clear of zero, so that several roots in one step are all found. Samples that are
+//! many periods apart can look straight by chance, so strides approach a function from below: they start
+//! short, and at most double.
 
 use super::watch::Watch;
 use crate::error::Error;
 use crate::output::StepView;
+use std::f64::consts::{FRAC_1_PI, LN_2};
 
-/// Where a stride is sampled: unevenly, so that a periodic function cannot alias.
-const SAMPLES: [f64; 3] = [0.31, 0.67, 1.0];
+/// Where a stride is sampled: at `1/π` and `ln 2`, so that no round period fits both.
+const SAMPLES: [f64; 3] = [FRAC_1_PI, LN_2, 1.0];
 /// Strides, as fractions of the step.
 const LONGEST_STRIDE: f64 = 0.5;
 const SHORTEST_STRIDE: f64 = 1e-8;
+/// The first stride, and the cut of one that halving has not made smooth.
+const FRESH_START: f64 = 1e-4 * LN_2;
 /// A function may stray from its chord by this share of its distance from zero, or of its rise.
 const CLEARANCE: f64 = 0.25;
 const STRAIGHTNESS: f64 = 0.1;
@@ -23,7 +28,7 @@ pub(crate) struct Crossings<'a> {
     samples: Vec<[f64; SAMPLES.len()]>,
     roots: Vec<Option<Root>>,
     /// The last stride, as a time.
-    stride: f64,
+    stride: Option<f64>,
     /// The state at the last point looked at.
     pub state: Vec<f64>,
     scratch: Vec<f64>,
@@ -43,7 +48,7 @@ impl<'a> Crossings<'a> {
             watches,
             samples: vec![[0.0; SAMPLES.len()]; count],
             roots: vec![None; count],
-            stride: f64::INFINITY,
+            stride: None,
             state: vec![0.0; n],
             scratch: vec![0.0; n],
         }
@@ -77,9 +82,9 @@ impl<'a> Crossings<'a> {
     pub fn next(&mut self, view: &mut StepView<'_, '_>, from: f64, due: &mut Vec<usize>) -> Result<Option<f64>, Error> {
         let h = view.span.h.abs();
         let mut shortest = SHORTEST_STRIDE.max(resolution(view));
-        let mut left = from;
+        let (mut left, mut was_rough) = (from, false);
         while left < 1.0 {
-            let stride = (self.stride / h).min(LONGEST_STRIDE).max(shortest);
+            let stride = self.stride.map_or(FRESH_START, |stride| stride / h).min(LONGEST_STRIDE).max(shortest);
             let width = stride.min(1.0 - left);
             let point = |share: f64| if stride >= 1.0 - left && share == 1.0 { 1.0 } else { left + share * width };
             let points = SAMPLES.map(point);
@@ -88,20 +93,23 @@ impl<'a> Crossings<'a> {
                 .sample(view, points)
                 .or_else(|failure| if width > shortest { Ok(f64::INFINITY) } else { Err(failure) })?;
             if roughness > 1.0 && width > shortest {
-                self.stride = 0.5 * width * h;
+                let is_again = std::mem::replace(&mut was_rough, true);
+                self.stride = Some(width * h * if is_again && roughness.is_finite() { FRESH_START } else { 0.5 });
                 continue;
             }
+            was_rough = false;
             // Noise is rough at every scale, so the shortest stride grows each time that it fails.
             if roughness > 1.0 {
                 shortest *= 2.0;
             }
-            self.stride = stride * h * if roughness < 0.25 && width == stride { 2.0 } else { 1.0 };
+            self.stride = Some(stride * h * if roughness < 0.25 && width == stride { 2.0 } else { 1.0 });
             for (sample, right) in points.into_iter().enumerate() {
                 if self.watches.iter().zip(&self.samples).any(|(watch, values)| watch.fires(values[sample])) {
                     return self.fire(view, left, right, sample, due).map(Some);
                 }
                 for (watch, values) in self.watches.iter_mut().zip(&self.samples) {
                     watch.move_to(values[sample]);
+                    watch.check_grazing()?;
                 }
                 left = right;
             }
@@ -155,8 +163,9 @@ impl<'a> Crossings<'a> {
             match root {
                 Some(root) if root.theta <= cutoff || watch.fires(value) => {
                     watch.cross(value, root.spread);
-                    watch.note_firing(t, &self.state, view.cx.weights, &mut self.scratch)?;
-                    due.push(watch.index);
+                    if watch.confirm_firing(t, &self.state, view.cx.weights, &mut self.scratch)? {
+                        due.push(watch.index);
+                    }
                 }
                 _ => watch.move_to(value),
             }

@@ -8,6 +8,18 @@ use crate::vector;
 const LEAST_INTERVAL: f64 = 256.0 * f64::EPSILON;
 /// An excursion of `g` below this many times what the tolerances allow is not resolved.
 const LEAST_EXCURSION: f64 = 2.0;
+/// A graze ends when `g` is this many times as far from zero, or with an error after this many crossings.
+const GRAZE_DEPTH: f64 = 10.0;
+const MAX_GRAZES: usize = 16;
+
+/// `g` has crossed zero again without having left it by more than the tolerances resolve. That is noise
+/// if it then leaves on the side that it came from, and a missed firing if it sinks through.
+#[derive(Clone, Copy)]
+struct Graze {
+    came_from: f64,
+    depth: f64,
+    crossings: usize,
+}
 
 pub(super) struct Watch<'a> {
     g: EventFunction<'a>,
@@ -16,6 +28,8 @@ pub(super) struct Watch<'a> {
     resets: bool,
     /// The sign of `g`, or 0 while it rests on zero.
     side: f64,
+    /// Its sign before the last root.
+    came_from: f64,
     /// Just after a root, values up to this are rounding error. Negative at other times.
     band: f64,
     /// `g` where the search has got to.
@@ -23,6 +37,7 @@ pub(super) struct Watch<'a> {
     /// The largest `|g|` since the last firing.
     peak: f64,
     last_firing: Option<f64>,
+    graze: Option<Graze>,
 }
 
 /// Whether a change doubles with its cause, as one of first order does.
@@ -36,7 +51,7 @@ fn sign(x: f64) -> f64 {
 
 impl<'a> Watch<'a> {
     pub fn new(g: EventFunction<'a>, index: usize, direction: Direction, resets: bool) -> Self {
-        Self { g, index, direction, resets, side: 0.0, band: -1.0, value: 0.0, peak: 0.0, last_firing: None }
+        Self { g, index, direction, resets, side: 0.0, came_from: 0.0, band: -1.0, value: 0.0, peak: 0.0, last_firing: None, graze: None }
     }
 
     pub fn evaluate(&mut self, t: f64, y: &[f64]) -> Result<f64, Error> {
@@ -74,7 +89,7 @@ impl<'a> Watch<'a> {
     /// Passes a root, across which `g` changed by `spread`.
     pub fn cross(&mut self, value: f64, spread: f64) {
         self.value = value;
-        self.side = sign(value);
+        self.came_from = std::mem::replace(&mut self.side, sign(value));
         // A function that jumps at its root has no rounding band to speak of.
         self.band = if spread < 1e-3 * self.peak { 4.0 * spread } else { 1e-6 * self.peak };
     }
@@ -92,6 +107,7 @@ impl<'a> Watch<'a> {
         scratch: &mut [f64],
     ) -> Result<(), Error> {
         self.value = self.evaluate(t, y)?;
+        self.graze.take_if(|graze| self.value.abs() > graze.depth);
         if let Some(weights) = drift.filter(|_| self.has_just_crossed())
             && self.value.abs() < LEAST_EXCURSION * self.resolution(t, y, weights, scratch)
         {
@@ -132,19 +148,38 @@ impl<'a> Watch<'a> {
         changes[0].max(changes[1])
     }
 
-    /// Notes a firing, and fails if firings are accumulating.
-    pub fn note_firing(&mut self, t: f64, y: &[f64], weights: &[f64], scratch: &mut [f64]) -> Result<(), Error> {
-        let (peak, previous) = (std::mem::take(&mut self.peak), self.last_firing.replace(t));
-        let Some(previous) = previous.filter(|_| self.resets) else { return Ok(()) };
-        let is_immediate = (t - previous).abs() <= LEAST_INTERVAL * t.abs();
-        if is_immediate || peak < LEAST_EXCURSION * self.resolution(t, y, weights, scratch) {
-            let message = format!(
-                "event {} fires again and again, at intervals too short for the tolerances to resolve; its times may \
-                 accumulate here (Zeno behaviour). Stop at a threshold, add hysteresis, or tighten atol",
-                self.index
-            );
-            return Err(error(ErrorKind::Chattering, message));
+    /// Whether the root that was just crossed is a firing. Fails if firings are accumulating.
+    pub fn confirm_firing(&mut self, t: f64, y: &[f64], weights: &[f64], scratch: &mut [f64]) -> Result<bool, Error> {
+        if let Some(previous) = self.last_firing.filter(|_| self.resets) {
+            let resolution = self.resolution(t, y, weights, scratch);
+            let is_immediate = (t - previous).abs() <= LEAST_INTERVAL * t.abs();
+            if is_immediate || self.graze.is_some_and(|graze| graze.crossings >= MAX_GRAZES) {
+                return Err(self.chattering());
+            }
+            if self.peak < LEAST_EXCURSION * resolution {
+                let graze = Graze { came_from: self.came_from, depth: GRAZE_DEPTH * resolution, crossings: 0 };
+                self.graze.get_or_insert(graze).crossings += 1;
+                return Ok(false);
+            }
         }
-        Ok(())
+        (self.peak, self.last_firing, self.graze) = (0.0, Some(t), None);
+        Ok(true)
+    }
+
+    /// Ends a graze once `g` is clear of zero. Fails if it has sunk through.
+    pub fn check_grazing(&mut self) -> Result<(), Error> {
+        match self.graze.take_if(|graze| self.value.abs() > graze.depth) {
+            Some(graze) if sign(self.value) != graze.came_from => Err(self.chattering()),
+            _ => Ok(()),
+        }
+    }
+
+    fn chattering(&self) -> Error {
+        let message = format!(
+            "event {} fires again and again, at intervals too short for the tolerances to resolve; its times may \
+             accumulate here (Zeno behaviour). Stop at a threshold, add hysteresis, or tighten atol",
+            self.index
+        );
+        error(ErrorKind::Chattering, message)
     }
 }

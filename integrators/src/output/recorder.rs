@@ -2,6 +2,8 @@
 
 use super::interpolator::StepView;
 use super::solution::{DensePiece, Record, Solution};
+use crate::error::Error;
+use crate::memory::out_of_memory;
 use crate::{EventRecord, Method, Stats};
 
 /// What to keep besides the final state.
@@ -23,10 +25,19 @@ pub(crate) struct Recorder {
     record: Record,
 }
 
+/// Makes room for `more` items, or says that what is being saved has outgrown the memory.
+#[inline]
+fn grow<T>(list: &mut Vec<T>, more: usize) -> Result<(), Error> {
+    list.try_reserve(more).map_err(|_| {
+        let numbers = list.len().saturating_add(more).saturating_mul(size_of::<T>() / size_of::<f64>());
+        out_of_memory("the saved output (save fewer times, or stream them with an observer)", numbers)
+    })
+}
+
 impl Recorder {
-    pub fn new(saving: Saving, method: Method, t0: f64, direction: f64, n: usize, non_negative: &[usize]) -> Self {
+    pub fn new(saving: Saving, method: Method, t0: f64, direction: f64, non_negative: &[usize]) -> Self {
         let wanted = saving.times.as_ref().map_or(0, Vec::len);
-        let mut record = Record {
+        let record = Record {
             method,
             initial_time: t0,
             final_time: t0,
@@ -40,17 +51,25 @@ impl Recorder {
             coefficients: Vec::new(),
             non_negative: if saving.dense { non_negative.to_vec() } else { Vec::new() },
         };
-        // A terminal event may end the run early, so a refusal here need not be fatal.
-        let _ = record.states.try_reserve_exact(wanted.saturating_mul(n));
         Self { saving, done: 0, direction, record }
+    }
+
+    /// Makes room for the wanted states, of length `n`.
+    pub fn reserve_wanted(&mut self, n: usize) -> Result<(), Error> {
+        grow(&mut self.record.states, self.saving.times.as_ref().map_or(0, Vec::len).saturating_mul(n))
     }
 
     pub fn events(&self) -> &[EventRecord] {
         &self.record.events
     }
 
-    pub fn add_event(&mut self, event: EventRecord) {
-        self.record.events.push(event);
+    pub fn add_event(&mut self, t: f64, index: usize, y: &[f64]) -> Result<(), Error> {
+        let mut state = Vec::new();
+        grow(&mut state, y.len())?;
+        grow(&mut self.record.events, 1)?;
+        state.extend_from_slice(y);
+        self.record.events.push(EventRecord { t, index, state });
+        Ok(())
     }
 
     pub fn start_was_corrected(&mut self, y: &[f64]) {
@@ -72,10 +91,11 @@ impl Recorder {
     }
 
     /// Keeps what is wanted of a step before its fraction `end`.
-    pub fn record_inside(&mut self, view: &mut StepView<'_, '_>, end: f64) {
+    pub fn record_inside(&mut self, view: &mut StepView<'_, '_>, end: f64) -> Result<(), Error> {
         let (span, n) = (view.span, view.cx.weights.len());
         while let Some(t) = self.wanted_before(span.time(end)) {
             let at = self.record.states.len();
+            self.make_room(n)?;
             self.record.states.resize(at + n, 0.0);
             view.state(span.fraction(t), &mut self.record.states[at..]);
             self.record.times.push(t);
@@ -90,51 +110,58 @@ impl Recorder {
                 piece.width * span.h,
                 span.time(theta),
                 piece.polynomial.coefficients(),
-            );
+            )?;
         }
+        Ok(())
     }
 
     /// The state stays `y` from `from` to `until`.
-    pub fn record_constant(&mut self, from: f64, until: f64, y: &[f64]) {
-        if self.saving.dense {
-            self.add_piece(from, until - from, until, y);
-        }
+    pub fn record_constant(&mut self, from: f64, until: f64, y: &[f64]) -> Result<(), Error> {
+        if self.saving.dense && until != from { self.add_piece(from, until - from, until, y) } else { Ok(()) }
     }
 
-    fn add_piece(&mut self, origin: f64, width: f64, until: f64, coefficients: &[f64]) {
+    fn add_piece(&mut self, origin: f64, width: f64, until: f64, coefficients: &[f64]) -> Result<(), Error> {
+        grow(&mut self.record.coefficients, coefficients.len())?;
+        grow(&mut self.record.pieces, 1)?;
         self.record.coefficients.extend_from_slice(coefficients);
         self.record.pieces.push(DensePiece { origin, width, until, coefficients_end: self.record.coefficients.len() });
+        Ok(())
     }
 
-    fn push(&mut self, t: f64, y: &[f64]) {
+    fn make_room(&mut self, n: usize) -> Result<(), Error> {
+        grow(&mut self.record.times, 1).and_then(|()| grow(&mut self.record.states, n))
+    }
+
+    fn push(&mut self, t: f64, y: &[f64]) -> Result<(), Error> {
+        self.make_room(y.len())?;
         self.record.times.push(t);
         self.record.states.extend_from_slice(y);
+        Ok(())
     }
 
     /// Keeps a state that the steps pass through, unless it is there already.
     #[inline]
-    pub fn record_step(&mut self, t: f64, y: &[f64]) {
-        if self.saving.steps && !(self.record.times.last() == Some(&t) && self.record.states.ends_with(y)) {
-            self.push(t, y);
-        }
+    pub fn record_step(&mut self, t: f64, y: &[f64]) -> Result<(), Error> {
+        let is_wanted = self.saving.steps && !(self.record.times.last() == Some(&t) && self.record.states.ends_with(y));
+        if is_wanted { self.push(t, y) } else { Ok(()) }
     }
 
     /// Keeps the state that a step ends with. It serves every wanted time up to `t`, and at the end of
     /// the span also those that rounding put beyond it.
     #[inline]
-    pub fn record_arrival(&mut self, t: f64, y: &[f64], is_end_of_span: bool) {
+    pub fn record_arrival(&mut self, t: f64, y: &[f64], is_end_of_span: bool) -> Result<(), Error> {
         while let Some(wanted) =
             self.next_wanted().filter(|wanted| is_end_of_span || (t - wanted) * self.direction >= 0.0)
         {
-            self.push(wanted, y);
+            self.push(wanted, y)?;
             self.done += 1;
         }
-        self.record_step(t, y);
+        self.record_step(t, y)
     }
 
     pub fn finish(mut self, t: f64, y: Vec<f64>, stats: Stats) -> Solution {
         if self.saving.times.is_none() && !self.saving.steps {
-            self.push(t, &y);
+            (self.record.times, self.record.states) = (vec![t], y.clone());
         }
         Solution(Record { final_time: t, final_state: y, stats, ..self.record })
     }

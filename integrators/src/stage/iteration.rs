@@ -101,7 +101,7 @@ pub struct Iteration<'a, 'c> {
 }
 
 /// An iteration whose `W` was factored for this very stage.
-pub fn iteration<'a, 'c>(
+pub(crate) fn iteration<'a, 'c>(
     cx: &'a mut Context<'c>,
     stage: &'a Stage<'a>,
     z: &'a [f64],

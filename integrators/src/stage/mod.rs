@@ -5,10 +5,12 @@ mod iteration;
 mod probe;
 mod reuse;
 
-pub use iteration::{Iteration, NonlinearSolver, Stage, iteration, residual_squared};
+pub(crate) use iteration::iteration;
+pub use iteration::{Iteration, NonlinearSolver, Stage, residual_squared};
 
 use crate::context::Context;
-use crate::system::Breakdown;
+use crate::search::{Failure, Problem, Rules, Search};
+use crate::system::{Breakdown, Properties};
 use crate::{JacobianPolicy, Method, vector};
 use convergence::{Convergence, Linearization, Update, Verdict};
 use reuse::{Plan, Reuse};
@@ -19,8 +21,6 @@ const MAX_ITERATIONS: i32 = 6;
 const SLOWEST_RATE: f64 = 0.9;
 /// How far the stiffness of a mode may fall within a step of several stages.
 const LARGEST_FALL: f64 = 10.0;
-/// A fixed step cannot be shortened, so its last resort is this many full Newton iterations.
-const LAST_RESORT_ITERATIONS: i32 = 50;
 
 /// Solves stage equations, and owns the decisions about the matrix `W`.
 pub(crate) struct StageSolver<'a> {
@@ -29,6 +29,8 @@ pub(crate) struct StageSolver<'a> {
     step_is_fixed: bool,
     convergence: Convergence,
     reuse: Reuse,
+    /// It has no room unless the step is fixed or there are constraints.
+    search: Search,
     /// Where the Jacobian was evaluated.
     jacobian_time: f64,
     jacobian_state: Vec<f64>,
@@ -47,14 +49,15 @@ impl<'a> StageSolver<'a> {
         policy: JacobianPolicy,
         step_is_fixed: bool,
         n: usize,
-        has_mass: bool,
+        properties: Properties,
     ) -> Self {
         solver.prepare(n);
         Self {
             solver,
             policy,
             step_is_fixed,
-            convergence: Convergence::new(n, has_mass),
+            convergence: Convergence::new(n, properties.has_mass),
+            search: Search::new(if step_is_fixed || properties.has_constraints { n } else { 0 }),
             reuse: Reuse::new(method),
             jacobian_time: 0.0,
             jacobian_state: vec![0.0; n],
@@ -115,7 +118,7 @@ impl<'a> StageSolver<'a> {
             outcome = self.try_with(Plan::Relinearize, cx, stage, guess, z);
         }
         if outcome.is_err() && self.step_is_fixed {
-            outcome = self.full_newton(cx, stage, guess, z);
+            outcome = self.last_resort(cx, stage, guess, z);
         }
         if outcome.is_err() {
             self.discard_matrix();
@@ -183,8 +186,15 @@ impl<'a> StageSolver<'a> {
         Err(Breakdown::NoConvergence)
     }
 
-    /// Newton's method with no demand on its rate, which is slow far from the root.
-    fn full_newton(
+    /// Solves an equation from a poor guess `z`, with the nonlinear solver. That overwrites the system's matrix.
+    pub fn search(&mut self, cx: &mut Context<'_>, problem: &mut dyn Problem, z: &mut [f64]) -> Result<(), Failure> {
+        self.matrix_was_displaced();
+        self.search.solve(cx, problem, &mut *self.solver, Rules::for_integrator(), z)
+    }
+
+    /// A fixed step cannot be shortened, so its stage is searched for.
+    #[cold]
+    fn last_resort(
         &mut self,
         cx: &mut Context<'_>,
         stage: &Stage<'_>,
@@ -192,16 +202,18 @@ impl<'a> StageSolver<'a> {
         z: &mut [f64],
     ) -> Result<(), Breakdown> {
         z.copy_from_slice(guess);
-        for _ in 0..LAST_RESORT_ITERATIONS {
-            self.follow(Plan::Relinearize, cx, stage, z)?;
-            stage.residual(cx, z, &mut self.residual, &mut self.scratch);
-            let size = self.newton_correction(cx, stage, z, 1.0)?;
-            vector::add_scaled(z, 1.0, &self.step);
-            if size <= stage.tolerance {
-                return Ok(());
-            }
+        let mut outcome = self.search(cx, &mut { *stage }, z);
+        if outcome.is_err() {
+            // A long step can throw the prediction out of the domain of `f`, or beyond a fold.
+            z.copy_from_slice(stage.base);
+            outcome = self.search(cx, &mut { *stage }, z);
         }
-        Err(Breakdown::NoConvergence)
+        match outcome {
+            Ok(()) => self.follow(Plan::Relinearize, cx, stage, z),
+            Err(Failure::Broke(breakdown)) => Err(breakdown),
+            Err(Failure::NotFinite) => Err(Breakdown::NotFinite),
+            Err(_) => Err(Breakdown::NoConvergence),
+        }
     }
 
     #[inline]

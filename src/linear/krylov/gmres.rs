@@ -3,24 +3,35 @@
 use crate::linear::Terms;
 use crate::model::Point;
 use halode_integrators::Breakdown;
-use halode_integrators::internal::{LinearRequest, Rows, add_scaled, combine, weighted_dot, weighted_norm};
+use halode_integrators::internal::{LinearRequest, Rows, add_scaled, combine, require_memory, weighted_dot, weighted_norm};
 
 const RESTART: usize = 30;
+/// Past this a shorter step is the cheaper cure. It does not help an algebraic row, so with a mass matrix
+/// there are more cycles, and one that falls short of the reduction below makes the next twice as long.
 const MAX_CYCLES: usize = 8;
+const MAX_CYCLES_WITH_MASS: usize = 40;
+const SLOW_CYCLE: f64 = 0.1;
+/// The most vectors, and numbers, that the basis may grow to.
+const LONGEST_CYCLE: usize = 1000;
+const LARGEST_BASIS: usize = 50_000_000;
 /// The residual must always fall by this, so that a small right-hand side still gets an answer.
 const LEAST_REDUCTION: f64 = 0.1;
 /// With a mass matrix the residual's units are only estimated, so it must fall further.
 const LEAST_REDUCTION_WITH_MASS: f64 = 1e-3;
 /// The residual need never fall by more than this.
 const GREATEST_REDUCTION: f64 = 1e-10;
+/// A request for all that rounding permits is met if the residual stops falling below this.
+const ROUNDING_REDUCTION: f64 = 1e-6;
 
 pub(in crate::linear) struct Gmres {
     /// Zeroed pages cost nothing until a long cycle touches them.
     basis: Rows,
     /// Column `k` of the Hessenberg matrix, rotated to a triangle.
-    triangle: Vec<[f64; RESTART + 1]>,
+    triangle: Rows,
     /// The cosine and sine of each rotation.
-    rotations: [(f64, f64); RESTART],
+    rotations: Vec<(f64, f64)>,
+    /// The residual in the rotated basis, and then the solution in the basis.
+    coordinates: Vec<f64>,
     rhs: Vec<f64>,
     direction: Vec<f64>,
     scratch: Vec<f64>,
@@ -40,13 +51,27 @@ impl Gmres {
     pub fn new(n: usize) -> Self {
         Self {
             basis: Rows::new(RESTART + 1, n),
-            triangle: vec![[0.0; RESTART + 1]; RESTART],
-            rotations: [(0.0, 0.0); RESTART],
+            triangle: Rows::new(RESTART, RESTART + 1),
+            rotations: vec![(0.0, 0.0); RESTART],
+            coordinates: vec![0.0; RESTART + 1],
             rhs: vec![0.0; n],
             direction: vec![0.0; n],
             scratch: vec![0.0; n],
             row_weights: vec![0.0; n],
         }
+    }
+
+    /// Makes the cycles longer, and returns whether there was room for that.
+    fn lengthen(&mut self) -> bool {
+        let n = self.rhs.len();
+        let length = (2 * self.rotations.len()).min(LONGEST_CYCLE).min(LARGEST_BASIS / n).min(n);
+        let has_room = length > self.rotations.len() && require_memory("the basis", (length + 1) * n).is_ok();
+        if has_room {
+            (self.basis, self.triangle) = (Rows::new(length + 1, n), Rows::new(length, length + 1));
+            self.rotations.resize(length, (0.0, 0.0));
+            self.coordinates.resize(length + 1, 0.0);
+        }
+        has_room
     }
 
     /// Estimates `|J| |x|` from one product with `x` under scrambled signs and sizes.
@@ -111,17 +136,21 @@ impl Run<'_, '_> {
         space.scratch.copy_from_slice(x);
         x.fill(0.0);
         let mut residual = weighted_norm(&space.rhs, self.weights);
-        let least = if self.terms.mass.is_some() { LEAST_REDUCTION_WITH_MASS } else { LEAST_REDUCTION };
-        let target = self.request.tolerance.min(least * residual).max(GREATEST_REDUCTION * residual);
+        let (first, has_mass) = (residual, self.terms.mass.is_some());
+        let (least, max_cycles) =
+            if has_mass { (LEAST_REDUCTION_WITH_MASS, MAX_CYCLES_WITH_MASS) } else { (LEAST_REDUCTION, MAX_CYCLES) };
+        let target = self.request.tolerance.min(least * first).max(GREATEST_REDUCTION * first);
         let mut previous = f64::INFINITY;
-        for cycle in 0..=MAX_CYCLES {
+        for cycle in 0..=max_cycles {
             if !residual.is_finite() {
                 return Err(Breakdown::NotFinite);
             }
-            if residual <= target {
+            let is_slow = residual > SLOW_CYCLE * previous;
+            if residual <= target || (is_slow && self.request.tolerance == 0.0 && residual <= ROUNDING_REDUCTION * first) {
                 return Ok(());
             }
-            if cycle == MAX_CYCLES || residual > 0.9 * previous {
+            let is_lengthened = has_mass && is_slow && space.lengthen();
+            if cycle == max_cycles || (residual > 0.9 * previous && !is_lengthened) {
                 break;
             }
             combine(&mut space.basis[0], &[residual.recip()], &space.scratch);
@@ -136,12 +165,12 @@ impl Run<'_, '_> {
 
     /// Leaves in `direction` the best correction from the Krylov space of `basis[0]`.
     fn cycle(&mut self, space: &mut Gmres, residual: f64, target: f64) -> Result<(), Breakdown> {
-        let mut coordinates = [0.0; RESTART + 1];
-        coordinates[0] = residual;
+        space.coordinates[0] = residual;
         let mut k = 0;
-        while k < RESTART && coordinates[k].abs() > target {
+        while k < space.rotations.len() && space.coordinates[k].abs() > target {
             *self.iterations += 1;
             self.extend_basis(space, k);
+            let coordinates = &mut space.coordinates;
             let column = &mut space.triangle[k];
             for (i, &(cosine, sine)) in space.rotations[..k].iter().enumerate() {
                 (column[i], column[i + 1]) =
@@ -156,7 +185,9 @@ impl Run<'_, '_> {
             (coordinates[k], coordinates[k + 1]) = (cosine * coordinates[k], -sine * coordinates[k]);
             k += 1;
         }
-        for (j, column) in space.triangle[..k].iter().enumerate().rev() {
+        let coordinates = &mut space.coordinates;
+        for j in (0..k).rev() {
+            let column = &space.triangle[j];
             coordinates[j] /= column[j];
             (0..j).for_each(|i| coordinates[i] -= column[i] * coordinates[j]);
         }

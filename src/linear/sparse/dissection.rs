@@ -8,6 +8,8 @@ use std::ops::Range;
 const LEAF: usize = 4;
 /// Level structures tried for each cut. More gain under 3 % on grids.
 const ROOTS: usize = 4;
+/// Halving cuts each vertex `log₂ n` times. The search may do so this many times as often.
+const PATIENCE: usize = 2;
 
 struct Dissection<'a> {
     graph: &'a Pattern,
@@ -30,16 +32,19 @@ struct Cut {
     cost: f64,
 }
 
-/// The vertices in the order of their elimination.
-pub(super) fn order(graph: &Pattern) -> Vec<usize> {
+/// The vertices in the order of their elimination. It gives up where the separators alone would put more
+/// than `max_entries` in the factors, or where its cuts only chip at the graph.
+pub(super) fn order(graph: &Pattern, max_entries: usize) -> Option<Vec<usize>> {
     let n = graph.height();
     let mut dissection =
         Dissection { graph, order: (0..n).collect(), part_of: vec![0; n], levels: Levels::new(n), pending: Vec::new() };
     dissection.split_into_components(0..n);
+    let (mut entries_left, mut visits_left) = (max_entries, PATIENCE * n * (n + 1).ilog2() as usize);
     while let Some(part) = dissection.pending.pop() {
-        dissection.cut(part);
+        visits_left = visits_left.checked_sub(part.len())?;
+        entries_left = entries_left.checked_sub(dissection.cut(part).pow(2))?;
     }
-    dissection.order
+    Some(dissection.order)
 }
 
 impl Dissection<'_> {
@@ -80,8 +85,8 @@ impl Dissection<'_> {
         cuts.min_by(|a, b| a.cost.total_cmp(&b.cost))
     }
 
-    /// Cuts a connected part, whose vertices lie in breadth-first order.
-    fn cut(&mut self, part: Range<usize>) {
+    /// Cuts a connected part, whose vertices lie in breadth-first order. Returns the separator's size.
+    fn cut(&mut self, part: Range<usize>) -> usize {
         let mut root = self.order[part.end - 1];
         let mut best: Option<Cut> = None;
         for attempt in 0..ROOTS {
@@ -91,18 +96,21 @@ impl Dissection<'_> {
             let middle = self.levels.level(self.levels.ends.len() / 2);
             root = if attempt % 2 == 0 { self.levels.farthest(self.graph) } else { middle[middle.len() - 1] };
         }
-        let Some(Cut { root, level, .. }) = best else { return };
+        let Some(Cut { root, level, .. }) = best else { return 0 };
         if self.levels.vertices[0] != root {
             self.spread(root);
         }
         // Only the vertices that touch the far side are needed to separate it.
         self.levels.level(level + 1).iter().for_each(|&vertex| self.part_of[vertex] = PLACED - 1);
+        let mut size = 0;
         for &vertex in self.levels.level(level) {
             if self.graph.row(vertex).iter().any(|&neighbour| self.part_of[neighbour] == PLACED - 1) {
                 self.part_of[vertex] = PLACED;
+                size += 1;
             }
         }
         self.levels.level(level + 1).iter().for_each(|&vertex| self.part_of[vertex] = part.start);
         self.split_into_components(part);
+        size
     }
 }

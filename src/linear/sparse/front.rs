@@ -105,14 +105,13 @@ impl<'a> Panels<'a> {
         );
     }
 
-    /// Eliminates the pivots, and returns the largest multiplier.
+    /// Eliminates the pivots.
     #[inline(always)]
-    pub fn eliminate(&mut self) -> Result<f64, Breakdown> {
-        let mut largest = 0.0f64;
+    pub fn eliminate(&mut self) -> Result<(), Breakdown> {
         for start in (0..self.pivots).step_by(NARROW) {
             let end = self.pivots.min(start + NARROW);
             for pivot in start..end {
-                largest = largest.max(self.eliminate_one(pivot, end)?);
+                self.eliminate_one(pivot, end)?;
             }
             // The order of a recursive halving: a finished block updates the next one of its width.
             let width = 1 << end.trailing_zeros();
@@ -120,7 +119,7 @@ impl<'a> Panels<'a> {
                 self.update_columns(end - width, end, self.pivots.min(end + width));
             }
         }
-        Ok(largest)
+        Ok(())
     }
 
     /// Overwrites `update` with `-L₂₁ U₁₂` plus the rest of the children's updates. A large one is
@@ -156,25 +155,20 @@ impl<'a> Panels<'a> {
 
     /// Eliminates one pivot from the columns before `end`.
     #[inline(always)]
-    fn eliminate_one(&mut self, pivot: usize, end: usize) -> Result<f64, Breakdown> {
+    fn eliminate_one(&mut self, pivot: usize, end: usize) -> Result<(), Breakdown> {
         let size = self.size;
         let (l, later_l) = self.lower[pivot * size..end * size].split_at_mut(size);
         let (u, later_u) = self.upper[pivot * size..end * size].split_at_mut(size);
         let inverse = invert_pivot(l[pivot])?;
         u[pivot] = l[pivot];
-        // Magnitudes order as their bits do, and an integer maximum vectorises.
-        let mut largest = 0;
-        for entry in &mut l[pivot + 1..] {
-            *entry *= inverse;
-            largest = largest.max((entry.abs().to_bits() >> 32) as u32);
-        }
+        l[pivot + 1..].iter_mut().for_each(|entry| *entry *= inverse);
         for j in pivot + 1..end {
             let at = (j - pivot - 1) * size;
             let (l_j, u_j) = (l[j], u[j]);
             later_l[at + j..at + size].iter_mut().zip(&l[j..]).for_each(|(entry, l)| *entry -= l * u_j);
             later_u[at + j..at + size].iter_mut().zip(&u[j..]).for_each(|(entry, u)| *entry -= u * l_j);
         }
-        Ok(f64::from_bits(u64::from(largest) << 32))
+        Ok(())
     }
 
     /// Applies the pivots `start..middle` to the columns `middle..end` of both panels.

@@ -6,17 +6,19 @@ use super::pivoting::PivotingLu;
 use super::symbolic::Elimination;
 use super::tiled::TiledLu;
 use crate::sparsity::Pattern;
-use halode_integrators::internal::{all_finite, error};
+use halode_integrators::internal::{all_finite, error, require_memory};
 use halode_integrators::{Breakdown, Error, ErrorKind};
 
 /// The most numbers that the factors may hold: 2 GB.
 pub(super) const MAX_FACTOR_ENTRIES: usize = 250_000_000;
+/// Grids in three dimensions stay below this many numbers in the factors for each entry of the matrix,
+/// and networks with no structure pass it. Factors of the second size are small enough in any case.
+const GREATEST_FILL: usize = 150;
+const ALWAYS_WORTHWHILE: usize = 5_000_000;
 /// A band this narrow wins without a look at the alternative.
 const NARROW_BAND: usize = 4;
 /// Above this many multiplications, fronts are large enough for dense kernels and threads to win.
 const LARGEST_TILED: f64 = 2e7;
-/// Multipliers up to this would pass threshold pivoting, so the factors need no check.
-const SAFE_MULTIPLIER: f64 = 10.0;
 /// The largest componentwise backward error of a trial solve.
 const BACKWARD_ERROR: f64 = 1e-10;
 /// Solves for each factorization, when weighing the two.
@@ -46,8 +48,7 @@ enum FixedOrder {
 }
 
 impl FixedOrder {
-    /// Returns the largest multiplier.
-    fn factor(&mut self, values: &[f64]) -> Result<f64, Breakdown> {
+    fn factor(&mut self, values: &[f64]) -> Result<(), Breakdown> {
         match self {
             Self::Tiled(lu) => lu.factor(values),
             Self::Multifrontal(lu) => lu.factor(values),
@@ -85,33 +86,49 @@ impl SparseLu {
         if band.entries() > MAX_FACTOR_ENTRIES {
             return Err(too_large("banded", "sparse or gmres"));
         }
-        Ok(Self::Banded(BandedLu::new(pattern, band)))
+        Self::on_band(pattern, band)
     }
 
     pub fn supernodal(pattern: &Pattern) -> Result<Self, Error> {
         let graph = pattern.graph();
-        let elimination = Elimination::best(&graph).ok_or_else(|| too_large("sparse", "gmres"))?;
-        Ok(Self::guarded(pattern, &graph, elimination))
+        let elimination = Elimination::best(&graph, MAX_FACTOR_ENTRIES).ok_or_else(|| too_large("sparse", "gmres"))?;
+        Self::guarded(pattern, &graph, elimination)
     }
 
     /// The cheaper of the two.
     pub fn automatic(pattern: &Pattern) -> Result<Self, Error> {
+        Self::within(pattern, MAX_FACTOR_ENTRIES)
+    }
+
+    /// The same, unless the factors would be so much fuller than the matrix that an iteration should win.
+    pub fn if_worthwhile(pattern: &Pattern) -> Option<Self> {
+        Self::within(pattern, (GREATEST_FILL * pattern.len()).clamp(ALWAYS_WORTHWHILE, MAX_FACTOR_ENTRIES)).ok()
+    }
+
+    fn within(pattern: &Pattern, max_entries: usize) -> Result<Self, Error> {
         let graph = pattern.graph();
         let band = Band::narrowest(pattern, &graph);
-        let fits = band.entries() <= MAX_FACTOR_ENTRIES;
-        let elimination = if fits && band.width() <= 2 * NARROW_BAND { None } else { Elimination::best(&graph) };
+        let fits = band.entries() <= max_entries;
+        let elimination = if fits && band.width() <= 2 * NARROW_BAND { None } else { Elimination::best(&graph, max_entries) };
         match elimination {
             Some(elimination) if !fits || elimination.work().total() < band.work().total() => {
-                Ok(Self::guarded(pattern, &graph, elimination))
+                Self::guarded(pattern, &graph, elimination)
             }
-            _ if fits => Ok(Self::Banded(BandedLu::new(pattern, band))),
+            _ if fits => Self::on_band(pattern, band),
             _ => Err(too_large("sparse", "gmres")),
         }
     }
 
-    fn guarded(pattern: &Pattern, graph: &Pattern, elimination: Elimination) -> Self {
+    fn on_band(pattern: &Pattern, band: Band) -> Result<Self, Error> {
+        require_memory("the banded LU", band.entries() + 2 * pattern.len())?;
+        Ok(Self::Banded(BandedLu::new(pattern, band)))
+    }
+
+    fn guarded(pattern: &Pattern, graph: &Pattern, elimination: Elimination) -> Result<Self, Error> {
         let n = pattern.height();
         let work = elimination.work();
+        // Padding, indices and the fronts take about twice as much as the factors themselves.
+        require_memory("the sparse LU", 3 * work.solve as usize)?;
         let fixed = if elimination.multiplications() < LARGEST_TILED
             || elimination.largest_inheritance() as f64 > 2.0 * work.solve
         {
@@ -119,14 +136,14 @@ impl SparseLu {
         } else {
             FixedOrder::Multifrontal(MultifrontalLu::new(pattern, graph, &elimination))
         };
-        Self::Supernodal(Box::new(Guarded {
+        Ok(Self::Supernodal(Box::new(Guarded {
             fixed,
             work,
             pivoting: None,
             has_fallen_back: false,
             trial: vec![0.0; n],
             image: vec![0.0; n],
-        }))
+        })))
     }
 
     pub fn work(&self) -> Work {
@@ -158,13 +175,20 @@ impl SparseLu {
     }
 }
 
+/// Whether each diagonal entry outweighs the rest of its row. Elimination in any order then no more than
+/// doubles an entry (Higham, Accuracy and Stability of Numerical Algorithms, section 9.5). Small
+/// multipliers alone prove nothing, as their growth compounds.
+fn is_dominant(pattern: &Pattern, values: &[f64]) -> bool {
+    (0..pattern.height()).all(|row| {
+        let entries = pattern.row(row).iter().zip(&values[pattern.range(row)]);
+        entries.map(|(&column, value)| if column == row { value.abs() } else { -value.abs() }).sum::<f64>() >= 0.0
+    })
+}
+
 impl Guarded {
     fn factor(&mut self, pattern: &Pattern, values: &[f64]) -> Result<(), Breakdown> {
-        // Large multipliers can come from mere scaling of the rows, which does no harm.
-        let is_stable = self
-            .fixed
-            .factor(values)
-            .is_ok_and(|largest| largest <= SAFE_MULTIPLIER || self.passes_trial(pattern, values));
+        let is_stable =
+            self.fixed.factor(values).is_ok() && (is_dominant(pattern, values) || self.passes_trial(pattern, values));
         self.has_fallen_back = !is_stable;
         if is_stable {
             return Ok(());

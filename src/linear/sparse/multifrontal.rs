@@ -68,8 +68,7 @@ impl MultifrontalLu {
         Self { root: planner.task(count) }
     }
 
-    /// Returns the largest multiplier.
-    pub fn factor(&mut self, values: &[f64]) -> Result<f64, Breakdown> {
+    pub fn factor(&mut self, values: &[f64]) -> Result<(), Breakdown> {
         self.root.factor(values)
     }
 

@@ -68,7 +68,7 @@ impl Shape {
         let mut next = 0;
         for block in 0..self.pivot_blocks() {
             let own = self.square(panel, block, block);
-            out[next] = invert(from_fn(|j| Tile(from_fn(|i| if i > j { own[j].0[i] } else { f64::from(i == j) }))))?.0;
+            out[next] = invert(from_fn(|j| Tile(from_fn(|i| if i > j { own[j].0[i] } else { f64::from(i == j) }))))?;
             for below in block + 1..self.blocks() {
                 out[next + below - block] = self.square(panel, below, block);
             }
@@ -91,8 +91,7 @@ impl Shape {
             let (own, count) = (self.square(panel, block, block), self.rows_of(block).len());
             out[next] = invert(from_fn(|j| {
                 Tile(from_fn(|i| if i <= j && j < count { own[i].0[j] } else { f64::from(i == j) }))
-            }))?
-            .0;
+            }))?;
             next += 1;
         }
         Ok(())

@@ -2,7 +2,7 @@
 
 use super::dissection;
 use super::levels::inverse;
-use super::lu::{MAX_FACTOR_ENTRIES, Work};
+use super::lu::Work;
 use super::pivoting::as_columns;
 use super::substitution::Shape;
 use crate::sparsity::Pattern;
@@ -60,22 +60,29 @@ fn climb_row(
     }
 }
 
-fn minimum_degree(graph: &Pattern) -> Option<Vec<usize>> {
+/// An order, and about how many numbers its factors hold.
+fn minimum_degree(graph: &Pattern) -> Option<(Vec<usize>, usize)> {
     let n = graph.height();
     let (mut order, mut place) = (vec![0; n], vec![0; n]);
     let mut memory = MemBuffer::try_new(amd::order_scratch::<usize>(n, graph.len())).ok()?;
-    amd::order(&mut order, &mut place, as_columns(graph), amd::Control::default(), MemStack::new(&mut memory)).ok()?;
-    Some(order)
+    let stack = MemStack::new(&mut memory);
+    let flops = amd::order(&mut order, &mut place, as_columns(graph), amd::Control::default(), stack).ok()?;
+    Some((order, 2 * flops.n_div as usize))
 }
 
 impl Elimination {
-    /// The better of minimum degree and nested dissection; nothing if both pass the size limit.
-    pub fn best(graph: &Pattern) -> Option<Self> {
-        let by_degree = minimum_degree(graph).and_then(|order| Self::new(graph, order));
+    /// The better of minimum degree and nested dissection; nothing if both have more than `max_entries`.
+    pub fn best(graph: &Pattern, max_entries: usize) -> Option<Self> {
+        let (order, estimate) = minimum_degree(graph)?;
+        // The estimate counts a row that was set aside as long, and is otherwise close.
+        let has_long_row = graph.longest_row().pow(2) > 100 * graph.height();
+        let by_degree = if estimate <= max_entries || has_long_row { Self::new(graph, order, max_entries) } else { None };
         let is_cheap = by_degree
             .as_ref()
             .is_some_and(|plan| plan.multiplications() < WORTH_DISSECTING * graph.len().max(1) as f64);
-        let by_dissection = if is_cheap { None } else { Self::new(graph, dissection::order(graph)) };
+        let to_beat = max_entries.min(2 * estimate);
+        let by_dissection = if is_cheap { None } else { dissection::order(graph, to_beat) };
+        let by_dissection = by_dissection.and_then(|order| Self::new(graph, order, to_beat));
         let best = by_degree
             .into_iter()
             .chain(by_dissection)
@@ -84,7 +91,7 @@ impl Elimination {
     }
 
     /// Builds the tree and counts the columns in one pass.
-    fn new(graph: &Pattern, order: Vec<usize>) -> Option<Self> {
+    fn new(graph: &Pattern, order: Vec<usize>, max_entries: usize) -> Option<Self> {
         let (n, place) = (order.len(), inverse(&order));
         let (mut parent, mut counts, mut visited) = (vec![NO_PARENT; n], vec![0; n], vec![0; n]);
         let mut total = 0;
@@ -95,7 +102,7 @@ impl Elimination {
                 parent[column] = parent[column].min(row);
                 parent[column]
             });
-            if total > MAX_FACTOR_ENTRIES {
+            if total > max_entries {
                 return None;
             }
         }

@@ -113,27 +113,26 @@ impl Task {
         }
     }
 
-    /// Returns the largest multiplier, and leaves the last front's update at the bottom of stack 0.
-    pub fn factor(&mut self, values: &[f64]) -> Result<f64, Breakdown> {
-        let below = if self.is_parallel() {
-            self.subtasks.par_iter_mut().map(|task| task.factor(values)).try_reduce(|| 0.0, |a, b| Ok(a.max(b)))?
+    /// Leaves the last front's update at the bottom of stack 0.
+    pub fn factor(&mut self, values: &[f64]) -> Result<(), Breakdown> {
+        if self.is_parallel() {
+            self.subtasks.par_iter_mut().try_for_each(|task| task.factor(values))?;
         } else {
-            self.subtasks.iter_mut().try_fold(0.0, |largest: f64, task| Ok(largest.max(task.factor(values)?)))?
-        };
+            self.subtasks.iter_mut().try_for_each(|task| task.factor(values))?;
+        }
         vectorized(
             #[inline(always)]
             || {
-                let mut largest = below;
                 for index in 0..self.fronts.len() {
-                    largest = largest.max(self.factor_front(index, values)?);
+                    self.factor_front(index, values)?;
                 }
-                Ok(largest)
+                Ok(())
             },
         )
     }
 
     #[inline(always)]
-    fn factor_front(&mut self, index: usize, values: &[f64]) -> Result<f64, Breakdown> {
+    fn factor_front(&mut self, index: usize, values: &[f64]) -> Result<(), Breakdown> {
         let node = &self.fronts[index];
         let (shape, Space { lower, upper, stacks: [even, odd], panels, .. }) = (node.shape(), &mut self.space);
         let (size, border) = (shape.size(), shape.border);
@@ -153,7 +152,7 @@ impl Task {
         });
         let mut panels = Panels::new(storage, size, node.pivots);
         panels.add(children.clone());
-        let largest = panels.eliminate()?;
+        panels.eliminate()?;
         panels.write_update(update, children);
         let (in_upper, (lower_panel, upper_panel)) = (node.in_upper(upper.len()), storage.split_at(size * node.pivots));
         let (lower, upper) = front::both(
@@ -163,8 +162,7 @@ impl Task {
             #[inline(always)]
             || shape.pack_upper(upper_panel, &mut upper[in_upper..]),
         );
-        lower.and(upper)?;
-        Ok(largest)
+        lower.and(upper)
     }
 
     /// Solves with `L`. What it subtracts from later rows is left at the end of `x`.

@@ -29,11 +29,6 @@ impl Tile {
     pub fn unit(row: usize) -> Self {
         Self(from_fn(|i| f64::from(i == row)))
     }
-
-    #[inline(always)]
-    pub fn larger_in_size(self, other: Self) -> Self {
-        Self(from_fn(|i| if other.0[i].abs() > self.0[i] { other.0[i].abs() } else { self.0[i] }))
-    }
 }
 
 /// The instructions that tiles are computed with. Left to itself, the compiler vectorises a loop over
@@ -89,10 +84,10 @@ macro_rules! with_instructions {
 }
 pub(super) use with_instructions;
 
-/// Gauss-Jordan elimination by columns. Returns the inverse and the largest multiplier.
+/// Gauss-Jordan elimination by columns.
 #[inline(always)]
-pub(super) fn invert(mut square: Square) -> Result<(Square, f64), Breakdown> {
-    let (mut inverse, mut largest): (Square, f64) = (from_fn(Tile::unit), 0.0);
+pub(super) fn invert(mut square: Square) -> Result<Square, Breakdown> {
+    let mut inverse: Square = from_fn(Tile::unit);
     for k in 0..ROWS {
         let reciprocal = invert_pivot(square[k].0[k])?;
         (square[k], inverse[k]) = (square[k].times(reciprocal), inverse[k].times(reciprocal));
@@ -101,10 +96,7 @@ pub(super) fn invert(mut square: Square) -> Result<(Square, f64), Breakdown> {
             if j != k {
                 (square[j], inverse[j]) = (square[j].plus(square[k], -entry), inverse[j].plus(inverse[k], -entry));
             }
-            if j > k && (entry * reciprocal).abs() > largest {
-                largest = (entry * reciprocal).abs();
-            }
         }
     }
-    Ok((inverse, largest))
+    Ok(inverse)
 }

@@ -132,21 +132,19 @@ impl TiledLu {
         }
     }
 
-    /// Returns the largest multiplier.
-    pub fn factor(&mut self, values: &[f64]) -> Result<f64, Breakdown> {
+    pub fn factor(&mut self, values: &[f64]) -> Result<(), Breakdown> {
         with_instructions!(|cpu| {
             // A breakdown leaves it as it was then.
             self.active.fill(Square::default());
-            let mut largest = Tile::default();
             for block in 0..self.inverses.len() {
                 let ((places, positions), active) = (self.entries.get(block), self.active.as_flattened_mut());
                 for (&place, &position) in places.iter().zip(positions) {
                     active[place as usize / ROWS].0[place as usize % ROWS] = values[position as usize];
                 }
                 self.eliminate(cpu, block);
-                largest = largest.larger_in_size(self.finish(cpu, block)?);
+                self.finish(cpu, block)?;
             }
-            Ok(largest.0.into_iter().fold(0.0, f64::max))
+            Ok(())
         })
     }
 
@@ -163,26 +161,24 @@ impl TiledLu {
         }
     }
 
-    /// Moves the active rows into the factors. Returns the sizes of their multipliers.
+    /// Moves the active rows into the factors.
     #[inline(always)]
-    fn finish(&mut self, cpu: impl Instructions, block: usize) -> Result<Tile, Breakdown> {
+    fn finish(&mut self, cpu: impl Instructions, block: usize) -> Result<(), Breakdown> {
         let mut square = take(&mut self.active[block]);
         // Rows past the end of the matrix are those of the identity.
         (self.order.len() - block * ROWS..ROWS).for_each(|row| square[row] = Tile::unit(row));
-        let (inverse, largest) = invert(square)?;
+        let inverse = invert(square)?;
         self.inverses[block] = inverse;
         let (negated, active) = (from_fn(|k| inverse[k].times(-1.0)), self.active.as_flattened_mut());
         let (columns, tiles) = self.lower.get_mut(block);
         for (&column, tile) in columns.iter().zip(tiles) {
             *tile = cpu.product(&negated, &take(&mut active[column as usize]).0);
         }
-        let (mut largest, (columns, tiles)) =
-            (Tile([largest; ROWS]), self.upper.get_mut(self.inverses.len() - 1 - block));
+        let (columns, tiles) = self.upper.get_mut(self.inverses.len() - 1 - block);
         for (&column, tile) in columns.iter().zip(tiles) {
             *tile = cpu.product(&negated, &take(&mut active[column as usize]).0);
-            largest = largest.larger_in_size(*tile);
         }
-        Ok(largest)
+        Ok(())
     }
 
     pub fn solve(&mut self, b: &mut [f64]) {

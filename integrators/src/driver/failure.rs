@@ -1,0 +1,152 @@
+//! Why a solve cannot go on: the kind of error, the component to blame, and what to try.
+
+use super::Driver;
+use super::advance::Rejection;
+use crate::Method;
+use crate::context::Context;
+use crate::error::{Error, ErrorKind, error};
+use crate::system::{Breakdown, System};
+use crate::vector;
+
+/// A component has blown up once it has grown by this since the last restart.
+const BLOWN_UP: f64 = 1e6;
+
+impl Driver<'_> {
+    #[cold]
+    pub(super) fn give_up(&mut self, system: &mut dyn System, rejection: Rejection, h: f64) -> Error {
+        let (kind, advice) = match rejection {
+            Rejection::Negative { component } => {
+                let message = format!(
+                    "y[{component}] is declared non_negative, but the equations drive it below zero; check its rate where it is 0"
+                );
+                return error(ErrorKind::NegativeComponent, message);
+            }
+            Rejection::Inaccurate { .. } => (
+                ErrorKind::StepTooSmall,
+                self.blame(system, "f may have an undeclared discontinuity, or the tolerances may be below its rounding"),
+            ),
+            Rejection::Broke(Breakdown::NotFinite) => {
+                let edge = self.wrong_sign(system).or_else(|| self.blown_up()).or_else(|| self.edge_ahead(system, h));
+                (ErrorKind::NotFinite, edge.unwrap_or_else(|| self.blame(system, "it may leave the domain of f here")))
+            }
+            Rejection::Broke(Breakdown::NoConvergence) => (
+                ErrorKind::NoConvergence,
+                self.blame(
+                    system,
+                    "f may be discontinuous, the tolerances may be below its rounding, or a supplied Jacobian may be wrong",
+                ),
+            ),
+            Rejection::Broke(Breakdown::Singular) => (
+                ErrorKind::Singular,
+                self.blame(system, "check that the algebraic equations determine the algebraic components"),
+            ),
+            Rejection::Broke(Breakdown::NoLinearConvergence) => {
+                (ErrorKind::NoConvergence, "try a better preconditioner or a direct linear solver".into())
+            }
+            Rejection::Broke(Breakdown::Ringing) => (
+                ErrorKind::NoConvergence,
+                "Trapezoid is not L-stable, so the answer would drift; use TrBdf2 or Qndf, or tighten atol".into(),
+            ),
+            Rejection::Broke(Breakdown::TooLarge) => (ErrorKind::TooLarge, "use LinearSolver::Gmres".into()),
+            Rejection::Broke(Breakdown::BadJacobian) => {
+                (ErrorKind::InvalidInput, "check the jacobian and the preconditioner".into())
+            }
+        };
+        let cause = match rejection {
+            Rejection::Broke(breakdown) => breakdown.to_string(),
+            _ => "the error test fails".to_string(),
+        };
+        match self.limits.fixed {
+            Some(_) => error(kind, format!("{cause} at the fixed step {h:e}; shorten it, or let the step adapt")),
+            None => error(kind, format!("{cause} at a step size of {h:.1e}; {advice}")),
+        }
+    }
+
+    #[cold]
+    pub(super) fn too_many_steps(&mut self, system: &mut dyn System) -> Error {
+        let advice = match self.method {
+            Method::Trapezoid => {
+                "Trapezoid does not damp stiff components, which can hold its step down: try TrBdf2 or Qndf, or raise max_steps"
+            }
+            _ => "raise max_steps, loosen the tolerances, or look for a discontinuity in f",
+        };
+        let advice = self.wrong_sign(system).unwrap_or_else(|| format!("{}; {advice}", self.fastest()));
+        let message =
+            format!("the limit of {} steps was reached, at a step size of {:.1e}; {advice}", self.max_steps, self.h);
+        error(ErrorKind::LimitReached, message).at(self.t())
+    }
+
+    /// What the state shows to be wrong, or else the fastest component and a guess.
+    fn blame(&mut self, system: &mut dyn System, guess: &str) -> String {
+        self.wrong_sign(system).or_else(|| self.blown_up()).unwrap_or_else(|| format!("{}; {guess}", self.fastest()))
+    }
+
+    fn worst(&self, badness: impl Fn(usize) -> f64) -> Option<usize> {
+        (0..self.y.len()).filter(|&i| badness(i) > 0.0).max_by(|&i, &j| badness(i).total_cmp(&badness(j)))
+    }
+
+    /// Names the component that the last attempt moved furthest, in tolerances.
+    fn fastest(&self) -> String {
+        let change = |i: usize| ((self.y_other[i] - self.y[i]) * self.tolerance.weights[i]).abs().min(f64::MAX);
+        match self.worst(change) {
+            Some(i) => format!("y[{i}], now {:.3e}, changes fastest", self.y[i]),
+            None => "the state is at rest".to_string(),
+        }
+    }
+
+    fn blown_up(&self) -> Option<String> {
+        let size = vector::max_norm(&self.y_restart);
+        let growth = |i: usize| self.y[i].abs() / (BLOWN_UP * size.max(self.tolerance.atol(i))) - 1.0;
+        let is_growing = |i: usize| self.y_other[i].abs() > self.y[i].abs() || self.y_other[i].is_nan();
+        let i = self.worst(|i| if is_growing(i) && size > 0.0 { growth(i) } else { 0.0 })?;
+        Some(format!("y[{i}] has grown to {:.3e}, and seems to blow up here; check its equation", self.y[i]))
+    }
+
+    /// Names a component that is on the far side of zero, although at zero its rate would not take it there.
+    fn wrong_sign(&mut self, system: &mut dyn System) -> Option<String> {
+        if self.properties.has_constraints {
+            return None;
+        }
+        let side = |i: usize| if self.y_restart[i] < -self.tolerance.atol(i) { -1.0 } else { 1.0 };
+        let sides: Vec<f64> = (0..self.y.len()).map(side).collect();
+        let on_zero: Vec<f64> = self.y.iter().zip(&sides).map(|(&y, side)| if y * side < 0.0 { 0.0 } else { y }).collect();
+        let (mut slope, mut scratch) = (on_zero.clone(), on_zero.clone());
+        context!(self, system).whole_rhs(self.timeline.t, &on_zero, &mut slope, &mut scratch);
+        system.solve_mass(&mut slope);
+        let depth = |i: usize| -sides[i] * self.y[i] / self.tolerance.atol(i) - 1.0;
+        let i = self.worst(|i| if slope[i] * sides[i] >= 0.0 { depth(i) } else { 0.0 })?;
+        Some(format!(
+            "y[{i}] is now {:.3e}, but its equation does not cross zero, so it seems to have changed sign while below \
+             its atol of {:.1e}; give it a smaller atol, or declare it non_negative",
+            self.y[i],
+            self.tolerance.atol(i)
+        ))
+    }
+
+    /// Names the component whose next move, along its slope, makes `f` infinite or NaN.
+    fn edge_ahead(&mut self, system: &mut dyn System, h: f64) -> Option<String> {
+        let (t, h, n) = (self.timeline.t, h * self.timeline.direction, self.y.len());
+        let (mut slope, mut f, mut scratch) = (vec![0.0; n], vec![0.0; n], vec![0.0; n]);
+        let cx = &mut context!(self, system);
+        cx.whole_rhs(t, &self.y, &mut slope, &mut scratch);
+        cx.system.solve_mass(&mut slope);
+        let mut bad_row = |t: f64, moved: usize| {
+            let ahead = |i: usize| self.y[i] + if i < moved { (slope[i] * h).signum() / cx.weights[i] } else { 0.0 };
+            let y: Vec<f64> = (0..n).map(ahead).collect();
+            cx.whole_rhs(t, &y, &mut f, &mut scratch);
+            f.iter().position(|f| !f.is_finite())
+        };
+        let just_after = if h > 0.0 { (t + h).next_up() } else { (t + h).next_down() };
+        if let Some(row) = bad_row(just_after, 0) {
+            return Some(format!("f(t, y)[{row}] is not finite just beyond this time"));
+        }
+        bad_row(t, n)?;
+        let counts: Vec<usize> = (1..=n).collect();
+        let i = counts.partition_point(|&moved| bad_row(t, moved).is_none()).min(n - 1);
+        Some(format!(
+            "y[{i}], now {:.3e}, leaves the domain of f(t, y)[{}]; check its equation there, or stop at the edge with an event",
+            self.y[i],
+            bad_row(t, i + 1)?
+        ))
+    }
+}

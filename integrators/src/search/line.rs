@@ -1,0 +1,66 @@
+//! How far to go along a direction.
+
+use super::{Failure, Run, correct};
+use crate::vector;
+
+/// A step must shrink the correction by this share of what the linear model promises.
+const SUFFICIENT_DECREASE: f64 = 0.25;
+/// An iteration creeps, as down an exponential or towards a multiple root, if this share of a step is
+/// left in the same direction.
+const CREEPING: f64 = 0.1;
+const PARALLEL: f64 = 0.9;
+/// The first longer step to try. Twice the step could land on a root so flat that nothing shows it.
+const FIRST_EXTENSION: f64 = 1.9;
+
+impl Run<'_, '_> {
+    /// Sets `trial` to a multiple of `step` away, with its residual and its correction `next`. Returns
+    /// the size of that, or NaN.
+    pub(super) fn try_length(&mut self, length: f64) -> f64 {
+        let Self { space, cx, problem, z, .. } = self;
+        vector::combine_from(&mut space.trial, z, &[length], &space.step);
+        problem.stage().residual(cx, &space.trial, &mut space.trial_residual, &mut space.scratch);
+        vector::set_scaled(&mut space.next, -1.0, &space.trial_residual);
+        let is_found = vector::all_finite(&space.next) && correct(cx, *problem, z, &mut space.next).is_ok();
+        if is_found { self.norm(&self.space.next) } else { f64::NAN }
+    }
+
+    fn descends(&mut self, length: f64) -> bool {
+        self.try_length(length) < (1.0 - SUFFICIENT_DECREASE * length) * self.norm(&self.space.newton)
+    }
+
+    pub(super) fn try_whole_step(&mut self) -> bool {
+        self.descends(1.0)
+    }
+
+    /// Only Newton's direction is sure to descend, so the solver's update is taken whole or not at all.
+    pub(super) fn back_off(&mut self) -> Result<(), Failure> {
+        let mut length = if self.space.step == self.space.newton { 0.5 } else { 1.0 };
+        self.space.step.copy_from_slice(&self.space.newton);
+        while !self.descends(length) {
+            if self.space.trial == self.z {
+                return Err(Failure::NoDescent);
+            }
+            length *= 0.5;
+        }
+        Ok(())
+    }
+
+    /// Lengthens a step that creeps, for as long as it stops short of the root.
+    pub(super) fn extend(&mut self) {
+        let (mut length, mut size) = (1.0, self.norm(&self.space.next));
+        let step_size = self.norm(&self.space.step);
+        let along = |run: &Self| vector::weighted_dot(&run.space.next, &run.space.step, &run.space.weights) / step_size;
+        if along(self) < (CREEPING * self.norm(&self.space.newton)).max(PARALLEL * size) {
+            return;
+        }
+        loop {
+            let longer = if length == 1.0 { FIRST_EXTENSION } else { 2.0 * length };
+            let found = self.try_length(longer);
+            if !(found < size && along(self) > 0.0) {
+                self.try_length(length);
+                return;
+            }
+            (length, size) = (longer, found);
+        }
+    }
+}

@@ -1,0 +1,145 @@
+//! Whether an iterate is a root. A small residual is not enough, as `F` may be small everywhere or fade
+//! towards infinity, and neither is a small correction, as `F` may be steep.
+
+use super::{Failure, Goal, Run, correct};
+use crate::system::Breakdown;
+use crate::vector;
+
+/// Rounding changes a sum by about this times the magnitudes of its terms.
+const ROUNDING: f64 = 4.0 * f64::EPSILON;
+/// The share of its tolerance to which a component settles.
+const TOLERANCE_SHARE: f64 = 1e-3;
+/// With no tolerances, it settles to a share of its size that follows the residual's, within these.
+const FINEST_SHARE: f64 = 1e-10;
+const COARSEST_SHARE: f64 = 1e-4;
+/// A component that tends to 0 has got there at this share of its largest magnitude.
+const VANISHED: f64 = 1e-30;
+/// A correction that is small only for a steep `F` does not shrink by this.
+const CONTRACTION: f64 = 0.25;
+/// A correction above this share of its component is not put down to noise.
+const LARGEST_NOISE: f64 = 1e-7;
+/// Rounding leaves a state undetermined if it moves it by more than this share.
+const UNDETERMINED: f64 = 1e-3;
+/// A residual has truly fallen at this share of the first.
+const FALLEN: f64 = 1e-6;
+
+impl Run<'_, '_> {
+    fn residual_is_small(&self) -> bool {
+        match self.goal {
+            Goal::Tolerances => true,
+            Goal::Residual(tolerance) => vector::max_norm(&self.space.residual) <= tolerance,
+        }
+    }
+
+    /// Sets `scratch` to the rounding error of each row of `F`, with scrambled signs.
+    fn estimate_row_noise(&mut self) {
+        let Self { space, cx, problem, z, .. } = self;
+        let reach = problem.stage().gamma_h.abs();
+        cx.system.magnitudes(z, &mut space.scratch);
+        cx.system.mass_magnitudes(z, &mut space.noise);
+        for (i, (row, mass)) in space.scratch.iter_mut().zip(&space.noise).enumerate() {
+            *row = ROUNDING * vector::scrambled(i) * (mass + reach * *row);
+        }
+    }
+
+    fn estimate_noise(&mut self) -> Result<(), Breakdown> {
+        self.estimate_row_noise();
+        self.space.noise.copy_from_slice(&self.space.scratch);
+        correct(self.cx, self.problem, self.z, &mut self.space.noise)
+    }
+
+    fn is_rounding(&self, i: usize, correction: f64) -> bool {
+        correction.abs() <= ROUNDING * self.z[i].abs() + self.space.noise[i].abs() + VANISHED * self.space.reach[i]
+    }
+
+    /// Whether Newton's correction is mere rounding error.
+    pub(super) fn is_within_rounding(&mut self) -> Result<bool, Breakdown> {
+        self.estimate_noise()?;
+        let is_rounding = self.space.newton.iter().enumerate().all(|(i, &newton)| self.is_rounding(i, newton));
+        Ok(is_rounding && (self.residual_is_small() || self.reverses()))
+    }
+
+    /// Whether each component has settled after a step, whose simplified correction is in `next`.
+    pub(super) fn has_settled(&mut self) -> Result<bool, Breakdown> {
+        if !self.residual_is_small() {
+            return Ok(false);
+        }
+        self.estimate_noise()?;
+        Ok(self.space.next.iter().zip(&self.space.newton).enumerate().all(|(i, (&next, newton))| {
+            let allowed = match self.goal {
+                Goal::Tolerances => TOLERANCE_SHARE / self.space.weights[i],
+                Goal::Residual(tolerance) => tolerance.clamp(FINEST_SHARE, COARSEST_SHARE) * self.z[i].abs(),
+            };
+            next.abs() <= allowed.min(CONTRACTION * newton.abs()) || self.is_rounding(i, next)
+        }))
+    }
+
+    /// Whether a step gained nothing because `F` is down to rounding errors of its own, such as those of
+    /// a large constant term.
+    pub(super) fn is_lost_in_noise(&mut self) -> bool {
+        let is_tiny = self.space.newton.iter().enumerate().all(|(i, &newton)| match self.goal {
+            Goal::Tolerances => newton.abs() * self.space.weights[i] <= 1.0 || self.is_rounding(i, newton),
+            Goal::Residual(_) => newton.abs() <= LARGEST_NOISE * self.space.reach[i] || self.is_rounding(i, newton),
+        });
+        (is_tiny || matches!(self.goal, Goal::Residual(_)) && self.residual_is_small()) && self.reverses()
+    }
+
+    /// Whether `F` is reversed far beyond Newton's correction, about as the linear model predicts.
+    fn reverses(&mut self) -> bool {
+        let size = self.norm(&self.space.newton);
+        std::mem::swap(&mut self.space.step, &mut self.space.newton);
+        let reverses = [1e3, 1e6, 1e9].into_iter().any(|length| {
+            let is_found = self.try_length(length).is_finite();
+            let along = vector::weighted_dot(&self.space.next, &self.space.step, &self.space.weights) / size / size;
+            is_found && (0.25..4.0).contains(&(-along / length))
+        });
+        std::mem::swap(&mut self.space.step, &mut self.space.newton);
+        reverses
+    }
+
+    /// Whether an iteration that can go no further has closed in on a root, as it does on a multiple one.
+    pub(super) fn has_closed_in(&mut self) -> bool {
+        if matches!(self.goal, Goal::Tolerances) {
+            return false;
+        }
+        self.estimate_row_noise();
+        let space = &self.space;
+        let is_small = space.newton.iter().zip(&space.reach).all(|(a, reach)| a.abs() <= COARSEST_SHARE * reach);
+        let has_fallen = vector::max_norm(&space.residual) <= FALLEN * self.first_residual;
+        let is_rounding = space.residual.iter().zip(&space.scratch).all(|(f, noise)| f.abs() <= 2.0 * noise.abs());
+        self.residual_is_small() && if self.iterations == 0 { is_rounding } else { is_small && has_fallen }
+    }
+
+    /// A matrix that is singular but for rounding throws `z` so far that any residual is within rounding.
+    pub(super) fn rule_out_runaway(&mut self) -> Result<(), Failure> {
+        let Self { space, z, .. } = self;
+        let worst = |x: &[f64]| {
+            let sizes = x.iter().zip(&space.weights).map(|(x, weight)| (x * weight).abs());
+            sizes.enumerate().fold((0, 0.0), |worst, (i, size)| if size <= worst.1 { worst } else { (i, size) })
+        };
+        let ((component, noise), (_, size)) = (worst(&space.noise), worst(z));
+        if noise <= UNDETERMINED * size || self.iterations == 0 {
+            return Ok(());
+        }
+        self.estimate_row_noise();
+        let has_fallen = vector::max_norm(&self.space.scratch) <= FALLEN * self.first_residual;
+        if has_fallen { Ok(()) } else { Err(Failure::RunsAway(component)) }
+    }
+
+    /// A residual that fades towards infinity rounds to zero in the end, while the steps are still long.
+    /// Unlike at a root, it then stays zero a little way back.
+    pub(super) fn rule_out_plateau(&mut self) -> Result<(), Failure> {
+        const BACK: f64 = 1e-5;
+        let is_moving = |run: &Self, i: usize| run.space.step[i].abs() > COARSEST_SHARE * run.space.reach[i];
+        if self.iterations < 2 || !(0..self.z.len()).any(|i| is_moving(self, i)) {
+            return Ok(());
+        }
+        self.space.newton.copy_from_slice(&self.space.next);
+        let is_found = self.try_length(-BACK).is_finite();
+        let is_flat = |i: usize| {
+            let (step, response) = (BACK * self.space.step[i], self.space.next[i] - self.space.newton[i]);
+            is_moving(self, i) && !self.is_rounding(i, step) && response.abs() <= 1e-6 * step.abs()
+        };
+        (0..self.z.len()).find(|&i| is_found && is_flat(i)).map_or(Ok(()), |i| Err(Failure::RunsAway(i)))
+    }
+}

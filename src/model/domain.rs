@@ -1,0 +1,87 @@
+//! A right-hand side just outside its domain.
+//!
+//! A component whose true value lies on the edge of the domain, as a concentration of 0 does under a
+//! square root, is computed on either side of it at any step size. There `f` takes its value on the edge.
+
+use super::derivatives::Pair;
+use super::{Function, Point};
+use crate::ad::Blurred;
+use halode_integrators::internal::all_finite;
+
+/// How many tolerances outside the domain a state may lie.
+const EXCURSION: f64 = 10.0;
+/// The share of `atol` that stands for 0 where 0 itself gives `0 / 0` or `0 × ∞`.
+const NEARLY_ZERO: f64 = 1e-20;
+
+/// How finely the components are known.
+pub(crate) struct Resolution {
+    pub atol: Vec<f64>,
+    pub rtol: f64,
+    /// A finite difference moves a component by at least this share of its `atol`.
+    pub least_increment: f64,
+}
+
+impl Resolution {
+    /// For a use that has no tolerances.
+    pub fn uniform(n: usize, least_increment: f64) -> Self {
+        Self { atol: vec![least_increment; n], rtol: 0.0, least_increment: 1.0 }
+    }
+}
+
+pub(super) struct Domain {
+    pub resolution: Resolution,
+    /// Until a value has been infinite or NaN, none is looked at, so that other models pay nothing.
+    pub is_extended: bool,
+    blurred: Pair<Blurred>,
+    lifted: Vec<f64>,
+}
+
+impl Domain {
+    pub fn new(resolution: Resolution) -> Self {
+        Self { resolution, is_extended: false, blurred: Pair::new(0), lifted: Vec::new() }
+    }
+
+    /// `dy = f(t, y)`.
+    #[inline]
+    pub fn call(&mut self, f: &mut dyn Function, at: Point<'_>, dy: &mut [f64]) {
+        f.call(at.t, at.y, dy);
+        if self.is_extended && !all_finite(dy) && !self.call_blurred(f, at, dy) {
+            self.call_lifted(at.y, dy, &mut |y, dy| f.call(at.t, y, dy));
+        }
+    }
+
+    /// The same for the part that was split off.
+    pub fn call_non_stiff(&mut self, f: &mut dyn Function, at: Point<'_>, dy: &mut [f64]) {
+        f.call_non_stiff(at.t, at.y, dy);
+        if self.is_extended && !all_finite(dy) {
+            self.call_lifted(at.y, dy, &mut |y, dy| f.call_non_stiff(at.t, y, dy));
+        }
+    }
+
+    /// Moves each function's own argument to the edge, whatever it is made of. Returns whether that helped.
+    #[cold]
+    fn call_blurred(&mut self, f: &mut dyn Function, at: Point<'_>, dy: &mut [f64]) -> bool {
+        let Some(generic) = f.generic() else { return false };
+        let Resolution { atol, rtol, .. } = &self.resolution;
+        let blur = |(&value, atol): (&f64, &f64)| Blurred { value, radius: EXCURSION * (atol + rtol * value.abs()) };
+        self.blurred.load(at.y.iter().zip(atol).map(blur));
+        generic.blurred(at.t, &self.blurred.input, &mut self.blurred.output);
+        dy.iter_mut().zip(&self.blurred.output).for_each(|(dy, f)| *dy = f.value);
+        all_finite(dy)
+    }
+
+    /// Lifts the components that are barely negative to 0, which needs no look inside the function. An
+    /// infinity there is a true pole, and stays.
+    #[cold]
+    fn call_lifted(&mut self, y: &[f64], dy: &mut [f64], call: &mut dyn FnMut(&[f64], &mut [f64])) {
+        for share in [0.0, NEARLY_ZERO] {
+            let lift = |(&y, atol): (&f64, &f64)| if (-EXCURSION * atol..=0.0).contains(&y) { share * atol } else { y };
+            self.lifted.clear();
+            self.lifted.extend(y.iter().zip(&self.resolution.atol).map(lift));
+            call(&self.lifted, dy);
+            if all_finite(dy) || dy.iter().any(|dy| dy.is_infinite()) {
+                return;
+            }
+        }
+    }
+}
