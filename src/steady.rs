@@ -15,6 +15,8 @@ const RTOL: f64 = 1e-7;
 const NEGLIGIBLE: f64 = 1e-13;
 /// A component rests if it changes by less than this share while the time doubles.
 const RESTING: f64 = 1e-6;
+/// It grows if it gains more than this share.
+const GROWING: f64 = 1e-3;
 /// A row is balanced if its terms cancel to this share, which is little more than their rounding.
 const BALANCED: f64 = 1e-14;
 /// A rate has faded at this share of its largest.
@@ -63,7 +65,11 @@ impl<F: Ode> Ode for Frozen<F> {
 pub fn steady_state(ode: impl Ode, t: f64, y0: &[f64]) -> Result<RootSolution, RootError<RootSolution>> {
     let root = || Root::of_ode(&ode, t, y0);
     let start = match root().tolerance(0.0).max_iterations(0).solve() {
-        Err(failure) if matches!(failure.kind(), ErrorKind::LimitReached | ErrorKind::Singular | ErrorKind::NoConvergence) => failure.last_iterate().residual(),
+        Err(failure)
+            if matches!(failure.kind(), ErrorKind::LimitReached | ErrorKind::Singular | ErrorKind::NoConvergence) =>
+        {
+            failure.last_iterate().residual()
+        }
         outcome => return outcome,
     };
     // Newton's method would move along a nearly singular direction at random.
@@ -102,48 +108,82 @@ fn extent(ode: &impl Ode, y0: &[f64]) -> (f64, f64) {
     (sizes().reduce(f64::min).unwrap_or(1.0), sizes().reduce(f64::max).unwrap_or(1.0))
 }
 
-/// Integrates until the state has settled. A conserved total makes `J` singular, so that no correction can
-/// tell that. Instead each component must rest, and each row must be balanced.
+/// The state at one of the doubling times at which it is examined.
+struct Snapshot {
+    y: Vec<f64>,
+    rates: Vec<f64>,
+    /// The largest magnitude that each rate has had.
+    peaks: Vec<f64>,
+    /// Whether each rate is lost in the rounding of its terms.
+    is_balanced: Vec<bool>,
+}
+
+enum Trend {
+    Settled,
+    Moving(usize),
+    RunningAway(usize),
+}
+
+impl Snapshot {
+    fn new(ode: &impl Ode, y: &[f64], atol: &[f64], peaks_before: &[f64]) -> Self {
+        let uncertainty = |j: usize| if y[j].abs() < atol[j] { atol[j] } else { BALANCED * y[j].abs() };
+        let (rates, terms) = rates_and_terms(ode, y, uncertainty);
+        Self {
+            y: y.to_vec(),
+            peaks: rates.iter().zip(peaks_before).map(|(rate, peak)| rate.abs().max(*peak)).collect(),
+            is_balanced: rates.iter().zip(terms).map(|(rate, terms)| rate.abs() <= terms).collect(),
+            rates,
+        }
+    }
+
+    /// A conserved total makes `J` singular, so no correction can tell what has settled. Instead each
+    /// component must rest, and each row must be balanced.
+    fn trend_since(&self, before: &Self, atol: &[f64]) -> Trend {
+        let all = || 0..self.y.len();
+        let moves = |i: usize, share: f64| (self.y[i] - before.y[i]).abs() > share * self.y[i].abs() + atol[i];
+        let grows = |i: &usize| moves(*i, GROWING) && self.y[*i].abs() > before.y[*i].abs();
+        // A rate that fades as its component grows rounds to zero in the end, with the component still moving.
+        let has_faded = |&i: &usize| {
+            self.rates[i] == 0.0 && before.rates[i] != 0.0 && before.rates[i].abs() <= FADED * before.peaks[i]
+        };
+        // So does a steady one, beside terms that grow with it.
+        let is_adrift = all().filter(|&i| moves(i, GROWING)).all(|i| before.is_balanced[i]);
+        let runaway = all().filter(grows).find(|i| is_adrift || has_faded(i)).map(Trend::RunningAway);
+        let restless = || all().find(|&i| moves(i, RESTING) || !self.is_balanced[i]).map(Trend::Moving);
+        runaway.or_else(restless).unwrap_or(Trend::Settled)
+    }
+
+    fn root(&self) -> RootSolution {
+        RootSolution::at(&self.y, max_norm(&self.rates))
+    }
+}
+
+/// Integrates until the state has settled.
 fn relax(ode: &impl Ode, y0: &[f64], scales: &[f64]) -> Result<RootSolution, RootError<RootSolution>> {
-    let n = y0.len();
     let atol: Vec<f64> = scales.iter().map(|scale| NEGLIGIBLE * scale).collect();
     let ivp = Ivp::new(ode, y0, (0.0, FOREVER)).method(Method::Qndf).rtol(RTOL).atol(&atol);
-    let (mut before, mut rates_before) = (y0.to_vec(), vec![0.0; n]);
-    ode.rhs(0.0, y0, &mut rates_before);
-    let mut peaks: Vec<f64> = rates_before.iter().map(|rate| rate.abs()).collect();
-    let (mut restless, mut next_check, mut was_balanced) = (None, 0.0, vec![false; n]);
+    let mut last = Snapshot::new(ode, y0, &atol, &vec![0.0; y0.len()]);
+    let (mut trend, mut next_look) = (None, 0.0);
     if let Ok(mut stepper) = ivp.stepper() {
-        while stepper.stats().steps < MAX_STEPS && !stepper.is_finished() && stepper.step().is_ok() {
-            if stepper.time() < next_check {
-                continue;
-            }
-            next_check = 2.0 * stepper.time();
-            let y = stepper.state();
-            let (rates, terms) = rates_and_terms(ode, y, |j| BALANCED * y[j].abs() + f64::from(y[j].abs() < atol[j]) * atol[j]);
-            let moves = |i: usize, share: f64| (y[i] - before[i]).abs() > share * y[i].abs() + atol[i];
-            // A rate that fades as its component grows rounds to zero in the end, with the component still moving.
-            let has_faded = |i: usize| rates_before[i] != 0.0 && rates_before[i].abs() <= FADED * peaks[i];
-            let runs_away = (0..n).find(|&i| rates[i] == 0.0 && has_faded(i) && moves(i, 1e-3));
-            // So does a steady one, beside terms that grow with it.
-            let is_adrift = (0..n).filter(|&i| moves(i, 1e-3)).all(|i| was_balanced[i]);
-            let runs_away = runs_away.or((0..n).find(|&i| is_adrift && moves(i, 1e-3)));
-            was_balanced = rates.iter().zip(&terms).map(|(rate, terms)| rate.abs() <= *terms).collect();
-            restless = runs_away.or((0..n).find(|&i| moves(i, RESTING) || !was_balanced[i]));
-            if restless.is_none() {
-                return Ok(RootSolution::at(y, max_norm(&rates)));
-            }
-            peaks.iter_mut().zip(&rates).for_each(|(peak, rate)| *peak = rate.abs().max(*peak));
-            before.copy_from_slice(y);
-            rates_before = rates;
-            if runs_away.is_some() {
-                break;
+        while matches!(trend, None | Some(Trend::Moving(_)))
+            && stepper.stats().steps < MAX_STEPS
+            && !stepper.is_finished()
+            && stepper.step().is_ok()
+        {
+            if stepper.time() >= next_look {
+                let now = Snapshot::new(ode, stepper.state(), &atol, &last.peaks);
+                (trend, last, next_look) = (Some(now.trend_since(&last, &atol)), now, 2.0 * stepper.time());
             }
         }
     }
-    let culprit = restless.map_or("the ODE".to_string(), |i| format!("y[{i}], last at {:e},", before[i]));
+    let culprit = match trend {
+        Some(Trend::Settled) => return Ok(last.root()),
+        Some(Trend::Moving(i) | Trend::RunningAway(i)) => format!("y[{i}], last at {:e},", last.y[i]),
+        None => "the ODE".to_string(),
+    };
     let message = format!(
         "Newton's method does not converge from y0, and {culprit} does not settle in time; it may grow or oscillate \
          for ever. If there is a steady state, start closer to it"
     );
-    Err(RootError::new(ErrorKind::NoConvergence, message, RootSolution::at(&before, max_norm(&rates_before))))
+    Err(RootError::new(ErrorKind::NoConvergence, message, last.root()))
 }

@@ -57,7 +57,9 @@ impl SparseMatrix {
     pub(crate) fn check_shape(&self, name: &str, n: usize) -> Result<(), Error> {
         match (self.height, self.pattern.width()) {
             shape if shape == (n, n) && self.pattern.height() == n => Ok(()),
-            shape if shape == (n, n) => Err(error(ErrorKind::TooLarge, format!("{name} has too many rows to hold: {n}"))),
+            shape if shape == (n, n) => {
+                Err(error(ErrorKind::TooLarge, format!("{name} has too many rows to hold: {n}")))
+            }
             (height, width) => Err(invalid(format!("{name} is {height} by {width}, but it must be {n} by {n}"))),
         }
     }

@@ -18,7 +18,8 @@ enum Fallback {
     Zero,
 }
 
-const FALLBACKS: [Fallback; 4] = [Fallback::Nearby, Fallback::Difference(1.0), Fallback::Difference(-1.0), Fallback::Zero];
+const FALLBACKS: [Fallback; 4] =
+    [Fallback::Nearby, Fallback::Difference(1.0), Fallback::Difference(-1.0), Fallback::Zero];
 
 /// Stores `value`; when mending, only over an entry that is not finite.
 #[inline(always)]

@@ -9,6 +9,15 @@ const MAX_HALVINGS: usize = 60;
 /// A root within this share of `x` is as near as rounding allows.
 const ROUNDING: f64 = 64.0 * f64::EPSILON;
 
+/// A small residual is a root once Newton's step is below this share of the largest iterate. Towards a
+/// multiple root the steps shrink by no more than `CREEPING`, and a coarser share must do.
+const SETTLED: f64 = 1e-10;
+const ROUGHLY_SETTLED: f64 = 1e-4;
+const CREEPING: f64 = 0.01;
+/// Unlike at a root, a residual that has faded to zero is still zero this share of the last step back.
+const BACK: f64 = 1e-5;
+const FADES: &str = "f fades to zero while x runs away; there may be no root at a finite distance";
+
 /// Householder's method of order `P`, with the step `P (1/f)^(P-1) / (1/f)^(P)`. It converges with
 /// order `P + 1`: 1 is Newton's method and 2 is Halley's. It does not allocate.
 ///
@@ -48,7 +57,8 @@ impl<const P: usize> Default for Householder<P> {
 }
 
 impl<const P: usize> Householder<P> {
-    /// Stop at `|f| ≤ tolerance`, 1e-12 by default. A sign change within rounding error of `x` also counts.
+    /// Stop at `|f| ≤ tolerance`, 1e-12 by default, once `x` has settled too. A sign change within rounding
+    /// error of `x` also counts.
     pub fn tolerance(self, tolerance: f64) -> Self {
         Self { tolerance, ..self }
     }
@@ -61,7 +71,7 @@ impl<const P: usize> Householder<P> {
     /// Finds a root of `f` from `x0`. `f` may be a closure or a function generic over [`Scalar`](crate::Scalar).
     ///
     /// # Errors
-    /// `P` is 0, `f` is not finite, its slope is 0, or the steps run out.
+    /// `P` is 0, `f` is not finite, its slope is 0, it only fades, or the steps run out.
     #[inline]
     pub fn solve(
         &self,
@@ -76,12 +86,24 @@ impl<const P: usize> Householder<P> {
         if !(0.0..f64::INFINITY).contains(&self.tolerance) {
             return fail(ErrorKind::InvalidInput, BAD_TOLERANCE, at);
         }
-        let (mut before, mut halvings) = (x0, 0);
+        let (mut before, mut halvings, mut largest) = (x0, 0, x0.abs());
+        let mut small_signs = [false; 2];
         loop {
             let series = f(Taylor::variable(at.x));
             at.residual = series.value.abs();
             if at.residual <= self.tolerance {
-                return Ok(at);
+                let (size, last_step) = (largest.max(at.x.abs()), (at.x - before).abs());
+                if at.residual == 0.0 && at.iterations > 1 && last_step > ROUGHLY_SETTLED * size {
+                    let has_faded = f(Taylor::variable(at.x + BACK * (before - at.x))).value == 0.0;
+                    return if has_faded { fail(ErrorKind::NoConvergence, FADES, at) } else { Ok(at) };
+                }
+                small_signs[usize::from(series.value > 0.0)] = true;
+                let is_noise = at.iterations >= self.max_iterations && small_signs == [true; 2];
+                let left = at.residual / series.coefficient(1).abs();
+                let share = if at.iterations > 0 && left > CREEPING * last_step { ROUGHLY_SETTLED } else { SETTLED };
+                if at.residual == 0.0 || left <= share.max(self.tolerance) * size || is_noise {
+                    return Ok(at);
+                }
             }
             if !at.residual.is_finite() {
                 if at.iterations == 0 || halvings == MAX_HALVINGS {
@@ -104,7 +126,7 @@ impl<const P: usize> Householder<P> {
                 return fail(ErrorKind::LimitReached, OUT_OF_ITERATIONS, at);
             }
             let step = if P == 1 { newton } else { householder_step(&series) };
-            (before, halvings) = (at.x, 0);
+            (before, halvings, largest) = (at.x, 0, largest.max(at.x.abs()));
             at.x += if step * newton > 0.0 && step.is_finite() { step } else { newton };
             at.iterations += 1;
         }

@@ -77,7 +77,9 @@ fn explain(failure: Failure) -> Error {
             error(ErrorKind::Singular, "the Jacobian is singular; start elsewhere, or remove a redundant equation")
         }
         Failure::Broke(Breakdown::TooLarge) => error(ErrorKind::TooLarge, failure.to_string()),
-        Failure::Broke(Breakdown::BadJacobian) => invalid("the nonlinear solver was made for another number of unknowns"),
+        Failure::Broke(Breakdown::BadJacobian) => {
+            invalid("the nonlinear solver was made for another number of unknowns")
+        }
         Failure::Broke(_) => error(ErrorKind::NoConvergence, failure.to_string()),
     }
 }

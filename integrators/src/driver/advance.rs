@@ -75,7 +75,8 @@ impl Driver<'_> {
                 continue;
             }
             self.h = h * self.retry_ratio(system, rejection, h)?;
-            if self.limits.fixed.is_some() || self.h < self.least_step() || failures >= rejection.patience() {
+            let is_stuck = failures >= rejection.patience() || self.headway.is_stuck(&self.timeline);
+            if self.limits.fixed.is_some() || self.h < self.least_step() || is_stuck {
                 return Err(self.give_up(system, rejection, h));
             }
             failures += 1;
@@ -115,7 +116,7 @@ impl Driver<'_> {
     fn attempt(&mut self, system: &mut dyn System, h: f64, room: f64, was_retried: bool) -> Result<f64, Rejection> {
         let step = Step { t: self.timeline.t, y: &self.y, h: h * self.timeline.direction, room, limits: self.limits };
         let cx = &mut context!(self, system);
-        self.stages.begin_attempt();
+        self.stages.begin_attempt(&self.y);
         let error = self.engine.attempt(cx, &mut self.stages, &step, &mut self.y_other)?;
         if error.is_nan() || !vector::all_finite(&self.y_other) {
             return Err(Breakdown::NotFinite.into());

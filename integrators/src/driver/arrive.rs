@@ -20,7 +20,9 @@ impl Driver<'_> {
                 break Ok(theta);
             }
             let (t, state) = (span.time(theta), &self.events.crossings.state);
-            if let Err(failure) = self.events.due.drain(..).try_for_each(|index| self.recorder.add_event(t, index, state)) {
+            if let Err(failure) =
+                self.events.due.drain(..).try_for_each(|index| self.recorder.add_event(t, index, state))
+            {
                 break Err(failure);
             }
         };

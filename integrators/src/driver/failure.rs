@@ -109,7 +109,8 @@ impl Driver<'_> {
         }
         let side = |i: usize| if self.y_restart[i] < -self.tolerance.atol(i) { -1.0 } else { 1.0 };
         let sides: Vec<f64> = (0..self.y.len()).map(side).collect();
-        let on_zero: Vec<f64> = self.y.iter().zip(&sides).map(|(&y, side)| if y * side < 0.0 { 0.0 } else { y }).collect();
+        let on_zero: Vec<f64> =
+            self.y.iter().zip(&sides).map(|(&y, side)| if y * side < 0.0 { 0.0 } else { y }).collect();
         let (mut slope, mut scratch) = (on_zero.clone(), on_zero.clone());
         context!(self, system).whole_rhs(self.timeline.t, &on_zero, &mut slope, &mut scratch);
         system.solve_mass(&mut slope);
@@ -130,8 +131,10 @@ impl Driver<'_> {
         let cx = &mut context!(self, system);
         cx.whole_rhs(t, &self.y, &mut slope, &mut scratch);
         cx.system.solve_mass(&mut slope);
+        // The state may be just outside already, so the components that are not moved ahead go back.
         let mut bad_row = |t: f64, moved: usize| {
-            let ahead = |i: usize| self.y[i] + if i < moved { (slope[i] * h).signum() / cx.weights[i] } else { 0.0 };
+            let way = |i: usize| f64::from(slope[i] * h > 0.0) - f64::from(slope[i] * h < 0.0);
+            let ahead = |i: usize| self.y[i] + if i < moved { way(i) } else { -way(i) } / cx.weights[i];
             let y: Vec<f64> = (0..n).map(ahead).collect();
             cx.whole_rhs(t, &y, &mut f, &mut scratch);
             f.iter().position(|f| !f.is_finite())

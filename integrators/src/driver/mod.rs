@@ -50,7 +50,7 @@ use crate::stage::StageSolver;
 use crate::system::{Properties, System};
 use crate::{EventRecord, Method, NonlinearSolver, Solution, Stats};
 use start::Start;
-use timeline::Timeline;
+use timeline::{Headway, Timeline};
 use tolerance::Tolerance;
 
 /// The most vectors of the length of the state that a driver and its parts hold.
@@ -63,6 +63,7 @@ pub struct Driver<'a> {
     engine: Box<dyn Engine>,
     stages: StageSolver<'a>,
     timeline: Timeline,
+    headway: Headway,
     tolerance: Tolerance,
     start: Start,
     events: Events<'a>,
@@ -113,6 +114,7 @@ impl<'a> Driver<'a> {
             interpolator: Interpolator::new(n),
             recorder: Recorder::new(settings.saving, method, timeline.t, timeline.direction, &settings.non_negative),
             timeline,
+            headway: Headway::default(),
             tolerance,
             events,
             observer: settings.observer,

@@ -93,7 +93,13 @@ impl Projector {
 
     /// Overwrites `slope`, which holds `∂f/∂t`, with the `y'` that solves `M y' = f` together with the time
     /// derivative of the algebraic equations.
-    pub fn find_slope(&mut self, cx: &mut Context<'_>, y: &[f64], f: &[f64], slope: &mut [f64]) -> Result<(), Breakdown> {
+    pub fn find_slope(
+        &mut self,
+        cx: &mut Context<'_>,
+        y: &[f64],
+        f: &[f64],
+        slope: &mut [f64],
+    ) -> Result<(), Breakdown> {
         let (matrix, [defect, projected]) = (self.matrix(y), &mut self.work);
         vector::scale(slope, self.epsilon);
         matrix.solve(cx, slope)?;
@@ -124,7 +130,8 @@ impl Problem for Projector {
         matrix.solve(cx, solved)?;
         matrix.project(cx, solved, change)?;
         vector::subtract(&mut self.base, y, change);
-        Stage { t: self.t, gamma_h: self.epsilon, base: &self.base, tolerance: 0.0 }.residual_from(cx, y, residual, solved);
+        Stage { t: self.t, gamma_h: self.epsilon, base: &self.base, tolerance: 0.0 }
+            .residual_from(cx, y, residual, solved);
         Ok(())
     }
 
@@ -134,6 +141,8 @@ impl Problem for Projector {
             matrix.project(cx, step, differential)?;
             vector::add_scaled(step, -1.0, differential);
         }
+        // What each refinement still shrinks would vanish in the end.
+        vector::map(step, [differential; 2], |left, removed, _| if left.abs() < removed.abs() { 0.0 } else { left });
         Ok(())
     }
 }

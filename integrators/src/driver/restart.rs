@@ -31,13 +31,11 @@ impl Driver<'_> {
             self.load_interpolant();
         }
         let (t, reach) = (self.timeline.t, self.reach());
-        self.start
-            .check(&mut context!(self, system), t, &self.y)
-            .or_else(|failure| {
-                // Only a state that the solve has come to may lie just outside the domain of `f`.
-                let may_retry = self.stats.steps > 0 && system.extend_domain();
-                if may_retry { self.start.check(&mut context!(self, system), t, &self.y) } else { Err(failure) }
-            })?;
+        self.start.check(&mut context!(self, system), t, &self.y).or_else(|failure| {
+            // Only a state that the solve has come to may lie just outside the domain of `f`.
+            let may_retry = self.stats.steps > 0 && system.extend_domain();
+            if may_retry { self.start.check(&mut context!(self, system), t, &self.y) } else { Err(failure) }
+        })?;
         let moved = self.start.settle(&mut context!(self, system), &mut self.stages, t, &mut self.y, reach)?;
         if moved > 1.0 {
             // The weights were those of a guess.

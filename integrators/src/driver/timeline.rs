@@ -1,7 +1,7 @@
 //! The current time, and the stops ahead of it.
 //!
-//! Time is counted from an origin that follows the restarts and the short steps, so a fast transient is resolved even where the steps are
-//! shorter than the spacing of `f64` near `t`.
+//! Time is counted from an origin that follows the restarts and the short steps, so a fast transient is
+//! resolved even where the steps are shorter than the spacing of `f64` near `t`.
 
 use crate::context::Window;
 
@@ -25,6 +25,27 @@ pub(super) struct Timeline {
     pub elapsed: f64,
     /// Where `f` may be called before the next stop.
     pub window: Window,
+}
+
+/// Counts the failed attempts since the time last made any headway.
+#[derive(Debug, Default)]
+pub(super) struct Headway {
+    t: f64,
+    failures: usize,
+}
+
+impl Headway {
+    /// Notes a failure. Steps too short to change the state pass every test, so a solve that is stuck
+    /// can go on accepting some of them for ever.
+    pub fn is_stuck(&mut self, timeline: &Timeline) -> bool {
+        const LEAST_SHARE: f64 = 1e-10;
+        const MAX_FAILURES: usize = 1000;
+        if (timeline.t - self.t).abs() > LEAST_SHARE * (timeline.t - timeline.start).abs() {
+            *self = Self { t: timeline.t, failures: 0 };
+        }
+        self.failures += 1;
+        self.failures.is_multiple_of(MAX_FAILURES)
+    }
 }
 
 impl Timeline {
@@ -68,7 +89,9 @@ impl Timeline {
     /// Whether the way to `target` is mere rounding, both of the time and of the span.
     #[inline]
     pub fn is_sliver(&self, target: f64) -> bool {
-        self.remaining(target) <= JUMP_MARGIN * self.t.abs().min(self.length())
+        /// Near 0 the times lie so close that `γh J` would underflow.
+        const LEAST_TIME: f64 = 1e-250;
+        self.remaining(target) <= JUMP_MARGIN * self.t.abs().max(LEAST_TIME).min(self.length())
     }
 
     /// Moves on by the magnitude `h`, but not past `target`.

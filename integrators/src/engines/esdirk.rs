@@ -170,11 +170,9 @@ impl Engine for EsdirkEngine {
         }
         let error = self.estimate_error(cx, stages, step, y_new)?;
         // The estimate assumes one stiffness throughout the step. No error is much above the whole change.
-        if error <= 1.0 && step.limits.fixed.is_none() && cx.distance(y_new, step.y) > 1.0 {
-            let start = Stage { t: step.t, gamma_h: self.gamma_h, base: step.y, tolerance: ESTIMATE_TOLERANCE };
-            if stages.has_softened_since(cx, &start)? {
-                return Err(Breakdown::NoConvergence);
-            }
+        let start = Stage { t: step.t, gamma_h: self.gamma_h, base: step.y, tolerance: ESTIMATE_TOLERANCE };
+        if error <= 1.0 && step.limits.fixed.is_none() && stages.has_softened_since(cx, &start, y_new)? {
+            return Err(Breakdown::NoConvergence);
         }
         Ok(error)
     }

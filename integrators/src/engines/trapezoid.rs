@@ -71,6 +71,11 @@ impl Engine for TrapezoidEngine {
         // The first step has only a line to compare with, so it is judged as if of order 1.
         let error = 0.5 * cx.distance(y_new, &self.prediction) / weights[degree + 1].min(LARGEST_DIVISOR);
         if error <= 1.0 {
+            // A slope that rings unseen in a stiff component enters the state once the stiffness is gone.
+            let start = Stage { t: step.t, base: step.y, ..stage };
+            if step.limits.fixed.is_none() && stages.has_softened_since(cx, &start, &self.base)? {
+                return Err(Breakdown::NoConvergence);
+            }
             self.ringing.check_drift(cx, &stage, &self.prediction, y_new)?;
         }
         Ok(error)

@@ -51,7 +51,19 @@ fn sign(x: f64) -> f64 {
 
 impl<'a> Watch<'a> {
     pub fn new(g: EventFunction<'a>, index: usize, direction: Direction, resets: bool) -> Self {
-        Self { g, index, direction, resets, side: 0.0, came_from: 0.0, band: -1.0, value: 0.0, peak: 0.0, last_firing: None, graze: None }
+        Self {
+            g,
+            index,
+            direction,
+            resets,
+            side: 0.0,
+            came_from: 0.0,
+            band: -1.0,
+            value: 0.0,
+            peak: 0.0,
+            last_firing: None,
+            graze: None,
+        }
     }
 
     pub fn evaluate(&mut self, t: f64, y: &[f64]) -> Result<f64, Error> {

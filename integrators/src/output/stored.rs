@@ -63,7 +63,9 @@ fn is_in_order(record: &Record, mut times: impl Iterator<Item = f64>) -> bool {
     let (direction, slack) = direction_and_slack(record);
     // A solve that never left its start does not show its direction.
     let (has_moved, mut before) = (record.final_time != record.initial_time, None);
-    times.all(|t| t.is_finite() && before.replace(t).is_none_or(|before| !has_moved || (t - before) * direction >= -slack))
+    times.all(|t| {
+        t.is_finite() && before.replace(t).is_none_or(|before| !has_moved || (t - before) * direction >= -slack)
+    })
 }
 
 fn times_are_in_order(record: &Record) -> bool {
@@ -78,9 +80,11 @@ fn pieces_cover_their_times(record: &Record) -> bool {
     let (_, slack) = direction_and_slack(record);
     let (mut from, mut start) = (record.initial_time, 0);
     record.pieces.iter().all(|piece| {
-        let (from, start) = (std::mem::replace(&mut from, piece.until), std::mem::replace(&mut start, piece.coefficients_end));
+        let (from, start) =
+            (std::mem::replace(&mut from, piece.until), std::mem::replace(&mut start, piece.coefficients_end));
         let holds = |t: f64| (t - (piece.origin + 0.5 * piece.width)).abs() <= 0.501 * piece.width.abs() + slack;
-        let is_finite = piece.width.is_finite() && record.coefficients[start..piece.coefficients_end].iter().all(|c| c.is_finite());
+        let is_finite =
+            piece.width.is_finite() && record.coefficients[start..piece.coefficients_end].iter().all(|c| c.is_finite());
         from == piece.until || (piece.width != 0.0 && is_finite && holds(from) && holds(piece.until))
     })
 }

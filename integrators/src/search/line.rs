@@ -12,6 +12,36 @@ const PARALLEL: f64 = 0.9;
 /// The first longer step to try. Twice the step could land on a root so flat that nothing shows it.
 const FIRST_EXTENSION: f64 = 1.9;
 
+/// A step must reduce `‖F‖` by this share of what the linear model promises (Armijo).
+const ARMIJO: f64 = 1e-4;
+
+/// What a step must reduce.
+pub(super) enum Merit {
+    /// The simplified correction.
+    Correction,
+    /// The worst `‖F‖` of the last few iterates, the newest first. That lets it follow a curved valley
+    /// (Grippo, Lampariello and Lucidi, 1986).
+    Residual([f64; 4]),
+}
+
+fn length_of(residual: &[f64]) -> f64 {
+    residual.iter().fold(0.0, |length, f| f.hypot(length))
+}
+
+impl Merit {
+    pub fn residual() -> Self {
+        Self::Residual([0.0; 4])
+    }
+
+    /// A step is about to be taken from an iterate with this residual.
+    pub fn note(&mut self, residual: &[f64]) {
+        if let Self::Residual(recent) = self {
+            recent.rotate_right(1);
+            recent[0] = length_of(residual);
+        }
+    }
+}
+
 impl Run<'_, '_> {
     /// Sets `trial` to a multiple of `step` away, with its residual and its correction `next`. Returns
     /// the size of that, or NaN.
@@ -25,7 +55,14 @@ impl Run<'_, '_> {
     }
 
     fn descends(&mut self, length: f64) -> bool {
-        self.try_length(length) < (1.0 - SUFFICIENT_DECREASE * length) * self.norm(&self.space.newton)
+        let size = self.try_length(length);
+        match self.merit {
+            Merit::Correction => size < (1.0 - SUFFICIENT_DECREASE * length) * self.norm(&self.space.newton),
+            Merit::Residual(recent) => {
+                let ceiling = vector::max_norm(&recent) - ARMIJO * length * recent[0];
+                size.is_finite() && length_of(&self.space.trial_residual) < ceiling
+            }
+        }
     }
 
     pub(super) fn try_whole_step(&mut self) -> bool {
@@ -42,6 +79,7 @@ impl Run<'_, '_> {
             }
             length *= 0.5;
         }
+        vector::scale(&mut self.space.step, length);
         Ok(())
     }
 
@@ -50,7 +88,8 @@ impl Run<'_, '_> {
         let (mut length, mut size) = (1.0, self.norm(&self.space.next));
         let step_size = self.norm(&self.space.step);
         let along = |run: &Self| vector::weighted_dot(&run.space.next, &run.space.step, &run.space.weights) / step_size;
-        if along(self) < (CREEPING * self.norm(&self.space.newton)).max(PARALLEL * size) {
+        let creeps = along(self) >= (CREEPING * self.norm(&self.space.newton)).max(PARALLEL * size);
+        if !creeps || matches!(self.merit, Merit::Residual(_)) {
             return;
         }
         loop {
@@ -58,7 +97,7 @@ impl Run<'_, '_> {
             let found = self.try_length(longer);
             if !(found < size && along(self) > 0.0) {
                 self.try_length(length);
-                return;
+                return vector::scale(&mut self.space.step, length);
             }
             (length, size) = (longer, found);
         }

@@ -4,6 +4,7 @@
 //! Each iteration takes a new Jacobian. Progress and success are both judged on the simplified
 //! correction, `-W⁻¹ F` at a trial point with the matrix at hand (Deuflhard, Newton Methods for
 //! Nonlinear Problems, section 3.3). It has the units of `z`, so the scale of a row has no effect.
+//! Where that path ends at a singular matrix, a second one from the start descends on `‖F‖`.
 
 mod line;
 mod settled;
@@ -12,6 +13,10 @@ use crate::context::Context;
 use crate::stage::{NonlinearSolver, Stage, iteration};
 use crate::system::Breakdown;
 use crate::vector;
+use line::Merit;
+
+/// The first path is given up after this many iterations.
+const FIRST_PATH: usize = 100;
 
 /// An equation, and the part of the unknowns that may move.
 pub trait Problem {
@@ -87,6 +92,7 @@ pub enum Failure {
 
 /// The work space of a search.
 pub struct Search {
+    start: Vec<f64>,
     weights: Vec<f64>,
     /// The largest magnitude that each component has had.
     reach: Vec<f64>,
@@ -98,6 +104,8 @@ pub struct Search {
     trial: Vec<f64>,
     trial_residual: Vec<f64>,
     next: Vec<f64>,
+    /// The simplified correction of an iterate that seems to have settled.
+    settled: Vec<f64>,
     /// What the rounding of `F` does to each component.
     noise: Vec<f64>,
     scratch: Vec<f64>,
@@ -109,6 +117,7 @@ struct Run<'r, 'c> {
     cx: &'r mut Context<'c>,
     problem: &'r mut dyn Problem,
     goal: Goal,
+    merit: Merit,
     z: &'r mut [f64],
     iterations: usize,
     /// `max |F|` at the start.
@@ -120,6 +129,7 @@ impl Search {
     pub fn new(n: usize) -> Self {
         let vector = || vec![0.0; n];
         Self {
+            start: vector(),
             weights: vector(),
             reach: vector(),
             residual: vector(),
@@ -128,6 +138,7 @@ impl Search {
             trial: vector(),
             trial_residual: vector(),
             next: vector(),
+            settled: vector(),
             noise: vector(),
             scratch: vector(),
         }
@@ -142,24 +153,43 @@ impl Search {
         mut rules: Rules<'_>,
         z: &mut [f64],
     ) -> Result<(), Failure> {
-        problem.stage().residual(cx, z, &mut self.residual, &mut self.scratch);
-        self.reach.fill(0.0);
-        self.newton.fill(f64::INFINITY);
-        let first_residual = vector::max_norm(&self.residual);
-        let mut run = Run { space: self, cx, problem, goal: rules.goal, z, iterations: 0, first_residual };
-        run.note_iterate(&mut rules);
-        match run.iterate(solver, &mut rules) {
-            Err(Failure::NoDescent | Failure::OutOfIterations | Failure::Broke(Breakdown::Singular))
-                if run.has_closed_in() =>
-            {
-                Ok(())
+        self.start.copy_from_slice(z);
+        let (goal, merit, limit) = (rules.goal, Merit::Correction, rules.max_iterations);
+        let mut run = Run { space: self, cx, problem, goal, merit, z, iterations: 0, first_residual: 0.0 };
+        rules.max_iterations = if rules.is_damped { limit.min(FIRST_PATH) } else { limit };
+        match run.follow_path(solver, &mut rules) {
+            Err(Failure::Broke(breakdown)) if run.iterations == 0 => Err(breakdown.into()),
+            Err(failure) if failure.is_dead_end() && rules.is_damped && run.iterations < limit => {
+                // The way back counts as an update.
+                run.z.copy_from_slice(&run.space.start);
+                (run.merit, rules.max_iterations) = (Merit::residual(), limit);
+                run.iterations += 1;
+                run.cx.stats.iterations += 1;
+                run.follow_path(solver, &mut rules)
             }
             outcome => outcome,
         }
     }
 }
 
+impl Failure {
+    fn is_dead_end(self) -> bool {
+        matches!(self, Self::NoDescent | Self::OutOfIterations | Self::Broke(Breakdown::Singular))
+    }
+}
+
 impl Run<'_, '_> {
+    fn follow_path(&mut self, solver: &mut dyn NonlinearSolver, rules: &mut Rules<'_>) -> Result<(), Failure> {
+        let Self { space, cx, problem, z, .. } = self;
+        problem.stage().residual(cx, z, &mut space.residual, &mut space.scratch);
+        space.reach.fill(0.0);
+        space.newton.fill(f64::INFINITY);
+        self.first_residual = vector::max_norm(&space.residual);
+        self.note_iterate(rules);
+        self.iterate(solver, rules)
+            .or_else(|failure| if failure.is_dead_end() && self.has_closed_in() { Ok(()) } else { Err(failure) })
+    }
+
     fn iterate(&mut self, solver: &mut dyn NonlinearSolver, rules: &mut Rules<'_>) -> Result<(), Failure> {
         // An integrator needs the matrix even then.
         if self.first_residual == 0.0 && matches!(self.goal, Goal::Residual(_)) {
@@ -177,6 +207,7 @@ impl Run<'_, '_> {
                 return Err(Failure::OutOfIterations);
             }
             self.improve(solver)?;
+            self.merit.note(&self.space.residual);
             let descends = self.try_whole_step();
             if !descends && self.is_lost_in_noise() {
                 return self.rule_out_runaway();
@@ -193,7 +224,7 @@ impl Run<'_, '_> {
             self.cx.stats.iterations += 1;
             self.note_iterate(rules);
             if descends && self.has_settled()? {
-                return self.rule_out_runaway().and_then(|()| self.rule_out_plateau());
+                return self.rule_out_runaway();
             }
         }
     }

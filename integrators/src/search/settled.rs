@@ -42,6 +42,12 @@ impl Run<'_, '_> {
         }
     }
 
+    /// Leaves the rounding errors in `scratch`.
+    fn residual_is_rounding(&mut self) -> bool {
+        self.estimate_row_noise();
+        self.space.residual.iter().zip(&self.space.scratch).all(|(f, noise)| f.abs() <= 4.0 * noise.abs())
+    }
+
     fn estimate_noise(&mut self) -> Result<(), Breakdown> {
         self.estimate_row_noise();
         self.space.noise.copy_from_slice(&self.space.scratch);
@@ -59,19 +65,48 @@ impl Run<'_, '_> {
         Ok(is_rounding && (self.residual_is_small() || self.reverses()))
     }
 
+    /// The error that component `i` may keep.
+    fn allowed(&self, i: usize) -> f64 {
+        match self.goal {
+            Goal::Tolerances => TOLERANCE_SHARE / self.space.weights[i],
+            Goal::Residual(tolerance) => tolerance.clamp(FINEST_SHARE, COARSEST_SHARE) * self.z[i].abs(),
+        }
+    }
+
     /// Whether each component has settled after a step, whose simplified correction is in `next`.
-    pub(super) fn has_settled(&mut self) -> Result<bool, Breakdown> {
+    pub(super) fn has_settled(&mut self) -> Result<bool, Failure> {
         if !self.residual_is_small() {
             return Ok(false);
         }
         self.estimate_noise()?;
-        Ok(self.space.next.iter().zip(&self.space.newton).enumerate().all(|(i, (&next, newton))| {
-            let allowed = match self.goal {
-                Goal::Tolerances => TOLERANCE_SHARE / self.space.weights[i],
-                Goal::Residual(tolerance) => tolerance.clamp(FINEST_SHARE, COARSEST_SHARE) * self.z[i].abs(),
-            };
-            next.abs() <= allowed.min(CONTRACTION * newton.abs()) || self.is_rounding(i, next)
-        }))
+        let is_small = self.space.next.iter().zip(&self.space.newton).enumerate().all(|(i, (&next, newton))| {
+            next.abs() <= self.allowed(i).min(CONTRACTION * newton.abs()) || self.is_rounding(i, next)
+        });
+        Ok(is_small && self.responds()?)
+    }
+
+    /// Whether `F` is still about as steep as the matrix from before the step has it, so that the
+    /// simplified correction means something. A residual that fades towards infinity is not. In the end it
+    /// rounds to zero, and unlike at a root it then stays zero a little way back.
+    fn responds(&mut self) -> Result<bool, Failure> {
+        const BACK: f64 = 1e-5;
+        self.space.settled.copy_from_slice(&self.space.next);
+        let is_found = self.try_length(-BACK).is_finite();
+        let is_flatter = |i: usize, share: f64| {
+            let (step, response) = (self.space.step[i], (self.space.next[i] - self.space.settled[i]) / BACK);
+            is_found && step.abs() > self.allowed(i) && !self.is_rounding(i, BACK * step) && response / step <= share
+        };
+        let has_faded = |&i: &usize| {
+            let is_moving = self.space.step[i].abs() > COARSEST_SHARE * self.space.reach[i];
+            is_moving && is_flatter(i, 0.0) && self.space.next[i] == self.space.settled[i] && self.iterations > 1
+        };
+        match (0..self.z.len()).find(has_faded) {
+            Some(component) => Err(Failure::RunsAway(component)),
+            None => {
+                Ok(vector::max_norm(&self.space.residual) == 0.0
+                    || !(0..self.z.len()).any(|i| is_flatter(i, CONTRACTION)))
+            }
+        }
     }
 
     /// Whether a step gained nothing because `F` is down to rounding errors of its own, such as those of
@@ -102,15 +137,16 @@ impl Run<'_, '_> {
         if matches!(self.goal, Goal::Tolerances) {
             return false;
         }
-        self.estimate_row_noise();
+        let is_rounding = self.residual_is_rounding();
         let space = &self.space;
-        let is_small = space.newton.iter().zip(&space.reach).all(|(a, reach)| a.abs() <= COARSEST_SHARE * reach);
+        let is_small = |x: &[f64]| x.iter().zip(&space.reach).all(|(x, reach)| x.abs() <= COARSEST_SHARE * reach);
+        let is_small = is_small(&space.newton) && is_small(&space.step);
         let has_fallen = vector::max_norm(&space.residual) <= FALLEN * self.first_residual;
-        let is_rounding = space.residual.iter().zip(&space.scratch).all(|(f, noise)| f.abs() <= 2.0 * noise.abs());
         self.residual_is_small() && if self.iterations == 0 { is_rounding } else { is_small && has_fallen }
     }
 
-    /// A matrix that is singular but for rounding throws `z` so far that any residual is within rounding.
+    /// A matrix that is singular but for rounding makes any correction look like noise, and throws `z` so
+    /// far that any residual is within rounding.
     pub(super) fn rule_out_runaway(&mut self) -> Result<(), Failure> {
         let Self { space, z, .. } = self;
         let worst = |x: &[f64]| {
@@ -118,28 +154,13 @@ impl Run<'_, '_> {
             sizes.enumerate().fold((0, 0.0), |worst, (i, size)| if size <= worst.1 { worst } else { (i, size) })
         };
         let ((component, noise), (_, size)) = (worst(&space.noise), worst(z));
-        if noise <= UNDETERMINED * size || self.iterations == 0 {
+        if noise <= UNDETERMINED * size {
             return Ok(());
         }
-        self.estimate_row_noise();
+        if !self.residual_is_rounding() {
+            return Err(Breakdown::Singular.into());
+        }
         let has_fallen = vector::max_norm(&self.space.scratch) <= FALLEN * self.first_residual;
-        if has_fallen { Ok(()) } else { Err(Failure::RunsAway(component)) }
-    }
-
-    /// A residual that fades towards infinity rounds to zero in the end, while the steps are still long.
-    /// Unlike at a root, it then stays zero a little way back.
-    pub(super) fn rule_out_plateau(&mut self) -> Result<(), Failure> {
-        const BACK: f64 = 1e-5;
-        let is_moving = |run: &Self, i: usize| run.space.step[i].abs() > COARSEST_SHARE * run.space.reach[i];
-        if self.iterations < 2 || !(0..self.z.len()).any(|i| is_moving(self, i)) {
-            return Ok(());
-        }
-        self.space.newton.copy_from_slice(&self.space.next);
-        let is_found = self.try_length(-BACK).is_finite();
-        let is_flat = |i: usize| {
-            let (step, response) = (BACK * self.space.step[i], self.space.next[i] - self.space.newton[i]);
-            is_moving(self, i) && !self.is_rounding(i, step) && response.abs() <= 1e-6 * step.abs()
-        };
-        (0..self.z.len()).find(|&i| is_found && is_flat(i)).map_or(Ok(()), |i| Err(Failure::RunsAway(i)))
+        if has_fallen || self.iterations == 0 { Ok(()) } else { Err(Failure::RunsAway(component)) }
     }
 }

@@ -75,20 +75,17 @@ pub(super) struct Convergence {
     needed_probe: bool,
     beyond: Vec<f64>,
     beyond_residual: Vec<f64>,
-    /// The weights of the rows of `F`; empty without a mass matrix.
-    row_weights: Vec<f64>,
 }
 
 impl Convergence {
     pub fn new(n: usize, has_mass: bool) -> Self {
         Self {
-            probe: Probe::new(n),
+            probe: Probe::new(n, has_mass),
             unchecked: 0.0,
             remainder: 1.0,
             needed_probe: false,
             beyond: vec![0.0; n],
             beyond_residual: vec![0.0; n],
-            row_weights: vec![0.0; if has_mass { n } else { 0 }],
         }
     }
 
@@ -150,7 +147,8 @@ impl Convergence {
         if update.size * remainder.max(fastest) > stage.tolerance && update.size > ROUNDING * cx.norm(update.z) {
             return Ok(Verdict::Continue);
         }
-        self.needed_probe = left > stage.tolerance;
+        self.needed_probe =
+            if cx.properties.has_constraints { cx.residual_norm(residual) } else { left } > stage.tolerance;
         // Differences are too noisy to refute a Jacobian twice.
         let is_beyond_doubt = update.linearization == Linearization::AfterRefutation && !cx.properties.is_generic;
         if self.needed_probe && !is_beyond_doubt {
@@ -160,7 +158,7 @@ impl Convergence {
             match self.probe.examine(cx, stage, &self.beyond, residual, scratch)? {
                 Finding::Holds { rate } => {
                     let corrections = if update.reported.is_some() { 2 } else { 1 };
-                    if update.size * rate.powi(corrections) > HIDDEN_ERROR {
+                    if (update.size * rate.powi(corrections)).max(left * self.probe.gain) > HIDDEN_ERROR {
                         return Ok(Verdict::Continue);
                     }
                 }
@@ -174,7 +172,7 @@ impl Convergence {
     }
 
     /// Takes `residual` to the new iterate. Returns the error left there over the size of the update, and
-    /// the bound that the residual sets on that error.
+    /// the size of the residual.
     #[inline]
     fn follow_secant(
         &mut self,
@@ -184,17 +182,12 @@ impl Convergence {
         residual: &mut [f64],
         scratch: &mut [f64],
     ) -> Result<(f64, f64), Breakdown> {
-        let has_mass = cx.properties.has_mass;
-        if cx.properties.has_constraints {
-            self.probe.weigh_rows(cx, stage.gamma_h, &mut self.row_weights, scratch);
-        } else if let Some(inverses) = cx.inverse_masses() {
-            vector::map(&mut self.row_weights, [inverses, cx.weights], |_, inverse, weight| inverse * weight);
-        }
+        self.probe.weigh_rows(cx, stage.gamma_h, scratch);
         let n = residual.len();
         let pass = Secant {
             residual,
             beyond: &self.beyond_residual,
-            weights: if has_mass { &self.row_weights } else { cx.weights },
+            weights: self.probe.row_weights(cx),
             share: 1.0 / (1.0 + overshoot),
             left: [0.0; 8],
             change: [0.0; 8],
@@ -205,7 +198,7 @@ impl Convergence {
             return Err(Breakdown::NotFinite);
         }
         let remainder = if left == 0.0 { 0.0 } else { (left / change).sqrt().min(LARGEST_REMAINDER) };
-        Ok((remainder, if has_mass { cx.residual_norm(residual) } else { (left / n as f64).sqrt() }))
+        Ok((remainder, (left / n as f64).sqrt()))
     }
 }
 

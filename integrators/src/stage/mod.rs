@@ -31,6 +31,8 @@ pub(crate) struct StageSolver<'a> {
     reuse: Reuse,
     /// It has no room unless the step is fixed or there are constraints.
     search: Search,
+    /// The state at the start of a fixed step.
+    step_start: Vec<f64>,
     /// Where the Jacobian was evaluated.
     jacobian_time: f64,
     jacobian_state: Vec<f64>,
@@ -58,6 +60,7 @@ impl<'a> StageSolver<'a> {
             step_is_fixed,
             convergence: Convergence::new(n, properties.has_mass),
             search: Search::new(if step_is_fixed || properties.has_constraints { n } else { 0 }),
+            step_start: vec![0.0; if step_is_fixed { n } else { 0 }],
             reuse: Reuse::new(method),
             jacobian_time: 0.0,
             jacobian_state: vec![0.0; n],
@@ -98,7 +101,12 @@ impl<'a> StageSolver<'a> {
         std::mem::take(&mut self.displaced)
     }
 
-    pub fn begin_attempt(&mut self) {
+    /// A step from `y` is about to be tried.
+    #[inline]
+    pub fn begin_attempt(&mut self, y: &[f64]) {
+        if self.step_is_fixed {
+            self.step_start.copy_from_slice(y);
+        }
         self.reuse.is_current = false;
     }
 
@@ -127,10 +135,19 @@ impl<'a> StageSolver<'a> {
     }
 
     /// Whether some mode has lost most of its stiffness since the start of a step whose stages are solved.
-    pub fn has_softened_since(&mut self, cx: &mut Context<'_>, start: &Stage<'_>) -> Result<bool, Breakdown> {
+    /// That does not matter if the state at stake is within a tolerance of the one at the start.
+    #[inline]
+    pub fn has_softened_since(
+        &mut self,
+        cx: &mut Context<'_>,
+        start: &Stage<'_>,
+        at_stake: &[f64],
+    ) -> Result<bool, Breakdown> {
         // An older Jacobian has held at both ends.
         let is_newer = (self.jacobian_time - start.t) * start.gamma_h > 0.0;
-        Ok(is_newer && self.convergence.probe.was_stiffer(cx, start, start.base, LARGEST_FALL, &mut self.scratch)?)
+        Ok(is_newer
+            && cx.distance(at_stake, start.base) > 1.0
+            && self.convergence.probe.was_stiffer(cx, start, start.base, LARGEST_FALL, &mut self.scratch)?)
     }
 
     fn try_with(
@@ -205,7 +222,7 @@ impl<'a> StageSolver<'a> {
         let mut outcome = self.search(cx, &mut { *stage }, z);
         if outcome.is_err() {
             // A long step can throw the prediction out of the domain of `f`, or beyond a fold.
-            z.copy_from_slice(stage.base);
+            z.copy_from_slice(&self.step_start);
             outcome = self.search(cx, &mut { *stage }, z);
         }
         match outcome {

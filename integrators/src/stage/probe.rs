@@ -57,17 +57,16 @@ pub(super) struct Probe {
     /// Successive powers of `K` times `v`.
     first: Vec<f64>,
     second: Vec<f64>,
+    /// The most error for each unit of residual that the last measurement saw. A residual in a stiff row
+    /// can stand for an error in a slow component.
+    pub gain: f64,
+    /// The weights of the rows of `F`; empty without a mass matrix.
+    row_weights: Vec<f64>,
     has_weighed_rows: bool,
 }
 
-/// Overwrites `b` with `W⁻¹ b`, and returns its largest component, in tolerances.
-fn solve(cx: &mut Context<'_>, stage: &Stage<'_>, z: &[f64], b: &mut [f64]) -> Result<f64, Breakdown> {
-    cx.solve(stage.solve_at(z), b)?;
-    Ok(b.iter().zip(cx.weights).fold(0.0, |largest, (b, weight)| (b * weight).abs().max(largest)))
-}
-
 impl Probe {
-    pub fn new(n: usize) -> Self {
+    pub fn new(n: usize, has_mass: bool) -> Self {
         let vector = || vec![0.0; n];
         Self {
             direction: vector(),
@@ -81,6 +80,8 @@ impl Probe {
             measured: vector(),
             first: vector(),
             second: vector(),
+            gain: 0.0,
+            row_weights: vec![0.0; if has_mass { n } else { 0 }],
             has_weighed_rows: false,
         }
     }
@@ -95,7 +96,7 @@ impl Probe {
         if self.life > 0 {
             return;
         }
-        self.life = LIFETIME;
+        (self.life, self.gain) = (LIFETIME, 0.0);
         for (i, (v, weight)) in self.direction.iter_mut().zip(cx.weights).enumerate() {
             *v = vector::scrambled(self.drawn.wrapping_add(i)) / weight;
         }
@@ -109,15 +110,27 @@ impl Probe {
         self.measured.copy_from_slice(&self.harmless);
     }
 
-    /// Keeps `weights` at one over what the direction can do to each row of `F`.
-    pub fn weigh_rows(&mut self, cx: &mut Context<'_>, gamma_h: f64, weights: &mut [f64], scratch: &mut [f64]) {
-        if std::mem::replace(&mut self.has_weighed_rows, true) {
-            return;
+    /// Brings [`row_weights`](Self::row_weights) up to date. With constraints each is one over what an
+    /// error of one tolerance can do to its row.
+    #[inline]
+    pub fn weigh_rows(&mut self, cx: &mut Context<'_>, gamma_h: f64, scratch: &mut [f64]) {
+        let weights = &mut self.row_weights;
+        if !cx.properties.has_constraints {
+            if let Some(inverses) = cx.inverse_masses() {
+                vector::map(weights, [inverses, cx.weights], |_, inverse, weight| inverse * weight);
+            }
+        } else if !std::mem::replace(&mut self.has_weighed_rows, true) {
+            vector::map(&mut self.first, [cx.weights; 2], |_, weight, _| weight.recip());
+            cx.system.magnitudes(&self.first, scratch);
+            cx.system.mass_magnitudes(&self.first, weights);
+            vector::map(weights, [scratch; 2], |mass, rate, _| 1.0 / (mass + gamma_h.abs() * rate + f64::MIN_POSITIVE));
         }
-        vector::map(&mut self.first, [cx.weights; 2], |_, weight, _| weight.recip());
-        cx.system.magnitudes(&self.first, scratch);
-        cx.system.mass_magnitudes(&self.first, weights);
-        vector::map(weights, [scratch; 2], |mass, rate, _| 1.0 / (mass + gamma_h.abs() * rate + f64::MIN_POSITIVE));
+    }
+
+    /// The weights that free a residual of its units.
+    #[inline]
+    pub fn row_weights<'a>(&'a self, cx: &'a Context<'_>) -> &'a [f64] {
+        if cx.properties.has_mass { &self.row_weights } else { cx.weights }
     }
 
     /// Writes `f` at a point, and keeps `J v`.
@@ -174,7 +187,10 @@ impl Probe {
         self.evaluate(cx, stage.t, y, scratch);
         let mut rows = self.product.iter().zip(&self.reference).zip(&self.harmless);
         let has_changed = rows.any(|((then, kept), harmless)| (then - kept).abs() > factor * harmless);
-        Ok(has_changed && self.measure(cx, stage, y, factor, scratch)? < -factor)
+        let gain = self.gain;
+        let was_stiffer = has_changed && self.measure(cx, stage, y, factor, scratch)? < -factor;
+        self.gain = gain;
+        Ok(was_stiffer)
     }
 
     fn depends_on_time(&mut self, cx: &mut Context<'_>, t: f64, z: &[f64], scratch: &mut [f64]) -> bool {
@@ -182,6 +198,14 @@ impl Probe {
             cx.rhs_and_product(self.kept_time, z, &self.direction, scratch, &mut self.first);
             self.first != self.product
         }
+    }
+
+    /// Multiplies `second` by `W⁻¹`, and returns its largest component, in tolerances.
+    fn solve(&mut self, cx: &mut Context<'_>, stage: &Stage<'_>, z: &[f64]) -> Result<f64, Breakdown> {
+        let residual = vector::weighted_norm(&self.second, self.row_weights(cx));
+        cx.solve(stage.solve_at(z), &mut self.second)?;
+        self.gain = self.gain.max(cx.norm(&self.second) / residual);
+        Ok(self.second.iter().zip(cx.weights).fold(0.0, |largest, (b, weight)| (b * weight).abs().max(largest)))
     }
 
     /// The leading eigenvalue of `K`, or less if it is far below `in_question`.
@@ -194,24 +218,24 @@ impl Probe {
         scratch: &mut [f64],
     ) -> Result<f64, Breakdown> {
         let gamma_h = stage.gamma_h;
-        vector::map(&mut self.first, [&self.product, &self.reference], |_, new, kept| gamma_h * (new - kept));
-        let mut rate = solve(cx, stage, z, &mut self.first)?;
+        vector::map(&mut self.second, [&self.product, &self.reference], |_, new, kept| gamma_h * (new - kept));
+        self.gain = 0.0;
+        let mut rate = self.solve(cx, stage, z)?;
         let (mut size, mut share) = (rate, rate / in_question);
         for _ in 1..MAX_POWERS {
             if share <= FAINT {
                 break;
             }
-            vector::scale(&mut self.first, size.recip());
+            vector::set_scaled(&mut self.first, size.recip(), &self.second);
             cx.rhs_and_product(stage.t, z, &self.first, scratch, &mut self.second);
             cx.system.kept_product(&self.first, scratch);
             vector::map(&mut self.second, [scratch; 2], |new, kept, _| gamma_h * (new - kept));
-            size = solve(cx, stage, z, &mut self.second)?;
+            size = self.solve(cx, stage, z)?;
             rate = size.copysign(vector::weighted_dot(&self.first, &self.second, cx.weights));
             if size > in_question {
                 break;
             }
             share *= size / in_question;
-            std::mem::swap(&mut self.first, &mut self.second);
         }
         Ok(rate)
     }

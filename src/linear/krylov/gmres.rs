@@ -3,7 +3,9 @@
 use crate::linear::Terms;
 use crate::model::Point;
 use halode_integrators::Breakdown;
-use halode_integrators::internal::{LinearRequest, Rows, add_scaled, combine, require_memory, weighted_dot, weighted_norm};
+use halode_integrators::internal::{
+    LinearRequest, Rows, add_scaled, combine, require_memory, weighted_dot, weighted_norm,
+};
 
 const RESTART: usize = 30;
 /// Past this a shorter step is the cheaper cure. It does not help an algebraic row, so with a mass matrix
@@ -146,7 +148,9 @@ impl Run<'_, '_> {
                 return Err(Breakdown::NotFinite);
             }
             let is_slow = residual > SLOW_CYCLE * previous;
-            if residual <= target || (is_slow && self.request.tolerance == 0.0 && residual <= ROUNDING_REDUCTION * first) {
+            if residual <= target
+                || (is_slow && self.request.tolerance == 0.0 && residual <= ROUNDING_REDUCTION * first)
+            {
                 return Ok(());
             }
             let is_lengthened = has_mass && is_slow && space.lengthen();

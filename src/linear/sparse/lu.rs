@@ -109,7 +109,8 @@ impl SparseLu {
         let graph = pattern.graph();
         let band = Band::narrowest(pattern, &graph);
         let fits = band.entries() <= max_entries;
-        let elimination = if fits && band.width() <= 2 * NARROW_BAND { None } else { Elimination::best(&graph, max_entries) };
+        let elimination =
+            if fits && band.width() <= 2 * NARROW_BAND { None } else { Elimination::best(&graph, max_entries) };
         match elimination {
             Some(elimination) if !fits || elimination.work().total() < band.work().total() => {
                 Self::guarded(pattern, &graph, elimination)

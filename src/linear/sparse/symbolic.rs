@@ -76,7 +76,8 @@ impl Elimination {
         let (order, estimate) = minimum_degree(graph)?;
         // The estimate counts a row that was set aside as long, and is otherwise close.
         let has_long_row = graph.longest_row().pow(2) > 100 * graph.height();
-        let by_degree = if estimate <= max_entries || has_long_row { Self::new(graph, order, max_entries) } else { None };
+        let by_degree =
+            if estimate <= max_entries || has_long_row { Self::new(graph, order, max_entries) } else { None };
         let is_cheap = by_degree
             .as_ref()
             .is_some_and(|plan| plan.multiplications() < WORTH_DISSECTING * graph.len().max(1) as f64);
