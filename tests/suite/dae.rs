@@ -177,3 +177,36 @@ fn events_on_algebraic_components_fire_once_and_at_jumps() {
         assert_eq!(pair.solve(ivp.event(Event::when(|_, y| y[1] - 0.5).terminal())).final_time(), 1.0);
     }
 }
+
+#[test]
+fn a_dose_at_a_jump_does_not_hide_the_crossing_that_the_jump_makes() {
+    let switched = ode!(|t, y, dy| (dy[0], dy[1]) = (-y[0], y[1] - (t - 1.0).signum()));
+    for pair in pairs() {
+        let ivp = Ivp::new(switched, &[1.0, -1.0], (0.0, 2.0)).mass_matrix(semi_explicit()).discontinuities(&[1.0]);
+        let dose = Event::at_times(&[1.0]).reset(|_, y| y[0] += 1.0);
+        let solution = pair.solve(ivp.event(Event::when(|_, y| y[1]).terminal()).event(dose));
+        assert_eq!((solution.final_time(), solution.events().len()), (1.0, 2), "{pair:?}");
+        assert_near!(solution.final_state()[0], 1.0 + (-1f64).exp(), pair.bound(), pair);
+    }
+}
+
+#[test]
+fn an_overdriven_amplifier_has_its_events_on_their_level_at_a_loose_tolerance() {
+    const PROBLEM: StiffProblem = StiffProblem::Transamp;
+    let capacitors = [(0, 1e-6), (3, 3e-6), (6, 5e-6)]
+        .into_iter()
+        .flat_map(|(i, c)| [(i, i, -c), (i, i + 1, c), (i + 1, i, c), (i + 1, i + 1, -c)]);
+    let mass = sparse(8, capacitors.chain([(2, 2, -2e-6), (5, 5, -4e-6)]));
+    for pair in pairs() {
+        for amplitude in linspace(0.5, 1.475, 40) {
+            let driven = ode!([amplitude: f64] |t, y, dy| {
+                halode::Ode::rhs(&PROBLEM, t, y, dy);
+                dy[0] = (y[0] - amplitude * (200.0 * std::f64::consts::PI * t).sin()) / 1000.0;
+            });
+            let ivp = Ivp::new(driven, PROBLEM.initial_state(), (0.0, 0.05)).mass_matrix(MassMatrix::sparse(&mass));
+            let solution = pair.expect(ivp.rtol(1e-2).atol(1e-2).event(Event::when(|_, y| y[7] + 0.5).falling()));
+            assert!(solution.events().len() >= 5, "{pair:?} {amplitude} {}", solution.events().len());
+            solution.events().iter().for_each(|event| assert_near!(event.state[7], -0.5, 1e-9, (pair, amplitude)));
+        }
+    }
+}

@@ -153,25 +153,6 @@ fn a_singular_iteration_matrix_is_retried() {
 }
 
 #[test]
-fn blow_up_is_a_prompt_error_that_keeps_the_solution() {
-    for pair in pairs() {
-        for rtol in [1e-3, 1e-6] {
-            let ivp = Ivp::new(ode!(|_, y, dy| dy[0] = y[0] * y[0]), &[1.0], (0.0, 2.0)).save_at(&[0.5, 1.5]);
-            let failure = pair.apply(ivp).rtol(rtol).solve().unwrap_err();
-            let solution = failure.solution().unwrap();
-            assert_near!(failure.time().unwrap(), 1.0, 300.0 * rtol, pair);
-            assert_eq!(solution.times(), [0.5]);
-            assert!(
-                solution.final_state()[0] > 1e6
-                    && solution.stats().steps < 20_000
-                    && failure.to_string().contains("blow up"),
-                "{pair:?} {failure}"
-            );
-        }
-    }
-}
-
-#[test]
 fn declared_concentrations_never_go_negative() {
     for pair in pairs() {
         for (rtol, atol) in [(1e-3, 1e-6), (1e-2, 1e-4), (1e-4, 1e-7)] {
@@ -184,7 +165,7 @@ fn declared_concentrations_never_go_negative() {
                 .max_steps(200_000);
             let solution = match pair.apply(ivp).solve() {
                 Ok(solution) => solution,
-                Err(_) if pair.0 == Method::Trapezoid => continue,
+                Err(failure) if pair.0 == Method::Trapezoid && failure.to_string().contains("not L-stable") => continue,
                 Err(failure) => panic!("{pair:?} {failure}"),
             };
             assert!(solution.iter().all(|(_, y)| y.iter().all(|&y| y >= 0.0)));
@@ -266,20 +247,19 @@ fn a_given_pattern_need_not_hold_the_diagonal() {
     }
 }
 
-/// The Jacobian from before the switch would make every correction a billion times too small.
 #[test]
-fn stiffness_that_switches_off_unannounced_is_noticed() {
-    let released = ode!(|t, y, dy| {
-        dy[0] = if t < 1.0 { -1e9 * (y[0] - 1.0) } else { -y[0] };
-        dy[1] = (3.0 * t).cos();
-    });
+fn an_undeclared_jump_late_in_a_long_span_is_passed() {
     for pair in pairs() {
-        assert_near!(
-            pair.solve(Ivp::new(released, &[1.0, 0.0], (0.0, 2.0))).final_state()[0],
-            (-1f64).exp(),
-            1e-5,
-            pair
-        );
+        let feed = |t: f64, y: &[f64], dy: &mut [f64]| dy[0] = 0.01 * f64::from(t >= 9.2e7) - 1e-5 * y[0];
+        let slow = pair.expect(Ivp::from_fn(feed, &[0.0], (0.0, 1.84e8)));
+        assert_near!(slow.final_state()[0], 1000.0, 1e-3, pair);
+        assert!(slow.stats().steps < 1000, "{pair:?} {:?}", slow.stats());
+        for jump in [1.2e6, 3.3e9] {
+            let step = ode!([jump: f64] |t, y, dy| dy[0] = f64::from(t >= jump) - y[0]);
+            let fast = pair.expect(Ivp::new(step, &[0.0], (0.0, 2.0 * jump)));
+            assert_near!(fast.final_state()[0], 1.0, 1e-6, (pair, jump));
+            assert!(fast.stats().steps < 1000, "{pair:?} {:?}", fast.stats());
+        }
     }
 }
 

@@ -183,3 +183,29 @@ fn a_ball_bounces_as_well_where_time_is_coarse() {
         assert_times(&solution, &[0.4515236410, 1.1739614666, 1.7519117270].map(|t| t0 + t), 2e-5);
     }
 }
+
+#[test]
+fn a_periodic_function_is_not_aliased_by_a_round_span() {
+    for pair in pairs() {
+        for (period, end) in [(1.0, 1e4), (24.0, 8760.0), (0.125, 1024.0)] {
+            let wave = Event::when(move |t, _| (2.0 * PI * t / period).sin() - 0.5).rising();
+            let solution = pair.expect(Ivp::new(ode!(|_, _, _| {}), &[0.0], (0.0, end)).event(wave));
+            let roots: Vec<f64> = (0..(end / period) as u32).map(|k| (f64::from(k) + 1.0 / 12.0) * period).collect();
+            assert_times(&solution, &roots, 1e-10);
+        }
+    }
+}
+
+#[test]
+fn a_body_that_rests_on_its_stop_and_lifts_off_is_not_chattering() {
+    let pushed = ode!(|t, y, dy| {
+        (dy[0], dy[1]) = (y[1], if y[0] <= 0.0 { (t - 4.0).max(S::from(0.0)) } else { t - 4.0 });
+    });
+    for pair in pairs() {
+        let stop = Event::when(|_, y| y[0]).falling().reset(|_, y| y.fill(0.0));
+        let solution = pair.expect(Ivp::new(pushed, &[0.1, 0.0], (0.0, 5.0)).event(stop));
+        assert_near!(solution.final_state()[0], 1.0 / 6.0, if pair.is_second_order() { 1e-5 } else { 1e-6 }, pair);
+        // The root of 0.1 - 2t² + t³/6.
+        assert_times(&solution, &[0.2257401], 1e-5);
+    }
+}

@@ -142,6 +142,12 @@ mod stored {
             ("/format", 2.into()),
             ("/solution/states", vec![1.0].into()),
             ("/solution/coefficients", vec![1.0].into()),
+            ("/solution/pieces/0/width", 0.0.into()),
+            ("/solution/pieces/0/origin", 50.0.into()),
+            ("/solution/pieces/0/until", 50.0.into()),
+            ("/solution/events/0/state", vec![1.0, 2.0].into()),
+            ("/solution/events/0/t", 50.0.into()),
+            ("/solution/corrected_start", vec![1.0, 2.0].into()),
         ] {
             let mut damaged = stored.clone();
             *damaged.pointer_mut(pointer).unwrap() = value;

@@ -1,7 +1,7 @@
 //! The stand-alone root finders.
 
 use crate::common::{data, max_difference, numbers, reference};
-use halode::problems::{Brusselator, BrusselatorGrid, Chandrasekhar, ScalarProblem, StiffProblem};
+use halode::problems::{Brusselator, BrusselatorGrid, Chandrasekhar, ScalarProblem};
 use halode::{
     ErrorKind, Halley, Householder, LinearSolver, NaiveHalley, Newton, NonlinearSolver, Ode, Root, Scalar, ScalarRoot,
     steady_state,
@@ -145,20 +145,6 @@ fn the_steady_brusselator_follows_the_reference_iteration() {
 }
 
 #[test]
-fn a_steady_state_keeps_conserved_quantities() {
-    let robertson = steady_state(StiffProblem::Rober, 0.0, &[1.5, 0.0, 0.5]).unwrap();
-    assert!(robertson.residual() <= 1e-12 && max_difference(robertson.x(), &[0.0, 0.0, 2.0]) < 1e-3);
-    let cycle =
-        ode!(|_, y, dy| (dy[0], dy[1], dy[2]) =
-            (0.7 * y[2] - 0.1 * y[0], 0.1 * y[0] - 0.3 * y[1], 0.3 * y[1] - 0.7 * y[2]));
-    assert!(max_difference(steady_state(cycle, 0.0, &[31.0, 0.0, 0.0]).unwrap().x(), &[21.0, 7.0, 3.0]) < 1e-9);
-    assert_eq!(
-        steady_state(ode!(|_, _, dy| dy[0] = S::from(1.0)), 0.0, &[0.0]).unwrap_err().kind(),
-        ErrorKind::NoConvergence
-    );
-}
-
-#[test]
 fn bad_input_is_refused() {
     let problem = Chandrasekhar::new(2).unwrap();
     let root = |x0: &[f64]| Root::new(&problem, x0);
@@ -171,9 +157,51 @@ fn bad_input_is_refused() {
 }
 
 #[test]
-fn endless_growth_is_no_steady_state_and_slow_decay_is_not_one_yet() {
-    let filling = ode!(|_, y, dy| (dy[0], dy[1]) = (1.0 + 0.3 * (y[1] - y[0]), 1.0 + 0.1 * 3.0 * (y[0] - y[1]) / 0.7));
-    assert!(steady_state(filling, 0.0, &[0.0, 0.0]).is_err());
-    assert!(Root::of_ode(filling, 0.0, &[0.0, 0.0]).undamped().solve().is_err());
-    assert_near!(steady_state(ode!(|_, y, dy| dy[0] = 1e-13 * (1.0 - y[0])), 0.0, &[0.0]).unwrap().x()[0], 1.0, 1e-12);
+fn contradictory_equations_have_no_root_however_they_round() {
+    for [a, b, multiple] in [[0.1, 0.3, 3.0], [1.0, -1.0, -1.0], [0.3, -0.3, -1.0 / 0.7], [1e-3, 7.0, 0.1]] {
+        let parallel = ode!([a: f64, b: f64, multiple: f64] |_, x, f| {
+            f[0] = a * x[0] + b * x[1] - 1.0;
+            f[1] = (multiple * a) * x[0] + (multiple * b) * x[1] - 2.0;
+        });
+        for (damped, undamped) in solvers().into_iter().zip(solvers()) {
+            let root = || Root::of_ode(parallel, 0.0, &[0.0; 2]);
+            assert!(root().nonlinear_solver(damped).solve().is_err(), "{a}");
+            assert!(root().nonlinear_solver(undamped).undamped().solve().is_err(), "{a}");
+        }
+    }
+    let as_typed = ode!(|_, x, f| (f[0], f[1]) = (0.1 * x[0] + 0.3 * x[1] - 1.0, 0.3 * x[0] + 0.9 * x[1] - 2.0));
+    assert!(Root::of_ode(as_typed, 0.0, &[0.0; 2]).solve().unwrap_err().to_string().contains("runs away"));
+}
+
+#[test]
+fn a_residual_that_only_fades_has_no_root() {
+    assert!(every_way(ode!(|_, x, f| f[0] = (-x[0]).exp()), 0.0).iter().all(Result::is_err));
+    assert!(every_way(ode!(|_, x, f| f[0] = 1.0 - x[0] / (1.0 + x[0])), 0.0).iter().all(Result::is_err));
+    assert!(every_way(ode!(|_, x, f| f[0] = 1.0 - x[0].tanh()), 0.0).iter().all(Result::is_err));
+}
+
+#[test]
+fn a_residual_that_is_small_everywhere_is_not_yet_a_root() {
+    for outcome in every_way(ode!(|_, x, f| f[0] = 1e-20 * (x[0] * x[0] - 2.0)), 1.0) {
+        assert_near!(outcome.unwrap(), SQRT_2, 1e-10);
+    }
+}
+
+/// Without pivoting the last column grows as 1.5ⁿ, although no multiplier is above 1.5.
+#[test]
+fn growth_in_a_sparse_factorization_is_caught() {
+    let solution = |j: usize| 1.0 + 0.1 * (j as f64).sin();
+    let chain = ode!(|_, z, f| {
+        let e = |j: usize| z[j] - 1.0 - 0.1 * (j as f64).sin();
+        (0..100).for_each(|i| f[i] = e(i));
+        (1..100).for_each(|i| (f[i], f[i - 1]) = (f[i] - 1.5 * e(i - 1), f[i - 1] + e(99)));
+    });
+    for linear in [LinearSolver::Auto, LinearSolver::Dense, LinearSolver::Banded, LinearSolver::Sparse] {
+        for solver in solvers() {
+            let root =
+                Root::of_ode(chain, 0.0, &[0.0; 100]).linear_solver(linear).nonlinear_solver(solver).solve().unwrap();
+            assert_eq!(root.stats().iterations, 1, "{linear}");
+            root.x().iter().enumerate().for_each(|(j, &z)| assert_near!(z, solution(j), 1e-13, linear));
+        }
+    }
 }

@@ -1,8 +1,9 @@
 //! Integrations that the caller drives, and ensembles.
 
 use crate::common::{on_threads, pairs};
+use fastrand::Rng;
 use halode::problems::StiffProblem;
-use halode::{ErrorKind, Ivp, Ode, Scalar, ensemble};
+use halode::{ErrorKind, Event, Ivp, MassMatrix, Ode, Scalar, ensemble};
 
 struct Decay {
     rate: f64,
@@ -104,7 +105,7 @@ fn a_fixed_step_survives_advances_that_leave_its_grid() {
 fn a_crossing_in_the_rounding_between_two_advances_fires() {
     for pair in pairs() {
         let ivp = Ivp::new(Decay { rate: 1.0 }, &[1.0], (0.0, 1.0)).discontinuities(&[0.8]);
-        let mut stepper = pair.apply(ivp).event(halode::Event::when(|t, _| (t - 0.8) * (t - 1.0))).stepper().unwrap();
+        let mut stepper = pair.apply(ivp).event(Event::when(|t, _| (t - 0.8) * (t - 1.0))).stepper().unwrap();
         (0..10).for_each(|_| stepper.advance_to(stepper.time() + 0.1).unwrap());
         assert_eq!(stepper.finish().unwrap().events().len(), 2, "{pair:?}");
     }
@@ -120,7 +121,7 @@ fn an_advance_never_looks_beyond_its_target() {
         };
         let mut stepper = pair
             .apply(Ivp::from_fn(rhs, &[1.0, 0.0], (0.0, 1e3)))
-            .mass_matrix(halode::MassMatrix::diagonal(&[1.0, 0.0]))
+            .mass_matrix(MassMatrix::diagonal(&[1.0, 0.0]))
             .stepper()
             .unwrap();
         for target in [1e-3, 2e-3, 0.7] {
@@ -128,5 +129,72 @@ fn an_advance_never_looks_beyond_its_target() {
             stepper.advance_to(target).unwrap();
             assert!(latest.get() <= target, "{pair:?} {}", latest.get());
         }
+    }
+}
+
+#[test]
+fn an_advance_to_the_present_does_nothing() {
+    for pair in pairs() {
+        for steps in 1..20 {
+            let ivp = Ivp::new(Decay { rate: 1.0 }, &[1.0], (100.0, 101.0)).event(Event::when(|_, y| y[0] - 0.1));
+            let mut stepper = pair.tight(ivp).max_step(0.04).stepper().unwrap();
+            (0..steps).for_each(|_| stepper.step().unwrap());
+            stepper.state_mut()[0] *= 2.0;
+            let before = (stepper.time(), stepper.state()[0], stepper.stats());
+            stepper.advance_to(stepper.time()).unwrap();
+            assert_eq!((stepper.time(), stepper.state()[0], stepper.stats()), before, "{pair:?}");
+            assert_near!(stepper.finish().unwrap().final_state()[0], 2.0 * (-1f64).exp(), pair.bound(), pair);
+        }
+    }
+}
+
+/// `y' = -y`, alone or with `0 = z - 2y`, is followed through calls in any order.
+#[test]
+fn random_calls_keep_to_the_exact_solution() {
+    let system = ode!(|_, y, dy| {
+        dy[0] = -y[0];
+        (1..y.len()).for_each(|i| dy[i] = y[i] - 2.0 * y[0]);
+    });
+    for (seed, pair) in (0..150).flat_map(|seed| pairs().map(move |pair| (seed, pair))) {
+        let rng = &mut Rng::with_seed(seed);
+        let start = [0.0, 100.0, -7e3, 1e6, 1.7e9][rng.usize(..5)];
+        let (length, n) = (if rng.u8(..4) == 0 { -1.0 } else { 1.0 }, rng.usize(1..=2));
+        let end: f64 = start + length;
+        let mut ivp =
+            Ivp::new(system, &[1.0, 2.0][..n], (start, end)).mass_matrix(MassMatrix::diagonal(&[1.0, 0.0][..n]));
+        if rng.bool() {
+            ivp = ivp.event(Event::when(|_, y| y[0] - 0.8).reset(|_, _| {}));
+        }
+        if rng.bool() {
+            ivp = ivp.discontinuities(&[start + 0.5 * length]).dense_output();
+        }
+        let (mut stepper, mut gain) = (pair.tight(ivp).stepper().unwrap(), 1.0);
+        let bound = |gain: f64| gain * (3.0 * pair.bound() + 100.0 * f64::EPSILON * start.abs());
+        for call in 0..40 {
+            let now = stepper.time();
+            let within_span = |t: f64| t.clamp(now.min(end), now.max(end));
+            let outcome = match rng.u8(..7) {
+                0 | 1 => stepper.step(),
+                2 => stepper.advance_to(now),
+                3 => stepper.advance_to(within_span(if length > 0.0 { now.next_up() } else { now.next_down() })),
+                4 => stepper.advance_to(within_span(now + length * 10f64.powf(-14.0 * rng.f64()))),
+                5 => stepper.advance_to(within_span(now + 0.2 * length * rng.f64())),
+                _ => {
+                    let factor = 0.8 + 0.5 * rng.f64();
+                    stepper.state_mut().iter_mut().for_each(|y| *y *= factor);
+                    gain *= factor;
+                    Ok(())
+                }
+            };
+            outcome.unwrap_or_else(|failure| panic!("{pair:?}, seed {seed}, call {call}: {failure}"));
+            assert_near!(stepper.state()[0], gain * (start - stepper.time()).exp(), bound(gain), (pair, seed, call));
+        }
+        let solution = stepper.finish().unwrap_or_else(|failure| panic!("{pair:?}, seed {seed}: {failure}"));
+        assert_near!(solution.final_state()[0], gain * (-length).exp(), bound(gain), (pair, seed));
+        assert!(
+            solution.final_time() == end && solution.stats().steps < 2000,
+            "{pair:?} {seed} {:?}",
+            solution.stats()
+        );
     }
 }
