@@ -197,7 +197,8 @@ fn an_overdriven_amplifier_has_its_events_on_their_level_at_a_loose_tolerance() 
         .into_iter()
         .flat_map(|(i, c)| [(i, i, -c), (i, i + 1, c), (i + 1, i, c), (i + 1, i + 1, -c)]);
     let mass = sparse(8, capacitors.chain([(2, 2, -2e-6), (5, 5, -4e-6)]));
-    for pair in pairs() {
+    // Trapezoid's algebraic components ring here, and it says so.
+    for pair in pairs().filter(|pair| pair.0 != halode::Method::Trapezoid) {
         for amplitude in linspace(0.5, 1.475, 40) {
             let driven = ode!([amplitude: f64] |t, y, dy| {
                 halode::Ode::rhs(&PROBLEM, t, y, dy);

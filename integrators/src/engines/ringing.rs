@@ -15,6 +15,11 @@ const MAX_DRIFT: f64 = 100.0;
 /// such failures are counted too, with this memory for each step.
 const MAX_FAILURES: f64 = 3.0;
 const MEMORY: f64 = 0.99;
+/// At a loose tolerance it may only add up to this share of the state, beside a few tolerances.
+const MAX_SHARE: f64 = 0.3;
+const LEAST_LIMIT: f64 = 10.0;
+/// Ringing that does not drift can still hold the step down for ever, so it is damped after this many steps.
+const PATIENCE: usize = 500;
 /// A quadratic through three flips misses the fourth by this many times `δ`.
 const MISS_PER_FLIP: f64 = 8.0;
 
@@ -22,7 +27,9 @@ const MISS_PER_FLIP: f64 = 8.0;
 struct Tally {
     /// The slope reversed in the last step.
     is_ringing: bool,
+    /// Ringing steps since the drift was estimated, and since the last damping.
     steps: usize,
+    undamped: usize,
     drift: f64,
     failures: f64,
 }
@@ -46,6 +53,13 @@ impl Ringing {
     pub fn note_step(&mut self, cx: &Context<'_>, old_slope: &[f64], new_slope: &[f64]) {
         self.tally.is_ringing = vector::weighted_dot(old_slope, new_slope, cx.weights) < 0.0;
         self.tally.failures *= MEMORY;
+        self.tally.undamped += usize::from(self.tally.is_ringing);
+    }
+
+    pub fn is_due_for_damping(&mut self) -> bool {
+        let is_due = self.tally.undamped >= PATIENCE;
+        self.tally.undamped %= PATIENCE;
+        is_due
     }
 
     /// What to report for a stage that failed.
@@ -74,6 +88,7 @@ impl Ringing {
         if vector::all_finite(&self.second) && cx.solve(stage.solve_at(z), &mut self.second).is_ok() {
             self.tally.drift += DRIFT_INTERVAL as f64 * cx.norm(&self.second);
         }
-        if self.tally.drift > MAX_DRIFT { Err(Breakdown::Ringing) } else { Ok(()) }
+        let limit = (MAX_SHARE * cx.norm(z)).clamp(LEAST_LIMIT, MAX_DRIFT);
+        if self.tally.drift > limit { Err(Breakdown::Ringing) } else { Ok(()) }
     }
 }

@@ -94,6 +94,10 @@ impl Engine for TrapezoidEngine {
         self.ringing.note_step(cx, &self.slope, new_slope);
         std::mem::swap(&mut self.slope, new_slope);
         self.history.push(y_new, ORDER);
+        if step.limits.fixed.is_none() && self.ringing.is_due_for_damping() {
+            // The slope of the last three states is as accurate, and has almost none of the ringing.
+            vector::combine(&mut self.slope, &[step.h.recip(); ORDER], self.history.differences().starting_at(1));
+        }
         Ok(self.controller.accept(step.h, accepted))
     }
 
