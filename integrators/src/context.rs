@@ -44,7 +44,7 @@ pub(crate) struct Solve<'a> {
     pub is_iterated: bool,
 }
 
-impl Context<'_> {
+impl<'c> Context<'c> {
     /// The same, with another norm.
     pub(crate) fn with_weights<'a>(&'a mut self, weights: &'a [f64]) -> Context<'a> {
         Context { system: self.system, properties: self.properties, stats: self.stats, weights, window: self.window }
@@ -98,12 +98,24 @@ impl Context<'_> {
     }
 
     #[inline]
-    pub(crate) fn solve(&mut self, solve: Solve<'_>, b: &mut [f64]) -> Result<(), Breakdown> {
-        self.stats.linear_solves += 1;
+    pub(crate) fn request<'s>(&self, solve: Solve<'s>) -> LinearRequest<'s>
+    where
+        'c: 's,
+    {
         let Solve { t, y, gamma_h, tolerance, is_iterated } = solve;
-        let request =
-            LinearRequest { t: self.window.clamp(t), y, gamma_h, weights: self.weights, tolerance, is_iterated };
-        self.system.solve(&request, b, &mut self.stats.linear_iterations)
+        LinearRequest { t: self.window.clamp(t), y, gamma_h, weights: self.weights, tolerance, is_iterated }
+    }
+
+    #[inline]
+    pub(crate) fn solve(&mut self, solve: Solve<'_>, b: &mut [f64]) -> Result<(), Breakdown> {
+        self.solve_as(&self.request(solve), b)
+    }
+
+    /// The same, for one of several solves alike.
+    #[inline]
+    pub(crate) fn solve_as(&mut self, request: &LinearRequest<'_>, b: &mut [f64]) -> Result<(), Breakdown> {
+        self.stats.linear_solves += 1;
+        self.system.solve(request, b, &mut self.stats.linear_iterations)
     }
 
     /// Overwrites `x` with `M x`.

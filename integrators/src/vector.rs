@@ -196,21 +196,17 @@ pub(crate) fn combine_twice(outs: [&mut [f64]; 2], weights: [&[f64]; 2], rows: &
     run(outs[0].len(), TwoCombinations { outs, weights, rows });
 }
 
-/// Sums `term(a[i], b[i], weights[i])`.
-struct Reduction<'a, F> {
-    inputs: [&'a [f64]; 3],
-    term: F,
+/// A sum over the blocks of a [`Pass`]. Whole blocks add up in lanes, which a short vector never touches.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Sum {
     lanes: [f64; 8],
     tail: f64,
 }
 
-impl<F: Fn(f64, f64, f64) -> f64> Pass for Reduction<'_, F> {
+impl Sum {
     #[inline(always)]
-    fn block<const L: usize>(&mut self, at: usize) {
-        let [a, b, weights] = self.inputs;
-        let (a, b, weights) = (load::<L>(a, at), load::<L>(b, at), load::<L>(weights, at));
-        for i in 0..L {
-            let term = (self.term)(a[i], b[i], weights[i]);
+    pub fn add<const L: usize>(&mut self, terms: [f64; L]) {
+        for (i, term) in terms.into_iter().enumerate() {
             if L == 8 {
                 self.lanes[i] += term;
             } else {
@@ -218,19 +214,36 @@ impl<F: Fn(f64, f64, f64) -> f64> Pass for Reduction<'_, F> {
             }
         }
     }
+
+    /// The mean of the `n` terms.
+    #[inline(always)]
+    pub fn mean(self, n: usize) -> f64 {
+        let Self { lanes: l, tail } = self;
+        let sum = if n < 8 { tail } else { ((l[0] + l[4]) + (l[2] + l[6])) + ((l[1] + l[5]) + (l[3] + l[7])) + tail };
+        sum * (1.0 / n.max(1) as f64)
+    }
 }
 
-#[inline(always)]
-pub(crate) fn lane_sum(l: [f64; 8]) -> f64 {
-    ((l[0] + l[4]) + (l[2] + l[6])) + ((l[1] + l[5]) + (l[3] + l[7]))
+/// Sums `term(a[i], b[i], weights[i])`.
+struct Reduction<'a, F> {
+    inputs: [&'a [f64]; 3],
+    term: F,
+    sum: Sum,
+}
+
+impl<F: Fn(f64, f64, f64) -> f64> Pass for Reduction<'_, F> {
+    #[inline(always)]
+    fn block<const L: usize>(&mut self, at: usize) {
+        let [a, b, weights] = self.inputs;
+        let (a, b, weights) = (load::<L>(a, at), load::<L>(b, at), load::<L>(weights, at));
+        self.sum.add::<L>(std::array::from_fn(|i| (self.term)(a[i], b[i], weights[i])));
+    }
 }
 
 #[inline(always)]
 fn mean(inputs: [&[f64]; 3], term: impl Fn(f64, f64, f64) -> f64) -> f64 {
     let n = inputs[0].len();
-    let Reduction { lanes, tail, .. } = run(n, Reduction { inputs, term, lanes: [0.0; 8], tail: 0.0 });
-    let sum = if n < 8 { tail } else { lane_sum(lanes) + tail };
-    sum * (1.0 / n.max(1) as f64)
+    run(n, Reduction { inputs, term, sum: Sum::default() }).sum.mean(n)
 }
 
 /// The mean of `a[i] b[i] weights[i]²`.

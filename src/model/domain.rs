@@ -42,10 +42,15 @@ impl Domain {
     }
 
     /// `dy = f(t, y)`.
-    #[inline]
+    #[inline(always)]
     pub fn call(&mut self, f: &mut dyn Function, at: Point<'_>, dy: &mut [f64]) {
+        if self.is_extended { self.call_extended(f, at, dy) } else { f.call(at.t, at.y, dy) }
+    }
+
+    #[inline(never)]
+    fn call_extended(&mut self, f: &mut dyn Function, at: Point<'_>, dy: &mut [f64]) {
         f.call(at.t, at.y, dy);
-        if self.is_extended && !all_finite(dy) && !self.call_blurred(f, at, dy) {
+        if !all_finite(dy) && !self.call_blurred(f, at, dy) {
             self.call_lifted(at.y, dy, &mut |y, dy| f.call(at.t, y, dy));
         }
     }

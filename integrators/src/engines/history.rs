@@ -8,7 +8,7 @@ use crate::vector::{self, Pass, Rows, load, plus, store};
 
 pub(crate) const MAX_ORDER: usize = 5;
 /// The step from order `k` to `k + 1` is judged on `D_{k+2}`.
-const DEPTH: usize = MAX_ORDER + 2;
+pub(super) const DEPTH: usize = MAX_ORDER + 2;
 
 pub(super) struct History {
     differences: Rows,
@@ -23,6 +23,25 @@ pub(super) struct History {
 pub(super) struct Extrapolation {
     pub value: [f64; DEPTH],
     pub slope: [f64; DEPTH],
+}
+
+impl Extrapolation {
+    /// For nodes that are whole steps apart.
+    pub fn uniform() -> Self {
+        Self::from_nodes(&std::array::from_fn(|i| i as f64))
+    }
+
+    #[inline]
+    fn from_nodes(nodes: &[f64; DEPTH]) -> Self {
+        let mut weights = Self::default();
+        weights.value[0] = 1.0;
+        for j in 1..DEPTH {
+            let distance = 1.0 + nodes[j - 1];
+            weights.value[j] = weights.value[j - 1] * distance;
+            weights.slope[j] = weights.slope[j - 1] * distance + weights.value[j - 1];
+        }
+        weights
+    }
 }
 
 impl History {
@@ -102,14 +121,7 @@ impl History {
 
     #[inline]
     pub fn extrapolation(&self) -> Extrapolation {
-        let mut weights = Extrapolation::default();
-        weights.value[0] = 1.0;
-        for j in 1..DEPTH {
-            let distance = 1.0 + self.nodes[j - 1];
-            weights.value[j] = weights.value[j - 1] * distance;
-            weights.slope[j] = weights.slope[j - 1] * distance + weights.value[j - 1];
-        }
-        weights
+        Extrapolation::from_nodes(&self.nodes)
     }
 
     /// Adds `y` one step ahead, and keeps the differences up to `degree`.

@@ -4,7 +4,7 @@
 //! `M (h P'(t) + α (y - P(t))) = h f(t, y)`, where `α = (1 - κ)(1 + 1/2 + … + 1/k)`.
 
 use super::controller::{self, Hold};
-use super::history::{History, MAX_ORDER};
+use super::history::{DEPTH, Extrapolation, History, MAX_ORDER};
 use super::{Accepted, Engine, Fidelity, Step};
 use crate::context::Context;
 use crate::output::Polynomial;
@@ -47,8 +47,41 @@ impl Formula {
     }
 }
 
+/// The numbers of one step.
+#[derive(Clone, Copy)]
+struct Coefficients {
+    /// The weights of the history's differences.
+    prediction: [f64; DEPTH],
+    base: [f64; DEPTH],
+    inverse_alpha: f64,
+    /// The local error over `y - P(t)`.
+    error_constant: f64,
+}
+
+impl Coefficients {
+    #[inline]
+    fn new(weights: Extrapolation, inverse_alpha: f64, error_constant: f64) -> Self {
+        let base = vector::plus(weights.value, -inverse_alpha, weights.slope);
+        Self { prediction: weights.value, base, inverse_alpha, error_constant }
+    }
+
+    fn uniform(formula: Formula, order: usize) -> Self {
+        let alpha = (1.0 - formula.kappa(order)) * HARMONIC[order];
+        Self::new(Extrapolation::uniform(), alpha.recip(), formula.error_constant(order))
+    }
+
+    /// Brenan, Campbell and Petzold, Numerical Solution of Initial-Value Problems in DAEs, 5.2.3.
+    fn uneven(history: &History, order: usize) -> Self {
+        let last = history.nearness(order);
+        let sum: f64 = (0..order).map(|i| history.nearness(i)).sum();
+        Self::new(history.extrapolation(), HARMONIC[order].recip(), (sum + last - HARMONIC[order]).abs().max(last))
+    }
+}
+
 pub(super) struct MultistepEngine {
     formula: Formula,
+    /// For each order from 1, at a constant step.
+    uniform: [Coefficients; MAX_ORDER],
     max_order: usize,
     order: usize,
     /// The order of the last accepted step.
@@ -74,6 +107,7 @@ impl MultistepEngine {
     pub fn new(formula: Formula, max_order: usize, n: usize) -> Self {
         Self {
             formula,
+            uniform: std::array::from_fn(|below| Coefficients::uniform(formula, below + 1)),
             max_order,
             order: 1,
             used_order: 1,
@@ -104,21 +138,9 @@ impl MultistepEngine {
         (self.order, self.used_order) = (order, order);
     }
 
-    /// The local error over `y - P(t)`.
-    fn error_constant(&self) -> f64 {
-        let order = self.order;
-        if self.history.is_uniform(order) {
-            return self.formula.error_constant(order);
-        }
-        // Brenan, Campbell and Petzold, Numerical Solution of Initial-Value Problems in DAEs, 5.2.3.
-        let last = self.history.nearness(order);
-        let sum: f64 = (0..order).map(|i| self.history.nearness(i)).sum();
-        (sum + last - HARMONIC[order]).abs().max(last)
-    }
-
     fn candidate(&self, cx: &Context<'_>, order: usize) -> Candidate {
         let difference = FACTORIAL[order + 1] * cx.norm(&self.history.differences()[order + 1]);
-        let error = self.formula.error_constant(order) * difference;
+        let error = self.uniform[order - 1].error_constant * difference;
         Candidate { order, log_ratio: controller::log_ratio(error, TARGET_ERROR, (order + 1) as f64) }
     }
 
@@ -162,19 +184,20 @@ impl Engine for MultistepEngine {
             self.history.make_uniform(order);
             self.steady_steps = 0;
         }
-        let inverse_alpha = 1.0 / ((1.0 - self.formula.kappa(order)) * HARMONIC[order]);
-        let weights = self.history.extrapolation();
-        let base_weights = vector::plus(weights.value, -inverse_alpha, weights.slope);
-        let differences = self.history.differences().all();
+        let coefficients = if self.history.is_uniform(order) {
+            &self.uniform[order - 1]
+        } else {
+            &Coefficients::uneven(&self.history, order)
+        };
         vector::combine_twice(
             [&mut self.prediction, &mut self.base],
-            [&weights.value[..=order], &base_weights],
-            differences,
+            [&coefficients.prediction[..=order], &coefficients.base],
+            self.history.differences().all(),
         );
-        let stage =
-            Stage { t: step.t + step.h, gamma_h: step.h * inverse_alpha, base: &self.base, tolerance: STAGE_TOLERANCE };
+        let gamma_h = step.h * coefficients.inverse_alpha;
+        let stage = Stage { t: step.t + step.h, gamma_h, base: &self.base, tolerance: STAGE_TOLERANCE };
         stages.solve(cx, &stage, &self.prediction, y_new)?;
-        Ok(self.error_constant() * cx.distance(y_new, &self.prediction))
+        Ok(coefficients.error_constant * cx.distance(y_new, &self.prediction))
     }
 
     fn accept(

@@ -68,9 +68,9 @@ impl RosenbrockEngine {
         }
     }
 
-    /// Solves for `k_i`, given its argument `u`.
+    /// Writes the right-hand side of `k_i` in its place, and its argument to `u`.
     #[inline]
-    fn stage(&mut self, cx: &mut Context<'_>, step: &Step<'_>, i: usize, u: &mut [f64]) -> Result<(), Breakdown> {
+    fn pose_stage(&mut self, cx: &mut Context<'_>, step: &Step<'_>, i: usize, u: &mut [f64]) {
         let n = u.len();
         let (earlier, k) = self.increments.split(i + 1);
         vector::combine_from(u, step.y, self.method.a[i], &earlier[n..]);
@@ -96,10 +96,6 @@ impl RosenbrockEngine {
         if is_last {
             vector::set_scaled(&mut self.last_residual, 1.0, k);
         }
-        cx.solve(
-            Solve { t: step.t, y: step.y, gamma_h: self.gamma_h, tolerance: LINEAR_TOLERANCE, is_iterated: false },
-            k,
-        )
     }
 
     /// Takes `last_residual` to the new state, whose `f` is in `scratch`.
@@ -177,8 +173,10 @@ impl Engine for RosenbrockEngine {
         }
         vector::set_scaled(&mut self.increments[0], step.h * step.h, &self.dfdt);
         let count = self.method.c.len();
+        let request = cx.request(Solve { t: step.t, y: step.y, gamma_h: self.gamma_h, tolerance: LINEAR_TOLERANCE, is_iterated: false });
         for i in 0..count {
-            self.stage(cx, step, i, y_new)?;
+            self.pose_stage(cx, step, i, y_new);
+            cx.solve_as(&request, &mut self.increments[i + 1])?;
         }
         vector::combine_from(y_new, step.y, &self.weights()[..count], self.increments.starting_at(1));
         Ok(cx.norm(&self.increments[count]))

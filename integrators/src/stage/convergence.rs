@@ -16,7 +16,7 @@ use super::Stage;
 use super::probe::{Finding, Probe};
 use crate::context::Context;
 use crate::system::Breakdown;
-use crate::vector::{self, Pass, load, store};
+use crate::vector::{self, Pass, Sum, load, store};
 
 /// The most that unchecked residuals may add up to, in tolerances.
 const UNCHECKED_BUDGET: f64 = 8.0;
@@ -189,16 +189,16 @@ impl Convergence {
             beyond: &self.beyond_residual,
             weights: self.probe.row_weights(cx),
             share: 1.0 / (1.0 + overshoot),
-            left: [0.0; 8],
-            change: [0.0; 8],
+            left: Sum::default(),
+            change: Sum::default(),
         };
         let Secant { left, change, .. } = vector::run(n, pass);
-        let (left, change) = (vector::lane_sum(left), vector::lane_sum(change));
+        let (left, change) = (left.mean(n), change.mean(n));
         if !left.is_finite() && !vector::all_finite(residual) {
             return Err(Breakdown::NotFinite);
         }
         let remainder = if left == 0.0 { 0.0 } else { (left / change).sqrt().min(LARGEST_REMAINDER) };
-        Ok((remainder, (left / n as f64).sqrt()))
+        Ok((remainder, left.sqrt()))
     }
 }
 
@@ -209,8 +209,8 @@ struct Secant<'a> {
     weights: &'a [f64],
     /// The new iterate's share of the way from the old one to the point beyond.
     share: f64,
-    left: [f64; 8],
-    change: [f64; 8],
+    left: Sum,
+    change: Sum,
 }
 
 impl Pass for Secant<'_> {
@@ -221,9 +221,7 @@ impl Pass for Secant<'_> {
         let change: [f64; L] = std::array::from_fn(|i| self.share * (beyond[i] - before[i]));
         let left: [f64; L] = std::array::from_fn(|i| before[i] + change[i]);
         store(self.residual, at, left);
-        for i in 0..L {
-            self.left[i] += (left[i] * weights[i]).powi(2);
-            self.change[i] += (change[i] * weights[i]).powi(2);
-        }
+        self.left.add::<L>(std::array::from_fn(|i| (left[i] * weights[i]).powi(2)));
+        self.change.add::<L>(std::array::from_fn(|i| (change[i] * weights[i]).powi(2)));
     }
 }

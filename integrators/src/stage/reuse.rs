@@ -44,19 +44,13 @@ impl Reuse {
         }
     }
 
-    /// The factored `γh` is `1 / ratio` of the wanted one.
-    fn ratio(&self, gamma_h: f64, properties: &Properties) -> f64 {
-        match self.factored {
-            Some(factored) if factored != gamma_h && !properties.is_iterative => gamma_h / factored,
-            _ => 1.0,
-        }
-    }
-
     /// The factor on corrections that splits a mismatch of `γh` evenly between stiff and non-stiff
     /// components (Brown, Byrne and Hindmarsh, 1989). Both then contract by `|1 - factor|`.
     pub fn scale(&self, gamma_h: f64, properties: &Properties) -> f64 {
-        let ratio = self.ratio(gamma_h, properties);
-        if ratio == 1.0 { 1.0 } else { 2.0 / (1.0 + ratio) }
+        match self.factored {
+            Some(factored) if factored != gamma_h && !properties.is_iterative => 2.0 * factored / (factored + gamma_h),
+            _ => 1.0,
+        }
     }
 
     pub fn plan(&self, gamma_h: f64, properties: &Properties) -> Plan {
