@@ -234,10 +234,15 @@ impl<'a, F> Ivp<'a, F> {
 
     /// Solves the problem.
     ///
+    /// If no method is named, and there is no event or observer, a solve that fails because a component
+    /// changed sign below its `atol` is run again with smaller ones, until two runs agree.
+    ///
     /// # Errors
     /// Bad input is refused before any step. After that, the error carries the solution so far.
-    pub fn solve(self) -> Result<Solution, Error> {
-        self.stepper()?.finish()
+    pub fn solve(mut self) -> Result<Solution, Error> {
+        let (is_named, f) = (self.setup.method.is_some(), &mut *self.holder);
+        let run = self.setup.start(f)?;
+        if is_named { run.finish(f) } else { run.finish_or_rerun(f) }
     }
 
     /// Sets the problem up for the caller to drive.

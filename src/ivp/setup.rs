@@ -99,6 +99,13 @@ impl<'a> Run<'a> {
             .map_err(|failure| self.algebra.explain(failure))
     }
 
+    /// As [`finish`](Self::finish), where the user has left the choices to the library.
+    pub fn finish_or_rerun(mut self, f: &mut dyn Function) -> Result<Solution, Error> {
+        self.driver
+            .finish_or_rerun(&mut BoundSystem { f, algebra: &mut self.algebra })
+            .map_err(|failure| self.algebra.explain(failure))
+    }
+
     pub fn finish(mut self, f: &mut dyn Function) -> Result<Solution, Error> {
         check_dimension(f, "the state", self.driver.y().len())?;
         self.driver

@@ -50,3 +50,15 @@ fn a_time_beyond_which_f_is_undefined_is_named() {
         assert!(failure.to_string().contains("f(t, y)[1] is not finite just beyond this time"), "{pair:?} {failure}");
     }
 }
+
+#[test]
+fn the_default_takes_its_own_advice() {
+    let logistic = ode!(|t, y, dy| dy[0] = (t - 8.0) * y[0] * (1.0 - y[0]));
+    // The cap on the order makes it QNDF without naming it.
+    let ivp = || Ivp::new(logistic, &[0.5], (0.0, 16.0)).max_order(5).save_at(&[0.0, 8.0, 16.0]);
+    let solution = ivp().solve().unwrap();
+    assert_eq!((solution.method(), solution.times(), solution.state(0)), (Method::Qndf, &[0.0, 8.0, 16.0][..], &[0.5][..]));
+    assert_near!(solution.state(1)[0], (-32f64).exp(), 1e-17);
+    assert!(ivp().observer(|_, _| std::ops::ControlFlow::Continue(())).solve().is_err());
+    assert_near!(solution.final_state()[0], 0.5, 1e-4);
+}

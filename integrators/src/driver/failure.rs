@@ -103,19 +103,15 @@ impl Driver<'_> {
     }
 
     /// Names a component that is on the far side of zero, although at zero its rate would not take it there.
-    fn wrong_sign(&mut self, system: &mut dyn System) -> Option<String> {
+    pub(super) fn wrong_sign(&mut self, system: &mut dyn System) -> Option<String> {
         if self.properties.has_constraints {
             return None;
         }
         let side = |i: usize| if self.y_restart[i] < -self.tolerance.atol(i) { -1.0 } else { 1.0 };
-        let sides: Vec<f64> = (0..self.y.len()).map(side).collect();
-        let on_zero: Vec<f64> =
-            self.y.iter().zip(&sides).map(|(&y, side)| if y * side < 0.0 { 0.0 } else { y }).collect();
-        let (mut slope, mut scratch) = (on_zero.clone(), on_zero.clone());
-        context!(self, system).whole_rhs(self.timeline.t, &on_zero, &mut slope, &mut scratch);
-        system.solve_mass(&mut slope);
-        let depth = |i: usize| -sides[i] * self.y[i] / self.tolerance.atol(i) - 1.0;
-        let i = self.worst(|i| if slope[i] * sides[i] >= 0.0 { depth(i) } else { 0.0 })?;
+        let on_zero = |i: usize| if self.y[i] * side(i) < 0.0 { 0.0 } else { self.y[i] };
+        let slope = self.start.slope_at(&mut context!(self, system), self.timeline.t, on_zero).to_vec();
+        let depth = |i: usize| -side(i) * self.y[i] / self.tolerance.atol(i) - 1.0;
+        let i = self.worst(|i| if slope[i] * side(i) * self.timeline.direction >= 0.0 { depth(i) } else { 0.0 })?;
         Some(format!(
             "y[{i}] is now {:.3e}, but its equation does not cross zero, so it seems to have changed sign while below \
              its atol of {:.1e}; give it a smaller atol, or declare it non_negative",

@@ -32,6 +32,7 @@ mod arrive;
 mod failure;
 mod projector;
 mod restart;
+mod rerun;
 mod settings;
 mod start;
 mod timeline;

@@ -51,6 +51,14 @@ impl Start {
         Err(error(ErrorKind::NotFinite, message))
     }
 
+    /// `y'` at a state given component by component, if there are no constraints.
+    pub fn slope_at(&mut self, cx: &mut Context<'_>, t: f64, y: impl Fn(usize) -> f64) -> &[f64] {
+        self.trial.iter_mut().enumerate().for_each(|(i, trial)| *trial = y(i));
+        cx.whole_rhs(t, &self.trial, &mut self.change, &mut self.scratch);
+        cx.system.solve_mass(&mut self.change);
+        &self.change
+    }
+
     /// Makes `y` consistent, right after [`check`](Self::check), and returns how far it moved, in
     /// tolerances. `reach` is the signed time to the next stop; `f` is called at `t` alone.
     pub fn settle(

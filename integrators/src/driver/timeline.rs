@@ -61,6 +61,10 @@ impl Timeline {
         timeline
     }
 
+    pub fn rewind(&mut self) {
+        *self = Self::new((self.start, self.end), std::mem::take(&mut self.jumps).into_iter());
+    }
+
     pub fn length(&self) -> f64 {
         (self.end - self.start).abs()
     }

@@ -44,6 +44,10 @@ impl<T: AsRef<[f64]> + ?Sized> From<&T> for Atol {
     }
 }
 
+/// Keeps the weights finite where `atol` is 0 and a component decays to nothing.
+const LEAST_ATOL: f64 = 1e-300;
+
+#[derive(Clone)]
 pub(super) struct Tolerance {
     rtol: f64,
     atol: Atol,
@@ -53,9 +57,12 @@ pub(super) struct Tolerance {
 
 impl Tolerance {
     pub fn new(rtol: f64, mut atol: Atol, n: usize) -> Self {
-        // The floor keeps the weights finite where atol is 0 and a component decays to nothing.
-        atol.values.iter_mut().for_each(|atol| *atol = atol.max(1e-300));
+        atol.values.iter_mut().for_each(|atol| *atol = atol.max(LEAST_ATOL));
         Self { rtol, weights: vec![0.0; n], atol }
+    }
+
+    pub fn scale_atol(&mut self, factor: f64) {
+        self.atol.values.iter_mut().for_each(|atol| *atol = (factor * *atol).max(LEAST_ATOL));
     }
 
     pub fn atol(&self, i: usize) -> f64 {

@@ -54,6 +54,12 @@ impl Recorder {
         Self { saving, done: 0, direction, record }
     }
 
+    /// A recorder for the same solve, from its start.
+    pub fn emptied(&self) -> Self {
+        let Record { method, initial_time, non_negative, .. } = &self.record;
+        Self::new(self.saving.clone(), *method, *initial_time, self.direction, non_negative)
+    }
+
     /// Makes room for the wanted states, of length `n`.
     pub fn reserve_wanted(&mut self, n: usize) -> Result<(), Error> {
         grow(&mut self.record.states, self.saving.times.as_ref().map_or(0, Vec::len).saturating_mul(n))

@@ -4,6 +4,7 @@ use super::banded::{Band, BandedLu};
 use super::multifrontal::MultifrontalLu;
 use super::pivoting::PivotingLu;
 use super::symbolic::Elimination;
+use super::tangle::is_tangled;
 use super::tiled::TiledLu;
 use crate::sparsity::Pattern;
 use halode_integrators::internal::{all_finite, error, require_memory};
@@ -80,6 +81,10 @@ fn too_large(what: &str, alternative: &str) -> Error {
     )
 }
 
+fn eliminate(graph: &Pattern, band: &Band, max_entries: usize) -> Option<Elimination> {
+    if is_tangled(graph, band.width(), max_entries) { None } else { Elimination::best(graph, max_entries) }
+}
+
 impl SparseLu {
     pub fn banded(pattern: &Pattern) -> Result<Self, Error> {
         let band = Band::narrowest(pattern, &pattern.graph());
@@ -91,7 +96,7 @@ impl SparseLu {
 
     pub fn supernodal(pattern: &Pattern) -> Result<Self, Error> {
         let graph = pattern.graph();
-        let elimination = Elimination::best(&graph, MAX_FACTOR_ENTRIES).ok_or_else(|| too_large("sparse", "gmres"))?;
+        let elimination = eliminate(&graph, &Band::narrowest(pattern, &graph), MAX_FACTOR_ENTRIES).ok_or_else(|| too_large("sparse", "gmres"))?;
         Self::guarded(pattern, &graph, elimination)
     }
 
@@ -110,7 +115,7 @@ impl SparseLu {
         let band = Band::narrowest(pattern, &graph);
         let fits = band.entries() <= max_entries;
         let elimination =
-            if fits && band.width() <= 2 * NARROW_BAND { None } else { Elimination::best(&graph, max_entries) };
+            if fits && band.width() <= 2 * NARROW_BAND { None } else { eliminate(&graph, &band, max_entries) };
         match elimination {
             Some(elimination) if !fits || elimination.work().total() < band.work().total() => {
                 Self::guarded(pattern, &graph, elimination)

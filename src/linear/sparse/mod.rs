@@ -10,6 +10,7 @@ mod multifrontal;
 mod pivoting;
 mod substitution;
 mod symbolic;
+mod tangle;
 mod task;
 #[cfg(test)]
 mod tests;
