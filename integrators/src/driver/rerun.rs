@@ -26,14 +26,18 @@ impl Driver<'_> {
         if self.stats.steps >= max_steps || self.wrong_sign(system).is_none() {
             return Err(failure.with_solution(self.into_solution()));
         }
-        let (recorder, mut asked, mut last_answer) = (self.recorder.emptied(), self.tolerance.clone(), None::<Vec<f64>>);
-        let so_far = std::mem::replace(&mut self.recorder, recorder).finish(self.timeline.t, self.y.clone(), self.stats);
+        let (recorder, mut asked, mut last_answer) =
+            (self.recorder.emptied(), self.tolerance.clone(), None::<Vec<f64>>);
+        let so_far =
+            std::mem::replace(&mut self.recorder, recorder).finish(self.timeline.t, self.y.clone(), self.stats);
         for _ in 0..MAX_RERUNS {
             self.y_mut().copy_from_slice(&y0);
             self.timeline.rewind();
             self.tolerance.scale_atol(FINER);
-            (self.recorder, self.first_step, self.max_steps) = (self.recorder.emptied(), first_step, max_steps.saturating_sub(self.stats.steps));
-            let outcome = self.arrive(system).and_then(|()| self.advance_to(system, end)).and_then(|()| asked.follow(&self.y));
+            (self.recorder, self.first_step, self.max_steps) =
+                (self.recorder.emptied(), first_step, max_steps.saturating_sub(self.stats.steps));
+            let outcome =
+                self.arrive(system).and_then(|()| self.advance_to(system, end)).and_then(|()| asked.follow(&self.y));
             let answer = outcome.ok().map(|()| self.y.clone());
             if let (Some(last), Some(answer)) = (&last_answer, &answer)
                 && vector::weighted_distance(last, answer, &asked.weights) <= AGREEMENT

@@ -173,7 +173,13 @@ impl Engine for RosenbrockEngine {
         }
         vector::set_scaled(&mut self.increments[0], step.h * step.h, &self.dfdt);
         let count = self.method.c.len();
-        let request = cx.request(Solve { t: step.t, y: step.y, gamma_h: self.gamma_h, tolerance: LINEAR_TOLERANCE, is_iterated: false });
+        let request = cx.request(Solve {
+            t: step.t,
+            y: step.y,
+            gamma_h: self.gamma_h,
+            tolerance: LINEAR_TOLERANCE,
+            is_iterated: false,
+        });
         for i in 0..count {
             self.pose_stage(cx, step, i, y_new);
             cx.solve_as(&request, &mut self.increments[i + 1])?;

@@ -96,7 +96,8 @@ impl SparseLu {
 
     pub fn supernodal(pattern: &Pattern) -> Result<Self, Error> {
         let graph = pattern.graph();
-        let elimination = eliminate(&graph, &Band::narrowest(pattern, &graph), MAX_FACTOR_ENTRIES).ok_or_else(|| too_large("sparse", "gmres"))?;
+        let elimination = eliminate(&graph, &Band::narrowest(pattern, &graph), MAX_FACTOR_ENTRIES)
+            .ok_or_else(|| too_large("sparse", "gmres"))?;
         Self::guarded(pattern, &graph, elimination)
     }
 
