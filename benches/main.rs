@@ -82,6 +82,41 @@ fn solves(criterion: &mut Criterion) {
     }
 }
 
+/// Each node is drawn towards three others.
+struct Network(Vec<[usize; 3]>);
+
+impl Ode for Network {
+    fn rhs<S: Scalar>(&self, _: S, y: &[S], dy: &mut [S]) {
+        for (i, others) in self.0.iter().enumerate() {
+            dy[i] = others.iter().map(|&j| y[j] - y[i]).sum();
+        }
+    }
+}
+
+/// One full row and one full column.
+struct Hub;
+
+impl Ode for Hub {
+    fn rhs<S: Scalar>(&self, _: S, y: &[S], dy: &mut [S]) {
+        dy[0] = -y.iter().copied().sum::<S>();
+        (1..y.len()).for_each(|i| dy[i] = y[0] - y[i]);
+    }
+}
+
+/// Everything before the first step, on patterns that are hard to order or to colour.
+fn set_up(criterion: &mut Criterion) {
+    let (mut group, mut rng) = (criterion.benchmark_group("set_up"), fastrand::Rng::with_seed(1));
+    for n in [1000, 10_000, 100_000, 1_000_000] {
+        let (network, y0) = (Network((0..n).map(|_| [(); 3].map(|()| rng.usize(..n))).collect()), vec![1.0; n]);
+        group.bench_function(BenchmarkId::new("network", n), |bencher| {
+            bencher.iter(|| Ivp::new(&network, &y0, (0.0, 1.0)).stepper().unwrap())
+        });
+        group.bench_function(BenchmarkId::new("hub", n), |bencher| {
+            bencher.iter(|| Ivp::new(Hub, &y0, (0.0, 1.0)).stepper().unwrap())
+        });
+    }
+}
+
 fn roots(criterion: &mut Criterion) {
     let (mut group, problem) = (criterion.benchmark_group("chandrasekhar_128"), Chandrasekhar::new(128).unwrap());
     let root = || Root::new(&problem, problem.start());
@@ -105,6 +140,6 @@ fn ensembles(criterion: &mut Criterion) {
 criterion_group! {
     name = benches;
     config = Criterion::default().sample_size(10).warm_up_time(Duration::from_millis(300)).measurement_time(Duration::from_secs(1));
-    targets = derivatives, factorizations, solves, roots, ensembles
+    targets = derivatives, factorizations, solves, set_up, roots, ensembles
 }
 criterion_main!(benches);

@@ -1,6 +1,6 @@
 //! Published values and independent references.
 
-use crate::common::{Pair, Solver, pairs, reference};
+use crate::common::{Solver, pairs, reference};
 use halode::problems::{Brusselator, BrusselatorGrid, StiffProblem};
 use halode::work_precision::relative_error;
 use halode::{Halley, JacobianPolicy, LinearSolver, Method};
@@ -14,7 +14,7 @@ fn brusselator_error_falls_steadily_to_the_reference() {
                 relative_error(pair.expect(problem.ivp().rtol(tolerance).atol(tolerance)).final_state(), &exact)
             });
             assert!(
-                errors[1] < errors[0] / 2.0 && errors[2] < errors[1] / 2.0 && errors[2] < 1e-4,
+                errors[1] < errors[0] / 2.0 && errors[2] < errors[1] / 2.0 && errors[2] < pair.brusselator_bound(1e-8),
                 "{grid} {pair:?} {errors:?}"
             );
         }
@@ -31,7 +31,7 @@ fn fresh_jacobians_and_the_componentwise_update_reach_the_reference() {
         assert_eq!(fresh.stats().factorizations, fresh.stats().iterations, "{pair:?}");
         let componentwise = ivp().nonlinear_solver(Halley::componentwise()).solve().unwrap();
         for solution in [fresh, componentwise] {
-            assert!(relative_error(solution.final_state(), &exact) < 3e-4, "{pair:?}");
+            assert!(relative_error(solution.final_state(), &exact) < pair.brusselator_bound(1e-7), "{pair:?}");
         }
     }
 }
@@ -41,7 +41,7 @@ fn fresh_jacobians_and_the_componentwise_update_reach_the_reference() {
 fn the_source_follows_double_precision_on_the_edge_of_its_disc() {
     let problem = Brusselator::new(16, BrusselatorGrid::Sciml).unwrap();
     let solution = problem.ivp().rtol(1e-8).atol(1e-8).solve().unwrap();
-    assert!(relative_error(solution.final_state(), &reference("brusselator_sciml_K16")) < 1e-4);
+    assert!(relative_error(solution.final_state(), &reference("brusselator_sciml_K16")) < 4e-6);
 }
 
 #[test]
@@ -50,7 +50,7 @@ fn brusselator_at_32_matches_through_every_sparse_linear_solver() {
         (Brusselator::new(32, BrusselatorGrid::Periodic).unwrap(), reference("brusselator_periodic_K32"));
     for &linear in LinearSolver::ALL.iter().filter(|&&linear| linear != LinearSolver::Dense) {
         let solution = problem.ivp().linear_solver(linear).rtol(1e-8).atol(1e-8).solve().unwrap();
-        assert!(relative_error(solution.final_state(), &exact) < 1e-4, "{linear}");
+        assert!(relative_error(solution.final_state(), &exact) < 5e-6, "{linear}");
     }
 }
 
@@ -59,7 +59,7 @@ fn brusselator_at_32_matches_through_the_dense_solver() {
     let (problem, exact) =
         (Brusselator::new(32, BrusselatorGrid::Periodic).unwrap(), reference("brusselator_periodic_K32"));
     let solution = problem.ivp().linear_solver(LinearSolver::Dense).rtol(1e-7).atol(1e-7).solve().unwrap();
-    assert!(relative_error(solution.final_state(), &exact) < 1e-4);
+    assert!(relative_error(solution.final_state(), &exact) < 2e-5);
 }
 
 #[test]
@@ -81,17 +81,16 @@ fn small_problems_reach_their_published_values_in_every_component() {
             _ => vec![1e-8 * problem.atol_per_rtol(); problem.reference().len()],
         };
         for pair in pairs() {
-            let solution = match pair.apply(problem.ivp()).rtol(1e-8).atol(&atol).max_steps(500_000).solve() {
-                Ok(solution) => solution,
-                Err(failure) if matches!(pair, Pair(Method::Trapezoid, _)) && problem.span().1 > 1e10 => {
-                    assert!(failure.to_string().contains("Trapezoid"), "{failure}");
-                    continue;
-                }
-                Err(failure) => panic!("{problem} {pair:?}: {failure}"),
+            let solution = pair.expect(problem.ivp().rtol(1e-8).atol(&atol).max_steps(500_000));
+            // Over tens of thousands of steps of a second-order method, the local errors add up.
+            let tolerances = match pair.0 {
+                Method::Trapezoid | Method::TrBdf2 => 6000.0,
+                Method::KenCarp4 | Method::Fbdf => 60.0,
+                Method::Rodas5P => 1.0,
+                _ => 20.0,
             };
-            let bound = if pair.is_second_order() { 2e-4 } else { 1e-5 };
             for ((found, exact), atol) in solution.final_state().iter().zip(problem.reference()).zip(&atol) {
-                assert_near!(*found, *exact, bound * exact.abs() + 100.0 * atol, (problem, pair));
+                assert_near!(*found, *exact, tolerances * (1e-8 * exact.abs() + atol), (problem, pair));
             }
         }
     }
@@ -116,7 +115,7 @@ fn trapezoid_on_robertson_is_right_or_says_why_not() {
                 }
                 Err(failure) => {
                     assert!(
-                        failure.to_string().contains("L-stable") && failure.solution().unwrap().stats().steps < 100_000,
+                        failure.to_string().contains("L-stable") && failure.solution().unwrap().stats().steps < 5000,
                         "{failure}"
                     );
                     refusals += 1;
@@ -124,17 +123,18 @@ fn trapezoid_on_robertson_is_right_or_says_why_not() {
             }
         }
     }
-    assert!((1..60).contains(&refusals), "{refusals}");
+    assert!((1..40).contains(&refusals), "{refusals}");
 }
 
 #[test]
 fn loose_tolerances_give_rough_answers_and_not_failures() {
     for &problem in StiffProblem::ALL {
         for pair in pairs().filter(|pair| pair.0 != Method::Trapezoid) {
+            let tolerances = if matches!(pair.0, Method::TrBdf2 | Method::KenCarp4) { 200.0 } else { 12.0 };
             for rtol in [1e-3, 1e-4, 1e-5] {
                 let solution = pair.expect(problem.ivp().rtol(rtol).atol(rtol * problem.atol_per_rtol()));
                 let error = relative_error(solution.final_state(), problem.reference());
-                assert!(error < 300.0 * rtol, "{problem} {pair:?} {rtol} {error}");
+                assert!(error < tolerances * rtol, "{problem} {pair:?} {rtol} {error}");
             }
         }
     }

@@ -57,7 +57,10 @@ fn the_default_takes_its_own_advice() {
     // The cap on the order makes it QNDF without naming it.
     let ivp = || Ivp::new(logistic, &[0.5], (0.0, 16.0)).max_order(5).save_at(&[0.0, 8.0, 16.0]);
     let solution = ivp().solve().unwrap();
-    assert_eq!((solution.method(), solution.times(), solution.state(0)), (Method::Qndf, &[0.0, 8.0, 16.0][..], &[0.5][..]));
+    assert_eq!(
+        (solution.method(), solution.times(), solution.state(0)),
+        (Method::Qndf, &[0.0, 8.0, 16.0][..], &[0.5][..])
+    );
     assert_near!(solution.state(1)[0], (-32f64).exp(), 1e-17);
     assert!(ivp().observer(|_, _| std::ops::ControlFlow::Continue(())).solve().is_err());
     assert_near!(solution.final_state()[0], 0.5, 1e-4);

@@ -69,6 +69,17 @@ impl Pair {
         matches!(self.0, Method::Trapezoid | Method::TrBdf2)
     }
 
+    /// Twice the largest error on the Brusselator with `K = 8`, in tolerances. It is an oscillator, so the
+    /// errors of the steps add up, and a second-order method takes ever more of them.
+    pub fn brusselator_bound(self, tolerance: f64) -> f64 {
+        match self.0 {
+            Method::Trapezoid | Method::TrBdf2 => 3.5 * tolerance.powf(2.0 / 3.0),
+            Method::KenCarp4 => 50.0 * tolerance,
+            Method::Kvaerno5 | Method::Rodas5P => 90.0 * tolerance,
+            _ => 200.0 * tolerance,
+        }
+    }
+
     /// The global error to expect of [`tight`](Self::tight) on a mild problem of size 1.
     pub fn bound(self) -> f64 {
         if self.is_second_order() { 1e-5 } else { 5e-7 }

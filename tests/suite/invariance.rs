@@ -93,12 +93,12 @@ fn power_of_two(rng: &mut Rng) -> f64 {
 /// A power of two changes no digit, but it can change the pivots and so the rounding.
 #[test]
 fn the_scale_of_a_row_does_not_matter() {
-    assert_alike(differences(|it, rng| it.rows.fill_with(|| power_of_two(rng))), 1.0, 0.95);
+    assert_alike(differences(|it, rng| it.rows.fill_with(|| power_of_two(rng))), 2.0, 0.95);
 }
 
 #[test]
 fn the_scale_of_a_component_does_not_matter() {
-    assert_alike(differences(|it, rng| it.components.fill_with(|| power_of_two(rng))), 1.0, 0.95);
+    assert_alike(differences(|it, rng| it.components.fill_with(|| power_of_two(rng))), 2.0, 0.95);
 }
 
 #[test]

@@ -15,7 +15,7 @@ fn every_pair_works_with_every_linear_solver() {
     for pair in pairs() {
         for &linear in LinearSolver::ALL {
             let solution = pair.expect(problem.ivp().linear_solver(linear).rtol(1e-6).atol(1e-6));
-            assert!(relative_error(solution.final_state(), &exact) < 1.5e-3, "{pair:?} {linear}");
+            assert!(relative_error(solution.final_state(), &exact) < pair.brusselator_bound(1e-6), "{pair:?} {linear}");
         }
     }
 }
@@ -49,13 +49,13 @@ impl Preconditioner for Scaling {
 }
 
 #[test]
-fn a_poor_preconditioner_costs_no_accuracy_and_a_broken_one_is_an_error() {
+fn the_scale_of_a_preconditioner_does_not_matter_and_a_broken_one_is_an_error() {
     let problem = brusselator(8);
     for method in [Method::Qndf, Method::KenCarp4, Method::Rodas5P] {
         let run = |factor| problem.ivp().method(method).preconditioner(Scaling(factor)).rtol(1e-7).atol(1e-7).solve();
         let solution = run(1e-12).unwrap();
         assert!(
-            relative_error(solution.final_state(), &reference("brusselator_periodic_K8")) < 1e-4
+            relative_error(solution.final_state(), &reference("brusselator_periodic_K8")) < 2e-5
                 && solution.stats().linear_iterations > 0
         );
         for factor in [0.0, f64::NAN] {

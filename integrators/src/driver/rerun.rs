@@ -9,7 +9,7 @@ use crate::system::System;
 use crate::{Solution, vector};
 
 const FINER: f64 = 1e-4;
-const MAX_RERUNS: usize = 3;
+const MAX_RERUNS: usize = 4;
 /// In the user's tolerances, at the end of the span.
 const AGREEMENT: f64 = 100.0;
 

@@ -23,7 +23,7 @@ const HARMLESS_SHARE: f64 = 0.05;
 const FAINT: f64 = 0.004;
 const MAX_POWERS: usize = 4;
 /// A change that has been measured may grow by this, at the most, before it is measured again.
-const LARGEST_GROWTH: f64 = 4.0;
+const LARGEST_GROWTH: f64 = 16.0;
 /// The direction is drawn anew after this many evaluations, as the tolerances follow the state.
 const LIFETIME: usize = 32;
 
