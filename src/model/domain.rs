@@ -33,12 +33,12 @@ pub(super) struct Domain {
     /// Until a value has been infinite or NaN, none is looked at, so that other models pay nothing.
     pub is_extended: bool,
     blurred: Pair<Blurred>,
-    lifted: Vec<f64>,
+    lifted: Pair<f64>,
 }
 
 impl Domain {
     pub fn new(resolution: Resolution) -> Self {
-        Self { resolution, is_extended: false, blurred: Pair::new(0), lifted: Vec::new() }
+        Self { resolution, is_extended: false, blurred: Pair::new(0), lifted: Pair::new(0) }
     }
 
     /// `dy = f(t, y)`.
@@ -51,7 +51,7 @@ impl Domain {
     fn call_extended(&mut self, f: &mut dyn Function, at: Point<'_>, dy: &mut [f64]) {
         f.call(at.t, at.y, dy);
         if !all_finite(dy) && !self.call_blurred(f, at, dy) {
-            self.call_lifted(at.y, dy, &mut |y, dy| f.call(at.t, y, dy));
+            self.call_reflected(at.y, dy, &mut |y, dy| f.call(at.t, y, dy));
         }
     }
 
@@ -59,7 +59,7 @@ impl Domain {
     pub fn call_non_stiff(&mut self, f: &mut dyn Function, at: Point<'_>, dy: &mut [f64]) {
         f.call_non_stiff(at.t, at.y, dy);
         if self.is_extended && !all_finite(dy) {
-            self.call_lifted(at.y, dy, &mut |y, dy| f.call_non_stiff(at.t, y, dy));
+            self.call_reflected(at.y, dy, &mut |y, dy| f.call_non_stiff(at.t, y, dy));
         }
     }
 
@@ -75,18 +75,25 @@ impl Domain {
         all_finite(dy)
     }
 
-    /// Lifts the components that are barely negative to 0, which needs no look inside the function. An
-    /// infinity there is a true pole, and stays.
+    /// Reflects `f` about the point where the barely negative components are 0, which needs no look inside
+    /// the function. Terms that are linear in them keep their values, and so still pull them back. An
+    /// infinity at 0 is a true pole, and stays.
     #[cold]
-    fn call_lifted(&mut self, y: &[f64], dy: &mut [f64], call: &mut dyn FnMut(&[f64], &mut [f64])) {
+    fn call_reflected(&mut self, y: &[f64], dy: &mut [f64], call: &mut dyn FnMut(&[f64], &mut [f64])) {
+        let (Self { resolution, lifted, .. }, is_near) =
+            (self, |y: f64, atol: f64| (-EXCURSION * atol..=0.0).contains(&y));
+        let components = || y.iter().copied().zip(resolution.atol.iter().copied());
         for share in [0.0, NEARLY_ZERO] {
-            let lift = |(&y, atol): (&f64, &f64)| if (-EXCURSION * atol..=0.0).contains(&y) { share * atol } else { y };
-            self.lifted.clear();
-            self.lifted.extend(y.iter().zip(&self.resolution.atol).map(lift));
-            call(&self.lifted, dy);
+            lifted.load(components().map(|(y, atol)| if is_near(y, atol) { share * atol } else { y }));
+            call(&lifted.input, dy);
             if all_finite(dy) || dy.iter().any(|dy| dy.is_infinite()) {
-                return;
+                break;
             }
+        }
+        lifted.input.iter_mut().zip(y).for_each(|(edge, y)| *edge += *edge - y);
+        call(&lifted.input, &mut lifted.output);
+        if all_finite(&lifted.output) {
+            dy.iter_mut().zip(&lifted.output).for_each(|(edge, mirrored)| *edge += *edge - mirrored);
         }
     }
 }

@@ -65,6 +65,17 @@ fn a_tank_that_drains_in_finite_time() {
     assert_needs_no_guard(model, &[1.0, 0.0], 5.0, 1.0, 1e-7);
 }
 
+/// The second component is the integral of `-ln a` from 0 to 1.
+#[test]
+fn an_entropy_term_of_a_species_that_decays_to_zero() {
+    let entropy = ode!(|_, y, dy| (dy[0], dy[1]) = (-50.0 * y[0], -50.0 * y[0] * y[0].ln()));
+    for pair in pairs() {
+        let solution = pair.expect(Ivp::new(entropy, &[1.0, 0.0], (0.0, 100.0)));
+        assert_near!(solution.final_state()[1], 1.0, if pair.is_second_order() { 5e-5 } else { 3e-6 }, pair);
+        assert!(solution.stats().steps < 1000, "{pair:?} {:?}", solution.stats());
+    }
+}
+
 /// `y = sin t` until it reaches 1.
 #[test]
 fn an_edge_that_is_not_at_zero() {

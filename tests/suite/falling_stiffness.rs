@@ -2,7 +2,7 @@
 
 use crate::common::{Pair, pairs};
 use crate::manufactured::Manufactured;
-use halode::{Ivp, JacobianPolicy, MassMatrix, Method, Scalar, Solution};
+use halode::{Ivp, JacobianPolicy, LinearSolver, MassMatrix, Method, Scalar, Solution};
 
 /// A conductance that falls from `height` to 0 around `t = 1`.
 fn switch<S: Scalar>(t: S, height: f64, width: f64) -> S {
@@ -50,6 +50,21 @@ fn a_slow_decay_is_followed_once_its_clamp_lets_go() {
             let plain = pair.expect(Ivp::from_fn(closure, &[1.0], (0.0, 3.0)).rtol(1e-4));
             for solution in [generic, plain] {
                 assert_near!(solution.final_state()[0], exact, 8e-4, (pair, width));
+            }
+        }
+    }
+}
+
+/// A higher clamp lets go later, by the width times the logarithm of its height.
+#[test]
+fn a_clamp_is_seen_to_let_go_at_any_height_and_with_any_linear_solver() {
+    for pair in pairs() {
+        for height in [1e9, 1e15] {
+            let clamped = ode!([height: f64] |t, y, dy| dy[0] = switch(t, height, 0.01) * (1.0 - y[0]) - 0.1 * y[0]);
+            for linear in [LinearSolver::Dense, LinearSolver::Sparse, LinearSolver::Gmres] {
+                let solution = pair.expect(Ivp::new(clamped, &[1.0], (0.0, 3.0)).rtol(1e-5).linear_solver(linear));
+                let exact = 0.8325151 * (height / 1e9).powf(0.001);
+                assert_near!(solution.final_state()[0], exact, 1e-4, (pair, height, linear));
             }
         }
     }

@@ -4,7 +4,7 @@ use super::controller::Predictive;
 use super::{Accepted, Engine, Fidelity, Step};
 use crate::context::{Context, Solve};
 use crate::output::Polynomial;
-use crate::stage::{Stage, StageSolver};
+use crate::stage::{SolvedStep, Stage, StageSolver};
 use crate::system::Breakdown;
 use crate::vector::{self, Rows};
 use halode_tableaus::{Esdirk, KENCARP4, KENCARP4_EXPLICIT};
@@ -169,10 +169,14 @@ impl Engine for EsdirkEngine {
             vector::combine_onto(y_new, 1.0, &missing[..count], explicit.increments.all());
         }
         let error = self.estimate_error(cx, stages, step, y_new)?;
-        // The estimate assumes one stiffness throughout the step. No error is much above the whole change.
-        let start = Stage { t: step.t, gamma_h: self.gamma_h, base: step.y, tolerance: ESTIMATE_TOLERANCE };
-        if error <= 1.0 && step.limits.fixed.is_none() && stages.has_softened_since(cx, &start, y_new)? {
-            return Err(Breakdown::NoConvergence);
+        // The estimate assumes one stiffness throughout the step.
+        if error <= 1.0 && step.limits.fixed.is_none() {
+            let last =
+                Stage { t: step.t + step.h, gamma_h: self.gamma_h, base: &self.base, tolerance: ESTIMATE_TOLERANCE };
+            stages.rule_out_softening(
+                cx,
+                &SolvedStep { t: step.t, y: step.y, last, y_new, at_stake: y_new, may_be_unseen: false },
+            )?;
         }
         Ok(error)
     }

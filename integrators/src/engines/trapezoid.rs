@@ -6,7 +6,7 @@ use super::ringing::Ringing;
 use super::{Accepted, Engine, Fidelity, Step};
 use crate::context::Context;
 use crate::output::Polynomial;
-use crate::stage::{Stage, StageSolver};
+use crate::stage::{SolvedStep, Stage, StageSolver};
 use crate::system::Breakdown;
 use crate::vector;
 
@@ -71,10 +71,16 @@ impl Engine for TrapezoidEngine {
         // The first step has only a line to compare with, so it is judged as if of order 1.
         let error = 0.5 * cx.distance(y_new, &self.prediction) / weights[degree + 1].min(LARGEST_DIVISOR);
         if error <= 1.0 {
-            // A slope that rings unseen in a stiff component enters the state once the stiffness is gone.
-            let start = Stage { t: step.t, base: step.y, ..stage };
-            if step.limits.fixed.is_none() && stages.has_softened_since(cx, &start, &self.base)? {
-                return Err(Breakdown::NoConvergence);
+            // A slope that rings in a stiff component enters the state once the stiffness is gone, and can
+            // cancel the true one.
+            if step.limits.fixed.is_none() {
+                let reverses =
+                    |i: usize| (self.base[i] - step.y[i]) * (y_new[i] - self.base[i]) * cx.weights[i].powi(2) < -1.0;
+                let may_be_unseen = (0..y_new.len()).any(reverses);
+                stages.rule_out_softening(
+                    cx,
+                    &SolvedStep { t: step.t, y: step.y, last: stage, y_new, at_stake: &self.base, may_be_unseen },
+                )?;
             }
             self.ringing.check_drift(cx, &stage, &self.prediction, y_new)?;
         }

@@ -8,7 +8,7 @@ mod reuse;
 pub(crate) use iteration::iteration;
 pub use iteration::{Iteration, NonlinearSolver, Stage, residual_squared};
 
-use crate::context::Context;
+use crate::context::{Context, Solve};
 use crate::search::{Failure, Problem, Rules, Search};
 use crate::system::{Breakdown, Properties};
 use crate::{JacobianPolicy, Method, vector};
@@ -21,6 +21,18 @@ const MAX_ITERATIONS: i32 = 6;
 const SLOWEST_RATE: f64 = 0.9;
 /// How far the stiffness of a mode may fall within a step of several stages.
 const LARGEST_FALL: f64 = 10.0;
+
+/// A step from `(t, y)` whose stages are solved.
+pub(crate) struct SolvedStep<'a> {
+    pub t: f64,
+    pub y: &'a [f64],
+    pub last: Stage<'a>,
+    pub y_new: &'a [f64],
+    /// A loss of stiffness costs at most the distance of this state from `y`.
+    pub at_stake: &'a [f64],
+    /// It may have left no trace in the residuals.
+    pub may_be_unseen: bool,
+}
 
 /// Solves stage equations, and owns the decisions about the matrix `W`.
 pub(crate) struct StageSolver<'a> {
@@ -134,20 +146,25 @@ impl<'a> StageSolver<'a> {
         outcome
     }
 
-    /// Whether some mode has lost most of its stiffness since the start of a step whose stages are solved.
-    /// That does not matter if the state at stake is within a tolerance of the one at the start.
+    /// Fails a step in which some mode has lost most of its stiffness.
     #[inline]
-    pub fn has_softened_since(
-        &mut self,
-        cx: &mut Context<'_>,
-        start: &Stage<'_>,
-        at_stake: &[f64],
-    ) -> Result<bool, Breakdown> {
-        // An older Jacobian has held at both ends.
-        let is_newer = (self.jacobian_time - start.t) * start.gamma_h > 0.0;
-        Ok(is_newer
-            && cx.distance(at_stake, start.base) > 1.0
-            && self.convergence.probe.was_stiffer(cx, start, start.base, LARGEST_FALL, &mut self.scratch)?)
+    pub fn rule_out_softening(&mut self, cx: &mut Context<'_>, step: &SolvedStep<'_>) -> Result<(), Breakdown> {
+        let is_newer = |stages: &Self| (stages.jacobian_time - step.t) * step.last.gamma_h > 0.0;
+        // Otherwise a Jacobian from before the step has held at its end. An iterative solver does not use it.
+        let is_unseen = step.may_be_unseen || cx.properties.is_iterative;
+        if !(is_unseen || is_newer(self)) || cx.distance(step.at_stake, step.y) <= 1.0 {
+            return Ok(());
+        }
+        let end = step.last.solve_at(step.y_new);
+        let start = Solve { t: step.t, y: step.y, ..end };
+        if is_unseen && self.convergence.probe.row_has_fallen(cx, [start, end], LARGEST_FALL, &mut self.scratch) {
+            self.follow(Plan::Relinearize, cx, &step.last, step.y_new)?;
+        }
+        let kept = Solve { t: self.jacobian_time, y: &self.jacobian_state, ..end };
+        if is_newer(self) && self.convergence.probe.was_stiffer(cx, [start, kept], LARGEST_FALL, &mut self.scratch)? {
+            return Err(Breakdown::NoConvergence);
+        }
+        Ok(())
     }
 
     fn try_with(

@@ -10,7 +10,7 @@
 //! it has outgrown the last. A change that comes through the time can be sudden, and is always measured.
 
 use super::Stage;
-use crate::context::Context;
+use crate::context::{Context, Solve};
 use crate::system::Breakdown;
 use crate::vector;
 
@@ -165,7 +165,7 @@ impl Probe {
         } else if !has_outgrown {
             return Ok(Finding::Holds { rate: 0.0 });
         }
-        let rate = self.measure(cx, stage, z, SLOWEST_RATE, scratch)?;
+        let rate = self.measure(cx, [stage.solve_at(z); 2], SLOWEST_RATE, scratch)?;
         if rate.abs() > SLOWEST_RATE {
             return Ok(if rate > 0.0 { Finding::Softer } else { Finding::Stiffer });
         }
@@ -175,20 +175,33 @@ impl Probe {
         Ok(Finding::Holds { rate: rate.abs() })
     }
 
-    /// Whether a mode was over `factor` times as stiff at the stage's time and the state `y` as `W` has it.
+    /// Whether a row of `J v` is over `factor` times as large at the first point as at the second.
+    pub fn row_has_fallen(
+        &mut self,
+        cx: &mut Context<'_>,
+        [start, end]: [Solve<'_>; 2],
+        factor: f64,
+        scratch: &mut [f64],
+    ) -> bool {
+        self.evaluate(cx, start.t, start.y, scratch);
+        cx.rhs_and_product(end.t, end.y, &self.direction, scratch, &mut self.first);
+        let mut rows = self.product.iter().zip(&self.first).zip(&self.harmless);
+        rows.any(|((then, now), harmless)| then.abs() > factor * (now.abs() + harmless))
+    }
+
+    /// Whether a mode was over `factor` times as stiff at `start` as where the Jacobian was `kept`.
     pub fn was_stiffer(
         &mut self,
         cx: &mut Context<'_>,
-        stage: &Stage<'_>,
-        y: &[f64],
+        [start, kept]: [Solve<'_>; 2],
         factor: f64,
         scratch: &mut [f64],
     ) -> Result<bool, Breakdown> {
-        self.evaluate(cx, stage.t, y, scratch);
+        self.evaluate(cx, start.t, start.y, scratch);
         let mut rows = self.product.iter().zip(&self.reference).zip(&self.harmless);
         let has_changed = rows.any(|((then, kept), harmless)| (then - kept).abs() > factor * harmless);
         let gain = self.gain;
-        let was_stiffer = has_changed && self.measure(cx, stage, y, factor, scratch)? < -factor;
+        let was_stiffer = has_changed && self.measure(cx, [start, kept], factor, scratch)? < -factor;
         self.gain = gain;
         Ok(was_stiffer)
     }
@@ -201,36 +214,36 @@ impl Probe {
     }
 
     /// Multiplies `second` by `W⁻¹`, and returns its largest component, in tolerances.
-    fn solve(&mut self, cx: &mut Context<'_>, stage: &Stage<'_>, z: &[f64]) -> Result<f64, Breakdown> {
+    fn solve(&mut self, cx: &mut Context<'_>, matrix: Solve<'_>) -> Result<f64, Breakdown> {
         let residual = vector::weighted_norm(&self.second, self.row_weights(cx));
-        cx.solve(stage.solve_at(z), &mut self.second)?;
+        cx.solve(matrix, &mut self.second)?;
         self.gain = self.gain.max(cx.norm(&self.second) / residual);
         Ok(self.second.iter().zip(cx.weights).fold(0.0, |largest, (b, weight)| (b * weight).abs().max(largest)))
     }
 
-    /// The leading eigenvalue of `K`, or less if it is far below `in_question`.
+    /// The leading eigenvalue of `K` at `point`, or less if it is far below `in_question`. An iterative
+    /// solver takes `W` at `matrix`.
     fn measure(
         &mut self,
         cx: &mut Context<'_>,
-        stage: &Stage<'_>,
-        z: &[f64],
+        [point, matrix]: [Solve<'_>; 2],
         in_question: f64,
         scratch: &mut [f64],
     ) -> Result<f64, Breakdown> {
-        let gamma_h = stage.gamma_h;
+        let gamma_h = matrix.gamma_h;
         vector::map(&mut self.second, [&self.product, &self.reference], |_, new, kept| gamma_h * (new - kept));
         self.gain = 0.0;
-        let mut rate = self.solve(cx, stage, z)?;
+        let mut rate = self.solve(cx, matrix)?;
         let (mut size, mut share) = (rate, rate / in_question);
         for _ in 1..MAX_POWERS {
             if share <= FAINT {
                 break;
             }
             vector::set_scaled(&mut self.first, size.recip(), &self.second);
-            cx.rhs_and_product(stage.t, z, &self.first, scratch, &mut self.second);
+            cx.rhs_and_product(point.t, point.y, &self.first, scratch, &mut self.second);
             cx.system.kept_product(&self.first, scratch);
             vector::map(&mut self.second, [scratch; 2], |new, kept, _| gamma_h * (new - kept));
-            size = self.solve(cx, stage, z)?;
+            size = self.solve(cx, matrix)?;
             rate = size.copysign(vector::weighted_dot(&self.first, &self.second, cx.weights));
             if size > in_question {
                 break;
