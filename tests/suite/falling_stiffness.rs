@@ -126,6 +126,13 @@ fn no_saved_step_of_a_manufactured_problem_is_far_off() {
 }
 
 #[test]
+fn nor_is_one_with_gmres() {
+    assert_manufactured_solutions(100..140, |problem, pair, rtol| {
+        pair.expect(problem.ivp().linear_solver(LinearSolver::Gmres).rtol(rtol).atol(rtol).save_steps())
+    });
+}
+
+#[test]
 fn nor_is_one_with_fresh_jacobians() {
     assert_manufactured_solutions(300..340, |problem, pair, rtol| {
         let policy = if pair.0 == Method::Rodas5P { JacobianPolicy::Reused } else { JacobianPolicy::Fresh };

@@ -22,8 +22,10 @@ const LEAST_REDUCTION: f64 = 0.1;
 const LEAST_REDUCTION_WITH_MASS: f64 = 1e-3;
 /// The residual need never fall by more than this.
 const GREATEST_REDUCTION: f64 = 1e-10;
-/// A request for all that rounding permits is met if the residual stops falling below this.
+/// A request for all that rounding permits is met if the residual stops falling below either of these shares,
+/// of the right-hand side and of `|W| |x|`.
 const ROUNDING_REDUCTION: f64 = 1e-6;
+const BACKWARD_ERROR: f64 = 1e-14;
 
 pub(in crate::linear) struct Gmres {
     /// Zeroed pages cost nothing until a long cycle touches them.
@@ -148,9 +150,9 @@ impl Run<'_, '_> {
                 return Err(Breakdown::NotFinite);
             }
             let is_slow = residual > SLOW_CYCLE * previous;
-            if residual <= target
-                || (is_slow && self.request.tolerance == 0.0 && residual <= ROUNDING_REDUCTION * first)
-            {
+            // The weights of the rows make `|W| |x|` about as large as `x`.
+            let floor = || (ROUNDING_REDUCTION * first).max(BACKWARD_ERROR * weighted_norm(x, self.request.weights));
+            if residual <= target || (is_slow && self.request.tolerance == 0.0 && residual <= floor()) {
                 return Ok(());
             }
             let is_lengthened = has_mass && is_slow && space.lengthen();
