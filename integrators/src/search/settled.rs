@@ -31,6 +31,10 @@ impl Run<'_, '_> {
         }
     }
 
+    fn has_fallen(&self) -> bool {
+        vector::max_norm(&self.space.residual) <= FALLEN * self.first_residual
+    }
+
     /// Sets `scratch` to the rounding error of each row of `F`, with scrambled signs.
     fn estimate_row_noise(&mut self) {
         let Self { space, cx, problem, z, .. } = self;
@@ -75,7 +79,8 @@ impl Run<'_, '_> {
 
     /// Whether each component has settled after a step, whose simplified correction is in `next`.
     pub(super) fn has_settled(&mut self) -> Result<bool, Failure> {
-        if !self.residual_is_small() {
+        let is_small = self.residual_is_small() || (self.has_fallen() && self.residual_is_rounding());
+        if !is_small {
             return Ok(false);
         }
         self.estimate_noise()?;
@@ -141,8 +146,7 @@ impl Run<'_, '_> {
         let space = &self.space;
         let is_small = |x: &[f64]| x.iter().zip(&space.reach).all(|(x, reach)| x.abs() <= COARSEST_SHARE * reach);
         let is_small = is_small(&space.newton) && is_small(&space.step);
-        let has_fallen = vector::max_norm(&space.residual) <= FALLEN * self.first_residual;
-        self.residual_is_small() && if self.iterations == 0 { is_rounding } else { is_small && has_fallen }
+        self.residual_is_small() && if self.iterations == 0 { is_rounding } else { is_small && self.has_fallen() }
     }
 
     /// A matrix that is singular but for rounding makes any correction look like noise, and throws `z` so
