@@ -127,8 +127,8 @@ impl<'a, F> Ivp<'a, F> {
         self
     }
 
-    /// The relative tolerance, 1e-6 by default. Each step keeps the root mean square of
-    /// `error[i] / (atol[i] + rtol |y[i]|)` below 1.
+    /// The relative tolerance, 1e-6 by default. A step passes if the root mean square of
+    /// `error[i] / (atol[i] + rtol |y[i]|)` is below 1, for an estimate of its local error.
     pub fn rtol(mut self, rtol: f64) -> Self {
         self.setup.settings.rtol = rtol;
         self

@@ -10,7 +10,7 @@ use std::fmt;
 /// iteration, dense or sparse as the problem suits.
 ///
 /// A line search guards each step. Success means `max |F| ≤ tolerance`, or that `F` is down to its
-/// own rounding error.
+/// own rounding error, and also that each unknown has settled, whatever its scale.
 ///
 /// ```
 /// use halode::{Equations, Halley, Root, Scalar};
@@ -71,8 +71,8 @@ impl<'a> Root<'a> {
         Self { linear, ..self }
     }
 
-    /// The largest `|F_i|` to accept, 1e-12 by default. It is absolute, so lower it if `F` is tiny
-    /// everywhere. At 0 the iteration runs down to rounding error.
+    /// The largest `|F_i|` to accept, 1e-12 by default. The unknowns must settle as well, to this share of
+    /// their size within 1e-10 to 1e-4. At 0 the iteration runs down to rounding error.
     pub fn tolerance(self, tolerance: f64) -> Self {
         Self { tolerance, ..self }
     }
@@ -90,7 +90,7 @@ impl<'a> Root<'a> {
     /// Runs the iteration.
     ///
     /// # Errors
-    /// Bad input, a singular Jacobian, a line search that finds no descent, or too many iterations.
+    /// Bad input, a singular Jacobian, a line search that finds no descent, a state that runs away, or too many iterations.
     pub fn solve(self) -> Result<RootSolution, RootError<RootSolution>> {
         search::run(self)
     }

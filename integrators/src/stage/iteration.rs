@@ -6,10 +6,10 @@ use crate::vector;
 
 /// A rule that turns Newton's correction into the update of an iteration.
 ///
-/// The caller evaluates the residual, solves for Newton's correction, judges convergence on it and
-/// decides when the Jacobian is renewed. So a solver cannot cause a false convergence by taking
-/// small steps, and works unchanged in every implicit method and in the root finder.
-/// When Newton's correction alone completes a stage, the solver is not called.
+/// The caller evaluates the residual, solves for Newton's correction, judges convergence on the two and
+/// decides when the Jacobian is renewed. So a solver works unchanged in every implicit method, at the
+/// start of a DAE and in the root finder. When Newton's correction alone is likely to complete a stage,
+/// the solver is not called.
 pub trait NonlinearSolver {
     /// Called once before the first update, with the length of the iterates: the place to allocate.
     fn prepare(&mut self, dimension: usize) {
@@ -176,7 +176,7 @@ impl Iteration<'_, '_> {
 
     /// States that a second Newton correction would be `ratio` times as large as the first, and that
     /// the update includes it or does not need it. The caller may then accept the update without
-    /// another iteration, so report only what was measured.
+    /// evaluating `F` again, so report only what was measured.
     pub fn report_contraction(&mut self, ratio: f64) {
         self.contraction = Some(ratio);
     }
