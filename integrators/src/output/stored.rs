@@ -6,6 +6,8 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
 const FORMAT: u32 = 1;
 
+type Check = fn(&Record) -> bool;
+
 #[derive(Serialize, Deserialize)]
 struct Stored<R> {
     format: u32,
@@ -26,7 +28,7 @@ impl<'de> Deserialize<'de> for Solution {
                 "the solution has format {format}; this release reads format {FORMAT}"
             )));
         }
-        let checks: [(fn(&Record) -> bool, _); 3] = [
+        let checks: [(Check, &str); 3] = [
             (lengths_agree, "the lengths of its parts do not agree"),
             (times_are_in_order, "its times are not finite and in order"),
             (pieces_cover_their_times, "a piece of its dense output does not fit its times, or is not finite"),
