@@ -80,7 +80,7 @@ pub trait System {
     fn rhs(&mut self, t: f64, y: &[f64], dy: &mut [f64]);
     /// `dy = f(t, y)` and `product = Df[v]`.
     fn rhs_and_product(&mut self, t: f64, y: &[f64], v: &[f64], dy: &mut [f64], product: &mut [f64]);
-    /// From now on, where `f` is not finite just outside its domain, gives its value on the edge instead.
+    /// From now on, where `f` is not finite just outside its domain, continues it from the edge.
     /// Returns whether that is new.
     fn extend_domain(&mut self) -> bool;
     /// The explicit part of `f`.

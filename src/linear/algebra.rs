@@ -7,7 +7,7 @@ use halode_integrators::internal::{LinearRequest, Properties, System, error, inv
 use halode_integrators::{Breakdown, Error, ErrorKind};
 
 /// The most vectors of the length of the state that the derivatives and an iterative solver hold.
-const VECTORS: usize = 70;
+const VECTORS: usize = 76;
 
 /// All of a system but its function.
 pub(crate) struct Algebra<'a> {

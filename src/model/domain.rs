@@ -1,7 +1,7 @@
 //! A right-hand side just outside its domain.
 //!
 //! A component whose true value lies on the edge of the domain, as a concentration of 0 does under a
-//! square root, is computed on either side of it at any step size. There `f` takes its value on the edge.
+//! square root, is computed on either side of it at any step size. There `f` is continued from the edge.
 
 use super::derivatives::Pair;
 use super::{Function, Point};
@@ -38,7 +38,8 @@ pub(super) struct Domain {
 
 impl Domain {
     pub fn new(resolution: Resolution) -> Self {
-        Self { resolution, is_extended: false, blurred: Pair::new(0), lifted: Pair::new(0) }
+        let n = resolution.atol.len();
+        Self { resolution, is_extended: false, blurred: Pair::new(n), lifted: Pair::new(n) }
     }
 
     /// `dy = f(t, y)`.
