@@ -10,6 +10,9 @@ use halode_integrators::internal::all_finite;
 
 /// How many tolerances outside the domain a state may lie.
 const EXCURSION: f64 = 10.0;
+/// Over this share of that, `f` stays level. A root has an infinite slope at the edge, so a state is best left
+/// to rest beside it.
+const LEVEL: f64 = 0.3;
 /// The share of `atol` that stands for 0 where 0 itself gives `0 / 0` or `0 × ∞`.
 const NEARLY_ZERO: f64 = 1e-20;
 
@@ -52,7 +55,7 @@ impl Domain {
     fn call_extended(&mut self, f: &mut dyn Function, at: Point<'_>, dy: &mut [f64]) {
         f.call(at.t, at.y, dy);
         if !all_finite(dy) && !self.call_blurred(f, at, dy) {
-            self.call_reflected(at.y, dy, &mut |y, dy| f.call(at.t, y, dy));
+            self.call_continued(at.y, dy, &mut |y, dy| f.call(at.t, y, dy));
         }
     }
 
@@ -60,7 +63,7 @@ impl Domain {
     pub fn call_non_stiff(&mut self, f: &mut dyn Function, at: Point<'_>, dy: &mut [f64]) {
         f.call_non_stiff(at.t, at.y, dy);
         if self.is_extended && !all_finite(dy) {
-            self.call_reflected(at.y, dy, &mut |y, dy| f.call_non_stiff(at.t, y, dy));
+            self.call_continued(at.y, dy, &mut |y, dy| f.call_non_stiff(at.t, y, dy));
         }
     }
 
@@ -76,25 +79,32 @@ impl Domain {
         all_finite(dy)
     }
 
-    /// Reflects `f` about the point where the barely negative components are 0, which needs no look inside
-    /// the function. Terms that are linear in them keep their values, and so still pull them back. An
-    /// infinity at 0 is a true pole, and stays.
+    /// Lifts the barely negative components to 0, which needs no look inside the function. An infinity
+    /// there is a true pole, and stays. Further out the slope of `f` is continued, so that the terms that
+    /// would pull them back still do.
     #[cold]
-    fn call_reflected(&mut self, y: &[f64], dy: &mut [f64], call: &mut dyn FnMut(&[f64], &mut [f64])) {
-        let (Self { resolution, lifted, .. }, is_near) =
-            (self, |y: f64, atol: f64| (-EXCURSION * atol..=0.0).contains(&y));
-        let components = || y.iter().copied().zip(resolution.atol.iter().copied());
+    fn call_continued(&mut self, y: &[f64], dy: &mut [f64], call: &mut dyn FnMut(&[f64], &mut [f64])) {
+        let Self { resolution, lifted, .. } = self;
+        let depth = |i: usize| {
+            Some(-y[i] / (EXCURSION * resolution.atol[i] + f64::MIN_POSITIVE))
+                .filter(|depth| (0.0..=1.0).contains(depth))
+        };
         for share in [0.0, NEARLY_ZERO] {
-            lifted.load(components().map(|(y, atol)| if is_near(y, atol) { share * atol } else { y }));
+            lifted.load((0..y.len()).map(|i| depth(i).map_or(y[i], |_| share * resolution.atol[i])));
             call(&lifted.input, dy);
             if all_finite(dy) || dy.iter().any(|dy| dy.is_infinite()) {
                 break;
             }
         }
-        lifted.input.iter_mut().zip(y).for_each(|(edge, y)| *edge += *edge - y);
-        call(&lifted.input, &mut lifted.output);
-        if all_finite(&lifted.output) {
-            dy.iter_mut().zip(&lifted.output).for_each(|(edge, mirrored)| *edge += *edge - mirrored);
+        let deepest = (0..y.len()).filter_map(depth).fold(0.0, f64::max);
+        if deepest > LEVEL {
+            (0..y.len()).filter(|&i| depth(i).is_some()).for_each(|i| lifted.input[i] -= y[i] / deepest);
+            call(&lifted.input, &mut lifted.output);
+            if all_finite(&lifted.output) {
+                dy.iter_mut()
+                    .zip(&lifted.output)
+                    .for_each(|(edge, inside)| *edge += (deepest - LEVEL) * (*edge - inside));
+            }
         }
     }
 }

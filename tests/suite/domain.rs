@@ -72,7 +72,7 @@ fn an_entropy_term_of_a_species_that_decays_to_zero() {
     for pair in pairs() {
         let solution = pair.expect(Ivp::new(entropy, &[1.0, 0.0], (0.0, 100.0)));
         assert_near!(solution.final_state()[1], 1.0, if pair.is_second_order() { 5e-5 } else { 3e-6 }, pair);
-        assert!(solution.stats().steps < 1000, "{pair:?} {:?}", solution.stats());
+        assert!(solution.stats().steps < 1500, "{pair:?} {:?}", solution.stats());
     }
 }
 

@@ -15,6 +15,8 @@ const MAX_DRIFT: f64 = 100.0;
 /// such failures are counted too, with this memory for each step.
 const MAX_FAILURES: f64 = 3.0;
 const MEMORY: f64 = 0.99;
+/// With less drift than this they come from a kink or an edge of `f`, and damping is the cure.
+const NO_DRIFT: f64 = 1e-6;
 /// At a loose tolerance it may only add up to this share of the state, beside a few tolerances.
 const MAX_SHARE: f64 = 0.3;
 const LEAST_LIMIT: f64 = 10.0;
@@ -65,7 +67,11 @@ impl Ringing {
     /// What to report for a stage that failed.
     pub fn blame(&mut self, breakdown: Breakdown) -> Breakdown {
         self.tally.failures += f64::from(std::mem::take(&mut self.tally.is_ringing));
-        if self.tally.failures > MAX_FAILURES { Breakdown::Ringing } else { breakdown }
+        if self.tally.failures <= MAX_FAILURES {
+            return breakdown;
+        }
+        (self.tally.undamped, self.tally.failures) = (PATIENCE, 0.0);
+        if self.tally.drift > NO_DRIFT { Breakdown::Ringing } else { breakdown }
     }
 
     /// Adds the drift of a step that has passed its error test.
