@@ -1,4 +1,5 @@
 //! Stiffness that falls by many decades, which makes every correction of an old matrix look converged.
+//! The numerical values agree with SciPy's Radau at `rtol = 1e-12`.
 
 use crate::common::{Pair, pairs};
 use crate::manufactured::Manufactured;
@@ -9,7 +10,6 @@ fn switch<S: Scalar>(t: S, height: f64, width: f64) -> S {
     height / (1.0 + ((t - 1.0) / width).exp())
 }
 
-/// The values are those of the linear equations' quadratures, and agree with SciPy's Radau at `rtol = 1e-12`.
 #[test]
 fn the_unit_of_a_capacitance_does_not_matter() {
     for pair in pairs() {

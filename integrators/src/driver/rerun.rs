@@ -5,6 +5,7 @@
 
 use super::Driver;
 use crate::error::Error;
+use crate::error::ErrorKind::{NoConvergence, NotFinite, Singular, StepTooSmall};
 use crate::system::System;
 use crate::{Solution, vector};
 
@@ -23,7 +24,8 @@ impl Driver<'_> {
         }
         let (y0, first_step, end, max_steps) = (self.y.clone(), self.first_step, self.timeline.end(), self.max_steps);
         let Err(failure) = self.advance_to(system, end) else { return Ok(self.into_solution()) };
-        if self.stats.steps >= max_steps || self.wrong_sign(system).is_none() {
+        let is_stuck = matches!(failure.kind(), StepTooSmall | NoConvergence | NotFinite | Singular);
+        if !is_stuck || self.wrong_sign(system).is_none() {
             return Err(failure.with_solution(self.into_solution()));
         }
         let (recorder, mut asked, mut last_answer) =
