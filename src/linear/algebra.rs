@@ -33,7 +33,8 @@ impl<'a> Algebra<'a> {
     ) -> Result<Self, Error> {
         require_memory("the solver's vectors", VECTORS * at.y.len())?;
         let inverse_masses = mass.as_ref().map(inverse_masses).unwrap_or_default();
-        let mass_lu = mass.as_ref().filter(|mass| is_split || is_scaling(mass)).map(factor_mass).transpose()?;
+        let mass_lu =
+            mass.as_ref().filter(|_| is_split || !inverse_masses.contains(&UNBOUNDED)).map(factor_mass).transpose()?;
         let backend = options.build(f, at, mass.as_ref(), is_split)?;
         let is_generic = f.generic().is_some();
         Ok(Self { backend, work: Differentiator::new(resolution), mass, mass_lu, inverse_masses, is_split, is_generic })

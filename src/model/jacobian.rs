@@ -1,7 +1,7 @@
 //! Whole Jacobians, dense or by coloured columns.
 //!
 //! An analytic Jacobian comes first, then automatic differentiation. Each entry that is infinite or
-//! undefined is mended alone, by the first [`Fallback`] that gives a number.
+//! undefined is mended alone, by the first way that gives a number.
 
 use super::{Differentiator, Function, Generic, JacobianEntries, Point};
 use crate::ad::{Dual, LANES};
@@ -9,17 +9,46 @@ use crate::sparsity::{self, Colouring, Pattern};
 use halode_integrators::Breakdown;
 use halode_integrators::internal::all_finite;
 
-#[derive(Clone, Copy)]
-enum Fallback {
-    /// The exact derivative, an increment away in every component.
-    Nearby,
-    /// A difference over this multiple of the increment. The second steps back from the edge of a domain.
-    Difference(f64),
-    Zero,
+/// The storage of a Jacobian, and the ways to fill in its entries that are not finite.
+trait Entries {
+    fn values(&mut self) -> &mut [f64];
+    /// From the point that `work.duals` holds.
+    fn mend_by_duals(&mut self, f: &mut dyn Generic, t: f64, work: &mut Differentiator);
+    /// From differences over `multiple` increments.
+    fn mend_by_differences(&mut self, f: &mut dyn Function, at: Point<'_>, multiple: f64, work: &mut Differentiator);
+
+    /// Tries the exact derivative an increment away, a difference, one that steps back from the edge of a
+    /// domain, and in the end zero.
+    #[cold]
+    fn mend(&mut self, f: &mut dyn Function, at: Point<'_>, work: &mut Differentiator) {
+        if let Some(generic) = f.generic() {
+            work.load_nearby(at.y);
+            self.mend_by_duals(generic, at.t, work);
+        }
+        for multiple in [1.0, -1.0] {
+            if all_finite(self.values()) {
+                return;
+            }
+            self.mend_by_differences(f, at, multiple, work);
+        }
+        self.values().iter_mut().for_each(|entry| store::<true>(entry, 0.0));
+    }
 }
 
-const FALLBACKS: [Fallback; 4] =
-    [Fallback::Nearby, Fallback::Difference(1.0), Fallback::Difference(-1.0), Fallback::Zero];
+/// A dense Jacobian, by columns.
+impl Entries for [f64] {
+    fn values(&mut self) -> &mut [f64] {
+        self
+    }
+
+    fn mend_by_duals(&mut self, f: &mut dyn Generic, t: f64, work: &mut Differentiator) {
+        work.dense_passes::<true>(f, t, self);
+    }
+
+    fn mend_by_differences(&mut self, f: &mut dyn Function, at: Point<'_>, multiple: f64, work: &mut Differentiator) {
+        work.dense_differences(f, at, multiple, self);
+    }
+}
 
 /// Stores `value`; when mending, only over an entry that is not finite.
 #[inline(always)]
@@ -66,19 +95,8 @@ impl Differentiator {
         } else {
             self.try_analytic(f, at, None, values)?;
         }
-        for fallback in FALLBACKS {
-            if all_finite(values) {
-                break;
-            }
-            match (fallback, f.generic()) {
-                (Fallback::Nearby, Some(generic)) => {
-                    self.load_nearby(at.y);
-                    self.dense_passes::<true>(generic, at.t, values);
-                }
-                (Fallback::Nearby, None) => {}
-                (Fallback::Difference(multiple), _) => self.dense_differences(f, at, multiple, values),
-                (Fallback::Zero, _) => values.iter_mut().for_each(|entry| store::<true>(entry, 0.0)),
-            }
+        if !all_finite(values) {
+            values.mend(f, at, self);
         }
         Ok(())
     }
@@ -173,7 +191,9 @@ impl SparseJacobian {
     ) -> Result<bool, Breakdown> {
         let Some(generic) = f.generic() else {
             work.try_analytic(f, at, Some(&self.pattern), &mut self.values)?;
-            self.mend(f, at, work);
+            if !all_finite(&self.values) {
+                self.mend(f, at, work);
+            }
             return Ok(false);
         };
         work.duals.load(at.y.iter().map(|&y| Dual::constant(y)));
@@ -187,25 +207,10 @@ impl SparseJacobian {
             }
             self.slack = (4.0 * disagreement).min(1e-3);
         }
-        self.mend(f, at, work);
-        Ok(false)
-    }
-
-    fn mend(&mut self, f: &mut dyn Function, at: Point<'_>, work: &mut Differentiator) {
-        for fallback in FALLBACKS {
-            if all_finite(&self.values) {
-                break;
-            }
-            match (fallback, f.generic()) {
-                (Fallback::Nearby, Some(generic)) => {
-                    work.load_nearby(at.y);
-                    self.run_passes::<true>(generic, at.t, work);
-                }
-                (Fallback::Nearby, None) => {}
-                (Fallback::Difference(multiple), _) => self.differences(f, at, multiple, work),
-                (Fallback::Zero, _) => self.values.iter_mut().for_each(|entry| store::<true>(entry, 0.0)),
-            }
+        if !all_finite(&self.values) {
+            self.mend(f, at, work);
         }
+        Ok(false)
     }
 
     #[inline(always)]
@@ -242,8 +247,18 @@ impl SparseJacobian {
         });
         rows.fold(0.0, f64::max)
     }
+}
 
-    fn differences(&mut self, f: &mut dyn Function, at: Point<'_>, multiple: f64, work: &mut Differentiator) {
+impl Entries for SparseJacobian {
+    fn values(&mut self) -> &mut [f64] {
+        &mut self.values
+    }
+
+    fn mend_by_duals(&mut self, f: &mut dyn Generic, t: f64, work: &mut Differentiator) {
+        self.run_passes::<true>(f, t, work);
+    }
+
+    fn mend_by_differences(&mut self, f: &mut dyn Function, at: Point<'_>, multiple: f64, work: &mut Differentiator) {
         work.domain.call(f, at, &mut work.centre);
         work.shifted.load(at.y.iter().copied());
         for colour in 0..self.colouring.count {

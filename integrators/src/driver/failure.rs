@@ -26,8 +26,8 @@ impl Driver<'_> {
                 self.blame(system, "f may have an undeclared discontinuity, or the tolerances may be below its rounding"),
             ),
             Rejection::Broke(Breakdown::NotFinite) => {
-                let edge = self.wrong_sign(system).or_else(|| self.blown_up()).or_else(|| self.edge_ahead(system, h));
-                (ErrorKind::NotFinite, edge.unwrap_or_else(|| self.blame(system, "it may leave the domain of f here")))
+                let cause = self.diagnose(system).or_else(|| self.edge_ahead(system, h));
+                (ErrorKind::NotFinite, cause.unwrap_or_else(|| self.guess("it may leave the domain of f here")))
             }
             Rejection::Broke(Breakdown::NoConvergence) => (
                 ErrorKind::NoConvergence,
@@ -70,7 +70,7 @@ impl Driver<'_> {
             }
             _ => "raise max_steps, loosen the tolerances, or look for a discontinuity in f",
         };
-        let advice = self.wrong_sign(system).unwrap_or_else(|| format!("{}; {advice}", self.fastest()));
+        let advice = self.wrong_sign(system).unwrap_or_else(|| self.guess(advice));
         let message =
             format!("the limit of {} steps was reached, at a step size of {:.1e}; {advice}", self.max_steps, self.h);
         error(ErrorKind::LimitReached, message).at(self.t())
@@ -78,19 +78,23 @@ impl Driver<'_> {
 
     /// What the state shows to be wrong, or else the fastest component and a guess.
     fn blame(&mut self, system: &mut dyn System, guess: &str) -> String {
-        self.wrong_sign(system).or_else(|| self.blown_up()).unwrap_or_else(|| format!("{}; {guess}", self.fastest()))
+        self.diagnose(system).unwrap_or_else(|| self.guess(guess))
+    }
+
+    fn diagnose(&mut self, system: &mut dyn System) -> Option<String> {
+        self.wrong_sign(system).or_else(|| self.blown_up())
     }
 
     fn worst(&self, badness: impl Fn(usize) -> f64) -> Option<usize> {
         (0..self.y.len()).filter(|&i| badness(i) > 0.0).max_by(|&i, &j| badness(i).total_cmp(&badness(j)))
     }
 
-    /// Names the component that the last attempt moved furthest, in tolerances.
-    fn fastest(&self) -> String {
+    /// Names the component that the last attempt moved furthest, in tolerances, and adds a guess.
+    fn guess(&self, guess: &str) -> String {
         let change = |i: usize| ((self.y_other[i] - self.y[i]) * self.tolerance.weights[i]).abs().min(f64::MAX);
         match self.worst(change) {
-            Some(i) => format!("y[{i}], now {:.3e}, changes fastest", self.y[i]),
-            None => "the state is at rest".to_string(),
+            Some(i) => format!("y[{i}], now {:.3e}, changes fastest; {guess}", self.y[i]),
+            None => format!("the state is at rest; {guess}"),
         }
     }
 
@@ -123,10 +127,9 @@ impl Driver<'_> {
     /// Names the component whose next move, along its slope, makes `f` infinite or NaN.
     fn edge_ahead(&mut self, system: &mut dyn System, h: f64) -> Option<String> {
         let (t, h, n) = (self.timeline.t, h * self.timeline.direction, self.y.len());
-        let (mut slope, mut f, mut scratch) = (vec![0.0; n], vec![0.0; n], vec![0.0; n]);
+        let (mut f, mut scratch) = (vec![0.0; n], vec![0.0; n]);
         let cx = &mut context!(self, system);
-        cx.whole_rhs(t, &self.y, &mut slope, &mut scratch);
-        cx.system.solve_mass(&mut slope);
+        let slope = self.start.slope_at(cx, t, |i| self.y[i]);
         // The state may be just outside already, so the components that are not moved ahead go back.
         let mut bad_row = |t: f64, moved: usize| {
             let way = |i: usize| f64::from(slope[i] * h > 0.0) - f64::from(slope[i] * h < 0.0);

@@ -11,15 +11,15 @@ use crate::vector;
 /// The drift is estimated once in this many ringing steps, and may add up to this many tolerances.
 const DRIFT_INTERVAL: usize = 8;
 const MAX_DRIFT: f64 = 100.0;
+/// At a loose tolerance it may only add up to this share of the state, beside a few tolerances.
+const MAX_SHARE: f64 = 0.3;
+const LEAST_LIMIT: f64 = 10.0;
 /// Ringing that is large enough to break the iteration does its harm before the drift is estimated. So
 /// such failures are counted too, with this memory for each step.
 const MAX_FAILURES: f64 = 3.0;
 const MEMORY: f64 = 0.99;
 /// With less drift than this they come from a kink or an edge of `f`, and damping is the cure.
 const NO_DRIFT: f64 = 1e-6;
-/// At a loose tolerance it may only add up to this share of the state, beside a few tolerances.
-const MAX_SHARE: f64 = 0.3;
-const LEAST_LIMIT: f64 = 10.0;
 /// Ringing that does not drift can still hold the step down for ever, so it is damped after this many steps.
 const PATIENCE: usize = 500;
 /// A quadratic through three flips misses the fourth by this many times `δ`.
