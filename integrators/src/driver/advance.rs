@@ -80,13 +80,24 @@ impl Driver<'_> {
                 return Err(self.give_up(system, rejection, h));
             }
             failures += 1;
-            if failures == FAILURES_BEFORE_REPAIR && self.properties.has_constraints {
-                let moved = self.restart_engine(system, room).map_err(|_| self.give_up(system, rejection, h))?;
-                if moved > 1.0 && self.last_h.is_finite() {
-                    return Ok(None);
-                }
+            if failures == FAILURES_BEFORE_REPAIR
+                && self.properties.has_constraints
+                && self.repair(system, room) > 1.0
+                && self.last_h.is_finite()
+            {
+                return Ok(None);
             }
         }
+    }
+
+    /// Makes the state consistent if it can, and returns how far it moved. If not, a shorter step may yet pass.
+    #[cold]
+    fn repair(&mut self, system: &mut dyn System, room: f64) -> f64 {
+        self.y_other.copy_from_slice(&self.y);
+        self.restart_engine(system, room).unwrap_or_else(|_| {
+            self.y.copy_from_slice(&self.y_other);
+            0.0
+        })
     }
 
     /// The shortest step that moves the time. If the next one comes near it, time is first counted anew.

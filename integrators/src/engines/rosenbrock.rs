@@ -18,6 +18,8 @@ const LINEAR_TOLERANCE: f64 = 1e-4;
 const CHECK_TOLERANCE: f64 = 0.05;
 /// A fixed step promises no tolerance, so its check fails only at this multiple of its estimated error.
 const UNCONTROLLED_EXCESS: f64 = 100.0;
+/// What a stage leaves over its own size is about the factor by which some mode has lost stiffness.
+const LARGEST_FALL: f64 = 10.0;
 /// Steps that differ by less than this share differ by rounding.
 const SAME_STEP: f64 = 1e-12;
 
@@ -40,6 +42,8 @@ pub(super) struct RosenbrockEngine {
     /// `f` and the right-hand side of the last stage, which is a Newton correction of the new state.
     last_f: Vec<f64>,
     last_residual: Vec<f64>,
+    /// What the stage before, a Newton correction too, left of its own equation.
+    earlier_residual: Vec<f64>,
     scratch: Vec<f64>,
 }
 
@@ -64,6 +68,7 @@ impl RosenbrockEngine {
             gamma_h: 0.0,
             last_f: vec![0.0; n],
             last_residual: vec![0.0; n],
+            earlier_residual: vec![0.0; n],
             scratch: vec![0.0; n],
         }
     }
@@ -111,24 +116,41 @@ impl RosenbrockEngine {
         }
     }
 
-    /// The error that the last stage leaves, by a matrix that is sure to describe `f` at the new
-    /// state. It is that of the next step, so it costs nothing unless that step turns out otherwise.
+    /// Sets `earlier_residual`, before `last_residual` is updated. The last stage evaluated `f` where the one
+    /// before had led, so the two differ only in their coupling.
+    fn find_earlier_residual(&mut self, cx: &Context<'_>) {
+        let count = self.method.c.len();
+        let [earlier, last] = [count - 2, count - 1].map(|i| &self.coupling[i][1..]);
+        let weights: [f64; MAX_STAGES] = std::array::from_fn(|j| earlier[j] - last[j] - f64::from(j == count - 2));
+        vector::combine(&mut self.earlier_residual, &weights[..count - 1], self.increments.starting_at(1));
+        cx.apply_mass(&mut self.earlier_residual, &mut self.scratch);
+        vector::add_scaled(&mut self.earlier_residual, 1.0, &self.last_residual);
+    }
+
+    /// Fails unless the residuals stand for errors within `limits`, by a matrix that is sure to describe `f` at
+    /// the new state. It is that of the next step, so it costs nothing unless that step turns out otherwise.
     #[inline]
-    fn error_left(
+    fn check_residuals(
         &mut self,
         cx: &mut Context<'_>,
         step: &Step<'_>,
         y_new: &[f64],
         ratio: f64,
-    ) -> Result<f64, Breakdown> {
+        limits: [Option<f64>; 2],
+    ) -> Result<(), Breakdown> {
         let (t, gamma_h) = (step.t + step.h, self.method.gamma * step.next(ratio));
         self.factored = f64::NAN;
         cx.linearize(t, y_new)?;
         cx.factor(gamma_h)?;
         self.factored = gamma_h;
-        let solve = Solve { t, y: y_new, gamma_h, tolerance: CHECK_TOLERANCE, is_iterated: false };
-        cx.solve(solve, &mut self.last_residual)?;
-        Ok(cx.norm(&self.last_residual) * (gamma_h / self.gamma_h).max(1.0))
+        for (residual, limit) in [&mut self.earlier_residual, &mut self.last_residual].into_iter().zip(limits) {
+            let Some(limit) = limit else { continue };
+            cx.solve(Solve { t, y: y_new, gamma_h, tolerance: CHECK_TOLERANCE, is_iterated: false }, residual)?;
+            if cx.norm(residual) * (gamma_h / self.gamma_h).max(1.0) > limit {
+                return Err(Breakdown::NoConvergence);
+            }
+        }
+        Ok(())
     }
 
     /// The weights of the stages in `y_new - y`.
@@ -195,6 +217,13 @@ impl Engine for RosenbrockEngine {
         y_new: &[f64],
         accepted: Accepted,
     ) -> Result<f64, Breakdown> {
+        // The time can take stiffness away at once, and then one residual may vanish by chance.
+        let mut earlier_limit = None;
+        if step.limits.fixed.is_none() && self.dfdt.iter().any(|&dfdt| dfdt != 0.0) {
+            self.find_earlier_residual(cx);
+            let limit = LARGEST_FALL * cx.norm(&self.increments[self.method.c.len() - 1]).max(1.0);
+            earlier_limit = (cx.residual_norm(&self.earlier_residual) > limit).then_some(limit);
+        }
         cx.rhs(step.t + step.h, y_new, &mut self.scratch);
         if !vector::all_finite(&self.scratch) {
             return Err(Breakdown::NotFinite);
@@ -202,11 +231,12 @@ impl Engine for RosenbrockEngine {
         let mut controller = self.controller;
         let ratio = controller.accept(step.h, Accepted { price_of_change: 0.0, ..accepted });
         self.update_residual(cx);
-        let needs_check = cx.residual_norm(&self.last_residual) > 1.0;
-        self.is_linearized = false;
         let limit = if accepted.error > 1.0 { UNCONTROLLED_EXCESS * accepted.error } else { 1.0 };
-        if needs_check && self.error_left(cx, step, y_new, ratio)? > limit {
-            return Err(Breakdown::NoConvergence);
+        let limits = [earlier_limit, (cx.residual_norm(&self.last_residual) > 1.0).then_some(limit)];
+        let needs_check = limits.iter().any(Option::is_some);
+        self.is_linearized = false;
+        if needs_check {
+            self.check_residuals(cx, step, y_new, ratio, limits)?;
         }
         std::mem::swap(&mut self.f, &mut self.scratch);
         (self.controller, self.is_linearized, self.has_dfdt) = (controller, needs_check, false);

@@ -155,13 +155,17 @@ impl Convergence {
             if !is_probed {
                 self.probe.evaluate(cx, stage.t, &self.beyond, scratch);
             }
-            match self.probe.examine(cx, stage, &self.beyond, residual, scratch)? {
+            // A mismatched `γh` or an iterative solve leaves a residual by itself.
+            let is_explained = remainder <= 2.0 * update.mismatch || cx.properties.is_iterative;
+            let change_met = if is_explained { 0.0 } else { left / update.size };
+            match self.probe.examine(cx, stage, &self.beyond, residual, change_met, scratch)? {
                 Finding::Holds { rate } => {
                     let corrections = if update.reported.is_some() { 2 } else { 1 };
                     if (update.size * rate.powi(corrections)).max(left * self.probe.gain) > HIDDEN_ERROR {
                         return Ok(Verdict::Continue);
                     }
                 }
+                Finding::Unclear => return Ok(Verdict::Continue),
                 // Then the corrections overshoot, and so they bound the error.
                 Finding::Stiffer if update.linearization != Linearization::EarlierStage => {}
                 Finding::Stiffer | Finding::Softer => return Ok(Verdict::Relinearize),

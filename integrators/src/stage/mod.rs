@@ -20,7 +20,7 @@ const MAX_ITERATIONS: i32 = 6;
 /// An iteration that contracts more slowly than this has failed.
 const SLOWEST_RATE: f64 = 0.9;
 /// How far the stiffness of a mode may fall within a step of several stages.
-const LARGEST_FALL: f64 = 10.0;
+const LARGEST_FALL: f64 = 5.0;
 
 /// A step from `(t, y)` whose stages are solved.
 pub(crate) struct SolvedStep<'a> {
@@ -157,7 +157,7 @@ impl<'a> StageSolver<'a> {
         }
         let end = step.last.solve_at(step.y_new);
         let start = Solve { t: step.t, y: step.y, ..end };
-        if is_unseen && self.convergence.probe.row_has_fallen(cx, [start, end], LARGEST_FALL, &mut self.scratch) {
+        if is_unseen && self.convergence.probe.may_have_softened(cx, [start, end], LARGEST_FALL, &mut self.scratch) {
             self.follow(Plan::Relinearize, cx, &step.last, step.y_new)?;
         }
         let kept = Solve { t: self.jacobian_time, y: &self.jacobian_state, ..end };

@@ -21,6 +21,8 @@ const HARMLESS_SHARE: f64 = 0.05;
 /// The power method stops once the direction could hold no more than this share of a mode with the
 /// rate in question, or after this many steps.
 const FAINT: f64 = 0.004;
+/// The same for a change that comes through the time, which has no gradual onset to give it away.
+const FAINT_IF_SUDDEN: f64 = 1e-5;
 const MAX_POWERS: usize = 4;
 /// A change that has been measured may grow by this, at the most, before it is measured again.
 const LARGEST_GROWTH: f64 = 16.0;
@@ -36,6 +38,8 @@ pub(super) enum Finding {
     },
     Stiffer,
     Softer,
+    /// The update met a change that the direction missed. Another is drawn.
+    Unclear,
 }
 
 pub(super) struct Probe {
@@ -43,6 +47,7 @@ pub(super) struct Probe {
     direction: Vec<f64>,
     /// The evaluations that the direction has left.
     life: usize,
+    was_unclear: bool,
     /// How much of the scrambled sequence has been used.
     drawn: usize,
     /// The time of the kept Jacobian, and the `γh` of the factorization.
@@ -71,6 +76,7 @@ impl Probe {
         Self {
             direction: vector(),
             life: 0,
+            was_unclear: false,
             drawn: 0,
             kept_time: 0.0,
             gamma_h: 0.0,
@@ -141,7 +147,8 @@ impl Probe {
         cx.rhs_and_product(t, z, &self.direction, f, &mut self.product);
     }
 
-    /// Examines the point that was last evaluated.
+    /// Examines the point that was last evaluated. `change_met` is what the residual there shows of the change
+    /// of `γh J` along the update, as a share of `M`.
     #[inline]
     pub fn examine(
         &mut self,
@@ -149,6 +156,7 @@ impl Probe {
         stage: &Stage<'_>,
         z: &[f64],
         residual: &[f64],
+        change_met: f64,
         scratch: &mut [f64],
     ) -> Result<Finding, Breakdown> {
         let inverses = cx.inverse_masses();
@@ -159,13 +167,21 @@ impl Probe {
             has_changed |= (bound > stage.tolerance) & (change > self.harmless[i]);
             has_outgrown |= (bound > stage.tolerance) & (change > self.measured[i]);
         }
-        if has_changed && self.depends_on_time(cx, stage.t, z, scratch) {
+        // If two directions in a row see nothing, the residual is noise.
+        self.was_unclear = !has_changed && change_met > SLOWEST_RATE && !self.was_unclear;
+        if self.was_unclear {
+            self.life = 0;
+            return Ok(Finding::Unclear);
+        }
+        let is_sudden = has_changed && self.depends_on_time(cx, stage.t, z, scratch);
+        if is_sudden {
             // No allowance is lost, and another direction may hold what this one lacks.
             self.life = 0;
         } else if !has_outgrown {
             return Ok(Finding::Holds { rate: 0.0 });
         }
-        let rate = self.measure(cx, [stage.solve_at(z); 2], SLOWEST_RATE, scratch)?;
+        let faint = if is_sudden { FAINT_IF_SUDDEN } else { FAINT };
+        let rate = self.measure(cx, [stage.solve_at(z); 2], SLOWEST_RATE, faint, scratch)?;
         if rate.abs() > SLOWEST_RATE {
             return Ok(if rate > 0.0 { Finding::Softer } else { Finding::Stiffer });
         }
@@ -175,8 +191,9 @@ impl Probe {
         Ok(Finding::Holds { rate: rate.abs() })
     }
 
-    /// Whether a row of `J v` is over `factor` times as large at the first point as at the second.
-    pub fn row_has_fallen(
+    /// Whether a mode may be over `factor` times as stiff at the first point as at the second: a row of `J v`
+    /// is, or the time has changed one by enough to hide such a mode behind a stiffer one.
+    pub fn may_have_softened(
         &mut self,
         cx: &mut Context<'_>,
         [start, end]: [Solve<'_>; 2],
@@ -185,8 +202,14 @@ impl Probe {
     ) -> bool {
         self.evaluate(cx, start.t, start.y, scratch);
         cx.rhs_and_product(end.t, end.y, &self.direction, scratch, &mut self.first);
-        let mut rows = self.product.iter().zip(&self.first).zip(&self.harmless);
-        rows.any(|((then, now), harmless)| then.abs() > factor * (now.abs() + harmless))
+        let rows = || self.product.iter().zip(&self.first).zip(&self.harmless);
+        if rows().any(|((then, now), harmless)| then.abs() > factor * (now.abs() + harmless)) {
+            return true;
+        }
+        rows().any(|((then, now), harmless)| (then - now).abs() > factor * harmless) && {
+            cx.rhs_and_product(start.t, end.y, &self.direction, scratch, &mut self.second);
+            self.first != self.second
+        }
     }
 
     /// Whether a mode was over `factor` times as stiff at `start` as where the Jacobian was `kept`.
@@ -201,7 +224,7 @@ impl Probe {
         let mut rows = self.product.iter().zip(&self.reference).zip(&self.harmless);
         let has_changed = rows.any(|((then, kept), harmless)| (then - kept).abs() > factor * harmless);
         let gain = self.gain;
-        let was_stiffer = has_changed && self.measure(cx, [start, kept], factor, scratch)? < -factor;
+        let was_stiffer = has_changed && self.measure(cx, [start, kept], factor, FAINT, scratch)? < -factor;
         self.gain = gain;
         Ok(was_stiffer)
     }
@@ -228,6 +251,7 @@ impl Probe {
         cx: &mut Context<'_>,
         [point, matrix]: [Solve<'_>; 2],
         in_question: f64,
+        faint: f64,
         scratch: &mut [f64],
     ) -> Result<f64, Breakdown> {
         let gamma_h = matrix.gamma_h;
@@ -236,7 +260,7 @@ impl Probe {
         let mut rate = self.solve(cx, matrix)?;
         let (mut size, mut share) = (rate, rate / in_question);
         for _ in 1..MAX_POWERS {
-            if share <= FAINT {
+            if share <= faint {
                 break;
             }
             vector::set_scaled(&mut self.first, size.recip(), &self.second);
