@@ -108,7 +108,10 @@ fn a_state_at_rest_within_rounding_takes_long_steps() {
     }
 }
 
-fn assert_manufactured_solutions(seeds: std::ops::Range<u64>, solve: impl Fn(&Manufactured, Pair, f64) -> Solution) {
+fn assert_manufactured_solutions(
+    seeds: impl IntoIterator<Item = u64>,
+    solve: impl Fn(&Manufactured, Pair, f64) -> Solution,
+) {
     for seed in seeds {
         let problem = Manufactured::random(seed);
         for (pair, rtol) in pairs().flat_map(|pair| [1e-3, 1e-4, 1e-5, 1e-6].map(|rtol| (pair, rtol))) {
@@ -125,9 +128,18 @@ fn no_saved_step_of_a_manufactured_problem_is_far_off() {
     });
 }
 
+/// In each of these one look at the stiffness sees nothing by chance, or a repair of the constraints fails.
+#[test]
+fn nor_is_one_where_a_single_check_is_blind() {
+    let seeds = [771, 1533, 3470, 3824, 7124, 7506, 13368, 14076, 14275, 15847];
+    assert_manufactured_solutions(seeds, |problem, pair, rtol| {
+        pair.expect(problem.ivp().rtol(rtol).atol(rtol).save_steps())
+    });
+}
+
 #[test]
 fn nor_is_one_with_gmres() {
-    assert_manufactured_solutions(100..140, |problem, pair, rtol| {
+    assert_manufactured_solutions((100..140).chain([199, 341, 453, 890]), |problem, pair, rtol| {
         pair.expect(problem.ivp().linear_solver(LinearSolver::Gmres).rtol(rtol).atol(rtol).save_steps())
     });
 }

@@ -160,12 +160,12 @@ impl Convergence {
             let change_met = if is_explained { 0.0 } else { left / update.size };
             match self.probe.examine(cx, stage, &self.beyond, residual, change_met, scratch)? {
                 Finding::Holds { rate } => {
-                    let corrections = if update.reported.is_some() { 2 } else { 1 };
+                    // Under constraints the residual cannot bear out a solver's second correction.
+                    let corrections = if update.reported.is_some() && !cx.properties.has_constraints { 2 } else { 1 };
                     if (update.size * rate.powi(corrections)).max(left * self.probe.gain) > HIDDEN_ERROR {
                         return Ok(Verdict::Continue);
                     }
                 }
-                Finding::Unclear => return Ok(Verdict::Continue),
                 // Then the corrections overshoot, and so they bound the error.
                 Finding::Stiffer if update.linearization != Linearization::EarlierStage => {}
                 Finding::Stiffer | Finding::Softer => return Ok(Verdict::Relinearize),

@@ -24,6 +24,8 @@ const FAINT: f64 = 0.004;
 /// The same for a change that comes through the time, which has no gradual onset to give it away.
 const FAINT_IF_SUDDEN: f64 = 1e-5;
 const MAX_POWERS: usize = 4;
+/// So few powers do not bring a faint mode out from behind one that contracts more slowly than this.
+const MASKING_RATE: f64 = 0.125;
 /// A change that has been measured may grow by this, at the most, before it is measured again.
 const LARGEST_GROWTH: f64 = 16.0;
 /// The direction is drawn anew after this many evaluations, as the tolerances follow the state.
@@ -38,8 +40,15 @@ pub(super) enum Finding {
     },
     Stiffer,
     Softer,
-    /// The update met a change that the direction missed. Another is drawn.
-    Unclear,
+}
+
+/// Whether `J v` differs from the kept Jacobian's in a row whose residual could hide an error.
+#[derive(Default)]
+struct Rows {
+    /// By more than is harmless.
+    has_changed: bool,
+    /// By more than the last measurement covers.
+    has_outgrown: bool,
 }
 
 pub(super) struct Probe {
@@ -47,7 +56,6 @@ pub(super) struct Probe {
     direction: Vec<f64>,
     /// The evaluations that the direction has left.
     life: usize,
-    was_unclear: bool,
     /// How much of the scrambled sequence has been used.
     drawn: usize,
     /// The time of the kept Jacobian, and the `γh` of the factorization.
@@ -76,7 +84,6 @@ impl Probe {
         Self {
             direction: vector(),
             life: 0,
-            was_unclear: false,
             drawn: 0,
             kept_time: 0.0,
             gamma_h: 0.0,
@@ -147,6 +154,18 @@ impl Probe {
         cx.rhs_and_product(t, z, &self.direction, f, &mut self.product);
     }
 
+    #[inline]
+    fn compare_rows(&self, cx: &Context<'_>, stage: &Stage<'_>, residual: &[f64]) -> Rows {
+        let (inverses, mut rows) = (cx.inverse_masses(), Rows::default());
+        for (i, residual) in residual.iter().enumerate() {
+            let change = (self.product[i] - self.reference[i]).abs();
+            let bound = residual.abs() * cx.weights[i] * inverses.map_or(1.0, |inverses| inverses[i]);
+            rows.has_changed |= (bound > stage.tolerance) & (change > self.harmless[i]);
+            rows.has_outgrown |= (bound > stage.tolerance) & (change > self.measured[i]);
+        }
+        rows
+    }
+
     /// Examines the point that was last evaluated. `change_met` is what the residual there shows of the change
     /// of `γh J` along the update, as a share of `M`.
     #[inline]
@@ -159,31 +178,27 @@ impl Probe {
         change_met: f64,
         scratch: &mut [f64],
     ) -> Result<Finding, Breakdown> {
-        let inverses = cx.inverse_masses();
-        let (mut has_changed, mut has_outgrown) = (false, false);
-        for (i, residual) in residual.iter().enumerate() {
-            let change = (self.product[i] - self.reference[i]).abs();
-            let bound = residual.abs() * cx.weights[i] * inverses.map_or(1.0, |inverses| inverses[i]);
-            has_changed |= (bound > stage.tolerance) & (change > self.harmless[i]);
-            has_outgrown |= (bound > stage.tolerance) & (change > self.measured[i]);
-        }
-        // If two directions in a row see nothing, the residual is noise.
-        self.was_unclear = !has_changed && change_met > SLOWEST_RATE && !self.was_unclear;
-        if self.was_unclear {
+        let mut rows = self.compare_rows(cx, stage, residual);
+        if !rows.has_changed && change_met > SLOWEST_RATE {
+            // The direction has missed what the update met, so another is tried.
             self.life = 0;
-            return Ok(Finding::Unclear);
+            self.evaluate(cx, stage.t, z, scratch);
+            rows = self.compare_rows(cx, stage, residual);
         }
-        let is_sudden = has_changed && self.depends_on_time(cx, stage.t, z, scratch);
+        let is_sudden = rows.has_changed && self.depends_on_time(cx, stage.t, z, scratch);
         if is_sudden {
             // No allowance is lost, and another direction may hold what this one lacks.
             self.life = 0;
-        } else if !has_outgrown {
+        } else if !rows.has_outgrown {
             return Ok(Finding::Holds { rate: 0.0 });
         }
         let faint = if is_sudden { FAINT_IF_SUDDEN } else { FAINT };
         let rate = self.measure(cx, [stage.solve_at(z); 2], SLOWEST_RATE, faint, scratch)?;
         if rate.abs() > SLOWEST_RATE {
             return Ok(if rate > 0.0 { Finding::Softer } else { Finding::Stiffer });
+        }
+        if is_sudden && rate.abs() > MASKING_RATE {
+            return Ok(Finding::Softer);
         }
         let growth = (SLOWEST_RATE / rate.abs()).min(LARGEST_GROWTH);
         vector::map(&mut self.measured, [&self.product, &self.reference], |_, new, kept| growth * (new - kept).abs());
