@@ -20,6 +20,8 @@ const CHECK_TOLERANCE: f64 = 0.05;
 const UNCONTROLLED_EXCESS: f64 = 100.0;
 /// What a stage leaves over its own size is about the factor by which some mode has lost stiffness.
 const LARGEST_FALL: f64 = 10.0;
+/// An estimate is not believed if this many tolerances were to be expected.
+const SURPRISE: f64 = 30.0;
 /// Steps that differ by less than this share differ by rounding.
 const SAME_STEP: f64 = 1e-12;
 
@@ -101,6 +103,19 @@ impl RosenbrockEngine {
         if is_last {
             vector::set_scaled(&mut self.last_residual, 1.0, k);
         }
+    }
+
+    /// The last stage, unless it has vanished by chance. The last three are corrections of rising order, so the
+    /// two before it tell what to expect.
+    #[inline]
+    fn estimate_error(&self, cx: &Context<'_>) -> f64 {
+        let size = |back: usize| cx.norm(&self.increments[self.method.c.len() - back]);
+        let (last, before) = (size(0), size(1));
+        if last > 1.0 || before <= SURPRISE || last.is_nan() {
+            return last;
+        }
+        let doubt = before * (before / size(2)).min(1.0) / SURPRISE;
+        if doubt > 1.0 { doubt } else { last }
     }
 
     /// Takes `last_residual` to the new state, whose `f` is in `scratch`.
@@ -207,7 +222,7 @@ impl Engine for RosenbrockEngine {
             cx.solve_as(&request, &mut self.increments[i + 1])?;
         }
         vector::combine_from(y_new, step.y, &self.weights()[..count], self.increments.starting_at(1));
-        Ok(cx.norm(&self.increments[count]))
+        Ok(self.estimate_error(cx))
     }
 
     fn accept(
