@@ -45,12 +45,12 @@ pub mod work_precision;
 
 pub use ad::{Scalar, Taylor};
 pub use halode_integrators::{
-    Atol, Breakdown, Error, ErrorKind, Event, EventRecord, Iteration, JacobianPolicy, Method, NonlinearSolver,
+    Atol, Breakdown, Error, ErrorKind, Event, EventRecord, Iteration, JacobianPolicy, JacobianSource, LinearReport, LinearSolver, Method, NonlinearSolver,
     Solution, Stats,
 };
 pub use ivp::{Ivp, Stepper, ensemble, jacobian};
-pub use linear::{Ilu0, IterationMatrix, LinearSolver, MassMatrix, Preconditioner, SparseMatrix};
-pub use model::{Closure, Equations, JacobianEntries, Ode, SplitOde};
+pub use linear::{Ilu0, IterationMatrix, MassMatrix, Preconditioner, SparseMatrix};
+pub use model::{Closure, Equations, JacobianEntries, Ode, Scratch, ScratchSlice, SplitOde};
 pub use nonlinear::{Halley, Householder, NaiveHalley, Newton, Root, RootError, RootSolution, ScalarRoot};
 pub use steady::steady_state;
 

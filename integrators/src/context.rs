@@ -14,7 +14,7 @@ pub struct Window {
 
 impl Window {
     #[inline]
-    fn clamp(self, t: f64) -> f64 {
+    pub(crate) fn clamp(self, t: f64) -> f64 {
         let t = if t < self.earliest { self.earliest } else { t };
         if t > self.latest { self.latest } else { t }
     }

@@ -8,6 +8,7 @@ mod driver;
 mod engines;
 mod error;
 mod events;
+mod linear;
 mod memory;
 mod method;
 mod output;
@@ -20,6 +21,7 @@ mod vector;
 pub use driver::Atol;
 pub use error::{Error, ErrorKind};
 pub use events::{Event, EventRecord};
+pub use linear::{JacobianSource, LinearReport, LinearSolver};
 pub use method::{JacobianPolicy, Method};
 pub use output::Solution;
 pub use stage::{Iteration, NonlinearSolver};
@@ -36,7 +38,7 @@ pub mod internal {
     pub use crate::output::Saving;
     pub use crate::search::{Failure, Goal, Rules, Search};
     pub use crate::stage::{Stage, residual_squared};
-    pub use crate::system::{Costs, LinearRequest, Properties, System};
+    pub use crate::system::{Costs, LinearRequest, Outlook, Properties, SwitchRequest, System};
     pub use crate::vector::{
         Rows, add_scaled, all_finite, combine, max_norm, scrambled, vectorized, weighted_dot, weighted_norm,
     };

@@ -1,5 +1,7 @@
 //! What the engines need from the equations `M y' = f(t, y)`.
 
+use crate::LinearReport;
+
 /// Why one attempt at a step or an update failed. An integrator recovers from each of these with a
 /// new Jacobian or a shorter step, and reports an [`Error`](crate::Error) only if that fails too.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
@@ -37,7 +39,7 @@ pub struct Costs {
     pub jacobian: f64,
 }
 
-/// What stays true of a system throughout a solve.
+/// What the engines must know of a system.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Properties {
     /// `M` is not the identity.
@@ -50,6 +52,8 @@ pub struct Properties {
     pub is_split: bool,
     /// Solves follow the request's `γh`, whichever was factored.
     pub is_iterative: bool,
+    /// The linear solver may change during the solve, and `is_iterative` and `costs` with it.
+    pub may_change: bool,
     /// What the linear algebra costs.
     pub costs: Costs,
 }
@@ -71,15 +75,46 @@ pub struct LinearRequest<'a> {
     pub is_iterated: bool,
 }
 
+/// A search for the next switch of `f` in time.
+#[derive(Debug, Clone, Copy)]
+pub struct SwitchRequest<'a> {
+    /// Where the search starts. `f` is called at this time alone.
+    pub t: f64,
+    /// The state there.
+    pub y: &'a [f64],
+    /// Where it ends.
+    pub until: f64,
+    /// A condition that keeps changing more often than this is ignored.
+    pub least_gap: f64,
+    /// The point and the equations are those that the system was set up with.
+    pub is_as_set_up: bool,
+}
+
+/// What a search for a switch found.
+#[derive(Debug, Clone, Copy)]
+pub struct Outlook {
+    /// The first switch.
+    pub switch: Option<f64>,
+    /// At another state, `f` may show other switches.
+    pub depends_on_state: bool,
+}
+
 /// The equations and their linear algebra. If the system is split, everything but
 /// [`explicit_rhs`](Self::explicit_rhs) concerns the implicit part.
 pub trait System {
     /// See [`Properties`].
     fn properties(&self) -> Properties;
+    /// The linear algebra so far.
+    fn report(&self) -> LinearReport;
+    /// Lets the linear solver change, before an attempt from this point. Returns whether it has: then no `J` is
+    /// kept, and the properties are new.
+    fn reconsider(&mut self, t: f64, y: &[f64]) -> bool;
     /// `dy = f(t, y)`.
     fn rhs(&mut self, t: f64, y: &[f64], dy: &mut [f64]);
     /// `dy = f(t, y)` and `product = Df[v]`.
     fn rhs_and_product(&mut self, t: f64, y: &[f64], v: &[f64], dy: &mut [f64], product: &mut [f64]);
+    /// Finds when a decision that `f` takes on the time alone next comes out differently.
+    fn look_ahead(&mut self, request: &SwitchRequest<'_>) -> Outlook;
     /// From now on, where `f` is not finite just outside its domain, continues it from the edge.
     /// Returns whether that is new.
     fn extend_domain(&mut self) -> bool;

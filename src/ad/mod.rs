@@ -1,4 +1,4 @@
-//! Forward-mode automatic differentiation.
+//! Automatic differentiation, and the other number types that read a right-hand side.
 
 /// The operators of a number type that carries derivatives. The type supplies `value`, `constant`,
 /// `plus`, `minus`, `times`, `over`, `with_value` (same derivatives) and `scaled` (new value, and
@@ -21,6 +21,11 @@ macro_rules! operators {
                 self.scaled(-self.value, -1.0)
             }
         }
+        operators!(@compare [$($generics)*] $number, $number, |x| x.value);
+        operators!(@compare [$($generics)*] $number, f64, |x| *x);
+        operators!(@constants [$($generics)*] $number);
+    };
+    (@constants [$($generics:tt)*] $number:ty) => {
         impl<$($generics)*> From<f64> for $number {
             #[inline(always)]
             fn from(value: f64) -> Self {
@@ -33,8 +38,6 @@ macro_rules! operators {
                 Self::constant(0.0)
             }
         }
-        operators!(@compare [$($generics)*] $number, $number, |x| x.value);
-        operators!(@compare [$($generics)*] $number, f64, |x| *x);
         operators!(@fold [$($generics)*] $number, Sum sum, 0.0, plus);
         operators!(@fold [$($generics)*] $number, Product product, 1.0, times);
     };
@@ -96,13 +99,19 @@ macro_rules! operators {
 
 mod blurred;
 mod dual;
+mod recorded;
 mod scalar;
 mod series;
+mod tape;
 mod taylor;
 mod tracer;
+mod watched;
 
 pub(crate) use blurred::Blurred;
 pub(crate) use dual::{Dual, LANES};
+pub(crate) use recorded::{Recorded, Source};
 pub use scalar::Scalar;
+pub(crate) use tape::{MAX_NODES, Tape};
 pub use taylor::Taylor;
 pub(crate) use tracer::{Mask, Tracer};
+pub(crate) use watched::{Lease, Node, Operand, Program, Shape, Watched, count_operations};

@@ -116,6 +116,13 @@ impl<'a, F> Ivp<'a, F> {
     /// Selects GMRES, with this preconditioner.
     pub fn preconditioner(mut self, preconditioner: impl Preconditioner + 'a) -> Self {
         self.setup.linear.preconditioner = Some(Box::new(preconditioner));
+        self.setup.linear.is_plain = false;
+        self
+    }
+
+    /// Selects GMRES with no preconditioner. No Jacobian is then formed.
+    pub fn plain_gmres(mut self) -> Self {
+        (self.setup.linear.preconditioner, self.setup.linear.is_plain) = (None, true);
         self
     }
 
@@ -178,6 +185,13 @@ impl<'a, F> Ivp<'a, F> {
     /// sees only its own side of `f`. Order, repeats and times outside the span do not matter.
     pub fn discontinuities(mut self, times: &[f64]) -> Self {
         self.setup.settings.discontinuities.extend_from_slice(times);
+        self
+    }
+
+    /// Whether the times at which a generic `f` switches are found and treated as
+    /// [`discontinuities`](Self::discontinuities), as they are by default. [`Solution::switches`] lists them.
+    pub fn find_switches(mut self, is_on: bool) -> Self {
+        self.setup.settings.finds_switches = is_on;
         self
     }
 

@@ -1,7 +1,7 @@
 //! The Jacobian of a model, for the user's own purposes.
 
-use crate::model::{Differentiator, Point, Resolution, SparseJacobian, Whole, check_dimension};
-use crate::{Error, ErrorKind, Ode, SparseMatrix, sparsity};
+use crate::model::{Differentiator, Point, Resolution, SparseJacobian, Survey, Whole, check_dimension};
+use crate::{Error, ErrorKind, Ode, SparseMatrix};
 use halode_integrators::internal::{error, require_finite};
 use sprs::CsMat;
 
@@ -26,8 +26,9 @@ pub fn jacobian(ode: impl Ode, t: f64, y: &[f64]) -> Result<CsMat<f64>, Error> {
     let (f, at) = (&mut Whole(ode), Point { t, y });
     require_finite("y", y)?;
     check_dimension(f, "y", y.len())?;
-    let mut jacobian = SparseJacobian::new(sparsity::detect(f, at)?);
-    let mut work = Differentiator::new(Resolution::uniform(y.len(), LEAST_INCREMENT));
+    let operations = Survey::new(f, at).operations;
+    let mut work = Differentiator::new(Resolution::uniform(y.len(), LEAST_INCREMENT), true, operations);
+    let mut jacobian = SparseJacobian::new(work.find_pattern(f, at)?, f, at, &mut work)?;
     jacobian.update(f, at, &mut work).map_err(|breakdown| error(ErrorKind::TooLarge, breakdown.to_string()))?;
     Ok(SparseMatrix::new(jacobian.pattern, jacobian.values).into_sprs())
 }

@@ -2,7 +2,7 @@
 
 use crate::linear::{Algebra, BoundSystem, LinearOptions, is_scaling};
 use crate::model::{Function, Point, Resolution, check_dimension};
-use crate::{Error, JacobianPolicy, MassMatrix, Method, Newton, NonlinearSolver, Solution};
+use crate::{Error, JacobianPolicy, LinearReport, MassMatrix, Method, Newton, NonlinearSolver, Solution};
 use halode_integrators::internal::{Driver, Properties, Settings};
 
 /// A finite difference moves a component by at least this share of its `atol`. An algebraic row adds
@@ -89,6 +89,10 @@ pub(super) struct Run<'a> {
 }
 
 impl<'a> Run<'a> {
+    pub fn linear_report(&self) -> LinearReport {
+        self.algebra.report()
+    }
+
     pub fn drive(
         &mut self,
         f: &mut dyn Function,

@@ -2,7 +2,7 @@
 
 use super::setup::Run;
 use crate::model::Holder;
-use crate::{Error, EventRecord, Method, Solution, Stats};
+use crate::{Error, EventRecord, LinearReport, Method, Solution, Stats};
 use std::fmt;
 
 /// An integration in progress, from [`Ivp::stepper`](crate::Ivp::stepper): for operator splitting,
@@ -100,6 +100,16 @@ impl<F> Stepper<'_, F> {
         self.run.driver.events()
     }
 
+    /// The switches of `f` found so far; see [`Solution::switches`].
+    pub fn switches(&self) -> &[f64] {
+        self.run.driver.switches()
+    }
+
+    /// The linear algebra so far; see [`Solution::linear_report`].
+    pub fn linear_report(&self) -> LinearReport {
+        self.run.linear_report()
+    }
+
     /// The work so far.
     pub fn stats(&self) -> Stats {
         self.run.driver.stats()
@@ -120,7 +130,8 @@ impl<F> Stepper<'_, F> {
 
     /// Stops here, and returns what has been computed.
     pub fn into_solution(self) -> Solution {
-        self.run.driver.into_solution()
+        let report = self.linear_report();
+        self.run.driver.into_solution(report)
     }
 }
 

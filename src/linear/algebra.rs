@@ -1,10 +1,10 @@
 //! A function and its linear algebra, as the integrators' [`System`].
 
 use super::sparse::SparseLu;
-use super::{Backend, LinearOptions, SparseMatrix, Terms};
-use crate::model::{Differentiator, Function, Point, Resolution};
-use halode_integrators::internal::{LinearRequest, Properties, System, error, invalid, require_memory};
-use halode_integrators::{Breakdown, Error, ErrorKind};
+use super::{Backend, Choice, LinearOptions, SparseMatrix, Terms};
+use crate::model::{Differentiator, Function, Point, Resolution, Survey};
+use halode_integrators::internal::{LinearRequest, Outlook, Properties, SwitchRequest, System, error, invalid, require_memory};
+use halode_integrators::{Breakdown, Error, ErrorKind, LinearReport};
 
 /// The most vectors of the length of the state that the derivatives and an iterative solver hold.
 const VECTORS: usize = 76;
@@ -13,6 +13,7 @@ const VECTORS: usize = 76;
 pub(crate) struct Algebra<'a> {
     backend: Box<dyn Backend + 'a>,
     work: Differentiator,
+    survey: Survey,
     mass: Option<SparseMatrix>,
     /// The factors of `M`, if it is diagonal and invertible or the system is split.
     mass_lu: Option<SparseLu>,
@@ -20,6 +21,8 @@ pub(crate) struct Algebra<'a> {
     inverse_masses: Vec<f64>,
     is_split: bool,
     is_generic: bool,
+    /// The backend's changes that the driver has heard of.
+    known_changes: usize,
 }
 
 impl<'a> Algebra<'a> {
@@ -35,9 +38,21 @@ impl<'a> Algebra<'a> {
         let inverse_masses = mass.as_ref().map(inverse_masses).unwrap_or_default();
         let mass_lu =
             mass.as_ref().filter(|_| is_split || !inverse_masses.contains(&UNBOUNDED)).map(factor_mass).transpose()?;
-        let backend = options.build(f, at, mass.as_ref(), is_split)?;
-        let is_generic = f.generic().is_some();
-        Ok(Self { backend, work: Differentiator::new(resolution), mass, mass_lu, inverse_masses, is_split, is_generic })
+        let (survey, is_generic) = (Survey::new(f, at), f.generic().is_some());
+        let mut work = Differentiator::new(resolution, is_generic, survey.operations);
+        // A stencil is best coloured, and a large one runs on several threads.
+        work.is_unrecordable = options.grid.is_some();
+        let backend = options.build(&mut Terms { f, work: &mut work, mass: mass.as_ref() }, at, is_split)?;
+        Ok(Self { backend, work, survey, mass, mass_lu, inverse_masses, is_split, is_generic, known_changes: 0 })
+    }
+
+    pub fn report(&self) -> LinearReport {
+        let Choice { solver, is_preconditioned, changes } = self.backend.choice();
+        let mut report = LinearReport::default();
+        (report.solver, report.is_preconditioned, report.changes) = (solver, is_preconditioned, changes);
+        let Differentiator { source, jacobian_passes, gmres_passes, .. } = self.work;
+        (report.jacobians, report.jacobian_passes, report.gmres_passes) = (source, jacobian_passes, gmres_passes);
+        report
     }
 
     pub fn properties(&self) -> Properties {
@@ -47,7 +62,8 @@ impl<'a> Algebra<'a> {
             is_generic: self.is_generic,
             is_split: self.is_split,
             is_iterative: self.backend.is_iterative(),
-            costs: self.backend.costs(),
+            may_change: self.backend.may_change(),
+            costs: self.backend.costs(&self.work),
         }
     }
 
@@ -122,6 +138,17 @@ impl System for BoundSystem<'_, '_> {
         self.algebra.properties()
     }
 
+    fn report(&self) -> LinearReport {
+        self.algebra.report()
+    }
+
+    fn reconsider(&mut self, t: f64, y: &[f64]) -> bool {
+        let (backend, terms) = self.parts();
+        backend.reconsider(terms, Point { t, y });
+        let changes = backend.choice().changes;
+        std::mem::replace(&mut self.algebra.known_changes, changes) != changes
+    }
+
     fn rhs(&mut self, t: f64, y: &[f64], dy: &mut [f64]) {
         self.algebra.work.call(self.f, Point { t, y }, dy);
     }
@@ -132,6 +159,10 @@ impl System for BoundSystem<'_, '_> {
 
     fn explicit_rhs(&mut self, t: f64, y: &[f64], dy: &mut [f64]) {
         self.algebra.work.call_non_stiff(self.f, Point { t, y }, dy);
+    }
+
+    fn look_ahead(&mut self, request: &SwitchRequest<'_>) -> Outlook {
+        self.algebra.survey.look_ahead(self.f, request)
     }
 
     fn extend_domain(&mut self) -> bool {

@@ -1,6 +1,7 @@
 //! Linear systems with the iteration matrix `W = M - γh J`.
 
 mod algebra;
+mod automatic;
 mod choice;
 mod dense;
 mod krylov;
@@ -10,13 +11,12 @@ mod spectral;
 
 pub(crate) use algebra::{Algebra, BoundSystem, is_scaling, is_singular};
 pub(crate) use choice::LinearOptions;
-pub use choice::LinearSolver;
 pub use krylov::{Ilu0, IterationMatrix, Preconditioner};
 pub use matrix::{MassMatrix, SparseMatrix};
 pub(crate) use spectral::{AxisKind, Diffusion, GridStructure, SpectralAxis};
 
 use crate::model::{Differentiator, Function, Point};
-use halode_integrators::Breakdown;
+use halode_integrators::{Breakdown, LinearSolver};
 use halode_integrators::internal::{Costs, LinearRequest};
 
 /// What `W` is made of.
@@ -27,13 +27,33 @@ struct Terms<'a> {
     mass: Option<&'a SparseMatrix>,
 }
 
+/// What a backend is, for the report.
+#[derive(Debug, Clone, Copy)]
+struct Choice {
+    solver: LinearSolver,
+    is_preconditioned: bool,
+    changes: usize,
+}
+
+impl Choice {
+    fn fixed(solver: LinearSolver) -> Self {
+        Self { solver, is_preconditioned: false, changes: 0 }
+    }
+}
+
 /// A way to hold `J` and to solve with `W`.
 trait Backend {
-    fn costs(&self) -> Costs;
+    fn costs(&self, work: &Differentiator) -> Costs;
+    fn choice(&self) -> Choice;
     /// Whether solves follow the request's `γh`, whichever was factored.
     fn is_iterative(&self) -> bool {
         false
     }
+    fn may_change(&self) -> bool {
+        false
+    }
+    /// Between two attempts at a step, changes the way of solving if that pays.
+    fn reconsider(&mut self, _terms: Terms<'_>, _at: Point<'_>) {}
     fn linearize(&mut self, terms: Terms<'_>, at: Point<'_>) -> Result<(), Breakdown>;
     fn factor(&mut self, mass: Option<&SparseMatrix>, gamma_h: f64) -> Result<(), Breakdown>;
     fn solve(
@@ -49,16 +69,12 @@ trait Backend {
     fn magnitudes(&mut self, terms: Terms<'_>, x: &[f64], out: &mut [f64]);
 }
 
-/// Operation counts turned into iterations. `solve` and `factor` count multiplications, each
-/// weighted by how well its kernel runs; `entries` is the size of `J`, which stands in for `f`.
-fn costs(n: usize, entries: f64, colours: usize, factor: f64, solve: f64) -> Costs {
+/// Operation counts turned into iterations. `rhs` and `jacobian` count additions. `solve` and `factor` count
+/// multiplications, each weighted by how well its kernel runs.
+fn costs(n: usize, rhs: f64, jacobian: f64, factor: f64, solve: f64) -> Costs {
     /// The fixed work of any call, and that of an iteration's passes over each component.
-    const CALL: f64 = 60.0;
+    const CALL: f64 = 72.0;
     const PER_COMPONENT: f64 = 10.0;
-    let rhs = entries + 0.2 * CALL;
     let iteration = solve + rhs + PER_COMPONENT * n as f64 + CALL;
-    Costs {
-        factorization: 2.0 + (factor + entries) / iteration,
-        jacobian: 1.0 + (colours + 1) as f64 * rhs / iteration,
-    }
+    Costs { factorization: 2.0 + factor / iteration, jacobian: 1.0 + jacobian / iteration }
 }

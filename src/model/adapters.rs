@@ -2,7 +2,7 @@
 
 use super::{Equations, JacobianEntries, Ode, SplitOde};
 use crate::Scalar;
-use crate::ad::{Blurred, Dual, Taylor, Tracer};
+use crate::ad::{Blurred, Dual, Recorded, Taylor, Tracer, Watched};
 use halode_integrators::internal::vectorized;
 
 /// A right-hand side of any origin.
@@ -38,6 +38,9 @@ pub(crate) trait Generic {
     fn second_order(&mut self, t: f64, y: &[Taylor<2>], dy: &mut [Taylor<2>]);
     fn traced(&mut self, t: f64, y: &[Tracer], dy: &mut [Tracer]);
     fn blurred(&mut self, t: f64, y: &[Blurred], dy: &mut [Blurred]);
+    fn recorded(&mut self, t: f64, y: &[Recorded], dy: &mut [Recorded]);
+    /// Both parts of a split function.
+    fn watched(&mut self, t: Watched, y: &[Watched], dy: &mut [Watched]);
 }
 
 /// A [`Function`] that can hand the user's model back.
@@ -55,6 +58,8 @@ pub(crate) struct Spares {
     second_order: Vec<Taylor<2>>,
     traced: Vec<Tracer>,
     blurred: Vec<Blurred>,
+    recorded: Vec<Recorded>,
+    watched: Vec<Watched>,
 }
 
 /// Picks the spare vector of a number type.
@@ -63,6 +68,9 @@ type Spare<S> = fn(&mut Spares) -> &mut Vec<S>;
 pub(crate) trait Evaluate {
     /// `dy` arrives zeroed.
     fn evaluate<S: Scalar>(&mut self, t: S, y: &[S], dy: &mut [S], spare: Spare<S>);
+
+    /// Runs the part that was split off, whose result is not wanted.
+    fn visit_non_stiff<S: Scalar>(&mut self, _t: S, _y: &[S], _dy: &mut [S]) {}
 }
 
 /// Below this length, zeroing element by element beats a call to `memset`.
@@ -101,6 +109,15 @@ impl<T: Evaluate> Generic for T {
 
     fn blurred(&mut self, t: f64, y: &[Blurred], dy: &mut [Blurred]) {
         run(self, t.into(), y, dy, |spares| &mut spares.blurred);
+    }
+
+    fn recorded(&mut self, t: f64, y: &[Recorded], dy: &mut [Recorded]) {
+        run(self, t.into(), y, dy, |spares| &mut spares.recorded);
+    }
+
+    fn watched(&mut self, t: Watched, y: &[Watched], dy: &mut [Watched]) {
+        run(self, t, y, dy, |spares| &mut spares.watched);
+        self.visit_non_stiff(t, y, dy);
     }
 }
 
@@ -175,6 +192,13 @@ impl<F: SplitOde> Evaluate for Parts<F> {
             other.resize(dy.len(), S::default());
             self.model.non_stiff(t, y, other);
             dy.iter_mut().zip(other).for_each(|(dy, other)| *dy += *other);
+        }
+    }
+
+    fn visit_non_stiff<S: Scalar>(&mut self, t: S, y: &[S], dy: &mut [S]) {
+        if self.is_split {
+            dy.fill(S::default());
+            self.model.non_stiff(t, y, dy);
         }
     }
 }

@@ -1,8 +1,10 @@
 //! Directional derivatives: exact where the function is generic, by differences elsewhere.
 
 use super::domain::Domain;
+use super::jacobian::Recording;
 use super::{Function, Resolution};
 use crate::ad::{Dual, Taylor};
+use halode_integrators::JacobianSource;
 use halode_integrators::internal::all_finite;
 
 /// `√ε`, which balances truncation and rounding in a one-sided difference.
@@ -45,10 +47,21 @@ pub(crate) struct Differentiator {
     pub(super) centre: Vec<f64>,
     /// An entry of an analytic Jacobian that had no place.
     pub stray_entry: Option<(usize, usize)>,
+    /// What a pass of `f` costs, in additions.
+    pub operations: f64,
+    pub(super) is_generic: bool,
+    /// Present while it is the way to make Jacobians.
+    pub(super) recording: Option<Recording>,
+    pub is_unrecordable: bool,
+    /// Where the last Jacobian came from.
+    pub source: JacobianSource,
+    /// The passes of `f` so far inside Jacobians, and inside linear solves.
+    pub jacobian_passes: usize,
+    pub gmres_passes: usize,
 }
 
 impl Differentiator {
-    pub fn new(resolution: Resolution) -> Self {
+    pub fn new(resolution: Resolution, is_generic: bool, operations: f64) -> Self {
         let n = resolution.atol.len();
         Self {
             centre: vec![0.0; n],
@@ -58,6 +71,13 @@ impl Differentiator {
             second_order: Pair::new(n),
             shifted: Pair::new(n),
             stray_entry: None,
+            operations,
+            is_generic,
+            recording: None,
+            is_unrecordable: false,
+            source: JacobianSource::None,
+            jacobian_passes: 0,
+            gmres_passes: 0,
         }
     }
 
@@ -100,16 +120,18 @@ impl Differentiator {
         true
     }
 
-    /// `out = J v`.
-    pub fn jacobian_times(&mut self, f: &mut dyn Function, at: Point<'_>, v: &[f64], out: &mut [f64]) {
-        if self.first_order_pass(f, at, v) {
+    /// `out = J v`. Returns the passes of `f` that it took.
+    pub fn jacobian_times(&mut self, f: &mut dyn Function, at: Point<'_>, v: &[f64], out: &mut [f64]) -> usize {
+        let is_generic = self.first_order_pass(f, at, v);
+        if is_generic {
             out.iter_mut().zip(&self.first_order.output).for_each(|(out, f)| *out = f.terms[0]);
             if all_finite(out) {
-                return;
+                return 1;
             }
         }
         self.domain.call(f, at, out);
         self.difference_along(f, at, v, out);
+        2 + usize::from(is_generic)
     }
 
     /// `value = f(t, y)` and `product = J v`.

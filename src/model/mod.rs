@@ -5,6 +5,8 @@ mod closure;
 mod derivatives;
 mod domain;
 mod jacobian;
+mod scratch;
+mod switches;
 
 pub(crate) use adapters::{Function, Generic, Holder, Parts, Whole, WholeEquations};
 pub(crate) use closure::ClosureHolder;
@@ -12,6 +14,8 @@ pub use closure::{Closure, JacobianEntries};
 pub(crate) use derivatives::{Differentiator, Point};
 pub(crate) use domain::Resolution;
 pub(crate) use jacobian::SparseJacobian;
+pub use scratch::{Scratch, ScratchSlice};
+pub(crate) use switches::Survey;
 
 use crate::{Error, Scalar};
 use halode_integrators::internal::invalid;

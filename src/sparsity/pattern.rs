@@ -12,18 +12,33 @@ pub(crate) struct Pattern {
 
 impl Pattern {
     /// `fill` pushes the columns of a row, in any order and with any repeats.
-    pub fn from_rows(height: usize, width: usize, mut fill: impl FnMut(usize, &mut Vec<usize>)) -> Self {
-        let (mut starts, mut columns, mut row) = (Vec::with_capacity(height + 1), Vec::new(), Vec::new());
+    pub fn from_rows(height: usize, width: usize, fill: impl FnMut(usize, &mut Vec<usize>)) -> Self {
+        let mut pattern = Self { width, starts: Vec::with_capacity(height + 1), columns: Vec::new() };
+        pattern.refill(height, width, fill);
+        pattern
+    }
+
+    /// The same, in this pattern's memory. `fill` is given the list of all columns so far.
+    pub fn refill(&mut self, height: usize, width: usize, mut fill: impl FnMut(usize, &mut Vec<usize>)) {
+        let Self { starts, columns, .. } = self;
+        starts.clear();
+        columns.clear();
         starts.push(0);
         for i in 0..height {
-            row.clear();
-            fill(i, &mut row);
-            row.sort_unstable();
-            row.dedup();
-            columns.extend_from_slice(&row);
-            starts.push(columns.len());
+            let start = columns.len();
+            fill(i, columns);
+            columns[start..].sort_unstable();
+            let mut end = start;
+            for at in start..columns.len() {
+                if end == start || columns[at] != columns[end - 1] {
+                    columns[end] = columns[at];
+                    end += 1;
+                }
+            }
+            columns.truncate(end);
+            starts.push(end);
         }
-        Self { width, starts, columns }
+        self.width = width;
     }
 
     /// From the `(row, column)` pairs that `entries` yields each time, with rising columns in each row.
@@ -90,6 +105,17 @@ impl Pattern {
     #[inline]
     pub fn position(&self, row: usize, column: usize) -> Option<usize> {
         self.row(row).binary_search(&column).ok().map(|offset| self.starts[row] + offset)
+    }
+
+    /// Lists the position here of each entry of `other`. Returns whether all are here.
+    pub fn locate(&self, other: &Self, positions: &mut Vec<u32>) -> bool {
+        positions.clear();
+        for row in 0..self.height() {
+            let mut own = self.range(row);
+            let mut find = |column: &usize| own.find(|&at| self.columns[at] == *column).map(|at| at as u32);
+            positions.extend(other.row(row).iter().map_while(&mut find));
+        }
+        positions.len() == other.len()
     }
 
     /// Each `(row, column)`, in the order of storage.

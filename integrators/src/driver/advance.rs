@@ -61,6 +61,11 @@ impl Driver<'_> {
         }
         let mut failures = 0;
         loop {
+            if self.properties.may_change && system.reconsider(self.timeline.rest_of_window().0, &self.y) {
+                self.properties = system.properties();
+                self.stages.discard_matrix();
+                self.stages.matrix_was_displaced();
+            }
             let room = self.timeline.remaining(target);
             let h = self.fit_step(room);
             if self.limits.fixed.is_some() && h > MAX_FIXED_GROWTH * self.last_h {

@@ -65,7 +65,12 @@ impl Driver<'_> {
 
     /// Algebraic components jump with `f`, and can carry an event function across zero.
     fn pass_jump(&mut self, system: &mut dyn System) -> Result<(), Error> {
-        self.timeline.pass_jump();
+        if self.timeline.expects_switch() {
+            self.pass_switch(system)?;
+        } else {
+            self.timeline.pass_jump();
+        }
+        self.lookout.forget();
         self.events.collect_scheduled(self.timeline.t);
         self.needs_restart = true;
         let (t, is_interrupted) = (self.timeline.t, self.events.interrupts());
@@ -104,6 +109,7 @@ impl Driver<'_> {
                     self.recorder.record_step(t, &self.y)?;
                 }
                 reset(t, &mut self.y);
+                self.lookout.forget();
             }
         }
         self.needs_restart |= was_reset;

@@ -30,6 +30,7 @@ macro_rules! step_view {
 mod advance;
 mod arrive;
 mod failure;
+mod lookout;
 mod projector;
 mod rerun;
 mod restart;
@@ -49,7 +50,8 @@ use crate::memory::require_memory;
 use crate::output::{Interpolator, Recorder, Span, StepView};
 use crate::stage::StageSolver;
 use crate::system::{Properties, System};
-use crate::{EventRecord, Method, NonlinearSolver, Solution, Stats};
+use crate::{EventRecord, LinearReport, Method, NonlinearSolver, Solution, Stats};
+use lookout::Lookout;
 use start::Start;
 use timeline::{Headway, Timeline};
 use tolerance::Tolerance;
@@ -65,6 +67,7 @@ pub struct Driver<'a> {
     stages: StageSolver<'a>,
     timeline: Timeline,
     headway: Headway,
+    lookout: Lookout,
     tolerance: Tolerance,
     start: Start,
     events: Events<'a>,
@@ -116,6 +119,7 @@ impl<'a> Driver<'a> {
             recorder: Recorder::new(settings.saving, method, timeline.t, timeline.direction, &settings.non_negative),
             timeline,
             headway: Headway::default(),
+            lookout: Lookout::new(settings.finds_switches && properties.is_generic && n > 0),
             tolerance,
             events,
             observer: settings.observer,
@@ -146,7 +150,7 @@ impl<'a> Driver<'a> {
         driver.events.collect_scheduled(driver.timeline.t);
         match driver.arrive(system) {
             Ok(()) => Ok(driver),
-            Err(failure) => Err(failure.at(driver.t()).with_solution(driver.into_solution())),
+            Err(failure) => Err(failure.at(driver.t()).with_solution(driver.into_solution(system.report()))),
         }
     }
 
@@ -170,6 +174,7 @@ impl<'a> Driver<'a> {
     pub fn invalidate(&mut self) {
         self.needs_restart = true;
         self.span = None;
+        self.lookout.forget();
     }
 
     /// The method that runs.
@@ -185,6 +190,11 @@ impl<'a> Driver<'a> {
     /// The events so far.
     pub fn events(&self) -> &[EventRecord] {
         self.recorder.events()
+    }
+
+    /// The switches found so far.
+    pub fn switches(&self) -> &[f64] {
+        self.recorder.switches()
     }
 
     /// Whether the end of the span or a terminal event has been reached.
@@ -217,9 +227,11 @@ impl<'a> Driver<'a> {
         if t == now && t != self.timeline.next_stop() {
             return Ok(());
         }
-        let last_allowed = self.stats.steps.saturating_add(self.max_steps);
+        // Switches can lie too close for a step between them.
+        let progress = |driver: &Self| driver.stats.steps.max(driver.recorder.switches().len());
+        let last_allowed = progress(self).saturating_add(self.max_steps);
         while !self.is_terminated && (self.t() != t || self.timeline.remaining(t) > 0.0) {
-            if self.stats.steps >= last_allowed {
+            if progress(self) >= last_allowed {
                 return Err(self.too_many_steps(system));
             }
             self.step_towards(system, t)?;
@@ -230,14 +242,14 @@ impl<'a> Driver<'a> {
     /// Integrates over the rest of the span.
     pub fn finish(mut self, system: &mut dyn System) -> Result<Solution, Error> {
         match self.advance_to(system, self.timeline.end()) {
-            Ok(()) => Ok(self.into_solution()),
-            Err(failure) => Err(failure.with_solution(self.into_solution())),
+            Ok(()) => Ok(self.into_solution(system.report())),
+            Err(failure) => Err(failure.with_solution(self.into_solution(system.report()))),
         }
     }
 
     /// What has been computed so far.
-    pub fn into_solution(self) -> Solution {
-        self.recorder.finish(self.timeline.t, self.y, self.stats)
+    pub fn into_solution(self, linear: LinearReport) -> Solution {
+        self.recorder.finish(self.timeline.t, self.y, self.stats, linear)
     }
 
     /// Writes the state at a time within the last step.
@@ -267,6 +279,7 @@ impl<'a> Driver<'a> {
 
     #[inline]
     fn step_towards(&mut self, system: &mut dyn System, limit: f64) -> Result<(), Error> {
+        self.look_ahead(system);
         let stop = self.timeline.next_stop();
         let target = if (limit - stop) * self.timeline.direction < 0.0 { limit } else { stop };
         self.span = None;

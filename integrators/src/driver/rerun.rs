@@ -23,15 +23,15 @@ impl Driver<'_> {
             return self.finish(system);
         }
         let (y0, first_step, end, max_steps) = (self.y.clone(), self.first_step, self.timeline.end(), self.max_steps);
-        let Err(failure) = self.advance_to(system, end) else { return Ok(self.into_solution()) };
+        let Err(failure) = self.advance_to(system, end) else { return Ok(self.into_solution(system.report())) };
         let is_stuck = matches!(failure.kind(), StepTooSmall | NoConvergence | NotFinite | Singular);
         if !is_stuck || self.wrong_sign(system).is_none() {
-            return Err(failure.with_solution(self.into_solution()));
+            return Err(failure.with_solution(self.into_solution(system.report())));
         }
         let (recorder, mut asked, mut last_answer) =
             (self.recorder.emptied(), self.tolerance.clone(), None::<Vec<f64>>);
         let so_far =
-            std::mem::replace(&mut self.recorder, recorder).finish(self.timeline.t, self.y.clone(), self.stats);
+            std::mem::replace(&mut self.recorder, recorder).finish(self.timeline.t, self.y.clone(), self.stats, system.report());
         for _ in 0..MAX_RERUNS {
             self.y_mut().copy_from_slice(&y0);
             self.timeline.rewind();
@@ -44,7 +44,7 @@ impl Driver<'_> {
             if let (Some(last), Some(answer)) = (&last_answer, &answer)
                 && vector::weighted_distance(last, answer, &asked.weights) <= AGREEMENT
             {
-                return Ok(self.into_solution());
+                return Ok(self.into_solution(system.report()));
             }
             last_answer = answer;
         }

@@ -1,7 +1,7 @@
 //! What an engine starts from: a consistent state, its slope, and a first step.
 
 use super::projector::Projector;
-use crate::context::Context;
+use crate::context::{Context, Window};
 use crate::error::{Error, ErrorKind, error};
 use crate::search::Failure;
 use crate::stage::StageSolver;
@@ -49,6 +49,15 @@ impl Start {
         let message =
             format!("the right-hand side f(t, y)[{i}] is {} at the starting state; it must be finite", self.f[i]);
         Err(error(ErrorKind::NotFinite, message))
+    }
+
+    /// `f` at a jump, as seen from the window `before` it and from the present one.
+    pub fn both_sides(&mut self, cx: &mut Context<'_>, before: Window, t: f64, y: &[f64]) -> [&[f64]; 2] {
+        let after = std::mem::replace(&mut cx.window, before);
+        cx.whole_rhs(t, y, &mut self.trial, &mut self.scratch);
+        cx.window = after;
+        cx.whole_rhs(t, y, &mut self.change, &mut self.scratch);
+        [&self.trial, &self.change]
     }
 
     /// `y'` at a state given component by component, if there are no constraints.

@@ -20,6 +20,10 @@ pub(super) struct Timeline {
     jumps: Vec<f64>,
     /// How many jumps lie at or behind `t`.
     passed: usize,
+    /// A jump that was not declared, before the next that was.
+    switch: Option<f64>,
+    /// The last jump of either kind.
+    behind: Option<f64>,
     origin: f64,
     /// The time since `origin`, in the direction of integration, without the rounding of `t`.
     pub elapsed: f64,
@@ -56,7 +60,7 @@ impl Timeline {
         jumps.dedup();
         let window = Window { earliest: start, latest: start };
         let mut timeline =
-            Self { t: start, direction, start, end, jumps, passed: 0, origin: start, elapsed: 0.0, window };
+            Self { t: start, direction, start, end, jumps, passed: 0, switch: None, behind: None, origin: start, elapsed: 0.0, window };
         timeline.pass_jump();
         timeline
     }
@@ -81,7 +85,28 @@ impl Timeline {
     /// The next jump, or the end.
     #[inline]
     pub fn next_stop(&self) -> f64 {
-        self.jumps.get(self.passed).copied().unwrap_or(self.end)
+        self.next_jump().unwrap_or(self.end)
+    }
+
+    #[inline]
+    fn next_jump(&self) -> Option<f64> {
+        self.switch.or_else(|| self.jumps.get(self.passed).copied())
+    }
+
+    pub fn expects_switch(&self) -> bool {
+        self.switch.is_some()
+    }
+
+    /// Replaces the undeclared jump ahead. It must lie in the [rest of the window](Self::rest_of_window).
+    pub fn expect_switch(&mut self, switch: Option<f64>) {
+        if std::mem::replace(&mut self.switch, switch) != switch {
+            self.fit_window();
+        }
+    }
+
+    /// The first and the last time at which `f` may yet be called before the next stop.
+    pub fn rest_of_window(&self) -> (f64, f64) {
+        (self.window.clamp(self.t), self.window.clamp(self.next_stop()))
     }
 
     /// The magnitude of the time from here to `target`.
@@ -134,21 +159,32 @@ impl Timeline {
     /// Whether `t` is on a jump that has not been passed.
     #[inline]
     pub fn is_at_jump(&self) -> bool {
-        self.jumps.get(self.passed).is_some_and(|&jump| jump == self.t && self.remaining(jump) <= 0.0)
+        self.next_jump().is_some_and(|jump| jump == self.t && self.remaining(jump) <= 0.0)
     }
 
     /// Moves to the far side of the jump at `t`, if there is one. At the end there is no far side.
     pub fn pass_jump(&mut self) {
-        if self.is_at_jump() {
-            self.passed += 1;
-            if self.t == self.end && self.t != self.start {
-                return;
-            }
+        if !self.is_at_jump() {
+            return self.fit_window();
         }
+        if self.switch.take().is_none() {
+            self.passed += 1;
+        }
+        if self.t != self.end || self.t == self.start {
+            self.leave_behind(self.t);
+        }
+    }
+
+    /// From now on `f` is called only beyond `jump`.
+    pub fn leave_behind(&mut self, jump: f64) {
+        self.behind = Some(jump);
+        self.fit_window();
+    }
+
+    fn fit_window(&mut self) {
         let margin = |jump: f64| self.direction * (JUMP_MARGIN * jump.abs()).max(f64::MIN_POSITIVE);
-        let behind = self.passed.checked_sub(1).map(|last| self.jumps[last]);
-        let from = behind.map_or(self.start, |jump| jump + margin(jump));
-        let to = self.jumps.get(self.passed).map_or(self.end, |&jump| jump - margin(jump));
+        let from = self.behind.map_or(self.start, |jump| jump + margin(jump));
+        let to = self.next_jump().map_or(self.end, |jump| jump - margin(jump));
         let middle = 0.5 * self.t + 0.5 * self.next_stop();
         let (from, to) = if (to - from) * self.direction >= 0.0 { (from, to) } else { (middle, middle) };
         self.window = Window { earliest: from.min(to), latest: from.max(to) };

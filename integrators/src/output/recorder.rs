@@ -1,10 +1,10 @@
 //! Fills a [`Solution`] as the steps go by.
 
 use super::interpolator::StepView;
-use super::solution::{DensePiece, Record, Solution};
+use super::solution::{DensePiece, Findings, Record, Solution};
 use crate::error::Error;
 use crate::memory::out_of_memory;
-use crate::{EventRecord, Method, Stats};
+use crate::{EventRecord, LinearReport, Method, Stats};
 
 /// What to keep besides the final state.
 #[derive(Debug, Clone, Default)]
@@ -23,6 +23,7 @@ pub(crate) struct Recorder {
     done: usize,
     direction: f64,
     record: Record,
+    switches: Vec<f64>,
 }
 
 /// Makes room for `more` items, or says that what is being saved has outgrown the memory.
@@ -51,7 +52,7 @@ impl Recorder {
             coefficients: Vec::new(),
             non_negative: if saving.dense { non_negative.to_vec() } else { Vec::new() },
         };
-        Self { saving, done: 0, direction, record }
+        Self { saving, done: 0, direction, record, switches: Vec::new() }
     }
 
     /// A recorder for the same solve, from its start.
@@ -75,6 +76,16 @@ impl Recorder {
         grow(&mut self.record.events, 1)?;
         state.extend_from_slice(y);
         self.record.events.push(EventRecord { t, index, state });
+        Ok(())
+    }
+
+    pub fn switches(&self) -> &[f64] {
+        &self.switches
+    }
+
+    pub fn add_switch(&mut self, t: f64) -> Result<(), Error> {
+        grow(&mut self.switches, 1)?;
+        self.switches.push(t);
         Ok(())
     }
 
@@ -165,10 +176,10 @@ impl Recorder {
         self.record_step(t, y)
     }
 
-    pub fn finish(mut self, t: f64, y: Vec<f64>, stats: Stats) -> Solution {
+    pub fn finish(mut self, t: f64, y: Vec<f64>, stats: Stats, linear: LinearReport) -> Solution {
         if self.saving.times.is_none() && !self.saving.steps {
             (self.record.times, self.record.states) = (vec![t], y.clone());
         }
-        Solution(Record { final_time: t, final_state: y, stats, ..self.record })
+        Solution(Record { final_time: t, final_state: y, stats, ..self.record }, Findings { switches: self.switches, linear })
     }
 }

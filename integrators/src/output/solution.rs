@@ -2,16 +2,24 @@
 
 use super::polynomial;
 use crate::error::{Error, ErrorKind, error};
-use crate::{EventRecord, Method, Stats};
+use crate::{EventRecord, LinearReport, Method, Stats};
 use std::io::{self, Write};
 
 /// What a solve kept: the final state, the saved states, the events and the work counters.
 ///
 /// With the feature `serde` it can be stored and read back, dense output included.
 #[derive(Debug, Clone, PartialEq)]
-pub struct Solution(pub(super) Record);
+pub struct Solution(pub(super) Record, pub(super) Findings);
 
-/// The fields of a [`Solution`], which are also its stored form.
+/// What the library found out and chose. Format 2 stores it after the [`Record`].
+#[derive(Debug, Clone, Default, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub(super) struct Findings {
+    pub switches: Vec<f64>,
+    pub linear: LinearReport,
+}
+
+/// The fields of a [`Solution`] in format 1. Compact encodings store them by position, so none may be added.
 #[derive(Debug, Clone, PartialEq)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub(super) struct Record {
@@ -115,6 +123,16 @@ impl Solution {
     /// The events that fired, in order.
     pub fn events(&self) -> &[EventRecord] {
         &self.0.events
+    }
+
+    /// The times at which `f` was found to switch, in order. Declared discontinuities are not among them.
+    pub fn switches(&self) -> &[f64] {
+        &self.1.switches
+    }
+
+    /// How the linear systems were solved and the Jacobians made, and what that cost in passes of `f`.
+    pub fn linear_report(&self) -> LinearReport {
+        self.1.linear
     }
 
     /// The work done.

@@ -1,33 +1,74 @@
 //! The stored form of a [`Solution`]: a format version, and a record that is checked when read.
 
 use super::polynomial::MAX_DEGREE;
-use super::solution::{Record, Solution};
+use super::solution::{Findings, Record, Solution};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
+use std::fmt;
 
-const FORMAT: u32 = 1;
+const FORMAT: u32 = 2;
 
 type Check = fn(&Record) -> bool;
 
-#[derive(Serialize, Deserialize)]
-struct Stored<R> {
+#[derive(Serialize)]
+struct Stored<R, F> {
     format: u32,
     solution: R,
+    findings: F,
 }
+
+type Read = Stored<Record, Option<Findings>>;
 
 impl Serialize for Solution {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        Stored { format: FORMAT, solution: &self.0 }.serialize(serializer)
+        Stored { format: FORMAT, solution: &self.0, findings: &self.1 }.serialize(serializer)
+    }
+}
+
+fn check_format<E: de::Error>(format: u32) -> Result<u32, E> {
+    let refusal = || E::custom(format!("the solution has format {format}; this release reads formats 1 to {FORMAT}"));
+    (1..=FORMAT).contains(&format).then_some(format).ok_or_else(refusal)
+}
+
+/// Reads either format, with its fields by name or by position.
+struct Reader;
+
+impl<'de> de::Visitor<'de> for Reader {
+    type Value = Read;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("a stored solution")
+    }
+
+    fn visit_map<A: de::MapAccess<'de>>(self, map: A) -> Result<Read, A::Error> {
+        #[derive(Deserialize)]
+        struct Named {
+            format: u32,
+            solution: Record,
+            #[serde(default, deserialize_with = "present")]
+            findings: Option<Findings>,
+        }
+        fn present<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Findings>, D::Error> {
+            Findings::deserialize(deserializer).map(Some)
+        }
+        let Named { format, solution, findings } = Named::deserialize(de::value::MapAccessDeserializer::new(map))?;
+        Ok(Stored { format: check_format(format)?, solution, findings })
+    }
+
+    fn visit_seq<A: de::SeqAccess<'de>>(self, mut fields: A) -> Result<Read, A::Error> {
+        let format = check_format(fields.next_element()?.ok_or_else(|| de::Error::missing_field("format"))?)?;
+        let solution = fields.next_element()?.ok_or_else(|| de::Error::missing_field("solution"))?;
+        Ok(Stored { format, solution, findings: if format == 1 { None } else { fields.next_element()? } })
     }
 }
 
 impl<'de> Deserialize<'de> for Solution {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let Stored { format, solution } = Stored::<Record>::deserialize(deserializer)?;
-        if format != FORMAT {
-            return Err(de::Error::custom(format!(
-                "the solution has format {format}; this release reads format {FORMAT}"
-            )));
-        }
+        let Stored { format, solution, findings } =
+            deserializer.deserialize_struct("Stored", &["format", "solution", "findings"], Reader)?;
+        let findings = match findings {
+            None if format > 1 => return Err(de::Error::missing_field("findings")),
+            findings => findings.unwrap_or_default(),
+        };
         let checks: [(Check, &str); 3] = [
             (lengths_agree, "the lengths of its parts do not agree"),
             (times_are_in_order, "its times are not finite and in order"),
@@ -36,7 +77,11 @@ impl<'de> Deserialize<'de> for Solution {
         if let Some((_, damage)) = checks.iter().find(|(check, _)| !check(&solution)) {
             return Err(de::Error::custom(format!("the solution is damaged: {damage}")));
         }
-        Ok(Self(solution))
+        let (first, last) = ([solution.initial_time], [solution.final_time]);
+        if !is_in_order(&solution, first.iter().chain(&findings.switches).chain(&last).copied()) {
+            return Err(de::Error::custom("the solution is damaged: its switches are not finite and in order"));
+        }
+        Ok(Self(solution, findings))
     }
 }
 

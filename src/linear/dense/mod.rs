@@ -4,9 +4,9 @@ mod blocked;
 mod small;
 mod tiny;
 
-use super::{Backend, SparseMatrix, Terms};
-use crate::model::Point;
-use halode_integrators::Breakdown;
+use super::{Backend, Choice, SparseMatrix, Terms};
+use crate::model::{Differentiator, Point};
+use halode_integrators::{Breakdown, LinearSolver};
 use halode_integrators::internal::{Costs, LinearRequest, combine};
 
 /// `W = M - γh J`, not yet formed.
@@ -52,6 +52,11 @@ struct DenseBackend<L> {
     lu: L,
 }
 
+/// A guess at what `f` costs, in additions. A large Jacobian is dense because each row reads most of the state.
+pub(super) fn guess_operations(n: usize) -> f64 {
+    (if n > small::LARGEST { n * n / 2 } else { 4 * n }) as f64
+}
+
 pub(super) fn backend(n: usize) -> Box<dyn Backend> {
     fn with(n: usize, lu: impl DenseLu + 'static) -> Box<dyn Backend> {
         Box::new(DenseBackend { n, jacobian: vec![0.0; n * n], lu })
@@ -73,11 +78,13 @@ pub(super) fn backend(n: usize) -> Box<dyn Backend> {
 }
 
 impl<L: DenseLu> Backend for DenseBackend<L> {
-    fn costs(&self) -> Costs {
+    fn costs(&self, work: &Differentiator) -> Costs {
         let n = self.n as f64;
-        // A large Jacobian is dense because each row reads most of the state.
-        let entries = if self.n > small::LARGEST { 0.5 * n * n } else { 4.0 * n };
-        super::costs(self.n, entries, self.n, n * n * (2.0 + n / 12.0), 0.5 * n * n)
+        super::costs(self.n, work.operations, work.jacobian_cost(self.n), n * n * (2.5 + n / 12.0), 0.5 * n * n)
+    }
+
+    fn choice(&self) -> Choice {
+        Choice::fixed(LinearSolver::Dense)
     }
 
     fn linearize(&mut self, terms: Terms<'_>, at: Point<'_>) -> Result<(), Breakdown> {

@@ -1,7 +1,7 @@
 //! Restarted GMRES (Saad and Schultz, 1986), preconditioned on the right, in the error norm.
 
-use crate::linear::Terms;
-use crate::model::Point;
+use super::operator::{Operator, inverse_lumped_masses};
+use crate::linear::SparseMatrix;
 use halode_integrators::Breakdown;
 use halode_integrators::internal::{
     LinearRequest, Rows, add_scaled, combine, require_memory, weighted_dot, weighted_norm,
@@ -22,6 +22,8 @@ const LEAST_REDUCTION: f64 = 0.1;
 const LEAST_REDUCTION_WITH_MASS: f64 = 1e-3;
 /// The residual need never fall by more than this.
 const GREATEST_REDUCTION: f64 = 1e-10;
+/// Down to this, rounding cannot part the residual that the recurrence gives from the true one.
+const TRUSTED_REDUCTION: f64 = 1e-7;
 /// A request for all that rounding permits is met if the residual stops falling below either of these shares,
 /// of the right-hand side and of `|W| |x|`.
 const ROUNDING_REDUCTION: f64 = 1e-6;
@@ -41,18 +43,12 @@ pub(in crate::linear) struct Gmres {
     scratch: Vec<f64>,
     /// The weights of the residual, where a mass matrix changes its units.
     row_weights: Vec<f64>,
-}
-
-/// `out = W x`.
-fn apply_matrix(terms: &mut Terms<'_>, request: &LinearRequest<'_>, x: &[f64], out: &mut [f64]) {
-    terms.work.jacobian_times(terms.f, Point { t: request.t, y: request.y }, x, out);
-    for (row, out) in out.iter_mut().enumerate() {
-        *out = terms.mass.map_or(x[row], |mass| mass.pattern.row_times(&mass.values, row, x)) - request.gamma_h * *out;
-    }
+    /// Empty without a mass matrix.
+    inverse_masses: Vec<f64>,
 }
 
 impl Gmres {
-    pub fn new(n: usize) -> Self {
+    pub fn new(n: usize, mass: Option<&SparseMatrix>) -> Self {
         Self {
             basis: Rows::new(RESTART + 1, n),
             triangle: Rows::new(RESTART, RESTART + 1),
@@ -62,6 +58,7 @@ impl Gmres {
             direction: vec![0.0; n],
             scratch: vec![0.0; n],
             row_weights: vec![0.0; n],
+            inverse_masses: mass.map(inverse_lumped_masses).unwrap_or_default(),
         }
     }
 
@@ -79,26 +76,19 @@ impl Gmres {
     }
 
     /// Estimates `|J| |x|` from one product with `x` under scrambled signs and sizes.
-    pub fn estimate_magnitudes(&mut self, terms: Terms<'_>, at: Point<'_>, x: &[f64], out: &mut [f64]) {
+    pub fn estimate_magnitudes(&mut self, operator: &mut dyn Operator, x: &[f64], out: &mut [f64]) {
         for (i, (direction, x)) in self.direction.iter_mut().zip(x).enumerate() {
             *direction = 2.0 * x * ((i as f64).powi(2) + 1.0).sin();
         }
-        terms.work.jacobian_times(terms.f, at, &self.direction, out);
+        operator.jacobian_times(&self.direction, out);
         out.iter_mut().for_each(|out| *out = out.abs());
     }
 
     /// Sets `row_weights` to one over what an error of one tolerance does to each row.
-    fn weigh_rows(&mut self, terms: &mut Terms<'_>, request: &LinearRequest<'_>) {
-        let Some(mass) = terms.mass else { return };
+    fn weigh_rows(&mut self, operator: &mut dyn Operator, mass: &SparseMatrix, request: &LinearRequest<'_>) {
         let (mut tolerances, mut weights) = (std::mem::take(&mut self.scratch), std::mem::take(&mut self.row_weights));
         tolerances.iter_mut().zip(request.weights).for_each(|(tolerance, weight)| *tolerance = weight.recip());
-        let at = Point { t: request.t, y: request.y };
-        self.estimate_magnitudes(
-            Terms { f: terms.f, work: terms.work, mass: terms.mass },
-            at,
-            &tolerances,
-            &mut weights,
-        );
+        self.estimate_magnitudes(operator, &tolerances, &mut weights);
         for (row, weight) in weights.iter_mut().enumerate() {
             let candidates =
                 [mass.pattern.row_magnitude(&mass.values, row, &tolerances), request.gamma_h.abs() * *weight];
@@ -107,40 +97,69 @@ impl Gmres {
         (self.scratch, self.row_weights) = (tolerances, weights);
     }
 
-    /// Overwrites `b` with the solution. Only a residual computed from that solution counts as success.
+    /// Overwrites `b` with the solution.
     pub fn solve(
         &mut self,
-        mut terms: Terms<'_>,
+        operator: &mut dyn Operator,
+        mass: Option<&SparseMatrix>,
         request: &LinearRequest<'_>,
-        precondition: &mut dyn FnMut(&mut [f64]),
         b: &mut [f64],
         iterations: &mut usize,
     ) -> Result<(), Breakdown> {
-        self.weigh_rows(&mut terms, request);
+        if let Some(mass) = mass {
+            self.weigh_rows(operator, mass, request);
+        }
         let row_weights = std::mem::take(&mut self.row_weights);
-        let weights = if terms.mass.is_some() { &row_weights } else { request.weights };
-        let outcome = Run { terms, request, weights, precondition, iterations }.solve(self, b);
+        let weights = if mass.is_some() { &row_weights } else { request.weights };
+        let outcome = Run { operator, mass, request, weights, iterations }.solve(self, b);
         self.row_weights = row_weights;
+        if outcome.is_ok() && !operator.conserves() && request.tolerance > 0.0 {
+            self.put_back_residual(b);
+        }
         outcome
+    }
+
+    /// Where a mode is slow, `W` acts as `M`, so what is left of the residual is the error itself. A preconditioner
+    /// leaves much the same residual at each step, and those errors would add up. Adding `M⁻¹ r` removes them, and
+    /// keeps every conserved total exactly: `cᵀ J = 0` gives `cᵀ M (x + M⁻¹ r) = cᵀ b`.
+    fn put_back_residual(&self, x: &mut [f64]) {
+        if self.inverse_masses.is_empty() {
+            add_scaled(x, 1.0, &self.scratch);
+        }
+        x.iter_mut().zip(&self.scratch).zip(&self.inverse_masses).for_each(|((x, r), inverse)| *x += r * inverse);
     }
 }
 
 /// One solve.
-struct Run<'a, 't> {
-    terms: Terms<'t>,
+struct Run<'a> {
+    operator: &'a mut dyn Operator,
+    mass: Option<&'a SparseMatrix>,
     request: &'a LinearRequest<'a>,
     weights: &'a [f64],
-    precondition: &'a mut dyn FnMut(&mut [f64]),
     iterations: &'a mut usize,
 }
 
-impl Run<'_, '_> {
+impl Run<'_> {
+    /// `out = W x`.
+    fn apply_matrix(&mut self, x: &[f64], out: &mut [f64]) {
+        self.operator.jacobian_times(x, out);
+        let gamma_h = self.request.gamma_h;
+        match self.mass {
+            Some(SparseMatrix { pattern, values, .. }) => out
+                .iter_mut()
+                .enumerate()
+                .for_each(|(row, out)| *out = pattern.row_times(values, row, x) - gamma_h * *out),
+            None => out.iter_mut().zip(x).for_each(|(out, x)| *out = x - gamma_h * *out),
+        }
+    }
+
+    /// Leaves the residual in `scratch`.
     fn solve(&mut self, space: &mut Gmres, x: &mut [f64]) -> Result<(), Breakdown> {
         space.rhs.copy_from_slice(x);
         space.scratch.copy_from_slice(x);
         x.fill(0.0);
         let mut residual = weighted_norm(&space.rhs, self.weights);
-        let (first, has_mass) = (residual, self.terms.mass.is_some());
+        let (first, has_mass) = (residual, self.mass.is_some());
         let (least, max_cycles) =
             if has_mass { (LEAST_REDUCTION_WITH_MASS, MAX_CYCLES_WITH_MASS) } else { (LEAST_REDUCTION, MAX_CYCLES) };
         let target = self.request.tolerance.min(least * first).max(GREATEST_REDUCTION * first);
@@ -160,17 +179,21 @@ impl Run<'_, '_> {
                 break;
             }
             combine(&mut space.basis[0], &[residual.recip()], &space.scratch);
-            self.cycle(space, residual, target)?;
+            let reckoned = self.cycle(space, residual, target)?;
             add_scaled(x, 1.0, &space.direction);
-            apply_matrix(&mut self.terms, self.request, x, &mut space.scratch);
+            if self.operator.is_trusted() && reckoned <= target && target >= TRUSTED_REDUCTION * first {
+                return Ok(());
+            }
+            self.apply_matrix(x, &mut space.scratch);
             space.scratch.iter_mut().zip(&space.rhs).for_each(|(residual, b)| *residual = b - *residual);
             previous = std::mem::replace(&mut residual, weighted_norm(&space.scratch, self.weights));
         }
         Err(Breakdown::NoLinearConvergence)
     }
 
-    /// Leaves in `direction` the best correction from the Krylov space of `basis[0]`.
-    fn cycle(&mut self, space: &mut Gmres, residual: f64, target: f64) -> Result<(), Breakdown> {
+    /// Leaves in `direction` the best correction from the Krylov space of `basis[0]`, and in `scratch` its
+    /// residual as the recurrence has it, if that is needed. Returns the size of that.
+    fn cycle(&mut self, space: &mut Gmres, residual: f64, target: f64) -> Result<f64, Breakdown> {
         space.coordinates[0] = residual;
         let mut k = 0;
         while k < space.rotations.len() && space.coordinates[k].abs() > target {
@@ -192,6 +215,7 @@ impl Run<'_, '_> {
             k += 1;
         }
         let coordinates = &mut space.coordinates;
+        let reckoned = coordinates[k];
         for j in (0..k).rev() {
             let column = &space.triangle[j];
             coordinates[j] /= column[j];
@@ -202,17 +226,23 @@ impl Run<'_, '_> {
             space.direction.iter_mut().for_each(|x| *x *= coordinates[0]);
         } else {
             combine(&mut space.direction, &coordinates[..k], space.basis.all());
-            (self.precondition)(&mut space.direction);
+            self.operator.precondition(&mut space.direction);
         }
-        Ok(())
+        if self.operator.is_trusted() && !self.operator.conserves() {
+            for (j, &(cosine, sine)) in space.rotations[..k].iter().enumerate().rev() {
+                (coordinates[j], coordinates[j + 1]) = (-sine * coordinates[j + 1], cosine * coordinates[j + 1]);
+            }
+            combine(&mut space.scratch, &coordinates[..=k], space.basis.all());
+        }
+        Ok(reckoned.abs())
     }
 
     /// A step of Arnoldi's process, by modified Gram-Schmidt.
     fn extend_basis(&mut self, space: &mut Gmres, k: usize) {
         space.direction.copy_from_slice(&space.basis[k]);
-        (self.precondition)(&mut space.direction);
+        self.operator.precondition(&mut space.direction);
         let (earlier, new) = space.basis.split(k + 1);
-        apply_matrix(&mut self.terms, self.request, &space.direction, new);
+        self.apply_matrix(&space.direction, new);
         let column = &mut space.triangle[k];
         for (projection, vector) in column.iter_mut().zip(earlier.chunks_exact(new.len())) {
             *projection = weighted_dot(new, vector, self.weights);

@@ -2,16 +2,18 @@
 
 mod gmres;
 mod ilu;
+mod operator;
 mod preconditioner;
 
 pub(super) use gmres::Gmres;
 pub use ilu::Ilu0;
+pub(super) use operator::{MatrixFree, Operator};
 pub(super) use preconditioner::Preconditioning;
 pub use preconditioner::{IterationMatrix, Preconditioner};
 
-use super::{Backend, SparseMatrix, Terms};
-use crate::model::Point;
-use halode_integrators::Breakdown;
+use super::{Backend, Choice, SparseMatrix, Terms};
+use crate::model::{Differentiator, Point};
+use halode_integrators::{Breakdown, LinearSolver};
 use halode_integrators::internal::{Costs, LinearRequest};
 
 pub(super) struct KrylovBackend<'a> {
@@ -23,15 +25,19 @@ pub(super) struct KrylovBackend<'a> {
 }
 
 impl<'a> KrylovBackend<'a> {
-    pub fn new(n: usize, preconditioning: Preconditioning<'a>) -> Self {
-        Self { gmres: Gmres::new(n), preconditioning, t: 0.0, y: vec![0.0; n] }
+    pub fn new(n: usize, mass: Option<&SparseMatrix>, preconditioning: Preconditioning<'a>) -> Self {
+        Self { gmres: Gmres::new(n, mass), preconditioning, t: 0.0, y: vec![0.0; n] }
     }
 }
 
 impl Backend for KrylovBackend<'_> {
     /// A solve is many products, so beside it a preconditioner's set-up is cheap.
-    fn costs(&self) -> Costs {
+    fn costs(&self, _: &Differentiator) -> Costs {
         Costs { factorization: 1.0, jacobian: 1.0 }
+    }
+
+    fn choice(&self) -> Choice {
+        Choice { is_preconditioned: self.preconditioning.is_some(), ..Choice::fixed(LinearSolver::Gmres) }
     }
 
     fn is_iterative(&self) -> bool {
@@ -55,14 +61,18 @@ impl Backend for KrylovBackend<'_> {
         b: &mut [f64],
         iterations: &mut usize,
     ) -> Result<(), Breakdown> {
-        self.gmres.solve(terms, request, &mut |x| self.preconditioning.apply(x), b, iterations)
+        let (mass, at) = (terms.mass, Point { t: request.t, y: request.y });
+        let conserves = !self.preconditioning.is_some() && mass.is_none();
+        let precondition = &mut |x: &mut [f64]| self.preconditioning.apply(x);
+        self.gmres.solve(&mut MatrixFree::new(terms, at, precondition, conserves), mass, request, b, iterations)
     }
 
     fn product(&mut self, terms: Terms<'_>, v: &[f64], out: &mut [f64]) {
-        terms.work.jacobian_times(terms.f, Point { t: self.t, y: &self.y }, v, out);
+        terms.work.jacobian_passes += terms.work.jacobian_times(terms.f, Point { t: self.t, y: &self.y }, v, out);
     }
 
     fn magnitudes(&mut self, terms: Terms<'_>, x: &[f64], out: &mut [f64]) {
-        self.gmres.estimate_magnitudes(terms, Point { t: self.t, y: &self.y }, x, out);
+        let (at, precondition) = (Point { t: self.t, y: &self.y }, &mut |_: &mut [f64]| {});
+        self.gmres.estimate_magnitudes(&mut MatrixFree::new(terms, at, precondition, true), x, out);
     }
 }

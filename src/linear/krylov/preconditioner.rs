@@ -3,7 +3,6 @@
 use crate::linear::sparse::Assembly;
 use crate::linear::{SparseMatrix, Terms};
 use crate::model::Point;
-use crate::sparsity::Pattern;
 use halode_integrators::Breakdown;
 use sprs::CsMatView;
 
@@ -86,12 +85,12 @@ pub(in crate::linear) struct Preconditioning<'a> {
 }
 
 impl<'a> Preconditioning<'a> {
-    pub fn new(
-        preconditioner: Box<dyn Preconditioner + 'a>,
-        pattern: Option<Pattern>,
-        mass: Option<&SparseMatrix>,
-    ) -> Self {
-        Self { preconditioner: Some(preconditioner), matrix: pattern.map(|pattern| Assembly::new(pattern, mass)) }
+    pub fn new(preconditioner: Box<dyn Preconditioner + 'a>, matrix: Option<Assembly>) -> Self {
+        Self { preconditioner: Some(preconditioner), matrix }
+    }
+
+    pub fn is_some(&self) -> bool {
+        self.preconditioner.is_some()
     }
 
     pub fn none() -> Self {

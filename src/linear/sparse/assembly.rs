@@ -3,7 +3,11 @@
 use crate::linear::{SparseMatrix, Terms};
 use crate::model::{Point, SparseJacobian};
 use crate::sparsity::Pattern;
-use halode_integrators::Breakdown;
+use halode_integrators::internal::require_memory;
+use halode_integrators::{Breakdown, Error};
+
+/// The memory of a sparse Jacobian, its graph and its ordering or incomplete factors, for each entry.
+const NUMBERS_PER_ENTRY: usize = 12;
 
 /// `J` and `W` on one pattern, which holds the diagonal and `M`.
 pub(in crate::linear) struct Assembly {
@@ -21,12 +25,15 @@ fn mass_positions(pattern: &Pattern, mass: Option<&SparseMatrix>) -> Vec<usize> 
 }
 
 impl Assembly {
-    pub fn new(pattern: Pattern, mass: Option<&SparseMatrix>) -> Self {
-        Self {
+    /// `f` is taken to cost no less than its Jacobian has entries, as not all of its work can be counted.
+    pub fn new(pattern: Pattern, terms: &mut Terms<'_>, at: Point<'_>) -> Result<Self, Error> {
+        require_memory("the Jacobian", NUMBERS_PER_ENTRY * (pattern.len() + pattern.height()))?;
+        terms.work.operations = terms.work.operations.max(pattern.len() as f64);
+        Ok(Self {
             values: vec![0.0; pattern.len()],
-            mass_positions: mass_positions(&pattern, mass),
-            jacobian: SparseJacobian::new(pattern),
-        }
+            mass_positions: mass_positions(&pattern, terms.mass),
+            jacobian: SparseJacobian::new(pattern, terms.f, at, terms.work)?,
+        })
     }
 
     /// Returns whether the pattern grew.

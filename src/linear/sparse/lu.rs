@@ -8,7 +8,7 @@ use super::tangle::is_tangled;
 use super::tiled::TiledLu;
 use crate::sparsity::Pattern;
 use halode_integrators::internal::{all_finite, error, require_memory};
-use halode_integrators::{Breakdown, Error, ErrorKind};
+use halode_integrators::{Breakdown, Error, ErrorKind, LinearSolver};
 
 /// The most numbers that the factors may hold: 2 GB.
 pub(super) const MAX_FACTOR_ENTRIES: usize = 250_000_000;
@@ -33,6 +33,11 @@ pub(in crate::linear) struct Work {
 }
 
 impl Work {
+    /// For supernodal factors with this many entries off the diagonal.
+    pub(super) fn of_factors(n: f64, entries: f64, multiplications: f64) -> Self {
+        Self { factor: 50.0 * n + 6.0 * entries + 0.06 * multiplications, solve: 10.0 * n + entries }
+    }
+
     fn total(self) -> f64 {
         self.factor + TYPICAL_SOLVES * self.solve
     }
@@ -151,6 +156,13 @@ impl SparseLu {
             trial: vec![0.0; n],
             image: vec![0.0; n],
         })))
+    }
+
+    pub fn name(&self) -> LinearSolver {
+        match self {
+            Self::Banded(_) => LinearSolver::Banded,
+            Self::Supernodal(_) => LinearSolver::Sparse,
+        }
     }
 
     pub fn work(&self) -> Work {

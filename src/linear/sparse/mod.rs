@@ -3,6 +3,7 @@
 mod assembly;
 mod banded;
 mod dissection;
+mod estimate;
 mod front;
 mod levels;
 mod lu;
@@ -18,11 +19,11 @@ mod tile;
 mod tiled;
 
 pub(super) use assembly::Assembly;
-pub(super) use lu::SparseLu;
+pub(super) use estimate::{estimate_work, middle_cut};
+pub(super) use lu::{SparseLu, Work};
 
-use super::{Backend, SparseMatrix, Terms};
-use crate::model::Point;
-use crate::sparsity::Pattern;
+use super::{Backend, Choice, SparseMatrix, Terms};
+use crate::model::{Differentiator, Point};
 use halode_integrators::Breakdown;
 use halode_integrators::internal::{Costs, LinearRequest};
 
@@ -34,21 +35,20 @@ pub(super) struct SparseBackend {
 }
 
 impl SparseBackend {
-    pub fn new(pattern: Pattern, mass: Option<&SparseMatrix>, lu: SparseLu) -> Self {
-        Self { matrix: Assembly::new(pattern, mass), lu, is_outgrown: false }
+    pub fn new(matrix: Assembly, lu: SparseLu) -> Self {
+        Self { matrix, lu, is_outgrown: false }
     }
 }
 
 impl Backend for SparseBackend {
-    fn costs(&self) -> Costs {
-        let (jacobian, work) = (&self.matrix.jacobian, self.lu.work());
-        super::costs(
-            jacobian.pattern.height(),
-            jacobian.pattern.len() as f64,
-            jacobian.colours(),
-            work.factor,
-            work.solve,
-        )
+    fn costs(&self, work: &Differentiator) -> Costs {
+        let (jacobian, Work { factor, solve }) = (&self.matrix.jacobian, self.lu.work());
+        let entries = jacobian.pattern.len() as f64;
+        super::costs(jacobian.pattern.height(), work.operations, jacobian.cost(work), factor + entries, solve)
+    }
+
+    fn choice(&self) -> Choice {
+        Choice::fixed(self.lu.name())
     }
 
     fn linearize(&mut self, terms: Terms<'_>, at: Point<'_>) -> Result<(), Breakdown> {

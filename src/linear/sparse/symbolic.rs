@@ -125,8 +125,8 @@ impl Elimination {
     }
 
     pub fn work(&self) -> Work {
-        let (n, entries) = (self.order.len() as f64, 2.0 * self.counts.iter().sum::<usize>() as f64);
-        Work { factor: 50.0 * n + 6.0 * entries + 0.06 * self.multiplications(), solve: 10.0 * n + entries }
+        let entries = 2.0 * self.counts.iter().sum::<usize>() as f64;
+        Work::of_factors(self.order.len() as f64, entries, self.multiplications())
     }
 
     /// The same elimination with each subtree contiguous, and the fullest child next to its parent.

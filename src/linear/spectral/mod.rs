@@ -5,12 +5,13 @@
 mod reactions;
 mod transform;
 
-use super::krylov::Gmres;
-use super::{Backend, SparseMatrix, Terms};
-use crate::model::Point;
+use super::krylov::{Gmres, MatrixFree};
+use super::{Backend, Choice, SparseMatrix, Terms};
+use crate::ad::LANES;
+use crate::model::{Differentiator, Point};
 use crate::sparsity::Pattern;
 use halode_integrators::internal::{Costs, LinearRequest};
-use halode_integrators::{Breakdown, Error};
+use halode_integrators::{Breakdown, Error, JacobianSource, LinearSolver};
 use reactions::ReactionBlocks;
 use transform::DiffusionSolver;
 
@@ -53,10 +54,35 @@ impl Diffusion {
         self.0[0].iter().map(|axis| axis.points).product()
     }
 
+    fn outline(&self) -> Outline {
+        let cut = |axes: &Vec<SpectralAxis>| {
+            let cuts = axes.iter().filter(|axis| axis.rate > 0.0).map(|axis| {
+                self.points() / axis.points * if axis.kind == AxisKind::Periodic { 2 } else { 1 }
+            });
+            cuts.min().unwrap_or(0)
+        };
+        Outline {
+            species: self.0.len() as f64,
+            points: self.points() as f64,
+            dimensions: self.dimensions() as f64,
+            cut: self.0.iter().map(cut).sum::<usize>().max(1) as f64,
+        }
+    }
+
     /// The axes with more than one point.
     pub fn dimensions(&self) -> usize {
         self.0[0].iter().filter(|axis| axis.points > 1).count()
     }
+}
+
+/// The size of a grid's problem.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Outline {
+    pub species: f64,
+    pub points: f64,
+    pub dimensions: f64,
+    /// The unknowns on a cut across the longest axis.
+    pub cut: f64,
 }
 
 pub(super) struct SpectralBackend<'a> {
@@ -64,6 +90,7 @@ pub(super) struct SpectralBackend<'a> {
     product: Product,
     /// `‖D‖`.
     diffusion_norm: f64,
+    outline: Outline,
     gmres: Gmres,
     /// The point of the last Jacobian.
     t: f64,
@@ -106,28 +133,39 @@ impl<'a> SpectralBackend<'a> {
             grid,
             product: Product { reactions, species, gamma_h: f64::NAN },
             diffusion_norm: norms.fold(0.0, f64::max),
-            gmres: Gmres::new(count * points),
+            outline: diffusion.outline(),
+            gmres: Gmres::new(count * points, None),
             t: 0.0,
             y: vec![0.0; count * points],
         }
     }
+
+    pub fn outline(&self) -> Outline {
+        self.outline
+    }
 }
 
 impl Backend for SpectralBackend<'_> {
-    fn costs(&self) -> Costs {
+    fn costs(&self, _: &Differentiator) -> Costs {
         let species = self.product.species.len() as f64;
         Costs { factorization: 0.25 * species * species, jacobian: 0.5 * species }
+    }
+
+    fn choice(&self) -> Choice {
+        Choice::fixed(LinearSolver::Spectral)
     }
 
     fn is_iterative(&self) -> bool {
         true
     }
 
-    fn linearize(&mut self, _: Terms<'_>, at: Point<'_>) -> Result<(), Breakdown> {
+    fn linearize(&mut self, terms: Terms<'_>, at: Point<'_>) -> Result<(), Breakdown> {
         self.t = at.t;
         self.y.copy_from_slice(at.y);
         if let Some(reactions) = &mut self.product.reactions {
             reactions.update(|fields| self.grid.reaction_jacobian(at, fields));
+            terms.work.source = JacobianSource::Reactions;
+            terms.work.jacobian_passes += self.product.species.len().div_ceil(LANES);
         }
         Ok(())
     }
@@ -153,11 +191,13 @@ impl Backend for SpectralBackend<'_> {
             self.product.solve(b);
             return Ok(());
         }
-        self.gmres.solve(terms, request, &mut |x| self.product.solve(x), b, iterations)
+        // A total that `f` conserves is kept by the reactions and by diffusion alike, and so by both factors.
+        let (at, precondition) = (Point { t: request.t, y: request.y }, &mut |x: &mut [f64]| self.product.solve(x));
+        self.gmres.solve(&mut MatrixFree::new(terms, at, precondition, true), None, request, b, iterations)
     }
 
     fn product(&mut self, terms: Terms<'_>, v: &[f64], out: &mut [f64]) {
-        terms.work.jacobian_times(terms.f, Point { t: self.t, y: &self.y }, v, out);
+        terms.work.jacobian_passes += terms.work.jacobian_times(terms.f, Point { t: self.t, y: &self.y }, v, out);
     }
 
     fn magnitudes(&mut self, _: Terms<'_>, x: &[f64], out: &mut [f64]) {

@@ -1,0 +1,300 @@
+//! A number that counts the operations of `f`, and logs those that involve only the time and constants.
+
+mod log;
+
+pub(crate) use log::{Lease, Node, Operand, Program, Shape};
+
+use super::scalar::{Function, Number, Scalar};
+use log::{Log, Rule};
+use std::cell::Cell;
+use std::cmp::Ordering;
+use std::f64::consts::FRAC_PI_2;
+
+/// What an operation costs, in additions.
+const CHEAP: u64 = 1;
+const QUOTIENT: u64 = 4;
+const TRANSCENDENTAL: u64 = 20;
+
+thread_local! {
+    static OPERATIONS: Cell<u64> = const { Cell::new(0) };
+}
+
+/// The cost of the operations that `work` does on this thread.
+pub(crate) fn count_operations(work: impl FnOnce()) -> f64 {
+    // Rayon may run another solve within `work`.
+    let outer = OPERATIONS.replace(0);
+    work();
+    OPERATIONS.replace(outer) as f64
+}
+
+#[derive(Debug, Clone, Copy)]
+enum Origin {
+    Constant,
+    Time(&'static Log),
+    Node(&'static Log, u32),
+    /// The state, or anything else that cannot be foreseen.
+    State(&'static Log),
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Watched {
+    value: f64,
+    origin: Origin,
+}
+
+const fn monotone(function: fn(f64, f64) -> f64) -> Rule {
+    Rule { function, shape: Shape::Monotone }
+}
+
+const LESS: Rule = monotone(|a, b| f64::from(a < b));
+const AT_MOST: Rule = monotone(|a, b| f64::from(a <= b));
+
+impl Watched {
+    #[inline]
+    fn constant(value: f64) -> Self {
+        Self { value, origin: Origin::Constant }
+    }
+
+    pub fn time(value: f64, log: &'static Log) -> Self {
+        Self { value, origin: Origin::Time(log) }
+    }
+
+    #[inline]
+    pub fn state(value: f64, log: &'static Log) -> Self {
+        Self { value, origin: Origin::State(log) }
+    }
+
+    #[inline(always)]
+    fn combine(self, other: Self, rule: Rule, cost: u64, is_decision: bool) -> Self {
+        OPERATIONS.set(OPERATIONS.get() + cost);
+        let origin = match (self.origin, other.origin) {
+            (state @ Origin::State(_), _) | (_, state @ Origin::State(_)) => state,
+            (Origin::Constant, Origin::Constant) => Origin::Constant,
+            _ => self.log(other, rule, is_decision),
+        };
+        Self { value: (rule.function)(self.value, other.value), origin }
+    }
+
+    /// Until its next switch, the outcome of a decision is a constant.
+    #[inline(never)]
+    fn log(self, other: Self, rule: Rule, is_decision: bool) -> Origin {
+        let Some(log) = self.log_of_time().or(other.log_of_time()) else { return Origin::Constant };
+        let operands = [self, other].map(|number| match number.origin {
+            Origin::Time(_) => Operand::Time,
+            Origin::Node(_, index) => Operand::Node(index as usize),
+            _ => Operand::Constant(number.value),
+        });
+        if is_decision && operands[0] == operands[1] {
+            return Origin::Constant;
+        }
+        match log.program().add(Node { rule, operands }, is_decision) {
+            Some(_) if is_decision => Origin::Constant,
+            Some(index) => Origin::Node(log, index as u32),
+            None => Origin::State(log),
+        }
+    }
+
+    fn log_of_time(self) -> Option<&'static Log> {
+        match self.origin {
+            Origin::Time(log) | Origin::Node(log, _) => Some(log),
+            _ => None,
+        }
+    }
+
+    #[inline(always)]
+    fn apply(self, other: impl Into<Self>, function: fn(f64, f64) -> f64, cost: u64) -> Self {
+        self.combine(other.into(), monotone(function), cost, false)
+    }
+
+    #[inline]
+    fn decide(self, other: impl Into<Self>, rule: Rule) -> Self {
+        self.combine(other.into(), rule, CHEAP, true)
+    }
+
+    /// A comparison that `f` can branch on.
+    #[inline]
+    fn holds(self, other: Self, rule: Rule) -> bool {
+        self.decide(other, rule).plain_value() != 0.0
+    }
+
+    #[inline]
+    fn plus(self, other: Self) -> Self {
+        self.apply(other, |a, b| a + b, CHEAP)
+    }
+
+    #[inline]
+    fn times(self, other: Self) -> Self {
+        self.apply(other, |a, b| a * b, CHEAP)
+    }
+}
+
+macro_rules! arithmetic {
+    ($($Op:ident $op:ident $Assign:ident $assign:ident: |$a:ident, $b:ident| $body:expr;)*) => {$(
+        operators!(@binary [] Watched, $Op $op $Assign $assign,
+            |$a, $b| $body, |a, c| std::ops::$Op::$op(a, Watched::constant(c)),
+            |c, a| std::ops::$Op::$op(Watched::constant(c), a));
+    )*};
+}
+
+arithmetic! {
+    Add add AddAssign add_assign: |a, b| a.plus(b);
+    Sub sub SubAssign sub_assign: |a, b| a.apply(b, |a, b| a - b, CHEAP);
+    Mul mul MulAssign mul_assign: |a, b| a.times(b);
+    Div div DivAssign div_assign: |a, b| a.apply(b, |a, b| a / b, QUOTIENT);
+}
+operators!(@constants [] Watched);
+
+impl std::ops::Neg for Watched {
+    type Output = Self;
+
+    #[inline]
+    fn neg(self) -> Self {
+        self.apply(0.0, |x, _| -x, 0)
+    }
+}
+
+macro_rules! comparisons {
+    ($($other:ty),*) => {$(
+        impl PartialEq<$other> for Watched {
+            #[inline]
+            fn eq(&self, other: &$other) -> bool {
+                self.partial_cmp(other) == Some(Ordering::Equal)
+            }
+        }
+
+        impl PartialOrd<$other> for Watched {
+            #[inline]
+            fn partial_cmp(&self, other: &$other) -> Option<Ordering> {
+                match (self <= other, self >= other) {
+                    (true, true) => Some(Ordering::Equal),
+                    (true, false) => Some(Ordering::Less),
+                    (false, true) => Some(Ordering::Greater),
+                    (false, false) => None,
+                }
+            }
+
+            #[inline]
+            fn lt(&self, other: &$other) -> bool {
+                self.holds(Self::from(*other), LESS)
+            }
+
+            #[inline]
+            fn le(&self, other: &$other) -> bool {
+                self.holds(Self::from(*other), AT_MOST)
+            }
+
+            #[inline]
+            fn gt(&self, other: &$other) -> bool {
+                Self::from(*other).holds(*self, LESS)
+            }
+
+            #[inline]
+            fn ge(&self, other: &$other) -> bool {
+                Self::from(*other).holds(*self, AT_MOST)
+            }
+        }
+    )*};
+}
+
+comparisons!(Watched, f64);
+
+impl Number for Watched {
+    #[inline]
+    fn plain_value(&self) -> f64 {
+        if let Origin::State(log) = self.origin {
+            log.note_branch_on_state();
+        }
+        self.value
+    }
+
+    /// The new value may be any function of the old one.
+    fn revalued(self, value: f64) -> Self {
+        Self { value, origin: self.log_of_time().map_or(self.origin, Origin::State) }
+    }
+
+    fn through(self, function: impl Function) -> Self {
+        OPERATIONS.set(OPERATIONS.get() + TRANSCENDENTAL);
+        self.revalued(function.plain(self.value))
+    }
+}
+
+macro_rules! functions {
+    ($($cost:expr, $shape:expr, $is_decision:literal: $($name:ident)*;)*) => {$($(
+        #[inline]
+        fn $name(self) -> Self {
+            self.combine(Self::default(), Rule { function: |x, _| x.$name(), shape: $shape }, $cost, $is_decision)
+        }
+    )*)*};
+}
+
+impl Scalar for Watched {
+    functions! {
+        CHEAP, Shape::Monotone, true: floor ceil round trunc signum;
+        CHEAP, Shape::Monotone, false: to_degrees to_radians;
+        QUOTIENT, Shape::Monotone, false: recip sqrt;
+        TRANSCENDENTAL, Shape::Monotone, false:
+            cbrt exp exp2 exp_m1 ln log2 log10 ln_1p sinh cosh tanh asin acos atan asinh acosh atanh;
+        TRANSCENDENTAL, Shape::Wave { first: FRAC_PI_2 }, false: sin;
+        TRANSCENDENTAL, Shape::Wave { first: 0.0 }, false: cos;
+        TRANSCENDENTAL, Shape::Tangent, false: tan;
+    }
+
+    fn abs(self) -> Self {
+        self.decide(0.0, LESS);
+        self.apply(0.0, |x, _| x.abs(), 0)
+    }
+
+    fn fract(self) -> Self {
+        self - self.trunc()
+    }
+
+    fn powi(self, n: i32) -> Self {
+        self.apply(f64::from(n), |x, n| x.powi(n as i32), QUOTIENT)
+    }
+
+    fn powf(self, p: f64) -> Self {
+        self.pow(p.into())
+    }
+
+    fn pow(self, exponent: Self) -> Self {
+        self.apply(exponent, f64::powf, 2 * TRANSCENDENTAL)
+    }
+
+    fn atan2(self, x: impl Into<Self>) -> Self {
+        self.apply(x, f64::atan2, TRANSCENDENTAL)
+    }
+
+    fn hypot(self, other: impl Into<Self>) -> Self {
+        self.apply(other, f64::hypot, TRANSCENDENTAL)
+    }
+
+    /// It is monotone until the number of whole periods changes.
+    fn rem_euclid(self, modulus: f64) -> Self {
+        self.decide(modulus, monotone(|x, modulus| ((x - x.rem_euclid(modulus)) / modulus).round()));
+        self.apply(modulus, f64::rem_euclid, TRANSCENDENTAL)
+    }
+
+    fn copysign(self, sign: impl Into<Self>) -> Self {
+        self.abs() * sign.into().signum()
+    }
+
+    fn min(self, other: impl Into<Self>) -> Self {
+        let other = other.into();
+        self.decide(other, LESS);
+        self.apply(other, f64::min, 0)
+    }
+
+    fn max(self, other: impl Into<Self>) -> Self {
+        let other = other.into();
+        self.decide(other, LESS);
+        self.apply(other, f64::max, 0)
+    }
+
+    fn is_finite(self) -> bool {
+        self.value.is_finite()
+    }
+
+    fn is_nan(self) -> bool {
+        self.value.is_nan()
+    }
+}

@@ -1,0 +1,254 @@
+//! The solver `Auto` for large sparse systems, which changes its way of solving as the work suggests.
+
+mod ledger;
+mod prices;
+
+use super::krylov::{Gmres, Operator};
+use super::sparse::{Assembly, SparseLu, middle_cut};
+use super::spectral::SpectralBackend;
+use super::{Backend, Choice, GridStructure, Ilu0, Preconditioner, SparseMatrix, Terms};
+use crate::model::{Differentiator, Point, SparseJacobian};
+use halode_integrators::internal::{Costs, LinearRequest};
+use halode_integrators::{Breakdown, LinearSolver};
+use ledger::{Ledger, Price, Way};
+use prices::Size;
+
+/// The iterations that a solve is taken to need, where that is not known.
+const TYPICAL_ITERATIONS: f64 = 2.0;
+
+/// A grid that starts on the spectral path, and has no matrix until it leaves it.
+struct Grid<'a> {
+    structure: &'a dyn GridStructure,
+    spectral: SpectralBackend<'a>,
+}
+
+pub(super) struct Automatic<'a> {
+    ledger: Ledger,
+    size: Size,
+    grid: Option<Grid<'a>>,
+    matrix: Option<Assembly>,
+    /// Each is made when first wanted.
+    gmres: Option<Gmres>,
+    ilu: Option<Ilu0>,
+    lu: Option<SparseLu>,
+    changes: usize,
+}
+
+/// A stored Jacobian, whose product costs less than a pass of `f`.
+struct Stored<'a> {
+    jacobian: &'a SparseJacobian,
+    ilu: Option<&'a mut Ilu0>,
+}
+
+impl Operator for Stored<'_> {
+    fn jacobian_times(&mut self, x: &[f64], out: &mut [f64]) {
+        self.jacobian.pattern.times(&self.jacobian.values, x, out);
+    }
+
+    fn precondition(&mut self, x: &mut [f64]) {
+        if let Some(ilu) = &mut self.ilu {
+            ilu.apply(x);
+        }
+    }
+
+    fn is_trusted(&self) -> bool {
+        true
+    }
+
+    fn conserves(&self) -> bool {
+        self.ilu.is_none()
+    }
+}
+
+impl<'a> Automatic<'a> {
+    fn new(size: Size, grid: Option<Grid<'a>>, matrix: Option<Assembly>) -> Self {
+        let ledger = Ledger::new(Way::Light, size.n as usize);
+        Self { ledger, size, grid, matrix, gmres: None, ilu: None, lu: None, changes: 0 }
+    }
+
+    /// The first steps are short, so it starts with an iteration unless the factors promise to be as cheap.
+    pub fn on_matrix(matrix: Assembly, has_mass: bool) -> Self {
+        let (size, cut) = (Size::of(&matrix.jacobian.pattern), middle_cut(&matrix.jacobian.pattern));
+        let mut automatic = Self::new(size, None, Some(matrix));
+        automatic.ledger.set_price(Way::Light, (!has_mass).then(|| size.plain()));
+        automatic.set_matrix_prices(cut);
+        let is_thin = cut.is_some() && size.unordered(cut).solve <= size.plain().of_solve(TYPICAL_ITERATIONS, size.n);
+        automatic.ledger.way = match () {
+            () if is_thin && automatic.prepare(Way::Direct) => Way::Direct,
+            () if has_mass && automatic.prepare(Way::Incomplete) => Way::Incomplete,
+            () => Way::Light,
+        };
+        automatic
+    }
+
+    pub fn on_grid(structure: &'a dyn GridStructure, spectral: SpectralBackend<'a>, rhs: f64) -> Self {
+        let outline = spectral.outline();
+        let n = outline.species * outline.points;
+        let size = Size { n, entries: n * (outline.species + 2.0 * outline.dimensions) };
+        let mut automatic = Self::new(size, Some(Grid { structure, spectral }), None);
+        automatic.ledger.set_price(Way::Light, Some(size.spectral(outline.species, rhs.max(size.entries))));
+        automatic.set_matrix_prices(Some(outline.cut));
+        automatic
+    }
+
+    fn set_matrix_prices(&mut self, cut: Option<f64>) {
+        (self.ilu, self.lu) = (None, None);
+        self.ledger.set_price(Way::Incomplete, Some(self.size.incomplete(None)));
+        self.ledger.set_price(Way::Direct, Some(self.size.unordered(cut)));
+    }
+
+    /// Analyses the pattern for a way, which gives its true price. Returns whether the way is open.
+    fn prepare(&mut self, way: Way) -> bool {
+        let price = self.matrix.as_ref().and_then(|matrix| {
+            let pattern = &matrix.jacobian.pattern;
+            if way == Way::Direct {
+                self.lu = SparseLu::if_worthwhile(pattern);
+                return self.lu.as_ref().map(|lu| self.size.direct(lu.work()));
+            }
+            let ilu = self.ilu.insert(Ilu0::default());
+            ilu.analyse(pattern.starts(), pattern.columns());
+            Some(self.size.incomplete(Some(ilu.multiplications())))
+        });
+        self.ledger.set_price(way, price);
+        price.is_some()
+    }
+
+    fn price(&self) -> Price {
+        self.ledger.price(self.ledger.way).unwrap_or_default()
+    }
+
+    fn spectral(&mut self) -> Option<&mut SpectralBackend<'a>> {
+        self.grid.as_mut().filter(|_| self.ledger.way == Way::Light).map(|grid| &mut grid.spectral)
+    }
+
+    fn solve_on_matrix(
+        &mut self,
+        mass: Option<&SparseMatrix>,
+        request: &LinearRequest<'_>,
+        b: &mut [f64],
+        iterations: &mut usize,
+    ) -> Result<(), Breakdown> {
+        if let (Way::Direct, Some(lu)) = (self.ledger.way, &mut self.lu) {
+            lu.solve(b);
+            return Ok(());
+        }
+        let jacobian = &self.matrix.as_ref().ok_or(Breakdown::BadJacobian)?.jacobian;
+        let ilu = self.ilu.as_mut().filter(|_| self.ledger.way == Way::Incomplete);
+        let gmres = self.gmres.get_or_insert_with(|| Gmres::new(b.len(), mass));
+        gmres.solve(&mut Stored { jacobian, ilu }, mass, request, b, iterations)
+    }
+}
+
+impl Backend for Automatic<'_> {
+    fn costs(&self, work: &Differentiator) -> Costs {
+        match (&self.grid, &self.matrix) {
+            (Some(grid), _) if self.ledger.way == Way::Light => grid.spectral.costs(work),
+            (_, matrix) => {
+                let iterations = if self.is_iterative() { TYPICAL_ITERATIONS } else { 0.0 };
+                let (price, jacobian) = (self.price(), matrix.as_ref().map_or(0.0, |it| it.jacobian.cost(work)));
+                let solve = price.of_solve(iterations, self.size.n);
+                super::costs(self.size.n as usize, work.operations, jacobian, price.set_up, solve)
+            }
+        }
+    }
+
+    fn choice(&self) -> Choice {
+        let (solver, is_preconditioned) = match self.ledger.way {
+            Way::Light if self.grid.is_some() => (LinearSolver::Spectral, false),
+            Way::Light => (LinearSolver::Gmres, false),
+            Way::Incomplete => (LinearSolver::Gmres, true),
+            Way::Direct => (self.lu.as_ref().map_or(LinearSolver::Sparse, SparseLu::name), false),
+        };
+        Choice { solver, is_preconditioned, changes: self.changes }
+    }
+
+    fn is_iterative(&self) -> bool {
+        self.ledger.way != Way::Direct
+    }
+
+    fn may_change(&self) -> bool {
+        true
+    }
+
+    fn reconsider(&mut self, mut terms: Terms<'_>, at: Point<'_>) {
+        let Some(way) = self.ledger.better_way() else { return };
+        if let Some(estimate) = self.ledger.price(way).filter(|price| price.preparation > 0.0) {
+            if let (None, Some(grid)) = (&self.matrix, &self.grid) {
+                let pattern = grid.structure.pattern(false);
+                self.matrix = pattern.and_then(|pattern| Assembly::new(pattern, &mut terms, at)).ok();
+            }
+            self.prepare(way);
+            // At a price far above the estimate, the way must earn its entry anew.
+            let weight = |price: Price| price.solve + 0.05 * price.set_up;
+            if self.ledger.price(way).is_none_or(|price| weight(price) > 1.5 * weight(estimate)) {
+                return;
+            }
+        }
+        self.ledger.change_to(way);
+        self.changes += 1;
+    }
+
+    fn linearize(&mut self, terms: Terms<'_>, at: Point<'_>) -> Result<(), Breakdown> {
+        if let Some(spectral) = self.spectral() {
+            return spectral.linearize(terms, at);
+        }
+        let matrix = self.matrix.as_mut().ok_or(Breakdown::BadJacobian)?;
+        if matrix.linearize(terms, at)? {
+            let cut = middle_cut(&matrix.jacobian.pattern);
+            self.size = Size::of(&matrix.jacobian.pattern);
+            self.set_matrix_prices(cut);
+            if self.ledger.way != Way::Light && !self.prepare(self.ledger.way) {
+                // The engines hear of the change before their next attempt.
+                self.prepare(Way::Incomplete);
+                self.ledger.change_to(Way::Incomplete);
+                self.changes += 1;
+            }
+        }
+        Ok(())
+    }
+
+    fn factor(&mut self, mass: Option<&SparseMatrix>, gamma_h: f64) -> Result<(), Breakdown> {
+        self.ledger.note_set_up();
+        if let Some(spectral) = self.spectral() {
+            return spectral.factor(mass, gamma_h);
+        }
+        let Some(matrix) = self.matrix.as_mut().filter(|_| self.ledger.way != Way::Light) else { return Ok(()) };
+        matrix.form(mass, gamma_h);
+        match (self.ledger.way, &mut self.lu, &mut self.ilu) {
+            (Way::Direct, Some(lu), _) => lu.factor(&matrix.jacobian.pattern, &matrix.values),
+            (_, _, ilu) => ilu.as_mut().map_or(Ok(()), |ilu| ilu.factor(&matrix.values)),
+        }
+    }
+
+    fn solve(
+        &mut self,
+        terms: Terms<'_>,
+        request: &LinearRequest<'_>,
+        b: &mut [f64],
+        iterations: &mut usize,
+    ) -> Result<(), Breakdown> {
+        let before = *iterations;
+        let outcome = match self.spectral() {
+            Some(spectral) => spectral.solve(terms, request, b, iterations),
+            None => self.solve_on_matrix(terms.mass, request, b, iterations),
+        };
+        self.ledger.note_solve(request.gamma_h, *iterations - before, outcome == Err(Breakdown::NoLinearConvergence));
+        outcome
+    }
+
+    fn product(&mut self, terms: Terms<'_>, v: &[f64], out: &mut [f64]) {
+        if let Some(spectral) = self.spectral() {
+            spectral.product(terms, v, out);
+        } else if let Some(Assembly { jacobian, .. }) = &self.matrix {
+            jacobian.pattern.times(&jacobian.values, v, out);
+        }
+    }
+
+    fn magnitudes(&mut self, terms: Terms<'_>, x: &[f64], out: &mut [f64]) {
+        if let Some(spectral) = self.spectral() {
+            spectral.magnitudes(terms, x, out);
+        } else if let Some(Assembly { jacobian, .. }) = &self.matrix {
+            jacobian.pattern.magnitudes(&jacobian.values, x, out);
+        }
+    }
+}

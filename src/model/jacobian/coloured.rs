@@ -1,0 +1,122 @@
+//! Sparse Jacobians by groups of columns that share no row.
+
+use super::{UNIT_LANES, store};
+use crate::ad::LANES;
+use crate::model::{Differentiator, Function, Generic, Point};
+use crate::sparsity::{Colouring, Pattern};
+
+#[derive(Clone, Copy)]
+struct Entry {
+    position: u32,
+    row: u32,
+    lane: u8,
+}
+
+pub(super) struct Coloured {
+    colouring: Colouring,
+    /// The entries that each pass of [`LANES`] colours yields.
+    passes: Vec<Vec<Entry>>,
+    /// The direction of the spare lane.
+    probes: Vec<f64>,
+}
+
+/// A fixed direction with no two components alike.
+fn probe(column: usize) -> f64 {
+    1.0 + f64::from((column as u32).wrapping_mul(0x9E37_79B9)) / 2f64.powi(32)
+}
+
+impl Coloured {
+    pub fn new(pattern: &Pattern) -> Self {
+        let colouring = Colouring::of(pattern);
+        // One lane more than there are colours: the spare one checks the pattern.
+        let mut passes = vec![Vec::new(); (colouring.count + 1).div_ceil(LANES)];
+        for (position, (row, column)) in pattern.entries().enumerate() {
+            let colour = colouring.of_column[column];
+            passes[colour / LANES].push(Entry {
+                position: position as u32,
+                row: row as u32,
+                lane: (colour % LANES) as u8,
+            });
+        }
+        Self { colouring, passes, probes: (0..pattern.width()).map(probe).collect() }
+    }
+
+    pub fn colours(&self) -> usize {
+        self.colouring.count
+    }
+
+    /// From the point that `work.duals` holds.
+    #[inline(always)]
+    pub fn run_passes<const MENDS: bool>(
+        &self,
+        f: &mut dyn Generic,
+        t: f64,
+        work: &mut Differentiator,
+        values: &mut [f64],
+    ) {
+        work.jacobian_passes += self.passes.len();
+        for (pass, entries) in self.passes.iter().enumerate() {
+            for (input, &colour) in work.duals.input.iter_mut().zip(&self.colouring.of_column) {
+                input.lanes = UNIT_LANES[colour.wrapping_sub(pass * LANES).min(LANES)];
+            }
+            if pass + 1 == self.passes.len() {
+                work.duals
+                    .input
+                    .iter_mut()
+                    .zip(&self.probes)
+                    .for_each(|(input, &probe)| input.lanes[LANES - 1] = probe);
+            }
+            f.duals(t, &work.duals.input, &mut work.duals.output);
+            for entry in entries {
+                let value = work.duals.output[entry.row as usize].lanes[usize::from(entry.lane) % LANES];
+                store::<MENDS>(&mut values[entry.position as usize], value);
+            }
+        }
+    }
+
+    /// The worst relative difference between the spare lane of the last pass and `J` times its direction.
+    pub fn disagreement(&self, pattern: &Pattern, values: &[f64], work: &Differentiator) -> f64 {
+        let rows = work.duals.output.iter().enumerate().map(|(row, f)| {
+            let exact = f.lanes[LANES - 1];
+            let (mut product, mut size) = (0.0, exact.abs());
+            for (&column, value) in pattern.row(row).iter().zip(&values[pattern.range(row)]) {
+                product += value * self.probes[column];
+                size += value.abs();
+            }
+            (product - exact).abs() / size
+        });
+        rows.fold(0.0, f64::max)
+    }
+
+    /// Fills in the entries that are not finite, from differences over `multiple` increments.
+    pub fn mend_by_differences(
+        &self,
+        f: &mut dyn Function,
+        at: Point<'_>,
+        multiple: f64,
+        work: &mut Differentiator,
+        (pattern, values): (&Pattern, &mut [f64]),
+    ) {
+        work.domain.call(f, at, &mut work.centre);
+        work.jacobian_passes += 1;
+        work.shifted.load(at.y.iter().copied());
+        for colour in 0..self.colouring.count {
+            let entries = || self.passes[colour / LANES].iter().filter(|entry| usize::from(entry.lane) == colour % LANES);
+            if entries().all(|entry| values[entry.position as usize].is_finite()) {
+                continue;
+            }
+            for (j, &y) in at.y.iter().enumerate() {
+                let is_moved = self.colouring.of_column[j] == colour;
+                work.shifted.input[j] = if is_moved { y + multiple * work.increment(j, y) } else { y };
+            }
+            work.domain.call(f, Point { y: &work.shifted.input, ..at }, &mut work.shifted.output);
+            work.jacobian_passes += 1;
+            for entry in entries() {
+                let (position, row) = (entry.position as usize, entry.row as usize);
+                let j = pattern.columns()[position];
+                let slope = (work.shifted.output[row] - work.centre[row]) / (work.shifted.input[j] - at.y[j]);
+                store::<true>(&mut values[position], slope);
+            }
+        }
+    }
+}

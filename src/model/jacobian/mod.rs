@@ -1,0 +1,155 @@
+//! Whole Jacobians: the dense ones, and what they share with the sparse.
+//!
+//! An analytic Jacobian comes first, then automatic differentiation. Each entry that is infinite or
+//! undefined is mended alone, by the first way that gives a number.
+
+mod coloured;
+mod recording;
+mod sparse;
+mod way;
+
+pub(super) use recording::Recording;
+pub(crate) use sparse::SparseJacobian;
+
+use super::{Differentiator, Function, Generic, JacobianEntries, Point};
+use crate::ad::{Dual, LANES};
+use crate::sparsity::Pattern;
+use halode_integrators::internal::all_finite;
+use halode_integrators::{Breakdown, JacobianSource};
+
+/// The storage of a Jacobian, and the ways to fill in its entries that are not finite.
+trait Entries {
+    fn values(&mut self) -> &mut [f64];
+    /// From the derivatives at another point.
+    fn mend_exactly(&mut self, f: &mut dyn Generic, nearby: Point<'_>, work: &mut Differentiator);
+    /// From differences over `multiple` increments.
+    fn mend_by_differences(&mut self, f: &mut dyn Function, at: Point<'_>, multiple: f64, work: &mut Differentiator);
+
+    /// Tries the exact derivative an increment away, a difference, one that steps back from the edge of a
+    /// domain, and in the end zero.
+    #[cold]
+    fn mend(&mut self, f: &mut dyn Function, at: Point<'_>, work: &mut Differentiator) {
+        if let Some(generic) = f.generic() {
+            let mut nearby = std::mem::take(&mut work.centre);
+            nearby.iter_mut().zip(at.y).enumerate().for_each(|(j, (nearby, &y))| *nearby = y + work.increment(j, y));
+            self.mend_exactly(generic, Point { y: &nearby, ..at }, work);
+            work.centre = nearby;
+        }
+        for multiple in [1.0, -1.0] {
+            if all_finite(self.values()) {
+                return;
+            }
+            self.mend_by_differences(f, at, multiple, work);
+        }
+        self.values().iter_mut().for_each(|entry| store::<true>(entry, 0.0));
+    }
+}
+
+/// A dense Jacobian, by columns.
+impl Entries for [f64] {
+    fn values(&mut self) -> &mut [f64] {
+        self
+    }
+
+    fn mend_exactly(&mut self, f: &mut dyn Generic, nearby: Point<'_>, work: &mut Differentiator) {
+        work.dense_derivatives::<true>(f, nearby, self);
+    }
+
+    fn mend_by_differences(&mut self, f: &mut dyn Function, at: Point<'_>, multiple: f64, work: &mut Differentiator) {
+        work.dense_differences(f, at, multiple, self);
+    }
+}
+
+/// Stores `value`; when mending, only over an entry that is not finite.
+#[inline(always)]
+fn store<const MENDS: bool>(entry: &mut f64, value: f64) {
+    if !(MENDS && entry.is_finite()) {
+        *entry = value;
+    }
+}
+
+impl Differentiator {
+    /// Leaves NaN everywhere if the function has no analytic Jacobian.
+    fn try_analytic(
+        &mut self,
+        f: &mut dyn Function,
+        at: Point<'_>,
+        pattern: Option<&Pattern>,
+        values: &mut [f64],
+    ) -> Result<(), Breakdown> {
+        let mut entries = JacobianEntries::new(at.y.len(), pattern, values);
+        let is_given = f.analytic_jacobian(at.t, at.y, &mut entries);
+        if entries.stray.is_some() {
+            self.stray_entry = entries.stray;
+            return Err(Breakdown::BadJacobian);
+        }
+        self.source = if is_given { JacobianSource::Analytic } else { JacobianSource::Differences };
+        if !is_given {
+            values.fill(f64::NAN);
+        }
+        Ok(())
+    }
+
+    /// Writes `J` by columns.
+    #[inline]
+    pub fn dense_jacobian(&mut self, f: &mut dyn Function, at: Point<'_>, values: &mut [f64]) -> Result<(), Breakdown> {
+        if let Some(generic) = f.generic() {
+            self.dense_derivatives::<false>(generic, at, values);
+        } else {
+            self.try_analytic(f, at, None, values)?;
+        }
+        if !all_finite(values) {
+            values.mend(f, at, self);
+        }
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn dense_derivatives<const MENDS: bool>(&mut self, f: &mut dyn Generic, at: Point<'_>, values: &mut [f64]) {
+        let n = at.y.len();
+        if self.recording.is_some()
+            && let Some(Recording { pattern, values: found, .. }) = self.recorded(f, at)
+        {
+            if !MENDS {
+                values.fill(0.0);
+            }
+            pattern.entries().zip(found).for_each(|((i, j), &value)| store::<MENDS>(&mut values[j * n + i], value));
+            self.source = JacobianSource::Recorded;
+            return;
+        }
+        self.source = JacobianSource::Coloured;
+        self.jacobian_passes += n.div_ceil(LANES);
+        self.duals.load(at.y.iter().map(|&y| Dual::constant(y)));
+        for (pass, columns) in values.chunks_mut(LANES * n).enumerate() {
+            let seeded = pass * LANES..n.min((pass + 1) * LANES);
+            for (lane, input) in self.duals.input[seeded.clone()].iter_mut().enumerate() {
+                input.lanes = UNIT_LANES[lane];
+            }
+            f.duals(at.t, &self.duals.input, &mut self.duals.output);
+            for (lane, input) in self.duals.input[seeded].iter_mut().enumerate().take(LANES) {
+                input.lanes = [0.0; LANES];
+                let column = columns[lane * n..].iter_mut().zip(&self.duals.output);
+                column.for_each(|(entry, f)| store::<MENDS>(entry, f.lanes[lane]));
+            }
+        }
+    }
+
+    fn dense_differences(&mut self, f: &mut dyn Function, at: Point<'_>, multiple: f64, values: &mut [f64]) {
+        self.domain.call(f, at, &mut self.centre);
+        self.jacobian_passes += 1;
+        self.shifted.load(at.y.iter().copied());
+        for (j, column) in values.chunks_exact_mut(at.y.len()).enumerate().filter(|(_, column)| !all_finite(column)) {
+            self.shifted.input[j] += multiple * self.increment(j, at.y[j]);
+            self.domain.call(f, Point { y: &self.shifted.input, ..at }, &mut self.shifted.output);
+            self.jacobian_passes += 1;
+            let inverse = (std::mem::replace(&mut self.shifted.input[j], at.y[j]) - at.y[j]).recip();
+            for ((entry, shifted), centre) in column.iter_mut().zip(&self.shifted.output).zip(&self.centre) {
+                store::<true>(entry, (shifted - centre) * inverse);
+            }
+        }
+    }
+}
+
+/// The seed of each lane, and then that of none.
+const UNIT_LANES: [[f64; LANES]; LANES + 1] =
+    [[1.0, 0.0, 0.0, 0.0], [0.0, 1.0, 0.0, 0.0], [0.0, 0.0, 1.0, 0.0], [0.0, 0.0, 0.0, 1.0], [0.0; LANES]];

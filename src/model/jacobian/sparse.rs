@@ -1,0 +1,130 @@
+//! Jacobians in compressed rows.
+
+use super::coloured::Coloured;
+use super::{Entries, store};
+use crate::ad::Dual;
+use crate::model::{Differentiator, Function, Generic, Point};
+use crate::sparsity::{self, Pattern};
+use halode_integrators::internal::all_finite;
+use halode_integrators::{Breakdown, Error, JacobianSource};
+
+/// A Jacobian on a pattern that grows if the function takes a branch that the pattern missed.
+pub(crate) struct SparseJacobian {
+    pub pattern: Pattern,
+    pub values: Vec<f64>,
+    /// Made when first needed.
+    coloured: Option<Coloured>,
+    /// The relative disagreement of colouring's check that is put down to rounding.
+    slack: f64,
+    /// Where each entry of the recording lies in the pattern, and for which version of it.
+    positions: Vec<u32>,
+    version: Option<usize>,
+}
+
+impl SparseJacobian {
+    /// Chooses the way in which the Jacobian is made.
+    pub fn new(pattern: Pattern, f: &mut dyn Function, at: Point<'_>, work: &mut Differentiator) -> Result<Self, Error> {
+        let longest_row = pattern.longest_row();
+        let values = vec![0.0; pattern.len()];
+        let mut jacobian = Self { pattern, values, coloured: None, slack: 1e-9, positions: Vec::new(), version: None };
+        if !work.recording_beats(longest_row) {
+            let colours = jacobian.coloured.insert(Coloured::new(&jacobian.pattern)).colours();
+            let Some(generic) = f.generic() else { return Ok(jacobian) };
+            work.choose_way(generic, at, colours);
+            if work.recording.is_none() {
+                sparsity::check_longest_row(longest_row, at.y.len())?;
+            }
+        }
+        Ok(jacobian)
+    }
+
+    /// What an evaluation costs, in additions.
+    pub fn cost(&self, work: &Differentiator) -> f64 {
+        work.jacobian_cost(self.coloured.as_ref().map_or(0, Coloured::colours))
+    }
+
+    /// Evaluates the Jacobian. Returns whether the pattern grew.
+    pub fn update(
+        &mut self,
+        f: &mut dyn Function,
+        at: Point<'_>,
+        work: &mut Differentiator,
+    ) -> Result<bool, Breakdown> {
+        let grown = match f.generic() {
+            Some(generic) => self.differentiate(generic, at, work)?,
+            None => work.try_analytic(f, at, Some(&self.pattern), &mut self.values).map(|()| None)?,
+        };
+        if let Some(grown) = grown {
+            *self = Self::new(grown, f, at, work).map_err(|_| Breakdown::TooLarge)?;
+            return self.update(f, at, work).map(|_| true);
+        }
+        if !all_finite(&self.values) {
+            self.mend(f, at, work);
+        }
+        Ok(false)
+    }
+
+    /// Returns a larger pattern, if the Jacobian needs one.
+    fn differentiate(
+        &mut self,
+        f: &mut dyn Generic,
+        at: Point<'_>,
+        work: &mut Differentiator,
+    ) -> Result<Option<Pattern>, Breakdown> {
+        if let Some(recording) = work.recorded(f, at) {
+            if self.version != Some(recording.version) {
+                if !self.pattern.locate(&recording.pattern, &mut self.positions) {
+                    return Ok(Some(self.pattern.union(&recording.pattern)));
+                }
+                self.version = Some(recording.version);
+            }
+            self.values.fill(0.0);
+            self.positions.iter().zip(&recording.values).for_each(|(&at, &value)| self.values[at as usize] = value);
+            work.source = JacobianSource::Recorded;
+            return Ok(None);
+        }
+        if self.coloured.is_none() {
+            sparsity::check_longest_row(self.pattern.longest_row(), at.y.len()).map_err(|_| Breakdown::TooLarge)?;
+        }
+        let coloured = self.coloured.get_or_insert_with(|| Coloured::new(&self.pattern));
+        work.source = JacobianSource::Coloured;
+        work.duals.load(at.y.iter().map(|&y| Dual::constant(y)));
+        coloured.run_passes::<false>(f, at.t, work, &mut self.values);
+        let disagreement = coloured.disagreement(&self.pattern, &self.values, work);
+        if disagreement > self.slack {
+            let grown = self.pattern.union(&work.find_pattern(f, at).map_err(|_| Breakdown::TooLarge)?);
+            if grown.len() > self.pattern.len() {
+                return Ok(Some(grown));
+            }
+            work.recording = None;
+            self.slack = (4.0 * disagreement).min(1e-3);
+        }
+        Ok(None)
+    }
+}
+
+impl Entries for SparseJacobian {
+    fn values(&mut self) -> &mut [f64] {
+        &mut self.values
+    }
+
+    fn mend_exactly(&mut self, f: &mut dyn Generic, nearby: Point<'_>, work: &mut Differentiator) {
+        if let Some(recording) = work.recorded(f, nearby) {
+            for ((row, column), &value) in recording.pattern.entries().zip(&recording.values) {
+                if let Some(position) = self.pattern.position(row, column) {
+                    store::<true>(&mut self.values[position], value);
+                }
+            }
+        } else if let Some(coloured) = &self.coloured {
+            work.duals.load(nearby.y.iter().map(|&y| Dual::constant(y)));
+            coloured.run_passes::<true>(f, nearby.t, work, &mut self.values);
+        }
+    }
+
+    fn mend_by_differences(&mut self, f: &mut dyn Function, at: Point<'_>, multiple: f64, work: &mut Differentiator) {
+        if self.coloured.is_some() || sparsity::check_longest_row(self.pattern.longest_row(), at.y.len()).is_ok() {
+            let coloured = self.coloured.get_or_insert_with(|| Coloured::new(&self.pattern));
+            coloured.mend_by_differences(f, at, multiple, work, (&self.pattern, &mut self.values));
+        }
+    }
+}

@@ -1,0 +1,65 @@
+//! Reads from one pass of `f` what it costs, and when it will next switch.
+
+mod decision;
+mod range;
+
+use super::derivatives::Pair;
+use super::{Function, Point};
+use crate::ad::{Lease, Watched, count_operations};
+use decision::Decision;
+use halode_integrators::internal::{Outlook, SwitchRequest};
+
+/// A state longer than this does not keep the vectors of the pass, as they would outweigh the cost of making them.
+const LONGEST_KEPT: usize = 100_000;
+/// A decision chatters if it changes this often within as many least gaps.
+const CHATTER: usize = 4;
+
+pub(crate) struct Survey {
+    log: Lease,
+    watched: Pair<Watched>,
+    decision: Decision,
+    /// The cost of the last pass, in additions. It leaves out what other threads did.
+    pub operations: f64,
+}
+
+impl Survey {
+    pub fn new(f: &mut dyn Function, at: Point<'_>) -> Self {
+        let mut survey = Self { log: Lease::new(), watched: Pair::new(0), decision: Decision::default(), operations: 0.0 };
+        survey.watch(f, at);
+        survey
+    }
+
+    fn watch(&mut self, f: &mut dyn Function, at: Point<'_>) {
+        let (log, watched) = (self.log.0, &mut self.watched);
+        let Some(generic) = f.generic() else { return };
+        log.clear();
+        watched.load(at.y.iter().map(|&y| Watched::state(y, log)));
+        self.operations =
+            count_operations(|| generic.watched(Watched::time(at.t, log), &watched.input, &mut watched.output));
+        if at.y.len() > LONGEST_KEPT {
+            *watched = Pair::new(0);
+        }
+    }
+
+    /// See [`System::look_ahead`](halode_integrators::internal::System::look_ahead).
+    pub fn look_ahead(&mut self, f: &mut dyn Function, request: &SwitchRequest<'_>) -> Outlook {
+        if !request.is_as_set_up {
+            self.watch(f, Point { t: request.t, y: request.y });
+        }
+        let (program, decision) = (&self.log.0.program(), &mut self.decision);
+        // An operation such as `rem_euclid` has bounds only up to its own switch, which is listed before its uses.
+        let (mut switch, mut until) = (None, request.until);
+        for &node in &program.decisions {
+            decision.select(program, node);
+            let Some(change) = decision.next_change(program, request.t, until) else {
+                continue;
+            };
+            let soon = change.after + (CHATTER as f64 * request.least_gap).copysign(request.until - request.t);
+            let again = |from, _| decision.next_change(program, from, soon).map(|change| change.after);
+            if request.least_gap == 0.0 || (1..CHATTER).try_fold(change.after, again).is_none() {
+                (switch, until) = (Some(decision.time_of(program, change)), change.before);
+            }
+        }
+        Outlook { switch, depends_on_state: self.log.0.branches_on_state() }
+    }
+}
