@@ -92,6 +92,10 @@ impl<'c> Context<'c> {
         self.system.time_derivative(t, y, f, self.window.clamp(t + h) - t, dfdt);
     }
 
+    pub(crate) fn is_gentle_between(&mut self, from: f64, to: f64) -> bool {
+        self.system.is_gentle_between(self.window.clamp(from), self.window.clamp(to))
+    }
+
     pub(crate) fn factor(&mut self, gamma_h: f64) -> Result<(), Breakdown> {
         self.stats.factorizations += 1;
         self.system.factor(gamma_h)
@@ -103,12 +107,18 @@ impl<'c> Context<'c> {
         'c: 's,
     {
         let Solve { t, y, gamma_h, tolerance, is_iterated } = solve;
-        LinearRequest { t: self.window.clamp(t), y, gamma_h, weights: self.weights, tolerance, is_iterated }
+        LinearRequest { t: self.window.clamp(t), y, gamma_h, weights: self.weights, tolerance, is_iterated, is_estimate: false }
     }
 
     #[inline]
     pub(crate) fn solve(&mut self, solve: Solve<'_>, b: &mut [f64]) -> Result<(), Breakdown> {
         self.solve_as(&self.request(solve), b)
+    }
+
+    /// The same, for an answer that is only measured.
+    #[inline]
+    pub(crate) fn estimate(&mut self, solve: Solve<'_>, b: &mut [f64]) -> Result<(), Breakdown> {
+        self.solve_as(&LinearRequest { is_estimate: true, ..self.request(solve) }, b)
     }
 
     /// The same, for one of several solves alike.

@@ -52,6 +52,8 @@ pub struct Properties {
     pub is_split: bool,
     /// Solves follow the request's `γh`, whichever was factored.
     pub is_iterative: bool,
+    /// Solves do not keep the totals that `f` conserves, until [`System::add_defect`] is called.
+    pub leaves_defect: bool,
     /// The linear solver may change during the solve, and `is_iterative` and `costs` with it.
     pub may_change: bool,
     /// What the linear algebra costs.
@@ -73,6 +75,8 @@ pub struct LinearRequest<'a> {
     pub tolerance: f64,
     /// An outer iteration will correct the answer, so a good approximation of `W` will do.
     pub is_iterated: bool,
+    /// The answer is only measured, and does not enter the state.
+    pub is_estimate: bool,
 }
 
 /// A search for the next switch of `f` in time.
@@ -115,6 +119,8 @@ pub trait System {
     fn rhs_and_product(&mut self, t: f64, y: &[f64], v: &[f64], dy: &mut [f64], product: &mut [f64]);
     /// Finds when a decision that `f` takes on the time alone next comes out differently.
     fn look_ahead(&mut self, request: &SwitchRequest<'_>) -> Outlook;
+    /// Whether the last look ahead shows that no coefficient of `f` changes much between two times.
+    fn is_gentle_between(&mut self, from: f64, to: f64) -> bool;
     /// From now on, where `f` is not finite just outside its domain, continues it from the edge.
     /// Returns whether that is new.
     fn extend_domain(&mut self) -> bool;
@@ -134,6 +140,9 @@ pub trait System {
     fn factor(&mut self, gamma_h: f64) -> Result<(), Breakdown>;
     /// Overwrites `b` with `W⁻¹ b`, and adds any Krylov iterations to `iterations`.
     fn solve(&mut self, request: &LinearRequest<'_>, b: &mut [f64], iterations: &mut usize) -> Result<(), Breakdown>;
+    /// Adds to `x` what the last iterated solve left undone in the slow modes. That is within its tolerance, but
+    /// would show as a large residual in a stiff row, so it comes after the test of convergence.
+    fn add_defect(&mut self, x: &mut [f64]);
     /// `out = M x`.
     fn mass_times(&self, x: &[f64], out: &mut [f64]);
     /// `out = |M| |x|`.

@@ -4,7 +4,7 @@ use super::sparse::SparseLu;
 use super::{Backend, Choice, LinearOptions, SparseMatrix, Terms};
 use crate::model::{Differentiator, Function, Point, Resolution, Survey};
 use halode_integrators::internal::{LinearRequest, Outlook, Properties, SwitchRequest, System, error, invalid, require_memory};
-use halode_integrators::{Breakdown, Error, ErrorKind, LinearReport};
+use halode_integrators::{Breakdown, Error, ErrorKind, LinearReport, LinearSolver};
 
 /// The most vectors of the length of the state that the derivatives and an iterative solver hold.
 const VECTORS: usize = 76;
@@ -56,7 +56,9 @@ impl<'a> Algebra<'a> {
     }
 
     pub fn properties(&self) -> Properties {
+        let Choice { solver, is_preconditioned, .. } = self.backend.choice();
         Properties {
+            leaves_defect: solver == LinearSolver::Gmres && (is_preconditioned || self.mass.is_some()),
             has_mass: self.mass.is_some(),
             has_constraints: self.mass.is_some() && self.mass_lu.is_none(),
             is_generic: self.is_generic,
@@ -165,6 +167,10 @@ impl System for BoundSystem<'_, '_> {
         self.algebra.survey.look_ahead(self.f, request)
     }
 
+    fn is_gentle_between(&mut self, from: f64, to: f64) -> bool {
+        self.algebra.survey.is_gentle_between(from, to)
+    }
+
     fn extend_domain(&mut self) -> bool {
         self.algebra.work.extend_domain()
     }
@@ -199,6 +205,10 @@ impl System for BoundSystem<'_, '_> {
     fn solve(&mut self, request: &LinearRequest<'_>, b: &mut [f64], iterations: &mut usize) -> Result<(), Breakdown> {
         let (backend, terms) = self.parts();
         backend.solve(terms, request, b, iterations)
+    }
+
+    fn add_defect(&mut self, x: &mut [f64]) {
+        self.algebra.backend.add_defect(x);
     }
 
     fn mass_times(&self, x: &[f64], out: &mut [f64]) {

@@ -63,6 +63,8 @@ trait Backend {
         b: &mut [f64],
         iterations: &mut usize,
     ) -> Result<(), Breakdown>;
+    /// See [`System::add_defect`](halode_integrators::internal::System::add_defect).
+    fn add_defect(&mut self, _x: &mut [f64]) {}
     /// `out = J v`.
     fn product(&mut self, terms: Terms<'_>, v: &[f64], out: &mut [f64]);
     /// `out = |J| |x|`, or an estimate of it where `J` is not stored.

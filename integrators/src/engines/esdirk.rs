@@ -111,7 +111,7 @@ impl EsdirkEngine {
             // (M - γh J)⁻¹ M removes what the method damps (Hosea and Shampine, 1996).
             cx.apply_mass(estimate, &mut self.base);
             let gamma_h = stages.factored().unwrap_or(self.gamma_h);
-            cx.solve(
+            cx.estimate(
                 Solve { t: step.t + step.h, y: y_new, gamma_h, tolerance: ESTIMATE_TOLERANCE, is_iterated: true },
                 estimate,
             )?;

@@ -160,7 +160,7 @@ impl RosenbrockEngine {
         self.factored = gamma_h;
         for (residual, limit) in [&mut self.earlier_residual, &mut self.last_residual].into_iter().zip(limits) {
             let Some(limit) = limit else { continue };
-            cx.solve(Solve { t, y: y_new, gamma_h, tolerance: CHECK_TOLERANCE, is_iterated: false }, residual)?;
+            cx.estimate(Solve { t, y: y_new, gamma_h, tolerance: CHECK_TOLERANCE, is_iterated: false }, residual)?;
             if cx.norm(residual) * (gamma_h / self.gamma_h).max(1.0) > limit {
                 return Err(Breakdown::NoConvergence);
             }

@@ -249,6 +249,7 @@ impl StepView<'_, '_> {
             vector::add_scaled(correction, -stage.gamma_h, scratch);
         }
         self.cx.solve(stage.solve_at(point), correction)?;
+        self.cx.system.add_defect(correction);
         vector::add_scaled(point, -1.0, correction);
         let size = self.cx.norm(correction);
         if size.is_finite() { Ok(size) } else { Err(Breakdown::NotFinite) }

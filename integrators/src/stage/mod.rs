@@ -197,6 +197,7 @@ impl<'a> StageSolver<'a> {
                 reported = self.apply_solver(cx, stage, point, scale)?;
                 rate = reported.or(rate);
             }
+            let is_newtons = cx.stats.linear_solves == solves_before + 1;
             solves += cx.stats.linear_solves - solves_before;
             match first.take() {
                 Some(guess) => vector::map(z, [guess, &self.step], |_, guess, step| guess + step),
@@ -206,7 +207,7 @@ impl<'a> StageSolver<'a> {
             match self.convergence.judge(cx, stage, update, &mut self.residual, &mut self.scratch)? {
                 Verdict::Converged => {
                     self.reuse.record(solves, rate);
-                    return Ok(());
+                    return if cx.properties.leaves_defect { self.conserve(cx, stage, z, is_newtons) } else { Ok(()) };
                 }
                 Verdict::Continue if fresh => self.follow(Plan::Relinearize, cx, stage, z)?,
                 Verdict::Continue => {}
@@ -218,6 +219,25 @@ impl<'a> StageSolver<'a> {
             }
         }
         Err(Breakdown::NoConvergence)
+    }
+
+    /// Restores the totals that `f` conserves. What the linear solver left is known only for Newton's correction, so
+    /// any other update is followed by one.
+    fn conserve(
+        &mut self,
+        cx: &mut Context<'_>,
+        stage: &Stage<'_>,
+        z: &mut [f64],
+        is_newtons: bool,
+    ) -> Result<(), Breakdown> {
+        if !is_newtons {
+            stage.residual(cx, z, &mut self.step, &mut self.scratch);
+            vector::scale(&mut self.step, -1.0);
+            cx.solve(stage.solve_at(z), &mut self.step)?;
+            vector::add_scaled(z, 1.0, &self.step);
+        }
+        cx.system.add_defect(z);
+        Ok(())
     }
 
     /// Solves an equation from a poor guess `z`, with the nonlinear solver. That overwrites the system's matrix.
@@ -243,7 +263,10 @@ impl<'a> StageSolver<'a> {
             outcome = self.search(cx, &mut { *stage }, z);
         }
         match outcome {
-            Ok(()) => self.follow(Plan::Relinearize, cx, stage, z),
+            Ok(()) => {
+                self.follow(Plan::Relinearize, cx, stage, z)?;
+                if cx.properties.leaves_defect { self.conserve(cx, stage, z, false) } else { Ok(()) }
+            }
             Err(Failure::Broke(breakdown)) => Err(breakdown),
             Err(Failure::NotFinite) => Err(Breakdown::NotFinite),
             Err(_) => Err(Breakdown::NoConvergence),

@@ -245,7 +245,7 @@ impl Probe {
     }
 
     fn depends_on_time(&mut self, cx: &mut Context<'_>, t: f64, z: &[f64], scratch: &mut [f64]) -> bool {
-        t != self.kept_time && {
+        t != self.kept_time && !cx.is_gentle_between(self.kept_time, t) && {
             cx.rhs_and_product(self.kept_time, z, &self.direction, scratch, &mut self.first);
             self.first != self.product
         }
@@ -254,7 +254,7 @@ impl Probe {
     /// Multiplies `second` by `W⁻¹`, and returns its largest component, in tolerances.
     fn solve(&mut self, cx: &mut Context<'_>, matrix: Solve<'_>) -> Result<f64, Breakdown> {
         let residual = vector::weighted_norm(&self.second, self.row_weights(cx));
-        cx.solve(matrix, &mut self.second)?;
+        cx.estimate(matrix, &mut self.second)?;
         self.gain = self.gain.max(cx.norm(&self.second) / residual);
         Ok(self.second.iter().zip(cx.weights).fold(0.0, |largest, (b, weight)| (b * weight).abs().max(largest)))
     }

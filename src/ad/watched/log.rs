@@ -38,6 +38,8 @@ pub(crate) enum Operand {
 pub(crate) struct Node {
     pub rule: Rule,
     pub operands: [Operand; 2],
+    /// Its value is combined with the state, and so may be a factor of the Jacobian.
+    pub meets_state: bool,
 }
 
 /// A rule's address and its operands.
@@ -49,6 +51,8 @@ pub(crate) struct Program {
     pub nodes: Vec<Node>,
     /// The nodes that are piecewise constant, and whose value `f` has acted on.
     pub decisions: Vec<usize>,
+    /// The time also reaches the state in a way that the nodes do not show.
+    pub is_incomplete: bool,
     known: HashMap<Key, usize, BuildHasherDefault<DefaultHasher>>,
 }
 
@@ -68,6 +72,7 @@ impl Program {
         let is_stale = node.operands.iter().any(|&operand| matches!(operand, Operand::Node(it) if it >= index));
         let taken = if is_decision { self.decisions.len() } else { index - self.decisions.len() };
         if is_stale || taken == MAX_NODES {
+            self.is_incomplete = true;
             return None;
         }
         self.known.insert(key, index);
@@ -106,7 +111,8 @@ impl Log {
     }
 
     pub fn clear(&self) {
-        let Program { nodes, decisions, known } = &mut *self.program();
+        let Program { nodes, decisions, is_incomplete, known } = &mut *self.program();
+        *is_incomplete = false;
         nodes.clear();
         decisions.clear();
         known.clear();

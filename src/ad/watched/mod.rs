@@ -68,7 +68,8 @@ impl Watched {
     fn combine(self, other: Self, rule: Rule, cost: u64, is_decision: bool) -> Self {
         OPERATIONS.set(OPERATIONS.get() + cost);
         let origin = match (self.origin, other.origin) {
-            (state @ Origin::State(_), _) | (_, state @ Origin::State(_)) => state,
+            (state @ Origin::State(_), Origin::State(_) | Origin::Constant)
+            | (Origin::Constant, state @ Origin::State(_)) => state,
             (Origin::Constant, Origin::Constant) => Origin::Constant,
             _ => self.log(other, rule, is_decision),
         };
@@ -79,6 +80,17 @@ impl Watched {
     #[inline(never)]
     fn log(self, other: Self, rule: Rule, is_decision: bool) -> Origin {
         let Some(log) = self.log_of_time().or(other.log_of_time()) else { return Origin::Constant };
+        if let (Origin::State(_), time) | (time, Origin::State(_)) = (self.origin, other.origin) {
+            let program = &mut log.program();
+            match time {
+                Origin::Node(_, index) if (index as usize) < program.nodes.len() && !is_decision => {
+                    program.nodes[index as usize].meets_state = true;
+                }
+                // Beside the state, the size of the time itself means nothing: its origin is arbitrary.
+                _ => program.is_incomplete = true,
+            }
+            return Origin::State(log);
+        }
         let operands = [self, other].map(|number| match number.origin {
             Origin::Time(_) => Operand::Time,
             Origin::Node(_, index) => Operand::Node(index as usize),
@@ -87,7 +99,7 @@ impl Watched {
         if is_decision && operands[0] == operands[1] {
             return Origin::Constant;
         }
-        match log.program().add(Node { rule, operands }, is_decision) {
+        match log.program().add(Node { rule, operands, meets_state: false }, is_decision) {
             Some(_) if is_decision => Origin::Constant,
             Some(index) => Origin::Node(log, index as u32),
             None => Origin::State(log),
@@ -201,15 +213,19 @@ comparisons!(Watched, f64);
 impl Number for Watched {
     #[inline]
     fn plain_value(&self) -> f64 {
-        if let Origin::State(log) = self.origin {
-            log.note_branch_on_state();
+        match self.origin {
+            Origin::Constant => {}
+            Origin::State(log) => log.note_branch_on_state(),
+            Origin::Time(log) | Origin::Node(log, _) => log.program().is_incomplete = true,
         }
         self.value
     }
 
     /// The new value may be any function of the old one.
     fn revalued(self, value: f64) -> Self {
-        Self { value, origin: self.log_of_time().map_or(self.origin, Origin::State) }
+        let Some(log) = self.log_of_time() else { return Self { value, ..self } };
+        log.program().is_incomplete = true;
+        Self::state(value, log)
     }
 
     fn through(self, function: impl Function) -> Self {

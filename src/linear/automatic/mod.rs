@@ -236,6 +236,12 @@ impl Backend for Automatic<'_> {
         outcome
     }
 
+    fn add_defect(&mut self, x: &mut [f64]) {
+        if let Some(gmres) = &mut self.gmres {
+            gmres.add_defect(x);
+        }
+    }
+
     fn product(&mut self, terms: Terms<'_>, v: &[f64], out: &mut [f64]) {
         if let Some(spectral) = self.spectral() {
             spectral.product(terms, v, out);

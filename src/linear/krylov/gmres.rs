@@ -43,6 +43,8 @@ pub(in crate::linear) struct Gmres {
     scratch: Vec<f64>,
     /// The weights of the residual, where a mass matrix changes its units.
     row_weights: Vec<f64>,
+    defect: Vec<f64>,
+    has_defect: bool,
     /// Empty without a mass matrix.
     inverse_masses: Vec<f64>,
 }
@@ -58,6 +60,8 @@ impl Gmres {
             direction: vec![0.0; n],
             scratch: vec![0.0; n],
             row_weights: vec![0.0; n],
+            defect: vec![0.0; n],
+            has_defect: false,
             inverse_masses: mass.map(inverse_lumped_masses).unwrap_or_default(),
         }
     }
@@ -113,20 +117,29 @@ impl Gmres {
         let weights = if mass.is_some() { &row_weights } else { request.weights };
         let outcome = Run { operator, mass, request, weights, iterations }.solve(self, b);
         self.row_weights = row_weights;
-        if outcome.is_ok() && !operator.conserves() && request.tolerance > 0.0 {
-            self.put_back_residual(b);
+        if outcome.is_ok() && !operator.conserves() && !request.is_estimate && request.tolerance > 0.0 {
+            std::mem::swap(&mut self.defect, &mut self.scratch);
+            self.has_defect = true;
+            if !request.is_iterated {
+                self.add_defect(b);
+            }
         }
         outcome
     }
 
-    /// Where a mode is slow, `W` acts as `M`, so what is left of the residual is the error itself. A preconditioner
-    /// leaves much the same residual at each step, and those errors would add up. Adding `M⁻¹ r` removes them, and
-    /// keeps every conserved total exactly: `cᵀ J = 0` gives `cᵀ M (x + M⁻¹ r) = cᵀ b`.
-    fn put_back_residual(&self, x: &mut [f64]) {
-        if self.inverse_masses.is_empty() {
-            add_scaled(x, 1.0, &self.scratch);
+    /// Adds `M⁻¹ r`, for the residual `r` of the last solve.
+    ///
+    /// Where a mode is slow, `W` acts as `M`, so that is its error. A preconditioner leaves much the same residual at
+    /// each step, and those errors would add up. This removes them, and keeps every conserved total exactly:
+    /// `cᵀ J = 0` gives `cᵀ M (x + M⁻¹ r) = cᵀ b`.
+    pub fn add_defect(&mut self, x: &mut [f64]) {
+        if !std::mem::take(&mut self.has_defect) {
+            return;
         }
-        x.iter_mut().zip(&self.scratch).zip(&self.inverse_masses).for_each(|((x, r), inverse)| *x += r * inverse);
+        if self.inverse_masses.is_empty() {
+            add_scaled(x, 1.0, &self.defect);
+        }
+        x.iter_mut().zip(&self.defect).zip(&self.inverse_masses).for_each(|((x, r), inverse)| *x += r * inverse);
     }
 }
 

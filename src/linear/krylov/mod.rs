@@ -67,6 +67,10 @@ impl Backend for KrylovBackend<'_> {
         self.gmres.solve(&mut MatrixFree::new(terms, at, precondition, conserves), mass, request, b, iterations)
     }
 
+    fn add_defect(&mut self, x: &mut [f64]) {
+        self.gmres.add_defect(x);
+    }
+
     fn product(&mut self, terms: Terms<'_>, v: &[f64], out: &mut [f64]) {
         terms.work.jacobian_passes += terms.work.jacobian_times(terms.f, Point { t: self.t, y: &self.y }, v, out);
     }

@@ -5,7 +5,7 @@ mod range;
 
 use super::derivatives::Pair;
 use super::{Function, Point};
-use crate::ad::{Lease, Watched, count_operations};
+use crate::ad::{Lease, Operand, Watched, count_operations};
 use decision::Decision;
 use halode_integrators::internal::{Outlook, SwitchRequest};
 
@@ -13,18 +13,25 @@ use halode_integrators::internal::{Outlook, SwitchRequest};
 const LONGEST_KEPT: usize = 100_000;
 /// A decision chatters if it changes this often within as many least gaps.
 const CHATTER: usize = 4;
+/// The share by which a coefficient may change, and the most nodes that are evaluated to find out.
+const GENTLE: f64 = 0.2;
+const MOST_EVALUATED: usize = 256;
 
 pub(crate) struct Survey {
     log: Lease,
     watched: Pair<Watched>,
     decision: Decision,
+    /// Each node at two times.
+    values: Vec<[f64; 2]>,
+    /// The pass is repeated whenever the equations may have changed.
+    is_kept_current: bool,
     /// The cost of the last pass, in additions. It leaves out what other threads did.
     pub operations: f64,
 }
 
 impl Survey {
     pub fn new(f: &mut dyn Function, at: Point<'_>) -> Self {
-        let mut survey = Self { log: Lease::new(), watched: Pair::new(0), decision: Decision::default(), operations: 0.0 };
+        let mut survey = Self { log: Lease::new(), watched: Pair::new(0), decision: Decision::default(), values: Vec::new(), is_kept_current: false, operations: 0.0 };
         survey.watch(f, at);
         survey
     }
@@ -41,8 +48,29 @@ impl Survey {
         }
     }
 
+    /// Whether each function of the time that meets the state keeps its size between two times.
+    pub fn is_gentle_between(&mut self, from: f64, to: f64) -> bool {
+        let program = &self.log.0.program();
+        if !self.is_kept_current || program.is_incomplete || program.nodes.len() > MOST_EVALUATED {
+            return false;
+        }
+        let is_gentle = |[a, b]: [f64; 2]| (a - b).abs() <= GENTLE * a.abs().min(b.abs());
+        self.values.clear();
+        program.nodes.iter().all(|node| {
+            let [a, b] = node.operands.map(|operand| match operand {
+                Operand::Constant(value) => [value; 2],
+                Operand::Time => [from, to],
+                Operand::Node(index) => self.values[index],
+            });
+            let values = [0, 1].map(|at| (node.rule.function)(a[at], b[at]));
+            self.values.push(values);
+            !node.meets_state || is_gentle(values)
+        })
+    }
+
     /// See [`System::look_ahead`](halode_integrators::internal::System::look_ahead).
     pub fn look_ahead(&mut self, f: &mut dyn Function, request: &SwitchRequest<'_>) -> Outlook {
+        self.is_kept_current = true;
         if !request.is_as_set_up {
             self.watch(f, Point { t: request.t, y: request.y });
         }
