@@ -1,5 +1,9 @@
 //! The step loop does not allocate.
 
+#[expect(dead_code, reason = "the suite uses the rest")]
+#[path = "suite/networks.rs"]
+mod networks;
+
 use halode::problems::{Brusselator, BrusselatorGrid, ScalarProblem, StiffProblem};
 use halode::{Event, Halley, Householder, Ivp, JacobianPolicy, LinearSolver, Method};
 use std::alloc::{GlobalAlloc, Layout, System};
@@ -67,6 +71,12 @@ fn no_linear_solver_allocates() {
     for &linear in LinearSolver::ALL {
         assert_steady(&linear.to_string(), problem.span().1, || problem.ivp().linear_solver(linear));
     }
+}
+
+#[test]
+fn recordings_and_scratch_space_are_kept() {
+    let network = networks::Network::random(1, 100, 2.0);
+    assert_steady("network", 1.0, || Ivp::new(&network, &network.start(), (0.0, 1.0)));
 }
 
 #[test]

@@ -62,6 +62,11 @@ impl<'c> Context<'c> {
         self.system.rhs_and_product(self.window.clamp(t), y, v, dy, product);
     }
 
+    pub(crate) fn product(&mut self, t: f64, y: &[f64], v: &[f64], out: &mut [f64]) {
+        self.stats.rhs_evals += 1;
+        self.system.product(self.window.clamp(t), y, v, out);
+    }
+
     pub(crate) fn explicit_rhs(&mut self, t: f64, y: &[f64], dy: &mut [f64]) {
         self.stats.rhs_evals += 1;
         self.system.explicit_rhs(self.window.clamp(t), y, dy);
@@ -107,7 +112,15 @@ impl<'c> Context<'c> {
         'c: 's,
     {
         let Solve { t, y, gamma_h, tolerance, is_iterated } = solve;
-        LinearRequest { t: self.window.clamp(t), y, gamma_h, weights: self.weights, tolerance, is_iterated, is_estimate: false }
+        LinearRequest {
+            t: self.window.clamp(t),
+            y,
+            gamma_h,
+            weights: self.weights,
+            tolerance,
+            is_iterated,
+            is_estimate: false,
+        }
     }
 
     #[inline]

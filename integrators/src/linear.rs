@@ -87,3 +87,14 @@ pub struct LinearReport {
     /// Passes of `f` inside linear solves. GMRES on a stored Jacobian needs none.
     pub gmres_passes: usize,
 }
+
+impl fmt::Display for LinearReport {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { solver, is_preconditioned, changes, jacobians, jacobian_passes, gmres_passes } = self;
+        write!(f, "Linear solver: {solver}{}", if *is_preconditioned { ", preconditioned" } else { "" })?;
+        if *changes > 0 {
+            write!(f, " (changes: {changes})")?;
+        }
+        write!(f, ". Jacobians: {jacobians}. Passes of f: {jacobian_passes} in Jacobians, {gmres_passes} in GMRES")
+    }
+}

@@ -134,6 +134,10 @@ pub trait System {
     fn linearize(&mut self, t: f64, y: &[f64]) -> Result<(), Breakdown>;
     /// `out = J v`, at the kept `J`.
     fn kept_product(&mut self, v: &[f64], out: &mut [f64]);
+    /// `out = J v`, at this point.
+    fn product(&mut self, t: f64, y: &[f64], v: &[f64], out: &mut [f64]);
+    /// Whether the last solve that was no estimate took `J` at its request's point, and not the kept one.
+    fn was_matrix_free(&self) -> bool;
     /// `out = |J| |x|` at the kept `J`, or an estimate of it where `J` is not stored.
     fn magnitudes(&mut self, x: &[f64], out: &mut [f64]);
     /// Factors `W = M - γh J`.

@@ -22,6 +22,12 @@ pub(crate) enum Source {
     Spoiled,
 }
 
+impl Source {
+    pub fn node(self) -> Option<u32> {
+        if let Self::Node(node) = self { Some(node) } else { None }
+    }
+}
+
 impl Recorded {
     #[inline(always)]
     pub fn constant(value: f64) -> Self {

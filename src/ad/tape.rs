@@ -1,5 +1,4 @@
-//! The local derivatives of one evaluation, and the reverse sweep over them (Griewank and Walther, Evaluating
-//! Derivatives, chapter 3).
+//! The local derivatives of one evaluation.
 
 use std::cell::RefCell;
 use std::mem::ManuallyDrop;
@@ -28,18 +27,12 @@ impl Mark {
     }
 }
 
-/// An operation on two different nodes.
-#[derive(Debug, Clone, Copy, Default)]
-struct Node {
-    operands: [u32; 2],
-    partials: [f64; 2],
-}
-
-/// The first nodes are the inputs.
+/// The first nodes are the inputs, and each of the others is an operation on two different nodes.
 #[derive(Debug, Default)]
 pub(crate) struct Tape {
-    /// Those from `length` on are left from earlier recordings.
-    nodes: Vec<Node>,
+    /// For each node. Those from `length` on are left from earlier recordings.
+    operands: Vec<[u32; 2]>,
+    partials: Vec<[f64; 2]>,
     length: usize,
     inputs: usize,
     /// Tells this recording from all others, on any thread. It is 0 for none.
@@ -51,7 +44,7 @@ pub(crate) struct Tape {
 thread_local! {
     /// Empty between recordings, so it needs no destructor, which each operation would have to look for.
     static RECORDING: RefCell<ManuallyDrop<Tape>> = const {
-        RefCell::new(ManuallyDrop::new(Tape { nodes: Vec::new(), length: 0, inputs: 0, recording: 0, has_new_shape: false }))
+        RefCell::new(ManuallyDrop::new(Tape { operands: Vec::new(), partials: Vec::new(), length: 0, inputs: 0, recording: 0, has_new_shape: false }))
     };
 }
 
@@ -61,11 +54,11 @@ pub(super) fn record(operands: [Mark; 2], partials: [f64; 2]) -> Mark {
     RECORDING.with_borrow_mut(|tape| {
         let (recording, index) = (tape.recording, tape.length);
         let is_own = (operands[0].recording() == recording) & (operands[1].recording() == recording);
-        if !is_own || (index >= tape.nodes.len() && !tape.grow()) {
+        let operands = operands.map(|mark| mark.0 as u32);
+        if !is_own || (tape.operands.get(index) != Some(&operands) && !tape.reshape(operands)) {
             return Mark::SPOILED;
         }
-        let node = Node { operands: operands.map(|mark| mark.0 as u32), partials };
-        tape.has_new_shape |= std::mem::replace(&mut tape.nodes[index], node).operands != node.operands;
+        tape.partials[index] = partials;
         tape.length = index + 1;
         Mark::new(recording, index)
     })
@@ -87,21 +80,32 @@ impl Drop for Mounted<'_> {
 }
 
 impl Tape {
-    #[cold]
-    fn grow(&mut self) -> bool {
+    /// Gives the next node other operands than it had. Returns whether there is room for it.
+    #[inline(never)]
+    fn reshape(&mut self, operands: [u32; 2]) -> bool {
         const BATCH: usize = 1024;
-        let has_room = self.nodes.len() < MAX_NODES && self.nodes.try_reserve(BATCH).is_ok();
-        if has_room {
-            self.nodes.resize(self.nodes.len() + BATCH, Node::default());
+        if self.length == self.operands.len() {
+            let has_room = self.operands.try_reserve(BATCH).is_ok() && self.partials.try_reserve(BATCH).is_ok();
+            if !has_room || self.length >= MAX_NODES {
+                return false;
+            }
+            self.lengthen(self.length + BATCH);
         }
-        has_room
+        (self.operands[self.length], self.has_new_shape) = (operands, true);
+        true
+    }
+
+    /// No node has two equal operands, so the new ones match none.
+    fn lengthen(&mut self, length: usize) {
+        self.operands.resize(length, [0; 2]);
+        self.partials.resize(length, [0.0; 2]);
     }
 
     /// Starts a recording with this many inputs.
     pub fn begin(&mut self, inputs: usize) {
         static RECORDINGS: AtomicU32 = AtomicU32::new(0);
         self.recording = 1 + RECORDINGS.fetch_add(1, Relaxed) % (u32::MAX - 1);
-        self.nodes.resize(self.nodes.len().max(inputs), Node::default());
+        self.lengthen(self.operands.len().max(inputs));
         (self.inputs, self.length, self.has_new_shape) = (inputs, inputs, inputs != self.inputs);
     }
 
@@ -130,21 +134,18 @@ impl Tape {
         self.has_new_shape
     }
 
-    /// The nodes that one was computed from. An input has none.
-    #[inline]
-    pub fn operands(&self, node: u32) -> Option<[u32; 2]> {
-        (node as usize >= self.inputs).then(|| self.nodes[node as usize].operands)
+    pub(super) fn inputs(&self) -> usize {
+        self.inputs
     }
 
-    /// Moves the adjoint of each of `nodes` on to its operands. A node must come after all that use it. With all
-    /// the nodes after the inputs, from the last, that gives `vᵀ J` in one sweep.
+    /// The nodes that one was computed from. An input has none.
     #[inline]
-    pub fn sweep(&self, nodes: impl Iterator<Item = u32>, adjoints: &mut [f64]) {
-        for index in nodes {
-            let (adjoint, Node { operands, partials }) =
-                (std::mem::take(&mut adjoints[index as usize]), self.nodes[index as usize]);
-            adjoints[operands[0] as usize] += adjoint * partials[0];
-            adjoints[operands[1] as usize] += adjoint * partials[1];
-        }
+    pub(super) fn operands(&self, node: usize) -> Option<[u32; 2]> {
+        (node >= self.inputs).then(|| self.operands[node])
+    }
+
+    /// Each node's derivatives by its operands.
+    pub(super) fn partials(&self) -> &[[f64; 2]] {
+        &self.partials
     }
 }

@@ -3,7 +3,9 @@
 use super::sparse::SparseLu;
 use super::{Backend, Choice, LinearOptions, SparseMatrix, Terms};
 use crate::model::{Differentiator, Function, Point, Resolution, Survey};
-use halode_integrators::internal::{LinearRequest, Outlook, Properties, SwitchRequest, System, error, invalid, require_memory};
+use halode_integrators::internal::{
+    LinearRequest, Outlook, Properties, SwitchRequest, System, error, invalid, require_memory,
+};
 use halode_integrators::{Breakdown, Error, ErrorKind, LinearReport, LinearSolver};
 
 /// The most vectors of the length of the state that the derivatives and an iterative solver hold.
@@ -191,6 +193,14 @@ impl System for BoundSystem<'_, '_> {
     fn kept_product(&mut self, v: &[f64], out: &mut [f64]) {
         let (backend, terms) = self.parts();
         backend.product(terms, v, out);
+    }
+
+    fn product(&mut self, t: f64, y: &[f64], v: &[f64], out: &mut [f64]) {
+        self.algebra.work.jacobian_times(self.f, Point { t, y }, v, out);
+    }
+
+    fn was_matrix_free(&self) -> bool {
+        self.algebra.backend.was_matrix_free()
     }
 
     fn magnitudes(&mut self, x: &[f64], out: &mut [f64]) {

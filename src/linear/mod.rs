@@ -16,8 +16,8 @@ pub use matrix::{MassMatrix, SparseMatrix};
 pub(crate) use spectral::{AxisKind, Diffusion, GridStructure, SpectralAxis};
 
 use crate::model::{Differentiator, Function, Point};
-use halode_integrators::{Breakdown, LinearSolver};
 use halode_integrators::internal::{Costs, LinearRequest};
+use halode_integrators::{Breakdown, LinearSolver};
 
 /// What `W` is made of.
 struct Terms<'a> {
@@ -47,6 +47,10 @@ trait Backend {
     fn choice(&self) -> Choice;
     /// Whether solves follow the request's `γh`, whichever was factored.
     fn is_iterative(&self) -> bool {
+        false
+    }
+    /// See [`System::was_matrix_free`](halode_integrators::internal::System::was_matrix_free).
+    fn was_matrix_free(&self) -> bool {
         false
     }
     fn may_change(&self) -> bool {

@@ -31,7 +31,8 @@ pub(crate) fn check_entries(count: usize) -> Result<(), Error> {
 pub(crate) fn check_longest_row(length: usize, n: usize) -> Result<(), Error> {
     if length.saturating_mul(n) > MAX_ROW_WORK {
         let message = format!(
-            "a row of the Jacobian reads about {length} of {n} components, and each four cost a pass of f; \
+            "a row of the Jacobian reads about {length} of {n} components, and each four cost a pass of f, \
+             which cannot be recorded as it is a closure, uses threads or is too long; \
              use the linear solver auto or gmres, which then need no matrix"
         );
         return Err(error(ErrorKind::TooLarge, message));

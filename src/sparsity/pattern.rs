@@ -12,21 +12,12 @@ pub(crate) struct Pattern {
 
 impl Pattern {
     /// `fill` pushes the columns of a row, in any order and with any repeats.
-    pub fn from_rows(height: usize, width: usize, fill: impl FnMut(usize, &mut Vec<usize>)) -> Self {
-        let mut pattern = Self { width, starts: Vec::with_capacity(height + 1), columns: Vec::new() };
-        pattern.refill(height, width, fill);
-        pattern
-    }
-
-    /// The same, in this pattern's memory. `fill` is given the list of all columns so far.
-    pub fn refill(&mut self, height: usize, width: usize, mut fill: impl FnMut(usize, &mut Vec<usize>)) {
-        let Self { starts, columns, .. } = self;
-        starts.clear();
-        columns.clear();
+    pub fn from_rows(height: usize, width: usize, mut fill: impl FnMut(usize, &mut Vec<usize>)) -> Self {
+        let (mut starts, mut columns) = (Vec::with_capacity(height + 1), Vec::new());
         starts.push(0);
         for i in 0..height {
             let start = columns.len();
-            fill(i, columns);
+            fill(i, &mut columns);
             columns[start..].sort_unstable();
             let mut end = start;
             for at in start..columns.len() {
@@ -38,7 +29,7 @@ impl Pattern {
             columns.truncate(end);
             starts.push(end);
         }
-        self.width = width;
+        Self { width, starts, columns }
     }
 
     /// From the `(row, column)` pairs that `entries` yields each time, with rising columns in each row.
@@ -47,18 +38,34 @@ impl Pattern {
         width: usize,
         entries: impl Fn() -> I,
     ) -> Self {
-        let mut starts = vec![0; height + 2];
+        let mut pattern = Self { width, starts: Vec::new(), columns: Vec::new() };
+        pattern.refill_sorted(height, width, entries, |_| {});
+        pattern
+    }
+
+    /// The same, in this pattern's memory. `placed` hears the position of each pair in turn.
+    pub fn refill_sorted<I: Iterator<Item = (usize, usize)>>(
+        &mut self,
+        height: usize,
+        width: usize,
+        entries: impl Fn() -> I,
+        mut placed: impl FnMut(usize),
+    ) {
+        let Self { starts, columns, .. } = self;
+        starts.clear();
+        starts.resize(height + 2, 0);
         entries().for_each(|(row, _)| starts[row + 2] += 1);
         for row in 2..starts.len() {
             starts[row] += starts[row - 1];
         }
-        let mut columns = vec![0; starts[height + 1]];
+        columns.resize(starts[height + 1], 0);
         entries().for_each(|(row, column)| {
             columns[starts[row + 1]] = column;
+            placed(starts[row + 1]);
             starts[row + 1] += 1;
         });
         starts.pop();
-        Self { width, starts, columns }
+        self.width = width;
     }
 
     pub fn diagonal(n: usize) -> Self {

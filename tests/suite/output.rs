@@ -124,12 +124,27 @@ fn the_default_method_follows_the_problem_and_the_options() {
 #[cfg(feature = "serde")]
 mod stored {
     use halode::{Event, Solution};
+    use serde_json::json;
 
     #[test]
     fn a_solution_survives_a_round_trip() {
         let solution =
             super::decay().dense_output().save_steps().event(Event::when(|_, y| y[0] - 0.5)).solve().unwrap();
         assert_eq!(serde_json::from_str::<Solution>(&serde_json::to_string(&solution).unwrap()).unwrap(), solution);
+    }
+
+    #[test]
+    fn format_2_opens_and_either_format_is_read_by_position() {
+        let [old, new] = ["solution_format_1", "solution_format_2"].map(crate::common::data);
+        let read = |value: serde_json::Value| serde_json::from_value::<Solution>(value);
+        let solution = read(new.clone()).unwrap();
+        assert_eq!((solution.switches(), solution.linear_report().solver), (&[0.25][..], halode::LinearSolver::Dense));
+        assert_near!(solution.final_state()[0], (-0.75f64).exp(), 1e-3);
+        assert_eq!(read(json!([2, new["solution"], new["findings"]])).unwrap(), solution);
+        assert_eq!(read(json!([1, old["solution"]])).unwrap(), read(old).unwrap());
+        let mut damaged = new;
+        damaged["findings"]["switches"] = json!([50.0]);
+        assert!(read(damaged).is_err());
     }
 
     #[test]
@@ -140,6 +155,7 @@ mod stored {
         assert_near!(solution.events()[0].t, 2f64.ln(), 1e-3);
         for (pointer, value) in [
             ("/format", 2.into()),
+            ("/format", 3.into()),
             ("/solution/states", vec![1.0].into()),
             ("/solution/coefficients", vec![1.0].into()),
             ("/solution/pieces/0/width", 0.0.into()),

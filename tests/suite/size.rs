@@ -24,10 +24,25 @@ fn a_random_network_gives_way_to_gmres() {
 }
 
 #[test]
-fn a_full_row_and_column_on_a_large_system_need_no_matrix() {
+fn a_full_row_and_column_cost_one_pass_a_jacobian() {
     let n = 300_000;
     let hub = ode!(|_, y, dy| {
         dy[0] = y[1..].iter().copied().sum::<S>() / (y.len() - 1) as f64 - 2.0 * y[0];
+        (1..y.len()).for_each(|i| dy[i] = y[0] - 2.0 * y[i]);
+    });
+    for linear in [LinearSolver::Auto, LinearSolver::Sparse] {
+        let solution = Ivp::new(hub, &vec![1.0; n], (0.0, 0.1)).rtol(1e-4).linear_solver(linear).solve().unwrap();
+        assert_near!(solution.final_state()[n - 1], (-0.1f64).exp(), 1e-4);
+        assert_eq!(solution.linear_report().jacobian_passes, solution.stats().jacobians);
+    }
+}
+
+#[test]
+fn a_full_row_that_cannot_be_recorded_leaves_only_gmres() {
+    let n = 300_000;
+    let hub = ode!(|_, y, dy| {
+        let sum: S = std::thread::scope(|scope| scope.spawn(|| y[1..].iter().copied().sum()).join().unwrap());
+        dy[0] = sum / (y.len() - 1) as f64 - 2.0 * y[0];
         (1..y.len()).for_each(|i| dy[i] = y[0] - 2.0 * y[i]);
     });
     let ivp = || Ivp::new(hub, &vec![1.0; n], (0.0, 0.1)).rtol(1e-4);

@@ -10,6 +10,8 @@ use crate::vector;
 
 /// A component has blown up once it has grown by this since the last restart.
 const BLOWN_UP: f64 = 1e6;
+/// With fewer steps than this for each switch, the switches are what has used the steps up.
+const STEPS_PER_SWITCH: usize = 100;
 
 impl Driver<'_> {
     #[cold]
@@ -65,6 +67,9 @@ impl Driver<'_> {
     #[cold]
     pub(super) fn too_many_steps(&mut self, system: &mut dyn System) -> Error {
         let advice = match self.method {
+            _ if STEPS_PER_SWITCH * self.recorder.switches().len() > self.max_steps => {
+                "f switches in time very often, and each switch is landed on: raise max_steps, or call find_switches(false)"
+            }
             Method::Trapezoid => {
                 "Trapezoid does not damp stiff components, which can hold its step down: try TrBdf2 or Qndf, or raise max_steps"
             }

@@ -7,7 +7,7 @@ use crate::system::{SwitchRequest, System};
 
 /// A branch on the state can hide a switch, so `f` is then read again after this many evaluations, and after
 /// this share of the span.
-const EVALUATIONS_PER_LOOK: usize = 150;
+const EVALUATIONS_PER_LOOK: usize = 400;
 const SHARE_PER_LOOK: f64 = 0.125;
 /// Rounding noise in a comparison, or a time that `f` rounds finely, gives switches without end. After this many
 /// in a row, each within this share of the span, at which `f` did not jump, those that come so thick are left to

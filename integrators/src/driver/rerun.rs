@@ -30,8 +30,12 @@ impl Driver<'_> {
         }
         let (recorder, mut asked, mut last_answer) =
             (self.recorder.emptied(), self.tolerance.clone(), None::<Vec<f64>>);
-        let so_far =
-            std::mem::replace(&mut self.recorder, recorder).finish(self.timeline.t, self.y.clone(), self.stats, system.report());
+        let so_far = std::mem::replace(&mut self.recorder, recorder).finish(
+            self.timeline.t,
+            self.y.clone(),
+            self.stats,
+            system.report(),
+        );
         for _ in 0..MAX_RERUNS {
             self.y_mut().copy_from_slice(&y0);
             self.timeline.rewind();

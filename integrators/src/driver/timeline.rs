@@ -59,8 +59,19 @@ impl Timeline {
         jumps.sort_by(|a, b| (direction * a).total_cmp(&(direction * b)));
         jumps.dedup();
         let window = Window { earliest: start, latest: start };
-        let mut timeline =
-            Self { t: start, direction, start, end, jumps, passed: 0, switch: None, behind: None, origin: start, elapsed: 0.0, window };
+        let mut timeline = Self {
+            t: start,
+            direction,
+            start,
+            end,
+            jumps,
+            passed: 0,
+            switch: None,
+            behind: None,
+            origin: start,
+            elapsed: 0.0,
+            window,
+        };
         timeline.pass_jump();
         timeline
     }

@@ -180,6 +180,9 @@ impl Recorder {
         if self.saving.times.is_none() && !self.saving.steps {
             (self.record.times, self.record.states) = (vec![t], y.clone());
         }
-        Solution(Record { final_time: t, final_state: y, stats, ..self.record }, Findings { switches: self.switches, linear })
+        Solution(
+            Record { final_time: t, final_state: y, stats, ..self.record },
+            Findings { switches: self.switches, linear },
+        )
     }
 }

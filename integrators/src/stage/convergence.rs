@@ -132,6 +132,7 @@ impl Convergence {
     ) -> Result<Verdict, Breakdown> {
         let overshoot = if update.linearization == Linearization::EarlierStage { OVERSHOOT } else { 0.0 };
         vector::map(&mut self.beyond, [update.z, update.step], |_, z, step| z + overshoot * step);
+        self.probe.follow_solve(cx, stage.t, update.z, update.step);
         let is_probed = self.needed_probe;
         if is_probed {
             self.probe.evaluate(cx, stage.t, &self.beyond, &mut self.beyond_residual);

@@ -51,15 +51,34 @@ struct Rows {
     has_outgrown: bool,
 }
 
+/// The Jacobian that the last correction was solved with.
+struct Basis {
+    /// Nothing for the kept one. A matrix-free solve takes its own, at this time and state.
+    time: Option<f64>,
+    state: Vec<f64>,
+}
+
+impl Basis {
+    #[inline]
+    fn times(&self, cx: &mut Context<'_>, v: &[f64], out: &mut [f64]) {
+        match self.time {
+            None => cx.system.kept_product(v, out),
+            Some(t) => cx.product(t, &self.state, v, out),
+        }
+    }
+}
+
 pub(super) struct Probe {
+    basis: Basis,
     /// About one tolerance in each component, with scrambled signs.
     direction: Vec<f64>,
     /// The evaluations that the direction has left.
     life: usize,
     /// How much of the scrambled sequence has been used.
     drawn: usize,
-    /// The time of the kept Jacobian, and the `γh` of the factorization.
-    kept_time: f64,
+    /// The time of the kept Jacobian, or a later one at which it was found to hold.
+    vetted_time: f64,
+    /// That of the factorization.
     gamma_h: f64,
     /// `J_kept v` and `J v`.
     reference: Vec<f64>,
@@ -82,10 +101,11 @@ impl Probe {
     pub fn new(n: usize, has_mass: bool) -> Self {
         let vector = || vec![0.0; n];
         Self {
+            basis: Basis { time: None, state: vector() },
             direction: vector(),
             life: 0,
             drawn: 0,
-            kept_time: 0.0,
+            vetted_time: 0.0,
             gamma_h: 0.0,
             reference: vector(),
             product: vector(),
@@ -101,7 +121,24 @@ impl Probe {
 
     /// `W` has been factored, with the Jacobian from the time `t`.
     pub fn matrix_is_new(&mut self, t: f64, gamma_h: f64) {
-        (self.kept_time, self.gamma_h, self.life, self.has_weighed_rows) = (t, gamma_h, 0, false);
+        (self.vetted_time, self.gamma_h, self.life, self.has_weighed_rows) = (t, gamma_h, 0, false);
+    }
+
+    /// Turns to the Jacobian that gave `step`, which led to `z`.
+    #[inline]
+    pub fn follow_solve(&mut self, cx: &Context<'_>, t: f64, z: &[f64], step: &[f64]) {
+        self.return_to_kept();
+        if cx.properties.is_iterative && cx.system.was_matrix_free() {
+            vector::subtract(&mut self.basis.state, z, step);
+            (self.basis.time, self.life) = (Some(t), 0);
+        }
+    }
+
+    #[inline]
+    fn return_to_kept(&mut self) {
+        if self.basis.time.take().is_some() {
+            self.life = 0;
+        }
     }
 
     #[inline]
@@ -114,7 +151,7 @@ impl Probe {
             *v = vector::scrambled(self.drawn.wrapping_add(i)) / weight;
         }
         self.drawn = self.drawn.wrapping_add(self.direction.len());
-        cx.system.kept_product(&self.direction, &mut self.reference);
+        self.basis.times(cx, &self.direction, &mut self.reference);
         let share = HARMLESS_SHARE / self.gamma_h.abs();
         vector::map(&mut self.harmless, [&self.direction; 2], |_, v, _| share * v.abs());
         if let Some(inverses) = cx.inverse_masses() {
@@ -200,6 +237,9 @@ impl Probe {
         if is_sudden && rate.abs() > MASKING_RATE {
             return Ok(Finding::Softer);
         }
+        if is_sudden {
+            self.vetted_time = stage.t;
+        }
         let growth = (SLOWEST_RATE / rate.abs()).min(LARGEST_GROWTH);
         vector::map(&mut self.measured, [&self.product, &self.reference], |_, new, kept| growth * (new - kept).abs());
         vector::add_scaled(&mut self.measured, 1.0, &self.harmless);
@@ -235,6 +275,7 @@ impl Probe {
         factor: f64,
         scratch: &mut [f64],
     ) -> Result<bool, Breakdown> {
+        self.return_to_kept();
         self.evaluate(cx, start.t, start.y, scratch);
         let mut rows = self.product.iter().zip(&self.reference).zip(&self.harmless);
         let has_changed = rows.any(|((then, kept), harmless)| (then - kept).abs() > factor * harmless);
@@ -245,8 +286,8 @@ impl Probe {
     }
 
     fn depends_on_time(&mut self, cx: &mut Context<'_>, t: f64, z: &[f64], scratch: &mut [f64]) -> bool {
-        t != self.kept_time && !cx.is_gentle_between(self.kept_time, t) && {
-            cx.rhs_and_product(self.kept_time, z, &self.direction, scratch, &mut self.first);
+        self.basis.time.is_none() && t != self.vetted_time && !cx.is_gentle_between(self.vetted_time, t) && {
+            cx.rhs_and_product(self.vetted_time, z, &self.direction, scratch, &mut self.first);
             self.first != self.product
         }
     }
@@ -254,6 +295,7 @@ impl Probe {
     /// Multiplies `second` by `W⁻¹`, and returns its largest component, in tolerances.
     fn solve(&mut self, cx: &mut Context<'_>, matrix: Solve<'_>) -> Result<f64, Breakdown> {
         let residual = vector::weighted_norm(&self.second, self.row_weights(cx));
+        let matrix = if self.basis.time.is_some() { Solve { y: &self.basis.state, ..matrix } } else { matrix };
         cx.estimate(matrix, &mut self.second)?;
         self.gain = self.gain.max(cx.norm(&self.second) / residual);
         Ok(self.second.iter().zip(cx.weights).fold(0.0, |largest, (b, weight)| (b * weight).abs().max(largest)))
@@ -280,7 +322,7 @@ impl Probe {
             }
             vector::set_scaled(&mut self.first, size.recip(), &self.second);
             cx.rhs_and_product(point.t, point.y, &self.first, scratch, &mut self.second);
-            cx.system.kept_product(&self.first, scratch);
+            self.basis.times(cx, &self.first, scratch);
             vector::map(&mut self.second, [scratch; 2], |new, kept, _| gamma_h * (new - kept));
             size = self.solve(cx, matrix)?;
             rate = size.copysign(vector::weighted_dot(&self.first, &self.second, cx.weights));

@@ -15,6 +15,11 @@ const GREATEST_MISMATCH: f64 = 0.25;
 const MULTISTAGE_MISMATCH: f64 = 0.01;
 /// At a slower rate than this, extra iterations are put down to the age of the matrix.
 const STALE_RATE: f64 = 0.03;
+/// A new factorization takes a new Jacobian once the iterations have cost as much as that. What it costs beyond a
+/// cheap one must be earned several times over, unless repeated iterations, which count for many, show the need.
+const CHEAP_JACOBIAN: f64 = 2.0;
+const PATIENCE: f64 = 5.0;
+const AGE_OF_REPEAT: f64 = 20.0;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) enum Plan {
@@ -27,7 +32,7 @@ pub(super) enum Plan {
 pub(super) struct Reuse {
     /// The `γh` of the factorization, if there is a usable one.
     pub factored: Option<f64>,
-    /// Iterations since the Jacobian was evaluated.
+    /// Weighted iterations since the Jacobian was evaluated.
     age: f64,
     /// Iterations since the factorization that a new one would have saved.
     waste: f64,
@@ -68,7 +73,7 @@ impl Reuse {
         };
         if (gamma_h - factored).abs() <= limit * (gamma_h + factored).abs() {
             Plan::Keep
-        } else if self.age >= costs.jacobian {
+        } else if self.age >= costs.jacobian + PATIENCE * (costs.jacobian - CHEAP_JACOBIAN).max(0.0) {
             Plan::Relinearize
         } else {
             Plan::Refactor
@@ -92,9 +97,10 @@ impl Reuse {
 
     /// Accounts for a solved stage.
     pub fn record(&mut self, solves: usize, rate: Option<f64>) {
-        self.age += solves as f64;
+        let repeats = solves.saturating_sub(1) as f64;
+        self.age += 1.0 + AGE_OF_REPEAT * repeats;
         if rate.is_some_and(|rate| rate > STALE_RATE) {
-            self.waste += solves.saturating_sub(1) as f64;
+            self.waste += repeats;
         }
     }
 }

@@ -19,6 +19,12 @@ thread_local! {
     static OPERATIONS: Cell<u64> = const { Cell::new(0) };
 }
 
+#[inline(always)]
+fn count(cost: u64) {
+    // Unlike `set`, this is inlined into other crates.
+    let _ = OPERATIONS.try_with(|operations| operations.set(operations.get() + cost));
+}
+
 /// The cost of the operations that `work` does on this thread.
 pub(crate) fn count_operations(work: impl FnOnce()) -> f64 {
     // Rayon may run another solve within `work`.
@@ -66,7 +72,7 @@ impl Watched {
 
     #[inline(always)]
     fn combine(self, other: Self, rule: Rule, cost: u64, is_decision: bool) -> Self {
-        OPERATIONS.set(OPERATIONS.get() + cost);
+        count(cost);
         let origin = match (self.origin, other.origin) {
             (state @ Origin::State(_), Origin::State(_) | Origin::Constant)
             | (Origin::Constant, state @ Origin::State(_)) => state,
@@ -120,7 +126,7 @@ impl Watched {
 
     #[inline]
     fn decide(self, other: impl Into<Self>, rule: Rule) -> Self {
-        self.combine(other.into(), rule, CHEAP, true)
+        self.combine(other.into(), rule, 0, true)
     }
 
     /// A comparison that `f` can branch on.
@@ -229,7 +235,7 @@ impl Number for Watched {
     }
 
     fn through(self, function: impl Function) -> Self {
-        OPERATIONS.set(OPERATIONS.get() + TRANSCENDENTAL);
+        count(TRANSCENDENTAL);
         self.revalued(function.plain(self.value))
     }
 }

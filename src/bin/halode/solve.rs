@@ -90,7 +90,17 @@ pub fn run(arguments: &SolveArguments) -> Result<(), Failure> {
     if arguments.json {
         let (t, y, stats) = (solution.final_time(), solution.final_state(), solution.stats());
         let (problem, method) = (problem.name.to_string(), solution.method().to_string().to_lowercase());
-        return console::print(&serde_json::json!({ "problem": problem, "method": method, "t": t, "y": y, "seconds": seconds, "stats": stats }).to_string());
+        let report = solution.linear_report();
+        let linear = serde_json::json!({
+            "solver": report.solver.to_string(), "is_preconditioned": report.is_preconditioned, "changes": report.changes,
+            "jacobians": report.jacobians.to_string(), "jacobian_passes": report.jacobian_passes,
+            "gmres_passes": report.gmres_passes,
+        });
+        let line = serde_json::json!({
+            "problem": problem, "method": method, "t": t, "y": y, "seconds": seconds, "stats": stats,
+            "linear": linear, "switches": solution.switches(),
+        });
+        return console::print(&line.to_string());
     }
     let written =
         files.map(|files| format!("Wrote {} and {}", files.trajectory.path().display(), files.plot.path().display()));
@@ -146,6 +156,10 @@ fn summary(problem: &Problem, solution: &Solution, seconds: f64) -> String {
         stats.iterations,
         stats.linear_solves
     );
+    text += &format!("{}\n", solution.linear_report());
+    if !solution.switches().is_empty() {
+        text += &format!("{} switches in time were found\n", solution.switches().len());
+    }
     if y.len() <= LONGEST_PRINTED {
         text.extend(y.iter().enumerate().map(|(i, y)| format!("y{i:<2} = {y:e}\n")));
     } else {

@@ -22,7 +22,7 @@ const FORGETTING: f64 = 0.15;
 const EXPECTED_GAIN: f64 = 3.0;
 /// The stiffness may have changed since a way was left. So each time that this many times its cost of entry has been
 /// spent, the iterations that it needed are halved.
-const OPTIMISM: f64 = 20.0;
+const OPTIMISM: f64 = 60.0;
 /// A trial of an iterative way lasts about this many solves.
 const TRIAL: f64 = 4.0;
 
@@ -121,8 +121,10 @@ impl Ledger {
         *seen = Some((seen.map_or(iterations, |(mean, _)| mean + FORGETTING * (iterations - mean)), gamma_h));
     }
 
+    /// A trial that fails also costs the way back.
     fn entry(&self, way: Way, price: Price) -> f64 {
-        (price.preparation + price.set_up + TRIAL * (price.solve + price.iteration))
+        let way_back = if way == Way::Direct { 0.0 } else { self.price(self.way).map_or(0.0, |price| price.set_up) };
+        (price.preparation + price.set_up + way_back + TRIAL * (price.solve + price.iteration))
             * 2f64.powi(self.accounts[way as usize].departures)
     }
 
@@ -136,9 +138,10 @@ impl Ledger {
     pub fn change_to(&mut self, way: Way) {
         self.accounts[self.way as usize].departures += 1;
         self.accounts[way as usize].seen = None;
-        self.accounts.iter_mut().filter(|account| account.price.is_some_and(|it| it.preparation == 0.0)).for_each(
-            |account| account.regret = 0.0,
-        );
+        self.accounts
+            .iter_mut()
+            .filter(|account| account.price.is_some_and(|it| it.preparation == 0.0))
+            .for_each(|account| account.regret = 0.0);
         self.way = way;
     }
 }

@@ -2,16 +2,18 @@
 
 mod ledger;
 mod prices;
+mod sliced;
 
 use super::krylov::{Gmres, Operator};
 use super::sparse::{Assembly, SparseLu, middle_cut};
 use super::spectral::SpectralBackend;
 use super::{Backend, Choice, GridStructure, Ilu0, Preconditioner, SparseMatrix, Terms};
-use crate::model::{Differentiator, Point, SparseJacobian};
+use crate::model::{Differentiator, Point};
 use halode_integrators::internal::{Costs, LinearRequest};
 use halode_integrators::{Breakdown, LinearSolver};
 use ledger::{Ledger, Price, Way};
 use prices::Size;
+use sliced::Sliced;
 
 /// The iterations that a solve is taken to need, where that is not known.
 const TYPICAL_ITERATIONS: f64 = 2.0;
@@ -29,6 +31,7 @@ pub(super) struct Automatic<'a> {
     matrix: Option<Assembly>,
     /// Each is made when first wanted.
     gmres: Option<Gmres>,
+    sliced: Option<Sliced>,
     ilu: Option<Ilu0>,
     lu: Option<SparseLu>,
     changes: usize,
@@ -36,13 +39,13 @@ pub(super) struct Automatic<'a> {
 
 /// A stored Jacobian, whose product costs less than a pass of `f`.
 struct Stored<'a> {
-    jacobian: &'a SparseJacobian,
+    jacobian: &'a Sliced,
     ilu: Option<&'a mut Ilu0>,
 }
 
 impl Operator for Stored<'_> {
     fn jacobian_times(&mut self, x: &[f64], out: &mut [f64]) {
-        self.jacobian.pattern.times(&self.jacobian.values, x, out);
+        self.jacobian.times(x, out);
     }
 
     fn precondition(&mut self, x: &mut [f64]) {
@@ -63,7 +66,7 @@ impl Operator for Stored<'_> {
 impl<'a> Automatic<'a> {
     fn new(size: Size, grid: Option<Grid<'a>>, matrix: Option<Assembly>) -> Self {
         let ledger = Ledger::new(Way::Light, size.n as usize);
-        Self { ledger, size, grid, matrix, gmres: None, ilu: None, lu: None, changes: 0 }
+        Self { ledger, size, grid, matrix, gmres: None, sliced: None, ilu: None, lu: None, changes: 0 }
     }
 
     /// The first steps are short, so it starts with an iteration unless the factors promise to be as cheap.
@@ -72,7 +75,7 @@ impl<'a> Automatic<'a> {
         let mut automatic = Self::new(size, None, Some(matrix));
         automatic.ledger.set_price(Way::Light, (!has_mass).then(|| size.plain()));
         automatic.set_matrix_prices(cut);
-        let is_thin = cut.is_some() && size.unordered(cut).solve <= size.plain().of_solve(TYPICAL_ITERATIONS, size.n);
+        let is_thin = cut.is_some() && size.unordered(cut).solve <= size.plain().of_solve(1.0, size.n);
         automatic.ledger.way = match () {
             () if is_thin && automatic.prepare(Way::Direct) => Way::Direct,
             () if has_mass && automatic.prepare(Way::Incomplete) => Way::Incomplete,
@@ -92,7 +95,7 @@ impl<'a> Automatic<'a> {
     }
 
     fn set_matrix_prices(&mut self, cut: Option<f64>) {
-        (self.ilu, self.lu) = (None, None);
+        (self.sliced, self.ilu, self.lu) = (None, None, None);
         self.ledger.set_price(Way::Incomplete, Some(self.size.incomplete(None)));
         self.ledger.set_price(Way::Direct, Some(self.size.unordered(cut)));
     }
@@ -132,7 +135,7 @@ impl<'a> Automatic<'a> {
             lu.solve(b);
             return Ok(());
         }
-        let jacobian = &self.matrix.as_ref().ok_or(Breakdown::BadJacobian)?.jacobian;
+        let jacobian = self.sliced.as_ref().ok_or(Breakdown::BadJacobian)?;
         let ilu = self.ilu.as_mut().filter(|_| self.ledger.way == Way::Incomplete);
         let gmres = self.gmres.get_or_insert_with(|| Gmres::new(b.len(), mass));
         gmres.solve(&mut Stored { jacobian, ilu }, mass, request, b, iterations)
@@ -164,6 +167,10 @@ impl Backend for Automatic<'_> {
 
     fn is_iterative(&self) -> bool {
         self.ledger.way != Way::Direct
+    }
+
+    fn was_matrix_free(&self) -> bool {
+        self.ledger.way == Way::Light && self.grid.as_ref().is_some_and(|grid| grid.spectral.was_matrix_free())
     }
 
     fn may_change(&self) -> bool {
@@ -203,6 +210,9 @@ impl Backend for Automatic<'_> {
                 self.ledger.change_to(Way::Incomplete);
                 self.changes += 1;
             }
+        }
+        if let Some(Assembly { jacobian, .. }) = self.matrix.as_ref().filter(|_| self.ledger.way != Way::Direct) {
+            self.sliced.get_or_insert_with(|| Sliced::new(&jacobian.pattern)).load(&jacobian.pattern, &jacobian.values);
         }
         Ok(())
     }
@@ -245,6 +255,8 @@ impl Backend for Automatic<'_> {
     fn product(&mut self, terms: Terms<'_>, v: &[f64], out: &mut [f64]) {
         if let Some(spectral) = self.spectral() {
             spectral.product(terms, v, out);
+        } else if let Some(sliced) = self.sliced.as_ref().filter(|_| self.is_iterative()) {
+            sliced.times(v, out);
         } else if let Some(Assembly { jacobian, .. }) = &self.matrix {
             jacobian.pattern.times(&jacobian.values, v, out);
         }

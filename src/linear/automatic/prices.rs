@@ -27,7 +27,11 @@ impl Size {
     }
 
     pub fn plain(self) -> Price {
-        Price { solve: GMRES_SOLVE * self.n, iteration: PRODUCT * self.entries + GMRES_ITERATION * self.n, ..Price::default() }
+        Price {
+            solve: GMRES_SOLVE * self.n,
+            iteration: PRODUCT * self.entries + GMRES_ITERATION * self.n,
+            ..Price::default()
+        }
     }
 
     /// `multiplications` are those of the factorization, once they are known.

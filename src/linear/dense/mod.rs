@@ -6,8 +6,8 @@ mod tiny;
 
 use super::{Backend, Choice, SparseMatrix, Terms};
 use crate::model::{Differentiator, Point};
-use halode_integrators::{Breakdown, LinearSolver};
 use halode_integrators::internal::{Costs, LinearRequest, combine};
+use halode_integrators::{Breakdown, LinearSolver};
 
 /// `W = M - γh J`, not yet formed.
 #[derive(Clone, Copy)]
@@ -54,7 +54,8 @@ struct DenseBackend<L> {
 
 /// A guess at what `f` costs, in additions. A large Jacobian is dense because each row reads most of the state.
 pub(super) fn guess_operations(n: usize) -> f64 {
-    (if n > small::LARGEST { n * n / 2 } else { 4 * n }) as f64
+    const LARGE: usize = 48;
+    (if n > LARGE { n * n / 2 } else { 4 * n }) as f64
 }
 
 pub(super) fn backend(n: usize) -> Box<dyn Backend> {

@@ -6,7 +6,7 @@ use halode_integrators::Breakdown;
 use halode_integrators::internal::vectorized;
 
 /// Above this faer's blocked LU is faster even on a full matrix.
-pub(super) const LARGEST: usize = 48;
+pub(super) const LARGEST: usize = 80;
 const WIDTH: usize = 4;
 
 type Block = [f64; WIDTH];

@@ -120,7 +120,8 @@ impl Ilu0 {
             for at in upper.starts[place]..upper.starts[place + 1] {
                 upper.values[at] = spread[upper.columns[at] as usize];
             }
-            inverse_pivots[row] = invert_pivot(if spread[row].abs() > LEAST_PIVOT * size { spread[row] } else { size })?;
+            inverse_pivots[row] =
+                invert_pivot(if spread[row].abs() > LEAST_PIVOT * size { spread[row] } else { size })?;
         }
         Ok(())
     }

@@ -13,8 +13,8 @@ pub use preconditioner::{IterationMatrix, Preconditioner};
 
 use super::{Backend, Choice, SparseMatrix, Terms};
 use crate::model::{Differentiator, Point};
-use halode_integrators::{Breakdown, LinearSolver};
 use halode_integrators::internal::{Costs, LinearRequest};
+use halode_integrators::{Breakdown, LinearSolver};
 
 pub(super) struct KrylovBackend<'a> {
     gmres: Gmres,
@@ -41,6 +41,10 @@ impl Backend for KrylovBackend<'_> {
     }
 
     fn is_iterative(&self) -> bool {
+        true
+    }
+
+    fn was_matrix_free(&self) -> bool {
         true
     }
 

@@ -1,6 +1,6 @@
 //! `W` and its preconditioner, as GMRES sees them.
 
-use crate::linear::{SparseMatrix, Terms};
+use crate::linear::Terms;
 use crate::model::{Differentiator, Function, Point};
 
 pub(in crate::linear) trait Operator {
@@ -26,7 +26,12 @@ pub(in crate::linear) struct MatrixFree<'a> {
 }
 
 impl<'a> MatrixFree<'a> {
-    pub fn new<'t: 'a>(terms: Terms<'t>, at: Point<'a>, precondition: &'a mut dyn FnMut(&mut [f64]), conserves: bool) -> Self {
+    pub fn new<'t: 'a>(
+        terms: Terms<'t>,
+        at: Point<'a>,
+        precondition: &'a mut dyn FnMut(&mut [f64]),
+        conserves: bool,
+    ) -> Self {
         Self { f: terms.f, work: terms.work, at, precondition, conserves }
     }
 }
@@ -43,18 +48,4 @@ impl Operator for MatrixFree<'_> {
     fn conserves(&self) -> bool {
         self.conserves
     }
-}
-
-/// One over the sum of each column of `M`, or 0 where its entries cancel.
-pub(super) fn inverse_lumped_masses(mass: &SparseMatrix) -> Vec<f64> {
-    const CANCELLED: f64 = 0.1;
-    let (mut sums, mut sizes) = (vec![0.0; mass.height], vec![0.0; mass.height]);
-    let mut has_mass = vec![false; mass.height];
-    for (row, column, value) in mass.entries() {
-        sums[column] += value;
-        sizes[column] += value.abs();
-        has_mass[row] |= row == column && value != 0.0;
-    }
-    let inverse = |i: usize| if has_mass[i] && f64::abs(sums[i]) > CANCELLED * sizes[i] { 1.0 / sums[i] } else { 0.0 };
-    (0..mass.height).map(inverse).collect()
 }

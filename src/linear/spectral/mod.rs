@@ -17,7 +17,7 @@ use transform::DiffusionSolver;
 
 /// The product is off by `γ²h² R D`, so the iteration contracts by about the lesser of `γh ‖R‖` and
 /// `γh ‖D‖`. Past this the product is only GMRES's preconditioner.
-const LARGEST_DEFECT: f64 = 0.5;
+const LARGEST_DEFECT: f64 = 0.3;
 
 /// What a discretizer knows beyond its right-hand side. The state lists one species after another.
 /// With `is_split` only diffusion counts.
@@ -56,9 +56,10 @@ impl Diffusion {
 
     fn outline(&self) -> Outline {
         let cut = |axes: &Vec<SpectralAxis>| {
-            let cuts = axes.iter().filter(|axis| axis.rate > 0.0).map(|axis| {
-                self.points() / axis.points * if axis.kind == AxisKind::Periodic { 2 } else { 1 }
-            });
+            let cuts = axes
+                .iter()
+                .filter(|axis| axis.rate > 0.0)
+                .map(|axis| self.points() / axis.points * if axis.kind == AxisKind::Periodic { 2 } else { 1 });
             cuts.min().unwrap_or(0)
         };
         Outline {
@@ -92,6 +93,8 @@ pub(super) struct SpectralBackend<'a> {
     diffusion_norm: f64,
     outline: Outline,
     gmres: Gmres,
+    /// The last solve needed GMRES.
+    has_iterated: bool,
     /// The point of the last Jacobian.
     t: f64,
     y: Vec<f64>,
@@ -135,6 +138,7 @@ impl<'a> SpectralBackend<'a> {
             diffusion_norm: norms.fold(0.0, f64::max),
             outline: diffusion.outline(),
             gmres: Gmres::new(count * points, None),
+            has_iterated: false,
             t: 0.0,
             y: vec![0.0; count * points],
         }
@@ -157,6 +161,10 @@ impl Backend for SpectralBackend<'_> {
 
     fn is_iterative(&self) -> bool {
         true
+    }
+
+    fn was_matrix_free(&self) -> bool {
+        self.has_iterated
     }
 
     fn linearize(&mut self, terms: Terms<'_>, at: Point<'_>) -> Result<(), Breakdown> {
@@ -187,6 +195,9 @@ impl Backend for SpectralBackend<'_> {
         let is_enough = self.product.reactions.as_ref().is_none_or(|reactions| {
             request.is_iterated && request.gamma_h.abs() * reactions.norm().min(self.diffusion_norm) <= LARGEST_DEFECT
         });
+        if !request.is_estimate {
+            self.has_iterated = !is_enough;
+        }
         if is_enough {
             self.product.solve(b);
             return Ok(());

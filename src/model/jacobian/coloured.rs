@@ -101,7 +101,8 @@ impl Coloured {
         work.jacobian_passes += 1;
         work.shifted.load(at.y.iter().copied());
         for colour in 0..self.colouring.count {
-            let entries = || self.passes[colour / LANES].iter().filter(|entry| usize::from(entry.lane) == colour % LANES);
+            let entries =
+                || self.passes[colour / LANES].iter().filter(|entry| usize::from(entry.lane) == colour % LANES);
             if entries().all(|entry| values[entry.position as usize].is_finite()) {
                 continue;
             }

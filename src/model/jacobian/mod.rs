@@ -108,12 +108,12 @@ impl Differentiator {
     fn dense_derivatives<const MENDS: bool>(&mut self, f: &mut dyn Generic, at: Point<'_>, values: &mut [f64]) {
         let n = at.y.len();
         if self.recording.is_some()
-            && let Some(Recording { pattern, values: found, .. }) = self.recorded(f, at)
+            && let Some(recording) = self.recorded(f, at)
         {
             if !MENDS {
                 values.fill(0.0);
             }
-            pattern.entries().zip(found).for_each(|((i, j), &value)| store::<MENDS>(&mut values[j * n + i], value));
+            recording.entries().for_each(|((i, j), value)| store::<MENDS>(&mut values[j * n + i], value));
             self.source = JacobianSource::Recorded;
             return;
         }

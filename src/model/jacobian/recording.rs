@@ -1,14 +1,14 @@
 //! A Jacobian from one recorded pass. Each row is swept backward over the nodes that it needs, so the cost follows
 //! the operations of `f` and not its longest row.
 
-use crate::ad::{Recorded, Source, Tape};
+use crate::ad::{Recorded, Seed, Source, Sweeps, Tape};
 use crate::model::Generic;
 use crate::model::derivatives::Pair;
 use crate::sparsity::{MAX_ENTRIES, Pattern};
 use halode_integrators::internal::require_memory;
 
-/// The most nodes that the sweeps of all rows may visit: a plan of 400 MB.
-pub(super) const MAX_VISITS: usize = 100_000_000;
+/// The most nodes that the sweeps of all rows may visit: a plan of 1.2 GB.
+pub(super) const MAX_VISITS: usize = 50_000_000;
 /// What a recorded pass costs over a plain one, and what a node and a visit add, in additions.
 const PASS_COST: f64 = 1.5;
 const NODE_COST: f64 = 5.0;
@@ -29,16 +29,10 @@ pub(crate) struct Recording {
     max_visits: usize,
     /// What each row came from when the sweeps were planned.
     sources: Vec<Source>,
-    /// The nodes of one row after another, each before those that use it, and where each row's end.
-    plan: Vec<u32>,
-    ends: Vec<usize>,
-    /// Zero between rows.
-    adjoints: Vec<f64>,
-    /// The last row that reached each node, and the nodes that a row has yet to finish.
-    reached_by: Vec<u32>,
-    stack: Vec<u32>,
+    sweeps: Sweeps,
     pub pattern: Pattern,
-    pub values: Vec<f64>,
+    /// Where each entry of the pattern lies among the sweeps' derivatives.
+    places: Vec<u32>,
     /// Counts the plans, each of which may have another pattern.
     pub version: usize,
 }
@@ -50,20 +44,16 @@ impl Recording {
             numbers: Pair::new(0),
             max_visits: max_visits.min(MAX_VISITS),
             sources: Vec::new(),
-            plan: Vec::new(),
-            ends: Vec::new(),
-            adjoints: Vec::new(),
-            reached_by: Vec::new(),
-            stack: Vec::new(),
+            sweeps: Sweeps::default(),
             pattern: Pattern::diagonal(0),
-            values: Vec::new(),
+            places: Vec::new(),
             version: 0,
         }
     }
 
     /// What a Jacobian costs, in additions, if `f` costs `operations`.
     pub(super) fn cost(&self, operations: f64) -> f64 {
-        let visits = self.plan.len() + self.pattern.len() / 2;
+        let visits = self.sweeps.visits() + self.pattern.len() / 2;
         PASS_COST * operations + NODE_COST * self.tape.len() as f64 + VISIT_COST * visits as f64
     }
 
@@ -84,52 +74,37 @@ impl Recording {
     }
 
     fn plan_sweeps(&mut self) -> Result<(), Refusal> {
-        /// Marks a node on the stack whose operands have been pushed.
-        const OPENED: u32 = 1 << 31;
-        let Self { tape, sources, plan, ends, reached_by, stack, .. } = self;
-        require_memory("a recording", 2 * tape.len()).map_err(|_| Refusal::TooLong)?;
-        self.adjoints.resize(tape.len(), 0.0);
-        reached_by.clear();
-        reached_by.resize(tape.len(), u32::MAX);
-        plan.clear();
-        ends.clear();
-        let (n, mut has_room) = (sources.len(), true);
-        self.pattern.refill(n, n, |row, columns| {
-            if let (Source::Node(node), true) = (sources[row], has_room && plan.try_reserve(tape.len()).is_ok()) {
-                stack.push(node);
-            } else {
-                has_room &= sources[row] == Source::Constant;
-            }
-            while let Some(node) = stack.pop() {
-                if node >= OPENED {
-                    plan.push(node - OPENED);
-                } else if std::mem::replace(&mut reached_by[node as usize], row as u32) != row as u32 {
-                    match tape.operands(node) {
-                        Some([first, second]) => stack.extend([node + OPENED, second, first]),
-                        None => columns.push(node as usize),
-                    }
-                }
-            }
-            ends.push(plan.len());
-            has_room &= plan.len() <= self.max_visits && columns.len() <= MAX_ENTRIES;
-        });
-        self.values.resize(self.pattern.len(), 0.0);
+        let Self { tape, sources, sweeps, pattern, places, .. } = self;
         self.version += 1;
-        if has_room { Ok(()) } else { Err(Refusal::TooLong) }
+        require_memory("a recording", 2 * tape.len()).map_err(|_| Refusal::TooLong)?;
+        let seed = |(sweep, source): (usize, &Source)| Seed { sweep, node: source.node() };
+        let n = sources.len();
+        if !sweeps.plan(tape, n, sources.iter().enumerate().map(seed), self.max_visits) {
+            return Err(Refusal::TooLong);
+        }
+        let count = sweeps.entries().count();
+        if count > MAX_ENTRIES || require_memory("a recording", sweeps.visits() + 3 * count).is_err() {
+            return Err(Refusal::TooLong);
+        }
+        places.resize(count, 0);
+        let mut next = 0..;
+        pattern.refill_sorted(n, n, || sweeps.entries(), |position| places[position] = next.next().unwrap_or(0));
+        Ok(())
     }
 
-    /// Sets `values` from the last recording.
+    /// Finds the Jacobian of the last recording.
     pub(super) fn sweep(&mut self) {
-        let mut start = 0;
-        for (row, (&end, source)) in self.ends.iter().zip(&self.sources).enumerate() {
-            if let Source::Node(node) = *source {
-                self.adjoints[node as usize] = self.numbers.output[row].slope;
-            }
-            self.tape.sweep(self.plan[start..end].iter().rev().copied(), &mut self.adjoints);
-            for (value, &column) in self.values[self.pattern.range(row)].iter_mut().zip(self.pattern.row(row)) {
-                *value = std::mem::take(&mut self.adjoints[column]);
-            }
-            start = end;
-        }
+        self.sweeps.run(&self.tape, self.numbers.output.iter().map(|row| row.slope));
+    }
+
+    /// What the last sweep found, in the order of the pattern.
+    pub(super) fn values(&self) -> impl Iterator<Item = f64> {
+        let derivatives = self.sweeps.derivatives();
+        self.places.iter().map(move |&place| derivatives[place as usize])
+    }
+
+    /// The same with each `(row, column)`, by columns.
+    pub(super) fn entries(&self) -> impl Iterator<Item = ((usize, usize), f64)> {
+        self.sweeps.entries().zip(self.sweeps.derivatives().iter().copied())
     }
 }

@@ -23,7 +23,12 @@ pub(crate) struct SparseJacobian {
 
 impl SparseJacobian {
     /// Chooses the way in which the Jacobian is made.
-    pub fn new(pattern: Pattern, f: &mut dyn Function, at: Point<'_>, work: &mut Differentiator) -> Result<Self, Error> {
+    pub fn new(
+        pattern: Pattern,
+        f: &mut dyn Function,
+        at: Point<'_>,
+        work: &mut Differentiator,
+    ) -> Result<Self, Error> {
         let longest_row = pattern.longest_row();
         let values = vec![0.0; pattern.len()];
         let mut jacobian = Self { pattern, values, coloured: None, slack: 1e-9, positions: Vec::new(), version: None };
@@ -79,7 +84,7 @@ impl SparseJacobian {
                 self.version = Some(recording.version);
             }
             self.values.fill(0.0);
-            self.positions.iter().zip(&recording.values).for_each(|(&at, &value)| self.values[at as usize] = value);
+            self.positions.iter().zip(recording.values()).for_each(|(&at, value)| self.values[at as usize] = value);
             work.source = JacobianSource::Recorded;
             return Ok(None);
         }
@@ -110,7 +115,7 @@ impl Entries for SparseJacobian {
 
     fn mend_exactly(&mut self, f: &mut dyn Generic, nearby: Point<'_>, work: &mut Differentiator) {
         if let Some(recording) = work.recorded(f, nearby) {
-            for ((row, column), &value) in recording.pattern.entries().zip(&recording.values) {
+            for ((row, column), value) in recording.entries() {
                 if let Some(position) = self.pattern.position(row, column) {
                     store::<true>(&mut self.values[position], value);
                 }

@@ -31,7 +31,14 @@ pub(crate) struct Survey {
 
 impl Survey {
     pub fn new(f: &mut dyn Function, at: Point<'_>) -> Self {
-        let mut survey = Self { log: Lease::new(), watched: Pair::new(0), decision: Decision::default(), values: Vec::new(), is_kept_current: false, operations: 0.0 };
+        let mut survey = Self {
+            log: Lease::new(),
+            watched: Pair::new(0),
+            decision: Decision::default(),
+            values: Vec::new(),
+            is_kept_current: false,
+            operations: 0.0,
+        };
         survey.watch(f, at);
         survey
     }

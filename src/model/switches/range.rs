@@ -29,7 +29,10 @@ impl Range {
     fn landmarks(self) -> impl Iterator<Item = f64> {
         let count = if self.low < self.high { 2 } else { 1 };
         let sides = [(self.low < 0.0 && self.high >= 0.0, -0.0), (self.low <= 0.0 && self.high > 0.0, 0.0)];
-        [self.low, self.high].into_iter().take(count).chain(sides.into_iter().filter_map(|(is, zero)| is.then_some(zero)))
+        [self.low, self.high]
+            .into_iter()
+            .take(count)
+            .chain(sides.into_iter().filter_map(|(is, zero)| is.then_some(zero)))
     }
 
     /// The first `k` with `first + k π` inside, and how many there are.

@@ -1,0 +1,120 @@
+//! Reverse sweeps over a [`Tape`] (Griewank and Walther, Evaluating Derivatives, chapters 3 and 7).
+//!
+//! A sweep starts from some results, and gives the gradient of a weighted sum of them: from one result a row of `J`,
+//! and from all `vᵀ J`. Each visits only the nodes that it needs. All run together, from the last node to the first,
+//! which reads memory in order and lets their chains of additions overlap.
+
+use super::Tape;
+use std::mem::{replace, take};
+
+const NONE: u32 = u32::MAX;
+
+/// A node in one sweep. The adjoint of visit `v` has the slot `v`.
+#[derive(Clone, Copy)]
+struct Visit {
+    node: u32,
+    /// The slots of the operands. While those are not known, each holds the next edge that ends at the same node.
+    targets: [u32; 2],
+}
+
+/// A result that a sweep starts from.
+#[derive(Clone, Copy)]
+pub(crate) struct Seed {
+    pub sweep: usize,
+    /// Nothing for a constant.
+    pub node: Option<u32>,
+}
+
+/// A plan, which serves every recording of the same shape.
+#[derive(Default)]
+pub(crate) struct Sweeps {
+    /// The seeds come first, each with one target.
+    visits: Vec<Visit>,
+    seeds: usize,
+    /// The visits' slots, and then those of the inputs.
+    adjoints: Vec<f64>,
+    /// The sweep of each slot, and where each input's slots end.
+    owners: Vec<u32>,
+    ends: Vec<usize>,
+    /// For planning: the last edge to each node, as twice its visit plus its operand, and each sweep's last slot.
+    heads: Vec<u32>,
+    latest: Vec<u32>,
+}
+
+impl Sweeps {
+    /// Plans `count` sweeps. Returns whether they fit in `max_slots`, and in the memory.
+    pub fn plan(&mut self, tape: &Tape, count: usize, seeds: impl Iterator<Item = Seed>, max_slots: usize) -> bool {
+        let Self { visits, owners, ends, heads, latest, .. } = self;
+        visits.clear();
+        owners.clear();
+        ends.clear();
+        heads.clear();
+        heads.resize(tape.len(), NONE);
+        latest.clear();
+        latest.resize(count, 0);
+        for Seed { sweep, node } in seeds {
+            let next = node.map_or(NONE, |node| replace(&mut heads[node as usize], 2 * visits.len() as u32));
+            visits.push(Visit { node: NONE, targets: [next, NONE] });
+            owners.push(sweep as u32);
+        }
+        self.seeds = visits.len();
+        self.adjoints.clear();
+        for node in (tape.inputs()..tape.len()).rev().chain(0..tape.inputs()) {
+            if owners.len() > max_slots || visits.try_reserve(count).is_err() || owners.try_reserve(count).is_err() {
+                return false;
+            }
+            let (first, operands, mut edge) = (owners.len() as u32, tape.operands(node), heads[node]);
+            while edge != NONE {
+                let owner = owners[edge as usize / 2];
+                let slot = &mut latest[owner as usize];
+                if *slot < first {
+                    *slot = owners.len() as u32;
+                    owners.push(owner);
+                    if let Some(operands) = operands {
+                        let link = |side: usize| replace(&mut heads[operands[side] as usize], 2 * *slot + side as u32);
+                        visits.push(Visit { node: node as u32, targets: std::array::from_fn(link) });
+                    }
+                }
+                edge = replace(&mut visits[edge as usize / 2].targets[edge as usize % 2], *slot);
+            }
+            if operands.is_none() {
+                ends.push(owners.len() - visits.len());
+            }
+        }
+        true
+    }
+
+    pub fn visits(&self) -> usize {
+        self.visits.len()
+    }
+
+    /// The `(sweep, input)` of each derivative that can be other than zero, by rising input.
+    pub fn entries(&self) -> impl Iterator<Item = (usize, usize)> {
+        let owners = &self.owners[self.visits.len()..];
+        self.ends.iter().enumerate().flat_map(move |(input, &end)| {
+            let start = input.checked_sub(1).map_or(0, |before| self.ends[before]);
+            owners[start..end].iter().map(move |&owner| (owner as usize, input))
+        })
+    }
+
+    /// Runs the sweeps, with a weight for each seed.
+    pub fn run(&mut self, tape: &Tape, weights: impl Iterator<Item = f64>) {
+        self.adjoints.truncate(self.visits.len());
+        self.adjoints.resize(self.owners.len(), 0.0);
+        let (adjoints, partials) = (&mut self.adjoints[..], tape.partials());
+        for (seed, weight) in self.visits[..self.seeds].iter().zip(weights).filter(|(seed, _)| seed.targets[0] != NONE)
+        {
+            adjoints[seed.targets[0] as usize] += weight;
+        }
+        for (slot, &Visit { node, targets }) in self.visits.iter().enumerate().skip(self.seeds) {
+            let (adjoint, partials) = (take(&mut adjoints[slot]), partials[node as usize]);
+            adjoints[targets[0] as usize] += adjoint * partials[0];
+            adjoints[targets[1] as usize] += adjoint * partials[1];
+        }
+    }
+
+    /// The derivatives that the last run gave, in the order of [`entries`](Self::entries).
+    pub fn derivatives(&self) -> &[f64] {
+        &self.adjoints[self.visits.len()..]
+    }
+}

@@ -1,0 +1,118 @@
+//! Restarted GMRES (Saad and Schultz, 1986), preconditioned on the right, in the error norm.
+
+mod defect;
+mod run;
+
+use super::Operator;
+use crate::linear::SparseMatrix;
+use defect::inverse_lumped_masses;
+use halode_integrators::Breakdown;
+use halode_integrators::internal::{LinearRequest, Rows, require_memory};
+use run::Run;
+
+const RESTART: usize = 30;
+/// The most vectors, and numbers, that the basis may grow to.
+const LONGEST_CYCLE: usize = 1000;
+const LARGEST_BASIS: usize = 50_000_000;
+
+pub(in crate::linear) struct Gmres {
+    /// Zeroed pages cost nothing until a long cycle touches them.
+    basis: Rows,
+    /// Column `k` of the Hessenberg matrix, rotated to a triangle.
+    triangle: Rows,
+    /// The cosine and sine of each rotation.
+    rotations: Vec<(f64, f64)>,
+    /// The residual in the rotated basis, and then the solution in the basis.
+    coordinates: Vec<f64>,
+    rhs: Vec<f64>,
+    direction: Vec<f64>,
+    scratch: Vec<f64>,
+    /// The weights of the residual, where a mass matrix changes its units.
+    row_weights: Vec<f64>,
+    /// What the last solve has yet to add to its answer.
+    defect: Vec<f64>,
+    has_defect: bool,
+    /// The size of the last answer over that of its right-hand side.
+    last_gain: f64,
+    /// Empty without a mass matrix.
+    inverse_masses: Vec<f64>,
+}
+
+impl Gmres {
+    pub fn new(n: usize, mass: Option<&SparseMatrix>) -> Self {
+        Self {
+            basis: Rows::new(RESTART + 1, n),
+            triangle: Rows::new(RESTART, RESTART + 1),
+            rotations: vec![(0.0, 0.0); RESTART],
+            coordinates: vec![0.0; RESTART + 1],
+            rhs: vec![0.0; n],
+            direction: vec![0.0; n],
+            scratch: vec![0.0; n],
+            row_weights: vec![0.0; n],
+            defect: vec![0.0; n],
+            has_defect: false,
+            last_gain: 1.0,
+            inverse_masses: mass.map(inverse_lumped_masses).unwrap_or_default(),
+        }
+    }
+
+    /// Makes the cycles longer, and returns whether there was room for that.
+    fn lengthen(&mut self) -> bool {
+        let n = self.rhs.len();
+        let length = (2 * self.rotations.len()).min(LONGEST_CYCLE).min(LARGEST_BASIS / n).min(n);
+        let has_room = length > self.rotations.len() && require_memory("the basis", (length + 1) * n).is_ok();
+        if has_room {
+            (self.basis, self.triangle) = (Rows::new(length + 1, n), Rows::new(length, length + 1));
+            self.rotations.resize(length, (0.0, 0.0));
+            self.coordinates.resize(length + 1, 0.0);
+        }
+        has_room
+    }
+
+    /// Estimates `|J| |x|` from one product with `x` under scrambled signs and sizes.
+    pub fn estimate_magnitudes(&mut self, operator: &mut dyn Operator, x: &[f64], out: &mut [f64]) {
+        for (i, (direction, x)) in self.direction.iter_mut().zip(x).enumerate() {
+            *direction = 2.0 * x * ((i as f64).powi(2) + 1.0).sin();
+        }
+        operator.jacobian_times(&self.direction, out);
+        out.iter_mut().for_each(|out| *out = out.abs());
+    }
+
+    /// Sets `row_weights` to one over what an error of one tolerance does to each row.
+    fn weigh_rows(&mut self, operator: &mut dyn Operator, mass: &SparseMatrix, request: &LinearRequest<'_>) {
+        let (mut tolerances, mut weights) = (std::mem::take(&mut self.scratch), std::mem::take(&mut self.row_weights));
+        tolerances.iter_mut().zip(request.weights).for_each(|(tolerance, weight)| *tolerance = weight.recip());
+        self.estimate_magnitudes(operator, &tolerances, &mut weights);
+        for (row, weight) in weights.iter_mut().enumerate() {
+            let candidates =
+                [mass.pattern.row_magnitude(&mass.values, row, &tolerances), request.gamma_h.abs() * *weight];
+            *weight = candidates.into_iter().find(|&effect| effect > 0.0).unwrap_or(tolerances[row]).recip();
+        }
+        (self.scratch, self.row_weights) = (tolerances, weights);
+    }
+
+    /// Overwrites `b` with the solution.
+    pub fn solve(
+        &mut self,
+        operator: &mut dyn Operator,
+        mass: Option<&SparseMatrix>,
+        request: &LinearRequest<'_>,
+        b: &mut [f64],
+        iterations: &mut usize,
+    ) -> Result<(), Breakdown> {
+        if let Some(mass) = mass {
+            self.weigh_rows(operator, mass, request);
+        }
+        let leaves_defect = !operator.conserves() && !request.is_estimate && request.tolerance > 0.0;
+        let (mut row_weights, has_own_weights) = (std::mem::take(&mut self.row_weights), mass.is_some());
+        let mut run =
+            Run { operator, mass, request, row_weights: &mut row_weights, has_own_weights, leaves_defect, iterations };
+        self.has_defect = false;
+        let outcome = run.solve(self, b);
+        if outcome.is_ok() && leaves_defect {
+            self.keep_defect(request, b);
+        }
+        self.row_weights = row_weights;
+        outcome
+    }
+}
