@@ -68,6 +68,7 @@ fn solve_prints_json_and_writes_its_files() {
         json["stats"]["steps"].as_u64().unwrap() + 2
     );
     assert!(json["stats"]["iterations"].as_u64() > Some(0));
+    assert!(json["linear"]["solver"] == "dense" && json["linear"]["jacobian_passes"] == json["stats"]["jacobians"]);
     succeed(&folder, "solve brusselator --size 6 --linear spectral --out map");
     assert!(read(folder.join("map/trajectory.svg")).contains("v at t = 11.50"));
     assert_eq!(read(folder.join("map/fields.csv")).lines().count(), 37);

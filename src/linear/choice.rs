@@ -162,8 +162,9 @@ fn dense_backend<'a>(terms: &mut Terms<'_>, at: Point<'_>) -> Built<'a> {
     require_memory("a dense matrix", 2 * n * n)?;
     match terms.f.generic() {
         Some(generic) if n > ALWAYS_DENSE => terms.work.choose_way(generic, at, n),
-        Some(_) => {}
-        None => terms.work.operations = dense::guess_operations(n),
+        // A few dozen operations take no longer than the call around them.
+        Some(_) if terms.work.operations > 2.0 * dense::guess_operations(n) => {}
+        _ => terms.work.operations = dense::guess_operations(n),
     }
     Ok(dense::backend(n))
 }

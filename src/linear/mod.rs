@@ -8,6 +8,7 @@ mod krylov;
 mod matrix;
 mod sparse;
 mod spectral;
+mod tile;
 
 pub(crate) use algebra::{Algebra, BoundSystem, is_scaling, is_singular};
 pub(crate) use choice::LinearOptions;
@@ -81,6 +82,8 @@ fn costs(n: usize, rhs: f64, jacobian: f64, factor: f64, solve: f64) -> Costs {
     /// The fixed work of any call, and that of an iteration's passes over each component.
     const CALL: f64 = 72.0;
     const PER_COMPONENT: f64 = 10.0;
+    /// The rest of a step, which on a small system outweighs a Jacobian.
+    const STEP: f64 = 1000.0;
     let iteration = solve + rhs + PER_COMPONENT * n as f64 + CALL;
-    Costs { factorization: 2.0 + factor / iteration, jacobian: 1.0 + jacobian / iteration }
+    Costs { factorization: 2.0 + factor / iteration, jacobian: 1.8 + jacobian / (iteration + STEP) }
 }

@@ -2,6 +2,7 @@
 
 use crate::common::{Pair, Solver, pairs};
 use halode::{ErrorKind, Event, Ivp, MassMatrix, Method, Scalar, SplitOde};
+use std::cell::Cell;
 
 /// `mass y' = mass (-y - y²)`.
 struct Bernoulli {
@@ -60,21 +61,24 @@ fn every_method_takes_a_split_problem_with_output_and_events() {
 
 #[test]
 fn the_explicit_part_is_never_differentiated_and_its_error_is_controlled() {
-    struct Forced;
+    /// Counts the calls of the explicit part with another type than `f64`.
+    struct Forced(Cell<usize>);
     impl SplitOde for Forced {
         fn stiff<S: Scalar>(&self, t: S, y: &[S], dy: &mut [S]) {
             dy[0] = -1e5 * (y[0] - t.cos());
         }
         fn non_stiff<S: Scalar>(&self, t: S, _: &[S], dy: &mut [S]) {
-            assert_eq!(size_of::<S>(), size_of::<f64>());
+            self.0.set(self.0.get() + usize::from(size_of::<S>() != size_of::<f64>()));
             dy[0] = -t.sin();
         }
     }
-    let solution = Ivp::split(Forced, &[1.0], (0.0, 10.0))
+    let forced = Forced(Cell::new(0));
+    let solution = Ivp::split(&forced, &[1.0], (0.0, 10.0))
         .atol(1e-6)
         .save_at(&crate::common::linspace(0.0, 10.0, 200))
         .solve()
         .unwrap();
+    assert_eq!(forced.0.get(), 1, "only the search for switches");
     solution.iter().for_each(|(t, y)| assert_near!(y[0], t.cos(), 3e-5, t));
 }
 

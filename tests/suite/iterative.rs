@@ -110,7 +110,7 @@ fn auto_ends_on_the_solver_that_suits_the_problem() {
     assert_eq!(last_choice(|| Ivp::new(&mild, &mild.start(), (0.0, 0.1))), (LinearSolver::Gmres, false));
     assert_ne!(last_choice(|| Ivp::new(&stiff, &stiff.start(), (0.0, 1.0))), (LinearSolver::Gmres, false));
 
-    let [slow, fast] = [1.0, 1e5].map(|rate| binding(32, rate));
+    let [slow, fast] = [1.0, 1e5].map(|rate| binding(48, rate));
     assert_eq!(last_choice(|| slow.0.ivp(&slow.1, (0.0, 0.1))).0, LinearSolver::Spectral);
     assert_ne!(last_choice(|| fast.0.ivp(&fast.1, (0.0, 0.1))).0, LinearSolver::Spectral);
 

@@ -17,7 +17,7 @@ const MULTISTAGE_MISMATCH: f64 = 0.01;
 const STALE_RATE: f64 = 0.03;
 /// A new factorization takes a new Jacobian once the iterations have cost as much as that. What it costs beyond a
 /// cheap one must be earned several times over, unless repeated iterations, which count for many, show the need.
-const CHEAP_JACOBIAN: f64 = 2.0;
+const CHEAP_JACOBIAN: f64 = 3.0;
 const PATIENCE: f64 = 5.0;
 const AGE_OF_REPEAT: f64 = 20.0;
 

@@ -55,7 +55,7 @@ struct DenseBackend<L> {
 /// A guess at what `f` costs, in additions. A large Jacobian is dense because each row reads most of the state.
 pub(super) fn guess_operations(n: usize) -> f64 {
     const LARGE: usize = 48;
-    (if n > LARGE { n * n / 2 } else { 4 * n }) as f64
+    if n > LARGE { 0.5 * (n * n) as f64 } else { 4.0 * n as f64 }
 }
 
 pub(super) fn backend(n: usize) -> Box<dyn Backend> {
@@ -81,7 +81,8 @@ pub(super) fn backend(n: usize) -> Box<dyn Backend> {
 impl<L: DenseLu> Backend for DenseBackend<L> {
     fn costs(&self, work: &Differentiator) -> Costs {
         let n = self.n as f64;
-        super::costs(self.n, work.operations, work.jacobian_cost(self.n), n * n * (2.5 + n / 12.0), 0.5 * n * n)
+        let factor = n * n * (2.0 + n / 12.0) + guess_operations(self.n);
+        super::costs(self.n, work.operations, work.jacobian_cost(self.n), factor, 0.5 * n * n)
     }
 
     fn choice(&self) -> Choice {

@@ -15,7 +15,6 @@ mod tangle;
 mod task;
 #[cfg(test)]
 mod tests;
-mod tile;
 mod tiled;
 
 pub(super) use assembly::Assembly;

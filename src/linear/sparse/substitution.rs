@@ -3,7 +3,7 @@
 //! A solve is bound by memory, so the factors are packed as [`Square`]s in the very order in which it
 //! reads them. A front's pivots and its border are each padded to whole blocks.
 
-use super::tile::{Instructions, ROWS, Square, Tile, invert};
+use crate::linear::tile::{Instructions, ROWS, Square, Tile, invert};
 use halode_integrators::Breakdown;
 use std::array::from_fn;
 use std::ops::Range;

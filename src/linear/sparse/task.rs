@@ -2,7 +2,7 @@
 
 use super::front::{self, Panels};
 use super::substitution::{Shape, Unknowns};
-use super::tile::{ROWS, Square, with_instructions};
+use crate::linear::tile::{ROWS, Square, with_instructions};
 use halode_integrators::Breakdown;
 use halode_integrators::internal::vectorized;
 use rayon::prelude::*;

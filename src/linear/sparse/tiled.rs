@@ -6,7 +6,7 @@
 
 use super::levels::inverse;
 use super::symbolic::Elimination;
-use super::tile::{Instructions, ROWS, Square, Tile, invert, with_instructions};
+use crate::linear::tile::{Instructions, ROWS, Square, Tile, invert, with_instructions};
 use crate::sparsity::Pattern;
 use halode_integrators::Breakdown;
 use std::array::from_fn;

@@ -1,4 +1,4 @@
-//! The unit in which sparse factors are stored: one vector register's worth of rows.
+//! The unit in which factors are stored: one vector register's worth of rows.
 
 use crate::linear::dense::invert_pivot;
 use halode_integrators::Breakdown;
