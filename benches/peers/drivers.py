@@ -10,8 +10,10 @@ from pathlib import Path
 HERE = Path(__file__).resolve().parent
 BUILD = Path(os.environ.get("PEERS_BUILD", Path(tempfile.gettempdir()) / "halode-peers")).resolve()
 CVODE = BUILD / "cvode"
+CVODE_MODELS = BUILD / "cvode-on-models"
 DIFFSOL = BUILD / "target-diffsol/release/yardstick-diffsol"
 HALODE = BUILD / "target-default/release/yardstick-halode"
+HALODE_MODELS = BUILD / "target-default/release/models"
 HALODE_NATIVE = BUILD / "target-native/release/yardstick-halode"
 PACKAGES = ["libsuitesparse-dev", "cmake", "dpkg-dev", "python3-matplotlib", "time"]
 
@@ -54,18 +56,19 @@ def build_sundials() -> None:
     shell("cmake", "--build", "sundials-obj", "--target", "install")
 
 
-def build() -> None:
+def build(only_for_models: bool = False) -> None:
     """Builds whatever is missing or out of date."""
     print(f"building in {BUILD}; the first time takes about ten minutes", file=sys.stderr)
     BUILD.mkdir(parents=True, exist_ok=True)
     install_packages()
     if not (BUILD / "sundials/lib/libsundials_cvode.a").exists():
         build_sundials()
-    shell("gcc", "-O3", "-march=native", "-flto", "-Isundials/include", "-Lsundials/lib",
-          "-I/usr/include/suitesparse", HERE / "cvode.c", "-lsundials_cvode", "-lsundials_sunlinsolklu",
-          "-lklu", "-lm", "-o", CVODE)
+    for source, program in (("cvode.c", CVODE), ("cvode_models/main.c", CVODE_MODELS)):
+        shell("gcc", "-O3", "-march=native", "-flto", "-Isundials/include", "-Lsundials/lib",
+              "-I/usr/include/suitesparse", HERE / source, "-lsundials_cvode", "-lsundials_sunlinsolklu",
+              "-lklu", "-lm", "-o", program)
     native = "-C target-cpu=native"
-    for crate, program, flags in (("diffsol", DIFFSOL, native), ("halode", HALODE, ""),
-                                  ("halode", HALODE_NATIVE, native)):
+    crates = [("halode", HALODE, ""), ("halode", HALODE_NATIVE, native), ("diffsol", DIFFSOL, native)]
+    for crate, program, flags in crates[:1] if only_for_models else crates:
         shell("cargo", "build", "--release", cwd=HERE / crate,
               CARGO_TARGET_DIR=str(program.parents[1]), RUSTFLAGS=flags)

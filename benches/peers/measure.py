@@ -55,16 +55,19 @@ def rtols(problem: str, name: str) -> list[float]:
     return [float(f"{10 ** -exponent:.3g}") for exponent in exponents]
 
 
-def call(solver: Solver, problem: str, rtol: float) -> dict | None:
+def run_driver(command: list) -> dict | None:
     """One driver call on one core: its JSON line with its peak memory, or None if it fails."""
-    core = str(max(os.sched_getaffinity(0)))
-    atol = f"{rtol * ATOL_PER_RTOL.get(problem, 1):.3g}"
-    done = subprocess.run(["taskset", "-c", core, "/usr/bin/time", "-f%M", solver[0], problem, solver[1], str(rtol), atol],
+    core, words = str(max(os.sched_getaffinity(0))), [str(word) for word in command]
+    done = subprocess.run(["taskset", "-c", core, "/usr/bin/time", "-f%M", *words],
                           env={**os.environ, "YARDSTICK_REPEAT": "0.02"}, capture_output=True, text=True)
     if done.returncode or json.loads(done.stdout)["seconds"] <= 0:
-        print(f"{solver[0].name} {solver[1]} fails on {problem} at rtol {rtol}", file=sys.stderr)
+        print("failed:", Path(words[0]).name, *words[1:], file=sys.stderr)
         return None
     return {**json.loads(done.stdout), "megabytes": int(done.stderr.split()[-1]) / 1024}
+
+
+def call(solver: Solver, problem: str, rtol: float) -> dict | None:
+    return run_driver([solver[0], problem, solver[1], rtol, f"{rtol * ATOL_PER_RTOL.get(problem, 1):.3g}"])
 
 
 @functools.cache

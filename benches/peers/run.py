@@ -4,6 +4,7 @@
     run.py [PROBLEM ...]            install, build, measure, print the tables and draw peers.svg
     run.py --saved [PROBLEM ...]    the tables and the plot of the last measurement
     run.py --scaling                time and memory of the spectral path as the grid grows
+    run.py --models FOLDER          against CVODE on the model files in a folder
 """
 import argparse
 import dataclasses
@@ -13,6 +14,7 @@ import sys
 from pathlib import Path
 
 import drivers
+import models
 from measure import ATOL_PER_RTOL, ERRORS, Point, call, size, sweep, time_to_error
 
 PROBLEMS = [*ATOL_PER_RTOL, *(f"brusselator:{k}" for k in (8, 32, 64, 128))]
@@ -28,11 +30,11 @@ def table(header: list[str], rows: list[list[str]]) -> None:
     print("", *("| " + " | ".join(row) + " |" for row in [header, ["---"] * len(header), *rows]), sep="\n")
 
 
-def lead(points: dict[str, list[Point]], ours: str, peers: tuple[str, ...], target: float) -> str:
+def lead(points: dict[str, list[Point]], ours: str, peers: tuple[str, ...], target: float, digits: int = 1) -> str:
     """The best of the peers whose names start with one of `peers`, over ours."""
     times = [time_to_error(mine, target) for name, mine in points.items() if name.startswith(peers)]
     theirs, own = min(filter(None, times), default=None), time_to_error(points.get(ours, []), target)
-    return f"{theirs / own:.1f}" if theirs and own else "–"
+    return f"{theirs / own:.{digits}f}" if theirs and own else "–"
 
 
 def report(results: Results) -> None:
@@ -95,16 +97,33 @@ def scaling() -> None:
     table(["K", "seconds", "growth", "steps", "MB"], rows)
 
 
+def compare_models(folder: Path) -> None:
+    rows = []
+    for path in sorted(folder.glob("*.json")):
+        points = models.sweep(path.resolve())
+        for name, mine in points.items():
+            ratio = lead(points, name, ("cvode",), models.ERROR, 2) if name == "halode" else ""
+            rows.append([path.stem, name, milliseconds(time_to_error(mine, models.ERROR)), ratio,
+                         f"{mine[-1].megabytes:.0f}" if mine else "–"])
+    table(["model", "solver", f"ms to {models.ERROR:g}", "lead", "MB"], rows)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("problems", nargs="*", metavar="PROBLEM", help="default: " + " ".join(PROBLEMS))
     parser.add_argument("--saved", action="store_true")
     parser.add_argument("--scaling", action="store_true")
+    parser.add_argument("--models", type=Path, metavar="FOLDER")
     parser.add_argument("--out", type=Path, default=Path("results"), help="the folder for peers.svg")
     arguments = parser.parse_args()
     for problem in arguments.problems:
         if problem not in ATOL_PER_RTOL and not re.fullmatch(r"brusselator:[1-9]\d*", problem):
             parser.error(f"unknown problem {problem}; the choices are {', '.join(ATOL_PER_RTOL)} and brusselator:K")
+    if arguments.models:
+        if not any(arguments.models.glob("*.json")):
+            parser.error(f"{arguments.models} holds no .json file")
+        drivers.build(only_for_models=True)
+        return compare_models(arguments.models)
     if not arguments.saved:
         drivers.build()
     if arguments.scaling:
