@@ -51,7 +51,9 @@ thread_local! {
 /// Adds a node to this thread's tape. Operands from another thread's tape spoil the result.
 #[inline]
 pub(super) fn record(operands: [Mark; 2], partials: [f64; 2]) -> Mark {
-    RECORDING.with_borrow_mut(|tape| {
+    // Unlike `with`, this is inlined into other crates.
+    let mark = RECORDING.try_with(|tape| {
+        let tape = &mut **tape.borrow_mut();
         let (recording, index) = (tape.recording, tape.length);
         let is_own = (operands[0].recording() == recording) & (operands[1].recording() == recording);
         let operands = operands.map(|mark| mark.0 as u32);
@@ -61,7 +63,8 @@ pub(super) fn record(operands: [Mark; 2], partials: [f64; 2]) -> Mark {
         tape.partials[index] = partials;
         tape.length = index + 1;
         Mark::new(recording, index)
-    })
+    });
+    mark.unwrap_or(Mark::SPOILED)
 }
 
 /// Exchanges a tape with the thread's until it is dropped. `f` may panic, or wait while rayon runs another solve.

@@ -60,8 +60,8 @@ impl<'a> LinearOptions<'a> {
         if n == 0 || solver == Dense || (solver == Auto && n <= ALWAYS_DENSE) {
             return dense_backend(terms, at);
         }
-        if let Some(spectral) = self.spectral(solver, terms, is_split) {
-            return spectral;
+        if let Some(backend) = self.without_matrix(solver, terms, is_split) {
+            return backend;
         }
         if self.is_plain {
             return krylov(Preconditioning::none());
@@ -102,30 +102,33 @@ impl<'a> LinearOptions<'a> {
         }
     }
 
-    /// The spectral path, if it is asked for or `Auto` starts on it.
-    fn spectral(&self, solver: LinearSolver, terms: &mut Terms<'_>, is_split: bool) -> Option<Built<'a>> {
-        let diffusion = match (self.grid, terms.mass) {
-            _ if !matches!(solver, Auto | Spectral) => return None,
+    /// The spectral path if it is asked for, or the way on which `Auto` starts a grid.
+    fn without_matrix(&self, solver: LinearSolver, terms: &mut Terms<'_>, is_split: bool) -> Option<Built<'a>> {
+        let grid = match (self.grid, terms.mass) {
             (None, _) => Err("the problem does not come from ReactionDiffusion::ivp"),
             (_, Some(_)) => Err("there is a mass matrix"),
-            (Some(grid), None) => grid.diffusion().map(|diffusion| (grid, diffusion)),
+            (Some(grid), None) => Ok(grid),
         };
-        let (grid, diffusion) = match diffusion {
-            Ok(found) => found,
-            Err(reason) => {
-                let message = format!("the spectral solver does not apply, as {reason}; use the linear solver auto");
-                return (solver == Spectral).then(|| Err(unsupported(message)));
-            }
-        };
-        if solver == Auto && (self.must_factor || diffusion.dimensions() < 2 || diffusion.points() < SPECTRAL_POINTS) {
+        let spectral = || grid.and_then(|grid| Ok(SpectralBackend::new(grid, grid.diffusion()?, is_split)));
+        if solver == Spectral {
+            return Some(spectral().map(|spectral| Box::new(spectral) as _).map_err(|reason| {
+                unsupported(format!("the spectral solver does not apply, as {reason}; use the linear solver auto"))
+            }));
+        }
+        let grid = grid.ok().filter(|_| solver == Auto && !self.must_factor)?;
+        let outline = grid.outline();
+        if outline.dimensions < 2.0 || outline.points < SPECTRAL_POINTS as f64 {
             return None;
         }
-        let spectral = SpectralBackend::new(grid, diffusion, is_split);
-        // With explicit reactions the transforms are exact, and nothing is cheaper.
-        Some(Ok(match solver == Spectral || is_split {
-            true => Box::new(spectral),
-            false => Box::new(Automatic::on_grid(grid, spectral, terms.work.operations)),
-        }))
+        let n = (outline.species * outline.points) as usize;
+        let light: Box<dyn Backend + 'a> = match spectral() {
+            // With explicit reactions the transforms are exact, and nothing is cheaper.
+            Ok(spectral) if is_split => return Some(Ok(Box::new(spectral))),
+            Ok(spectral) => Box::new(spectral),
+            Err(_) if is_split || n <= ALWAYS_DIRECT => return None,
+            Err(_) => Box::new(KrylovBackend::new(n, None, Preconditioning::none())),
+        };
+        Some(Ok(Box::new(Automatic::on_grid(grid, light, terms.work.operations))))
     }
 
     /// The pattern of `W`, with its diagonal.

@@ -14,7 +14,7 @@ pub(crate) use algebra::{Algebra, BoundSystem, is_scaling, is_singular};
 pub(crate) use choice::LinearOptions;
 pub use krylov::{Ilu0, IterationMatrix, Preconditioner};
 pub use matrix::{MassMatrix, SparseMatrix};
-pub(crate) use spectral::{AxisKind, Diffusion, GridStructure, SpectralAxis};
+pub(crate) use spectral::{AxisKind, Diffusion, GridStructure, Outline, SpectralAxis};
 
 use crate::model::{Differentiator, Function, Point};
 use halode_integrators::internal::{Costs, LinearRequest};

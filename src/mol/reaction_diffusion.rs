@@ -2,8 +2,10 @@
 
 use super::transport::Transport;
 use super::{Fields, Grid, Site, Species};
+use crate::ad::Watched;
 use crate::{Error, Ivp, Ode, Scalar, SplitOde};
 use halode_integrators::internal::{invalid, require_memory, vectorized};
+use std::any::TypeId;
 use std::array::from_fn;
 
 /// Points evaluated at a time, so that the passes over them stay in cache.
@@ -122,7 +124,9 @@ impl<R: Reaction<M>, const M: usize> ReactionDiffusion<R, M> {
 
     fn evaluate_range<S: Scalar>(&self, terms: Terms, t: S, u: [&[S]; M], start: usize, mut out: [&mut [S]; M]) {
         let length = out[0].len();
-        if length > PARALLEL_POINTS && rayon::current_num_threads() > 1 {
+        // Operations are counted on one thread, and the count must not depend on the pool.
+        if length > PARALLEL_POINTS && TypeId::of::<S>() != TypeId::of::<Watched>() && rayon::current_num_threads() > 1
+        {
             let half = (length / 2).next_multiple_of(CHUNK);
             let later = out.each_mut().map(|field| field.split_off_mut(half..).unwrap_or_default());
             rayon::join(

@@ -4,7 +4,7 @@ use super::transport::spectral_axes;
 use super::{Reaction, ReactionDiffusion};
 use crate::Error;
 use crate::ad::{Dual, LANES};
-use crate::linear::{Diffusion, GridStructure};
+use crate::linear::{Diffusion, GridStructure, Outline};
 use crate::model::Point;
 use crate::sparsity::{self, Pattern};
 use halode_integrators::internal::require_memory;
@@ -22,6 +22,18 @@ impl<R: Reaction<M>, const M: usize> GridStructure for ReactionDiffusion<R, M> {
             columns.extend(self.transports[s].neighbours(point).map(|neighbour| s * points + neighbour));
             columns.extend((0..coupled).map(|other| other * points + point).chain([row]));
         }))
+    }
+
+    fn outline(&self) -> Outline {
+        let (points, axes) = (self.grid.points(), self.grid.axes());
+        let cuts = axes.iter().map(|axis| points / axis.points() * if axis.is_periodic() { 2 } else { 1 });
+        let moving = self.transports.iter().filter(|transport| transport.neighbours(0).next().is_some()).count();
+        Outline {
+            species: M as f64,
+            points: points as f64,
+            dimensions: axes.iter().filter(|axis| axis.points() > 1).count() as f64,
+            cut: (moving * cuts.min().unwrap_or(0)).max(1) as f64,
+        }
     }
 
     fn diffusion(&self) -> Result<Diffusion, &'static str> {

@@ -19,7 +19,8 @@ const MARGIN: f64 = 1.15;
 /// The weight of one solve in the running mean of the iterations.
 const FORGETTING: f64 = 0.15;
 /// Until it has been tried, ILU(0) is expected to divide the iterations by this.
-const EXPECTED_GAIN: f64 = 3.0;
+const GAIN_ON_NETWORK: f64 = 3.0;
+const GAIN_ON_MESH: f64 = 1.8;
 /// The stiffness may have changed since a way was left. So each time that this many times its cost of entry has been
 /// spent, the iterations that it needed are halved.
 const OPTIMISM: f64 = 60.0;
@@ -58,6 +59,7 @@ struct Account {
 
 pub(super) struct Ledger {
     pub way: Way,
+    pub is_mesh: bool,
     accounts: [Account; 3],
     n: f64,
     /// The running mean of the set-ups for each solve, and those since the last solve.
@@ -67,7 +69,14 @@ pub(super) struct Ledger {
 
 impl Ledger {
     pub fn new(way: Way, n: usize) -> Self {
-        Self { way, accounts: [Account::default(); 3], n: n as f64, set_ups_per_solve: 0.1, set_ups: 0.0 }
+        Self {
+            way,
+            is_mesh: false,
+            accounts: [Account::default(); 3],
+            n: n as f64,
+            set_ups_per_solve: 0.1,
+            set_ups: 0.0,
+        }
     }
 
     pub fn price(&self, way: Way) -> Option<Price> {
@@ -86,11 +95,12 @@ impl Ledger {
 
     /// The iterations that a solve would take. They grow as the root of the condition number.
     fn expected_iterations(&self, way: Way, gamma_h: f64, present: f64) -> f64 {
+        let gain = if self.is_mesh { GAIN_ON_MESH } else { GAIN_ON_NETWORK };
         match (way, self.accounts[way as usize].seen) {
             (Way::Direct, _) => 0.0,
             (_, Some((iterations, then))) => (iterations * (gamma_h / then).sqrt()).max(1.0),
-            (Way::Incomplete, None) => (present / EXPECTED_GAIN).max(1.0),
-            (Way::Light, None) => (present * EXPECTED_GAIN).max(1.0),
+            (Way::Incomplete, None) => (present / gain).max(1.0),
+            (Way::Light, None) => (present * gain).max(1.0),
         }
     }
 

@@ -6,7 +6,6 @@ mod sliced;
 
 use super::krylov::{Gmres, Operator};
 use super::sparse::{Assembly, SparseLu, middle_cut};
-use super::spectral::SpectralBackend;
 use super::{Backend, Choice, GridStructure, Ilu0, Preconditioner, SparseMatrix, Terms};
 use crate::model::{Differentiator, Point};
 use halode_integrators::internal::{Costs, LinearRequest};
@@ -18,10 +17,10 @@ use sliced::Sliced;
 /// The iterations that a solve is taken to need, where that is not known.
 const TYPICAL_ITERATIONS: f64 = 2.0;
 
-/// A grid that starts on the spectral path, and has no matrix until it leaves it.
+/// A grid has no matrix until it leaves the light way: the spectral path, or else GMRES on passes of `f`.
 struct Grid<'a> {
     structure: &'a dyn GridStructure,
-    spectral: SpectralBackend<'a>,
+    light: Box<dyn Backend + 'a>,
 }
 
 pub(super) struct Automatic<'a> {
@@ -84,20 +83,27 @@ impl<'a> Automatic<'a> {
         automatic
     }
 
-    pub fn on_grid(structure: &'a dyn GridStructure, spectral: SpectralBackend<'a>, rhs: f64) -> Self {
-        let outline = spectral.outline();
+    pub fn on_grid(structure: &'a dyn GridStructure, light: Box<dyn Backend + 'a>, rhs: f64) -> Self {
+        let outline = structure.outline();
         let n = outline.species * outline.points;
         let size = Size { n, entries: n * (outline.species + 2.0 * outline.dimensions) };
-        let mut automatic = Self::new(size, Some(Grid { structure, spectral }), None);
-        automatic.ledger.set_price(Way::Light, Some(size.spectral(outline.species, rhs.max(size.entries))));
+        let price = match light.choice().solver {
+            LinearSolver::Spectral => size.spectral(outline.species, rhs.max(size.entries)),
+            _ => size.matrix_free(rhs.max(size.entries)),
+        };
+        let mut automatic = Self::new(size, Some(Grid { structure, light }), None);
+        automatic.ledger.set_price(Way::Light, Some(price));
         automatic.set_matrix_prices(Some(outline.cut));
         automatic
     }
 
     fn set_matrix_prices(&mut self, cut: Option<f64>) {
         (self.sliced, self.ilu, self.lu) = (None, None, None);
-        self.ledger.set_price(Way::Incomplete, Some(self.size.incomplete(None)));
-        self.ledger.set_price(Way::Direct, Some(self.size.unordered(cut)));
+        self.ledger.is_mesh = cut.is_some();
+        let assembly = if self.matrix.is_none() { self.size.assembly() } else { 0.0 };
+        for (way, price) in [(Way::Incomplete, self.size.incomplete(None)), (Way::Direct, self.size.unordered(cut))] {
+            self.ledger.set_price(way, Some(Price { preparation: price.preparation + assembly, ..price }));
+        }
     }
 
     /// Analyses the pattern for a way, which gives its true price. Returns whether the way is open.
@@ -120,8 +126,8 @@ impl<'a> Automatic<'a> {
         self.ledger.price(self.ledger.way).unwrap_or_default()
     }
 
-    fn spectral(&mut self) -> Option<&mut SpectralBackend<'a>> {
-        self.grid.as_mut().filter(|_| self.ledger.way == Way::Light).map(|grid| &mut grid.spectral)
+    fn light(&mut self) -> Option<&mut (dyn Backend + 'a)> {
+        self.grid.as_mut().filter(|_| self.ledger.way == Way::Light).map(|grid| &mut *grid.light)
     }
 
     fn solve_on_matrix(
@@ -145,7 +151,7 @@ impl<'a> Automatic<'a> {
 impl Backend for Automatic<'_> {
     fn costs(&self, work: &Differentiator) -> Costs {
         match (&self.grid, &self.matrix) {
-            (Some(grid), _) if self.ledger.way == Way::Light => grid.spectral.costs(work),
+            (Some(grid), _) if self.ledger.way == Way::Light => grid.light.costs(work),
             (_, matrix) => {
                 let iterations = if self.is_iterative() { TYPICAL_ITERATIONS } else { 0.0 };
                 let (price, jacobian) = (self.price(), matrix.as_ref().map_or(0.0, |it| it.jacobian.cost(work)));
@@ -157,8 +163,7 @@ impl Backend for Automatic<'_> {
 
     fn choice(&self) -> Choice {
         let (solver, is_preconditioned) = match self.ledger.way {
-            Way::Light if self.grid.is_some() => (LinearSolver::Spectral, false),
-            Way::Light => (LinearSolver::Gmres, false),
+            Way::Light => (self.grid.as_ref().map_or(LinearSolver::Gmres, |grid| grid.light.choice().solver), false),
             Way::Incomplete => (LinearSolver::Gmres, true),
             Way::Direct => (self.lu.as_ref().map_or(LinearSolver::Sparse, SparseLu::name), false),
         };
@@ -170,7 +175,7 @@ impl Backend for Automatic<'_> {
     }
 
     fn was_matrix_free(&self) -> bool {
-        self.ledger.way == Way::Light && self.grid.as_ref().is_some_and(|grid| grid.spectral.was_matrix_free())
+        self.ledger.way == Way::Light && self.grid.as_ref().is_some_and(|grid| grid.light.was_matrix_free())
     }
 
     fn may_change(&self) -> bool {
@@ -196,8 +201,8 @@ impl Backend for Automatic<'_> {
     }
 
     fn linearize(&mut self, terms: Terms<'_>, at: Point<'_>) -> Result<(), Breakdown> {
-        if let Some(spectral) = self.spectral() {
-            return spectral.linearize(terms, at);
+        if let Some(light) = self.light() {
+            return light.linearize(terms, at);
         }
         let matrix = self.matrix.as_mut().ok_or(Breakdown::BadJacobian)?;
         if matrix.linearize(terms, at)? {
@@ -219,8 +224,8 @@ impl Backend for Automatic<'_> {
 
     fn factor(&mut self, mass: Option<&SparseMatrix>, gamma_h: f64) -> Result<(), Breakdown> {
         self.ledger.note_set_up();
-        if let Some(spectral) = self.spectral() {
-            return spectral.factor(mass, gamma_h);
+        if let Some(light) = self.light() {
+            return light.factor(mass, gamma_h);
         }
         let Some(matrix) = self.matrix.as_mut().filter(|_| self.ledger.way != Way::Light) else { return Ok(()) };
         matrix.form(mass, gamma_h);
@@ -238,8 +243,8 @@ impl Backend for Automatic<'_> {
         iterations: &mut usize,
     ) -> Result<(), Breakdown> {
         let before = *iterations;
-        let outcome = match self.spectral() {
-            Some(spectral) => spectral.solve(terms, request, b, iterations),
+        let outcome = match self.light() {
+            Some(light) => light.solve(terms, request, b, iterations),
             None => self.solve_on_matrix(terms.mass, request, b, iterations),
         };
         self.ledger.note_solve(request.gamma_h, *iterations - before, outcome == Err(Breakdown::NoLinearConvergence));
@@ -253,8 +258,8 @@ impl Backend for Automatic<'_> {
     }
 
     fn product(&mut self, terms: Terms<'_>, v: &[f64], out: &mut [f64]) {
-        if let Some(spectral) = self.spectral() {
-            spectral.product(terms, v, out);
+        if let Some(light) = self.light() {
+            light.product(terms, v, out);
         } else if let Some(sliced) = self.sliced.as_ref().filter(|_| self.is_iterative()) {
             sliced.times(v, out);
         } else if let Some(Assembly { jacobian, .. }) = &self.matrix {
@@ -263,8 +268,8 @@ impl Backend for Automatic<'_> {
     }
 
     fn magnitudes(&mut self, terms: Terms<'_>, x: &[f64], out: &mut [f64]) {
-        if let Some(spectral) = self.spectral() {
-            spectral.magnitudes(terms, x, out);
+        if let Some(light) = self.light() {
+            light.magnitudes(terms, x, out);
         } else if let Some(Assembly { jacobian, .. }) = &self.matrix {
             jacobian.pattern.magnitudes(&jacobian.values, x, out);
         }

@@ -13,6 +13,8 @@ const GMRES_SOLVE: f64 = 10.0;
 const GMRES_ITERATION: f64 = 12.0;
 /// Ordering a pattern, and planning its factors, for each entry.
 const ORDERING: f64 = 300.0;
+/// Making a grid's pattern and colouring it, likewise.
+const ASSEMBLY: f64 = 200.0;
 
 /// The size of a matrix, which may not have been formed yet.
 #[derive(Debug, Clone, Copy)]
@@ -32,6 +34,15 @@ impl Size {
             iteration: PRODUCT * self.entries + GMRES_ITERATION * self.n,
             ..Price::default()
         }
+    }
+
+    /// `rhs` is a pass of `f`.
+    pub fn matrix_free(self, rhs: f64) -> Price {
+        Price { solve: GMRES_SOLVE * self.n + rhs, iteration: rhs + GMRES_ITERATION * self.n, ..Price::default() }
+    }
+
+    pub fn assembly(self) -> f64 {
+        ASSEMBLY * self.entries
     }
 
     /// `multiplications` are those of the factorization, once they are known.

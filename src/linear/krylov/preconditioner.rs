@@ -8,8 +8,7 @@ use sprs::CsMatView;
 
 /// An approximate inverse of `W = M - γh J`, for GMRES.
 ///
-/// It is applied on the right, so GMRES judges the true residual. A poor preconditioner costs time, and
-/// can cost accuracy too: each solve then leaves a residual near its tolerance, and those add up.
+/// It is applied on the right, so GMRES judges the true residual. A poor preconditioner costs time.
 pub trait Preconditioner {
     /// Whether [`set_up`](Self::set_up) reads [`IterationMatrix::entries`]. If not, no Jacobian is
     /// ever formed.

@@ -23,6 +23,7 @@ const LARGEST_DEFECT: f64 = 0.3;
 /// With `is_split` only diffusion counts.
 pub(crate) trait GridStructure {
     fn pattern(&self, is_split: bool) -> Result<Pattern, Error>;
+    fn outline(&self) -> Outline;
     /// The diffusion, or the reason why transforms cannot invert the transport.
     fn diffusion(&self) -> Result<Diffusion, &'static str>;
     /// Writes `∂r_i/∂u_j` at every point, as the field `i * species + j`.
@@ -53,34 +54,14 @@ impl Diffusion {
     pub fn points(&self) -> usize {
         self.0[0].iter().map(|axis| axis.points).product()
     }
-
-    fn outline(&self) -> Outline {
-        let cut = |axes: &Vec<SpectralAxis>| {
-            let cuts = axes
-                .iter()
-                .filter(|axis| axis.rate > 0.0)
-                .map(|axis| self.points() / axis.points * if axis.kind == AxisKind::Periodic { 2 } else { 1 });
-            cuts.min().unwrap_or(0)
-        };
-        Outline {
-            species: self.0.len() as f64,
-            points: self.points() as f64,
-            dimensions: self.dimensions() as f64,
-            cut: self.0.iter().map(cut).sum::<usize>().max(1) as f64,
-        }
-    }
-
-    /// The axes with more than one point.
-    pub fn dimensions(&self) -> usize {
-        self.0[0].iter().filter(|axis| axis.points > 1).count()
-    }
 }
 
 /// The size of a grid's problem.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Outline {
+pub(crate) struct Outline {
     pub species: f64,
     pub points: f64,
+    /// The axes with more than one point.
     pub dimensions: f64,
     /// The unknowns on a cut across the longest axis.
     pub cut: f64,
@@ -91,7 +72,6 @@ pub(super) struct SpectralBackend<'a> {
     product: Product,
     /// `‖D‖`.
     diffusion_norm: f64,
-    outline: Outline,
     gmres: Gmres,
     /// The last solve needed GMRES.
     has_iterated: bool,
@@ -136,16 +116,11 @@ impl<'a> SpectralBackend<'a> {
             grid,
             product: Product { reactions, species, gamma_h: f64::NAN },
             diffusion_norm: norms.fold(0.0, f64::max),
-            outline: diffusion.outline(),
             gmres: Gmres::new(count * points, None),
             has_iterated: false,
             t: 0.0,
             y: vec![0.0; count * points],
         }
-    }
-
-    pub fn outline(&self) -> Outline {
-        self.outline
     }
 }
 

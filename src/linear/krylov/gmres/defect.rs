@@ -28,9 +28,10 @@ impl Gmres {
     }
 }
 
-/// One over the sum of each column of `M`, or 0 where its entries cancel.
+/// One over the sum of each column of `M`, or 0 where its entries differ in sign: `M` may then be singular, and a
+/// move of that component would break a constraint.
 pub(super) fn inverse_lumped_masses(mass: &SparseMatrix) -> Vec<f64> {
-    const CANCELLED: f64 = 0.1;
+    const ONE_SIGN: f64 = 0.99;
     let (mut sums, mut sizes) = (vec![0.0; mass.height], vec![0.0; mass.height]);
     let mut has_mass = vec![false; mass.height];
     for (row, column, value) in mass.entries() {
@@ -38,6 +39,6 @@ pub(super) fn inverse_lumped_masses(mass: &SparseMatrix) -> Vec<f64> {
         sizes[column] += value.abs();
         has_mass[row] |= row == column && value != 0.0;
     }
-    let inverse = |i: usize| if has_mass[i] && f64::abs(sums[i]) > CANCELLED * sizes[i] { 1.0 / sums[i] } else { 0.0 };
+    let inverse = |i: usize| if has_mass[i] && f64::abs(sums[i]) > ONE_SIGN * sizes[i] { 1.0 / sums[i] } else { 0.0 };
     (0..mass.height).map(inverse).collect()
 }
