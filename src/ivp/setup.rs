@@ -38,8 +38,9 @@ impl<'a> Setup<'a> {
     }
 
     pub fn start(self, f: &mut dyn Function) -> Result<Run<'a>, Error> {
-        let Self { settings, method, solver, has_order_cap, linear, mass } = self;
+        let Self { settings, method, solver, has_order_cap, mut linear, mass } = self;
         settings.check()?;
+        linear.has_fixed_step = settings.fixed_step.is_some();
         let n = settings.y0.len();
         check_dimension(f, "y0", n)?;
         let mass = mass.map(|mass| mass.into_checked(n)).transpose()?.flatten();

@@ -34,6 +34,8 @@ pub(crate) struct LinearOptions<'a> {
     pub grid: Option<&'a dyn GridStructure>,
     /// `Auto` must not choose an iterative solver.
     pub must_factor: bool,
+    /// `Auto` cannot start with a light iteration, as a step on which that fails cannot be shortened.
+    pub has_fixed_step: bool,
 }
 
 fn unsupported(message: impl Into<String>) -> Error {
@@ -88,7 +90,9 @@ impl<'a> LinearOptions<'a> {
             Banded => Some(SparseLu::banded(pattern)?),
             Sparse => Some(SparseLu::supernodal(pattern)?),
             Auto if self.must_factor || n <= ALWAYS_DIRECT => Some(SparseLu::automatic(pattern)?),
-            Auto if mass.is_none_or(is_scaling) => return Ok(Box::new(Automatic::on_matrix(matrix, mass.is_some()))),
+            Auto if mass.is_none_or(is_scaling) && !self.has_fixed_step => {
+                return Ok(Box::new(Automatic::on_matrix(matrix, mass.is_some())));
+            }
             // A residual says little about the error in an algebraic equation, so there GMRES is the last resort.
             Auto => SparseLu::if_worthwhile(pattern),
             _ => None,
@@ -125,7 +129,7 @@ impl<'a> LinearOptions<'a> {
             // With explicit reactions the transforms are exact, and nothing is cheaper.
             Ok(spectral) if is_split => return Some(Ok(Box::new(spectral))),
             Ok(spectral) => Box::new(spectral),
-            Err(_) if is_split || n <= ALWAYS_DIRECT => return None,
+            Err(_) if is_split || self.has_fixed_step || n <= ALWAYS_DIRECT => return None,
             Err(_) => Box::new(KrylovBackend::new(n, None, Preconditioning::none())),
         };
         Some(Ok(Box::new(Automatic::on_grid(grid, light, terms.work.operations))))

@@ -75,6 +75,8 @@ fn gmres_on_stiff_chemistry_takes_the_steps_of_a_direct_solve_and_is_as_accurate
         let exact = run(LinearSolver::Dense, 1e-10);
         let [direct, iterative] = [LinearSolver::Dense, LinearSolver::Gmres].map(|linear| run(linear, 1e-5));
         let error = |it: &Solution| (0..5).map(|i| max_difference(it.state(i), exact.state(i))).fold(1e-5, f64::max);
+        let drift = worst_drift(&iterative, |y| y.iter().sum());
+        assert!(drift < 1e-12, "{seed} {drift:e}");
         let attempts = |it: &Solution| (it.stats().steps + it.stats().rejected) as f64;
         assert!(error(&iterative) < 2.5 * error(&direct), "{seed} {:e} {:e}", error(&iterative), error(&direct));
         assert!(attempts(&iterative) < 1.2 * attempts(&direct), "{seed} {:?} {:?}", iterative.stats(), direct.stats());
@@ -123,4 +125,14 @@ fn auto_ends_on_the_solver_that_suits_the_problem() {
     };
     assert_eq!(heat(&[Axis::bounded(0.0, 1.0, 64); 2], 1000.0), LinearSolver::Sparse);
     assert_eq!(heat(&[Axis::bounded(0.0, 1.0, 20); 3], 2.0), LinearSolver::Gmres);
+}
+
+#[test]
+fn auto_takes_a_long_fixed_step() {
+    let contrast = Species::new("T").diffusion_with(|[x, y, _]| if x + y < 0.7 { 1e4 } else { 1.0 });
+    let pde = ReactionDiffusion::new(Grid::new(&[Axis::bounded(0.0, 1.0, 64); 2]).unwrap(), [contrast], ()).unwrap();
+    let start = pde.state(|[x, y, _]| [x * y]);
+    for ivp in [pde.ivp(&start, (0.0, 2.0)), Ivp::new(&pde, &start, (0.0, 2.0))] {
+        ivp.fixed_step(0.1).solve().unwrap().final_state().iter().for_each(|&mean| assert_near!(mean, 0.25, 1e-6));
+    }
 }

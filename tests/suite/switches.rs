@@ -68,6 +68,15 @@ fn every_way_to_write_a_pulse_shows_it() {
 }
 
 #[test]
+fn a_phase_in_which_the_time_occurs_twice_hides_no_pulse() {
+    let pulses = clock!(|t| {
+        let phase = (t - 0.25 * t).rem_euclid(1.0);
+        phase > 0.8 && phase < 0.81
+    });
+    assert_near!(Ivp::new(pulses, &[0.0], (0.0, 8.0)).solve().unwrap().final_state()[0], 0.08, 1e-12);
+}
+
+#[test]
 fn the_search_can_be_turned_off_and_does_not_see_plain_numbers() {
     let pulse = clock!(|t| t > 700.0 && t < 701.0);
     let span = (0.0, 1000.0);

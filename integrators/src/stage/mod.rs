@@ -197,7 +197,6 @@ impl<'a> StageSolver<'a> {
                 reported = self.apply_solver(cx, stage, point, scale)?;
                 rate = reported.or(rate);
             }
-            let is_newtons = cx.stats.linear_solves == solves_before + 1;
             solves += cx.stats.linear_solves - solves_before;
             match first.take() {
                 Some(guess) => vector::map(z, [guess, &self.step], |_, guess, step| guess + step),
@@ -207,6 +206,7 @@ impl<'a> StageSolver<'a> {
             match self.convergence.judge(cx, stage, update, &mut self.residual, &mut self.scratch)? {
                 Verdict::Converged => {
                     self.reuse.record(solves, rate);
+                    let is_newtons = cx.stats.linear_solves == solves_before + 1;
                     return if cx.properties.leaves_defect { self.conserve(cx, stage, z, is_newtons) } else { Ok(()) };
                 }
                 Verdict::Continue if fresh => self.follow(Plan::Relinearize, cx, stage, z)?,
@@ -221,8 +221,8 @@ impl<'a> StageSolver<'a> {
         Err(Breakdown::NoConvergence)
     }
 
-    /// Restores the totals that `f` conserves. What the linear solver left is known only for Newton's correction, so
-    /// any other update is followed by one.
+    /// Restores the totals that `f` conserves. The linear solver knows only what its last solve left, so unless
+    /// that was Newton's correction, one follows.
     fn conserve(
         &mut self,
         cx: &mut Context<'_>,

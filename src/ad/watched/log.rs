@@ -17,6 +17,8 @@ pub(crate) enum Shape {
     Wave { first: f64 },
     /// It rises between poles at `π/2 + k π`.
     Tangent,
+    /// It rises from 0 within each period, whose length is the second operand.
+    Sawtooth,
 }
 
 #[derive(Debug, Clone, Copy)]

@@ -290,10 +290,9 @@ impl Scalar for Watched {
         self.apply(other, f64::hypot, TRANSCENDENTAL)
     }
 
-    /// It is monotone until the number of whole periods changes.
     fn rem_euclid(self, modulus: f64) -> Self {
         self.decide(modulus, monotone(|x, modulus| ((x - x.rem_euclid(modulus)) / modulus).round()));
-        self.apply(modulus, f64::rem_euclid, TRANSCENDENTAL)
+        self.combine(modulus.into(), Rule { function: f64::rem_euclid, shape: Shape::Sawtooth }, TRANSCENDENTAL, false)
     }
 
     fn copysign(self, sign: impl Into<Self>) -> Self {

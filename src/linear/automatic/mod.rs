@@ -252,7 +252,7 @@ impl Backend for Automatic<'_> {
     }
 
     fn add_defect(&mut self, x: &mut [f64]) {
-        if let Some(gmres) = &mut self.gmres {
+        if let Some(gmres) = self.gmres.as_mut().filter(|_| self.ledger.way != Way::Direct) {
             gmres.add_defect(x);
         }
     }

@@ -82,7 +82,7 @@ impl Survey {
             self.watch(f, Point { t: request.t, y: request.y });
         }
         let (program, decision) = (&self.log.0.program(), &mut self.decision);
-        // An operation such as `rem_euclid` has bounds only up to its own switch, which is listed before its uses.
+        // A decision stands as a constant only up to its own switch, which is listed before its uses.
         let (mut switch, mut until) = (None, request.until);
         for &node in &program.decisions {
             decision.select(program, node);

@@ -57,6 +57,12 @@ impl Range {
                 _ => return Self::between(-1.0, 1.0),
             },
             Shape::Tangent if a.low < a.high && a.multiples_of_pi(FRAC_PI_2).1 != 0.0 => return Self::ANYTHING,
+            // Across a wrap the ends are further apart than their values.
+            Shape::Sawtooth
+                if a.high - a.low > function(a.high, b.low) - function(a.low, b.low) + 0.5 * b.low.abs() =>
+            {
+                return Self::between(0.0, b.low.abs());
+            }
             _ => {}
         }
         if has_nan && !range.low.is_nan() { Self::ANYTHING } else { range }
