@@ -121,3 +121,18 @@ fn a_fixed_step_far_beyond_the_iterations_reach_is_solved() {
         assert_near!(pair.expect(ivp(end)).final_state()[0], exact, 1e-6, pair);
     }
 }
+
+/// What the start's solves spread from the inlet falls off along the grid, until it underflows.
+#[test]
+fn a_grid_that_starts_at_zero_gets_its_inlet_value_at_any_size() {
+    let tube = ode!(|_, y, dy| {
+        let n = y.len();
+        dy[0] = 0.3 - 0.7 * y[0] + 0.2 * y[1];
+        (1..n).for_each(|i| dy[i] = (n * n) as f64 * (y[i - 1] - 2.0 * y[i] + y[(i + 1).min(n - 1)]));
+    });
+    for n in (100..400).step_by(7) {
+        let masses: Vec<f64> = (0..n).map(|i| f64::from(i > 0)).collect();
+        let ivp = Ivp::new(tube, &vec![0.0; n], (0.0, 1.0)).mass_matrix(MassMatrix::diagonal(&masses));
+        assert_near!(ivp.stepper().unwrap().state()[0], 3.0 / 7.0, 1e-15, n);
+    }
+}

@@ -58,8 +58,10 @@ impl Run<'_, '_> {
         correct(self.cx, self.problem, self.z, &mut self.space.noise)
     }
 
+    /// Where a solve's tail underflows, rounding is absolute.
     fn is_rounding(&self, i: usize, correction: f64) -> bool {
-        correction.abs() <= ROUNDING * self.z[i].abs() + self.space.noise[i].abs() + VANISHED * self.space.reach[i]
+        let relative = ROUNDING * self.z[i].abs() + self.space.noise[i].abs() + VANISHED * self.space.reach[i];
+        correction.abs() <= relative + f64::MIN_POSITIVE
     }
 
     /// Whether Newton's correction is mere rounding error.
