@@ -1,91 +1,171 @@
-//! A state seen on its grid, and its export.
+//! A state seen on its grid.
 
-use super::{Axis, Grid, Species};
+use super::{Grid, Side};
 use crate::Error;
 use halode_integrators::internal::invalid;
-use std::io::{self, BufWriter, Write};
 
-/// A state of a [`ReactionDiffusion`](super::ReactionDiffusion), by species and grid point.
+/// A state of a [`Balance`](super::Balance) or a [`ReactionDiffusion`](super::ReactionDiffusion), by species and position.
 ///
 /// # Panics
-/// The methods that take the number of a species panic, like a slice, if there is no such species.
+/// [`species`](Self::species) and [`integral`](Self::integral) panic, like a slice, if there is no such species.
 #[derive(Debug, Clone, Copy)]
 pub struct Fields<'a> {
-    grid: &'a Grid,
-    species: &'a [Species],
-    state: &'a [f64],
+    pub(super) grid: &'a Grid,
+    pub(super) names: &'a [String],
+    /// Sorted.
+    pub(super) side_values: &'a [SideValue],
+    pub(super) state: &'a [f64],
+}
+
+/// Where the state holds a species' value on a cell's face at a side.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct SideValue {
+    key: [usize; 3],
+    unknown: usize,
+}
+
+impl SideValue {
+    pub fn new(species: usize, side: Side, cell: usize, unknown: usize) -> Self {
+        Self { key: [species, 2 * side.axis() + usize::from(side.is_upper()), cell], unknown }
+    }
+}
+
+pub(super) fn check_names(names: &[String]) -> Result<(), Error> {
+    if names.is_empty() {
+        return Err(invalid("a system on a grid needs at least one species"));
+    }
+    for (index, name) in names.iter().enumerate() {
+        let is_plain = !name.is_empty() && name.chars().all(|c| c.is_alphanumeric() || "_-+.".contains(c));
+        if !is_plain || names[..index].contains(name) {
+            return Err(invalid(format!(
+                "the species name '{name}' must be unique, and made of letters, digits, _, -, + and ."
+            )));
+        }
+    }
+    Ok(())
+}
+
+pub(super) fn check_length(state: &[f64], n: usize) -> Result<(), Error> {
+    if state.len() != n {
+        return Err(invalid(format!("the state has length {}, but the grid has {n} unknowns", state.len())));
+    }
+    Ok(())
+}
+
+/// How a coordinate lies among the layers of an axis.
+#[derive(Clone, Copy)]
+struct Bracket {
+    /// What each of two layers adds to a point's number, and its weight.
+    layers: [(usize, f64); 2],
+    /// It lies between the first of the layers and a side.
+    margin: Option<Margin>,
+}
+
+#[derive(Clone, Copy)]
+struct Margin {
+    side: Side,
+    /// The share of the way to the side.
+    share: f64,
 }
 
 impl<'a> Fields<'a> {
-    pub(super) fn new(grid: &'a Grid, species: &'a [Species], state: &'a [f64]) -> Result<Self, Error> {
-        let n = species.len() * grid.points();
-        if state.len() != n {
-            return Err(invalid(format!("the state has length {}, but the grid has {n} unknowns", state.len())));
-        }
-        Ok(Self { grid, species, state })
-    }
-
     /// The values of one species, in the order of [`Grid::sites`].
     pub fn species(&self, species: usize) -> &'a [f64] {
         let points = self.grid.points();
-        &self.state[species * points..][..points]
+        &self.state[..self.names.len() * points][species * points..][..points]
     }
 
     /// The value of a species at these indices along the axes, if there is such a species and point.
     pub fn get(&self, species: usize, indices: &[usize]) -> Option<f64> {
-        self.grid.index(indices).filter(|_| species < self.species.len()).map(|point| self.species(species)[point])
+        self.grid.index(indices).filter(|_| species < self.names.len()).map(|point| self.species(species)[point])
     }
 
-    /// `∫ u dx` of one species, by the midpoint rule.
-    pub fn integral(&self, species: usize) -> f64 {
-        self.grid.cell_volume() * self.species(species).iter().sum::<f64>()
-    }
-
-    /// `√(∫ Σ u² dx)` over all species, by the midpoint rule.
-    pub fn l2_norm(&self) -> f64 {
-        (self.grid.cell_volume() * self.state.iter().map(|u| u * u).sum::<f64>()).sqrt()
-    }
-
-    /// Writes a row for each point, with the columns `x`, `y`, `z` as far as the grid has them, and
-    /// then one for each species.
+    /// The value of a species at any position, to second order. Coordinates beyond the grid's axes are ignored.
+    ///
+    /// Near a side it uses the side's own value if the state has one, and otherwise extrapolates.
     ///
     /// # Errors
-    /// Those of `writer`.
-    pub fn write_csv(&self, writer: impl Write) -> io::Result<()> {
-        let (mut writer, dimensions) = (BufWriter::new(writer), self.grid.axes().len());
-        write!(writer, "{}", ["x", "y", "z"][..dimensions].join(","))?;
-        self.species.iter().try_for_each(|species| write!(writer, ",{}", species.name))?;
-        for site in self.grid.sites() {
-            write!(writer, "\n{:?}", site.x[0])?;
-            let values = (0..self.species.len()).map(|species| self.species(species)[site.index]);
-            site.x[1..dimensions].iter().copied().chain(values).try_for_each(|value| write!(writer, ",{value:?}"))?;
+    /// There is no such species, or the position lies outside a bounded axis.
+    pub fn at(&self, species: usize, x: [f64; 3]) -> Result<f64, Error> {
+        if species >= self.names.len() {
+            return Err(invalid(format!("there is no species {species}, as there are {}", self.names.len())));
         }
-        writeln!(writer)?;
-        writer.flush()
+        let brackets = (0..self.grid.axes().len()).map(|axis| self.bracket(axis, x[axis]));
+        let (brackets, values) = (brackets.collect::<Result<Vec<_>, _>>()?, self.species(species));
+        let mut value = blend(&brackets, None, |point| values[point]);
+        for (axis, &Bracket { layers: [(near, _), (far, weight)], margin }) in brackets.iter().enumerate() {
+            let Some(Margin { side, share }) = margin else { continue };
+            value += blend(&brackets, Some(axis), |point| {
+                let (key, own) = (SideValue::new(species, side, point + near, 0).key, values[point + near]);
+                let found = self.side_values.binary_search_by_key(&key, |it| it.key);
+                let extrapolated = weight * (values[point + far] - own);
+                found.map_or(0.0, |at| share * (self.state[self.side_values[at].unknown] - own) - extrapolated)
+            });
+        }
+        Ok(value)
     }
 
-    /// Writes VTK image data, with a point array for each species. Name the file `.vti` for ParaView.
-    ///
-    /// # Errors
-    /// Those of `writer`.
-    pub fn write_vtk(&self, writer: impl Write) -> io::Result<()> {
-        let mut writer = BufWriter::new(writer);
-        let along_axes = |of: fn(&Axis) -> String, absent: &str| {
-            [0, 1, 2].map(|number| self.grid.axes().get(number).map_or(absent.to_string(), of)).join(" ")
+    fn bracket(&self, number: usize, x: f64) -> Result<Bracket, Error> {
+        let stride = self.grid.stride(number);
+        let (axis, last) = (stride.axis, stride.axis.points() - 1);
+        let slack = 4.0 * f64::EPSILON * axis.lower.abs().max(axis.upper.abs());
+        if !(x.is_finite() && (axis.is_periodic() || (axis.lower - slack..=axis.upper + slack).contains(&x))) {
+            let (lower, upper) = (axis.lower, axis.upper);
+            return Err(invalid(format!("{x} lies outside axis {number}, which runs from {lower} to {upper}")));
+        }
+        let between = |a: usize, b: usize, share: f64| [(a * stride.step, 1.0 - share), (b * stride.step, share)];
+        if axis.is_periodic() {
+            let place = (x - axis.lower).rem_euclid(axis.upper - axis.lower) / axis.spacing();
+            let layer = (place as usize).min(last);
+            return Ok(Bracket {
+                layers: between(layer, (layer + 1) % (last + 1), place - layer as f64),
+                margin: None,
+            });
+        }
+        let centre = |layer: usize| self.grid.coordinate(number, layer);
+        let (mut low, mut high) = (0, last);
+        while high - low > 1 {
+            let middle = low.midpoint(high);
+            *(if centre(middle) <= x { &mut low } else { &mut high }) = middle;
+        }
+        let (near, far, end) = match () {
+            () if x < centre(0) => (low, high, Some((Side::Lower(number), axis.lower))),
+            () if x > centre(last) => (high, low, Some((Side::Upper(number), axis.upper))),
+            () => (low, high, None),
         };
-        let extent = along_axes(|axis| format!("0 {}", axis.points() - 1), "0 0");
-        let origin = along_axes(|axis| format!("{:?}", axis.coordinate(0)), "0");
-        let spacing = along_axes(|axis| format!("{:?}", axis.spacing()), "1");
-        writeln!(writer, r#"<?xml version="1.0" encoding="UTF-8"?>"#)?;
-        writeln!(writer, r#"<VTKFile type="ImageData" version="1.0" byte_order="LittleEndian">"#)?;
-        writeln!(writer, r#"<ImageData WholeExtent="{extent}" Origin="{origin}" Spacing="{spacing}">"#)?;
-        writeln!(writer, r#"<Piece Extent="{extent}"><PointData Scalars="{}">"#, self.species[0].name)?;
-        for (index, species) in self.species.iter().enumerate() {
-            writeln!(writer, r#"<DataArray type="Float64" Name="{}" format="ascii">"#, species.name)?;
-            self.species(index).iter().try_for_each(|value| writeln!(writer, "{value:?}"))?;
-            writeln!(writer, "</DataArray>")?;
-        }
-        writeln!(writer, "</PointData></Piece></ImageData></VTKFile>")?;
-        writer.flush()
+        let share_to = |other: f64| (x - centre(near)) / (other - centre(near));
+        let layers = between(near, far, if near == far { 0.0 } else { share_to(centre(far)) });
+        Ok(Bracket { layers, margin: end.map(|(side, end)| Margin { side, share: share_to(end) }) })
     }
+
+    fn sum_by_volume(&self, value: impl Fn(usize) -> f64) -> f64 {
+        let points = 0..self.grid.points();
+        match self.grid.is_uniform() {
+            true => self.grid.cell_volume() * points.map(value).sum::<f64>(),
+            false => points.map(|point| self.grid.volume(point) * value(point)).sum(),
+        }
+    }
+
+    /// `∫ u dx` of one species, by the midpoint rule over the true volumes.
+    pub fn integral(&self, species: usize) -> f64 {
+        let values = self.species(species);
+        self.sum_by_volume(|point| values[point])
+    }
+
+    /// `√(∫ Σ u² dx)` over all species, likewise.
+    pub fn l2_norm(&self) -> f64 {
+        let squares = (0..self.names.len()).map(|species| self.species(species));
+        squares.map(|values| self.sum_by_volume(|point| values[point].powi(2))).sum::<f64>().sqrt()
+    }
+}
+
+/// Interpolates `value` along each axis but the one that is `skipped`.
+fn blend(brackets: &[Bracket], skipped: Option<usize>, value: impl Fn(usize) -> f64) -> f64 {
+    let axes = || brackets.iter().enumerate().filter(|&(axis, _)| Some(axis) != skipped).map(|(_, it)| it.layers);
+    let corner = |corner: usize| {
+        let layers = axes().enumerate().map(|(bit, layers)| layers[corner >> bit & 1]);
+        let (point, weight) = layers.fold((0, 1.0), |(point, weight), layer| (point + layer.0, weight * layer.1));
+        weight * value(point)
+    };
+    (0..1 << axes().count()).map(corner).sum()
 }

@@ -1,5 +1,7 @@
-//! Uniform grids.
+//! Grids, and the numbering of their points.
 
+use super::geometry::Geometry;
+use crate::linear::Outline;
 use crate::{Error, ErrorKind};
 use halode_integrators::internal::{error, invalid};
 use std::ops::Range;
@@ -49,11 +51,13 @@ impl Axis {
     }
 }
 
-/// A uniform grid in one, two or three dimensions. Points are numbered with the first axis varying
-/// fastest.
+/// A grid in one, two or three dimensions. Points are numbered with the first axis varying fastest.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Grid {
-    axes: Vec<Axis>,
+    pub(super) axes: Vec<Axis>,
+    pub(super) geometry: Geometry,
+    /// Empty for an axis of equal cells.
+    pub(super) edges: [Vec<f64>; 3],
 }
 
 /// A point of a [`Grid`].
@@ -112,7 +116,7 @@ impl Grid {
                 )));
             }
         }
-        let grid = Self { axes: axes.to_vec() };
+        let grid = Self { axes: axes.to_vec(), geometry: Geometry::Cartesian, edges: Default::default() };
         grid.check_size(1)?;
         Ok(grid)
     }
@@ -139,9 +143,15 @@ impl Grid {
         self.axes.iter().map(Axis::points).product()
     }
 
-    /// The length, area or volume around each point.
-    pub fn cell_volume(&self) -> f64 {
-        self.axes.iter().map(Axis::spacing).product()
+    /// The size of a problem with so many species, of which so many move.
+    pub(super) fn outline(&self, species: usize, moving: usize) -> Outline {
+        let cuts = self.axes.iter().map(|axis| self.points() / axis.points * if axis.is_periodic { 2 } else { 1 });
+        Outline {
+            species: species as f64,
+            points: self.points() as f64,
+            dimensions: self.axes.iter().filter(|axis| axis.points > 1).count() as f64,
+            cut: (moving * cuts.min().unwrap_or(0)).max(1) as f64,
+        }
     }
 
     /// The number of the point with these indices along the axes, if there is one.
@@ -159,8 +169,12 @@ impl Grid {
     #[inline]
     pub(super) fn site(&self, index: usize) -> Site {
         let mut x = [0.0; 3];
-        x.iter_mut().zip(self.strides()).for_each(|(x, stride)| *x = stride.axis.coordinate(stride.layer(index)));
+        self.strides().enumerate().for_each(|(axis, stride)| x[axis] = self.coordinate(axis, stride.layer(index)));
         Site { index, x }
+    }
+
+    pub(super) fn stride(&self, axis: usize) -> Stride {
+        Stride { axis: self.axes[axis], step: self.axes[..axis].iter().map(Axis::points).product() }
     }
 
     #[inline]
@@ -171,7 +185,7 @@ impl Grid {
     }
 
     /// Calls `visit` with each site of a range and its offset in the range, line by line, so that the
-    /// inner loop has no division.
+    /// inner loop has no division. The grid must be uniform.
     #[inline(always)]
     pub(super) fn for_each_site(&self, range: Range<usize>, mut visit: impl FnMut(usize, Site)) {
         let (first_axis, mut start) = (self.axes[0], range.start);

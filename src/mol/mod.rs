@@ -1,6 +1,7 @@
 //! The method of lines: PDEs as systems of ODEs.
 //!
-//! [`ReactionDiffusion`] discretizes `∂u/∂t = ∇·(D ∇u - v u) + r(t, x, u)` on a uniform grid.
+//! [`Balance`] discretizes any law `∂s(u)/∂t + ∇·F = r`, with a flux that you write. [`ReactionDiffusion`] takes
+//! `∂u/∂t = ∇·(D ∇u - v u) + r(t, x, u)` on a uniform grid, and has the spectral solver.
 //! [`Semilinear`] takes a discretization of your own.
 //!
 //! ```
@@ -24,7 +25,10 @@
 //! # Ok::<(), halode::Error>(())
 //! ```
 
+mod balance;
+mod export;
 mod fields;
+mod geometry;
 mod grid;
 mod reaction_diffusion;
 mod semilinear;
@@ -32,8 +36,19 @@ mod species;
 mod structure;
 mod transport;
 
+pub use balance::{Balance, Face, Law};
 pub use fields::Fields;
 pub use grid::{Axis, Grid, Site};
 pub use reaction_diffusion::{Reaction, ReactionDiffusion};
 pub use semilinear::Semilinear;
 pub use species::{Boundary, Side, Species};
+
+use crate::ad::{Recorded, Watched};
+use std::any::TypeId;
+
+/// Two scalars write to their own thread, and what they find must not depend on the pool.
+#[inline]
+fn may_use_threads<S: crate::Scalar>() -> bool {
+    ![TypeId::of::<Watched>(), TypeId::of::<Recorded>()].contains(&TypeId::of::<S>())
+        && rayon::current_num_threads() > 1
+}

@@ -1,11 +1,10 @@
 //! Reaction-diffusion-advection systems as ODEs.
 
+use super::fields::{check_length, check_names};
 use super::transport::Transport;
-use super::{Fields, Grid, Site, Species};
-use crate::ad::Watched;
-use crate::{Error, Ivp, Ode, Scalar, SplitOde};
-use halode_integrators::internal::{invalid, require_memory, vectorized};
-use std::any::TypeId;
+use super::{Fields, Grid, Site, Species, may_use_threads};
+use crate::{Error, ErrorKind, Ivp, Ode, Scalar, SplitOde};
+use halode_integrators::internal::{error, require_memory, vectorized};
 use std::array::from_fn;
 
 /// Points evaluated at a time, so that the passes over them stay in cache.
@@ -39,6 +38,7 @@ impl<R: Reaction<M> + ?Sized, const M: usize> Reaction<M> for &R {
 #[derive(Debug, Clone)]
 pub struct ReactionDiffusion<R, const M: usize> {
     pub(super) grid: Grid,
+    names: [String; M],
     pub(super) species: [Species; M],
     pub(super) transports: Vec<Transport>,
     pub(super) reaction: R,
@@ -55,25 +55,21 @@ impl<R: Reaction<M>, const M: usize> ReactionDiffusion<R, M> {
     /// Discretizes the system.
     ///
     /// # Errors
-    /// A name, coefficient or boundary is not valid, or there are over 20 million unknowns or
-    /// more than the memory holds.
+    /// A name, coefficient or boundary is not valid, the grid is graded or curved, or there are over
+    /// 20 million unknowns or more than the memory holds.
     pub fn new(grid: Grid, species: [Species; M], reaction: R) -> Result<Self, Error> {
-        if M == 0 {
-            return Err(invalid("a reaction-diffusion system needs at least one species"));
-        }
+        let names = species.each_ref().map(|species| species.name.clone());
+        check_names(&names)?;
         grid.check_size(M)?;
-        for (index, Species { name, .. }) in species.iter().enumerate() {
-            let is_plain = !name.is_empty() && name.chars().all(|c| c.is_alphanumeric() || "_-+.".contains(c));
-            if !is_plain || species[..index].iter().any(|other| other.name == *name) {
-                return Err(invalid(format!(
-                    "the species name '{name}' must be unique, and made of letters, digits, _, -, + and ."
-                )));
-            }
+        if !grid.is_uniform() {
+            let message =
+                "ReactionDiffusion needs equal Cartesian cells; on a graded or curved grid, write a Law for Balance";
+            return Err(error(ErrorKind::Unsupported, message));
         }
         // A varying coefficient has two weights for each point and axis; one more vector is for the state.
         require_memory("the grid", M * grid.points() * (2 * grid.axes().len() + 2))?;
         let transports = species.iter().map(|species| Transport::new(species, &grid)).collect::<Result<_, _>>()?;
-        Ok(Self { grid, species, transports, reaction })
+        Ok(Self { grid, names, species, transports, reaction })
     }
 
     /// The grid.
@@ -96,7 +92,8 @@ impl<R: Reaction<M>, const M: usize> ReactionDiffusion<R, M> {
     /// # Errors
     /// `state` has the wrong length.
     pub fn fields<'a>(&'a self, state: &'a [f64]) -> Result<Fields<'a>, Error> {
-        Fields::new(&self.grid, &self.species, state)
+        check_length(state, M * self.grid.points())?;
+        Ok(Fields { grid: &self.grid, names: &self.names, side_values: &[], state })
     }
 
     /// The initial value problem. Unlike [`Ivp::new`], it passes on the pattern, and uses the spectral
@@ -124,9 +121,7 @@ impl<R: Reaction<M>, const M: usize> ReactionDiffusion<R, M> {
 
     fn evaluate_range<S: Scalar>(&self, terms: Terms, t: S, u: [&[S]; M], start: usize, mut out: [&mut [S]; M]) {
         let length = out[0].len();
-        // Operations are counted on one thread, and the count must not depend on the pool.
-        if length > PARALLEL_POINTS && TypeId::of::<S>() != TypeId::of::<Watched>() && rayon::current_num_threads() > 1
-        {
+        if length > PARALLEL_POINTS && may_use_threads::<S>() {
             let half = (length / 2).next_multiple_of(CHUNK);
             let later = out.each_mut().map(|field| field.split_off_mut(half..).unwrap_or_default());
             rayon::join(

@@ -50,6 +50,17 @@ pub enum Side {
     Upper(usize),
 }
 
+impl Side {
+    pub(super) fn axis(self) -> usize {
+        let (Self::Lower(axis) | Self::Upper(axis)) = self;
+        axis
+    }
+
+    pub(super) fn is_upper(self) -> bool {
+        matches!(self, Self::Upper(_))
+    }
+}
+
 /// The condition `a u + b ∂u/∂n = g` at a side, with `n` pointing out of the domain.
 ///
 /// The `_with` forms take `g(t, x)`. Declare its jumps in time as discontinuities.

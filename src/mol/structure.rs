@@ -25,15 +25,8 @@ impl<R: Reaction<M>, const M: usize> GridStructure for ReactionDiffusion<R, M> {
     }
 
     fn outline(&self) -> Outline {
-        let (points, axes) = (self.grid.points(), self.grid.axes());
-        let cuts = axes.iter().map(|axis| points / axis.points() * if axis.is_periodic() { 2 } else { 1 });
-        let moving = self.transports.iter().filter(|transport| transport.neighbours(0).next().is_some()).count();
-        Outline {
-            species: M as f64,
-            points: points as f64,
-            dimensions: axes.iter().filter(|axis| axis.points() > 1).count() as f64,
-            cut: (moving * cuts.min().unwrap_or(0)).max(1) as f64,
-        }
+        self.grid
+            .outline(M, self.transports.iter().filter(|transport| transport.neighbours(0).next().is_some()).count())
     }
 
     fn diffusion(&self) -> Result<Diffusion, &'static str> {

@@ -1,0 +1,72 @@
+//! What the user writes.
+
+use super::Face;
+use crate::Scalar;
+use crate::mol::{Side, Site};
+
+/// The balance law `∂s(u)/∂t + ∇·F = r` for `M` species, written once for any [`Scalar`].
+///
+/// It may also have `K` lumped unknowns `z`, which are not on the grid: a tank, or a coverage of a wall. They
+/// change by the sum of [`lumped_rates`](Self::lumped_rates) and the integrals of the two methods after it.
+#[expect(unused_variables, reason = "the defaults name the arguments")]
+pub trait Law<const M: usize, const K: usize = 0>: Sync {
+    /// The flux `F` along `face.axis`, per unit area, from the values before and after the face.
+    fn flux<S: Scalar>(&self, t: S, face: Face, lower: [S; M], upper: [S; M]) -> [S; M];
+
+    /// The source `r`, zero by default.
+    #[inline]
+    fn source<S: Scalar>(&self, t: S, site: Site, u: [S; M]) -> [S; M] {
+        [S::default(); M]
+    }
+
+    /// The stored amount `s`, by default `u`. It may be nonlinear, or zero for a species with no time derivative.
+    #[inline]
+    fn storage<S: Scalar>(&self, site: Site, u: [S; M]) -> [S; M] {
+        u
+    }
+
+    /// The conditions at a side, as residuals in the values on it and the fluxes out through it.
+    /// By default they are `outflow`: the side is closed.
+    #[inline]
+    fn side<S: Scalar>(&self, t: S, side: Side, face: Face, u: [S; M], outflow: [S; M]) -> [S; M] {
+        outflow
+    }
+
+    /// In place of [`source`](Self::source), for one that reads the lumped unknowns.
+    #[inline]
+    fn source_with<S: Scalar>(&self, t: S, site: Site, u: [S; M], z: [S; K]) -> [S; M] {
+        self.source(t, site, u)
+    }
+
+    /// In place of [`side`](Self::side), for conditions that read the lumped unknowns.
+    #[inline]
+    fn side_with<S: Scalar>(&self, t: S, side: Side, face: Face, u: [S; M], outflow: [S; M], z: [S; K]) -> [S; M] {
+        self.side(t, side, face, u, outflow)
+    }
+
+    /// The part of `z'` that does not come from the grid.
+    #[inline]
+    fn lumped_rates<S: Scalar>(&self, t: S, z: [S; K]) -> [S; K] {
+        [S::default(); K]
+    }
+
+    /// The part of `z'` that comes from a side, per unit area.
+    #[inline]
+    fn lumped_from_side<S: Scalar>(
+        &self,
+        t: S,
+        side: Side,
+        face: Face,
+        u: [S; M],
+        outflow: [S; M],
+        z: [S; K],
+    ) -> [S; K] {
+        [S::default(); K]
+    }
+
+    /// The part of `z'` that comes from the cells, per unit volume.
+    #[inline]
+    fn lumped_from_cell<S: Scalar>(&self, t: S, site: Site, u: [S; M], z: [S; K]) -> [S; K] {
+        [S::default(); K]
+    }
+}

@@ -1,0 +1,181 @@
+//! General balance laws as ODEs or DAEs.
+
+mod face;
+mod law;
+mod rates;
+mod sides;
+mod storage;
+mod structure;
+
+pub use face::Face;
+pub use law::Law;
+
+use super::fields::{SideValue, check_length, check_names};
+use super::{Fields, Grid, Side};
+use crate::{Error, Ivp, Ode};
+use halode_integrators::internal::{invalid, require_memory};
+use rates::{Rates, Ruler};
+use sides::Opening;
+use std::array::from_fn;
+use storage::Storage;
+
+/// A [`Law`] on a [`Grid`], by finite volumes. It conserves what the law does, and is of second order if the flux is.
+///
+/// The state starts with one species after another, so species `s` at point `p` is `y[s * points + p]`. It ends with the
+/// lumped unknowns. Between them lie the amounts of nonlinear storage, and the values on the sides that are not closed.
+///
+/// ```
+/// use halode::Scalar;
+/// use halode::mol::{Axis, Balance, Face, Grid, Law, Side};
+///
+/// struct Particle;
+///
+/// impl Law<1> for Particle {
+///     fn flux<S: Scalar>(&self, _t: S, face: Face, [lower]: [S; 1], [upper]: [S; 1]) -> [S; 1] {
+///         [-face.gradient(lower, upper)]
+///     }
+///
+///     fn side<S: Scalar>(&self, _t: S, _side: Side, _face: Face, _u: [S; 1], [outflow]: [S; 1]) -> [S; 1] {
+///         [outflow + 1.0]
+///     }
+/// }
+///
+/// let pde = Balance::new(Grid::spherical(Axis::bounded(0.0, 1.0, 100))?, ["c"], Particle)?;
+/// let solution = pde.ivp(&pde.state(|_x| [0.0]), (0.0, 0.1)).solve()?;
+/// let surface = pde.fields(solution.final_state())?.at(0, [1.0, 0.0, 0.0])?;
+/// assert!((surface - 0.48676).abs() < 1e-4);
+/// # Ok::<(), halode::Error>(())
+/// ```
+#[derive(Debug, Clone)]
+pub struct Balance<L, const M: usize, const K: usize = 0> {
+    grid: Grid,
+    names: [String; M],
+    law: L,
+    rulers: Vec<Ruler>,
+    storage: [Storage; M],
+    /// Where a species' stored amounts start in the state, if they are nonlinear. They are then the differential
+    /// unknowns, which keeps their total exact, and the values follow from them.
+    amounts: [Option<usize>; M],
+    openings: Vec<Opening<M>>,
+    side_values: Vec<SideValue>,
+    length: usize,
+}
+
+impl<L: Law<M, K>, const M: usize, const K: usize> Balance<L, M, K> {
+    /// Discretizes a law. The names head columns in exported files: letters, digits, `_`, `-`, `+` and `.`.
+    ///
+    /// The law is tried at a few values, of either sign and up to 1e30, to learn the form of its storage and sides.
+    ///
+    /// # Errors
+    /// A name is not valid, or there are over 20 million unknowns or more than the memory holds.
+    pub fn new(grid: Grid, names: [impl Into<String>; M], law: L) -> Result<Self, Error> {
+        let names = names.map(Into::into);
+        check_names(&names)?;
+        grid.check_size(M)?;
+        let (points, axes) = (grid.points(), grid.axes());
+        let faces: usize = axes.iter().filter(|axis| !axis.is_periodic()).map(|axis| 2 * points / axis.points()).sum();
+        let layers: usize = axes.iter().map(|axis| axis.points()).sum();
+        let numbers_per_face = (size_of::<Opening<M>>() + M * size_of::<SideValue>()) / size_of::<f64>();
+        require_memory("the grid", 2 * M * points + Ruler::NUMBERS * layers + numbers_per_face * faces)?;
+
+        let (storage, mut length) = (storage::classify(&law, &grid), M * points);
+        let amounts = storage.map(|kind| {
+            let start = (kind == Storage::Nonlinear).then_some(length)?;
+            length += points;
+            Some(start)
+        });
+        let openings = sides::openings(&law, &grid, &mut length);
+        let mut side_values = Vec::new();
+        for &Opening { side, cell, unknowns, .. } in &openings {
+            side_values.extend((0..M).filter_map(|s| Some(SideValue::new(s, side, cell, unknowns[s]?))));
+        }
+        side_values.sort_unstable();
+        let rulers = (0..axes.len()).map(|axis| Ruler::new(&grid, axis)).collect();
+        Ok(Self { grid, names, law, rulers, storage, amounts, openings, side_values, length: length + K })
+    }
+
+    /// The grid.
+    pub fn grid(&self) -> &Grid {
+        &self.grid
+    }
+
+    /// Each species with nonlinear storage, and where its amount at a point lies in the state.
+    fn amounts_at(&self, point: usize) -> impl Iterator<Item = (usize, usize)> {
+        self.amounts.iter().enumerate().filter_map(move |(s, start)| Some((s, (*start)? + point)))
+    }
+
+    /// The state in which the species have the values `profile(x)`, and the lumped unknowns are 0. For a species
+    /// with no storage, that is a guess.
+    ///
+    /// Every entry belongs to a species, so `state(|_| [1e-9, 1e-3])` also makes an `atol` for each.
+    pub fn state(&self, profile: impl FnMut([f64; 3]) -> [f64; M]) -> Vec<f64> {
+        self.state_with(profile, [0.0; K])
+    }
+
+    /// The same, with values for the lumped unknowns.
+    pub fn state_with(&self, mut profile: impl FnMut([f64; 3]) -> [f64; M], lumped: [f64; K]) -> Vec<f64> {
+        let (points, mut state) = (self.grid.points(), vec![0.0; self.length]);
+        for site in self.grid.sites() {
+            let u = profile(site.x);
+            (0..M).for_each(|s| state[s * points + site.index] = u[s]);
+            self.amounts_at(site.index).for_each(|(s, amount)| state[amount] = u[s]);
+        }
+        for Opening { cell, unknowns, .. } in &self.openings {
+            for (s, unknown) in unknowns.iter().enumerate().filter_map(|(s, it)| Some((s, (*it)?))) {
+                state[unknown] = state[s * points + cell];
+            }
+        }
+        state[self.length - K..].copy_from_slice(&lumped);
+        state
+    }
+
+    /// The initial value problem, with its mass matrix and pattern. The stored amounts are computed from the values.
+    pub fn ivp(&self, y0: &[f64], span: (f64, f64)) -> Ivp<'_, impl Ode + use<'_, L, M, K>> {
+        let (points, mut y0) = (self.grid.points(), y0.to_vec());
+        if y0.len() == self.length && self.storage.contains(&Storage::Nonlinear) {
+            for site in self.grid.sites() {
+                let stored = self.law.storage(site, from_fn(|s| y0[s * points + site.index]));
+                self.amounts_at(site.index).for_each(|(s, amount)| y0[amount] = stored[s]);
+            }
+        }
+        // A lumped unknown may read the whole grid, and then only a recording gives a cheap Jacobian.
+        let ivp = Ivp::new(Rates(self), &y0, span);
+        let ivp = if K == 0 { ivp.on_grid(self) } else { ivp };
+        self.mass_matrix().into_iter().fold(ivp, Ivp::mass_matrix)
+    }
+
+    /// A state, by species and position.
+    ///
+    /// # Errors
+    /// `state` has the wrong length.
+    pub fn fields<'a>(&'a self, state: &'a [f64]) -> Result<Fields<'a>, Error> {
+        check_length(state, self.length)?;
+        Ok(Fields { grid: &self.grid, names: &self.names, side_values: &self.side_values, state })
+    }
+
+    /// The lumped unknowns of a state.
+    ///
+    /// # Errors
+    /// `state` has the wrong length.
+    pub fn lumped(&self, state: &[f64]) -> Result<[f64; K], Error> {
+        check_length(state, self.length)?;
+        Ok(from_fn(|k| state[self.length - K + k]))
+    }
+
+    /// The flux of each species out through a whole side, in a state of a solution.
+    ///
+    /// # Errors
+    /// `state` has the wrong length, or the grid has no such side.
+    pub fn outflow(&self, t: f64, state: &[f64], side: Side) -> Result<[f64; M], Error> {
+        check_length(state, self.length)?;
+        if self.grid.axes().get(side.axis()).is_none_or(|axis| axis.is_periodic()) {
+            return Err(invalid(format!("there is no side {side:?}, as its axis is periodic or absent")));
+        }
+        let mut total = [0.0; M];
+        for opening in self.openings.iter().filter(|opening| opening.side == side) {
+            let outflow = opening.crossing(&self.law, t, state, self.grid.points()).outflow;
+            (0..M).for_each(|s| total[s] += opening.area * outflow[s]);
+        }
+        Ok(total)
+    }
+}

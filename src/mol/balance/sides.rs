@@ -1,0 +1,145 @@
+//! The faces on the sides, and which of their values are unknowns.
+//!
+//! A value on a side is an algebraic unknown, and its condition is its equation. A closed side needs none, as its flux
+//! is known to be 0. That keeps most closed problems ODEs, and an equation that could be singular out of the system.
+
+use super::{Face, Law};
+use crate::ad::{Lease, Watched};
+use crate::mol::{Grid, Side, Site};
+use crate::{Scalar, Taylor};
+use std::array::from_fn;
+
+/// Values on the side, and outflows, at which a condition is tried.
+const SAMPLES: [[f64; 2]; 4] = [[0.7, 0.3], [1e5, -0.2], [-1e5, 0.4], [0.6, -1e7]];
+
+/// A face on a side.
+#[derive(Debug, Clone)]
+pub(super) struct Opening<const M: usize> {
+    pub side: Side,
+    pub face: Face,
+    /// The cell at the face, and the next one inward.
+    pub cell: usize,
+    pub inner: usize,
+    /// The distance to the face over that between the two cells.
+    reach: f64,
+    pub area: f64,
+    pub volume: f64,
+    /// Where each species' value lies in the state. Without one, the side is closed to it.
+    pub unknowns: [Option<usize>; M],
+}
+
+/// What happens on an opening.
+pub(super) struct Crossing<S, const M: usize> {
+    pub u: [S; M],
+    pub outflow: [S; M],
+}
+
+impl<const M: usize> Opening<M> {
+    fn new(grid: &Grid, side: Side, cell: usize) -> Self {
+        let (axis, stride) = (side.axis(), grid.stride(side.axis()));
+        let (is_upper, layer, centre) = (side.is_upper(), stride.layer(cell), grid.site(cell));
+        let (edge, mut x) = (layer + usize::from(is_upper), centre.x);
+        x[axis] = grid.edge(axis, edge);
+        let (own, distance) = (Site { index: cell, x }, (x[axis] - centre.x[axis]).abs());
+        let (lower, upper) = if is_upper { (centre, own) } else { (own, centre) };
+        let inner = stride.neighbours(cell, layer)[usize::from(!is_upper)];
+        let reach = if inner == cell { 0.0 } else { distance / (grid.site(inner).x[axis] - centre.x[axis]).abs() };
+        let volume = grid.volume(cell);
+        let area = volume / grid.extent(axis, layer) * grid.area(axis, edge);
+        let face = Face { axis, x, distance, lower, upper, share: f64::from(is_upper) };
+        Self { side, face, cell, inner, reach, area, volume, unknowns: [None; M] }
+    }
+
+    #[inline]
+    fn outflow<S: Scalar, const K: usize>(&self, law: &impl Law<M, K>, t: S, inside: [S; M], u: [S; M]) -> [S; M] {
+        match self.side.is_upper() {
+            true => law.flux(t, self.face, inside, u),
+            false => law.flux(t, self.face, u, inside).map(|flux| -flux),
+        }
+    }
+
+    /// A value that is no unknown is extrapolated.
+    #[inline]
+    pub fn crossing<S: Scalar, const K: usize>(
+        &self,
+        law: &impl Law<M, K>,
+        t: S,
+        y: &[S],
+        points: usize,
+    ) -> Crossing<S, M> {
+        let inside: [S; M] = from_fn(|s| y[s * points + self.cell]);
+        let u = from_fn(|s| match self.unknowns[s] {
+            Some(unknown) => y[unknown],
+            None => inside[s] + (inside[s] - y[s * points + self.inner]) * self.reach,
+        });
+        let outflow = self.outflow(law, t, inside, u);
+        Crossing { u, outflow: from_fn(|s| if self.unknowns[s].is_some() { outflow[s] } else { S::default() }) }
+    }
+
+    /// Which species need an unknown.
+    fn analyse<const K: usize>(&self, law: &impl Law<M, K>, log: &Lease) -> [bool; M] {
+        let spread = |value: f64| -> [f64; M] { from_fn(|s| value * (1.0 + 0.1 * s as f64)) };
+        let mut is_closed = [true; M];
+        for [u, outflow] in SAMPLES.map(|sample| sample.map(spread)) {
+            let residuals = law.side_with(0.0, self.side, self.face, u, outflow, [0.5; K]);
+            (0..M).for_each(|s| is_closed[s] &= residuals[s] == outflow[s]);
+        }
+        if !is_closed.contains(&true) {
+            return [true; M];
+        }
+        if self.has_branch(law, log) {
+            // The side may open later, which means nothing only to a species that never moves.
+            let flows = [[0.7, 0.4], [0.4, 0.7]].map(|[inside, u]| self.outflow(law, 0.0, spread(inside), spread(u)));
+            return from_fn(|s| !is_closed[s] || flows.iter().any(|flow| flow[s] != 0.0));
+        }
+        if !is_closed.contains(&false) {
+            return [false; M];
+        }
+        // A slope of NaN marks all that is computed from it.
+        let (mut is_read, mut reads_side) = ([false; M], [false; M]);
+        for (j, [inside, u]) in (0..M).flat_map(|j| [(j, [0.7, 0.4]), (j, [0.4, 0.7])]) {
+            let (t, inside, u) = (Taylor::<1>::from(0.0), spread(inside).map(Taylor::from), spread(u));
+            let u = from_fn(|s| Taylor::line(u[s], if s == j { f64::NAN } else { 0.0 }));
+            let outflow = self.outflow(law, t, inside, u);
+            let residuals = law.side_with(t, self.side, self.face, u, inside, [Taylor::from(0.5); K]);
+            for s in 0..M {
+                reads_side[s] |= outflow[s].terms[0].is_nan();
+                is_read[j] |= !is_closed[s] && (outflow[s].terms[0] + residuals[s].terms[0]).is_nan();
+            }
+        }
+        from_fn(|s| !is_closed[s] || (is_read[s] && reads_side[s]))
+    }
+
+    /// Whether the conditions branch on the time or the state.
+    fn has_branch<const K: usize>(&self, law: &impl Law<M, K>, Lease(log): &Lease) -> bool {
+        log.clear();
+        let state = Watched::state(0.7, log);
+        law.side_with(Watched::time(0.0, log), self.side, self.face, [state; M], [state; M], [state; K]);
+        let program = log.program();
+        log.branches_on_state() || program.is_incomplete || !program.decisions.is_empty()
+    }
+}
+
+/// The faces on which something happens, by side and cell. Their unknowns are numbered from `next`.
+pub(super) fn openings<const M: usize, const K: usize>(
+    law: &impl Law<M, K>,
+    grid: &Grid,
+    next: &mut usize,
+) -> Vec<Opening<M>> {
+    let (mut openings, log) = (Vec::new(), Lease::new());
+    for (axis, stride) in grid.strides().enumerate().filter(|(_, stride)| !stride.axis.is_periodic()) {
+        for (side, layer) in [(Side::Lower(axis), 0), (Side::Upper(axis), stride.axis.points() - 1)] {
+            let planes = (layer * stride.step..grid.points()).step_by(stride.step * stride.axis.points());
+            let faces = planes.flat_map(|first| first..first + stride.step).map(|cell| Opening::new(grid, side, cell));
+            // The centre of a ball or a cylinder has no area.
+            for mut opening in faces.filter(|opening| opening.area > 0.0) {
+                let number = |is_needed: bool| is_needed.then(|| std::mem::replace(next, *next + 1));
+                opening.unknowns = opening.analyse(law, &log).map(number);
+                if K > 0 || opening.unknowns.iter().any(Option::is_some) {
+                    openings.push(opening);
+                }
+            }
+        }
+    }
+    openings
+}

@@ -1,0 +1,75 @@
+//! What a balance law tells the linear solvers: its mass matrix and its pattern.
+
+use super::storage::{Storage, along};
+use super::{Balance, Law};
+use crate::linear::{Diffusion, GridStructure, Outline};
+use crate::model::Point;
+use crate::sparsity::{self, Pattern};
+use crate::{Error, MassMatrix, SparseMatrix};
+use halode_integrators::internal::require_memory;
+use std::array::from_fn;
+
+impl<L: Law<M, K>, const M: usize, const K: usize> Balance<L, M, K> {
+    /// Nothing stands for the identity.
+    pub(super) fn mass_matrix(&self) -> Option<MassMatrix> {
+        let points = self.grid.points();
+        if self.storage == [Storage::Plain; M] && self.length == M * points + K {
+            return None;
+        }
+        let mut entries: Vec<_> = (self.length - K..self.length).map(|row| (row, row, 1.0)).collect();
+        for site in self.grid.sites() {
+            entries.extend(self.amounts_at(site.index).map(|(_, amount)| (amount, amount, 1.0)));
+            for j in 0..M {
+                let stored = along(&self.law, site, [0.0; M], from_fn(|s| f64::from(s == j)));
+                let linear = (0..M).filter(|&s| self.storage[s] != Storage::Nonlinear && stored[s].terms[0] != 0.0);
+                entries.extend(linear.map(|s| (s * points + site.index, j * points + site.index, stored[s].terms[0])));
+            }
+        }
+        Some(MassMatrix::sparse(SparseMatrix::from_entries((self.length, self.length), entries.into_iter())))
+    }
+}
+
+/// Only for a law with no lumped unknowns.
+impl<L: Law<M, K>, const M: usize, const K: usize> GridStructure for Balance<L, M, K> {
+    fn pattern(&self, _: bool) -> Result<Pattern, Error> {
+        let points = self.grid.points();
+        let entries = self.length * M * (1 + 2 * self.grid.axes().len());
+        sparsity::check_entries(entries)?;
+        require_memory("the Jacobian's pattern", 3 * entries)?;
+        let mut by_cell: Vec<_> = self.openings.iter().collect();
+        by_cell.sort_by_key(|opening| opening.cell);
+        let owners: Vec<_> =
+            self.openings.iter().flat_map(|it| it.unknowns.iter().flatten().map(move |_| it)).collect();
+        let first_of_sides = self.length - K - owners.len();
+        let species_at = |point: usize| (0..M).map(move |s| s * points + point);
+        Ok(Pattern::from_rows(self.length, self.length, |row, columns| {
+            columns.push(row);
+            if let Some(opening) = row.checked_sub(first_of_sides).and_then(|index| owners.get(index)) {
+                columns.extend(species_at(opening.cell).chain(species_at(opening.inner)));
+                return columns.extend(opening.unknowns.iter().flatten());
+            }
+            let point = row % points;
+            columns.extend(species_at(point));
+            if let Some(Some(amounts)) = self.amounts.get(row / points) {
+                return columns.push(amounts + point);
+            }
+            let neighbours = self.grid.strides().flat_map(|stride| stride.neighbours(point, stride.layer(point)));
+            columns.extend(neighbours.flat_map(species_at));
+            let own = by_cell[by_cell.partition_point(|it| it.cell < point)..].iter().take_while(|it| it.cell == point);
+            columns.extend(own.flat_map(|opening| opening.unknowns.iter().flatten()));
+        }))
+    }
+
+    fn outline(&self) -> Outline {
+        self.grid.outline(M, M)
+    }
+
+    fn diffusion(&self) -> Result<Diffusion, &'static str> {
+        Err("a Law's flux is not known to be constant diffusion")
+    }
+
+    /// Only the spectral path asks for it.
+    fn reaction_jacobian(&self, _: Point<'_>, fields: &mut [f64]) {
+        fields.fill(f64::NAN);
+    }
+}

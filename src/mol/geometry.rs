@@ -1,0 +1,135 @@
+//! The shapes of cells: curved coordinates and graded axes.
+
+use super::{Axis, Grid};
+use crate::Error;
+use halode_integrators::internal::invalid;
+use std::f64::consts::PI;
+
+/// What the first axis means.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) enum Geometry {
+    Cartesian,
+    Cylindrical,
+    Spherical,
+}
+
+impl Grid {
+    /// A cylinder with no dependence on the angle. The first axis is the radius, and a second is the length.
+    /// Without one, volumes and areas are those of a unit length.
+    ///
+    /// # Errors
+    /// As for [`new`](Self::new); or there is a third axis, or the radius is periodic or negative.
+    pub fn cylindrical(axes: &[Axis]) -> Result<Self, Error> {
+        if axes.len() > 2 {
+            return Err(invalid(format!("a cylinder has a radius and at most a length, not {} axes", axes.len())));
+        }
+        Self { geometry: Geometry::Cylindrical, ..Self::new(axes)? }.with_checked_radius()
+    }
+
+    /// A ball or a shell, with no dependence on the angles.
+    ///
+    /// # Errors
+    /// As for [`new`](Self::new); or the radius is periodic or negative.
+    pub fn spherical(radius: Axis) -> Result<Self, Error> {
+        Self { geometry: Geometry::Spherical, ..Self::new(&[radius])? }.with_checked_radius()
+    }
+
+    /// The same grid, but for a bounded axis whose cells lie between these edges. Its ends become the first edge and
+    /// the last. [`sites`](Self::sites) gives the centres; the [`Axis`] itself knows only their mean spacing.
+    ///
+    /// # Errors
+    /// The axis is absent or periodic, or the edges do not rise, or are not one more than its points.
+    pub fn with_edges(&self, axis: usize, edges: &[f64]) -> Result<Self, Error> {
+        let Some(points) = self.axes.get(axis).filter(|axis| !axis.is_periodic()).map(Axis::points) else {
+            return Err(invalid(format!("axis {axis} is periodic or absent, so it cannot be given edges")));
+        };
+        if edges.len() != points + 1 {
+            let count = edges.len();
+            return Err(invalid(format!(
+                "axis {axis} has {points} points, so it needs {} edges, not {count}",
+                points + 1
+            )));
+        }
+        let has_centre = |ends: &[f64]| ends[0] < ends[0].midpoint(ends[1]) && ends[0].midpoint(ends[1]) < ends[1];
+        if let Some(i) = edges.windows(2).position(|ends| !has_centre(ends)) {
+            let (lower, upper) = (edges[i], edges[i + 1]);
+            return Err(invalid(format!(
+                "cell {i} of axis {axis} runs from {lower} to {upper}; the edges must be finite and rising"
+            )));
+        }
+        let mut grid = self.clone();
+        (grid.axes[axis], grid.edges[axis]) = (Axis::bounded(edges[0], edges[points], points), edges.to_vec());
+        grid.with_checked_radius()
+    }
+
+    fn with_checked_radius(self) -> Result<Self, Error> {
+        let radius = self.axes[0];
+        if self.geometry != Geometry::Cartesian && (radius.is_periodic() || radius.lower < 0.0) {
+            return Err(invalid("the radius must be a bounded axis that starts at 0 or above"));
+        }
+        Ok(self)
+    }
+
+    pub(super) fn is_graded(&self) -> bool {
+        self.edges.iter().any(|edges| !edges.is_empty())
+    }
+
+    /// Whether all cells are alike.
+    pub(super) fn is_uniform(&self) -> bool {
+        self.geometry == Geometry::Cartesian && !self.is_graded()
+    }
+
+    /// The centre of a layer of cells.
+    #[inline]
+    pub(super) fn coordinate(&self, axis: usize, layer: usize) -> f64 {
+        match self.edges[axis].get(layer..=layer + 1) {
+            Some(ends) => ends[0].midpoint(ends[1]),
+            None => self.axes[axis].coordinate(layer),
+        }
+    }
+
+    /// The lower edge of a layer, or the upper one of the last.
+    pub(super) fn edge(&self, number: usize, layer: usize) -> f64 {
+        let axis = self.axes[number];
+        match self.edges[number].get(layer) {
+            Some(&edge) => edge,
+            None if axis.is_periodic() => axis.lower + (layer as f64 - 0.5) * axis.spacing(),
+            None if layer == axis.points() => axis.upper,
+            None => axis.lower + layer as f64 * axis.spacing(),
+        }
+    }
+
+    /// This axis's factor in the area of a face at an edge.
+    pub(super) fn area(&self, axis: usize, edge: usize) -> f64 {
+        let r = self.edge(axis, edge);
+        match (axis, self.geometry) {
+            (0, Geometry::Cylindrical) => 2.0 * PI * r,
+            (0, Geometry::Spherical) => 4.0 * PI * r * r,
+            _ => 1.0,
+        }
+    }
+
+    /// This axis's factor in the volume of a cell.
+    pub(super) fn extent(&self, axis: usize, layer: usize) -> f64 {
+        let (a, b) = (self.edge(axis, layer), self.edge(axis, layer + 1));
+        let width = if self.edges[axis].is_empty() { self.axes[axis].spacing() } else { b - a };
+        match (axis, self.geometry) {
+            (0, Geometry::Cylindrical) => PI * (a + b) * width,
+            (0, Geometry::Spherical) => 4.0 / 3.0 * PI * (a * a + a * b + b * b) * width,
+            _ => width,
+        }
+    }
+
+    pub(super) fn volume(&self, point: usize) -> f64 {
+        self.strides().enumerate().map(|(axis, stride)| self.extent(axis, stride.layer(point))).product()
+    }
+
+    /// The mean length, area or volume around a point. Unless the grid is graded or curved, all have it.
+    pub fn cell_volume(&self) -> f64 {
+        let mean = |(number, axis): (usize, &Axis)| match self.is_uniform() {
+            true => axis.spacing(),
+            false => (0..axis.points()).map(|layer| self.extent(number, layer)).sum::<f64>() / axis.points() as f64,
+        };
+        self.axes.iter().enumerate().map(mean).product()
+    }
+}
