@@ -97,6 +97,30 @@ fn a_side_may_open_in_part_and_in_time_beside_a_species_that_stays() {
     assert_near!(run.gain(0) + run.gain(1), 0.005, 1e-12);
 }
 
+/// Each condition is closed at the start, or too faint to show beside an outflow.
+#[test]
+fn a_side_that_only_looks_closed_is_open() {
+    let law = law!(
+        3,
+        flux | _,
+        face,
+        lower,
+        upper | [0, 1, 2].map(|s| -1e3 * face.gradient(lower[s], upper[s])),
+        source | _,
+        _,
+        _ | [0.0, 1e6, 0.0].map(S::from),
+        side | t,
+        _,
+        _,
+        u,
+        outflow | [outflow[0] + t, outflow[1] - 10.0 * (u[1] - 2e5).max(0.0), outflow[2] + 1e-18],
+    );
+    let run = run(line(0.0, 1.0, 4), law, (0.0, 2.0), |_| [0.0; 3]);
+    assert_near!(run.gain(0), 4.0, 1e-7);
+    assert_near!(run.at(1, 0.0), 2.5e5, 1e-2);
+    assert_near!(run.gain(2), 4e-18, 1e-21);
+}
+
 /// `a` drifts to the profile `e²ˣ`, and `b` settles to its value on the side.
 #[test]
 fn a_condition_may_read_a_species_to_which_the_side_is_closed() {

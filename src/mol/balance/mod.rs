@@ -64,7 +64,7 @@ pub struct Balance<L, const M: usize, const K: usize = 0> {
 impl<L: Law<M, K>, const M: usize, const K: usize> Balance<L, M, K> {
     /// Discretizes a law. The names head columns in exported files: letters, digits, `_`, `-`, `+` and `.`.
     ///
-    /// The law is tried at a few values, of either sign and up to 1e30, to learn the form of its storage and sides.
+    /// The storage is tried at a few values, of either sign and up to 1e30, to learn whether it is linear.
     ///
     /// # Errors
     /// A name is not valid, or there are over 20 million unknowns or more than the memory holds.

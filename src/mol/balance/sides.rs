@@ -9,9 +9,6 @@ use crate::mol::{Grid, Side, Site};
 use crate::{Scalar, Taylor};
 use std::array::from_fn;
 
-/// Values on the side, and outflows, at which a condition is tried.
-const SAMPLES: [[f64; 2]; 4] = [[0.7, 0.3], [1e5, -0.2], [-1e5, 0.4], [0.6, -1e7]];
-
 /// A face on a side.
 #[derive(Debug, Clone)]
 pub(super) struct Opening<const M: usize> {
@@ -79,18 +76,22 @@ impl<const M: usize> Opening<M> {
     /// Which species need an unknown.
     fn analyse<const K: usize>(&self, law: &impl Law<M, K>, log: &Lease) -> [bool; M] {
         let spread = |value: f64| -> [f64; M] { from_fn(|s| value * (1.0 + 0.1 * s as f64)) };
-        let mut is_closed = [true; M];
-        for [u, outflow] in SAMPLES.map(|sample| sample.map(spread)) {
-            let residuals = law.side_with(0.0, self.side, self.face, u, outflow, [0.5; K]);
-            (0..M).for_each(|s| is_closed[s] &= residuals[s] == outflow[s]);
-        }
+        let is_closed: [bool; M] = from_fn(|s| {
+            is_always_zero(log, |t, any| {
+                let outflow = from_fn(|j| if j == s { Watched::from(0.0) } else { any });
+                law.side_with(t, self.side, self.face, [any; M], outflow, [any; K])[s]
+            })
+        });
+        // A species that never moves has no equation for its value, unless its condition gives one.
+        let is_idle: [bool; M] = from_fn(|s| {
+            let residual = |u| law.side_with(0.0, self.side, self.face, spread(u), [0.0; M], [u; K])[s];
+            !is_closed[s]
+                && [0.7, 0.4].map(residual) == [0.0; 2]
+                && is_always_zero(log, |t, any| self.outflow(law, t, [any; M], [any; M])[s])
+        });
+        let is_closed: [bool; M] = from_fn(|s| is_closed[s] || is_idle[s]);
         if !is_closed.contains(&true) {
             return [true; M];
-        }
-        if self.has_branch(law, log) {
-            // The side may open later, which means nothing only to a species that never moves.
-            let flows = [[0.7, 0.4], [0.4, 0.7]].map(|[inside, u]| self.outflow(law, 0.0, spread(inside), spread(u)));
-            return from_fn(|s| !is_closed[s] || flows.iter().any(|flow| flow[s] != 0.0));
         }
         if !is_closed.contains(&false) {
             return [false; M];
@@ -109,15 +110,15 @@ impl<const M: usize> Opening<M> {
         }
         from_fn(|s| !is_closed[s] || (is_read[s] && reads_side[s]))
     }
+}
 
-    /// Whether the conditions branch on the time or the state.
-    fn has_branch<const K: usize>(&self, law: &impl Law<M, K>, Lease(log): &Lease) -> bool {
-        log.clear();
-        let state = Watched::state(0.7, log);
-        law.side_with(Watched::time(0.0, log), self.side, self.face, [state; M], [state; M], [state; K]);
-        let program = log.program();
-        log.branches_on_state() || program.is_incomplete || !program.decisions.is_empty()
-    }
+/// Whether `function(t, state)` is a constant 0, reached with no branch on the time or the state.
+fn is_always_zero(Lease(log): &Lease, function: impl FnOnce(Watched, Watched) -> Watched) -> bool {
+    log.clear();
+    // Reading the value of anything but a constant leaves a mark in the log.
+    let value = function(Watched::time(0.0, log), Watched::state(0.7, log)).value();
+    let program = log.program();
+    value == 0.0 && !log.branches_on_state() && !program.is_incomplete && program.decisions.is_empty()
 }
 
 /// The faces on which something happens, by side and cell. Their unknowns are numbered from `next`.
