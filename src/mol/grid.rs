@@ -1,5 +1,6 @@
 //! Grids, and the numbering of their points.
 
+use super::Side;
 use super::geometry::Geometry;
 use crate::linear::Outline;
 use crate::{Error, ErrorKind};
@@ -171,6 +172,10 @@ impl Grid {
         let mut x = [0.0; 3];
         self.strides().enumerate().for_each(|(axis, stride)| x[axis] = self.coordinate(axis, stride.layer(index)));
         Site { index, x }
+    }
+
+    pub(super) fn has_side(&self, side: Side) -> bool {
+        self.axes.get(side.axis()).is_some_and(|axis| !axis.is_periodic)
     }
 
     pub(super) fn stride(&self, axis: usize) -> Stride {

@@ -59,11 +59,7 @@ fn medium(
     let (axis, mut x) = (stride.axis, grid.site(point).x);
     // Two cells must see their shared face at the very same place, or mass would leak.
     let face = stride.layer(point) + end;
-    x[number] = match axis.is_periodic() {
-        true => axis.lower + (((face + axis.points() - 1) % axis.points()) as f64 + 0.5) * axis.spacing(),
-        false if face == axis.points() => axis.upper,
-        false => axis.lower + face as f64 * axis.spacing(),
-    };
+    x[number] = grid.edge(number, if axis.is_periodic() && face == 0 { axis.points() } else { face });
     let (diffusion, velocity) = (species.diffusion.at(x), species.velocity.at(x)[number]);
     if !((0.0..f64::INFINITY).contains(&diffusion) && velocity.is_finite()) {
         let name = &species.name;
@@ -76,13 +72,11 @@ fn medium(
 
 impl Transport {
     pub fn new(species: &Species, grid: &Grid) -> Result<Self, Error> {
-        for &(Side::Lower(number) | Side::Upper(number)) in species.sides.iter().map(|(side, _)| side) {
-            if grid.axes().get(number).is_none_or(|axis| axis.is_periodic()) {
-                return Err(invalid(format!(
-                    "species {} has a boundary on axis {number}, which is periodic or absent",
-                    species.name
-                )));
-            }
+        if let Some(&(side, _)) = species.sides.iter().find(|&&(side, _)| !grid.has_side(side)) {
+            let (name, number) = (&species.name, side.axis());
+            return Err(invalid(format!(
+                "species {name} has a boundary on axis {number}, which is periodic or absent"
+            )));
         }
         let mut transport = Self { axes: Vec::new(), gain: Vec::new(), sides: Vec::new() };
         if species.diffusion.constant() == Some(0.0) && species.velocity.constant() == Some([0.0; 3]) {

@@ -1,5 +1,5 @@
 //! A sparse matrix laid out for products: rows of like length in slices, whose sums overlap (Kreutzer, Hager, Wellein,
-//! Fehske and Bishop, 2014). That is over twice as fast as compressed rows.
+//! Fehske and Bishop, 2014).
 
 use crate::sparsity::Pattern;
 

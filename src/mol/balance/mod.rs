@@ -86,8 +86,9 @@ impl<L: Law<M, K>, const M: usize, const K: usize> Balance<L, M, K> {
         });
         let openings = sides::openings(&law, &grid, &mut length);
         let mut side_values = Vec::new();
-        for &Opening { side, cell, unknowns, .. } in &openings {
-            side_values.extend((0..M).filter_map(|s| Some(SideValue::new(s, side, cell, unknowns[s]?))));
+        for opening in &openings {
+            let value = |(s, unknown)| SideValue::new(s, opening.side, opening.cell, unknown);
+            side_values.extend(opening.open_species().map(value));
         }
         side_values.sort_unstable();
         let rulers = (0..axes.len()).map(|axis| Ruler::new(&grid, axis)).collect();
@@ -120,10 +121,8 @@ impl<L: Law<M, K>, const M: usize, const K: usize> Balance<L, M, K> {
             (0..M).for_each(|s| state[s * points + site.index] = u[s]);
             self.amounts_at(site.index).for_each(|(s, amount)| state[amount] = u[s]);
         }
-        for Opening { cell, unknowns, .. } in &self.openings {
-            for (s, unknown) in unknowns.iter().enumerate().filter_map(|(s, it)| Some((s, (*it)?))) {
-                state[unknown] = state[s * points + cell];
-            }
+        for opening in &self.openings {
+            opening.open_species().for_each(|(s, unknown)| state[unknown] = state[s * points + opening.cell]);
         }
         state[self.length - K..].copy_from_slice(&lumped);
         state
@@ -168,7 +167,7 @@ impl<L: Law<M, K>, const M: usize, const K: usize> Balance<L, M, K> {
     /// `state` has the wrong length, or the grid has no such side.
     pub fn outflow(&self, t: f64, state: &[f64], side: Side) -> Result<[f64; M], Error> {
         check_length(state, self.length)?;
-        if self.grid.axes().get(side.axis()).is_none_or(|axis| axis.is_periodic()) {
+        if !self.grid.has_side(side) {
             return Err(invalid(format!("there is no side {side:?}, as its axis is periodic or absent")));
         }
         let mut total = [0.0; M];

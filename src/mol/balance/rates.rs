@@ -148,7 +148,7 @@ impl<L: Law<M, K>, const M: usize, const K: usize> Ode for Rates<'_, L, M, K> {
         for opening in openings {
             let Crossing { u, outflow } = opening.crossing(law, t, y, points);
             let residuals = law.side_with(t, opening.side, opening.face, u, outflow, z);
-            for (s, unknown) in opening.unknowns.iter().enumerate().filter_map(|(s, it)| Some((s, (*it)?))) {
+            for (s, unknown) in opening.open_species() {
                 dy[unknown] = residuals[s];
                 dy[s * points + opening.cell] -= outflow[s] * (opening.area / opening.volume);
             }

@@ -47,6 +47,12 @@ impl<const M: usize> Opening<M> {
         Self { side, face, cell, inner, reach, area, volume, unknowns: [None; M] }
     }
 
+    /// Each species whose value is an unknown, and where that lies in the state.
+    #[inline]
+    pub fn open_species(&self) -> impl Iterator<Item = (usize, usize)> {
+        self.unknowns.iter().enumerate().filter_map(|(s, unknown)| Some((s, (*unknown)?)))
+    }
+
     #[inline]
     fn outflow<S: Scalar, const K: usize>(&self, law: &impl Law<M, K>, t: S, inside: [S; M], u: [S; M]) -> [S; M] {
         match self.side.is_upper() {
