@@ -40,6 +40,7 @@ pub mod internal {
     pub use crate::stage::{Stage, residual_squared};
     pub use crate::system::{Costs, LinearRequest, Outlook, Properties, SwitchRequest, System};
     pub use crate::vector::{
-        Rows, add_scaled, all_finite, combine, max_norm, scrambled, vectorized, weighted_dot, weighted_norm,
+        Rows, add_scaled, all_finite, combine, combine_onto, max_norm, scrambled, vectorized, weighted_dot,
+        weighted_norm,
     };
 }

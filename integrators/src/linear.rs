@@ -21,12 +21,15 @@ pub enum LinearSolver {
     Gmres,
     /// Fast transforms, for the constant diffusion of a `mol::ReactionDiffusion`.
     Spectral,
+    /// GMRES with geometric multigrid, for any problem from `mol::Balance::ivp` or `mol::ReactionDiffusion::ivp`.
+    /// Without a grid there are no coarser levels, and it is [`Gmres`](Self::Gmres).
+    Multigrid,
 }
 
 impl LinearSolver {
     /// Every choice.
     pub const ALL: &'static [LinearSolver] =
-        &[Self::Auto, Self::Dense, Self::Banded, Self::Sparse, Self::Gmres, Self::Spectral];
+        &[Self::Auto, Self::Dense, Self::Banded, Self::Sparse, Self::Gmres, Self::Spectral, Self::Multigrid];
 }
 
 impl fmt::Display for LinearSolver {
@@ -61,6 +64,8 @@ pub enum JacobianSource {
     Analytic,
     /// The reactions of a grid alone, point by point.
     Reactions,
+    /// The fluxes and sources of a grid, face by face.
+    Faces,
 }
 
 impl fmt::Display for JacobianSource {

@@ -167,7 +167,7 @@ pub(crate) fn combine_from(out: &mut [f64], base: &[f64], weights: &[f64], rows:
 
 /// `out = scale out + Σ weights[j] rows[j]`.
 #[inline]
-pub(crate) fn combine_onto(out: &mut [f64], scale: f64, weights: &[f64], rows: &[f64]) {
+pub fn combine_onto(out: &mut [f64], scale: f64, weights: &[f64], rows: &[f64]) {
     run(out.len(), Combination { out, start: Start::ScaledOutput(scale), weights, rows });
 }
 

@@ -43,7 +43,7 @@ impl<'a> Algebra<'a> {
         let (survey, is_generic) = (Survey::new(f, at), f.generic().is_some());
         let mut work = Differentiator::new(resolution, is_generic, survey.operations);
         // A stencil is best coloured, and a large one runs on several threads.
-        work.is_unrecordable = options.grid.is_some();
+        work.is_unrecordable = options.grid.is_some_and(|grid| grid.outline().is_local);
         let backend = options.build(&mut Terms { f, work: &mut work, mass: mass.as_ref() }, at, is_split)?;
         Ok(Self { backend, work, survey, mass, mass_lu, inverse_masses, is_split, is_generic, known_changes: 0 })
     }
@@ -60,7 +60,7 @@ impl<'a> Algebra<'a> {
     pub fn properties(&self) -> Properties {
         let Choice { solver, is_preconditioned, .. } = self.backend.choice();
         Properties {
-            leaves_defect: solver == LinearSolver::Gmres && (is_preconditioned || self.mass.is_some()),
+            leaves_defect: is_preconditioned || (solver == LinearSolver::Gmres && self.mass.is_some()),
             has_mass: self.mass.is_some(),
             has_constraints: self.mass.is_some() && self.mass_lu.is_none(),
             is_generic: self.is_generic,

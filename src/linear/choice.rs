@@ -1,13 +1,14 @@
 //! Which linear solver runs.
 
-use super::automatic::Automatic;
+use super::automatic::{Automatic, Grid};
 use super::krylov::{KrylovBackend, Preconditioning};
+use super::multigrid::MultigridBackend;
 use super::sparse::{Assembly, SparseBackend, SparseLu};
 use super::spectral::SpectralBackend;
 use super::{Backend, GridStructure, Ilu0, Preconditioner, SparseMatrix, Terms, dense, is_scaling};
 use crate::model::Point;
 use crate::sparsity::Pattern;
-use halode_integrators::LinearSolver::{self, Auto, Banded, Dense, Gmres, Sparse, Spectral};
+use halode_integrators::LinearSolver::{self, Auto, Banded, Dense, Gmres, Multigrid, Sparse, Spectral};
 use halode_integrators::internal::{error, require_memory};
 use halode_integrators::{Error, ErrorKind};
 
@@ -22,6 +23,10 @@ const ALWAYS_DIRECT: usize = 200;
 /// From this many grid points on, and in two dimensions or more, transforms beat factorizations.
 /// On fewer they gain little with a BDF, and lose with Rodas5P.
 const SPECTRAL_POINTS: usize = 100;
+/// With more species than this, their blocks are dear, and a grid starts on GMRES with no matrix at all.
+const FEW_SPECIES: f64 = 3.0;
+/// With no more unknowns than this on a cut, a grid's DAE or fixed step is cheaper to factor than to iterate on.
+const NARROW_CUT: f64 = 64.0;
 
 /// What the user said about the linear algebra.
 #[derive(Default)]
@@ -52,6 +57,7 @@ impl<'a> LinearOptions<'a> {
             pattern.check_shape("the sparsity pattern", n)?;
         }
         let solver = match (self.solver, self.preconditioner.is_some() || self.is_plain) {
+            (Multigrid, _) if self.grid.is_none() => Gmres,
             (solver, false) => solver,
             (Auto | Gmres, true) => Gmres,
             (other, true) => {
@@ -62,7 +68,7 @@ impl<'a> LinearOptions<'a> {
         if n == 0 || solver == Dense || (solver == Auto && n <= ALWAYS_DENSE) {
             return dense_backend(terms, at);
         }
-        if let Some(backend) = self.without_matrix(solver, terms, is_split) {
+        if let Some(backend) = self.without_matrix(solver, terms, n, is_split) {
             return backend;
         }
         if self.is_plain {
@@ -72,7 +78,7 @@ impl<'a> LinearOptions<'a> {
             return krylov(Preconditioning::new(preconditioner, None));
         }
         let needs_no_matrix = matches!(solver, Auto | Gmres) && !self.must_factor && self.preconditioner.is_none();
-        let matrix = match self.find_pattern(terms, at, is_split) {
+        let matrix = match find_pattern(self.pattern.take(), self.grid, terms, at, is_split) {
             Ok(Some(pattern)) if solver == Auto && is_dense(&pattern) => return dense_backend(terms, at),
             Ok(Some(pattern)) => Assembly::new(pattern, terms, at),
             Ok(None) if solver == Auto => return dense_backend(terms, at),
@@ -106,51 +112,67 @@ impl<'a> LinearOptions<'a> {
         }
     }
 
-    /// The spectral path if it is asked for, or the way on which `Auto` starts a grid.
-    fn without_matrix(&self, solver: LinearSolver, terms: &mut Terms<'_>, is_split: bool) -> Option<Built<'a>> {
-        let grid = match (self.grid, terms.mass) {
+    /// A grid's own solver if one is asked for, or the way on which `Auto` starts a grid.
+    fn without_matrix(
+        &self,
+        solver: LinearSolver,
+        terms: &mut Terms<'_>,
+        n: usize,
+        is_split: bool,
+    ) -> Option<Built<'a>> {
+        let spectral = || match (self.grid, terms.mass) {
             (None, _) => Err("the problem does not come from ReactionDiffusion::ivp"),
             (_, Some(_)) => Err("there is a mass matrix"),
-            (Some(grid), None) => Ok(grid),
+            (Some(grid), None) => Ok(SpectralBackend::new(grid.spectral_form()?, is_split)),
         };
-        let spectral = || grid.and_then(|grid| Ok(SpectralBackend::new(grid, grid.diffusion()?, is_split)));
         if solver == Spectral {
             return Some(spectral().map(|spectral| Box::new(spectral) as _).map_err(|reason| {
                 unsupported(format!("the spectral solver does not apply, as {reason}; use the linear solver auto"))
             }));
         }
-        let grid = grid.ok().filter(|_| solver == Auto && !self.must_factor)?;
-        let outline = grid.outline();
-        if outline.dimensions < 2.0 || outline.points < SPECTRAL_POINTS as f64 {
+        let structure = self.grid?;
+        if solver == Multigrid {
+            return Some(MultigridBackend::new(structure, n, terms.mass, is_split).map(|it| Box::new(it) as _));
+        }
+        let outline = structure.outline();
+        if solver != Auto || self.must_factor || outline.dimensions < 2.0 || outline.points < SPECTRAL_POINTS as f64 {
             return None;
         }
-        let n = (outline.species * outline.points) as usize;
-        let light: Box<dyn Backend + 'a> = match spectral() {
+        let cannot_retreat = self.has_fixed_step || terms.mass.is_some_and(|mass| !is_scaling(mass));
+        let light: Option<Box<dyn Backend + 'a>> = match spectral() {
             // With explicit reactions the transforms are exact, and nothing is cheaper.
             Ok(spectral) if is_split => return Some(Ok(Box::new(spectral))),
-            Ok(spectral) => Box::new(spectral),
-            Err(_) if is_split || self.has_fixed_step || n <= ALWAYS_DIRECT => return None,
-            Err(_) => Box::new(KrylovBackend::new(n, None, Preconditioning::none())),
+            Ok(spectral) => Some(Box::new(spectral)),
+            Err(_) if n <= ALWAYS_DIRECT || (cannot_retreat && outline.cut <= NARROW_CUT) => return None,
+            Err(_) if cannot_retreat || terms.mass.is_some() || outline.species <= FEW_SPECIES => None,
+            Err(_) => Some(Box::new(KrylovBackend::new(n, None, Preconditioning::none()))),
         };
-        Some(Ok(Box::new(Automatic::on_grid(grid, light, terms.work.operations))))
+        let grid = Grid { structure, is_split, cannot_retreat, light, multigrid: None };
+        Automatic::on_grid(grid, terms, n).map(|automatic| Ok(Box::new(automatic) as _))
     }
+}
 
-    /// The pattern of `W`, with its diagonal.
-    fn find_pattern(&mut self, terms: &mut Terms<'_>, at: Point<'_>, is_split: bool) -> Result<Option<Pattern>, Error> {
-        let pattern = match (self.pattern.take(), self.grid, terms.f.generic()) {
-            (Some(given), ..) => given.pattern,
-            (None, Some(grid), _) => grid.pattern(is_split)?,
-            (None, None, Some(generic)) => terms.work.find_pattern(generic, at)?,
-            (None, None, None) => return Ok(None),
-        };
-        let n = at.y.len();
-        let has_diagonal = (0..n).all(|i| pattern.position(i, i).is_some());
-        let pattern = if has_diagonal { pattern } else { pattern.union(&Pattern::diagonal(n)) };
-        Ok(Some(match terms.mass {
-            Some(mass) => pattern.union(&mass.pattern),
-            None => pattern,
-        }))
-    }
+/// The pattern of `W`, with its diagonal.
+pub(super) fn find_pattern(
+    given: Option<SparseMatrix>,
+    grid: Option<&dyn GridStructure>,
+    terms: &mut Terms<'_>,
+    at: Point<'_>,
+    is_split: bool,
+) -> Result<Option<Pattern>, Error> {
+    let pattern = match (given, grid.filter(|grid| grid.outline().is_local), terms.f.generic()) {
+        (Some(given), ..) => given.pattern,
+        (None, Some(grid), _) => grid.pattern(is_split)?,
+        (None, None, Some(generic)) => terms.work.find_pattern(generic, at)?,
+        (None, None, None) => return Ok(None),
+    };
+    let n = at.y.len();
+    let has_diagonal = (0..n).all(|i| pattern.position(i, i).is_some());
+    let pattern = if has_diagonal { pattern } else { pattern.union(&Pattern::diagonal(n)) };
+    Ok(Some(match terms.mass {
+        Some(mass) => pattern.union(&mass.pattern),
+        None => pattern,
+    }))
 }
 
 fn is_dense(pattern: &Pattern) -> bool {

@@ -4,17 +4,21 @@ mod algebra;
 mod automatic;
 mod choice;
 mod dense;
+mod grid;
 mod krylov;
 mod matrix;
+mod multigrid;
 mod sparse;
 mod spectral;
 mod tile;
 
 pub(crate) use algebra::{Algebra, BoundSystem, is_scaling, is_singular};
 pub(crate) use choice::LinearOptions;
+pub(crate) use grid::{GridStructure, Outline, Reactions};
 pub use krylov::{Ilu0, IterationMatrix, Preconditioner};
 pub use matrix::{MassMatrix, SparseMatrix};
-pub(crate) use spectral::{AxisKind, Diffusion, GridStructure, Outline, SpectralAxis};
+pub(crate) use multigrid::{GridJacobian, Layout, Shape, SideSlopes, Slopes};
+pub(crate) use spectral::{AxisKind, Diffusion, SpectralAxis};
 
 use crate::model::{Differentiator, Function, Point};
 use halode_integrators::internal::{Costs, LinearRequest};
@@ -26,6 +30,12 @@ struct Terms<'a> {
     work: &'a mut Differentiator,
     /// Nothing stands for the identity.
     mass: Option<&'a SparseMatrix>,
+}
+
+impl Terms<'_> {
+    fn reborrow(&mut self) -> Terms<'_> {
+        Terms { f: self.f, work: self.work, mass: self.mass }
+    }
 }
 
 /// What a backend is, for the report.

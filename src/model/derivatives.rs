@@ -99,7 +99,7 @@ impl Differentiator {
 
     /// The increment of component `i` at the value `y`, away from zero and exactly representable.
     #[inline]
-    pub(super) fn increment(&self, i: usize, y: f64) -> f64 {
+    pub fn increment(&self, i: usize, y: f64) -> f64 {
         let Resolution { atol, least_increment, .. } = &self.domain.resolution;
         let size = (RELATIVE_INCREMENT * y.abs()).max(least_increment * atol[i]).max(1e-150);
         (y + if y < 0.0 { -size } else { size }) - y

@@ -124,6 +124,12 @@ impl Grid {
         self.strides().enumerate().map(|(axis, stride)| self.extent(axis, stride.layer(point))).product()
     }
 
+    /// The volume of each cell over the mean, or nothing if all are alike.
+    pub(super) fn relative_volumes(&self) -> Vec<f64> {
+        let (points, mean) = (if self.is_uniform() { 0 } else { self.points() }, self.cell_volume());
+        (0..points).map(|point| self.volume(point) / mean).collect()
+    }
+
     /// The mean length, area or volume around a point. Unless the grid is graded or curved, all have it.
     pub fn cell_volume(&self) -> f64 {
         let mean = |(number, axis): (usize, &Axis)| match self.is_uniform() {

@@ -2,9 +2,10 @@
 
 use super::Side;
 use super::geometry::Geometry;
-use crate::linear::Outline;
+use crate::linear::{Outline, Shape};
 use crate::{Error, ErrorKind};
 use halode_integrators::internal::{error, invalid};
+use std::array::from_fn;
 use std::ops::Range;
 
 /// The most unknowns on a grid. A solve then takes over 4 GB.
@@ -152,6 +153,14 @@ impl Grid {
             points: self.points() as f64,
             dimensions: self.axes.iter().filter(|axis| axis.points > 1).count() as f64,
             cut: (moving * cuts.min().unwrap_or(0)).max(1) as f64,
+            is_local: true,
+        }
+    }
+
+    pub(super) fn shape(&self) -> Shape {
+        Shape {
+            points: from_fn(|number| self.axes.get(number).map_or(1, Axis::points)),
+            is_periodic: from_fn(|number| self.axes.get(number).is_some_and(Axis::is_periodic)),
         }
     }
 
@@ -174,8 +183,22 @@ impl Grid {
         Site { index, x }
     }
 
+    pub(super) fn check_side(&self, side: Side) -> Result<(), Error> {
+        match self.has_side(side) {
+            true => Ok(()),
+            false => Err(invalid(format!("there is no side {side:?}, as its axis is periodic or absent"))),
+        }
+    }
+
     pub(super) fn has_side(&self, side: Side) -> bool {
         self.axes.get(side.axis()).is_some_and(|axis| !axis.is_periodic)
+    }
+
+    /// The cells at a side, in order.
+    pub(super) fn cells_at(&self, side: Side) -> impl Iterator<Item = usize> + use<> {
+        let Stride { axis, step } = self.stride(side.axis());
+        let first = if side.is_upper() { (axis.points - 1) * step } else { 0 };
+        (first..self.points()).step_by(step * axis.points).flat_map(move |first| first..first + step)
     }
 
     pub(super) fn stride(&self, axis: usize) -> Stride {
@@ -190,7 +213,7 @@ impl Grid {
     }
 
     /// Calls `visit` with each site of a range and its offset in the range, line by line, so that the
-    /// inner loop has no division. The grid must be uniform.
+    /// inner loop has no division.
     #[inline(always)]
     pub(super) fn for_each_site(&self, range: Range<usize>, mut visit: impl FnMut(usize, Site)) {
         let (first_axis, mut start) = (self.axes[0], range.start);
@@ -200,7 +223,7 @@ impl Grid {
             for i in 0..length {
                 visit(
                     start - range.start + i,
-                    Site { index: start + i, x: [first_axis.coordinate(column + i), line.x[1], line.x[2]] },
+                    Site { index: start + i, x: [self.coordinate(0, column + i), line.x[1], line.x[2]] },
                 );
             }
             start += length;

@@ -1,7 +1,7 @@
 //! The method of lines: PDEs as systems of ODEs.
 //!
 //! [`Balance`] discretizes any law `∂s(u)/∂t + ∇·F = r`, with a flux that you write. [`ReactionDiffusion`] takes
-//! `∂u/∂t = ∇·(D ∇u - v u) + r(t, x, u)` on a uniform grid, and has the spectral solver.
+//! `∂u/∂t = ∇·(D ∇u - v u) + r(t, x, u)`, which is shorter to write and has the spectral solver.
 //! [`Semilinear`] takes a discretization of your own.
 //!
 //! ```
@@ -27,16 +27,17 @@
 
 mod balance;
 mod export;
+mod face;
 mod fields;
 mod geometry;
 mod grid;
 mod reaction_diffusion;
+mod ruler;
 mod semilinear;
 mod species;
-mod structure;
-mod transport;
 
-pub use balance::{Balance, Face, Law};
+pub use balance::{Balance, Law};
+pub use face::Face;
 pub use fields::Fields;
 pub use grid::{Axis, Grid, Site};
 pub use reaction_diffusion::{Reaction, ReactionDiffusion};

@@ -74,7 +74,7 @@ pub struct Boundary {
 }
 
 impl Boundary {
-    /// A wall that nothing crosses, by diffusion or by advection. This is the default.
+    /// A wall that nothing crosses, by diffusion or by advection, so what flows into it piles up. This is the default.
     pub fn no_flux() -> Self {
         Self { is_wall: true, ..Self::neumann(0.0) }
     }
@@ -117,6 +117,7 @@ pub struct Species {
     pub(super) name: String,
     pub(super) diffusion: Profile<[f64; 3], f64>,
     pub(super) velocity: Profile<[f64; 3], [f64; 3]>,
+    pub(super) is_limited: bool,
     everywhere: Boundary,
     pub(super) sides: Vec<(Side, Boundary)>,
 }
@@ -128,6 +129,7 @@ impl Species {
             name: name.into(),
             diffusion: Profile::Constant(0.0),
             velocity: Profile::Constant([0.0; 3]),
+            is_limited: false,
             everywhere: Boundary::no_flux(),
             sides: Vec::new(),
         }
@@ -138,12 +140,15 @@ impl Species {
         Self { diffusion: Profile::Constant(coefficient), ..self }
     }
 
-    /// `D(x)`, sampled on the faces between cells.
+    /// `D(x)`. It may jump anywhere, and have layers thinner than a cell: it is sampled 8 to 1024 times between two
+    /// points, the more the smaller the grid, and each edge that shows is then found exactly.
     pub fn diffusion_with(self, coefficient: impl Fn([f64; 3]) -> f64 + Send + Sync + 'static) -> Self {
         Self { diffusion: Profile::Varying(Arc::new(coefficient)), ..self }
     }
 
-    /// The velocity `v`, with first-order upwind fluxes. Components beyond the grid's axes are ignored.
+    /// The velocity `v`. Components beyond the grid's axes are ignored.
+    ///
+    /// Its flux makes no new extrema. It is of second order where `|v| h ≤ 2 D`, and upwind, of first order, elsewhere.
     pub fn velocity(self, velocity: [f64; 3]) -> Self {
         Self { velocity: Profile::Constant(velocity), ..self }
     }
@@ -151,6 +156,12 @@ impl Species {
     /// `v(x)`, sampled on the faces between cells.
     pub fn velocity_with(self, velocity: impl Fn([f64; 3]) -> [f64; 3] + Send + Sync + 'static) -> Self {
         Self { velocity: Profile::Varying(Arc::new(velocity)), ..self }
+    }
+
+    /// Keeps advection of second order where diffusion does not resolve it, by van Leer's limiter. That still makes no
+    /// new extrema, and smears a front far less. It is nonlinear, so a solve takes longer.
+    pub fn limited_advection(self) -> Self {
+        Self { is_limited: true, ..self }
     }
 
     /// The condition at one side.

@@ -8,7 +8,7 @@
 pub(super) enum Way {
     /// GMRES with no preconditioner, or the spectral path.
     Light,
-    /// GMRES with ILU(0).
+    /// GMRES with ILU(0), or on a grid with multigrid, whose smoother that is.
     Incomplete,
     Direct,
 }
@@ -21,6 +21,8 @@ const FORGETTING: f64 = 0.15;
 /// Until it has been tried, ILU(0) is expected to divide the iterations by this.
 const GAIN_ON_NETWORK: f64 = 3.0;
 const GAIN_ON_MESH: f64 = 1.8;
+/// And multigrid to need no more than this.
+const MULTIGRID_ITERATIONS: f64 = 3.0;
 /// The stiffness may have changed since a way was left. So each time that this many times its cost of entry has been
 /// spent, the iterations that it needed are halved.
 const OPTIMISM: f64 = 60.0;
@@ -60,6 +62,7 @@ struct Account {
 pub(super) struct Ledger {
     pub way: Way,
     pub is_mesh: bool,
+    pub has_multigrid: bool,
     accounts: [Account; 3],
     n: f64,
     /// The running mean of the set-ups for each solve, and those since the last solve.
@@ -72,6 +75,7 @@ impl Ledger {
         Self {
             way,
             is_mesh: false,
+            has_multigrid: false,
             accounts: [Account::default(); 3],
             n: n as f64,
             set_ups_per_solve: 0.1,
@@ -93,11 +97,14 @@ impl Ledger {
         self.set_ups += 1.0;
     }
 
-    /// The iterations that a solve would take. They grow as the root of the condition number.
+    /// The iterations that a solve would take. But for multigrid, they grow as the root of the condition number.
     fn expected_iterations(&self, way: Way, gamma_h: f64, present: f64) -> f64 {
         let gain = if self.is_mesh { GAIN_ON_MESH } else { GAIN_ON_NETWORK };
         match (way, self.accounts[way as usize].seen) {
             (Way::Direct, _) => 0.0,
+            (Way::Incomplete, seen) if self.has_multigrid => {
+                seen.map_or(present.min(MULTIGRID_ITERATIONS), |(iterations, _)| iterations).max(1.0)
+            }
             (_, Some((iterations, then))) => (iterations * (gamma_h / then).sqrt()).max(1.0),
             (Way::Incomplete, None) => (present / gain).max(1.0),
             (Way::Light, None) => (present * gain).max(1.0),

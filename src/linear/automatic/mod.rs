@@ -1,12 +1,15 @@
 //! The solver `Auto` for large sparse systems, which changes its way of solving as the work suggests.
 
+mod grid;
 mod ledger;
 mod prices;
 mod sliced;
 
+pub(super) use grid::Grid;
+
 use super::krylov::{Gmres, Operator};
 use super::sparse::{Assembly, SparseLu, middle_cut};
-use super::{Backend, Choice, GridStructure, Ilu0, Preconditioner, SparseMatrix, Terms};
+use super::{Backend, Choice, Ilu0, Preconditioner, SparseMatrix, Terms};
 use crate::model::{Differentiator, Point};
 use halode_integrators::internal::{Costs, LinearRequest};
 use halode_integrators::{Breakdown, LinearSolver};
@@ -16,12 +19,6 @@ use sliced::Sliced;
 
 /// The iterations that a solve is taken to need, where that is not known.
 const TYPICAL_ITERATIONS: f64 = 2.0;
-
-/// A grid has no matrix until it leaves the light way: the spectral path, or else GMRES on passes of `f`.
-struct Grid<'a> {
-    structure: &'a dyn GridStructure,
-    light: Box<dyn Backend + 'a>,
-}
 
 pub(super) struct Automatic<'a> {
     ledger: Ledger,
@@ -34,6 +31,10 @@ pub(super) struct Automatic<'a> {
     ilu: Option<Ilu0>,
     lu: Option<SparseLu>,
     changes: usize,
+    /// That of the last set-up on a grid.
+    failure: Option<Breakdown>,
+    /// The right-hand side of a solve that may have to be done again.
+    rhs: Vec<f64>,
 }
 
 /// A stored Jacobian, whose product costs less than a pass of `f`.
@@ -47,7 +48,8 @@ impl Operator for Stored<'_> {
         self.jacobian.times(x, out);
     }
 
-    fn precondition(&mut self, x: &mut [f64]) {
+    fn precondition(&mut self, b: &[f64], x: &mut [f64]) {
+        x.copy_from_slice(b);
         if let Some(ilu) = &mut self.ilu {
             ilu.apply(x);
         }
@@ -65,7 +67,19 @@ impl Operator for Stored<'_> {
 impl<'a> Automatic<'a> {
     fn new(size: Size, grid: Option<Grid<'a>>, matrix: Option<Assembly>) -> Self {
         let ledger = Ledger::new(Way::Light, size.n as usize);
-        Self { ledger, size, grid, matrix, gmres: None, sliced: None, ilu: None, lu: None, changes: 0 }
+        Self {
+            ledger,
+            size,
+            grid,
+            matrix,
+            gmres: None,
+            sliced: None,
+            ilu: None,
+            lu: None,
+            changes: 0,
+            failure: None,
+            rhs: Vec::new(),
+        }
     }
 
     /// The first steps are short, so it starts with an iteration unless the factors promise to be as cheap.
@@ -83,26 +97,14 @@ impl<'a> Automatic<'a> {
         automatic
     }
 
-    pub fn on_grid(structure: &'a dyn GridStructure, light: Box<dyn Backend + 'a>, rhs: f64) -> Self {
-        let outline = structure.outline();
-        let n = outline.species * outline.points;
-        let size = Size { n, entries: n * (outline.species + 2.0 * outline.dimensions) };
-        let price = match light.choice().solver {
-            LinearSolver::Spectral => size.spectral(outline.species, rhs.max(size.entries)),
-            _ => size.matrix_free(rhs.max(size.entries)),
-        };
-        let mut automatic = Self::new(size, Some(Grid { structure, light }), None);
-        automatic.ledger.set_price(Way::Light, Some(price));
-        automatic.set_matrix_prices(Some(outline.cut));
-        automatic
-    }
-
     fn set_matrix_prices(&mut self, cut: Option<f64>) {
         (self.sliced, self.ilu, self.lu) = (None, None, None);
         self.ledger.is_mesh = cut.is_some();
-        let assembly = if self.matrix.is_none() { self.size.assembly() } else { 0.0 };
-        for (way, price) in [(Way::Incomplete, self.size.incomplete(None)), (Way::Direct, self.size.unordered(cut))] {
-            self.ledger.set_price(way, Some(Price { preparation: price.preparation + assembly, ..price }));
+        let (assembly, direct) =
+            (if self.matrix.is_none() { self.size.assembly() } else { 0.0 }, self.size.unordered(cut));
+        self.ledger.set_price(Way::Direct, Some(Price { preparation: direct.preparation + assembly, ..direct }));
+        if self.grid.is_none() {
+            self.ledger.set_price(Way::Incomplete, Some(self.size.incomplete(None)));
         }
     }
 
@@ -126,8 +128,18 @@ impl<'a> Automatic<'a> {
         self.ledger.price(self.ledger.way).unwrap_or_default()
     }
 
-    fn light(&mut self) -> Option<&mut (dyn Backend + 'a)> {
-        self.grid.as_mut().filter(|_| self.ledger.way == Way::Light).map(|grid| &mut *grid.light)
+    /// The backend of a grid that solves without the matrix, if one is in use.
+    fn delegate(&self) -> Option<&(dyn Backend + 'a)> {
+        self.grid.as_ref()?.backend(self.ledger.way)
+    }
+
+    fn delegate_mut(&mut self) -> Option<&mut (dyn Backend + 'a)> {
+        self.grid.as_mut()?.backend_mut(self.ledger.way)
+    }
+
+    fn change_to(&mut self, way: Way) {
+        self.ledger.change_to(way);
+        self.changes += 1;
     }
 
     fn solve_on_matrix(
@@ -150,8 +162,8 @@ impl<'a> Automatic<'a> {
 
 impl Backend for Automatic<'_> {
     fn costs(&self, work: &Differentiator) -> Costs {
-        match (&self.grid, &self.matrix) {
-            (Some(grid), _) if self.ledger.way == Way::Light => grid.light.costs(work),
+        match (self.delegate(), &self.matrix) {
+            (Some(delegate), _) => delegate.costs(work),
             (_, matrix) => {
                 let iterations = if self.is_iterative() { TYPICAL_ITERATIONS } else { 0.0 };
                 let (price, jacobian) = (self.price(), matrix.as_ref().map_or(0.0, |it| it.jacobian.cost(work)));
@@ -162,8 +174,11 @@ impl Backend for Automatic<'_> {
     }
 
     fn choice(&self) -> Choice {
+        if let Some(delegate) = self.delegate() {
+            return Choice { changes: self.changes, ..delegate.choice() };
+        }
         let (solver, is_preconditioned) = match self.ledger.way {
-            Way::Light => (self.grid.as_ref().map_or(LinearSolver::Gmres, |grid| grid.light.choice().solver), false),
+            Way::Light => (LinearSolver::Gmres, false),
             Way::Incomplete => (LinearSolver::Gmres, true),
             Way::Direct => (self.lu.as_ref().map_or(LinearSolver::Sparse, SparseLu::name), false),
         };
@@ -175,7 +190,7 @@ impl Backend for Automatic<'_> {
     }
 
     fn was_matrix_free(&self) -> bool {
-        self.ledger.way == Way::Light && self.grid.as_ref().is_some_and(|grid| grid.light.was_matrix_free())
+        self.delegate().is_some_and(Backend::was_matrix_free)
     }
 
     fn may_change(&self) -> bool {
@@ -185,35 +200,38 @@ impl Backend for Automatic<'_> {
     fn reconsider(&mut self, mut terms: Terms<'_>, at: Point<'_>) {
         let Some(way) = self.ledger.better_way() else { return };
         if let Some(estimate) = self.ledger.price(way).filter(|price| price.preparation > 0.0) {
-            if let (None, Some(grid)) = (&self.matrix, &self.grid) {
-                let pattern = grid.structure.pattern(false);
-                self.matrix = pattern.and_then(|pattern| Assembly::new(pattern, &mut terms, at)).ok();
+            if self.grid.is_some() {
+                self.prepare_on_grid(way, &mut terms, at);
+            } else {
+                self.prepare(way);
             }
-            self.prepare(way);
             // At a price far above the estimate, the way must earn its entry anew.
             let weight = |price: Price| price.solve + 0.05 * price.set_up;
             if self.ledger.price(way).is_none_or(|price| weight(price) > 1.5 * weight(estimate)) {
                 return;
             }
         }
-        self.ledger.change_to(way);
-        self.changes += 1;
+        self.change_to(way);
     }
 
-    fn linearize(&mut self, terms: Terms<'_>, at: Point<'_>) -> Result<(), Breakdown> {
-        if let Some(light) = self.light() {
-            return light.linearize(terms, at);
+    fn linearize(&mut self, mut terms: Terms<'_>, at: Point<'_>) -> Result<(), Breakdown> {
+        if let Some(delegate) = self.delegate_mut() {
+            return delegate.linearize(terms, at);
         }
         let matrix = self.matrix.as_mut().ok_or(Breakdown::BadJacobian)?;
-        if matrix.linearize(terms, at)? {
+        if matrix.linearize(terms.reborrow(), at)? {
             let cut = middle_cut(&matrix.jacobian.pattern);
             self.size = Size::of(&matrix.jacobian.pattern);
             self.set_matrix_prices(cut);
             if self.ledger.way != Way::Light && !self.prepare(self.ledger.way) {
                 // The engines hear of the change before their next attempt.
+                if self.grid.is_some() {
+                    self.prepare_on_grid(Way::Incomplete, &mut terms, at);
+                    self.change_to(Way::Incomplete);
+                    return self.delegate_mut().ok_or(Breakdown::TooLarge)?.linearize(terms, at);
+                }
                 self.prepare(Way::Incomplete);
-                self.ledger.change_to(Way::Incomplete);
-                self.changes += 1;
+                self.change_to(Way::Incomplete);
             }
         }
         if let Some(Assembly { jacobian, .. }) = self.matrix.as_ref().filter(|_| self.ledger.way != Way::Direct) {
@@ -224,8 +242,10 @@ impl Backend for Automatic<'_> {
 
     fn factor(&mut self, mass: Option<&SparseMatrix>, gamma_h: f64) -> Result<(), Breakdown> {
         self.ledger.note_set_up();
-        if let Some(light) = self.light() {
-            return light.factor(mass, gamma_h);
+        if let Some(delegate) = self.delegate_mut() {
+            self.failure = delegate.factor(mass, gamma_h).err();
+            // The next solve may yet turn to a factorization.
+            return self.failure.filter(|_| !self.may_rescue()).map_or(Ok(()), Err);
         }
         let Some(matrix) = self.matrix.as_mut().filter(|_| self.ledger.way != Way::Light) else { return Ok(()) };
         matrix.form(mass, gamma_h);
@@ -243,8 +263,10 @@ impl Backend for Automatic<'_> {
         iterations: &mut usize,
     ) -> Result<(), Breakdown> {
         let before = *iterations;
-        let outcome = match self.light() {
-            Some(light) => light.solve(terms, request, b, iterations),
+        let may_rescue = self.may_rescue();
+        let outcome = match self.delegate_mut() {
+            Some(_) if may_rescue => self.solve_or_factor(terms, request, b, iterations),
+            Some(delegate) => delegate.solve(terms, request, b, iterations),
             None => self.solve_on_matrix(terms.mass, request, b, iterations),
         };
         self.ledger.note_solve(request.gamma_h, *iterations - before, outcome == Err(Breakdown::NoLinearConvergence));
@@ -252,14 +274,16 @@ impl Backend for Automatic<'_> {
     }
 
     fn add_defect(&mut self, x: &mut [f64]) {
-        if let Some(gmres) = self.gmres.as_mut().filter(|_| self.ledger.way != Way::Direct) {
+        if let Some(delegate) = self.delegate_mut() {
+            delegate.add_defect(x);
+        } else if let Some(gmres) = self.gmres.as_mut().filter(|_| self.ledger.way != Way::Direct) {
             gmres.add_defect(x);
         }
     }
 
     fn product(&mut self, terms: Terms<'_>, v: &[f64], out: &mut [f64]) {
-        if let Some(light) = self.light() {
-            light.product(terms, v, out);
+        if let Some(delegate) = self.delegate_mut() {
+            delegate.product(terms, v, out);
         } else if let Some(sliced) = self.sliced.as_ref().filter(|_| self.is_iterative()) {
             sliced.times(v, out);
         } else if let Some(Assembly { jacobian, .. }) = &self.matrix {
@@ -268,8 +292,8 @@ impl Backend for Automatic<'_> {
     }
 
     fn magnitudes(&mut self, terms: Terms<'_>, x: &[f64], out: &mut [f64]) {
-        if let Some(light) = self.light() {
-            light.magnitudes(terms, x, out);
+        if let Some(delegate) = self.delegate_mut() {
+            delegate.magnitudes(terms, x, out);
         } else if let Some(Assembly { jacobian, .. }) = &self.matrix {
             jacobian.pattern.magnitudes(&jacobian.values, x, out);
         }

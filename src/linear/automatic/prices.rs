@@ -56,6 +56,17 @@ impl Size {
         }
     }
 
+    /// `rhs` is a pass of `f`. Sweeps over one species vectorise, and those over blocks do not.
+    pub fn multigrid(self, species: f64, rhs: f64) -> Price {
+        let sweeps = if species == 1.0 { 3.0 } else { 8.0 } * self.entries;
+        Price {
+            preparation: 20.0 * self.entries,
+            set_up: 2.0 * rhs + (10.0 + 2.0 * species) * self.entries,
+            solve: GMRES_SOLVE * self.n,
+            iteration: sweeps + GMRES_ITERATION * self.n,
+        }
+    }
+
     pub fn direct(self, work: Work) -> Price {
         Price { set_up: work.factor + 3.0 * self.entries, solve: work.solve, ..Price::default() }
     }

@@ -1,8 +1,11 @@
 //! Dense Jacobians, with the LU that suits their size.
 
 mod blocked;
+mod inverse;
 mod small;
 mod tiny;
+
+pub(super) use inverse::invert_block;
 
 use super::{Backend, Choice, SparseMatrix, Terms};
 use crate::model::{Differentiator, Point};

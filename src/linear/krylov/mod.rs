@@ -7,7 +7,7 @@ mod preconditioner;
 
 pub(super) use gmres::Gmres;
 pub use ilu::Ilu0;
-pub(super) use operator::{MatrixFree, Operator};
+pub(super) use operator::{MatrixFree, Operator, shift};
 pub(super) use preconditioner::Preconditioning;
 pub use preconditioner::{IterationMatrix, Preconditioner};
 

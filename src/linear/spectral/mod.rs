@@ -6,29 +6,17 @@ mod reactions;
 mod transform;
 
 use super::krylov::{Gmres, MatrixFree};
-use super::{Backend, Choice, SparseMatrix, Terms};
+use super::{Backend, Choice, Reactions, SparseMatrix, Terms};
 use crate::ad::LANES;
 use crate::model::{Differentiator, Point};
-use crate::sparsity::Pattern;
 use halode_integrators::internal::{Costs, LinearRequest};
-use halode_integrators::{Breakdown, Error, JacobianSource, LinearSolver};
+use halode_integrators::{Breakdown, JacobianSource, LinearSolver};
 use reactions::ReactionBlocks;
 use transform::DiffusionSolver;
 
 /// The product is off by `γ²h² R D`, so the iteration contracts by about the lesser of `γh ‖R‖` and
 /// `γh ‖D‖`. Past this the product is only GMRES's preconditioner.
 const LARGEST_DEFECT: f64 = 0.3;
-
-/// What a discretizer knows beyond its right-hand side. The state lists one species after another.
-/// With `is_split` only diffusion counts.
-pub(crate) trait GridStructure {
-    fn pattern(&self, is_split: bool) -> Result<Pattern, Error>;
-    fn outline(&self) -> Outline;
-    /// The diffusion, or the reason why transforms cannot invert the transport.
-    fn diffusion(&self) -> Result<Diffusion, &'static str>;
-    /// Writes `∂r_i/∂u_j` at every point, as the field `i * species + j`.
-    fn reaction_jacobian(&self, at: Point<'_>, fields: &mut [f64]);
-}
 
 /// For each species, its operator along each axis, the fastest-varying first.
 pub(crate) struct Diffusion(pub Vec<Vec<SpectralAxis>>);
@@ -56,19 +44,8 @@ impl Diffusion {
     }
 }
 
-/// The size of a grid's problem.
-#[derive(Debug, Clone, Copy)]
-pub(crate) struct Outline {
-    pub species: f64,
-    pub points: f64,
-    /// The axes with more than one point.
-    pub dimensions: f64,
-    /// The unknowns on a cut across the longest axis.
-    pub cut: f64,
-}
-
 pub(super) struct SpectralBackend<'a> {
-    grid: &'a dyn GridStructure,
+    rates: &'a dyn Reactions,
     product: Product,
     /// `‖D‖`.
     diffusion_norm: f64,
@@ -107,13 +84,13 @@ impl Product {
 }
 
 impl<'a> SpectralBackend<'a> {
-    pub fn new(grid: &'a dyn GridStructure, diffusion: Diffusion, is_split: bool) -> Self {
+    pub fn new((diffusion, rates): (Diffusion, &'a dyn Reactions), is_split: bool) -> Self {
         let (points, count) = (diffusion.points(), diffusion.0.len());
         let norms = diffusion.0.iter().map(|axes| axes.iter().map(|axis| 4.0 * axis.rate).sum());
         let species = diffusion.0.iter().map(|axes| DiffusionSolver::new(axes)).collect();
         let reactions = (!is_split).then(|| ReactionBlocks::new(count, points));
         Self {
-            grid,
+            rates,
             product: Product { reactions, species, gamma_h: f64::NAN },
             diffusion_norm: norms.fold(0.0, f64::max),
             gmres: Gmres::new(count * points, None),
@@ -146,7 +123,7 @@ impl Backend for SpectralBackend<'_> {
         self.t = at.t;
         self.y.copy_from_slice(at.y);
         if let Some(reactions) = &mut self.product.reactions {
-            reactions.update(|fields| self.grid.reaction_jacobian(at, fields));
+            reactions.update(|fields| self.rates.jacobian(at, fields));
             terms.work.source = JacobianSource::Reactions;
             terms.work.jacobian_passes += self.product.species.len().div_ceil(LANES);
         }

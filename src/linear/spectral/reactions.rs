@@ -1,6 +1,6 @@
 //! `(I - γh R)⁻¹` at every grid point, stored entry by entry so that its product vectorises.
 
-use crate::linear::dense::invert_pivot;
+use crate::linear::dense::invert_block;
 use halode_integrators::Breakdown;
 use halode_integrators::internal::vectorized;
 
@@ -63,7 +63,7 @@ impl ReactionBlocks {
         }
     }
 
-    /// Gauss-Jordan elimination with partial pivoting. Inlined, so that a constant `m` unrolls it.
+    /// Inlined, so that a constant `m` unrolls it.
     #[inline(always)]
     fn invert_blocks(&mut self, m: usize, gamma_h: f64, a: &mut [f64]) -> Result<(), Breakdown> {
         let (width, points) = (2 * m, self.points);
@@ -71,24 +71,9 @@ impl ReactionBlocks {
             for i in 0..m {
                 for j in 0..m {
                     a[i * width + j] = f64::from(i == j) - gamma_h * self.jacobian[(i * m + j) * points + point];
-                    a[i * width + m + j] = f64::from(i == j);
                 }
             }
-            for k in 0..m {
-                for i in k + 1..m {
-                    if a[i * width + k].abs() > a[k * width + k].abs() {
-                        (0..width).for_each(|j| a.swap(i * width + j, k * width + j));
-                    }
-                }
-                let inverse = invert_pivot(a[k * width + k])?;
-                (0..width).for_each(|j| a[k * width + j] *= inverse);
-                for i in 0..m {
-                    let factor = a[i * width + k];
-                    if i != k {
-                        (0..width).for_each(|j| a[i * width + j] -= factor * a[k * width + j]);
-                    }
-                }
-            }
+            invert_block(m, a)?;
             for i in 0..m {
                 for j in 0..m {
                     self.inverse[(i * m + j) * points + point] = a[i * width + m + j];

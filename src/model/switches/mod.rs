@@ -10,7 +10,7 @@ use decision::Decision;
 use halode_integrators::internal::{Outlook, SwitchRequest};
 
 /// A state longer than this does not keep the vectors of the pass, as they would outweigh the cost of making them.
-const LONGEST_KEPT: usize = 100_000;
+const LONGEST_KEPT: usize = 20_000;
 /// A decision chatters if it changes this often within as many least gaps.
 const CHATTER: usize = 4;
 /// The share by which a coefficient may change, and the most nodes that are evaluated to find out.

@@ -1,8 +1,7 @@
 //! What the user writes.
 
-use super::Face;
 use crate::Scalar;
-use crate::mol::{Side, Site};
+use crate::mol::{Face, Side, Site};
 
 /// The balance law `∂s(u)/∂t + ∇·F = r` for `M` species, written once for any [`Scalar`].
 ///

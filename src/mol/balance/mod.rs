@@ -1,21 +1,21 @@
 //! General balance laws as ODEs or DAEs.
 
-mod face;
 mod law;
 mod rates;
 mod sides;
+mod slopes;
 mod storage;
 mod structure;
 
-pub use face::Face;
 pub use law::Law;
 
 use super::fields::{SideValue, check_length, check_names};
+use super::ruler::Ruler;
 use super::{Fields, Grid, Side};
 use crate::{Error, Ivp, Ode};
-use halode_integrators::internal::{invalid, require_memory};
-use rates::{Rates, Ruler};
-use sides::Opening;
+use halode_integrators::internal::require_memory;
+use rates::Rates;
+use sides::{Opening, gather};
 use std::array::from_fn;
 use storage::Storage;
 
@@ -137,10 +137,7 @@ impl<L: Law<M, K>, const M: usize, const K: usize> Balance<L, M, K> {
                 self.amounts_at(site.index).for_each(|(s, amount)| y0[amount] = stored[s]);
             }
         }
-        // A lumped unknown may read the whole grid, and then only a recording gives a cheap Jacobian.
-        let ivp = Ivp::new(Rates(self), &y0, span);
-        let ivp = if K == 0 { ivp.on_grid(self) } else { ivp };
-        self.mass_matrix().into_iter().fold(ivp, Ivp::mass_matrix)
+        self.mass_matrix().into_iter().fold(Ivp::new(Rates(self), &y0, span).on_grid(self), Ivp::mass_matrix)
     }
 
     /// A state, by species and position.
@@ -167,12 +164,10 @@ impl<L: Law<M, K>, const M: usize, const K: usize> Balance<L, M, K> {
     /// `state` has the wrong length, or the grid has no such side.
     pub fn outflow(&self, t: f64, state: &[f64], side: Side) -> Result<[f64; M], Error> {
         check_length(state, self.length)?;
-        if !self.grid.has_side(side) {
-            return Err(invalid(format!("there is no side {side:?}, as its axis is periodic or absent")));
-        }
+        self.grid.check_side(side)?;
         let mut total = [0.0; M];
         for opening in self.openings.iter().filter(|opening| opening.side == side) {
-            let outflow = opening.crossing(&self.law, t, state, self.grid.points()).outflow;
+            let outflow = opening.crossing(&self.law, t, gather(state, opening.inputs(self.grid.points()))).outflow;
             (0..M).for_each(|s| total[s] += opening.area * outflow[s]);
         }
         Ok(total)

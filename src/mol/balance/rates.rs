@@ -1,135 +1,96 @@
 //! The right-hand side of a balance law, by finite volumes.
 
-use super::sides::Crossing;
-use super::{Balance, Face, Law};
-use crate::mol::grid::Stride;
-use crate::mol::{Grid, Site, may_use_threads};
+use super::sides::{Crossing, gather};
+use super::{Balance, Law};
+use crate::mol::may_use_threads;
+use crate::mol::ruler::{RUN, Run, for_each_run};
 use crate::{Ode, Scalar};
 use std::array::from_fn;
 
-/// A range of more points than this is split. The cuts do not depend on the threads, so neither do the sums.
-const LONGEST_RANGE: usize = 65_536;
+/// A range of more points than this is halved, unless that leaves fewer than so many layers: the faces at a cut are
+/// computed twice. The cuts do not depend on the threads, so neither do the sums.
+const LONGEST_RANGE: usize = 16_384;
+const LEAST_LAYERS: usize = 4;
 
-/// The measures of one axis.
-#[derive(Debug, Clone)]
-pub(super) struct Ruler {
-    stride: Stride,
-    layers: Vec<Layer>,
-}
+/// A part of each species' field, to be written.
+type Part<'a, S, const M: usize> = [&'a mut [S]; M];
 
-/// A layer of cells, and the face above it.
-#[derive(Debug, Clone, Copy)]
-struct Layer {
-    centre: f64,
-    edge: f64,
-    distance: f64,
-    share: f64,
-    /// The face's area over the volume of this cell, and of the next.
-    leaving: f64,
-    arriving: f64,
-}
-
-impl Ruler {
-    /// The numbers that it holds for each layer.
-    pub const NUMBERS: usize = size_of::<Layer>() / size_of::<f64>();
-
-    pub fn new(grid: &Grid, axis: usize) -> Self {
-        let stride = grid.stride(axis);
-        let layer = |layer: usize| {
-            let (centre, edge) = (grid.coordinate(axis, layer), grid.edge(axis, layer + 1));
-            let (next, area) = ((layer + 1) % stride.axis.points(), grid.area(axis, layer + 1));
-            let distance = if next == 0 { stride.axis.spacing() } else { grid.coordinate(axis, next) - centre };
-            let (leaving, arriving) = (area / grid.extent(axis, layer), area / grid.extent(axis, next));
-            Layer { centre, edge, distance, share: (edge - centre) / distance, leaving, arriving }
-        };
-        Self { stride, layers: (0..stride.axis.points()).map(layer).collect() }
+/// Calls `work` with parts of `out` of up to `longest` points, and the first point of each.
+fn in_parts<S: Scalar, const M: usize>(
+    start: usize,
+    mut out: Part<'_, S, M>,
+    longest: usize,
+    work: &(dyn Fn(usize, Part<'_, S, M>) + Sync),
+) {
+    let length = out[0].len();
+    if length <= longest {
+        return work(start, out);
     }
-
-    /// The face above the cell `lower`, which lies in `layer`.
-    #[inline(always)]
-    fn face(&self, axis: usize, layer: usize, lower: Site) -> Face {
-        let Layer { edge, distance, share, .. } = self.layers[layer];
-        let (mut x, mut upper) = (lower.x, Site { index: self.stride.neighbours(lower.index, layer)[1], x: lower.x });
-        (x[axis], upper.x[axis]) = (edge, self.layers.get(layer + 1).unwrap_or(&self.layers[0]).centre);
-        Face { axis, x, distance, lower, upper, share }
+    let later = out.each_mut().map(|field| field.split_off_mut(length / 2..).unwrap_or_default());
+    let halves = (|| in_parts(start, out, longest, work), || in_parts(start + length / 2, later, longest, work));
+    if may_use_threads::<S>() {
+        rayon::join(halves.0, halves.1);
+    } else {
+        halves.0();
+        halves.1();
     }
 }
 
-/// What every part of the grid reads.
-#[derive(Clone, Copy)]
-struct Input<'a, S, const M: usize, const K: usize> {
-    t: S,
-    fields: [&'a [S]; M],
-    z: [S; K],
-}
-
-impl<S: Scalar, const M: usize, const K: usize> Input<'_, S, M, K> {
-    #[inline(always)]
-    fn at(&self, point: usize) -> [S; M] {
-        from_fn(|s| self.fields[s][point])
+/// Takes the fluxes of a run from the cells below and gives them to those above, as far as `out` holds them.
+fn exchange<S: Scalar>(run: &Run<'_>, fluxes: &[S], start: usize, out: &mut [S]) {
+    for (first, is_lower) in [(run.lower, true), (run.upper, false)] {
+        let skipped = start.saturating_sub(first).min(run.columns.len());
+        let cells = out.get_mut(first.max(start) - start..).unwrap_or_default().iter_mut();
+        let faces = cells.zip(&fluxes[skipped..]).zip(&run.columns[skipped..]);
+        match (run.axis, is_lower) {
+            (0, true) => faces.for_each(|((out, &flux), layer)| *out -= flux * layer.leaving),
+            (0, false) => faces.for_each(|((out, &flux), layer)| *out += flux * layer.arriving),
+            _ => {
+                let weight = if is_lower { -run.across.leaving } else { run.across.arriving };
+                faces.for_each(|((out, &flux), _)| *out += flux * weight);
+            }
+        }
     }
 }
 
 impl<L: Law<M, K>, const M: usize, const K: usize> Balance<L, M, K> {
-    /// Adds the sources and the fluxes between cells, for the points from `start` on.
-    fn add_range<S: Scalar>(&self, input: &Input<'_, S, M, K>, start: usize, mut out: [&mut [S]; M]) {
-        let length = out[0].len();
-        if length > LONGEST_RANGE {
-            let later = out.each_mut().map(|field| field.split_off_mut(length / 2..).unwrap_or_default());
-            let halves = (|| self.add_range(input, start, out), || self.add_range(input, start + length / 2, later));
-            if may_use_threads::<S>() {
-                rayon::join(halves.0, halves.1);
+    /// Writes the sources and the fluxes between cells, for the points from `start` on.
+    fn write_rates<S: Scalar>(&self, t: S, u: [&[S]; M], z: [S; K], start: usize, mut out: Part<'_, S, M>) {
+        let cells = start..start + out[0].len();
+        self.grid.for_each_site(
+            cells.clone(),
+            #[inline(always)]
+            |i, site| {
+                let rates = self.law.source_with(t, site, from_fn(|s| u[s][site.index]), z);
+                (0..M).for_each(|s| out[s][i] = rates[s]);
+            },
+        );
+        let mut fluxes = [[S::default(); RUN]; M];
+        for_each_run(&self.rulers, cells, &mut |run| {
+            if run.axis == 0 {
+                self.write_fluxes::<S, true>(t, u, run, &mut fluxes);
             } else {
-                halves.0();
-                halves.1();
+                self.write_fluxes::<S, false>(t, u, run, &mut fluxes);
             }
-            return;
-        }
-        let (line, mut first) = (&self.rulers[0].layers, start);
-        while first < start + length {
-            let (mut site, column) = (self.grid.site(first), first % line.len());
-            let mut layers: [usize; 3] = from_fn(|axis| self.rulers.get(axis).map_or(0, |it| it.stride.layer(first)));
-            let count = (line.len() - column).min(start + length - first);
-            for i in 0..count {
-                (site.index, site.x[0], layers[0]) = (first + i, line[column + i].centre, column + i);
-                self.add_cell(input, site, layers, start, &mut out);
-            }
-            first += count;
-        }
+            (0..M).for_each(|s| exchange(run, &fluxes[s], start, out[s]));
+        });
     }
 
-    /// Each cell computes the face above it, and the one below only if no earlier cell of the range has.
     #[inline(always)]
-    fn add_cell<S: Scalar>(
+    fn write_fluxes<S: Scalar, const IS_ALONG: bool>(
         &self,
-        input: &Input<'_, S, M, K>,
-        site: Site,
-        layers: [usize; 3],
-        start: usize,
-        out: &mut [&mut [S]; M],
+        t: S,
+        u: [&[S]; M],
+        run: &Run<'_>,
+        fluxes: &mut [[S; RUN]; M],
     ) {
-        let (own, at) = (input.at(site.index), site.index - start);
-        let mut rates = self.law.source_with(input.t, site, own, input.z);
-        for (axis, (ruler, layer)) in self.rulers.iter().zip(layers).enumerate() {
-            let (last, step, is_periodic) =
-                (ruler.layers.len() - 1, ruler.stride.step, ruler.stride.axis.is_periodic());
-            if layer < last || is_periodic {
-                let (face, Layer { leaving, arriving, .. }) = (ruler.face(axis, layer, site), ruler.layers[layer]);
-                let flux = self.law.flux(input.t, face, own, input.at(face.upper.index));
-                (0..M).for_each(|s| rates[s] -= flux[s] * leaving);
-                if layer < last && at + step < out[0].len() {
-                    (0..M).for_each(|s| out[s][at + step] += flux[s] * arriving);
-                }
-            }
-            if if layer == 0 { is_periodic } else { at < step } {
-                let below = layer.checked_sub(1).unwrap_or(last);
-                let mut lower = Site { index: ruler.stride.neighbours(site.index, layer)[0], x: site.x };
-                lower.x[axis] = ruler.layers[below].centre;
-                let flux = self.law.flux(input.t, ruler.face(axis, below, lower), input.at(lower.index), own);
-                (0..M).for_each(|s| rates[s] += flux[s] * ruler.layers[below].arriving);
-            }
+        let count = run.columns.len().min(RUN);
+        let (lower, upper): ([&[S]; M], [&[S]; M]) =
+            (from_fn(|s| &u[s][run.lower..][..count]), from_fn(|s| &u[s][run.upper..][..count]));
+        for i in 0..count {
+            let flux = self.law.flux(t, run.face::<IS_ALONG>(i), from_fn(|s| lower[s][i]), from_fn(|s| upper[s][i]));
+            (0..M).for_each(|s| fluxes[s][i] = flux[s]);
         }
-        (0..M).for_each(|s| out[s][at] += rates[s]);
     }
 }
 
@@ -139,14 +100,17 @@ pub(super) struct Rates<'a, L, const M: usize, const K: usize>(pub &'a Balance<L
 impl<L: Law<M, K>, const M: usize, const K: usize> Ode for Rates<'_, L, M, K> {
     fn rhs<S: Scalar>(&self, t: S, y: &[S], dy: &mut [S]) {
         let (Balance { law, grid, openings, amounts, .. }, points) = (self.0, self.0.grid.points());
-        let (fields, z) = (from_fn(|s| &y[s * points..][..points]), from_fn(|k| y[y.len() - K + k]));
-        let (input, mut blocks) = (Input { t, fields, z }, dy.chunks_exact_mut(points));
-        self.0.add_range(&input, 0, from_fn(|_| blocks.next().unwrap_or_default()));
+        let (u, z): ([&[S]; M], _) = (from_fn(|s| &y[s * points..][..points]), from_fn(|k| y[y.len() - K + k]));
+        let longest = LONGEST_RANGE.max(2 * LEAST_LAYERS * grid.stride(grid.axes().len() - 1).step);
+        let mut fields = dy.chunks_exact_mut(points);
+        in_parts(0, from_fn(|_| fields.next().unwrap_or_default()), longest, &|start, out| {
+            self.0.write_rates(t, u, z, start, out);
+        });
 
         let mut lumped = law.lumped_rates(t, z);
         let mut collect = |rates: [S; K], size: f64| (0..K).for_each(|k| lumped[k] += rates[k] * size);
         for opening in openings {
-            let Crossing { u, outflow } = opening.crossing(law, t, y, points);
+            let Crossing { u, outflow } = opening.crossing(law, t, gather(y, opening.inputs(points)));
             let residuals = law.side_with(t, opening.side, opening.face, u, outflow, z);
             for (s, unknown) in opening.open_species() {
                 dy[unknown] = residuals[s];
@@ -154,20 +118,26 @@ impl<L: Law<M, K>, const M: usize, const K: usize> Ode for Rates<'_, L, M, K> {
             }
             collect(law.lumped_from_side(t, opening.side, opening.face, u, outflow, z), opening.area);
         }
-        if K > 0 {
-            for site in grid.sites() {
-                collect(law.lumped_from_cell(t, site, input.at(site.index), z), grid.volume(site.index));
-            }
+        if const { K > 0 } {
+            let volume = grid.is_uniform().then(|| grid.cell_volume());
+            grid.for_each_site(0..points, |i, site| {
+                collect(
+                    law.lumped_from_cell(t, site, from_fn(|s| u[s][i]), z),
+                    volume.unwrap_or_else(|| grid.volume(i)),
+                );
+            });
         }
         dy[y.len() - K..].copy_from_slice(&lumped);
 
         if amounts.iter().any(Option::is_some) {
-            for site in grid.sites() {
-                let stored = law.storage(site, input.at(site.index));
-                for (s, amount) in self.0.amounts_at(site.index) {
-                    dy[amount] = std::mem::replace(&mut dy[s * points + site.index], y[amount] - stored[s]);
-                }
-            }
+            self.0.amounts_at(0).for_each(|(s, start)| dy.copy_within(s * points..(s + 1) * points, start));
+            let mut fields = dy.chunks_exact_mut(points);
+            in_parts::<S, M>(0, from_fn(|_| fields.next().unwrap_or_default()), longest, &|start, out| {
+                grid.for_each_site(start..start + out[0].len(), |i, site| {
+                    let stored = law.storage(site, from_fn(|s| u[s][site.index]));
+                    self.0.amounts_at(site.index).for_each(|(s, amount)| out[s][i] = y[amount] - stored[s]);
+                });
+            });
         }
     }
 

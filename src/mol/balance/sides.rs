@@ -3,9 +3,9 @@
 //! A value on a side is an algebraic unknown, and its condition is its equation. A closed side needs none, as its flux
 //! is known to be 0. That keeps most closed problems ODEs, and an equation that could be singular out of the system.
 
-use super::{Face, Law};
+use super::Law;
 use crate::ad::{Lease, Watched};
-use crate::mol::{Grid, Side, Site};
+use crate::mol::{Face, Grid, Side, Site};
 use crate::{Scalar, Taylor};
 use std::array::from_fn;
 
@@ -43,7 +43,7 @@ impl<const M: usize> Opening<M> {
         let reach = if inner == cell { 0.0 } else { distance / (grid.site(inner).x[axis] - centre.x[axis]).abs() };
         let volume = grid.volume(cell);
         let area = volume / grid.extent(axis, layer) * grid.area(axis, edge);
-        let face = Face { axis, x, distance, lower, upper, share: f64::from(is_upper) };
+        let face = Face { axis, x, distance, lower, upper, share: f64::from(is_upper), nearness: distance.recip() };
         Self { side, face, cell, inner, reach, area, volume, unknowns: [None; M] }
     }
 
@@ -61,19 +61,25 @@ impl<const M: usize> Opening<M> {
         }
     }
 
-    /// A value that is no unknown is extrapolated.
+    /// Where the state holds the values in the cell, in the next one inward, and on the side. The last are those of the
+    /// cell for a species that has none.
+    #[inline]
+    pub fn inputs(&self, points: usize) -> [[usize; M]; 3] {
+        let [inside, inner] = [self.cell, self.inner].map(|cell| from_fn(|s| s * points + cell));
+        [inside, inner, from_fn(|s| self.unknowns[s].unwrap_or(inside[s]))]
+    }
+
+    /// From the values of the [`inputs`](Self::inputs). One that is no unknown is extrapolated.
     #[inline]
     pub fn crossing<S: Scalar, const K: usize>(
         &self,
         law: &impl Law<M, K>,
         t: S,
-        y: &[S],
-        points: usize,
+        [inside, inner, own]: [[S; M]; 3],
     ) -> Crossing<S, M> {
-        let inside: [S; M] = from_fn(|s| y[s * points + self.cell]);
         let u = from_fn(|s| match self.unknowns[s] {
-            Some(unknown) => y[unknown],
-            None => inside[s] + (inside[s] - y[s * points + self.inner]) * self.reach,
+            Some(_) => own[s],
+            None => inside[s] + (inside[s] - inner[s]) * self.reach,
         });
         let outflow = self.outflow(law, t, inside, u);
         Crossing { u, outflow: from_fn(|s| if self.unknowns[s].is_some() { outflow[s] } else { S::default() }) }
@@ -118,6 +124,12 @@ impl<const M: usize> Opening<M> {
     }
 }
 
+/// The entries of `y` at these places.
+#[inline]
+pub(super) fn gather<S: Copy, const M: usize>(y: &[S], places: [[usize; M]; 3]) -> [[S; M]; 3] {
+    places.map(|places| places.map(|place| y[place]))
+}
+
 /// Whether `function(t, state)` is a constant 0, reached with no branch on the time or the state.
 fn is_always_zero(Lease(log): &Lease, function: impl FnOnce(Watched, Watched) -> Watched) -> bool {
     log.clear();
@@ -134,10 +146,9 @@ pub(super) fn openings<const M: usize, const K: usize>(
     next: &mut usize,
 ) -> Vec<Opening<M>> {
     let (mut openings, log) = (Vec::new(), Lease::new());
-    for (axis, stride) in grid.strides().enumerate().filter(|(_, stride)| !stride.axis.is_periodic()) {
-        for (side, layer) in [(Side::Lower(axis), 0), (Side::Upper(axis), stride.axis.points() - 1)] {
-            let planes = (layer * stride.step..grid.points()).step_by(stride.step * stride.axis.points());
-            let faces = planes.flat_map(|first| first..first + stride.step).map(|cell| Opening::new(grid, side, cell));
+    for axis in 0..grid.axes().len() {
+        for side in [Side::Lower(axis), Side::Upper(axis)].into_iter().filter(|&side| grid.has_side(side)) {
+            let faces = grid.cells_at(side).map(|cell| Opening::new(grid, side, cell));
             // The centre of a ball or a cylinder has no area.
             for mut opening in faces.filter(|opening| opening.area > 0.0) {
                 let number = |is_needed: bool| is_needed.then(|| std::mem::replace(next, *next + 1));

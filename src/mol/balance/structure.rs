@@ -1,8 +1,8 @@
-//! What a balance law tells the linear solvers: its mass matrix and its pattern.
+//! What a balance law tells the linear solvers: its mass matrix, its pattern and its layout.
 
 use super::storage::{Storage, along};
 use super::{Balance, Law};
-use crate::linear::{Diffusion, GridStructure, Outline};
+use crate::linear::{Diffusion, GridJacobian, GridStructure, Layout, Outline, Reactions};
 use crate::model::Point;
 use crate::sparsity::{self, Pattern};
 use crate::{Error, MassMatrix, SparseMatrix};
@@ -29,7 +29,6 @@ impl<L: Law<M, K>, const M: usize, const K: usize> Balance<L, M, K> {
     }
 }
 
-/// Only for a law with no lumped unknowns.
 impl<L: Law<M, K>, const M: usize, const K: usize> GridStructure for Balance<L, M, K> {
     fn pattern(&self, _: bool) -> Result<Pattern, Error> {
         let points = self.grid.points();
@@ -60,16 +59,22 @@ impl<L: Law<M, K>, const M: usize, const K: usize> GridStructure for Balance<L, 
         }))
     }
 
+    /// A lumped unknown may read the whole grid.
     fn outline(&self) -> Outline {
-        self.grid.outline(M, M)
+        Outline { is_local: K == 0, ..self.grid.outline(M, M) }
     }
 
-    fn diffusion(&self) -> Result<Diffusion, &'static str> {
+    fn spectral_form(&self) -> Result<(Diffusion, &dyn Reactions), &'static str> {
         Err("a Law's flux is not known to be constant diffusion")
     }
 
-    /// Only the spectral path asks for it.
-    fn reaction_jacobian(&self, _: Point<'_>, fields: &mut [f64]) {
-        fields.fill(f64::NAN);
+    fn empty_jacobian(&self) -> GridJacobian {
+        let (end, volumes) = (self.length - K, self.grid.relative_volumes());
+        let sides = end - self.side_values.len()..end;
+        GridJacobian::new(Layout { shape: self.grid.shape(), amounts: self.amounts.to_vec(), sides, volumes })
+    }
+
+    fn linearize(&self, at: Point<'_>, _: bool, jacobian: &mut GridJacobian) {
+        self.add_slopes(at, jacobian);
     }
 }

@@ -11,6 +11,9 @@ use halode_integrators::internal::{LinearRequest, Rows, require_memory};
 use run::Run;
 
 const RESTART: usize = 30;
+/// With a good preconditioner the first cycles are this short, or as long as this many numbers hold.
+const SHORTEST_CYCLE: usize = 3;
+const SMALL_BASIS: usize = 200_000;
 /// The most vectors, and numbers, that the basis may grow to.
 const LONGEST_CYCLE: usize = 1000;
 const LARGEST_BASIS: usize = 50_000_000;
@@ -18,6 +21,8 @@ const LARGEST_BASIS: usize = 50_000_000;
 pub(in crate::linear) struct Gmres {
     /// Zeroed pages cost nothing until a long cycle touches them.
     basis: Rows,
+    /// The basis after the preconditioner, where that is too dear to apply once more (Saad, 1993).
+    preconditioned: Option<Rows>,
     /// Column `k` of the Hessenberg matrix, rotated to a triangle.
     triangle: Rows,
     /// The cosine and sine of each rotation.
@@ -40,11 +45,16 @@ pub(in crate::linear) struct Gmres {
 
 impl Gmres {
     pub fn new(n: usize, mass: Option<&SparseMatrix>) -> Self {
+        Self::with_cycles(n, mass, RESTART)
+    }
+
+    fn with_cycles(n: usize, mass: Option<&SparseMatrix>, length: usize) -> Self {
         Self {
-            basis: Rows::new(RESTART + 1, n),
-            triangle: Rows::new(RESTART, RESTART + 1),
-            rotations: vec![(0.0, 0.0); RESTART],
-            coordinates: vec![0.0; RESTART + 1],
+            basis: Rows::new(length + 1, n),
+            preconditioned: None,
+            triangle: Rows::new(length, length + 1),
+            rotations: vec![(0.0, 0.0); length],
+            coordinates: vec![0.0; length + 1],
             rhs: vec![0.0; n],
             direction: vec![0.0; n],
             scratch: vec![0.0; n],
@@ -56,13 +66,29 @@ impl Gmres {
         }
     }
 
+    /// For a preconditioner that is dear and good. A large system starts with short cycles, to save memory.
+    pub fn flexible(n: usize, mass: Option<&SparseMatrix>) -> Self {
+        let length = (SMALL_BASIS / n).clamp(SHORTEST_CYCLE, RESTART);
+        Self { preconditioned: Some(Rows::new(length, n)), ..Self::with_cycles(n, mass, length) }
+    }
+
+    /// Room that is free between solves.
+    pub fn spare_vectors(&mut self) -> [&mut [f64]; 3] {
+        [&mut self.rhs, &mut self.basis[0], &mut self.scratch]
+    }
+
     /// Makes the cycles longer, and returns whether there was room for that.
     fn lengthen(&mut self) -> bool {
         let n = self.rhs.len();
-        let length = (2 * self.rotations.len()).min(LONGEST_CYCLE).min(LARGEST_BASIS / n).min(n);
-        let has_room = length > self.rotations.len() && require_memory("the basis", (length + 1) * n).is_ok();
+        let (longest, copies) = match self.preconditioned {
+            Some(_) => (RESTART, 2),
+            None => (LONGEST_CYCLE.min(LARGEST_BASIS / n), 1),
+        };
+        let length = (2 * self.rotations.len()).min(longest).min(n);
+        let has_room = length > self.rotations.len() && require_memory("the basis", (copies * length + 1) * n).is_ok();
         if has_room {
             (self.basis, self.triangle) = (Rows::new(length + 1, n), Rows::new(length, length + 1));
+            self.preconditioned.iter_mut().for_each(|rows| *rows = Rows::new(length, n));
             self.rotations.resize(length, (0.0, 0.0));
             self.coordinates.resize(length + 1, 0.0);
         }
@@ -71,6 +97,9 @@ impl Gmres {
 
     /// Estimates `|J| |x|` from one product with `x` under scrambled signs and sizes.
     pub fn estimate_magnitudes(&mut self, operator: &mut dyn Operator, x: &[f64], out: &mut [f64]) {
+        if operator.magnitudes(x, out) {
+            return;
+        }
         for (i, (direction, x)) in self.direction.iter_mut().zip(x).enumerate() {
             *direction = 2.0 * x * ((i as f64).powi(2) + 1.0).sin();
         }
@@ -110,6 +139,7 @@ impl Gmres {
         self.has_defect = false;
         let outcome = run.solve(self, b);
         if outcome.is_ok() && leaves_defect {
+            operator.spread(&mut self.scratch, if has_own_weights { &row_weights } else { request.weights });
             self.keep_defect(request, b);
         }
         self.row_weights = row_weights;

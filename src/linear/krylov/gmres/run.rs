@@ -4,13 +4,15 @@ use super::Gmres;
 use crate::linear::SparseMatrix;
 use crate::linear::krylov::Operator;
 use halode_integrators::Breakdown;
-use halode_integrators::internal::{LinearRequest, add_scaled, combine, weighted_dot, weighted_norm};
+use halode_integrators::internal::{LinearRequest, add_scaled, combine, combine_onto, weighted_dot, weighted_norm};
 
 /// Past this a shorter step is the cheaper cure. It does not help an algebraic row, so with a mass matrix
 /// there are more cycles, and one that falls short of the reduction below makes the next twice as long.
 const MAX_CYCLES: usize = 8;
 const MAX_CYCLES_WITH_MASS: usize = 40;
 const SLOW_CYCLE: f64 = 0.1;
+/// The same for the short cycles of a good preconditioner.
+const SLOW_SHORT_CYCLE: f64 = 0.03;
 /// The residual must always fall by this, so that a small right-hand side still gets an answer.
 const LEAST_REDUCTION: f64 = 0.1;
 /// With a mass matrix the residual's units are only estimated, so it must fall further.
@@ -24,9 +26,6 @@ const TRUSTED_REDUCTION: f64 = 1e-7;
 /// of the right-hand side and of `|W| |x|`.
 const ROUNDING_REDUCTION: f64 = 1e-6;
 const BACKWARD_ERROR: f64 = 1e-14;
-/// A residual that is put back is noise in the stiff rows, which the next prediction magnifies. So that it dies
-/// out, it may be only this share of the answer.
-const DEFECT_SHARE: f64 = 0.03;
 /// An answer is never expected to be less than this share of its right-hand side.
 const LEAST_GAIN: f64 = 1e-3;
 
@@ -44,15 +43,12 @@ pub(super) struct Run<'a> {
 impl Run<'_> {
     /// `out = W x`.
     fn apply_matrix(&mut self, x: &[f64], out: &mut [f64]) {
-        self.operator.jacobian_times(x, out);
         let gamma_h = self.request.gamma_h;
-        match self.mass {
-            Some(SparseMatrix { pattern, values, .. }) => out
-                .iter_mut()
-                .enumerate()
-                .for_each(|(row, out)| *out = pattern.row_times(values, row, x) - gamma_h * *out),
-            None => out.iter_mut().zip(x).for_each(|(out, x)| *out = x - gamma_h * *out),
-        }
+        let Some(SparseMatrix { pattern, values, .. }) = self.mass else {
+            return self.operator.shifted_times(gamma_h, x, out);
+        };
+        self.operator.jacobian_times(x, out);
+        out.iter_mut().enumerate().for_each(|(row, out)| *out = pattern.row_times(values, row, x) - gamma_h * *out);
     }
 
     fn weights(&self) -> &[f64] {
@@ -82,19 +78,22 @@ impl Run<'_> {
     }
 
     fn largest_defect(&self, answer: f64) -> f64 {
-        if self.leaves_defect { DEFECT_SHARE * answer } else { f64::INFINITY }
+        if self.leaves_defect { self.operator.defect_share() * answer } else { f64::INFINITY }
     }
 
     /// Leaves the residual in `scratch`, if it is to be put back.
     pub fn solve(&mut self, space: &mut Gmres, x: &mut [f64]) -> Result<(), Breakdown> {
         space.rhs.copy_from_slice(x);
-        space.scratch.copy_from_slice(x);
-        x.fill(0.0);
         let mut residual = weighted_norm(&space.rhs, self.weights());
+        if residual == 0.0 {
+            space.scratch.copy_from_slice(x);
+            x.fill(0.0);
+            return Ok(());
+        }
         let (first, needed, has_mass) = (residual, self.target(residual), self.mass.is_some());
         // Until the answer is known, it is taken as half of what the last solve suggests.
         let mut target = needed.min(self.largest_defect(0.5 * space.last_gain * first));
-        let max_cycles = if has_mass { MAX_CYCLES_WITH_MASS } else { MAX_CYCLES };
+        let max_cycles = if has_mass && space.preconditioned.is_none() { MAX_CYCLES_WITH_MASS } else { MAX_CYCLES };
         let mut previous = f64::INFINITY;
         for cycle in 0..=max_cycles {
             if !residual.is_finite() {
@@ -106,13 +105,15 @@ impl Run<'_> {
             if residual <= target || (is_slow && self.request.tolerance == 0.0 && residual <= floor()) {
                 return Ok(());
             }
-            let is_lengthened = has_mass && is_slow && space.lengthen();
+            let is_lengthened = match space.preconditioned {
+                Some(_) => residual > SLOW_SHORT_CYCLE * previous && space.lengthen(),
+                None => has_mass && is_slow && space.lengthen(),
+            };
             if cycle == max_cycles || (residual > 0.9 * previous && !is_lengthened) {
                 break;
             }
-            combine(&mut space.basis[0], &[residual.recip()], &space.scratch);
-            let reckoned = self.cycle(space, residual, target.max(GREATEST_REDUCTION * residual))?;
-            add_scaled(x, 1.0, &space.direction);
+            combine(&mut space.basis[0], &[residual.recip()], if cycle == 0 { &space.rhs } else { &space.scratch });
+            let reckoned = self.cycle(space, residual, target.max(GREATEST_REDUCTION * residual), x, cycle == 0)?;
             if self.leaves_defect {
                 let size = weighted_norm(x, self.request.weights);
                 (target, space.last_gain) = (needed.min(self.largest_defect(size)), (size / first).max(LEAST_GAIN));
@@ -131,9 +132,16 @@ impl Run<'_> {
         if residual <= needed { Ok(()) } else { Err(Breakdown::NoLinearConvergence) }
     }
 
-    /// Leaves in `direction` the best correction from the Krylov space of `basis[0]`, and in `scratch` its
+    /// Adds to `x`, or at first sets it to, the best correction from the Krylov space of `basis[0]`. Leaves in `scratch` its
     /// residual as the recurrence has it, if that is needed. Returns the size of that.
-    fn cycle(&mut self, space: &mut Gmres, residual: f64, target: f64) -> Result<f64, Breakdown> {
+    fn cycle(
+        &mut self,
+        space: &mut Gmres,
+        residual: f64,
+        target: f64,
+        x: &mut [f64],
+        is_first: bool,
+    ) -> Result<f64, Breakdown> {
         space.coordinates[0] = residual;
         let mut k = 0;
         while k < space.rotations.len() && space.coordinates[k].abs() > target {
@@ -161,12 +169,20 @@ impl Run<'_> {
             coordinates[j] /= column[j];
             (0..j).for_each(|i| coordinates[i] -= column[i] * coordinates[j]);
         }
-        if k == 1 {
+        let (weights, directions) = match &space.preconditioned {
+            Some(preconditioned) => (&coordinates[..k], preconditioned.all()),
             // `direction` still holds the one preconditioned vector.
-            space.direction.iter_mut().for_each(|x| *x *= coordinates[0]);
+            None if k == 1 => (&coordinates[..1], &space.direction[..]),
+            None => {
+                combine(&mut space.scratch, &coordinates[..k], space.basis.all());
+                self.operator.precondition(&space.scratch, &mut space.direction);
+                (&[1.0][..], &space.direction[..])
+            }
+        };
+        if is_first {
+            combine(x, weights, directions)
         } else {
-            combine(&mut space.direction, &coordinates[..k], space.basis.all());
-            self.operator.precondition(&mut space.direction);
+            combine_onto(x, 1.0, weights, directions)
         }
         if self.operator.is_trusted() && self.leaves_defect {
             for (j, &(cosine, sine)) in space.rotations[..k].iter().enumerate().rev() {
@@ -179,10 +195,10 @@ impl Run<'_> {
 
     /// A step of Arnoldi's process, by modified Gram-Schmidt.
     fn extend_basis(&mut self, space: &mut Gmres, k: usize) {
-        space.direction.copy_from_slice(&space.basis[k]);
-        self.operator.precondition(&mut space.direction);
+        let direction = space.preconditioned.as_mut().map_or(&mut space.direction[..], |rows| &mut rows[k]);
+        self.operator.precondition(&space.basis[k], direction);
         let (earlier, new) = space.basis.split(k + 1);
-        self.apply_matrix(&space.direction, new);
+        self.apply_matrix(direction, new);
         let column = &mut space.triangle[k];
         for (projection, vector) in column.iter_mut().zip(earlier.chunks_exact(new.len())) {
             *projection = weighted_dot(new, vector, self.weights());

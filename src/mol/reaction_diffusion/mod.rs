@@ -1,11 +1,18 @@
 //! Reaction-diffusion-advection systems as ODEs.
 
+mod limiter;
+mod medium;
+mod scheme;
+mod structure;
+mod transport;
+
 use super::fields::{check_length, check_names};
-use super::transport::Transport;
-use super::{Fields, Grid, Site, Species, may_use_threads};
-use crate::{Error, ErrorKind, Ivp, Ode, Scalar, SplitOde};
-use halode_integrators::internal::{error, require_memory, vectorized};
+use super::ruler::Ruler;
+use super::{Fields, Grid, Side, Site, Species, may_use_threads};
+use crate::{Error, Ivp, Ode, Scalar, SplitOde};
+use halode_integrators::internal::{require_memory, vectorized};
 use std::array::from_fn;
+use transport::Transport;
 
 /// Points evaluated at a time, so that the passes over them stay in cache.
 const CHUNK: usize = 1024;
@@ -31,17 +38,17 @@ impl<R: Reaction<M> + ?Sized, const M: usize> Reaction<M> for &R {
     }
 }
 
-/// The system `∂u/∂t = ∇·(D ∇u - v u) + r(t, x, u)` for `M` species, by finite volumes: second order
-/// in space, or first with advection.
+/// The system `∂u/∂t = ∇·(D ∇u - v u) + r(t, x, u)` for `M` species, by finite volumes of second order.
+/// Where diffusion does not resolve the advection, see [`Species::limited_advection`].
 ///
 /// The state lists one species after another, so species `s` at point `p` is `y[s * points + p]`.
 #[derive(Debug, Clone)]
 pub struct ReactionDiffusion<R, const M: usize> {
-    pub(super) grid: Grid,
+    grid: Grid,
     names: [String; M],
-    pub(super) species: [Species; M],
-    pub(super) transports: Vec<Transport>,
-    pub(super) reaction: R,
+    species: [Species; M],
+    transports: Vec<Transport>,
+    reaction: R,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -55,19 +62,15 @@ impl<R: Reaction<M>, const M: usize> ReactionDiffusion<R, M> {
     /// Discretizes the system.
     ///
     /// # Errors
-    /// A name, coefficient or boundary is not valid, the grid is graded or curved, or there are over
+    /// A name, coefficient or boundary is not valid, or there are over
     /// 20 million unknowns or more than the memory holds.
     pub fn new(grid: Grid, species: [Species; M], reaction: R) -> Result<Self, Error> {
         let names = species.each_ref().map(|species| species.name.clone());
         check_names(&names)?;
         grid.check_size(M)?;
-        if !grid.is_uniform() {
-            let message =
-                "ReactionDiffusion needs equal Cartesian cells; on a graded or curved grid, write a Law for Balance";
-            return Err(error(ErrorKind::Unsupported, message));
-        }
-        // A varying coefficient has two weights for each point and axis; one more vector is for the state.
-        require_memory("the grid", M * grid.points() * (2 * grid.axes().len() + 2))?;
+        // A varying coefficient has two weights for each point and axis; the rest is for the state, and for set-up.
+        let layers: usize = grid.axes().iter().map(|axis| axis.points()).sum();
+        require_memory("the grid", grid.points() * (M * (2 * grid.axes().len() + 2) + 4) + Ruler::NUMBERS * layers)?;
         let transports = species.iter().map(|species| Transport::new(species, &grid)).collect::<Result<_, _>>()?;
         Ok(Self { grid, names, species, transports, reaction })
     }
@@ -96,8 +99,18 @@ impl<R: Reaction<M>, const M: usize> ReactionDiffusion<R, M> {
         Ok(Fields { grid: &self.grid, names: &self.names, side_values: &[], state })
     }
 
+    /// The flux of each species out through a whole side.
+    ///
+    /// # Errors
+    /// `state` has the wrong length, or the grid has no such side.
+    pub fn outflow(&self, t: f64, state: &[f64], side: Side) -> Result<[f64; M], Error> {
+        let fields = self.fields(state)?;
+        self.grid.check_side(side)?;
+        Ok(from_fn(|s| self.transports[s].outflow(&self.grid, t, fields.species(s), side)))
+    }
+
     /// The initial value problem. Unlike [`Ivp::new`], it passes on the pattern, and uses the spectral
-    /// solver where that applies and wins.
+    /// solver or multigrid where that wins.
     pub fn ivp(&self, y0: &[f64], span: (f64, f64)) -> Ivp<'_, &Self> {
         Ivp::new(self, y0, span).on_grid(self)
     }

@@ -21,6 +21,8 @@ pub struct Face {
     pub upper: Site,
     /// The share of the distance that lies below the face.
     pub(super) share: f64,
+    /// One over the distance.
+    pub(super) nearness: f64,
 }
 
 /// `x / (eˣ - 1)`, for `x ≥ 0`.
@@ -33,7 +35,7 @@ impl Face {
     /// The derivative along the axis.
     #[inline]
     pub fn gradient<S: Scalar>(&self, lower: S, upper: S) -> S {
-        (upper - lower) * self.distance.recip()
+        (upper - lower) * self.nearness
     }
 
     /// The value on the face, by linear interpolation.

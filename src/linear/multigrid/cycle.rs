@@ -1,0 +1,150 @@
+//! The levels of multigrid, and a cycle through them.
+//!
+//! Each level halves the axis along which the cells are tied most strongly. The right-hand side goes down unsmoothed, and
+//! the answer is smoothed on its way up. A level between two different axes is only passed through.
+
+use super::smoother::Smoother;
+use super::stencil::Stencil;
+use super::transfer::Transfer;
+use halode_integrators::Breakdown;
+
+/// Where transport over `γh` is no more than this multiple of storage, the smoother needs no coarser level.
+const MILD: f64 = 1.5;
+/// An axis keeps its level, and so the levels their memory, until another is this much stronger.
+const LOYALTY: f64 = 1.3;
+/// The cells by which the axes are compared.
+const SAMPLES: usize = 1021;
+
+/// A coarse level, with the way to it.
+struct Level {
+    transfer: Transfer,
+    stencil: Stencil,
+    smoother: Smoother,
+    is_smoothed: bool,
+    b: Vec<f64>,
+    /// A level that is not smoothed keeps its answer in `b`.
+    x: Vec<f64>,
+}
+
+#[derive(Default)]
+pub(super) struct Cycle {
+    smoother: Smoother,
+    levels: Vec<Level>,
+    /// For the finest level and each that belongs to the same Jacobian, how stiff it is.
+    rates: Vec<f64>,
+    /// The coarse levels in use.
+    depth: usize,
+}
+
+/// The axis whose faces have the greatest share of a cell's slopes, in the mean.
+fn strongest_axis(stencil: &Stencil, incumbent: Option<usize>) -> Option<usize> {
+    let (shape, mut strengths) = (stencil.shape, [0.0; 3]);
+    for coupling in &stencil.couplings {
+        for cell in (0..SAMPLES.min(shape.cells())).map(|sample| sample * 1_000_003 % shape.cells()) {
+            let sizes = [0, 1, 2].map(|axis| {
+                let (faces, step) = (&coupling.axes[axis], shape.step(axis));
+                let face = if cell / step % shape.points[axis] > 0 { cell - step } else { cell };
+                faces.forward.get(face).map_or(0.0, |forward| forward.abs() + faces.backward[face].abs())
+            });
+            let sum: f64 = sizes.iter().sum();
+            (0..3).filter(|_| sum > 0.0).for_each(|axis| strengths[axis] += sizes[axis] / sum);
+        }
+    }
+    let strength = |axis: usize| strengths[axis] * if Some(axis) == incumbent { LOYALTY } else { 1.0 };
+    shape.axes().rev().max_by(|&a, &b| strength(a).total_cmp(&strength(b)).then(shape.points[a].cmp(&shape.points[b])))
+}
+
+/// The fastest rate at which a cell is emptied by transport. One species that drives another has no such rate.
+fn transport_rate(stencil: &Stencil) -> f64 {
+    let mut fastest: f64 = 0.0;
+    for coupling in &stencil.couplings {
+        let entry = coupling.row * stencil.species + coupling.column;
+        let [storage, sources, centre] =
+            [&stencil.storage, &stencil.sources, &stencil.centre].map(|it| &it.fields[entry]);
+        if storage.is_empty() {
+            return f64::INFINITY;
+        }
+        for (cell, (storage, centre)) in storage.iter().zip(centre).enumerate() {
+            let outflow = (sources.get(cell).unwrap_or(&0.0) - centre).abs();
+            if outflow > fastest * storage.abs() {
+                fastest = outflow / storage.abs();
+            }
+        }
+    }
+    fastest
+}
+
+impl Cycle {
+    /// The finest stencil has changed.
+    pub fn forget(&mut self) {
+        self.rates.clear();
+    }
+
+    /// Makes the level below the last that is up to date, if it has cells to merge.
+    fn deepen(&mut self, finest: &Stencil) -> bool {
+        let number = self.rates.len() - 1;
+        let (above, below) = self.levels.split_at_mut(number);
+        let fine = above.last().map_or(finest, |level| &level.stencil);
+        let Some(axis) = strongest_axis(fine, below.first().map(|level| level.transfer.axis)) else { return false };
+        if below.is_empty() {
+            let (transfer, stencil) = (Transfer::new(axis, fine), Stencil::new(fine.shape.halved(axis), fine.species));
+            let (smoother, b, x) = Default::default();
+            self.levels.push(Level { transfer, stencil, smoother, is_smoothed: false, b, x });
+        }
+        let (above, below) = self.levels.split_at_mut(number);
+        let Level { transfer, stencil, b, .. } = &mut below[0];
+        transfer.coarsen(axis, above.last().map_or(finest, |level| &level.stencil), stencil);
+        b.resize(stencil.species * stencil.shape.cells(), 0.0);
+        self.rates.push(transport_rate(stencil));
+        true
+    }
+
+    pub fn factor(&mut self, finest: &Stencil, gamma_h: f64) -> Result<(), Breakdown> {
+        if self.rates.is_empty() {
+            self.rates.push(transport_rate(finest));
+        }
+        self.smoother.factor(finest, gamma_h)?;
+        let (mut depth, mut is_halved) = (0, [false; 3]);
+        while gamma_h.abs() * self.rates[depth] > MILD && (depth + 1 < self.rates.len() || self.deepen(finest)) {
+            let axis = self.levels[depth].transfer.axis;
+            if let Some(above) = depth.checked_sub(1) {
+                self.levels[above].is_smoothed = is_halved[axis];
+            }
+            if is_halved[axis] {
+                is_halved = [false; 3];
+            }
+            (is_halved[axis], self.levels[depth].is_smoothed) = (true, true);
+            depth += 1;
+        }
+        self.depth = depth;
+        let mut smoothed = self.levels[..depth].iter_mut().filter(|level| level.is_smoothed);
+        smoothed.try_for_each(|level| {
+            level.x.resize(level.b.len(), 0.0);
+            level.smoother.factor(&level.stencil, gamma_h)
+        })
+    }
+
+    /// Sets `x` to an approximation of `(S - γh J)⁻¹ b`.
+    pub fn apply(&mut self, finest: &Stencil, b: &[f64], x: &mut [f64]) {
+        let mut above = b;
+        for level in &mut self.levels[..self.depth] {
+            level.transfer.restrict(above, &mut level.b);
+            above = &level.b;
+        }
+        let mut below: Option<(&Transfer, &[f64])> = None;
+        for Level { transfer, stencil, smoother, is_smoothed, b, x } in self.levels[..self.depth].iter_mut().rev() {
+            let answer = if *is_smoothed { &mut *x } else { &mut *b };
+            if let Some((transfer, coarse)) = below {
+                transfer.interpolate(coarse, answer);
+            }
+            if *is_smoothed {
+                smoother.relax(stencil, b, x, below.is_some());
+            }
+            below = Some((transfer, if *is_smoothed { x } else { b }));
+        }
+        if let Some((transfer, coarse)) = below {
+            transfer.interpolate(coarse, x);
+        }
+        self.smoother.relax(finest, b, x, below.is_some());
+    }
+}

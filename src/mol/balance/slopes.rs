@@ -1,0 +1,75 @@
+//! The Jacobian of a balance law, face by face. It leaves out the lumped unknowns.
+
+use super::sides::{Crossing, gather};
+use super::{Balance, Law};
+use crate::ad::{Dual, LANES};
+use crate::linear::{GridJacobian, SideSlopes, Slopes};
+use crate::model::Point;
+use crate::mol::ruler::for_each_run;
+use std::array::from_fn;
+
+/// Calls `function` until each of its inputs has had a lane, and `emit` with each input's number and its slopes.
+#[inline(always)]
+fn differentiate<const M: usize, const IN: usize, const OUT: usize>(
+    inputs: [[f64; M]; IN],
+    function: impl Fn([[Dual; M]; IN]) -> [[Dual; M]; OUT],
+    mut emit: impl FnMut(usize, [[f64; M]; OUT]),
+) {
+    for first in (0..IN * M).step_by(LANES) {
+        let seeded = |group: usize, s: usize| Dual {
+            value: inputs[group][s],
+            lanes: from_fn(|lane| f64::from(group * M + s == first + lane)),
+        };
+        let outputs = function(from_fn(|group| from_fn(|s| seeded(group, s))));
+        for lane in 0..LANES.min(IN * M - first) {
+            emit(first + lane, from_fn(|group| from_fn(|s| outputs[group][s].lanes[lane])));
+        }
+    }
+}
+
+impl<L: Law<M, K>, const M: usize, const K: usize> Balance<L, M, K> {
+    pub(super) fn add_slopes(&self, at: Point<'_>, jacobian: &mut GridJacobian) {
+        let (Self { law, grid, amounts, .. }, points, y) = (self, self.grid.points(), at.y);
+        let (t, z) = (Dual::constant(at.t), from_fn(|k| Dual::constant(y[y.len() - K + k])));
+        let values = |cell: usize| -> [f64; M] { from_fn(|s| y[s * points + cell]) };
+        grid.for_each_site(0..points, |cell, site| {
+            let local = |[u]: [[Dual; M]; 1]| [law.source_with(t, site, u, z), law.storage(site, u)];
+            differentiate([values(cell)], local, |j, [sources, stored]| {
+                for i in 0..M {
+                    jacobian.add_source(i, j, cell, sources[i]);
+                    jacobian.add_storage(i, j, cell, if amounts[i].is_some() { stored[i] } else { 0.0 });
+                }
+            });
+        });
+        for_each_run(&self.rulers, 0..points, &mut |run| {
+            for k in 0..run.columns.len() {
+                let face = if run.axis == 0 { run.face::<true>(k) } else { run.face::<false>(k) };
+                let (cell, mut slopes) = (face.lower.index, [[[0.0; M]; M]; 2]);
+                let flux = |[lower, upper]: [[Dual; M]; 2]| [law.flux(t, face, lower, upper)];
+                differentiate([values(cell), values(face.upper.index)], flux, |j, [of]| slopes[j / M][j % M] = of);
+                let area = jacobian.volume(cell) * run.layer(k).leaving;
+                for (i, j) in (0..M * M).map(|entry| (entry / M, entry % M)) {
+                    let slopes = Slopes { forward: area * slopes[0][j][i], backward: -area * slopes[1][j][i] };
+                    jacobian.add_face([i, j], run.axis, cell, run.upper <= run.lower, slopes);
+                }
+            }
+        });
+        for opening in &self.openings {
+            let (side, mut slopes) = (opening.side, [[[[0.0; M]; 2]; M]; 3]);
+            let area = jacobian.volume(opening.cell) * opening.area / opening.volume;
+            let rows = |inputs| {
+                let Crossing { u, outflow } = opening.crossing(law, t, inputs);
+                [outflow.map(|outflow| outflow * area), law.side_with(t, side, opening.face, u, outflow, z)]
+            };
+            differentiate(gather(y, opening.inputs(points)), rows, |j, of| slopes[j / M][j % M] = of);
+            jacobian.add_side(SideSlopes {
+                axis: side.axis(),
+                is_upper: side.is_upper(),
+                cell: opening.cell,
+                inner: opening.inner,
+                unknowns: &opening.unknowns,
+                slopes: slopes.as_flattened().as_flattened().as_flattened(),
+            });
+        }
+    }
+}

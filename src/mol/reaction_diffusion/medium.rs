@@ -1,0 +1,105 @@
+//! The diffusion coefficient that stands for a varying one between two values.
+//!
+//! Layers across the flux are in series, and take the harmonic mean. Layers along it are in parallel, and take the plain
+//! one. Samples find them, and bisection then finds their edges.
+
+use crate::mol::Grid;
+use crate::mol::species::Profile;
+
+/// The samples between two values are about this many over the whole grid, within these bounds for each face.
+const SAMPLES: usize = 1 << 20;
+const FEWEST: usize = 8;
+const MOST: usize = 1024;
+/// Three samples are smooth if their second difference is below this share of their sum.
+const SMOOTH: f64 = 1e-4;
+/// The most bisections at an edge, and those after which it counts as one.
+const DEPTH: u32 = 32;
+const EDGE_DEPTH: u32 = 6;
+/// The bisections allowed for each sample, which bounds the work on noise.
+const EFFORT: usize = 32;
+
+pub(super) struct Medium<'a> {
+    grid: &'a Grid,
+    diffusion: &'a Profile<[f64; 3], f64>,
+    samples: usize,
+}
+
+/// A coefficient that is negative or not finite, and where.
+pub(super) type Flaw = (f64, [f64; 3]);
+
+/// The integrals of `D` and of its inverse over a line of length 1.
+#[derive(Default)]
+struct Survey {
+    plain: f64,
+    inverse: f64,
+    has_edge: bool,
+    bisections_left: usize,
+}
+
+impl Survey {
+    fn add(
+        &mut self,
+        at: &impl Fn(f64) -> Result<f64, Flaw>,
+        from: f64,
+        width: f64,
+        [a, c]: [f64; 2],
+        depth: u32,
+    ) -> Result<(), Flaw> {
+        let (half, b) = (0.5 * width, at(from + 0.5 * width)?);
+        if (a - 2.0 * b + c).abs() > SMOOTH * (a + b + c) && depth < DEPTH && self.bisections_left > 0 {
+            self.bisections_left -= 1;
+            self.has_edge |= depth >= EDGE_DEPTH;
+            self.add(at, from, half, [a, b], depth + 1)?;
+            return self.add(at, from + half, half, [b, c], depth + 1);
+        }
+        // Simpson's rule.
+        self.plain += width * (a + 4.0 * b + c) / 6.0;
+        self.inverse += width * (1.0 / a + 4.0 / b + 1.0 / c) / 6.0;
+        Ok(())
+    }
+}
+
+impl<'a> Medium<'a> {
+    pub fn new(grid: &'a Grid, diffusion: &'a Profile<[f64; 3], f64>) -> Self {
+        Self { grid, diffusion, samples: (SAMPLES / (grid.points() * grid.axes().len().pow(2))).clamp(FEWEST, MOST) }
+    }
+
+    pub fn at(&self, x: [f64; 3]) -> Result<f64, Flaw> {
+        let value = self.diffusion.at(x);
+        if (0.0..f64::INFINITY).contains(&value) { Ok(value.abs()) } else { Err((value, x)) }
+    }
+
+    /// Along a line through `x`. It stops just short of its ends, where a jump belongs to the next one.
+    fn survey(&self, x: [f64; 3], axis: usize, [from, to]: [f64; 2], samples: usize) -> Result<Survey, Flaw> {
+        const MARGIN: f64 = 1e-10;
+        let ring = self.grid.axes()[axis];
+        let at = |share: f64| {
+            let (mut x, place) = (x, from + share.clamp(MARGIN, 1.0 - MARGIN) * (to - from));
+            x[axis] = if place < ring.lower && ring.is_periodic() { place + (ring.upper - ring.lower) } else { place };
+            self.at(x)
+        };
+        let (mut survey, panels) = (Survey { bisections_left: EFFORT * samples, ..Survey::default() }, samples / 2);
+        let (width, mut before) = (1.0 / panels as f64, at(0.0)?);
+        for panel in 0..panels {
+            let after = at((panel + 1) as f64 * width)?;
+            survey.add(&at, panel as f64 * width, width, [std::mem::replace(&mut before, after), after], 0)?;
+        }
+        Ok(survey)
+    }
+
+    /// On the face at `x`, which belongs to `cell`, between values that lie at `ends` along `axis`.
+    pub fn between(&self, cell: usize, x: [f64; 3], axis: usize, ends: [f64; 2]) -> Result<f64, Flaw> {
+        if self.diffusion.constant().is_some() {
+            return self.at(x);
+        }
+        let along = self.survey(x, axis, ends, self.samples)?;
+        for (other, stride) in self.grid.strides().enumerate().filter(|&(other, _)| other != axis && !along.has_edge) {
+            let edges = [0, 1].map(|end| self.grid.edge(other, stride.layer(cell) + end));
+            let across = self.survey(x, other, edges, self.samples / 2)?;
+            if across.has_edge {
+                return Ok(across.plain);
+            }
+        }
+        Ok(along.inverse.recip())
+    }
+}

@@ -1,0 +1,107 @@
+//! The fluxes of diffusion and advection, as weights of the values on either side of a face.
+//!
+//! Advection is central, which is of second order. Where that would give the value downstream a negative weight, just
+//! enough diffusion is added to make it zero (Spalding, 1972), so no new extrema arise.
+
+use super::medium::{Flaw, Medium};
+use crate::Error;
+use crate::linear::Slopes;
+use crate::mol::ruler::Ruler;
+use crate::mol::{Grid, Side, Species};
+use halode_integrators::internal::invalid;
+
+/// The flux through a face between cells, per unit area.
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct Flux {
+    pub slopes: Slopes,
+    /// The diffusion that was added, over the distance, with the sign of the velocity.
+    pub excess: f64,
+}
+
+impl Flux {
+    /// `share` of the way from the lower value to the upper one lies the face.
+    fn new(conductance: f64, velocity: f64, share: f64) -> Self {
+        let (forward, backward) = (conductance + velocity * (1.0 - share), conductance - velocity * share);
+        let excess = (-forward.min(backward)).max(0.0);
+        Self {
+            slopes: Slopes { forward: forward + excess, backward: backward + excess },
+            excess: excess.copysign(velocity),
+        }
+    }
+}
+
+/// A cell's face on a side. What flows out, over the cell's volume, is `of_cell u + of_value g`.
+#[derive(Debug, Clone)]
+pub(super) struct SideFace {
+    pub point: usize,
+    pub x: [f64; 3],
+    pub of_cell: f64,
+    pub of_value: f64,
+}
+
+pub(super) struct Scheme<'a> {
+    species: &'a Species,
+    grid: &'a Grid,
+    medium: Medium<'a>,
+}
+
+impl<'a> Scheme<'a> {
+    pub fn new(species: &'a Species, grid: &'a Grid) -> Self {
+        Self { species, grid, medium: Medium::new(grid, &species.diffusion) }
+    }
+
+    fn refuse(&self, (diffusion, x): Flaw) -> Error {
+        invalid(format!(
+            "species {} has diffusion {diffusion} at {x:?}; it must be finite and not negative",
+            self.species.name
+        ))
+    }
+
+    fn velocity(&self, x: [f64; 3], axis: usize) -> Result<f64, Error> {
+        match self.species.velocity.at(x)[axis] {
+            velocity if velocity.is_finite() => Ok(velocity),
+            velocity => Err(invalid(format!(
+                "species {} has velocity {velocity} at {x:?}; it must be finite",
+                self.species.name
+            ))),
+        }
+    }
+
+    /// Through the face above a cell, as if there were another beyond a side.
+    pub fn above(&self, axis: usize, ruler: &Ruler, point: usize) -> Result<Flux, Error> {
+        let (layer, mut x) = (ruler.layers[ruler.stride.layer(point)], self.grid.site(point).x);
+        x[axis] = layer.edge;
+        let ends = [layer.centre, layer.centre + layer.distance];
+        let diffusion = self.medium.between(point, x, axis, ends).map_err(|flaw| self.refuse(flaw))?;
+        Ok(Flux::new(diffusion / layer.distance, self.velocity(x, axis)?, layer.share))
+    }
+
+    /// The value on the side is taken as `u + reach ∂u/∂n`, so the condition gives `∂u/∂n = (g - a u) / (b + a reach)`.
+    /// In a uniform medium `reach` is half a cell.
+    pub fn at_side(&self, side: Side, point: usize) -> Result<SideFace, Error> {
+        let (axis, boundary, mut x) = (side.axis(), self.species.boundary_at(side), self.grid.site(point).x);
+        let (layer, centre) = (self.grid.stride(axis).layer(point), x[axis]);
+        let edge = layer + usize::from(side.is_upper());
+        x[axis] = self.grid.edge(axis, edge);
+        let (distance, outward) = ((x[axis] - centre).abs(), if side.is_upper() { 1.0 } else { -1.0 });
+        let (inside, speed) = (x[axis] - 1e-10 * outward * distance, outward * self.velocity(x, axis)?);
+        let mean = self.medium.between(point, x, axis, [centre, x[axis]]).map_err(|flaw| self.refuse(flaw))?;
+        let own = self.medium.at(std::array::from_fn(|d| if d == axis { inside } else { x[d] }));
+        let own = own.map_err(|flaw| self.refuse(flaw))?;
+        if boundary.is_wall {
+            return Ok(SideFace { point, x, of_cell: 0.0, of_value: 0.0 });
+        }
+        // The side's value enters with this weight, and `u` with that plus the speed.
+        let weight = Flux::new(mean / distance, speed, 1.0).slopes.backward;
+        let reach = if own > 0.0 && mean > 0.0 { distance * own / mean } else { distance };
+        let divisor = boundary.b + boundary.a * reach;
+        if !divisor.is_normal() || boundary.g.constant().is_some_and(|g| !g.is_finite()) {
+            return Err(invalid(format!(
+                "the boundary of species {} at {side:?} must have finite values, and b + a h/2 must not be 0",
+                self.species.name
+            )));
+        }
+        let (gain, area) = (weight * reach / divisor, self.grid.area(axis, edge) / self.grid.extent(axis, layer));
+        Ok(SideFace { point, x, of_cell: area * (speed + boundary.a * gain), of_value: -area * gain })
+    }
+}

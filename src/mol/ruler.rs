@@ -1,0 +1,126 @@
+//! The measures of the faces between cells, and a walk over them.
+
+use super::grid::Stride;
+use super::{Face, Grid, Site};
+use std::array::from_fn;
+use std::ops::Range;
+
+/// The most faces in a [`Run`].
+pub(super) const RUN: usize = 64;
+
+/// The measures of one axis.
+#[derive(Debug, Clone)]
+pub(super) struct Ruler {
+    pub stride: Stride,
+    pub layers: Vec<Layer>,
+}
+
+/// A layer of cells, and the face above it.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Layer {
+    pub centre: f64,
+    pub edge: f64,
+    /// The centre of the next layer, which around a ring is the first.
+    next: f64,
+    pub distance: f64,
+    nearness: f64,
+    pub share: f64,
+    /// The face's area over the volume of this cell, and of the next.
+    pub leaving: f64,
+    pub arriving: f64,
+}
+
+impl Ruler {
+    /// The numbers that it holds for each layer.
+    pub const NUMBERS: usize = size_of::<Layer>() / size_of::<f64>();
+
+    pub fn new(grid: &Grid, axis: usize) -> Self {
+        let stride = grid.stride(axis);
+        let layer = |layer: usize| {
+            let (centre, edge) = (grid.coordinate(axis, layer), grid.edge(axis, layer + 1));
+            let (above, area) = ((layer + 1) % stride.axis.points(), grid.area(axis, layer + 1));
+            let next = grid.coordinate(axis, above);
+            let is_even = above == 0 || grid.edges[axis].is_empty();
+            let distance = if is_even { stride.axis.spacing() } else { next - centre };
+            let (leaving, arriving) = (area / grid.extent(axis, layer), area / grid.extent(axis, above));
+            let (nearness, share) = (distance.recip(), if is_even { 0.5 } else { (edge - centre) / distance });
+            Layer { centre, edge, next, distance, nearness, share, leaving, arriving }
+        };
+        Self { stride, layers: (0..stride.axis.points()).map(layer).collect() }
+    }
+}
+
+/// The faces across one axis above some cells that follow each other along the first.
+pub(super) struct Run<'a> {
+    pub axis: usize,
+    /// The cells below and above the first face.
+    pub lower: usize,
+    pub upper: usize,
+    /// Each cell's layer of the first axis.
+    pub columns: &'a [Layer],
+    /// The layer of all the faces, if they are across another axis.
+    pub across: Layer,
+    x: [f64; 3],
+}
+
+impl Run<'_> {
+    #[inline(always)]
+    pub fn layer(&self, i: usize) -> &Layer {
+        if self.axis == 0 { &self.columns[i] } else { &self.across }
+    }
+
+    /// Face `i`. `IS_ALONG` is whether the axis is the first: as a constant, it lets a loop over faces vectorise.
+    #[inline(always)]
+    pub fn face<const IS_ALONG: bool>(&self, i: usize) -> Face {
+        let (axis, layer) = if IS_ALONG { (0, &self.columns[i]) } else { (self.axis.max(1), &self.across) };
+        let centre = [self.columns[i].centre, self.x[1], self.x[2]];
+        let moved = |to: f64| from_fn(|other| if other == axis { to } else { centre[other] });
+        let (lower, upper) =
+            (Site { index: self.lower + i, x: centre }, Site { index: self.upper + i, x: moved(layer.next) });
+        Face {
+            axis,
+            x: moved(layer.edge),
+            distance: layer.distance,
+            lower,
+            upper,
+            share: layer.share,
+            nearness: layer.nearness,
+        }
+    }
+}
+
+/// Visits once each face between two cells of which one at least lies in `cells`, and perhaps a few others.
+pub(super) fn for_each_run(rulers: &[Ruler], cells: Range<usize>, visit: &mut dyn FnMut(&Run<'_>)) {
+    let (line, points) = (&rulers[0].layers, rulers.iter().map(|ruler| ruler.layers.len()).product::<usize>());
+    for (axis, Ruler { stride, layers }) in rulers.iter().enumerate() {
+        let (last, is_periodic) = (layers.len() - 1, stride.axis.is_periodic());
+        let around = last * stride.step;
+        // The first layer of a ring also has faces to the last, which may lie beyond the cells.
+        let beyond =
+            (cells.start + around).max(cells.end)..if is_periodic { points.min(cells.end + around) } else { 0 };
+        for (range, is_beyond) in [(cells.start.saturating_sub(stride.step)..cells.end, false), (beyond, true)] {
+            let mut lower = range.start;
+            while lower < range.end {
+                let (number, column) = (lower / line.len(), lower % line.len());
+                let rows = rulers.get(1).map_or(1, |ruler| ruler.layers.len());
+                let place = [column, number % rows, number / rows];
+                let is_last = place[axis] == last;
+                let end = if axis == 0 && !is_last { last } else { line.len() };
+                let count = (end - column).min(range.end - lower).min(RUN);
+                if if is_last { is_periodic } else { !is_beyond } {
+                    let x = from_fn(|other| rulers.get(other).map_or(0.0, |ruler| ruler.layers[place[other]].centre));
+                    let upper = if is_last { lower - around } else { lower + stride.step };
+                    visit(&Run {
+                        axis,
+                        lower,
+                        upper,
+                        columns: &line[column..][..count],
+                        across: layers[place[axis]],
+                        x,
+                    });
+                }
+                lower += count;
+            }
+        }
+    }
+}
