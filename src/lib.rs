@@ -29,15 +29,18 @@
 //! | change how stages are solved | [`Newton`], [`Halley`], [`NonlinearSolver`], [`LinearSolver`] |
 //! | compare methods | [`work_precision`], [`problems`] |
 //!
-//! Features: `serde` stores solutions, `nalgebra` accepts `nalgebra-sparse` matrices, and `cli`
-//! builds the `halode` program.
+//! Features: `plot` draws solutions, `progress` shows a progress bar, `serde` stores solutions, `nalgebra` accepts
+//! `nalgebra-sparse` matrices, and `cli` builds the `halode` program.
 
 mod ad;
+mod export;
 mod ivp;
 mod linear;
 mod model;
 pub mod mol;
 mod nonlinear;
+#[cfg(feature = "plot")]
+mod plot;
 pub mod problems;
 mod sparsity;
 mod steady;
@@ -52,7 +55,14 @@ pub use ivp::{Ivp, Stepper, ensemble, jacobian};
 pub use linear::{Ilu0, IterationMatrix, MassMatrix, Preconditioner, SparseMatrix};
 pub use model::{Closure, Equations, JacobianEntries, Ode, Scratch, ScratchSlice, SplitOde};
 pub use nonlinear::{Halley, Householder, NaiveHalley, Newton, Root, RootError, RootSolution, ScalarRoot};
+#[cfg(feature = "plot")]
+pub use plot::Plot;
 pub use steady::steady_state;
+
+/// The seam to the `halode` program. Not a stable interface.
+#[cfg(feature = "plot")]
+#[doc(hidden)]
+pub use plot::figure;
 
 /// The sparse matrix crate, at the version that this one uses.
 pub use sprs;

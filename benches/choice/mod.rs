@@ -44,20 +44,21 @@ fn compare<R: Reaction<M>, const M: usize>(
 }
 
 pub fn choice(criterion: &mut Criterion) {
-    let [gmres, sparse, spectral] = [LinearSolver::Gmres, LinearSolver::Sparse, LinearSolver::Spectral].map(Some);
+    use LinearSolver::{Gmres, Multigrid, Sparse, Spectral};
+    let [gmres, multigrid, sparse, spectral] = [Gmres, Multigrid, Sparse, Spectral].map(Some);
     let alone = |grid, species| ReactionDiffusion::new(grid, [species], ()).unwrap();
 
     let cooled = Species::new("u").diffusion(1.0).boundaries(Boundary::robin(2.0, 1.0, 0.0));
-    compare(criterion, "robin", alone(unit_box(48, 3), cooled), |_| [1.0], &[gmres, None]);
+    compare(criterion, "robin", alone(unit_box(48, 3), cooled), |_| [1.0], &[gmres, multigrid, None]);
 
     let varying = Species::new("u").diffusion_with(|[x, y, _]| 1.0 + x + 0.5 * (6.0 * y).sin());
-    compare(criterion, "varying", alone(unit_box(48, 3), varying), |x| [bump(x)], &[gmres, None]);
+    compare(criterion, "varying", alone(unit_box(48, 3), varying), |x| [bump(x)], &[gmres, multigrid, None]);
 
     let inclusion = |[x, y, _]: [f64; 3]| if (x - 0.5).abs().max((y - 0.5).abs()) < 0.25 { 1000.0 } else { 1.0 };
     let jumping = Species::new("u").diffusion_with(inclusion);
-    compare(criterion, "jump", alone(unit_box(256, 2), jumping), |x| [bump(x)], &[sparse]);
+    compare(criterion, "jump", alone(unit_box(256, 2), jumping), |x| [bump(x)], &[sparse, multigrid]);
 
     let species = [Species::new("a").diffusion(1.0), Species::new("b"), Species::new("c")];
     let binding = ReactionDiffusion::new(unit_box(64, 2), species, Binding).unwrap();
-    compare(criterion, "binding", binding, |x| [5.0 * bump(x), 1.0, 0.0], &[sparse, spectral, gmres]);
+    compare(criterion, "binding", binding, |x| [5.0 * bump(x), 1.0, 0.0], &[sparse, spectral, gmres, multigrid]);
 }

@@ -35,6 +35,8 @@ pub enum ErrorKind {
     Cancelled,
     /// The state was asked for at a time where it is not known.
     OutOfRange,
+    /// A file could not be written.
+    Output,
 }
 
 /// A failure: what happened, when, what to try, and the solution up to that point.
@@ -114,6 +116,12 @@ pub fn invalid(message: impl Into<String>) -> Error {
 /// `failure`, with its time and solution, but the kind and message of `cause`.
 pub fn with_cause(failure: Error, cause: Error) -> Error {
     Error(Box::new(Details { kind: cause.0.kind, message: cause.0.message, ..*failure.0 }))
+}
+
+/// `failure`, with its message changed.
+pub fn reworded(mut failure: Error, change: impl FnOnce(&str) -> String) -> Error {
+    failure.0.message = change(&failure.0.message);
+    failure
 }
 
 /// Names the first entry of `values` that is infinite or NaN.

@@ -32,10 +32,10 @@ pub use system::Breakdown;
 #[doc(hidden)]
 pub mod internal {
     pub use crate::context::{Context, Window};
-    pub use crate::driver::{Driver, Observer, Settings};
-    pub use crate::error::{error, invalid, parse_name, require_finite, with_cause};
+    pub use crate::driver::{Driver, Observer, Progress, Settings};
+    pub use crate::error::{error, invalid, parse_name, require_finite, reworded, with_cause};
     pub use crate::memory::require_memory;
-    pub use crate::output::Saving;
+    pub use crate::output::{Saving, Sink, Stream};
     pub use crate::search::{Failure, Goal, Rules, Search};
     pub use crate::stage::{Stage, residual_squared};
     pub use crate::system::{Costs, LinearRequest, Outlook, Properties, SwitchRequest, System};

@@ -2,14 +2,16 @@
 
 use super::Stepper;
 use super::setup::Setup;
-use crate::linear::GridStructure;
+use crate::export::Request;
 use crate::model::{ClosureHolder, Holder, Parts, Whole};
+use crate::mol::Discretized;
 use crate::{
     Atol, Closure, Error, Event, JacobianEntries, JacobianPolicy, LinearSolver, MassMatrix, Method, NonlinearSolver,
     Ode, Preconditioner, Solution, SparseMatrix, SplitOde,
 };
 use std::fmt;
 use std::ops::ControlFlow;
+use std::path::Path;
 
 /// The initial value problem `M y' = f(t, y)`, `y(t₀) = y₀`, and how to solve it.
 ///
@@ -147,6 +149,12 @@ impl<'a, F> Ivp<'a, F> {
         self
     }
 
+    /// The absolute tolerance of one species of a [PDE](crate::mol), in place of [`atol`](Self::atol).
+    pub fn species_atol(mut self, name: &str, atol: f64) -> Self {
+        self.setup.species.atols.push((name.to_string(), atol));
+        self
+    }
+
     /// The magnitude of the first step to try, in place of an estimate.
     pub fn first_step(mut self, h: f64) -> Self {
         self.setup.settings.first_step = Some(h);
@@ -202,10 +210,29 @@ impl<'a, F> Ivp<'a, F> {
         self
     }
 
+    /// The same for every cell of these species of a [PDE](crate::mol).
+    pub fn non_negative_species(mut self, names: &[&str]) -> Self {
+        self.setup.species.non_negative.extend(names.iter().map(|name| name.to_string()));
+        self
+    }
+
     /// Keeps the state at these times, which must lie in the span, in its direction. The states are
     /// interpolated, and the steps do not change.
     pub fn save_at(mut self, times: &[f64]) -> Self {
         self.setup.settings.saving.times = Some(times.to_vec());
+        self
+    }
+
+    /// Writes the state at these times to a file as the solve passes them, and keeps none. The times are as for
+    /// [`save_at`](Self::save_at). The file is whole after each, and its folder is created. Each call adds a file.
+    ///
+    /// | Extension | Contents |
+    /// |---|---|
+    /// | `.csv` | On a grid, a row for each time and point: `t`, the coordinates and the species. Otherwise `t,y0,y1,…` |
+    /// | `.npy` | A NumPy record for each time, with the field `t` and one for each species, or else `y` |
+    /// | `.pvd` | A ParaView series of a grid. Its binary frames go in a folder of the same name |
+    pub fn write_at(mut self, times: &[f64], path: impl AsRef<Path>) -> Self {
+        self.setup.files.push(Request { times: times.to_vec(), path: path.as_ref().to_path_buf() });
         self
     }
 
@@ -241,14 +268,22 @@ impl<'a, F> Ivp<'a, F> {
         self
     }
 
-    pub(crate) fn on_grid(mut self, grid: &'a dyn GridStructure) -> Self {
-        self.setup.linear.grid = Some(grid);
+    /// Shows a progress bar on standard error, if that is a terminal and the solve lasts over a fifth of a second.
+    #[cfg(feature = "progress")]
+    pub fn progress_bar(mut self) -> Self {
+        self.setup.settings.progress = super::progress::bar(self.setup.settings.span);
+        self
+    }
+
+    pub(crate) fn on_grid(mut self, pde: &'a dyn Discretized) -> Self {
+        self.setup.linear.grid = Some(pde);
+        self.setup.arrangement = Some(pde.arrangement());
         self
     }
 
     /// Solves the problem.
     ///
-    /// If no method is named, and there is no event or observer, a solve that fails because a component
+    /// If no method is named, and there is no event, observer or file, a solve that fails because a component
     /// changed sign below its `atol` is run again with smaller ones, until two runs agree.
     ///
     /// # Errors

@@ -3,7 +3,10 @@
 mod builder;
 mod ensemble;
 mod jacobian;
+#[cfg(feature = "progress")]
+mod progress;
 mod setup;
+mod species;
 mod stepper;
 
 pub use builder::Ivp;

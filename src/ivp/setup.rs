@@ -1,7 +1,10 @@
 //! From options to a running integration. Nothing here is generic, so it is compiled once.
 
+use super::species::{SpeciesOptions, with_places};
+use crate::export::{self, Request};
 use crate::linear::{Algebra, BoundSystem, LinearOptions, is_scaling};
 use crate::model::{Function, Point, Resolution, check_dimension};
+use crate::mol::Arrangement;
 use crate::{Error, JacobianPolicy, LinearReport, MassMatrix, Method, Newton, NonlinearSolver, Solution};
 use halode_integrators::internal::{Driver, Properties, Settings};
 
@@ -23,6 +26,9 @@ pub(super) struct Setup<'a> {
     pub has_order_cap: bool,
     pub linear: LinearOptions<'a>,
     pub mass: Option<MassMatrix>,
+    pub arrangement: Option<Arrangement<'a>>,
+    pub species: SpeciesOptions,
+    pub files: Vec<Request>,
 }
 
 impl<'a> Setup<'a> {
@@ -34,15 +40,24 @@ impl<'a> Setup<'a> {
             has_order_cap: false,
             linear: LinearOptions::default(),
             mass: None,
+            arrangement: None,
+            species: SpeciesOptions::default(),
+            files: Vec::new(),
         }
     }
 
     pub fn start(self, f: &mut dyn Function) -> Result<Run<'a>, Error> {
-        let Self { settings, method, solver, has_order_cap, mut linear, mass } = self;
-        settings.check()?;
-        linear.has_fixed_step = settings.fixed_step.is_some();
+        let arrangement = self.arrangement;
+        self.assemble(f).map_err(|failure| with_places(failure, arrangement))
+    }
+
+    fn assemble(self, f: &mut dyn Function) -> Result<Run<'a>, Error> {
+        let Self { mut settings, method, solver, has_order_cap, mut linear, mass, arrangement, species, files } = self;
         let n = settings.y0.len();
         check_dimension(f, "y0", n)?;
+        species.apply(arrangement, &mut settings)?;
+        settings.check()?;
+        linear.has_fixed_step = settings.fixed_step.is_some();
         let mass = mass.map(|mass| mass.into_checked(n)).transpose()?.flatten();
         let is_imex = method.map_or(!has_order_cap, |method| method == Method::KenCarp4) && f.split_off_non_stiff();
         let may_be_algebraic = mass.as_ref().is_some_and(|mass| !is_scaling(mass));
@@ -60,8 +75,9 @@ impl<'a> Setup<'a> {
             None => default_method(&settings, algebra.properties(), wants_iteration),
         };
         let solver = solver.unwrap_or_else(|| Box::new(Newton::default()));
+        settings.streams = export::open(files, &settings, arrangement)?;
         match Driver::new(settings, method, solver, &mut BoundSystem { f, algebra: &mut algebra }) {
-            Ok(driver) => Ok(Run { driver, algebra }),
+            Ok(driver) => Ok(Run { driver, algebra, arrangement }),
             Err(failure) => Err(algebra.explain(failure)),
         }
     }
@@ -87,6 +103,7 @@ fn default_method(settings: &Settings<'_>, properties: Properties, wants_iterati
 pub(super) struct Run<'a> {
     pub driver: Driver<'a>,
     algebra: Algebra<'a>,
+    arrangement: Option<Arrangement<'a>>,
 }
 
 impl<'a> Run<'a> {
@@ -101,20 +118,20 @@ impl<'a> Run<'a> {
     ) -> Result<(), Error> {
         check_dimension(f, "the state", self.driver.y().len())?;
         action(&mut self.driver, &mut BoundSystem { f, algebra: &mut self.algebra })
-            .map_err(|failure| self.algebra.explain(failure))
+            .map_err(|failure| with_places(self.algebra.explain(failure), self.arrangement))
     }
 
     /// As [`finish`](Self::finish), where the user has left the choices to the library.
     pub fn finish_or_rerun(mut self, f: &mut dyn Function) -> Result<Solution, Error> {
         self.driver
             .finish_or_rerun(&mut BoundSystem { f, algebra: &mut self.algebra })
-            .map_err(|failure| self.algebra.explain(failure))
+            .map_err(|failure| with_places(self.algebra.explain(failure), self.arrangement))
     }
 
     pub fn finish(mut self, f: &mut dyn Function) -> Result<Solution, Error> {
         check_dimension(f, "the state", self.driver.y().len())?;
         self.driver
             .finish(&mut BoundSystem { f, algebra: &mut self.algebra })
-            .map_err(|failure| self.algebra.explain(failure))
+            .map_err(|failure| with_places(self.algebra.explain(failure), self.arrangement))
     }
 }

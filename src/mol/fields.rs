@@ -10,23 +10,25 @@ use halode_integrators::internal::invalid;
 /// [`species`](Self::species) and [`integral`](Self::integral) panic, like a slice, if there is no such species.
 #[derive(Debug, Clone, Copy)]
 pub struct Fields<'a> {
-    pub(super) grid: &'a Grid,
-    pub(super) names: &'a [String],
-    /// Sorted.
+    pub(crate) grid: &'a Grid,
+    pub(crate) names: &'a [String],
+    /// Sorted by their keys.
     pub(super) side_values: &'a [SideValue],
     pub(super) state: &'a [f64],
 }
 
 /// Where the state holds a species' value on a cell's face at a side.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy)]
 pub(super) struct SideValue {
-    key: [usize; 3],
-    unknown: usize,
+    pub species: usize,
+    pub side: Side,
+    pub cell: usize,
+    pub unknown: usize,
 }
 
 impl SideValue {
-    pub fn new(species: usize, side: Side, cell: usize, unknown: usize) -> Self {
-        Self { key: [species, 2 * side.axis() + usize::from(side.is_upper()), cell], unknown }
+    pub fn key(&self) -> [usize; 4] {
+        [self.species, self.side.axis(), self.side.is_upper().into(), self.cell]
     }
 }
 
@@ -96,8 +98,9 @@ impl<'a> Fields<'a> {
         for (axis, &Bracket { layers: [(near, _), (far, weight)], margin }) in brackets.iter().enumerate() {
             let Some(Margin { side, share }) = margin else { continue };
             value += blend(&brackets, Some(axis), |point| {
-                let (key, own) = (SideValue::new(species, side, point + near, 0).key, values[point + near]);
-                let found = self.side_values.binary_search_by_key(&key, |it| it.key);
+                let (key, own) =
+                    (SideValue { species, side, cell: point + near, unknown: 0 }.key(), values[point + near]);
+                let found = self.side_values.binary_search_by_key(&key, SideValue::key);
                 let extrapolated = weight * (values[point + far] - own);
                 found.map_or(0.0, |at| share * (self.state[self.side_values[at].unknown] - own) - extrapolated)
             });

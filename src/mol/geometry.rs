@@ -70,7 +70,13 @@ impl Grid {
         Ok(self)
     }
 
-    pub(super) fn is_graded(&self) -> bool {
+    /// One for each axis.
+    pub(crate) fn coordinate_names(&self) -> &'static [&'static str] {
+        let names: &[&str] = if self.geometry == Geometry::Cartesian { &["x", "y", "z"] } else { &["r", "z"] };
+        &names[..self.axes.len()]
+    }
+
+    pub(crate) fn is_graded(&self) -> bool {
         self.edges.iter().any(|edges| !edges.is_empty())
     }
 
@@ -81,7 +87,7 @@ impl Grid {
 
     /// The centre of a layer of cells.
     #[inline]
-    pub(super) fn coordinate(&self, axis: usize, layer: usize) -> f64 {
+    pub(crate) fn coordinate(&self, axis: usize, layer: usize) -> f64 {
         match self.edges[axis].get(layer..=layer + 1) {
             Some(ends) => ends[0].midpoint(ends[1]),
             None => self.axes[axis].coordinate(layer),
@@ -89,7 +95,7 @@ impl Grid {
     }
 
     /// The lower edge of a layer, or the upper one of the last.
-    pub(super) fn edge(&self, number: usize, layer: usize) -> f64 {
+    pub(crate) fn edge(&self, number: usize, layer: usize) -> f64 {
         let axis = self.axes[number];
         match self.edges[number].get(layer) {
             Some(&edge) => edge,

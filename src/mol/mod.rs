@@ -25,8 +25,8 @@
 //! # Ok::<(), halode::Error>(())
 //! ```
 
+mod arrangement;
 mod balance;
-mod export;
 mod face;
 mod fields;
 mod geometry;
@@ -36,6 +36,9 @@ mod ruler;
 mod semilinear;
 mod species;
 
+#[cfg(any(feature = "plot", feature = "progress"))]
+pub(crate) use arrangement::rounded;
+pub(crate) use arrangement::{Arrangement, Discretized};
 pub use balance::{Balance, Law};
 pub use face::Face;
 pub use fields::Fields;

@@ -120,6 +120,12 @@ impl Brusselator {
     pub fn fields<'a>(&'a self, state: &'a [f64]) -> Result<Fields<'a>, Error> {
         self.pde.fields(state)
     }
+
+    /// Heat maps of the saved states.
+    #[cfg(feature = "plot")]
+    pub fn plot<'a>(&'a self, solution: &'a crate::Solution) -> crate::Plot<'a> {
+        self.pde.plot(solution)
+    }
 }
 
 impl Ode for Brusselator {

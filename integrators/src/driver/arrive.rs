@@ -28,7 +28,7 @@ impl Driver<'_> {
         };
         // After a failed search, nothing beyond the last event that it found can be vouched for.
         let end = *searched.as_ref().unwrap_or(&theta);
-        let recorded = self.recorder.record_inside(view, end);
+        let recorded = self.recorder.record_inside(view, end).and(self.streams.pass_inside(view, end));
         if end < 1.0 {
             view.state(end, &mut self.y);
             self.timeline.set(span.time(end));
@@ -57,6 +57,8 @@ impl Driver<'_> {
             self.fire_due_events(system)?;
         }
         self.recorder.record_arrival(t, &self.y, self.timeline.is_at_end())?;
+        self.streams.pass_arrival(t, &self.y, self.timeline.is_at_end())?;
+        self.progress.iter_mut().for_each(|show| show(t));
         if self.observer.as_mut().is_some_and(|observer| observer(t, &self.y).is_break()) {
             return Err(error(ErrorKind::Cancelled, "the observer cancelled the solve"));
         }

@@ -59,6 +59,9 @@ impl Driver<'_> {
             _ => "the error test fails".to_string(),
         };
         match self.limits.fixed {
+            Some(_) if kind == ErrorKind::NotFinite => {
+                error(kind, format!("{cause} at the fixed step {h:e}; {advice}; or shorten the step, or let it adapt"))
+            }
             Some(_) => error(kind, format!("{cause} at the fixed step {h:e}; shorten it, or let the step adapt")),
             None => error(kind, format!("{cause} at a step size of {h:.1e}; {advice}")),
         }

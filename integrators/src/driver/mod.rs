@@ -39,7 +39,7 @@ mod start;
 mod timeline;
 mod tolerance;
 
-pub use settings::{Observer, Settings};
+pub use settings::{Observer, Progress, Settings};
 pub use tolerance::Atol;
 
 use crate::context::Context;
@@ -47,7 +47,7 @@ use crate::engines::{self, Engine, StepLimits};
 use crate::error::{Error, ErrorKind, error, invalid};
 use crate::events::Events;
 use crate::memory::require_memory;
-use crate::output::{Interpolator, Recorder, Span, StepView};
+use crate::output::{Interpolator, Recorder, Span, StepView, Streams};
 use crate::stage::StageSolver;
 use crate::system::{Properties, System};
 use crate::{EventRecord, LinearReport, Method, NonlinearSolver, Solution, Stats};
@@ -73,7 +73,9 @@ pub struct Driver<'a> {
     events: Events<'a>,
     interpolator: Interpolator,
     recorder: Recorder,
+    streams: Streams<'a>,
     observer: Option<Observer<'a>>,
+    progress: Option<Progress<'a>>,
     stats: Stats,
     y: Vec<f64>,
     /// During a step, its end; after it, its start.
@@ -117,12 +119,14 @@ impl<'a> Driver<'a> {
             start: Start::new(n, properties.has_constraints),
             interpolator: Interpolator::new(n),
             recorder: Recorder::new(settings.saving, method, timeline.t, timeline.direction, &settings.non_negative),
+            streams: Streams::new(settings.streams, timeline.direction, n),
             timeline,
             headway: Headway::default(),
             lookout: Lookout::new(settings.finds_switches && properties.is_generic && n > 0),
             tolerance,
             events,
             observer: settings.observer,
+            progress: settings.progress,
             stats: Stats::default(),
             y: settings.y0,
             y_other: vec![0.0; n],
@@ -249,6 +253,8 @@ impl<'a> Driver<'a> {
 
     /// What has been computed so far.
     pub fn into_solution(self, linear: LinearReport) -> Solution {
+        // The last state may be copied, which is not to raise the peak of memory.
+        drop(self.stages);
         self.recorder.finish(self.timeline.t, self.y, self.stats, linear)
     }
 
@@ -306,7 +312,10 @@ impl<'a> Driver<'a> {
             return self.events.crossings.jump_to(self.timeline.t, &self.y, &mut self.events.due);
         };
         self.span = Some(span);
-        if self.events.crossings.is_empty() && !self.recorder.looks_inside(span.end) {
+        if self.events.crossings.is_empty()
+            && !self.recorder.looks_inside(span.end)
+            && !self.streams.look_inside(span.end)
+        {
             return Ok(());
         }
         self.look_inside(system, span)

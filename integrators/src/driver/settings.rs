@@ -3,12 +3,15 @@
 use crate::engines::MAX_ORDER;
 use crate::error::{Error, invalid, require_finite};
 use crate::events::Trigger;
-use crate::output::Saving;
+use crate::output::{Saving, Stream};
 use crate::{Atol, Event, JacobianPolicy};
 use std::ops::ControlFlow;
 
 /// Sees each step's time and state, and may cancel.
 pub type Observer<'a> = Box<dyn FnMut(f64, &[f64]) -> ControlFlow<()> + 'a>;
+
+/// Sees each step's time.
+pub type Progress<'a> = Box<dyn FnMut(f64) + 'a>;
 
 /// Everything about a solve but its equations and solvers. The builder documents each field.
 #[allow(missing_docs)]
@@ -28,7 +31,9 @@ pub struct Settings<'a> {
     pub non_negative: Vec<usize>,
     pub saving: Saving,
     pub events: Vec<Event<'a>>,
+    pub streams: Vec<Stream<'a>>,
     pub observer: Option<Observer<'a>>,
+    pub progress: Option<Progress<'a>>,
 }
 
 impl Settings<'_> {
@@ -50,13 +55,25 @@ impl Settings<'_> {
             non_negative: Vec::new(),
             saving: Saving::default(),
             events: Vec::new(),
+            streams: Vec::new(),
             observer: None,
+            progress: None,
         }
     }
 
     /// The absolute tolerance of component `i`, once the settings are checked.
     pub fn atol_of(&self, i: usize) -> f64 {
         self.atol.of(i)
+    }
+
+    /// Gives these components an absolute tolerance of their own. An `atol` of the wrong length is left for the check.
+    pub fn set_atol_of(&mut self, components: impl Iterator<Item = usize>, atol: f64) {
+        if self.atol.is_shared {
+            self.atol = vec![self.atol.of(0); self.y0.len()].into();
+        }
+        if self.atol.values.len() == self.y0.len() {
+            components.for_each(|i| self.atol.values[i] = atol);
+        }
     }
 
     /// Names the first setting that is wrong.
@@ -137,17 +154,21 @@ impl Settings<'_> {
                 Trigger::Crossing(_) => {}
             }
         }
-        let Some(times) = &self.saving.times else { return Ok(()) };
-        require_finite("save_at", times)?;
+        self.saving.times.as_ref().map_or(Ok(()), |times| self.check_wanted("save_at", times))
+    }
+
+    /// Checks the times at which the option called `name` wants a state.
+    pub fn check_wanted(&self, name: &str, times: &[f64]) -> Result<(), Error> {
+        require_finite(name, times)?;
         let (t0, t1) = self.span;
         // A grid such as `0.1 * i` can overshoot the span by rounding.
         let slack = 4.0 * f64::EPSILON * t0.abs().max(t1.abs());
         if let Some(t) = times.iter().find(|t| !(t0.min(t1) - slack..=t0.max(t1) + slack).contains(*t)) {
-            return Err(invalid(format!("save_at has the time {t}, outside the span ({t0}, {t1})")));
+            return Err(invalid(format!("{name} has the time {t}, outside the span ({t0}, {t1})")));
         }
         match times.windows(2).find(|pair| (pair[1] - pair[0]) * (t1 - t0).signum() < 0.0) {
             Some(pair) => Err(invalid(format!(
-                "save_at has {} after {}; sort it in the direction of integration",
+                "{name} has {} after {}; sort it in the direction of integration",
                 pair[1], pair[0]
             ))),
             None => Ok(()),

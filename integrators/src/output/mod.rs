@@ -6,9 +6,12 @@ mod recorder;
 mod solution;
 #[cfg(feature = "serde")]
 mod stored;
+mod streams;
 
 pub(crate) use interpolator::{Interpolator, Span, StepView};
 pub(crate) use polynomial::Polynomial;
 pub(crate) use recorder::Recorder;
 pub use recorder::Saving;
 pub use solution::Solution;
+pub(crate) use streams::Streams;
+pub use streams::{Sink, Stream};

@@ -31,7 +31,7 @@ pub(crate) struct Recorder {
 fn grow<T>(list: &mut Vec<T>, more: usize) -> Result<(), Error> {
     list.try_reserve(more).map_err(|_| {
         let numbers = list.len().saturating_add(more).saturating_mul(size_of::<T>() / size_of::<f64>());
-        out_of_memory("the saved output (save fewer times, or stream them with an observer)", numbers)
+        out_of_memory("the saved output (save fewer times, or use write_at)", numbers)
     })
 }
 

@@ -2,7 +2,7 @@
 
 use crate::Failure;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
-use std::io::{self, IsTerminal, Write};
+use std::io::{self, Write};
 
 /// The exit code that shells give to an interrupted program.
 const INTERRUPTED: i32 = 130;
@@ -37,9 +37,4 @@ pub fn progress(length: usize, message: &str) -> ProgressBar {
         .with_finish(ProgressFinish::AndClear);
     bar.tick();
     bar
-}
-
-/// Whether a progress bar would be seen.
-pub fn is_watched() -> bool {
-    io::stderr().is_terminal()
 }

@@ -5,7 +5,6 @@ mod console;
 mod failure;
 mod files;
 mod paper;
-mod plot;
 mod problem;
 mod solve;
 mod work_precision;

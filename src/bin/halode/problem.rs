@@ -30,7 +30,7 @@ impl fmt::Display for ProblemName {
 }
 
 pub enum Model {
-    Brusselator { pde: Box<Brusselator>, size: usize },
+    Brusselator(Box<Brusselator>),
     Small(StiffProblem),
 }
 
@@ -48,7 +48,7 @@ impl Problem {
                 let (size, grid) = (options.size.unwrap_or(DEFAULT_SIZE), options.grid.unwrap_or_default());
                 let pde =
                     Brusselator::new(size, grid).map_err(|cause| Failure::Usage(format!("--size {size}: {cause}")))?;
-                (Model::Brusselator { pde: Box::new(pde), size }, format!("Brusselator, K = {size}, {grid} grid"))
+                (Model::Brusselator(Box::new(pde)), format!("Brusselator, K = {size}, {grid} grid"))
             }
             ProblemName::Small(_) if options.size.is_some() || options.grid.is_some() => {
                 return Err(Failure::Usage(format!(
@@ -62,7 +62,7 @@ impl Problem {
 
     pub fn atol_per_rtol(&self) -> f64 {
         match self.model {
-            Model::Brusselator { .. } => 1.0,
+            Model::Brusselator(_) => 1.0,
             Model::Small(problem) => problem.atol_per_rtol(),
         }
     }
@@ -74,7 +74,7 @@ impl Problem {
         }
         match &self.model {
             _ if self.linear == LinearSolver::Auto => Ok(()),
-            Model::Brusselator { pde, .. } => set_up(pde.ivp(), self.linear),
+            Model::Brusselator(pde) => set_up(pde.ivp(), self.linear),
             Model::Small(problem) => set_up(problem.ivp(), self.linear),
         }
     }

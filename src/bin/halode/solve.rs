@@ -2,13 +2,12 @@
 
 use crate::arguments::{SolveArguments, Update};
 use crate::files::Output;
-use crate::plot::{self, Figure, Look, Panel, Scale, Series, Snapshot};
 use crate::problem::{Model, Problem};
 use crate::{Failure, console};
+use halode::figure::extremes;
 use halode::problems::{Brusselator, StiffProblem};
 use halode::work_precision::relative_error;
-use halode::{Error, Ivp, Solution};
-use std::ops::ControlFlow;
+use halode::{Error, Ivp, Plot, Solution};
 use std::path::Path;
 use std::time::Instant;
 
@@ -32,9 +31,7 @@ struct Files {
 impl Files {
     fn open(folder: &Path, problem: &Problem) -> Result<Self, Failure> {
         let fields = match problem.model {
-            Model::Brusselator { .. } => {
-                Some([Output::open(folder, "fields.csv")?, Output::open(folder, "fields.vti")?])
-            }
+            Model::Brusselator(_) => Some([Output::open(folder, "fields.csv")?, Output::open(folder, "fields.vti")?]),
             Model::Small(_) => None,
         };
         Ok(Self {
@@ -46,20 +43,23 @@ impl Files {
 
     fn write(&mut self, problem: &Problem, solution: &Solution) -> Result<(), Failure> {
         self.trajectory.write_with(|file| solution.write_csv(file))?;
-        match &problem.model {
-            Model::Small(small) => self.plot.write(&time_series(*small, solution).to_svg()?),
-            Model::Brusselator { pde, size } => {
+        let plot = match &problem.model {
+            Model::Small(small) => {
+                let names: Vec<String> = (0..solution.final_state().len()).map(|i| format!("y{i}")).collect();
+                let title = format!("{small}, {}", solution.method());
+                Plot::trajectory(solution, &names).title(title).log_time(small.span().1 > 1e6)
+            }
+            Model::Brusselator(pde) => {
                 if let Some([csv, vtk]) = &mut self.fields {
                     let fields = pde.fields(solution.final_state())?;
                     csv.write_with(|file| fields.write_csv(file))?;
                     vtk.write_with(|file| fields.write_vtk(file))?;
                 }
-                let every = (solution.times().len() / HEAT_MAP_INTERVALS).max(1);
-                let snapshots: Vec<Snapshot<'_>> =
-                    solution.iter().step_by(every).map(|(t, state)| Snapshot { t, state }).collect();
-                self.plot.write(&plot::heat_maps(&problem.title, &["u", "v"], *size, &snapshots)?)
+                pde.plot(solution).title(&problem.title)
             }
-        }
+        };
+        // A solve that fails at once leaves nothing to draw.
+        if solution.times().len() < 2 { Ok(()) } else { self.plot.write(&plot.to_svg()?) }
     }
 }
 
@@ -71,15 +71,12 @@ pub fn run(arguments: &SolveArguments) -> Result<(), Failure> {
     let mut files = arguments.out.as_deref().map(|folder| Files::open(folder, &problem)).transpose()?;
     let start = Instant::now();
     let outcome = match &problem.model {
-        Model::Small(small) => solve(
-            if files.is_some() { small.ivp().save_steps() } else { small.ivp() },
-            small.span().1,
-            &problem,
-            arguments,
-        ),
-        Model::Brusselator { pde, .. } => {
+        Model::Small(small) => {
+            solve(if files.is_some() { small.ivp().save_steps() } else { small.ivp() }, &problem, arguments)
+        }
+        Model::Brusselator(pde) => {
             let ivp = if files.is_some() { pde.ivp().save_at(&output_times(pde)) } else { pde.ivp() };
-            solve(ivp, pde.span().1, &problem, arguments)
+            solve(ivp.progress_bar(), &problem, arguments)
         }
     };
     let seconds = start.elapsed().as_secs_f64();
@@ -113,8 +110,7 @@ fn output_times(pde: &Brusselator) -> Vec<f64> {
     (0..=intervals).map(|i| pde.span().1 * i as f64 / intervals as f64).collect()
 }
 
-fn solve<F>(ivp: Ivp<'_, F>, end: f64, problem: &Problem, arguments: &SolveArguments) -> Result<Solution, Error> {
-    const TICKS: usize = 1000;
+fn solve<F>(ivp: Ivp<'_, F>, problem: &Problem, arguments: &SolveArguments) -> Result<Solution, Error> {
     let least_atol = if matches!(problem.model, Model::Small(StiffProblem::RoberDae)) { LEAST_DAE_ATOL } else { 0.0 };
     let atol = arguments.atol.unwrap_or((arguments.rtol * problem.atol_per_rtol()).max(least_atol));
     let mut ivp = ivp.rtol(arguments.rtol).atol(atol).jacobian_policy(arguments.jacobian).linear_solver(problem.linear);
@@ -126,14 +122,6 @@ fn solve<F>(ivp: Ivp<'_, F>, end: f64, problem: &Problem, arguments: &SolveArgum
         Some(Update::Halley(solver)) => ivp.nonlinear_solver(solver),
         None => ivp,
     };
-    // A small problem is solved before a bar could be drawn.
-    if matches!(problem.model, Model::Brusselator { .. }) && console::is_watched() {
-        let bar = console::progress(TICKS, &problem.title);
-        ivp = ivp.observer(move |t, _| {
-            bar.set_position((TICKS as f64 * t / end) as u64);
-            ControlFlow::Continue(())
-        });
-    }
     ivp.solve()
 }
 
@@ -163,36 +151,11 @@ fn summary(problem: &Problem, solution: &Solution, seconds: f64) -> String {
     if y.len() <= LONGEST_PRINTED {
         text.extend(y.iter().enumerate().map(|(i, y)| format!("y{i:<2} = {y:e}\n")));
     } else {
-        let (least, greatest) = plot::extremes(y.iter().copied());
+        let (least, greatest) = extremes(y.iter().copied());
         text += &format!("{} unknowns, from {least:e} to {greatest:e}\n", y.len());
     }
     if let Model::Small(small) = problem.model {
         text += &format!("Relative error against the published values: {:.1e}\n", relative_error(y, small.reference()));
     }
     text
-}
-
-/// A panel for each component, as their sizes differ by many decades.
-fn time_series(problem: StiffProblem, solution: &Solution) -> Figure {
-    /// More points than this add nothing to a curve.
-    const MOST_POINTS: usize = 2000;
-    let n = solution.final_state().len();
-    let x_scale = if problem.span().1 > 1e6 { Scale::Log } else { Scale::Linear };
-    let panels = (0..n).map(|i| {
-        let points =
-            solution.iter().step_by(solution.times().len() / MOST_POINTS + 1).map(|(t, y)| (t, y[i])).collect();
-        Panel {
-            title: format!("y{i}"),
-            x: ("t", x_scale),
-            y: ("", Scale::Linear),
-            series: vec![Series { colour: 0, look: Look::Line, points }],
-        }
-    });
-    Figure {
-        title: format!("{problem}, {}", solution.method()),
-        panel_size: (400, 280),
-        columns: n.min(4),
-        panels: panels.collect(),
-        legend: Vec::new(),
-    }
 }

@@ -2,9 +2,9 @@
 
 use crate::arguments::{Update, WorkPrecisionArguments};
 use crate::files::Experiment;
-use crate::plot::{Figure, Key, Look, Panel, Scale, Series};
 use crate::problem::{Model, Problem};
 use crate::{Failure, console};
+use halode::figure::{Figure, Key, Look, Panel, Scale, Series};
 use halode::work_precision::{Row, Sweep};
 use halode::{JacobianPolicy, Method};
 use std::ops::ControlFlow;
@@ -47,7 +47,7 @@ pub fn run(arguments: &WorkPrecisionArguments) -> Result<(), Failure> {
 pub fn sweep_of(problem: &Problem) -> Sweep<'_> {
     let name = problem.name.to_string();
     let sweep = match &problem.model {
-        Model::Brusselator { pde, .. } => Sweep::new(name, || pde.ivp().linear_solver(problem.linear)),
+        Model::Brusselator(pde) => Sweep::new(name, || pde.ivp().linear_solver(problem.linear)),
         Model::Small(small) => {
             Sweep::new(name, || small.ivp().linear_solver(problem.linear)).reference(small.reference())
         }

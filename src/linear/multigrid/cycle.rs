@@ -14,6 +14,9 @@ const MILD: f64 = 1.5;
 const LOYALTY: f64 = 1.3;
 /// The cells by which the axes are compared.
 const SAMPLES: usize = 1021;
+/// Up to this many unknowns, all levels get their memory at once, so that steps do not allocate. Beyond, a level gets it
+/// when a step is first long enough to need it.
+const SMALL: usize = 4096;
 
 /// A coarse level, with the way to it.
 struct Level {
@@ -24,6 +27,13 @@ struct Level {
     b: Vec<f64>,
     /// A level that is not smoothed keeps its answer in `b`.
     x: Vec<f64>,
+}
+
+impl Level {
+    fn make_room(&mut self) {
+        self.x.resize(self.b.len(), 0.0);
+        self.smoother.make_room(&self.stencil);
+    }
 }
 
 #[derive(Default)]
@@ -103,6 +113,10 @@ impl Cycle {
         if self.rates.is_empty() {
             self.rates.push(transport_rate(finest));
         }
+        if self.levels.is_empty() && finest.species * finest.shape.cells() <= SMALL {
+            while self.deepen(finest) {}
+            self.levels.iter_mut().for_each(Level::make_room);
+        }
         self.smoother.factor(finest, gamma_h)?;
         let (mut depth, mut is_halved) = (0, [false; 3]);
         while gamma_h.abs() * self.rates[depth] > MILD && (depth + 1 < self.rates.len() || self.deepen(finest)) {
@@ -119,7 +133,7 @@ impl Cycle {
         self.depth = depth;
         let mut smoothed = self.levels[..depth].iter_mut().filter(|level| level.is_smoothed);
         smoothed.try_for_each(|level| {
-            level.x.resize(level.b.len(), 0.0);
+            level.make_room();
             level.smoother.factor(&level.stencil, gamma_h)
         })
     }

@@ -23,6 +23,8 @@ use halode_integrators::{Breakdown, Error, JacobianSource, LinearSolver};
 
 /// A product with the stencil may miss the true one by this share of `|J| |v|`.
 const AGREEMENT: f64 = 1e-11;
+/// The residual that is put back may be this share of the answer. Once spread it is no noise.
+const DEFECT_SHARE: f64 = 0.1;
 
 pub(super) struct MultigridBackend<'a> {
     grid: &'a dyn GridStructure,
@@ -80,9 +82,8 @@ impl Operator for Preconditioned<'_, '_> {
         self.jacobian.spread(residual, weights);
     }
 
-    /// Once spread it is no noise.
     fn defect_share(&self) -> f64 {
-        0.1
+        DEFECT_SHARE
     }
 
     fn is_trusted(&self) -> bool {

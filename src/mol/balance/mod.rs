@@ -11,7 +11,7 @@ pub use law::Law;
 
 use super::fields::{SideValue, check_length, check_names};
 use super::ruler::Ruler;
-use super::{Fields, Grid, Side};
+use super::{Arrangement, Discretized, Fields, Grid, Side};
 use crate::{Error, Ivp, Ode};
 use halode_integrators::internal::require_memory;
 use rates::Rates;
@@ -87,10 +87,10 @@ impl<L: Law<M, K>, const M: usize, const K: usize> Balance<L, M, K> {
         let openings = sides::openings(&law, &grid, &mut length);
         let mut side_values = Vec::new();
         for opening in &openings {
-            let value = |(s, unknown)| SideValue::new(s, opening.side, opening.cell, unknown);
+            let value = |(species, unknown)| SideValue { species, side: opening.side, cell: opening.cell, unknown };
             side_values.extend(opening.open_species().map(value));
         }
-        side_values.sort_unstable();
+        side_values.sort_unstable_by_key(SideValue::key);
         let rulers = (0..axes.len()).map(|axis| Ruler::new(&grid, axis)).collect();
         Ok(Self { grid, names, law, rulers, storage, amounts, openings, side_values, length: length + K })
     }
@@ -107,8 +107,6 @@ impl<L: Law<M, K>, const M: usize, const K: usize> Balance<L, M, K> {
 
     /// The state in which the species have the values `profile(x)`, and the lumped unknowns are 0. For a species
     /// with no storage, that is a guess.
-    ///
-    /// Every entry belongs to a species, so `state(|_| [1e-9, 1e-3])` also makes an `atol` for each.
     pub fn state(&self, profile: impl FnMut([f64; 3]) -> [f64; M]) -> Vec<f64> {
         self.state_with(profile, [0.0; K])
     }
@@ -145,8 +143,13 @@ impl<L: Law<M, K>, const M: usize, const K: usize> Balance<L, M, K> {
     /// # Errors
     /// `state` has the wrong length.
     pub fn fields<'a>(&'a self, state: &'a [f64]) -> Result<Fields<'a>, Error> {
-        check_length(state, self.length)?;
-        Ok(Fields { grid: &self.grid, names: &self.names, side_values: &self.side_values, state })
+        self.arrangement().fields(state)
+    }
+
+    /// A picture of the saved states: profiles in one dimension, and heat maps in more.
+    #[cfg(feature = "plot")]
+    pub fn plot<'a>(&'a self, solution: &'a crate::Solution) -> crate::Plot<'a> {
+        crate::Plot::on_grid(self.arrangement(), solution)
     }
 
     /// The lumped unknowns of a state.
@@ -171,5 +174,12 @@ impl<L: Law<M, K>, const M: usize, const K: usize> Balance<L, M, K> {
             (0..M).for_each(|s| total[s] += opening.area * outflow[s]);
         }
         Ok(total)
+    }
+}
+
+impl<L: Law<M, K>, const M: usize, const K: usize> Discretized for Balance<L, M, K> {
+    fn arrangement(&self) -> Arrangement<'_> {
+        let Self { grid, names, amounts, side_values, length, .. } = self;
+        Arrangement { grid, names, amounts, side_values, lumped: K, length: *length }
     }
 }

@@ -6,9 +6,9 @@ mod scheme;
 mod structure;
 mod transport;
 
-use super::fields::{check_length, check_names};
+use super::fields::check_names;
 use super::ruler::Ruler;
-use super::{Fields, Grid, Side, Site, Species, may_use_threads};
+use super::{Arrangement, Discretized, Fields, Grid, Side, Site, Species, may_use_threads};
 use crate::{Error, Ivp, Ode, Scalar, SplitOde};
 use halode_integrators::internal::{require_memory, vectorized};
 use std::array::from_fn;
@@ -95,8 +95,13 @@ impl<R: Reaction<M>, const M: usize> ReactionDiffusion<R, M> {
     /// # Errors
     /// `state` has the wrong length.
     pub fn fields<'a>(&'a self, state: &'a [f64]) -> Result<Fields<'a>, Error> {
-        check_length(state, M * self.grid.points())?;
-        Ok(Fields { grid: &self.grid, names: &self.names, side_values: &[], state })
+        self.arrangement().fields(state)
+    }
+
+    /// A picture of the saved states: profiles in one dimension, and heat maps in more.
+    #[cfg(feature = "plot")]
+    pub fn plot<'a>(&'a self, solution: &'a crate::Solution) -> crate::Plot<'a> {
+        crate::Plot::on_grid(self.arrangement(), solution)
     }
 
     /// The flux of each species out through a whole side.
@@ -168,6 +173,13 @@ impl<R: Reaction<M>, const M: usize> ReactionDiffusion<R, M> {
                 }
             },
         );
+    }
+}
+
+impl<R: Reaction<M>, const M: usize> Discretized for ReactionDiffusion<R, M> {
+    fn arrangement(&self) -> Arrangement<'_> {
+        let (Self { grid, names, .. }, length) = (self, M * self.grid.points());
+        Arrangement { grid, names, amounts: &[None; M], side_values: &[], lumped: 0, length }
     }
 }
 

@@ -3,8 +3,8 @@
 use super::timing::{race, repeat};
 use super::{Effort, SOLVERS, sizes, with_solver};
 use crate::files::Experiment;
-use crate::plot::{Figure, Key, Look, Panel, Scale, Series};
 use crate::{Failure, console};
+use halode::figure::{Figure, Key, Look, Panel, Scale, Series};
 use halode::problems::Chandrasekhar;
 use halode::work_precision::relative_error;
 use halode::{Halley, LinearSolver, NaiveHalley, Root, RootSolution};

@@ -3,8 +3,8 @@
 use super::Effort;
 use super::timing::{race, repeat};
 use crate::files::Experiment;
-use crate::plot::{Figure, Key, Look, Panel, Scale, Series};
 use crate::{Failure, console};
+use halode::figure::{Figure, Key, Look, Panel, Scale, Series};
 use halode::problems::ScalarProblem;
 use halode::{Householder, RootError, ScalarRoot, Taylor};
 use std::hint::black_box;

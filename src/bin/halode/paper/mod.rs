@@ -3,6 +3,7 @@
 
 mod dense;
 mod householder;
+mod large_steps;
 mod sparse;
 mod timing;
 
@@ -24,6 +25,8 @@ struct Effort {
     /// The largest steady Brusselator: sparse, and dense.
     largest_sparse: usize,
     largest_dense: usize,
+    /// The cells along an edge of the PDEs at long steps.
+    pde_cells: usize,
     rtols: &'static [f64],
 }
 
@@ -33,6 +36,7 @@ const FULL: Effort = Effort {
     largest_diagram: 1024,
     largest_sparse: 128,
     largest_dense: 32,
+    pde_cells: 64,
     rtols: &[1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8],
 };
 const QUICK: Effort = Effort {
@@ -41,6 +45,7 @@ const QUICK: Effort = Effort {
     largest_diagram: 256,
     largest_sparse: 32,
     largest_dense: 16,
+    pde_cells: 16,
     rtols: &[1e-3, 1e-4, 1e-5],
 };
 
@@ -66,6 +71,7 @@ pub fn run(arguments: &PaperArguments) -> Result<(), Failure> {
         open("dense_work_precision", dense::DIAGRAM_HEADER, dense::diagrams)?,
         open("sparse_scaling", sparse::HEADER, sparse::run)?,
         open("stiff_work_precision", Row::CSV_HEADER, stiff)?,
+        open("large_steps", large_steps::HEADER, large_steps::run)?,
     ];
     let effort = if arguments.quick { &QUICK } else { &FULL };
     let summaries: Vec<String> =

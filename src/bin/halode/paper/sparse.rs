@@ -3,9 +3,9 @@
 use super::timing::{race, repeat};
 use super::{Effort, SOLVERS, sizes, with_solver};
 use crate::files::Experiment;
-use crate::plot::{Figure, Key, Look, Panel, Scale, Series};
 use crate::{Failure, console};
 use halode::LinearSolver;
+use halode::figure::{Figure, Key, Look, Panel, Scale, Series};
 use halode::problems::{Brusselator, BrusselatorGrid};
 
 pub const HEADER: &str = "size,linear,solver,iterations,seconds,residual,residuals";

@@ -11,10 +11,9 @@ use halode_integrators::internal::{LinearRequest, add_scaled, weighted_norm};
 impl Gmres {
     /// Turns the residual in `scratch` into the defect of `x`.
     pub(super) fn keep_defect(&mut self, request: &LinearRequest<'_>, x: &mut [f64]) {
-        std::mem::swap(&mut self.defect, &mut self.scratch);
-        self.defect.iter_mut().zip(&self.inverse_masses).for_each(|(defect, inverse)| *defect *= inverse);
+        self.scratch.iter_mut().zip(&self.inverse_masses).for_each(|(defect, inverse)| *defect *= inverse);
         // More is the rounding of a very stiff row, or the residual of an algebraic one.
-        self.has_defect = weighted_norm(&self.defect, request.weights) <= request.tolerance;
+        self.has_defect = weighted_norm(&self.scratch, request.weights) <= request.tolerance;
         if !request.is_iterated {
             self.add_defect(x);
         }
@@ -23,7 +22,7 @@ impl Gmres {
     /// Adds the defect of the last solve, once.
     pub fn add_defect(&mut self, x: &mut [f64]) {
         if std::mem::take(&mut self.has_defect) {
-            add_scaled(x, 1.0, &self.defect);
+            add_scaled(x, 1.0, &self.scratch);
         }
     }
 }

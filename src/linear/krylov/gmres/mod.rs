@@ -31,11 +31,12 @@ pub(in crate::linear) struct Gmres {
     coordinates: Vec<f64>,
     rhs: Vec<f64>,
     direction: Vec<f64>,
+    /// After a solve, it holds the defect: what that has yet to add to its answer.
     scratch: Vec<f64>,
     /// The weights of the residual, where a mass matrix changes its units.
     row_weights: Vec<f64>,
-    /// What the last solve has yet to add to its answer.
-    defect: Vec<f64>,
+    /// `|J| |x|`, where rounding limits a solve.
+    magnitudes: Vec<f64>,
     has_defect: bool,
     /// The size of the last answer over that of its right-hand side.
     last_gain: f64,
@@ -59,7 +60,7 @@ impl Gmres {
             direction: vec![0.0; n],
             scratch: vec![0.0; n],
             row_weights: vec![0.0; n],
-            defect: vec![0.0; n],
+            magnitudes: vec![0.0; n],
             has_defect: false,
             last_gain: 1.0,
             inverse_masses: mass.map(inverse_lumped_masses).unwrap_or_default(),
@@ -74,6 +75,7 @@ impl Gmres {
 
     /// Room that is free between solves.
     pub fn spare_vectors(&mut self) -> [&mut [f64]; 3] {
+        self.has_defect = false;
         [&mut self.rhs, &mut self.basis[0], &mut self.scratch]
     }
 

@@ -60,12 +60,12 @@ impl Run<'_> {
         if !std::mem::replace(&mut self.has_own_weights, true) {
             self.row_weights.copy_from_slice(self.request.weights);
         }
-        let mut sizes = std::mem::take(&mut space.defect);
+        let mut sizes = std::mem::take(&mut space.magnitudes);
         space.estimate_magnitudes(self.operator, x, &mut sizes);
         for ((weight, size), b) in self.row_weights.iter_mut().zip(&sizes).zip(&space.rhs) {
             *weight = weight.min(target / (BACKWARD_ERROR * (self.request.gamma_h.abs() * size + b.abs())));
         }
-        space.defect = sizes;
+        space.magnitudes = sizes;
     }
 
     /// The residual to reach from a right-hand side of this size.

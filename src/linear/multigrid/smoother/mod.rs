@@ -130,12 +130,18 @@ fn is_single(stencil: &Stencil) -> bool {
 }
 
 impl Smoother {
-    pub fn factor(&mut self, stencil: &Stencil, gamma_h: f64) -> Result<(), Breakdown> {
-        let (cuts, failure) = (Cuts::of(stencil.shape), OnceLock::new());
+    pub fn make_room(&mut self, stencil: &Stencil) {
+        let cuts = Cuts::of(stencil.shape);
         let [inverses, corrections] = cuts.lengths(stencil.species);
-        self.gamma_h = gamma_h;
         self.inverses.resize(cuts.count * inverses, 0.0);
         self.corrections.resize(cuts.count * corrections, 0.0);
+    }
+
+    pub fn factor(&mut self, stencil: &Stencil, gamma_h: f64) -> Result<(), Breakdown> {
+        self.make_room(stencil);
+        self.gamma_h = gamma_h;
+        let (cuts, failure) = (Cuts::of(stencil.shape), OnceLock::new());
+        let [inverses, _] = cuts.lengths(stencil.species);
         let factor = if is_single(stencil) { single::factor } else { blocks::factor };
         for_each_part(&mut self.inverses, inverses, |number, inverses| {
             if let Err(breakdown) = factor(cuts.slab(stencil, gamma_h, number), inverses) {

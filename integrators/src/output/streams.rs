@@ -1,0 +1,74 @@
+//! States that are handed on as the solve passes them, and not kept.
+
+use super::interpolator::StepView;
+use crate::error::Error;
+
+/// Takes a time and its state. An error ends the solve.
+pub type Sink<'a> = Box<dyn FnMut(f64, &[f64]) -> Result<(), Error> + 'a>;
+
+/// The times at which a state is wanted, and who takes it.
+pub struct Stream<'a> {
+    times: std::vec::IntoIter<f64>,
+    sink: Sink<'a>,
+}
+
+impl<'a> Stream<'a> {
+    /// The times have passed [`Settings::check_wanted`](crate::driver::Settings::check_wanted).
+    pub fn new(times: Vec<f64>, sink: Sink<'a>) -> Self {
+        Self { times: times.into_iter(), sink }
+    }
+
+    fn next_time(&self) -> Option<f64> {
+        self.times.as_slice().first().copied()
+    }
+
+    /// A state that the sink refuses is not offered again.
+    fn hand_on(&mut self, y: &[f64]) -> Result<(), Error> {
+        self.times.next().map_or(Ok(()), |t| (self.sink)(t, y))
+    }
+}
+
+pub(crate) struct Streams<'a> {
+    list: Vec<Stream<'a>>,
+    direction: f64,
+    state: Vec<f64>,
+}
+
+impl<'a> Streams<'a> {
+    pub fn new(list: Vec<Stream<'a>>, direction: f64, n: usize) -> Self {
+        Self { state: vec![0.0; if list.is_empty() { 0 } else { n }], list, direction }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.list.is_empty()
+    }
+
+    /// Whether anything is wanted from within a step that ends at `t`.
+    #[inline]
+    pub fn look_inside(&self, t: f64) -> bool {
+        self.list.iter().filter_map(Stream::next_time).any(|wanted| (t - wanted) * self.direction > 0.0)
+    }
+
+    /// Hands on what is wanted of a step before its fraction `end`.
+    pub fn pass_inside(&mut self, view: &mut StepView<'_, '_>, end: f64) -> Result<(), Error> {
+        let span = view.span;
+        for stream in &mut self.list {
+            while let Some(t) = stream.next_time().filter(|wanted| (span.time(end) - wanted) * self.direction > 0.0) {
+                view.state(span.fraction(t), &mut self.state);
+                stream.hand_on(&self.state)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// As [`Recorder::record_arrival`](super::Recorder::record_arrival).
+    #[inline]
+    pub fn pass_arrival(&mut self, t: f64, y: &[f64], is_end_of_span: bool) -> Result<(), Error> {
+        for stream in &mut self.list {
+            while stream.next_time().is_some_and(|wanted| is_end_of_span || (t - wanted) * self.direction >= 0.0) {
+                stream.hand_on(y)?;
+            }
+        }
+        Ok(())
+    }
+}

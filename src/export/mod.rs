@@ -1,0 +1,99 @@
+//! States as files.
+
+mod csv;
+mod names;
+mod npy;
+mod series;
+mod vtk;
+
+use crate::mol::Arrangement;
+use crate::{Error, ErrorKind};
+use halode_integrators::internal::{Settings, Stream, error, invalid};
+use std::fs::{self, File};
+use std::io::{self, BufWriter, Write};
+use std::path::{Path, PathBuf};
+
+/// A file that the states at some times are to go to.
+pub(crate) struct Request {
+    pub times: Vec<f64>,
+    pub path: PathBuf,
+}
+
+/// A file that grows by a state at a time, and is whole after each.
+trait Frames {
+    fn add(&mut self, t: f64, state: &[f64]) -> io::Result<()>;
+}
+
+#[derive(Clone, Copy)]
+enum Format<'a> {
+    Csv,
+    Npy,
+    ParaView(Arrangement<'a>),
+}
+
+impl<'a> Format<'a> {
+    fn of(path: &Path, arrangement: Option<Arrangement<'a>>) -> Result<Self, Error> {
+        let shown = path.display();
+        match (path.extension().and_then(|it| it.to_str()).map(str::to_lowercase).as_deref(), arrangement) {
+            (Some("csv"), _) => Ok(Self::Csv),
+            (Some("npy"), _) => Ok(Self::Npy),
+            (Some("pvd"), Some(_)) if !series::is_valid_name(path) => {
+                Err(invalid(format!("write_at cannot list the frames of {path:?}; give it a name of plain text")))
+            }
+            (Some("pvd"), Some(arrangement)) => Ok(Self::ParaView(arrangement)),
+            (Some("pvd"), None) => Err(error(
+                ErrorKind::Unsupported,
+                format!("write_at cannot write {shown}, as the problem has no grid; use .csv or .npy"),
+            )),
+            _ => Err(invalid(format!("write_at cannot tell the format of {shown}; end it with .csv, .npy or .pvd"))),
+        }
+    }
+}
+
+/// Creates the files, once all the requests are found valid.
+pub(crate) fn open<'a>(
+    requests: Vec<Request>,
+    settings: &Settings<'_>,
+    arrangement: Option<Arrangement<'a>>,
+) -> Result<Vec<Stream<'a>>, Error> {
+    let (mut formats, mut paths) = (Vec::new(), std::collections::HashSet::new());
+    for Request { times, path } in &requests {
+        settings.check_wanted("write_at", times)?;
+        formats.push(Format::of(path, arrangement)?);
+        if !paths.insert(std::path::absolute(path).map_err(|cause| cannot_write(path, &cause))?) {
+            return Err(invalid(format!("write_at is given {} twice", path.display())));
+        }
+    }
+    let n = settings.y0.len();
+    let frames = |format, path: &Path| -> io::Result<Box<dyn Frames + 'a>> {
+        Ok(match format {
+            Format::Csv => Box::new(csv::Table::new(create(path)?, arrangement, n)?),
+            Format::Npy => Box::new(npy::Records::new(create(path)?, arrangement, n)?),
+            Format::ParaView(arrangement) => Box::new(series::Series::new(path, arrangement)?),
+        })
+    };
+    let stream = |(Request { times, path }, format)| {
+        let mut frames = frames(format, &path).map_err(|cause| cannot_write(&path, &cause))?;
+        Ok(Stream::new(times, Box::new(move |t, y| frames.add(t, y).map_err(|cause| cannot_write(&path, &cause)))))
+    };
+    requests.into_iter().zip(formats).map(stream).collect()
+}
+
+pub(crate) fn cannot_write(path: &Path, cause: &io::Error) -> Error {
+    error(ErrorKind::Output, format!("cannot write {}: {cause}", path.display()))
+}
+
+/// With its folder.
+pub(crate) fn create(path: &Path) -> io::Result<BufWriter<File>> {
+    path.parent().map_or(Ok(()), fs::create_dir_all)?;
+    File::create(path).map(BufWriter::new)
+}
+
+fn write_binary(writer: &mut impl Write, values: &[f64]) -> io::Result<()> {
+    values.iter().try_for_each(|value| writer.write_all(&value.to_le_bytes()))
+}
+
+/// Whether XML can hold a character, and give it back unchanged.
+pub(crate) fn is_printable(c: char) -> bool {
+    !c.is_control() && !matches!(c, '\u{fffe}' | '\u{ffff}')
+}

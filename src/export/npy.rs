@@ -1,0 +1,63 @@
+//! NumPy's format, with a record for each time. The header is rewritten after each, so a solve that is cut short leaves a
+//! file that loads.
+
+use super::{Frames, names, write_binary};
+use crate::mol::Arrangement;
+use std::fs::File;
+use std::io::{self, BufWriter, Seek, SeekFrom, Write};
+
+const MAGIC: &[u8] = b"\x93NUMPY";
+/// The magic string, the version and the length of the rest.
+const PREAMBLE: usize = MAGIC.len() + 2 + 4;
+const ALIGNMENT: usize = 64;
+
+pub(super) struct Records {
+    file: BufWriter<File>,
+    /// The fields of a record, in Python.
+    description: String,
+    count: u64,
+    /// How many entries from the start of a state are written, and how many from its end.
+    leading: usize,
+    trailing: usize,
+}
+
+impl Records {
+    pub fn new(file: BufWriter<File>, arrangement: Option<Arrangement<'_>>, n: usize) -> io::Result<Self> {
+        let (mut description, mut leading, mut trailing) = (format!("('y', '<f8', ({n},)), "), n, 0);
+        if let Some(it) = arrangement {
+            let shape: String = it.grid.axes().iter().rev().map(|axis| format!("{},", axis.points())).collect();
+            let lumped = names::lumped(it);
+            let species = names::distinct(it.names, lumped.iter().map(String::as_str).chain(["t"]));
+            description = species.iter().map(|name| format!("('{name}', '<f8', ({shape})), ")).collect();
+            description.extend(lumped.iter().map(|name| format!("('{name}', '<f8'), ")));
+            (leading, trailing) = (it.names.len() * it.grid.points(), it.lumped);
+        }
+        let mut records = Self { file, description, count: 0, leading, trailing };
+        records.write_header()?;
+        Ok(records)
+    }
+
+    /// It has the same length at any count.
+    fn write_header(&mut self) -> io::Result<()> {
+        let Self { file, description, count, .. } = self;
+        let mut text =
+            format!("{{'descr': [('t', '<f8'), {description}], 'fortran_order': False, 'shape': ({count:20},)}}");
+        let length = (PREAMBLE + text.len() + 1).next_multiple_of(ALIGNMENT) - PREAMBLE;
+        text += &" ".repeat(length - text.len() - 1);
+        // Version 3 differs only in being UTF-8, and fewer programs read it.
+        let version = [if text.is_ascii() { 2 } else { 3 }, 0];
+        file.rewind()?;
+        file.write_all(&[MAGIC, &version, &(length as u32).to_le_bytes(), text.as_bytes(), b"\n"].concat())?;
+        file.seek(SeekFrom::End(0)).map(drop)
+    }
+}
+
+impl Frames for Records {
+    fn add(&mut self, t: f64, state: &[f64]) -> io::Result<()> {
+        for part in [&[t], &state[..self.leading], &state[state.len() - self.trailing..]] {
+            write_binary(&mut self.file, part)?;
+        }
+        self.count += 1;
+        self.write_header()
+    }
+}

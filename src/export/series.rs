@@ -1,0 +1,60 @@
+//! A ParaView series: a list of times, and a folder with a VTK file for each.
+
+use super::vtk::Encoding;
+use super::{Frames, create, is_printable, names};
+use crate::mol::Arrangement;
+use std::fs::File;
+use std::io::{self, BufWriter, Seek, Write};
+use std::path::{Path, PathBuf};
+
+const END: &str = "</Collection></VTKFile>\n";
+
+pub(super) struct Series<'a> {
+    list: BufWriter<File>,
+    arrangement: Arrangement<'a>,
+    folder: PathBuf,
+    /// The folder's name, in XML.
+    name: String,
+    count: usize,
+}
+
+pub(super) fn is_valid_name(path: &Path) -> bool {
+    let stem = path.file_stem().and_then(|stem| stem.to_str());
+    stem.is_some_and(|stem| stem.chars().all(is_printable) && !matches!(stem, "." | ".."))
+}
+
+impl<'a> Series<'a> {
+    pub fn new(path: &Path, arrangement: Arrangement<'a>) -> io::Result<Self> {
+        let name = path.file_stem().unwrap_or_default().to_string_lossy();
+        let name = name.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;");
+        let folder = path.with_extension("");
+        std::fs::create_dir_all(&folder)?;
+        let mut series = Self { list: create(path)?, arrangement, folder, name, count: 0 };
+        series.extend_list(concat!(
+            r#"<?xml version="1.0" encoding="UTF-8"?>"#,
+            "\n",
+            r#"<VTKFile type="Collection" version="1.0"><Collection>"#
+        ))?;
+        Ok(series)
+    }
+
+    /// The next line overwrites the closing tags.
+    fn extend_list(&mut self, line: &str) -> io::Result<()> {
+        write!(self.list, "{line}\n{END}")?;
+        self.list.flush()?;
+        self.list.seek_relative(-(END.len() as i64))
+    }
+}
+
+impl Frames for Series<'_> {
+    fn add(&mut self, t: f64, state: &[f64]) -> io::Result<()> {
+        let it = self.arrangement;
+        let frame = format!("{:05}.{}", self.count, if it.grid.is_graded() { "vtr" } else { "vti" });
+        let lumped = names::lumped(it).into_iter().zip(state[it.length - it.lumped..].iter().copied());
+        let scalars: Vec<_> = [("TimeValue".to_string(), t)].into_iter().chain(lumped).collect();
+        let fields = it.fields(state).map_err(io::Error::other)?;
+        fields.write_dataset(create(&self.folder.join(&frame))?, Encoding::Binary, &scalars)?;
+        self.count += 1;
+        self.extend_list(&format!(r#"<DataSet timestep="{t:?}" file="{}/{frame}"/>"#, self.name))
+    }
+}

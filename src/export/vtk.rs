@@ -1,0 +1,106 @@
+//! A state on its grid, in VTK's XML formats.
+
+use super::write_binary;
+use crate::mol::{Axis, Fields};
+use std::array::from_fn;
+use std::io::{self, BufWriter, Write};
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Encoding {
+    Text,
+    /// The numbers follow the XML, each array after its length in bytes.
+    Binary,
+}
+
+struct Document<'a, W> {
+    writer: W,
+    encoding: Encoding,
+    appended: Vec<&'a [f64]>,
+}
+
+impl<'a, W: Write> Document<'a, W> {
+    fn array(&mut self, attributes: &str, values: &'a [f64]) -> io::Result<()> {
+        write!(self.writer, r#"<DataArray type="Float64"{attributes} format="#)?;
+        if self.encoding == Encoding::Binary {
+            let offset: usize = self.appended.iter().map(|values| size_of::<u64>() + size_of_val(*values)).sum();
+            self.appended.push(values);
+            return writeln!(self.writer, r#""appended" offset="{offset}"/>"#);
+        }
+        writeln!(self.writer, r#""ascii">"#)?;
+        values.iter().try_for_each(|value| writeln!(self.writer, "{value:?}"))?;
+        writeln!(self.writer, "</DataArray>")
+    }
+
+    fn finish(mut self) -> io::Result<()> {
+        if self.encoding == Encoding::Binary {
+            write!(self.writer, r#"<AppendedData encoding="raw">_"#)?;
+            for values in self.appended {
+                self.writer.write_all(&(size_of_val(values) as u64).to_le_bytes())?;
+                write_binary(&mut self.writer, values)?;
+            }
+            write!(self.writer, "\n</AppendedData>")?;
+        }
+        writeln!(self.writer, "</VTKFile>")?;
+        self.writer.flush()
+    }
+}
+
+impl Fields<'_> {
+    /// Writes VTK image data, with a point array for each species. Name the file `.vti` for ParaView.
+    /// A graded grid is written as a rectilinear one, whose file is a `.vtr`.
+    ///
+    /// # Errors
+    /// Those of `writer`.
+    pub fn write_vtk(&self, writer: impl Write) -> io::Result<()> {
+        self.write_dataset(BufWriter::new(writer), Encoding::Text, &[])
+    }
+
+    /// `scalars` belong to the whole grid.
+    pub(super) fn write_dataset(
+        &self,
+        writer: impl Write,
+        encoding: Encoding,
+        scalars: &[(String, f64)],
+    ) -> io::Result<()> {
+        let (grid, axes) = (self.grid, self.grid.axes());
+        let along_axes = |of: fn(&Axis) -> String, absent: &str| {
+            [0, 1, 2].map(|number| axes.get(number).map_or(absent.to_string(), of)).join(" ")
+        };
+        let extent = along_axes(|axis| format!("0 {}", axis.points() - 1), "0 0");
+        let origin = along_axes(|axis| format!("{:?}", axis.coordinate(0)), "0");
+        let spacing = along_axes(|axis| format!("{:?}", axis.spacing()), "1");
+        let (kind, placing) = match grid.is_graded() {
+            true => ("RectilinearGrid", String::new()),
+            false => ("ImageData", format!(r#" Origin="{origin}" Spacing="{spacing}""#)),
+        };
+        let coordinates: [Vec<f64>; 3] = from_fn(|number| match axes.get(number).filter(|_| grid.is_graded()) {
+            Some(axis) => (0..axis.points()).map(|layer| grid.coordinate(number, layer)).collect(),
+            None => vec![0.0],
+        });
+        let lengths = if encoding == Encoding::Binary { r#" header_type="UInt64""# } else { "" };
+
+        let mut file = Document { writer, encoding, appended: Vec::new() };
+        writeln!(file.writer, r#"<?xml version="1.0" encoding="UTF-8"?>"#)?;
+        writeln!(file.writer, r#"<VTKFile type="{kind}" version="1.0" byte_order="LittleEndian"{lengths}>"#)?;
+        writeln!(file.writer, r#"<{kind} WholeExtent="{extent}"{placing}>"#)?;
+        if !scalars.is_empty() {
+            writeln!(file.writer, "<FieldData>")?;
+            for (name, value) in scalars {
+                file.array(&format!(r#" Name="{name}" NumberOfTuples="1""#), std::slice::from_ref(value))?;
+            }
+            writeln!(file.writer, "</FieldData>")?;
+        }
+        writeln!(file.writer, r#"<Piece Extent="{extent}"><PointData Scalars="{}">"#, self.names[0])?;
+        for (species, name) in self.names.iter().enumerate() {
+            file.array(&format!(r#" Name="{name}""#), self.species(species))?;
+        }
+        write!(file.writer, "</PointData>")?;
+        if grid.is_graded() {
+            writeln!(file.writer, "<Coordinates>")?;
+            coordinates.iter().try_for_each(|values| file.array("", values))?;
+            write!(file.writer, "</Coordinates>")?;
+        }
+        write!(file.writer, "</Piece></{kind}>")?;
+        file.finish()
+    }
+}

@@ -1,0 +1,50 @@
+//! Options and messages that speak of a grid's species.
+
+use crate::mol::Arrangement;
+use crate::{Error, ErrorKind};
+use halode_integrators::internal::{Settings, error, invalid, reworded};
+
+#[derive(Default)]
+pub(super) struct SpeciesOptions {
+    pub atols: Vec<(String, f64)>,
+    pub non_negative: Vec<String>,
+}
+
+impl SpeciesOptions {
+    /// Turns them into settings for the components. The state has the arrangement's length.
+    pub fn apply(&self, arrangement: Option<Arrangement<'_>>, settings: &mut Settings<'_>) -> Result<(), Error> {
+        let find = |option: &str, name: &str| {
+            let advice = "needs a problem from the `ivp` of a Balance or a ReactionDiffusion";
+            let arrangement = arrangement.ok_or_else(|| error(ErrorKind::Unsupported, format!("{option} {advice}")))?;
+            Ok::<_, Error>((arrangement, arrangement.find(option, name)?))
+        };
+        for (name, atol) in &self.atols {
+            let (arrangement, species) = find("species_atol", name)?;
+            if !(0.0..f64::INFINITY).contains(atol) {
+                return Err(invalid(format!("the atol of {name} is {atol}; it must be finite and not negative")));
+            }
+            settings.set_atol_of(arrangement.entries_of(species), *atol);
+        }
+        for name in &self.non_negative {
+            let (arrangement, species) = find("non_negative_species", name)?;
+            settings.non_negative.extend(arrangement.cells_of(species));
+        }
+        Ok(())
+    }
+}
+
+/// How messages start to name a component of the state or of `f`.
+const SUBSCRIPTED: [&str; 3] = ["y[", "y0[", "y)["];
+
+/// Follows each component that a message names with its species and position.
+pub(super) fn with_places(failure: Error, arrangement: Option<Arrangement<'_>>) -> Error {
+    let Some(arrangement) = arrangement.filter(|_| failure.kind() != ErrorKind::Output) else { return failure };
+    let place = |piece: &str| {
+        let (before, index) = piece.strip_suffix(']')?.split_at(piece.rfind('[')? + 1);
+        SUBSCRIPTED.iter().find(|start| before.ends_with(*start))?;
+        Some(format!("{piece} ({})", arrangement.describe(index.parse().ok()?)?))
+    };
+    reworded(failure, |message| {
+        message.split_inclusive(']').map(|piece| place(piece).unwrap_or_else(|| piece.to_string())).collect()
+    })
+}
