@@ -1,6 +1,6 @@
 //! Time and memory of a closed cube with nonlinear diffusion and a hundredfold contrast, at the default settings.
 //!
-//! `cargo bench --bench cube -- 40 80 160` takes the cells along an edge, in rising order.
+//! `cargo bench --bench cube -- 40 80` takes the cells along an edge, in rising order. 160 needs 2.4 GB and some minutes.
 
 use halode::Scalar;
 use halode::mol::{Axis, Balance, Face, Grid, Law, Site};
@@ -29,7 +29,7 @@ fn main() -> Result<(), halode::Error> {
     let sizes: Vec<usize> = std::env::args().filter_map(|word| word.parse().ok()).collect();
     let mut before = f64::NAN;
     println!("cells  seconds  growth  bytes a cell  steps  iterations a solve  solver");
-    for size in if sizes.is_empty() { vec![40, 80] } else { sizes } {
+    for size in if sizes.is_empty() { vec![40, 80, 160] } else { sizes } {
         let clock = Instant::now();
         let pde = Balance::new(Grid::new(&[Axis::bounded(0.0, 1.0, size); 3])?, ["u"], Inclusion)?;
         let bump = |x: [f64; 3]| [(-20.0 * x.iter().map(|x| (x - 0.35).powi(2)).sum::<f64>()).exp()];

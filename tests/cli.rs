@@ -79,7 +79,14 @@ fn solve_prints_json_and_writes_its_files() {
 fn the_quick_paper_writes_every_experiment() {
     let folder = folder("paper");
     succeed(&folder, "paper --quick --out .");
-    for name in ["householder", "dense_scaling", "dense_work_precision", "sparse_scaling", "stiff_work_precision"] {
+    for name in [
+        "householder",
+        "dense_scaling",
+        "dense_work_precision",
+        "sparse_scaling",
+        "stiff_work_precision",
+        "large_steps",
+    ] {
         assert!(
             column(&read(folder.join(format!("{name}.csv"))), "seconds")
                 .iter()

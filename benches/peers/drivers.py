@@ -1,4 +1,4 @@
-"""Builds the drivers: CVODE and diffsol from their packages, and halode from this checkout."""
+"""Builds the drivers: the peers from their packages, and halode from this checkout."""
 import os
 import re
 import shutil
@@ -14,8 +14,10 @@ CVODE_MODELS = BUILD / "cvode-on-models"
 DIFFSOL = BUILD / "target-diffsol/release/yardstick-diffsol"
 HALODE = BUILD / "target-default/release/yardstick-halode"
 HALODE_MODELS = BUILD / "target-default/release/models"
+HALODE_PDES = BUILD / "target-default/release/pdes"
 HALODE_NATIVE = BUILD / "target-native/release/yardstick-halode"
 PACKAGES = ["libsuitesparse-dev", "cmake", "dpkg-dev", "python3-matplotlib", "time"]
+PYTHON_PACKAGES = ["py-pde==0.59.0", "fipy==4.0.3"]
 
 
 def shell(*command: object, cwd: Path = BUILD, **environment: str) -> str:
@@ -72,3 +74,15 @@ def build(only_for_models: bool = False) -> None:
     for crate, program, flags in crates[:1] if only_for_models else crates:
         shell("cargo", "build", "--release", cwd=HERE / crate,
               CARGO_TARGET_DIR=str(program.parents[1]), RUSTFLAGS=flags)
+
+
+def build_for_pdes() -> Path:
+    """Returns a Python that has py-pde and FiPy."""
+    BUILD.mkdir(parents=True, exist_ok=True)
+    python = BUILD / "venv/bin/python"
+    if not python.exists():
+        shell(sys.executable, "-m", "venv", "venv")
+    shell(python, "-m", "pip", "install", *PYTHON_PACKAGES)
+    shell("cargo", "build", "--release", "--bin", "pdes", cwd=HERE / "halode",
+          CARGO_TARGET_DIR=str(HALODE_PDES.parents[1]), RUSTFLAGS="")
+    return python

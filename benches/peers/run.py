@@ -1,15 +1,17 @@
 #!/usr/bin/python3
-"""Compares halode with CVODE and diffsol. The method is in docs/performance.md.
+"""Compares halode with CVODE, diffsol, py-pde and FiPy. The method is in docs/performance.md.
 
     run.py [PROBLEM ...]            install, build, measure, print the tables and draw peers.svg
     run.py --saved [PROBLEM ...]    the tables and the plot of the last measurement
     run.py --scaling                time and memory of the spectral path as the grid grows
     run.py --models FOLDER          against CVODE on the model files in a folder
+    run.py --pdes                   against py-pde and FiPy on three PDEs
 """
 import argparse
 import dataclasses
 import json
 import re
+import subprocess
 import sys
 from pathlib import Path
 
@@ -113,12 +115,15 @@ def main() -> None:
     parser.add_argument("problems", nargs="*", metavar="PROBLEM", help="default: " + " ".join(PROBLEMS))
     parser.add_argument("--saved", action="store_true")
     parser.add_argument("--scaling", action="store_true")
+    parser.add_argument("--pdes", action="store_true")
     parser.add_argument("--models", type=Path, metavar="FOLDER")
     parser.add_argument("--out", type=Path, default=Path("results"), help="the folder for peers.svg")
     arguments = parser.parse_args()
     for problem in arguments.problems:
         if problem not in ATOL_PER_RTOL and not re.fullmatch(r"brusselator:[1-9]\d*", problem):
             parser.error(f"unknown problem {problem}; the choices are {', '.join(ATOL_PER_RTOL)} and brusselator:K")
+    if arguments.pdes:
+        sys.exit(subprocess.call([drivers.build_for_pdes(), drivers.HERE / "pdes.py"]))
     if arguments.models:
         if not any(arguments.models.glob("*.json")):
             parser.error(f"{arguments.models} holds no .json file")

@@ -18,8 +18,8 @@ pub(super) fn bar<'a>((start, end): (f64, f64)) -> Option<Progress<'a>> {
     let mut last_drawn = Instant::now();
     Some(Box::new(move |t| {
         if last_drawn.elapsed() >= PAUSE {
-            bar.set_position((TICKS as f64 * (t - start) / (end - start)) as u64);
             bar.set_message(rounded(t));
+            bar.set_position((TICKS as f64 * (t - start) / (end - start)) as u64);
             last_drawn = Instant::now();
         }
     }))

@@ -62,7 +62,8 @@ impl<'a> Setup<'a> {
         let is_imex = method.map_or(!has_order_cap, |method| method == Method::KenCarp4) && f.split_off_non_stiff();
         let may_be_algebraic = mass.as_ref().is_some_and(|mass| !is_scaling(mass));
         let resolution = Resolution {
-            atol: (0..n).map(|i| settings.atol_of(i)).collect(),
+            n,
+            atol: settings.atols().to_vec(),
             rtol: settings.rtol,
             least_increment: if may_be_algebraic { LEAST_INCREMENT_WITH_MASS } else { LEAST_INCREMENT },
         };

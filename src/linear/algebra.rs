@@ -40,8 +40,11 @@ impl<'a> Algebra<'a> {
         let inverse_masses = mass.as_ref().map(inverse_masses).unwrap_or_default();
         let mass_lu =
             mass.as_ref().filter(|_| is_split || !inverse_masses.contains(&UNBOUNDED)).map(factor_mass).transpose()?;
-        let (survey, is_generic) = (Survey::new(f, at), f.generic().is_some());
-        let mut work = Differentiator::new(resolution, is_generic, survey.operations);
+        // The work space comes first. Most of it is never touched, so it would waste the pages that the survey frees.
+        let is_generic = f.generic().is_some();
+        let mut work = Differentiator::new(resolution, is_generic, 0.0);
+        let survey = Survey::new(f, at);
+        work.operations = survey.operations;
         // A stencil is best coloured, and a large one runs on several threads.
         work.is_unrecordable = options.grid.is_some_and(|grid| grid.outline().is_local);
         let backend = options.build(&mut Terms { f, work: &mut work, mass: mass.as_ref() }, at, is_split)?;

@@ -62,7 +62,7 @@ pub(crate) struct Differentiator {
 
 impl Differentiator {
     pub fn new(resolution: Resolution, is_generic: bool, operations: f64) -> Self {
-        let n = resolution.atol.len();
+        let n = resolution.n;
         Self {
             centre: vec![0.0; n],
             domain: Domain::new(resolution),
@@ -100,8 +100,8 @@ impl Differentiator {
     /// The increment of component `i` at the value `y`, away from zero and exactly representable.
     #[inline]
     pub fn increment(&self, i: usize, y: f64) -> f64 {
-        let Resolution { atol, least_increment, .. } = &self.domain.resolution;
-        let size = (RELATIVE_INCREMENT * y.abs()).max(least_increment * atol[i]).max(1e-150);
+        let resolution = &self.domain.resolution;
+        let size = (RELATIVE_INCREMENT * y.abs()).max(resolution.least_increment * resolution.atol_of(i)).max(1e-150);
         (y + if y < 0.0 { -size } else { size }) - y
     }
 

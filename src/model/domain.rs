@@ -18,6 +18,8 @@ const NEARLY_ZERO: f64 = 1e-20;
 
 /// How finely the components are known.
 pub(crate) struct Resolution {
+    pub n: usize,
+    /// One for all, or one for each.
     pub atol: Vec<f64>,
     pub rtol: f64,
     /// A finite difference moves a component by at least this share of its `atol`.
@@ -27,7 +29,12 @@ pub(crate) struct Resolution {
 impl Resolution {
     /// For a use that has no tolerances.
     pub fn uniform(n: usize, least_increment: f64) -> Self {
-        Self { atol: vec![least_increment; n], rtol: 0.0, least_increment: 1.0 }
+        Self { n, atol: vec![least_increment], rtol: 0.0, least_increment: 1.0 }
+    }
+
+    #[inline]
+    pub fn atol_of(&self, i: usize) -> f64 {
+        self.atol[i.min(self.atol.len() - 1)]
     }
 }
 
@@ -41,7 +48,7 @@ pub(super) struct Domain {
 
 impl Domain {
     pub fn new(resolution: Resolution) -> Self {
-        let n = resolution.atol.len();
+        let n = resolution.n;
         Self { resolution, is_extended: false, blurred: Pair::new(n), lifted: Pair::new(n) }
     }
 
@@ -73,7 +80,7 @@ impl Domain {
         let Some(generic) = f.generic() else { return false };
         let Resolution { atol, rtol, .. } = &self.resolution;
         let blur = |(&value, atol): (&f64, &f64)| Blurred { value, radius: EXCURSION * (atol + rtol * value.abs()) };
-        self.blurred.load(at.y.iter().zip(atol).map(blur));
+        self.blurred.load(at.y.iter().zip(atol.iter().cycle()).map(blur));
         generic.blurred(at.t, &self.blurred.input, &mut self.blurred.output);
         dy.iter_mut().zip(&self.blurred.output).for_each(|(dy, f)| *dy = f.value);
         all_finite(dy)
@@ -86,11 +93,11 @@ impl Domain {
     fn call_continued(&mut self, y: &[f64], dy: &mut [f64], call: &mut dyn FnMut(&[f64], &mut [f64])) {
         let Self { resolution, lifted, .. } = self;
         let depth = |i: usize| {
-            Some(-y[i] / (EXCURSION * resolution.atol[i] + f64::MIN_POSITIVE))
+            Some(-y[i] / (EXCURSION * resolution.atol_of(i) + f64::MIN_POSITIVE))
                 .filter(|depth| (0.0..=1.0).contains(depth))
         };
         for share in [0.0, NEARLY_ZERO] {
-            lifted.load((0..y.len()).map(|i| depth(i).map_or(y[i], |_| share * resolution.atol[i])));
+            lifted.load((0..y.len()).map(|i| depth(i).map_or(y[i], |_| share * resolution.atol_of(i))));
             call(&lifted.input, dy);
             if all_finite(dy) || dy.iter().any(|dy| dy.is_infinite()) {
                 break;

@@ -1,6 +1,6 @@
 //! Which species each entry of a state belongs to, and where it lies.
 
-use super::fields::{SideValue, check_length};
+use super::fields::{SideRule, SideValue, check_length};
 use super::{Fields, Grid};
 use crate::Error;
 use crate::linear::GridStructure;
@@ -20,6 +20,7 @@ pub(crate) struct Arrangement<'a> {
     /// Where each species' amounts start, if it has any.
     pub(super) amounts: &'a [Option<usize>],
     pub(super) side_values: &'a [SideValue],
+    pub(super) side_rules: &'a [SideRule],
     pub lumped: usize,
     pub length: usize,
 }
@@ -27,7 +28,8 @@ pub(crate) struct Arrangement<'a> {
 impl<'a> Arrangement<'a> {
     pub fn fields(self, state: &'a [f64]) -> Result<Fields<'a>, Error> {
         check_length(state, self.length)?;
-        Ok(Fields { grid: self.grid, names: self.names, side_values: self.side_values, state })
+        let Self { grid, names, side_values, side_rules, .. } = self;
+        Ok(Fields { grid, names, side_values, side_rules, state })
     }
 
     /// The number of the species that the option called `option` names.

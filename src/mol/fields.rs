@@ -14,7 +14,17 @@ pub struct Fields<'a> {
     pub(crate) names: &'a [String],
     /// Sorted by their keys.
     pub(super) side_values: &'a [SideValue],
+    pub(super) side_rules: &'a [SideRule],
     pub(super) state: &'a [f64],
+}
+
+/// A species' value on a side, where a constant condition gives it from that in the cell.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct SideRule {
+    pub species: usize,
+    pub side: Side,
+    pub of_cell: f64,
+    pub offset: f64,
 }
 
 /// Where the state holds a species' value on a cell's face at a side.
@@ -84,7 +94,7 @@ impl<'a> Fields<'a> {
 
     /// The value of a species at any position, to second order. Coordinates beyond the grid's axes are ignored.
     ///
-    /// Near a side it uses the side's own value if the state has one, and otherwise extrapolates.
+    /// Near a side it uses the side's own value if the state has one or a constant [`Boundary`](super::Boundary) gives it, and otherwise extrapolates.
     ///
     /// # Errors
     /// There is no such species, or the position lies outside a bounded axis.
@@ -98,14 +108,20 @@ impl<'a> Fields<'a> {
         for (axis, &Bracket { layers: [(near, _), (far, weight)], margin }) in brackets.iter().enumerate() {
             let Some(Margin { side, share }) = margin else { continue };
             value += blend(&brackets, Some(axis), |point| {
-                let (key, own) =
-                    (SideValue { species, side, cell: point + near, unknown: 0 }.key(), values[point + near]);
-                let found = self.side_values.binary_search_by_key(&key, SideValue::key);
+                let own = values[point + near];
                 let extrapolated = weight * (values[point + far] - own);
-                found.map_or(0.0, |at| share * (self.state[self.side_values[at].unknown] - own) - extrapolated)
+                self.on_side(species, side, point + near).map_or(0.0, |value| share * (value - own) - extrapolated)
             });
         }
         Ok(value)
+    }
+
+    fn on_side(&self, species: usize, side: Side, cell: usize) -> Option<f64> {
+        if let Some(rule) = self.side_rules.iter().find(|rule| (rule.species, rule.side) == (species, side)) {
+            return Some(rule.of_cell * self.species(species)[cell] + rule.offset);
+        }
+        let key = SideValue { species, side, cell, unknown: 0 }.key();
+        Some(self.state[self.side_values[self.side_values.binary_search_by_key(&key, SideValue::key).ok()?].unknown])
     }
 
     fn bracket(&self, number: usize, x: f64) -> Result<Bracket, Error> {

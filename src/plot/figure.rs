@@ -102,7 +102,7 @@ impl Panel {
             places.filter(|(x, y)| x.is_finite() && y.is_finite()).collect()
         };
         let all = || self.series.iter().flat_map(places);
-        let x = Ruler::over(x_scale, all().map(|point| point.0), 0.04, 7);
+        let x = Ruler::over(x_scale, all().map(|point| point.0), 0.04, if x_scale == Scale::Linear { 7 } else { 10 });
         let y = Ruler::over(y_scale, all().map(|point| point.1), 0.04, if y_scale == Scale::Linear { 8 } else { 12 });
         let window = Frame { caption: &self.title, names: [self.x.0, self.y.0], rulers: [x, y] }.draw(area)?;
         let spot = |(across, up): (f64, f64)| {

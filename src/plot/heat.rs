@@ -40,7 +40,7 @@ impl Atlas<'_> {
         let ruler = |axis: usize, room: f64| {
             Ruler::over(Scale::Linear, self.edges[axis].iter().copied(), 0.0, (sides[axis] / room).max(3.0) as usize)
         };
-        let frame = Frame { caption: "", names: self.names, rulers: [ruler(0, 50.0), ruler(1, 35.0)] };
+        let frame = Frame { caption: "", names: self.names, rulers: [ruler(0, 42.0), ruler(1, 35.0)] };
         let [columns, rows] = self.edges.each_ref().map(|edges| edges.len() - 1);
         let bar_of = |map: &Map<'_>| {
             let values = (0..columns * rows).map(|cell| (map.value)(cell % columns, cell / columns));
@@ -81,7 +81,10 @@ fn colour_bar(area: &Area<'_>, bar: &Ruler, map: Window) -> Drawn<String> {
         area.draw(&PathElement::new([(x, y), (x + 4, y)], BLACK))?;
         area.draw(&Text::new(bar.label(tick), (x + GAP - 3, y - 5), (FONT, 15)))?;
     }
-    image(window, 1, (0..=u8::MAX).rev().map(|shade| f64::from(shade) / f64::from(u8::MAX)))
+    // Some viewers fade the edges of an image that is only a pixel wide.
+    let columns = (SHARPNESS * BAR_WIDTH) as usize;
+    let shades = (0..=u8::MAX).rev().map(|shade| f64::from(shade) / f64::from(u8::MAX));
+    image(window, columns, shades.flat_map(|shade| std::iter::repeat_n(shade, columns)))
 }
 
 /// An embedded PNG of shades from 0 to 1, row by row from the top.

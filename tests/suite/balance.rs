@@ -17,18 +17,11 @@ fn gaussian<S: Scalar>(t: S, [r, z, _]: [f64; 3]) -> S {
 
 #[test]
 fn a_ball_and_a_cylinder_are_of_second_order_on_graded_axes_and_at_any_position() {
-    let law = law!(
+    let law = law! {
         1,
-        flux | _,
-        face,
-        [a],
-        [b] | [-face.gradient(a, b)],
-        side | t,
-        _,
-        face,
-        [u],
-        _ | [u - gaussian(t, face.x)],
-    );
+        flux |_, face, [a], [b]| [-face.gradient(a, b)],
+        side |t, _, face, [u], _| [u - gaussian(t, face.x)],
+    };
     let axis = |cells| Axis::bounded(0.0, 1.0, cells);
     let ball = |cells| Grid::spherical(axis(cells)).unwrap();
     let cylinder = |cells| Grid::cylindrical(&[axis(cells); 2]).unwrap().with_edges(1, &graded(cells)).unwrap();
@@ -45,7 +38,7 @@ fn a_ball_and_a_cylinder_are_of_second_order_on_graded_axes_and_at_any_position(
 #[test]
 fn a_law_agrees_with_reaction_diffusion_on_a_grid_that_is_cut_between_threads() {
     let axes = [Axis::periodic(0.0, 1.0, 47), Axis::bounded(0.0, 2.0, 41), Axis::periodic(0.0, 1.0, 37)];
-    let law = law!(1, flux | _, face, [a], [b] | [-0.01 * (1.0 + face.x[1]) * face.gradient(a, b)]);
+    let law = law! { 1, flux |_, face, [a], [b]| [-0.01 * (1.0 + face.x[1]) * face.gradient(a, b)] };
     let start = |[x, y, z]: [f64; 3]| [(TAU * x).sin() + y * (TAU * z + 1.0).cos()];
     let pde = Balance::new(Grid::new(&axes).unwrap(), ["u"], law).unwrap();
     let solve = || pde.ivp(&pde.state(start), (0.0, 0.01)).solve().unwrap();
@@ -54,7 +47,8 @@ fn a_law_agrees_with_reaction_diffusion_on_a_grid_that_is_cut_between_threads() 
     let species = Species::new("u").diffusion_with(|x| 0.01 * (1.0 + x[1]));
     let known = ReactionDiffusion::new(Grid::new(&axes).unwrap(), [species], ()).unwrap();
     let expected = known.ivp(&known.state(start), (0.0, 0.01)).solve().unwrap();
-    assert!(max_difference(solution.final_state(), expected.final_state()) < 1e-7);
+    // That takes a harmonic mean between the points.
+    assert_near!(max_difference(solution.final_state(), expected.final_state()), 0.0, 5e-7);
 }
 
 /// Its latent heat is taken up between 2 and 3, so the slope is the same on either side.
@@ -63,7 +57,7 @@ fn nonlinear_storage_keeps_its_total_with_every_method() {
     fn enthalpy<S: Scalar>(u: S) -> S {
         u + 5.0 * (u - 2.0).clamp(0.0, 1.0)
     }
-    let law = law!(1, flux | _, face, [a], [b] | [-face.gradient(a, b)], storage | _, [u] | [enthalpy(u)],);
+    let law = law! { 1, flux |_, face, [a], [b]| [-face.gradient(a, b)], storage |_, [u]| [enthalpy(u)] };
     let pde = Balance::new(line(0.0, 1.0, 10), ["T"], law).unwrap();
     for pair in pairs() {
         let solution = pair.expect(pde.ivp(&pde.state(|[x, ..]| [if x < 0.3 { 10.0 } else { 0.0 }]), (0.0, 30.0)));
@@ -75,24 +69,15 @@ fn nonlinear_storage_keeps_its_total_with_every_method() {
 
 #[test]
 fn a_side_may_open_in_part_and_in_time_beside_a_species_that_stays() {
-    let law = law!(
+    let law = law! {
         2,
-        flux | _,
-        face,
-        lower,
-        upper | [-face.gradient(lower[0], upper[0]), S::from(0.0)],
-        source | _,
-        _,
-        [free, _] | [-free, free],
-        side | t,
-        side,
-        face,
-        _,
-        outflow | {
+        flux |_, face, lower, upper| [-face.gradient(lower[0], upper[0]), S::from(0.0)],
+        source |_, _, [free, _]| [-free, free],
+        side |t, side, face, _, outflow| {
             let is_open = side == LEFT && face.x[1] < 0.5 && t > 1.0 && t < 1.01;
             [outflow[0] + f64::from(is_open), outflow[1]]
         },
-    );
+    };
     let run = run(Grid::new(&[Axis::bounded(0.0, 1.0, 8); 2]).unwrap(), law, (0.0, 3.0), |_| [0.0; 2]);
     assert_near!(run.gain(0) + run.gain(1), 0.005, 1e-12);
 }
@@ -100,21 +85,12 @@ fn a_side_may_open_in_part_and_in_time_beside_a_species_that_stays() {
 /// Each condition is closed at the start, or too faint to show beside an outflow.
 #[test]
 fn a_side_that_only_looks_closed_is_open() {
-    let law = law!(
+    let law = law! {
         3,
-        flux | _,
-        face,
-        lower,
-        upper | [0, 1, 2].map(|s| -1e3 * face.gradient(lower[s], upper[s])),
-        source | _,
-        _,
-        _ | [0.0, 1e6, 0.0].map(S::from),
-        side | t,
-        _,
-        _,
-        u,
-        outflow | [outflow[0] + t, outflow[1] - 10.0 * (u[1] - 2e5).max(0.0), outflow[2] + 1e-18],
-    );
+        flux |_, face, lower, upper| [0, 1, 2].map(|s| -1e3 * face.gradient(lower[s], upper[s])),
+        source |_, _, _| [0.0, 1e6, 0.0].map(S::from),
+        side |t, _, _, u, outflow| [outflow[0] + t, outflow[1] - 10.0 * (u[1] - 2e5).max(0.0), outflow[2] + 1e-18],
+    };
     let run = run(line(0.0, 1.0, 4), law, (0.0, 2.0), |_| [0.0; 3]);
     assert_near!(run.gain(0), 4.0, 1e-7);
     assert_near!(run.at(1, 0.0), 2.5e5, 1e-2);
@@ -124,25 +100,18 @@ fn a_side_that_only_looks_closed_is_open() {
 /// `a` drifts to the profile `e²ˣ`, and `b` settles to its value on the side.
 #[test]
 fn a_condition_may_read_a_species_to_which_the_side_is_closed() {
-    let law = law!(
+    let law = law! {
         2,
-        flux | _,
-        face,
-        lower,
-        upper | [face.fitted(1.0, 2.0, lower[0], upper[0]), -face.gradient(lower[1], upper[1])],
-        side | _,
-        side,
-        _,
-        [a, b],
-        outflow | [outflow[0], if side == RIGHT { b - a } else { outflow[1] }],
-    );
+        flux |_, face, lower, upper| [face.fitted(1.0, 2.0, lower[0], upper[0]), -face.gradient(lower[1], upper[1])],
+        side |_, side, _, [a, b], outflow| [outflow[0], if side == RIGHT { b - a } else { outflow[1] }],
+    };
     let run = run(line(0.0, 1.0, 10), law, (0.0, 20.0), |_| [1.0, 0.0]);
     assert_near!(run.at(1, 0.0), run.at(0, 0.05) * 1.9f64.exp(), 1e-8);
 }
 
 #[test]
 fn upwind_and_fitted_fluxes_make_no_new_extrema_and_a_closed_side_piles_up() {
-    let law = law!(2, flux | _, face, l, u | [face.upwind(1.0, l[0], u[0]), face.fitted(1e-4, -1.0, l[1], u[1])]);
+    let law = law! { 2, flux |_, face, l, u| [face.upwind(1.0, l[0], u[0]), face.fitted(1e-4, -1.0, l[1], u[1])] };
     let run = run(line(0.0, 1.0, 20), law, (0.0, 10.0), |_| [1.0; 2]);
     assert!(run.end.iter().all(|&u| u > -1e-9));
     assert_near!(run.fields().species(0)[19], 20.0, 1e-7);
@@ -151,7 +120,7 @@ fn upwind_and_fitted_fluxes_make_no_new_extrema_and_a_closed_side_piles_up() {
 
 #[test]
 fn fields_wrap_around_weigh_by_volume_and_export_a_graded_grid() {
-    let law = law!(1, flux | _, _, _, _ | [S::from(0.0)]);
+    let law = law! { 1, flux |_, _, _, _| [S::from(0.0)] };
     let grid = Grid::cylindrical(&[Axis::bounded(0.0, 1.0, 2), Axis::periodic(0.0, 4.0, 4)]).unwrap();
     let pde = Balance::new(grid.with_edges(0, &[1.0, 2.0, 4.0]).unwrap(), ["u"], law).unwrap();
     let state = pde.state(|[r, z, _]| [r + z]);
@@ -171,7 +140,7 @@ fn fields_wrap_around_weigh_by_volume_and_export_a_graded_grid() {
 fn bad_grids_positions_and_states_are_refused() {
     let (axis, ring) = (Axis::bounded(0.0, 1.0, 2), Axis::periodic(0.0, 1.0, 2));
     let ball = Grid::spherical(axis).unwrap();
-    let pde = Balance::new(ball.clone(), ["u"], law!(1, flux | _, _, lower, _ | lower)).unwrap();
+    let pde = Balance::new(ball.clone(), ["u"], law! { 1, flux |_, _, lower, _| lower }).unwrap();
     let fields = pde.fields(&[0.0; 2]).unwrap();
     for failure in [
         Grid::spherical(ring).unwrap_err(),
@@ -193,5 +162,4 @@ fn bad_grids_positions_and_states_are_refused() {
     ] {
         assert_eq!(failure.kind(), ErrorKind::InvalidInput, "{failure}");
     }
-    assert_eq!(ReactionDiffusion::new(ball, [Species::new("u")], ()).unwrap_err().kind(), ErrorKind::Unsupported);
 }

@@ -123,3 +123,10 @@ pub fn sparse(n: usize, entries: impl IntoIterator<Item = (usize, usize, f64)>) 
 pub fn on_threads<R: Send>(threads: usize, work: impl FnOnce() -> R + Send) -> R {
     rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap().install(work)
 }
+
+/// A folder for one test's files, which does not exist yet.
+pub fn folder(name: &str) -> std::path::PathBuf {
+    let folder = std::path::Path::new(env!("CARGO_TARGET_TMPDIR")).join("suite").join(name);
+    let _ = std::fs::remove_dir_all(&folder);
+    folder
+}

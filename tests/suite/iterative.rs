@@ -123,8 +123,8 @@ fn auto_ends_on_the_solver_that_suits_the_problem() {
         let pde = ReactionDiffusion::new(Grid::new(axes).unwrap(), [species], ()).unwrap();
         last_choice(|| pde.ivp(&pde.state(|x| [x[0] * x[1]]), (0.0, 0.05))).0
     };
-    assert_eq!(heat(&[Axis::bounded(0.0, 1.0, 64); 2], 1000.0), LinearSolver::Sparse);
-    assert_eq!(heat(&[Axis::bounded(0.0, 1.0, 20); 3], 2.0), LinearSolver::Gmres);
+    assert_eq!(heat(&[Axis::bounded(0.0, 1.0, 64); 2], 1000.0), LinearSolver::Multigrid);
+    assert_eq!(heat(&[Axis::bounded(0.0, 1.0, 20); 3], 2.0), LinearSolver::Multigrid);
 }
 
 #[test]

@@ -72,12 +72,12 @@ impl Reaction<1> for Manufactured {
 fn manufactured_solutions_converge_for_each_boundary_in_each_dimension() {
     for (dimensions, points) in [(1, 64), (2, 20), (3, 8)] {
         for condition in [None, Some((1.0, 0.0)), Some((0.0, 1.0)), Some((2.0, 0.5))] {
-            for (variation, speed, order) in [(0.0, 0.0, 2.0), (0.03, 0.0, 2.0), (0.0, 1.0, 1.0), (0.03, -1.0, 1.0)] {
+            for (variation, speed) in [(0.0, 0.0), (0.03, 0.0), (0.0, 1.0), (0.03, -1.0)] {
                 let case = Manufactured { dimensions, variation, speed };
                 let measured = (case.error(condition, points) / case.error(condition, 2 * points)).log2();
                 assert_near!(
                     measured,
-                    order,
+                    2.0,
                     if dimensions == 1 { 0.1 } else { 0.25 },
                     (dimensions, condition, variation, speed)
                 );

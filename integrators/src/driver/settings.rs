@@ -61,9 +61,9 @@ impl Settings<'_> {
         }
     }
 
-    /// The absolute tolerance of component `i`, once the settings are checked.
-    pub fn atol_of(&self, i: usize) -> f64 {
-        self.atol.of(i)
+    /// One absolute tolerance for all components or one for each, once the settings are checked.
+    pub fn atols(&self) -> &[f64] {
+        &self.atol.values
     }
 
     /// Gives these components an absolute tolerance of their own. An `atol` of the wrong length is left for the check.
@@ -108,7 +108,7 @@ impl Settings<'_> {
             return Err(invalid(format!("atol is {atol}; it must be finite and not negative")));
         }
         for (i, y) in self.y0.iter().enumerate() {
-            let (atol, tolerance) = (self.atol_of(i), self.atol_of(i) + rtol * y.abs());
+            let (atol, tolerance) = (self.atol.of(i), self.atol.of(i) + rtol * y.abs());
             if tolerance == 0.0 {
                 return Err(invalid(format!(
                     "with rtol = {rtol} and atol = 0, y0[{i}] = {y} is allowed no error at all; give a positive atol"

@@ -64,11 +64,20 @@ impl Run<'_, '_> {
         correction.abs() <= relative + f64::MIN_POSITIVE
     }
 
+    /// An iterative solve spreads the rounding of the largest components over all, even those that are exactly 0.
+    /// `scratch` holds that of the rows.
+    fn is_rounding_in_norm(&self) -> bool {
+        matches!(self.goal, Goal::Tolerances)
+            && self.cx.properties.is_iterative
+            && vector::max_norm(&self.space.residual) <= vector::max_norm(&self.space.scratch)
+            && self.norm(&self.space.newton) <= ROUNDING * self.norm(self.z)
+    }
+
     /// Whether Newton's correction is mere rounding error.
     pub(super) fn is_within_rounding(&mut self) -> Result<bool, Breakdown> {
         self.estimate_noise()?;
         let is_rounding = self.space.newton.iter().enumerate().all(|(i, &newton)| self.is_rounding(i, newton));
-        Ok(is_rounding && (self.residual_is_small() || self.reverses()))
+        Ok((is_rounding || self.is_rounding_in_norm()) && (self.residual_is_small() || self.reverses()))
     }
 
     /// The error that component `i` may keep.

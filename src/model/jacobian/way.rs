@@ -41,7 +41,7 @@ impl Differentiator {
 
     /// What a Jacobian costs by this many colours, in additions.
     fn coloured_cost(&self, colours: usize) -> f64 {
-        let n = self.domain.resolution.atol.len() as f64;
+        let n = self.domain.resolution.n as f64;
         (colours + 1).div_ceil(LANES) as f64 * (DUAL_COST * self.operations + DUAL_COST_PER_COMPONENT * n)
     }
 

@@ -180,6 +180,6 @@ impl<L: Law<M, K>, const M: usize, const K: usize> Balance<L, M, K> {
 impl<L: Law<M, K>, const M: usize, const K: usize> Discretized for Balance<L, M, K> {
     fn arrangement(&self) -> Arrangement<'_> {
         let Self { grid, names, amounts, side_values, length, .. } = self;
-        Arrangement { grid, names, amounts, side_values, lumped: K, length: *length }
+        Arrangement { grid, names, amounts, side_values, side_rules: &[], lumped: K, length: *length }
     }
 }

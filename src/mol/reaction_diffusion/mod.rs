@@ -6,7 +6,7 @@ mod scheme;
 mod structure;
 mod transport;
 
-use super::fields::check_names;
+use super::fields::{SideRule, check_names};
 use super::ruler::Ruler;
 use super::{Arrangement, Discretized, Fields, Grid, Side, Site, Species, may_use_threads};
 use crate::{Error, Ivp, Ode, Scalar, SplitOde};
@@ -48,6 +48,7 @@ pub struct ReactionDiffusion<R, const M: usize> {
     names: [String; M],
     species: [Species; M],
     transports: Vec<Transport>,
+    side_rules: Vec<SideRule>,
     reaction: R,
 }
 
@@ -72,7 +73,8 @@ impl<R: Reaction<M>, const M: usize> ReactionDiffusion<R, M> {
         let layers: usize = grid.axes().iter().map(|axis| axis.points()).sum();
         require_memory("the grid", grid.points() * (M * (2 * grid.axes().len() + 2) + 4) + Ruler::NUMBERS * layers)?;
         let transports = species.iter().map(|species| Transport::new(species, &grid)).collect::<Result<_, _>>()?;
-        Ok(Self { grid, names, species, transports, reaction })
+        let side_rules = scheme::side_rules(&species, &grid);
+        Ok(Self { grid, names, species, transports, side_rules, reaction })
     }
 
     /// The grid.
@@ -178,8 +180,8 @@ impl<R: Reaction<M>, const M: usize> ReactionDiffusion<R, M> {
 
 impl<R: Reaction<M>, const M: usize> Discretized for ReactionDiffusion<R, M> {
     fn arrangement(&self) -> Arrangement<'_> {
-        let (Self { grid, names, .. }, length) = (self, M * self.grid.points());
-        Arrangement { grid, names, amounts: &[None; M], side_values: &[], lumped: 0, length }
+        let (Self { grid, names, side_rules, .. }, length) = (self, M * self.grid.points());
+        Arrangement { grid, names, amounts: &[None; M], side_values: &[], side_rules, lumped: 0, length }
     }
 }
 

@@ -6,8 +6,9 @@
 use super::medium::{Flaw, Medium};
 use crate::Error;
 use crate::linear::Slopes;
+use crate::mol::fields::SideRule;
 use crate::mol::ruler::Ruler;
-use crate::mol::{Grid, Side, Species};
+use crate::mol::{Boundary, Grid, Side, Species};
 use halode_integrators::internal::invalid;
 
 /// The flux through a face between cells, per unit area.
@@ -104,4 +105,20 @@ impl<'a> Scheme<'a> {
         let (gain, area) = (weight * reach / divisor, self.grid.area(axis, edge) / self.grid.extent(axis, layer));
         Ok(SideFace { point, x, of_cell: area * (speed + boundary.a * gain), of_value: -area * gain })
     }
+}
+
+/// For the sides whose condition is constant and bears on the value: the species diffuses, and does not pile up.
+pub(super) fn side_rules(all: &[Species], grid: &Grid) -> Vec<SideRule> {
+    let rule = |species: usize, side: Side| {
+        let (own, axis) = (&all[species], side.axis());
+        let (Boundary { a, b, g, is_wall }, last) = (own.boundary_at(side), grid.axes()[axis].points() - 1);
+        let piles_up = *is_wall && own.velocity.constant().is_none_or(|velocity| velocity[axis] != 0.0);
+        let (layer, edge) = if side.is_upper() { (last, last + 1) } else { (0, 0) };
+        let reach = (grid.edge(axis, edge) - grid.coordinate(axis, layer)).abs();
+        let (g, divisor) = (g.constant()?, b + a * reach);
+        let bears = own.diffusion.constant() != Some(0.0) && !piles_up && divisor.is_normal();
+        bears.then(|| SideRule { species, side, of_cell: b / divisor, offset: g * reach / divisor })
+    };
+    let sides = (0..3).flat_map(|axis| [Side::Lower(axis), Side::Upper(axis)]).filter(|&side| grid.has_side(side));
+    sides.flat_map(|side| (0..all.len()).filter_map(move |species| rule(species, side))).collect()
 }

@@ -36,9 +36,11 @@ macro_rules! law {
 pub(crate) use law;
 
 mod coupled;
+mod diurnal;
 mod lumped;
 mod scalar;
 
+use halode::LinearSolver;
 use halode::mol::{Axis, Balance, Fields, Grid, Law, Side};
 
 pub const LEFT: Side = Side::Lower(0);
@@ -55,7 +57,7 @@ pub struct Run<L, const M: usize> {
     pub end: Vec<f64>,
 }
 
-/// Solves with the default method, at tolerances far below the error of the grid.
+/// Solves with the defaults, at tolerances far below the error of the grid. Multigrid must find the same.
 #[track_caller]
 pub fn run<L: Law<M>, const M: usize>(
     grid: Grid,
@@ -65,7 +67,11 @@ pub fn run<L: Law<M>, const M: usize>(
 ) -> Run<L, M> {
     let pde = Balance::new(grid, std::array::from_fn(|s| format!("u{s}")), law).unwrap();
     let start = pde.state(start);
-    let end = pde.ivp(&start, span).rtol(1e-8).atol(1e-10).solve().unwrap().final_state().to_vec();
+    let [end, by_multigrid] = [LinearSolver::Auto, LinearSolver::Multigrid].map(|linear| {
+        pde.ivp(&start, span).rtol(1e-8).atol(1e-10).linear_solver(linear).solve().unwrap().final_state().to_vec()
+    });
+    let size = end.iter().fold(0.0, |size, u| u.abs().max(size));
+    assert_near!(crate::common::max_difference(&end, &by_multigrid) / size, 0.0, 2e-6, "multigrid");
     Run { pde, start, end }
 }
 

@@ -58,7 +58,7 @@ const KENCARP: Scheme =
 impl Scheme {
     fn solve<F>(self, ivp: Ivp<'_, F>, step: f64, solver: &str) -> Result<Solution, Error> {
         let ivp = ivp.method(self.method).max_order(1).jacobian_policy(self.policy).fixed_step(step);
-        let ivp = ivp.linear_solver(LinearSolver::Sparse).rtol(1e-6).atol(1e-6);
+        let ivp = ivp.linear_solver(LinearSolver::Sparse);
         match solver {
             "halley" => ivp.nonlinear_solver(Halley::default()).solve(),
             _ => ivp.nonlinear_solver(Newton::default()).solve(),
@@ -82,7 +82,7 @@ pub fn run(effort: &Effort, mut experiment: Experiment) -> Result<String, Failur
     let spread: Solve<'_> =
         &|scheme, steps, solver| scheme.solve(porous.ivp(&drop, (0.0, 10.0)), 10.0 / steps as f64, solver);
     let separate: Solve<'_> =
-        &|scheme, steps, solver| scheme.solve(mixture.ivp(&ripples, (0.0, 0.1)), 0.1 / steps as f64, solver);
+        &|scheme, steps, solver| scheme.solve(mixture.ivp(&ripples, (0.0, 0.5)), 0.5 / steps as f64, solver);
     let cases =
         [("porous-medium", spread, EULER), ("cahn-hilliard", separate, EULER), ("cahn-hilliard", separate, KENCARP)];
 

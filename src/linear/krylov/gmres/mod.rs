@@ -82,11 +82,11 @@ impl Gmres {
     /// Makes the cycles longer, and returns whether there was room for that.
     fn lengthen(&mut self) -> bool {
         let n = self.rhs.len();
-        let (longest, copies) = match self.preconditioned {
-            Some(_) => (RESTART, 2),
-            None => (LONGEST_CYCLE.min(LARGEST_BASIS / n), 1),
+        let (wanted, copies) = match self.preconditioned {
+            Some(_) => ((3 * self.rotations.len() / 2).min(RESTART), 2),
+            None => ((2 * self.rotations.len()).min(LONGEST_CYCLE).min(LARGEST_BASIS / n), 1),
         };
-        let length = (2 * self.rotations.len()).min(longest).min(n);
+        let length = wanted.min(n);
         let has_room = length > self.rotations.len() && require_memory("the basis", (copies * length + 1) * n).is_ok();
         if has_room {
             (self.basis, self.triangle) = (Rows::new(length + 1, n), Rows::new(length, length + 1));
