@@ -1,6 +1,6 @@
 //! Time and memory of a closed cube with nonlinear diffusion and a hundredfold contrast, at the default settings.
 //!
-//! `cargo bench --bench cube -- 40 80` takes the cells along an edge, in rising order. 160 needs 2.4 GB and some minutes.
+//! `cargo bench --bench cube -- 40 80` takes the cells along an edge. 160 needs 2.4 GB and some minutes.
 
 use halode::Scalar;
 use halode::mol::{Axis, Balance, Face, Grid, Law, Site};
@@ -25,26 +25,33 @@ fn peak_bytes() -> Option<f64> {
     Some(1024.0 * kilobytes.trim().parse::<f64>().ok()?)
 }
 
-fn main() -> Result<(), halode::Error> {
+fn measure(size: usize) -> Result<(), halode::Error> {
+    let clock = Instant::now();
+    let pde = Balance::new(Grid::new(&[Axis::bounded(0.0, 1.0, size); 3])?, ["u"], Inclusion)?;
+    let bump = |x: [f64; 3]| [(-20.0 * x.iter().map(|x| (x - 0.35).powi(2)).sum::<f64>()).exp()];
+    let ivp = pde.ivp(&pde.state(bump), (0.0, 0.1));
+    let solution = ivp.solve()?;
+    let (seconds, stats) = (clock.elapsed().as_secs_f64(), solution.stats());
+    println!(
+        "{size}³: {seconds:.2} s, {:.0} bytes a cell, {} steps, {:.1} iterations a solve by {}",
+        peak_bytes().unwrap_or(f64::NAN) / size.pow(3) as f64,
+        stats.steps,
+        stats.linear_iterations as f64 / stats.linear_solves as f64,
+        solution.linear_report().solver
+    );
+    Ok(())
+}
+
+fn main() -> Result<(), Box<dyn std::error::Error>> {
     let sizes: Vec<usize> = std::env::args().filter_map(|word| word.parse().ok()).collect();
-    let mut before = f64::NAN;
-    println!("cells  seconds  growth  bytes a cell  steps  iterations a solve  solver");
+    if let [size] = sizes[..] {
+        return Ok(measure(size)?);
+    }
+    // The peak belongs to a process, so each size gets its own.
     for size in if sizes.is_empty() { vec![40, 80, 160] } else { sizes } {
-        let clock = Instant::now();
-        let pde = Balance::new(Grid::new(&[Axis::bounded(0.0, 1.0, size); 3])?, ["u"], Inclusion)?;
-        let bump = |x: [f64; 3]| [(-20.0 * x.iter().map(|x| (x - 0.35).powi(2)).sum::<f64>()).exp()];
-        let ivp = pde.ivp(&pde.state(bump), (0.0, 0.1));
-        let solution = ivp.solve()?;
-        let (seconds, stats) = (clock.elapsed().as_secs_f64(), solution.stats());
-        println!(
-            "{size:4}³ {seconds:8.2} {:7.1} {:13.0} {:6} {:19.1}  {}",
-            seconds / before,
-            peak_bytes().unwrap_or(f64::NAN) / size.pow(3) as f64,
-            stats.steps,
-            stats.linear_iterations as f64 / stats.linear_solves as f64,
-            solution.linear_report().solver
-        );
-        before = seconds;
+        if !std::process::Command::new(std::env::current_exe()?).arg(size.to_string()).status()?.success() {
+            return Err(format!("{size}³ failed").into());
+        }
     }
     Ok(())
 }

@@ -81,6 +81,7 @@ mod manual {
         readme: "../README.md",
         errors: "../docs/errors.md",
         events_and_daes: "../docs/events-and-daes.md",
+        files_and_plots: "../docs/files-and-plots.md",
         methods: "../docs/methods.md",
         nonlinear_solvers: "../docs/nonlinear-solvers.md",
         output: "../docs/output.md",

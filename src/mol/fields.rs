@@ -19,10 +19,17 @@ pub struct Fields<'a> {
 }
 
 /// A species' value on a side, where a constant condition gives it from that in the cell.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone)]
 pub(super) struct SideRule {
     pub species: usize,
     pub side: Side,
+    /// By rising cell.
+    pub faces: Vec<FaceRule>,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(super) struct FaceRule {
+    pub cell: usize,
     pub of_cell: f64,
     pub offset: f64,
 }
@@ -104,24 +111,30 @@ impl<'a> Fields<'a> {
         }
         let brackets = (0..self.grid.axes().len()).map(|axis| self.bracket(axis, x[axis]));
         let (brackets, values) = (brackets.collect::<Result<Vec<_>, _>>()?, self.species(species));
-        let mut value = blend(&brackets, None, |point| values[point]);
+        let mut correction = 0.0;
         for (axis, &Bracket { layers: [(near, _), (far, weight)], margin }) in brackets.iter().enumerate() {
             let Some(Margin { side, share }) = margin else { continue };
-            value += blend(&brackets, Some(axis), |point| {
+            correction += blend(&brackets, Some(axis), |point| {
                 let own = values[point + near];
                 let extrapolated = weight * (values[point + far] - own);
-                self.on_side(species, side, point + near).map_or(0.0, |value| share * (value - own) - extrapolated)
+                let rise = self.rise_to_side(species, side, point + near, correction);
+                rise.map_or(0.0, |rise| share * rise - extrapolated)
             });
         }
-        Ok(value)
+        Ok(blend(&brackets, None, |point| values[point]) + correction)
     }
 
-    fn on_side(&self, species: usize, side: Side, cell: usize) -> Option<f64> {
-        if let Some(rule) = self.side_rules.iter().find(|rule| (rule.species, rule.side) == (species, side)) {
-            return Some(rule.of_cell * self.species(species)[cell] + rule.offset);
+    /// From a cell to a side. In a corner, a condition acts on what the sides before it have `added`.
+    fn rise_to_side(&self, species: usize, side: Side, cell: usize, added: f64) -> Option<f64> {
+        let own = self.species(species)[cell];
+        if let Some(SideRule { faces, .. }) = self.side_rules.iter().find(|it| (it.species, it.side) == (species, side))
+        {
+            let face = faces[faces.binary_search_by_key(&cell, |face| face.cell).ok()?];
+            return Some((face.of_cell - 1.0) * (own + added) + face.offset);
         }
         let key = SideValue { species, side, cell, unknown: 0 }.key();
-        Some(self.state[self.side_values[self.side_values.binary_search_by_key(&key, SideValue::key).ok()?].unknown])
+        let found = self.side_values.binary_search_by_key(&key, SideValue::key).ok()?;
+        Some(self.state[self.side_values[found].unknown] - own)
     }
 
     fn bracket(&self, number: usize, x: f64) -> Result<Bracket, Error> {

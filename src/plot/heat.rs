@@ -35,7 +35,7 @@ pub(super) struct Atlas<'a> {
 impl Atlas<'_> {
     pub fn to_svg(&self, title: &str) -> Result<String, Error> {
         let lengths = self.edges.each_ref().map(|edges| edges[edges.len() - 1] - edges[0]);
-        let side = |length: f64| (SIDE * length / lengths[0].max(lengths[1])).max(SHORTEST_SIDE);
+        let side = |length: f64| (SIDE * (length / lengths[0].max(lengths[1]))).max(SHORTEST_SIDE);
         let sides = if self.is_to_scale { lengths.map(side) } else { [1.5 * SIDE, SIDE] };
         let ruler = |axis: usize, room: f64| {
             Ruler::over(Scale::Linear, self.edges[axis].iter().copied(), 0.0, (sides[axis] / room).max(3.0) as usize)

@@ -34,7 +34,9 @@ fn figure(title: String, panels: Vec<Panel>, legend: Vec<Key>) -> Figure {
 }
 
 pub(super) fn is_mostly_early(times: &[f64]) -> bool {
-    times.len() > 2 && times[0] >= 0.0 && times[times.len() / 2] < EARLY * times[times.len() - 1]
+    times.len() > 2
+        && (0.0..times[times.len() - 1]).contains(&times[0])
+        && times[times.len() / 2] < EARLY * times[times.len() - 1]
 }
 
 /// A panel for each component, as their sizes may differ by many decades.

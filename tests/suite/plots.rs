@@ -45,6 +45,8 @@ fn a_trajectory_has_the_users_names_as_text_and_picks_its_scale_of_time() {
     assert_has(&plot, &["<b>A & \"B\"", "C\u{fffd}", "</svg>", "t", "1e10"]);
     assert_eq!(texts(&plot).iter().filter(|text| *text == "t").count(), 2);
     assert_has(&plot.log_time(false), &["2e10", "1.0e11"]);
+    let backward = Ivp::from_fn(|_, y, dy| dy[0] = y[0], &[1.0], (0.0, -10.0)).save_steps().solve().unwrap();
+    assert_has(&Plot::trajectory(&backward, &["y"]), &["-10"]);
 }
 
 #[test]

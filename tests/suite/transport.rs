@@ -95,9 +95,21 @@ fn a_layered_wall_conducts_its_exact_flux_wherever_the_layer_lies() {
 #[test]
 fn a_thin_sheet_along_the_flux_conducts_in_parallel() {
     let sheet = u().diffusion_with(|[_, y, _]| if (0.52..0.53).contains(&y) { 101.0 } else { 1.0 });
-    let species = sheet.boundary(LEFT, Boundary::dirichlet(1.0)).boundary(RIGHT, Boundary::dirichlet(0.0));
-    let run = run(Grid::new(&[Axis::bounded(0.0, 1.0, 10); 2]).unwrap(), species, 0.0, 100.0, |_| 0.0);
-    assert_near!(run.pde.outflow(100.0, &run.end, RIGHT).unwrap()[0], 2.0, 1e-7);
+    for inlet in [Boundary::dirichlet(1.0), Boundary::neumann(1.0)] {
+        let species = sheet.clone().boundary(LEFT, inlet).boundary(RIGHT, Boundary::dirichlet(0.0));
+        let run = run(Grid::new(&[Axis::bounded(0.0, 1.0, 10); 2]).unwrap(), species, 0.0, 100.0, |_| 0.0);
+        assert_near!(run.pde.outflow(100.0, &run.end, RIGHT).unwrap()[0], 2.0, 1e-7);
+    }
+}
+
+#[test]
+fn a_condition_gives_the_value_on_a_coated_side_and_in_a_corner_but_not_at_a_centre() {
+    let coated = u().diffusion_with(|[x, ..]| if x > 0.99 { 1e-3 } else { 1.0 });
+    let coated = coated.boundary(LEFT, Boundary::dirichlet(1.0)).boundary(RIGHT, Boundary::robin(1.0, 1e-3, 0.0));
+    assert_near!(run(line(0.0, 1.0, 10), coated, 0.0, 1e3, |_| 0.0).at(1.0), 1.0 / 11.99, 1e-8);
+    let (axis, held) = (Axis::bounded(0.0, 1.0, 5), || u().diffusion(1.0).boundaries(Boundary::dirichlet(1.0)));
+    assert_eq!(run(Grid::new(&[axis; 3]).unwrap(), held(), 0.0, 0.0, |_| 0.0).at(0.0), 1.0);
+    assert_eq!(run(Grid::spherical(axis).unwrap(), held(), 0.0, 0.0, |_| 0.0).at(0.0), 0.0);
 }
 
 #[test]

@@ -28,7 +28,8 @@ impl Driver<'_> {
         };
         // After a failed search, nothing beyond the last event that it found can be vouched for.
         let end = *searched.as_ref().unwrap_or(&theta);
-        let recorded = self.recorder.record_inside(view, end).and(self.streams.pass_inside(view, end));
+        let recorded = self.recorder.record_inside(view, end);
+        self.streams.pass_inside(view, end);
         if end < 1.0 {
             view.state(end, &mut self.y);
             self.timeline.set(span.time(end));

@@ -22,9 +22,8 @@ impl<'a> Stream<'a> {
         self.times.as_slice().first().copied()
     }
 
-    /// A state that the sink refuses is not offered again.
-    fn hand_on(&mut self, y: &[f64]) -> Result<(), Error> {
-        self.times.next().map_or(Ok(()), |t| (self.sink)(t, y))
+    fn hand_on(&mut self, y: &[f64]) -> Option<Error> {
+        (self.sink)(self.times.next()?, y).err()
     }
 }
 
@@ -32,11 +31,13 @@ pub(crate) struct Streams<'a> {
     list: Vec<Stream<'a>>,
     direction: f64,
     state: Vec<f64>,
+    /// The first refusal within a step. It waits for the end of the step, so that a stepper can go on after it.
+    failure: Option<Error>,
 }
 
 impl<'a> Streams<'a> {
     pub fn new(list: Vec<Stream<'a>>, direction: f64, n: usize) -> Self {
-        Self { state: vec![0.0; if list.is_empty() { 0 } else { n }], list, direction }
+        Self { state: vec![0.0; if list.is_empty() { 0 } else { n }], list, direction, failure: None }
     }
 
     pub fn is_empty(&self) -> bool {
@@ -50,15 +51,14 @@ impl<'a> Streams<'a> {
     }
 
     /// Hands on what is wanted of a step before its fraction `end`.
-    pub fn pass_inside(&mut self, view: &mut StepView<'_, '_>, end: f64) -> Result<(), Error> {
+    pub fn pass_inside(&mut self, view: &mut StepView<'_, '_>, end: f64) {
         let span = view.span;
         for stream in &mut self.list {
             while let Some(t) = stream.next_time().filter(|wanted| (span.time(end) - wanted) * self.direction > 0.0) {
                 view.state(span.fraction(t), &mut self.state);
-                stream.hand_on(&self.state)?;
+                self.failure = self.failure.take().or(stream.hand_on(&self.state));
             }
         }
-        Ok(())
     }
 
     /// As [`Recorder::record_arrival`](super::Recorder::record_arrival).
@@ -66,9 +66,9 @@ impl<'a> Streams<'a> {
     pub fn pass_arrival(&mut self, t: f64, y: &[f64], is_end_of_span: bool) -> Result<(), Error> {
         for stream in &mut self.list {
             while stream.next_time().is_some_and(|wanted| is_end_of_span || (t - wanted) * self.direction >= 0.0) {
-                stream.hand_on(y)?;
+                self.failure = self.failure.take().or(stream.hand_on(y));
             }
         }
-        Ok(())
+        self.failure.take().map_or(Ok(()), Err)
     }
 }

@@ -263,7 +263,7 @@ impl Backend for Automatic<'_> {
         iterations: &mut usize,
     ) -> Result<(), Breakdown> {
         let before = *iterations;
-        let may_rescue = self.may_rescue();
+        let may_rescue = self.may_rescue() || self.failure.is_some();
         let outcome = match self.delegate_mut() {
             Some(_) if may_rescue => self.solve_or_factor(terms, request, b, iterations),
             Some(delegate) => delegate.solve(terms, request, b, iterations),

@@ -48,9 +48,9 @@ impl GridJacobian {
         }
     }
 
-    /// Whether the stencil is all there is to the grid.
-    pub(super) fn is_plain(&self) -> bool {
-        self.reduced.is_empty()
+    /// Whether the stencil is all there is to a state of this length.
+    pub(super) fn is_plain(&self, n: usize) -> bool {
+        self.reduced.is_empty() && n == self.layout.sides.end
     }
 
     #[inline]

@@ -63,7 +63,7 @@ impl Operator for Preconditioned<'_, '_> {
     }
 
     fn shifted_times(&mut self, gamma_h: f64, x: &[f64], out: &mut [f64]) {
-        if self.passes.is_some() || !self.jacobian.is_plain() {
+        if self.passes.is_some() || !self.jacobian.is_plain(x.len()) {
             self.jacobian_times(x, out);
             return shift(gamma_h, x, out);
         }

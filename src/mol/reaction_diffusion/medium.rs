@@ -27,6 +27,12 @@ pub(super) struct Medium<'a> {
 /// A coefficient that is negative or not finite, and where.
 pub(super) type Flaw = (f64, [f64; 3]);
 
+pub(super) struct Mean {
+    pub value: f64,
+    /// No layer lies across the flux, so the value also holds on the face itself.
+    pub is_parallel: bool,
+}
+
 /// The integrals of `D` and of its inverse over a line of length 1.
 #[derive(Default)]
 struct Survey {
@@ -88,18 +94,18 @@ impl<'a> Medium<'a> {
     }
 
     /// On the face at `x`, which belongs to `cell`, between values that lie at `ends` along `axis`.
-    pub fn between(&self, cell: usize, x: [f64; 3], axis: usize, ends: [f64; 2]) -> Result<f64, Flaw> {
+    pub fn between(&self, cell: usize, x: [f64; 3], axis: usize, ends: [f64; 2]) -> Result<Mean, Flaw> {
         if self.diffusion.constant().is_some() {
-            return self.at(x);
+            return Ok(Mean { value: self.at(x)?, is_parallel: true });
         }
         let along = self.survey(x, axis, ends, self.samples)?;
         for (other, stride) in self.grid.strides().enumerate().filter(|&(other, _)| other != axis && !along.has_edge) {
             let edges = [0, 1].map(|end| self.grid.edge(other, stride.layer(cell) + end));
             let across = self.survey(x, other, edges, self.samples / 2)?;
             if across.has_edge {
-                return Ok(across.plain);
+                return Ok(Mean { value: across.plain, is_parallel: true });
             }
         }
-        Ok(along.inverse.recip())
+        Ok(Mean { value: along.inverse.recip(), is_parallel: false })
     }
 }

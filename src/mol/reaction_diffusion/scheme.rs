@@ -3,10 +3,10 @@
 //! Advection is central, which is of second order. Where that would give the value downstream a negative weight, just
 //! enough diffusion is added to make it zero (Spalding, 1972), so no new extrema arise.
 
-use super::medium::{Flaw, Medium};
+use super::medium::{Flaw, Mean, Medium};
 use crate::Error;
 use crate::linear::Slopes;
-use crate::mol::fields::SideRule;
+use crate::mol::fields::{FaceRule, SideRule};
 use crate::mol::ruler::Ruler;
 use crate::mol::{Boundary, Grid, Side, Species};
 use halode_integrators::internal::invalid;
@@ -38,6 +38,7 @@ pub(super) struct SideFace {
     pub x: [f64; 3],
     pub of_cell: f64,
     pub of_value: f64,
+    pub reach: f64,
 }
 
 pub(super) struct Scheme<'a> {
@@ -74,7 +75,7 @@ impl<'a> Scheme<'a> {
         x[axis] = layer.edge;
         let ends = [layer.centre, layer.centre + layer.distance];
         let diffusion = self.medium.between(point, x, axis, ends).map_err(|flaw| self.refuse(flaw))?;
-        Ok(Flux::new(diffusion / layer.distance, self.velocity(x, axis)?, layer.share))
+        Ok(Flux::new(diffusion.value / layer.distance, self.velocity(x, axis)?, layer.share))
     }
 
     /// The value on the side is taken as `u + reach ∂u/∂n`, so the condition gives `∂u/∂n = (g - a u) / (b + a reach)`.
@@ -86,11 +87,12 @@ impl<'a> Scheme<'a> {
         x[axis] = self.grid.edge(axis, edge);
         let (distance, outward) = ((x[axis] - centre).abs(), if side.is_upper() { 1.0 } else { -1.0 });
         let (inside, speed) = (x[axis] - 1e-10 * outward * distance, outward * self.velocity(x, axis)?);
-        let mean = self.medium.between(point, x, axis, [centre, x[axis]]).map_err(|flaw| self.refuse(flaw))?;
+        let Mean { value: mean, is_parallel } =
+            self.medium.between(point, x, axis, [centre, x[axis]]).map_err(|flaw| self.refuse(flaw))?;
         let own = self.medium.at(std::array::from_fn(|d| if d == axis { inside } else { x[d] }));
-        let own = own.map_err(|flaw| self.refuse(flaw))?;
+        let own = if is_parallel { mean } else { own.map_err(|flaw| self.refuse(flaw))? };
         if boundary.is_wall {
-            return Ok(SideFace { point, x, of_cell: 0.0, of_value: 0.0 });
+            return Ok(SideFace { point, x, of_cell: 0.0, of_value: 0.0, reach: distance });
         }
         // The side's value enters with this weight, and `u` with that plus the speed.
         let weight = Flux::new(mean / distance, speed, 1.0).slopes.backward;
@@ -103,7 +105,7 @@ impl<'a> Scheme<'a> {
             )));
         }
         let (gain, area) = (weight * reach / divisor, self.grid.area(axis, edge) / self.grid.extent(axis, layer));
-        Ok(SideFace { point, x, of_cell: area * (speed + boundary.a * gain), of_value: -area * gain })
+        Ok(SideFace { point, x, of_cell: area * (speed + boundary.a * gain), of_value: -area * gain, reach })
     }
 }
 
@@ -113,11 +115,14 @@ pub(super) fn side_rules(all: &[Species], grid: &Grid) -> Vec<SideRule> {
         let (own, axis) = (&all[species], side.axis());
         let (Boundary { a, b, g, is_wall }, last) = (own.boundary_at(side), grid.axes()[axis].points() - 1);
         let piles_up = *is_wall && own.velocity.constant().is_none_or(|velocity| velocity[axis] != 0.0);
-        let (layer, edge) = if side.is_upper() { (last, last + 1) } else { (0, 0) };
-        let reach = (grid.edge(axis, edge) - grid.coordinate(axis, layer)).abs();
-        let (g, divisor) = (g.constant()?, b + a * reach);
-        let bears = own.diffusion.constant() != Some(0.0) && !piles_up && divisor.is_normal();
-        bears.then(|| SideRule { species, side, of_cell: b / divisor, offset: g * reach / divisor })
+        let has_area = grid.area(axis, if side.is_upper() { last + 1 } else { 0 }) > 0.0;
+        let g = g.constant().filter(|_| own.diffusion.constant() != Some(0.0) && !piles_up && has_area)?;
+        let scheme = Scheme::new(own, grid);
+        let face = |cell| {
+            let reach = scheme.at_side(side, cell).ok()?.reach;
+            Some(FaceRule { cell, of_cell: b / (b + a * reach), offset: g * reach / (b + a * reach) })
+        };
+        Some(SideRule { species, side, faces: grid.cells_at(side).map(face).collect::<Option<_>>()? })
     };
     let sides = (0..3).flat_map(|axis| [Side::Lower(axis), Side::Upper(axis)]).filter(|&side| grid.has_side(side));
     sides.flat_map(|side| (0..all.len()).filter_map(move |species| rule(species, side))).collect()

@@ -63,8 +63,8 @@ fn a_catalytic_wall_gets_covered() {
     assert_near!(pde.lumped(solution.final_state()).unwrap()[0], 0.875844, 2e-6);
 }
 
-/// The cells feed a pool, which also decays, and the pool feeds them back.
-struct Pool;
+/// The cells feed a pool, which also decays, and the pool feeds them back. At the strength 0 the pool is on its own.
+struct Pool(f64);
 
 impl Law<1, 1> for Pool {
     fn flux<S: Scalar>(&self, _: S, face: Face, [a]: [S; 1], [b]: [S; 1]) -> [S; 1] {
@@ -72,23 +72,32 @@ impl Law<1, 1> for Pool {
     }
 
     fn source_with<S: Scalar>(&self, _: S, _: Site, _: [S; 1], [z]: [S; 1]) -> [S; 1] {
-        [z]
+        [self.0 * z]
     }
 
-    fn lumped_rates<S: Scalar>(&self, _: S, [z]: [S; 1]) -> [S; 1] {
-        [-z]
+    fn lumped_rates<S: Scalar>(&self, t: S, [z]: [S; 1]) -> [S; 1] {
+        [(1.0 - self.0) * t.cos() - self.0 * z]
     }
 
-    fn lumped_from_cell<S: Scalar>(&self, _: S, _: Site, u: [S; 1], _: [S; 1]) -> [S; 1] {
-        u
+    fn lumped_from_cell<S: Scalar>(&self, _: S, _: Site, [u]: [S; 1], _: [S; 1]) -> [S; 1] {
+        [self.0 * u]
     }
 }
 
 /// The total `m` has `m' = 2z` and `z' = m - z`, so `m = 2z` grows as `eᵗ`.
 #[test]
 fn a_pool_reads_and_feeds_every_cell() {
-    let pde = Balance::new(line(0.0, 2.0, 500), ["u"], Pool).unwrap();
+    let pde = Balance::new(line(0.0, 2.0, 500), ["u"], Pool(1.0)).unwrap();
     let solution = pde.ivp(&pde.state_with(|[x, ..]| [x], [1.0]), (0.0, 1.0)).rtol(1e-8).solve().unwrap();
     assert_near!(pde.lumped(solution.final_state()).unwrap()[0], 1f64.exp(), 1e-6);
     assert_eq!(solution.linear_report().jacobians, halode::JacobianSource::Recorded);
+}
+
+#[test]
+fn multigrid_carries_a_lumped_unknown_that_the_grid_does_not_touch() {
+    let pde = Balance::new(line(0.0, 2.0, 50), ["u"], Pool(0.0)).unwrap();
+    let ivp = pde.ivp(&pde.state(|[x, ..]| [x]), (0.0, 1.0)).linear_solver(halode::LinearSolver::Multigrid);
+    let solution = ivp.rtol(1e-8).solve().unwrap();
+    assert_near!(pde.lumped(solution.final_state()).unwrap()[0], 1f64.sin(), 1e-7);
+    assert!(solution.stats().rejected < 3, "{:?}", solution.stats());
 }
