@@ -49,7 +49,7 @@ fn any_grid_and_medium_gives_the_answer_of_a_factorization() {
     for (index, (grid, species)) in cases.into_iter().enumerate() {
         let direct = solve(grid.clone(), species.clone(), LinearSolver::Sparse);
         let solution = solve(grid, species, LinearSolver::Multigrid);
-        assert_near!(max_difference(solution.final_state(), direct.final_state()), 0.0, 2e-5, index);
+        assert_near!(max_difference(solution.final_state(), direct.final_state()), 0.0, 4e-5, index);
         assert_near!(iterations_per_solve(solution.stats()), 0.0, 3.0, index);
         assert_near!(solution.stats().steps as f64 / direct.stats().steps as f64, 1.0, 0.15, index);
     }

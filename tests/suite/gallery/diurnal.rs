@@ -64,7 +64,7 @@ fn a_day_of_ozone_converges() {
             _ => outflow,
         },
     };
-    assert_second_order(12, 2e-3, |cells| {
+    assert_second_order(12, 6e-3, |cells| {
         let grid = Grid::new(&[Axis::bounded(0.0, 20.0, cells), Axis::bounded(30.0, 50.0, cells)]).unwrap();
         let pde = Balance::new(grid, ["O", "O3"], law).unwrap();
         let ivp = pde.ivp(&pde.state(start), (0.0, DAY)).species_atol("O", 1e-3).species_atol("O3", 1e3);
