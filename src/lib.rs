@@ -23,6 +23,7 @@
 //! |---|---|
 //! | solve an ODE or DAE | [`Ivp`], with [`Ode`], [`Event`] and [`MassMatrix`] |
 //! | drive the steps yourself | [`Stepper`] |
+//! | fit a model to data | [`ParametricOde`], [`Ivp::sensitivities`], [`Ivp::gradient`] |
 //! | solve many at once | [`ensemble`] |
 //! | solve a PDE by the method of lines | [`mol`] |
 //! | find a root or a steady state | [`Root`], [`steady_state`], [`Householder`] |
@@ -42,6 +43,7 @@ mod nonlinear;
 #[cfg(feature = "plot")]
 mod plot;
 pub mod problems;
+mod sensitivity;
 mod sparsity;
 mod steady;
 pub mod work_precision;
@@ -53,11 +55,12 @@ pub use halode_integrators::{
 };
 pub use ivp::{Ivp, Stepper, ensemble, jacobian};
 pub use linear::{Ilu0, IterationMatrix, MassMatrix, Preconditioner, SparseMatrix};
-pub use model::{Closure, Equations, JacobianEntries, Ode, Scratch, ScratchSlice, SplitOde};
+pub use model::{Closure, Equations, JacobianEntries, Ode, ParametricOde, Scratch, ScratchSlice, SplitOde};
 pub use nonlinear::{Halley, Householder, NaiveHalley, Newton, Root, RootError, RootSolution, ScalarRoot};
 #[cfg(feature = "plot")]
 pub use plot::Plot;
-pub use steady::steady_state;
+pub use sensitivity::{Gradient, GradientWay};
+pub use steady::{parametric_steady_state, steady_state};
 
 /// The seam to the `halode` program. Not a stable interface.
 #[cfg(feature = "plot")]
@@ -88,5 +91,6 @@ mod manual {
         pdes: "../docs/pdes.md",
         right_hand_sides: "../docs/right-hand-sides.md",
         roots: "../docs/roots.md",
+        sensitivities: "../docs/sensitivities.md",
     }
 }

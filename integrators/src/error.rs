@@ -37,6 +37,8 @@ pub enum ErrorKind {
     OutOfRange,
     /// A file could not be written.
     Output,
+    /// The solution has no derivative here, or none that can be found.
+    NotDifferentiable,
 }
 
 /// A failure: what happened, when, what to try, and the solution up to that point.
@@ -116,6 +118,11 @@ pub fn invalid(message: impl Into<String>) -> Error {
 /// `failure`, with its time and solution, but the kind and message of `cause`.
 pub fn with_cause(failure: Error, cause: Error) -> Error {
     Error(Box::new(Details { kind: cause.0.kind, message: cause.0.message, ..*failure.0 }))
+}
+
+/// `failure`, with the solution that had been computed.
+pub fn with_solution(failure: Error, solution: Solution) -> Error {
+    failure.with_solution(solution)
 }
 
 /// `failure`, with its message changed.

@@ -13,6 +13,7 @@ mod memory;
 mod method;
 mod output;
 mod search;
+mod sensitivity;
 mod stage;
 mod stats;
 mod system;
@@ -33,10 +34,11 @@ pub use system::Breakdown;
 pub mod internal {
     pub use crate::context::{Context, Window};
     pub use crate::driver::{Driver, Observer, Progress, Settings};
-    pub use crate::error::{error, invalid, parse_name, require_finite, reworded, with_cause};
+    pub use crate::error::{error, invalid, parse_name, require_finite, reworded, with_cause, with_solution};
     pub use crate::memory::require_memory;
     pub use crate::output::{Saving, Sink, Stream};
     pub use crate::search::{Failure, Goal, Rules, Search};
+    pub use crate::sensitivity::{Derivatives, Jump, Model, Trail, check_dependence, usable_rtol};
     pub use crate::stage::{Stage, residual_squared};
     pub use crate::system::{Costs, LinearRequest, Outlook, Properties, SwitchRequest, System};
     pub use crate::vector::{

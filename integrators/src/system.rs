@@ -1,6 +1,7 @@
 //! What the engines need from the equations `M y' = f(t, y)`.
 
 use crate::LinearReport;
+use crate::sensitivity::Model;
 
 /// Why one attempt at a step or an update failed. An integrator recovers from each of these with a
 /// new Jacobian or a shorter step, and reports an [`Error`](crate::Error) only if that fails too.
@@ -108,6 +109,8 @@ pub struct Outlook {
 pub trait System {
     /// See [`Properties`].
     fn properties(&self) -> Properties;
+    /// The equations without any derivatives that ride on them.
+    fn model(&mut self) -> &mut dyn Model;
     /// The linear algebra so far.
     fn report(&self) -> LinearReport;
     /// Lets the linear solver change, before an attempt from this point. Returns whether it has: then no `J` is

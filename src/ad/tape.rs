@@ -147,6 +147,19 @@ impl Tape {
         (node >= self.inputs).then(|| self.operands[node])
     }
 
+    /// Takes the adjoint of each node on to its operands, from the last to the first.
+    #[inline]
+    pub fn sweep_back<S: super::Scalar>(&self, adjoints: &mut [S], is_skipped: impl Fn(&S) -> bool) {
+        let nodes = self.operands[..self.length].iter().zip(&self.partials).enumerate().skip(self.inputs);
+        for (node, (operands, partials)) in nodes.rev() {
+            let adjoint = adjoints[node];
+            if !is_skipped(&adjoint) {
+                adjoints[operands[0] as usize] += adjoint * partials[0];
+                adjoints[operands[1] as usize] += adjoint * partials[1];
+            }
+        }
+    }
+
     /// Each node's derivatives by its operands.
     pub(super) fn partials(&self) -> &[[f64; 2]] {
         &self.partials

@@ -39,8 +39,8 @@ use std::path::Path;
 /// ```
 #[must_use = "nothing is computed until `solve` or `stepper` is called"]
 pub struct Ivp<'a, F> {
-    holder: Box<dyn Holder<F> + 'a>,
-    setup: Setup<'a>,
+    pub(super) holder: Box<dyn Holder<F> + 'a>,
+    pub(super) setup: Setup<'a>,
 }
 
 impl<'a, F: Ode + 'a> Ivp<'a, F> {
@@ -283,7 +283,7 @@ impl<'a, F> Ivp<'a, F> {
 
     /// Solves the problem.
     ///
-    /// If no method is named, and there is no event, observer or file, a solve that fails because a component
+    /// If no method is named, and there is no event, observer, file or sensitivity, a solve that fails because a component
     /// changed sign below its `atol` is run again with smaller ones, until two runs agree.
     ///
     /// # Errors

@@ -1,6 +1,7 @@
 //! Initial value problems: the builder, and the ways to run it.
 
 mod builder;
+mod derivatives;
 mod ensemble;
 mod jacobian;
 #[cfg(feature = "progress")]
@@ -12,4 +13,6 @@ mod stepper;
 pub use builder::Ivp;
 pub use ensemble::ensemble;
 pub use jacobian::jacobian;
+pub(crate) use setup::Run;
+pub(crate) use species::reword_components;
 pub use stepper::Stepper;

@@ -1,17 +1,22 @@
 //! From options to a running integration. Nothing here is generic, so it is compiled once.
 
+use super::derivatives::DerivativeOptions;
 use super::species::{SpeciesOptions, with_places};
 use crate::export::{self, Request};
 use crate::linear::{Algebra, BoundSystem, LinearOptions, is_scaling};
 use crate::model::{Function, Point, Resolution, check_dimension};
 use crate::mol::Arrangement;
+use crate::sensitivity::{Extended, Extension, with_inputs};
 use crate::{Error, JacobianPolicy, LinearReport, MassMatrix, Method, Newton, NonlinearSolver, Solution};
-use halode_integrators::internal::{Driver, Properties, Settings};
+use halode_integrators::internal::{Derivatives, Driver, Properties, Settings, System, require_finite, require_memory};
 
 /// A finite difference moves a component by at least this share of its `atol`. An algebraic row adds
 /// components of all sizes, so there a small move would be lost to rounding.
 const LEAST_INCREMENT: f64 = 1e-3;
 const LEAST_INCREMENT_WITH_MASS: f64 = 0.1;
+
+/// The most vectors that the integrator holds for each.
+const VECTORS_PER_SENSITIVITY: usize = 90;
 
 /// Rodas5P is the default up to the first size, and up to the second at a moderate tolerance.
 /// docs/performance.md has the measurements.
@@ -29,6 +34,7 @@ pub(super) struct Setup<'a> {
     pub arrangement: Option<Arrangement<'a>>,
     pub species: SpeciesOptions,
     pub files: Vec<Request>,
+    pub derivatives: DerivativeOptions,
 }
 
 impl<'a> Setup<'a> {
@@ -43,6 +49,7 @@ impl<'a> Setup<'a> {
             arrangement: None,
             species: SpeciesOptions::default(),
             files: Vec::new(),
+            derivatives: DerivativeOptions::default(),
         }
     }
 
@@ -52,14 +59,36 @@ impl<'a> Setup<'a> {
     }
 
     fn assemble(self, f: &mut dyn Function) -> Result<Run<'a>, Error> {
-        let Self { mut settings, method, solver, has_order_cap, mut linear, mass, arrangement, species, files } = self;
+        let Self {
+            mut settings,
+            method,
+            solver,
+            has_order_cap,
+            mut linear,
+            mass,
+            arrangement,
+            species,
+            files,
+            derivatives,
+        } = self;
         let n = settings.y0.len();
         check_dimension(f, "y0", n)?;
         species.apply(arrangement, &mut settings)?;
+        settings.parameters = f.parameter_values().to_vec();
         settings.check()?;
+        let inputs = derivatives.inputs(settings.parameters.len(), n)?;
+        if let Some(inputs) = &inputs {
+            require_memory(
+                "the sensitivities",
+                n.saturating_mul(inputs.len()).saturating_mul(VECTORS_PER_SENSITIVITY),
+            )?;
+            settings.derivatives = Derivatives::Forward(inputs.clone());
+        }
         linear.has_fixed_step = settings.fixed_step.is_some();
         let mass = mass.map(|mass| mass.into_checked(n)).transpose()?.flatten();
-        let is_imex = method.map_or(!has_order_cap, |method| method == Method::KenCarp4) && f.split_off_non_stiff();
+        let may_split = matches!(settings.derivatives, Derivatives::None);
+        let is_imex =
+            may_split && method.map_or(!has_order_cap, |method| method == Method::KenCarp4) && f.split_off_non_stiff();
         let may_be_algebraic = mass.as_ref().is_some_and(|mass| !is_scaling(mass));
         let resolution = Resolution {
             n,
@@ -77,11 +106,32 @@ impl<'a> Setup<'a> {
         };
         let solver = solver.unwrap_or_else(|| Box::new(Newton::default()));
         settings.streams = export::open(files, &settings, arrangement)?;
-        match Driver::new(settings, method, solver, &mut BoundSystem { f, algebra: &mut algebra }) {
-            Ok(driver) => Ok(Run { driver, algebra, arrangement }),
-            Err(failure) => Err(algebra.explain(failure)),
-        }
+        let head = BoundSystem { f, algebra: &mut algebra };
+        let mut extension =
+            inputs.map(|inputs| Box::new(Extension::tangents(&head, inputs, method.uses_nonlinear_solver())));
+        let driver =
+            with_system(f, &mut algebra, &mut extension, |system| Driver::new(settings, method, solver, system))?;
+        Ok(Run { driver, algebra, extension, arrangement, has_new_parameters: false })
     }
+}
+
+/// Joins the parts of a system for one call, and explains its failure.
+#[inline]
+fn with_system<T>(
+    f: &mut dyn Function,
+    algebra: &mut Algebra<'_>,
+    extension: &mut Option<Box<Extension>>,
+    action: impl FnOnce(&mut dyn System) -> Result<T, Error>,
+) -> Result<T, Error> {
+    let mut head = BoundSystem { f, algebra };
+    let outcome = match extension {
+        Some(extension) => action(&mut Extended { head, extension }),
+        None => action(&mut head),
+    };
+    outcome.map_err(|failure| {
+        let inputs = extension.as_ref().map_or(&[][..], |extension| extension.inputs());
+        with_inputs(algebra.explain(failure), algebra.work.resolution().n, inputs, f.parameter_values().len())
+    })
 }
 
 /// Rodas5P takes the fewest steps, but pays for a Jacobian and a factorization at each.
@@ -101,10 +151,13 @@ fn default_method(settings: &Settings<'_>, properties: Properties, wants_iterati
 }
 
 /// An integration in progress, but for its function.
-pub(super) struct Run<'a> {
+pub(crate) struct Run<'a> {
     pub driver: Driver<'a>,
-    algebra: Algebra<'a>,
+    pub algebra: Algebra<'a>,
+    /// Present with forward sensitivities.
+    extension: Option<Box<Extension>>,
     arrangement: Option<Arrangement<'a>>,
+    pub has_new_parameters: bool,
 }
 
 impl<'a> Run<'a> {
@@ -112,27 +165,36 @@ impl<'a> Run<'a> {
         self.algebra.report()
     }
 
-    pub fn drive(
+    /// Takes in what the caller has done to the model.
+    fn catch_up(&mut self, f: &dyn Function) -> Result<(), Error> {
+        check_dimension(f, "the state", self.driver.y().len())?;
+        if self.has_new_parameters {
+            require_finite("the parameter p", f.parameter_values())?;
+            self.driver.set_parameters(f.parameter_values());
+            self.has_new_parameters = false;
+        }
+        Ok(())
+    }
+
+    pub fn drive<T>(
         &mut self,
         f: &mut dyn Function,
-        action: impl FnOnce(&mut Driver<'a>, &mut BoundSystem<'_, 'a>) -> Result<(), Error>,
-    ) -> Result<(), Error> {
-        check_dimension(f, "the state", self.driver.y().len())?;
-        action(&mut self.driver, &mut BoundSystem { f, algebra: &mut self.algebra })
-            .map_err(|failure| with_places(self.algebra.explain(failure), self.arrangement))
+        action: impl FnOnce(&mut Driver<'a>, &mut dyn System) -> Result<T, Error>,
+    ) -> Result<T, Error> {
+        self.catch_up(f)?;
+        with_system(f, &mut self.algebra, &mut self.extension, |system| action(&mut self.driver, system))
+            .map_err(|failure| with_places(failure, self.arrangement))
     }
 
     /// As [`finish`](Self::finish), where the user has left the choices to the library.
     pub fn finish_or_rerun(mut self, f: &mut dyn Function) -> Result<Solution, Error> {
-        self.driver
-            .finish_or_rerun(&mut BoundSystem { f, algebra: &mut self.algebra })
-            .map_err(|failure| with_places(self.algebra.explain(failure), self.arrangement))
+        with_system(f, &mut self.algebra, &mut self.extension, |system| self.driver.finish_or_rerun(system))
+            .map_err(|failure| with_places(failure, self.arrangement))
     }
 
     pub fn finish(mut self, f: &mut dyn Function) -> Result<Solution, Error> {
-        check_dimension(f, "the state", self.driver.y().len())?;
-        self.driver
-            .finish(&mut BoundSystem { f, algebra: &mut self.algebra })
-            .map_err(|failure| with_places(self.algebra.explain(failure), self.arrangement))
+        self.catch_up(f)?;
+        with_system(f, &mut self.algebra, &mut self.extension, |system| self.driver.finish(system))
+            .map_err(|failure| with_places(failure, self.arrangement))
     }
 }

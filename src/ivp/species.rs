@@ -38,13 +38,21 @@ const SUBSCRIPTED: [&str; 3] = ["y[", "y0[", "y)["];
 
 /// Follows each component that a message names with its species and position.
 pub(super) fn with_places(failure: Error, arrangement: Option<Arrangement<'_>>) -> Error {
-    let Some(arrangement) = arrangement.filter(|_| failure.kind() != ErrorKind::Output) else { return failure };
-    let place = |piece: &str| {
+    let Some(arrangement) = arrangement else { return failure };
+    reword_components(failure, |start, index| Some(format!("{start}{index}] ({})", arrangement.describe(index)?)))
+}
+
+/// Offers each stretch of a message that ends in a component for rewording, as the text before the index and the index.
+pub(crate) fn reword_components(failure: Error, reword: impl Fn(&str, usize) -> Option<String>) -> Error {
+    if failure.kind() == ErrorKind::Output {
+        return failure;
+    }
+    let reworded_piece = |piece: &str| {
         let (before, index) = piece.strip_suffix(']')?.split_at(piece.rfind('[')? + 1);
         SUBSCRIPTED.iter().find(|start| before.ends_with(*start))?;
-        Some(format!("{piece} ({})", arrangement.describe(index.parse().ok()?)?))
+        reword(before, index.parse().ok()?)
     };
     reworded(failure, |message| {
-        message.split_inclusive(']').map(|piece| place(piece).unwrap_or_else(|| piece.to_string())).collect()
+        message.split_inclusive(']').map(|piece| reworded_piece(piece).unwrap_or_else(|| piece.to_string())).collect()
     })
 }

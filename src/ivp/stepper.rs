@@ -8,8 +8,8 @@ use std::fmt;
 /// An integration in progress, from [`Ivp::stepper`](crate::Ivp::stepper): for operator splitting,
 /// co-simulation and control loops.
 ///
-/// Stepping, interpolating and restarting allocate nothing beyond what is being saved. After an
-/// error the stepper stays at the last good state, and can go on once the cause is mended.
+/// Stepping, interpolating and restarting allocate nothing beyond what is being saved, unless there are
+/// sensitivities. After an error the stepper stays at the last good state, and can go on once the cause is mended.
 ///
 /// ```
 /// use halode::{Ivp, Ode, Scalar};
@@ -73,9 +73,27 @@ impl<F> Stepper<'_, F> {
     }
 
     /// The current state, to be changed. The next step restarts from it, after making a DAE's
-    /// algebraic components consistent.
+    /// algebraic components consistent. Sensitivities cannot follow such a change, so with them that step fails.
     pub fn state_mut(&mut self) -> &mut [f64] {
         self.run.driver.y_mut()
+    }
+
+    /// The derivative of the current state by an input, if it is among the [sensitivities](crate::Ivp::sensitivities).
+    pub fn sensitivity(&self, input: usize) -> Option<&[f64]> {
+        self.run.driver.sensitivity(input)
+    }
+
+    /// The parameters of an [`Ivp::parametric`](crate::Ivp::parametric). Other problems have none.
+    pub fn parameters(&self) -> &[f64] {
+        self.holder.parameter_values()
+    }
+
+    /// The parameters, to be changed. The next step restarts. A sensitivity goes on, as that to one shift of all the
+    /// values that its parameter has had.
+    pub fn parameters_mut(&mut self) -> &mut [f64] {
+        self.run.driver.invalidate();
+        self.run.has_new_parameters = true;
+        self.holder.parameters().map_or(&mut [], |parameters| parameters.values_mut())
     }
 
     /// The model.

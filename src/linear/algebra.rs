@@ -4,7 +4,7 @@ use super::sparse::SparseLu;
 use super::{Backend, Choice, LinearOptions, SparseMatrix, Terms};
 use crate::model::{Differentiator, Function, Point, Resolution, Survey};
 use halode_integrators::internal::{
-    LinearRequest, Outlook, Properties, SwitchRequest, System, error, invalid, require_memory,
+    LinearRequest, Model, Outlook, Properties, SwitchRequest, System, error, invalid, require_memory,
 };
 use halode_integrators::{Breakdown, Error, ErrorKind, LinearReport, LinearSolver};
 
@@ -14,9 +14,11 @@ const VECTORS: usize = 76;
 /// All of a system but its function.
 pub(crate) struct Algebra<'a> {
     backend: Box<dyn Backend + 'a>,
-    work: Differentiator,
+    pub work: Differentiator,
     survey: Survey,
-    mass: Option<SparseMatrix>,
+    /// A second one, for the questions of a solve that is differentiated.
+    scout: Option<Box<Survey>>,
+    pub mass: Option<SparseMatrix>,
     /// The factors of `M`, if it is diagonal and invertible or the system is split.
     mass_lu: Option<SparseLu>,
     /// See [`System::inverse_masses`].
@@ -48,7 +50,18 @@ impl<'a> Algebra<'a> {
         // A stencil is best coloured, and a large one runs on several threads.
         work.is_unrecordable = options.grid.is_some_and(|grid| grid.outline().is_local);
         let backend = options.build(&mut Terms { f, work: &mut work, mass: mass.as_ref() }, at, is_split)?;
-        Ok(Self { backend, work, survey, mass, mass_lu, inverse_masses, is_split, is_generic, known_changes: 0 })
+        Ok(Self {
+            backend,
+            work,
+            survey,
+            scout: None,
+            mass,
+            mass_lu,
+            inverse_masses,
+            is_split,
+            is_generic,
+            known_changes: 0,
+        })
     }
 
     pub fn report(&self) -> LinearReport {
@@ -72,6 +85,11 @@ impl<'a> Algebra<'a> {
             may_change: self.backend.may_change(),
             costs: self.backend.costs(&self.work),
         }
+    }
+
+    /// Whether `f`, as last read, never depends on the time.
+    pub fn is_autonomous(&self) -> bool {
+        self.survey.is_autonomous()
     }
 
     /// Names the entry, if `failure` came from an analytic Jacobian that wrote out of place.
@@ -140,7 +158,30 @@ impl<'a> BoundSystem<'_, 'a> {
     }
 }
 
+impl Model for BoundSystem<'_, '_> {
+    fn parameters(&mut self) -> &mut [f64] {
+        self.f.parameters().map_or(&mut [], |parameters| parameters.values_mut())
+    }
+
+    fn derivative_along(&mut self, t: f64, y: &[f64], direction: &[f64], out: &mut [f64]) {
+        self.algebra.work.derivative_along(self.f, Point { t, y }, direction, out);
+    }
+
+    fn may_jump(&mut self, t: f64, y: &[f64]) -> bool {
+        !self.algebra.is_generic || self.algebra.scout.get_or_insert_default().may_jump(self.f, Point { t, y })
+    }
+
+    fn next_switch(&mut self, t: f64, y: &[f64], until: f64) -> Option<f64> {
+        let request = SwitchRequest { t, y, until, least_gap: 0.0, is_as_set_up: false };
+        self.algebra.scout.get_or_insert_default().look_ahead(self.f, &request).switch
+    }
+}
+
 impl System for BoundSystem<'_, '_> {
+    fn model(&mut self) -> &mut dyn Model {
+        self
+    }
+
     fn properties(&self) -> Properties {
         self.algebra.properties()
     }

@@ -49,6 +49,13 @@ impl SparseMatrix {
         self.pattern.entries().zip(&self.values).map(|((row, column), &value)| (row, column, value))
     }
 
+    pub(crate) fn transposed(&self) -> Self {
+        Self::from_entries(
+            (self.pattern.width(), self.height),
+            self.entries().map(|(row, column, value)| (column, row, value)),
+        )
+    }
+
     pub(crate) fn into_sprs(self) -> CsMat<f64> {
         let shape = (self.pattern.height(), self.pattern.width());
         CsMat::new(shape, self.pattern.starts().to_vec(), self.pattern.columns().to_vec(), self.values)

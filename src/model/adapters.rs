@@ -1,6 +1,6 @@
 //! The only code that is compiled anew for each user's model. The rest sees trait objects.
 
-use super::{Equations, JacobianEntries, Ode, SplitOde};
+use super::{Equations, JacobianEntries, Ode, Parameters, SplitOde};
 use crate::Scalar;
 use crate::ad::{Blurred, Dual, Recorded, Taylor, Tracer, Watched};
 use halode_integrators::internal::vectorized;
@@ -13,6 +13,19 @@ pub(crate) trait Function {
     fn generic(&mut self) -> Option<&mut dyn Generic>;
 
     fn dimension(&self) -> Option<usize> {
+        None
+    }
+
+    /// The number of parameters that the model declares.
+    fn parameter_count(&self) -> Option<usize> {
+        None
+    }
+
+    fn parameter_values(&self) -> &[f64] {
+        &[]
+    }
+
+    fn parameters(&mut self) -> Option<&mut Parameters> {
         None
     }
 
@@ -52,18 +65,26 @@ pub(crate) trait Holder<F>: Function {
 /// A spare vector for each number type.
 #[derive(Default)]
 pub(crate) struct Spares {
-    plain: Vec<f64>,
-    duals: Vec<Dual>,
+    pub plain: Vec<f64>,
+    pub duals: Vec<Dual>,
     first_order: Vec<Taylor<1>>,
     second_order: Vec<Taylor<2>>,
     traced: Vec<Tracer>,
     blurred: Vec<Blurred>,
-    recorded: Vec<Recorded>,
+    pub recorded: Vec<Recorded>,
     watched: Vec<Watched>,
 }
 
+impl Spares {
+    pub fn clear(&mut self) {
+        let Self { plain, duals, first_order, second_order, traced, blurred, recorded, watched } = self;
+        let _ = (plain.clear(), duals.clear(), first_order.clear(), second_order.clear());
+        let _ = (traced.clear(), blurred.clear(), recorded.clear(), watched.clear());
+    }
+}
+
 /// Picks the spare vector of a number type.
-type Spare<S> = fn(&mut Spares) -> &mut Vec<S>;
+pub(crate) type Spare<S> = fn(&mut Spares) -> &mut Vec<S>;
 
 pub(crate) trait Evaluate {
     /// `dy` arrives zeroed.
@@ -77,7 +98,7 @@ pub(crate) trait Evaluate {
 const SHORT: usize = 4;
 
 #[inline(always)]
-fn run<S: Scalar>(model: &mut impl Evaluate, t: S, y: &[S], dy: &mut [S], spare: Spare<S>) {
+pub(super) fn run<S: Scalar>(model: &mut impl Evaluate, t: S, y: &[S], dy: &mut [S], spare: Spare<S>) {
     match dy.len() {
         2 => dy[..2].fill(S::default()),
         3 => dy[..3].fill(S::default()),

@@ -92,6 +92,10 @@ impl Differentiator {
         self.domain.call_non_stiff(f, at, dy);
     }
 
+    pub fn resolution(&self) -> &Resolution {
+        &self.domain.resolution
+    }
+
     /// See [`System::extend_domain`](halode_integrators::internal::System::extend_domain).
     pub fn extend_domain(&mut self) -> bool {
         !std::mem::replace(&mut self.domain.is_extended, true)
@@ -106,7 +110,7 @@ impl Differentiator {
     }
 
     /// `shifted.output = f(t, y + scale v)`.
-    fn call_shifted(&mut self, f: &mut dyn Function, at: Point<'_>, scale: f64, v: &[f64]) {
+    pub(super) fn call_shifted(&mut self, f: &mut dyn Function, at: Point<'_>, scale: f64, v: &[f64]) {
         self.shifted.load(at.y.iter().zip(v).map(|(y, v)| y + scale * v));
         self.domain.call(f, Point { y: &self.shifted.input, ..at }, &mut self.shifted.output);
     }

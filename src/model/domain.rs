@@ -17,6 +17,7 @@ const LEVEL: f64 = 0.3;
 const NEARLY_ZERO: f64 = 1e-20;
 
 /// How finely the components are known.
+#[derive(Clone)]
 pub(crate) struct Resolution {
     pub n: usize,
     /// One for all, or one for each.
@@ -35,6 +36,11 @@ impl Resolution {
     #[inline]
     pub fn atol_of(&self, i: usize) -> f64 {
         self.atol[i.min(self.atol.len() - 1)]
+    }
+
+    /// Takes the barely negative components to the other side of 0, where a power or a root has a derivative.
+    pub fn mirror(&self, y: &mut [f64]) {
+        y.iter_mut().enumerate().filter(|(i, y)| -**y <= EXCURSION * self.atol_of(*i)).for_each(|(_, y)| *y = y.abs());
     }
 }
 

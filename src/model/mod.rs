@@ -5,15 +5,18 @@ mod closure;
 mod derivatives;
 mod domain;
 mod jacobian;
+mod parametric;
 mod scratch;
 mod switches;
+mod tangents;
 
-pub(crate) use adapters::{Function, Generic, Holder, Parts, Whole, WholeEquations};
+pub(crate) use adapters::{Evaluate, Function, Generic, Holder, Parts, Spare, Spares, Whole, WholeEquations};
 pub(crate) use closure::ClosureHolder;
 pub use closure::{Closure, JacobianEntries};
 pub(crate) use derivatives::{Differentiator, Point};
 pub(crate) use domain::Resolution;
 pub(crate) use jacobian::SparseJacobian;
+pub(crate) use parametric::{Parameters, Parametric};
 pub use scratch::{Scratch, ScratchSlice};
 pub(crate) use switches::Survey;
 
@@ -48,6 +51,38 @@ pub trait Ode {
     }
 }
 
+/// A right-hand side `f(t, y, p)` whose parameters can be differentiated, for [`Ivp::parametric`](crate::Ivp::parametric).
+///
+/// ```
+/// use halode::{Ivp, ParametricOde, Scalar};
+///
+/// struct Decay;
+///
+/// impl ParametricOde for Decay {
+///     fn rhs<S: Scalar>(&self, _t: S, y: &[S], p: &[S], dy: &mut [S]) {
+///         dy[0] = -p[0] * y[0];
+///     }
+/// }
+///
+/// let solution = Ivp::parametric(Decay, &[1.0], &[0.5], (0.0, 2.0)).sensitivities().solve()?;
+/// assert!((solution.final_sensitivity(0)[0] + 2.0 * (-1f64).exp()).abs() < 1e-5);
+/// # Ok::<(), halode::Error>(())
+/// ```
+pub trait ParametricOde {
+    /// Writes `f(t, y, p)` to `dy`, which arrives zeroed.
+    fn rhs<S: Scalar>(&self, t: S, y: &[S], p: &[S], dy: &mut [S]);
+
+    /// As [`Ode::dimension`].
+    fn dimension(&self) -> Option<usize> {
+        None
+    }
+
+    /// The same for the number of parameters.
+    fn parameter_count(&self) -> Option<usize> {
+        None
+    }
+}
+
 /// A right-hand side that is the sum of a stiff and a non-stiff part, for [`Ivp::split`](crate::Ivp::split).
 pub trait SplitOde {
     /// Writes the part that is treated implicitly. `dy` arrives zeroed.
@@ -74,7 +109,7 @@ pub trait Equations {
 }
 
 macro_rules! forward_model {
-    ($pointer:ty, $Model:ident: $($method:ident($($argument:ident: $type:ty),*)),*) => {
+    ($pointer:ty, $Model:ident: $($method:ident($($argument:ident: $type:ty),*)),* $(; $count:ident)?) => {
         impl<T: $Model + ?Sized> $Model for $pointer {
             $(#[inline(always)]
             fn $method<S: Scalar>(&self, $($argument: $type),*) {
@@ -84,6 +119,10 @@ macro_rules! forward_model {
             fn dimension(&self) -> Option<usize> {
                 (**self).dimension()
             }
+
+            $(fn $count(&self) -> Option<usize> {
+                (**self).$count()
+            })?
         }
     };
 }
@@ -91,6 +130,7 @@ macro_rules! forward_model {
 macro_rules! forward_models {
     ($($pointer:ty),*) => {$(
         forward_model!($pointer, Ode: rhs(t: S, y: &[S], dy: &mut [S]));
+        forward_model!($pointer, ParametricOde: rhs(t: S, y: &[S], p: &[S], dy: &mut [S]); parameter_count);
         forward_model!($pointer, SplitOde: stiff(t: S, y: &[S], dy: &mut [S]), non_stiff(t: S, y: &[S], dy: &mut [S]));
         forward_model!($pointer, Equations: residual(x: &[S], f: &mut [S]));
     )*};
@@ -98,10 +138,15 @@ macro_rules! forward_models {
 
 forward_models!(&T, &mut T, Box<T>);
 
-/// Refuses a state called `name` whose length is not the one that the model declares.
+/// Refuses a state called `name`, or parameters, of another length than the model declares.
 pub(crate) fn check_dimension(f: &dyn Function, name: &str, length: usize) -> Result<(), Error> {
-    match f.dimension() {
-        Some(n) if n != length => Err(invalid(format!("{name} has length {length}, but the model has {n} components"))),
+    match (f.dimension(), f.parameter_count(), f.parameter_values().len()) {
+        (Some(n), ..) if n != length => {
+            Err(invalid(format!("{name} has length {length}, but the model has {n} components")))
+        }
+        (_, Some(count), given) if count != given => {
+            Err(invalid(format!("p has length {given}, but the model has {count} parameters")))
+        }
         _ => Ok(()),
     }
 }

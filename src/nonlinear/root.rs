@@ -2,8 +2,8 @@
 
 use super::search;
 use super::{DEFAULT_MAX_ITERATIONS, DEFAULT_TOLERANCE};
-use crate::model::{Function, Whole, WholeEquations};
-use crate::{Equations, LinearSolver, Newton, NonlinearSolver, Ode, RootError, Stats};
+use crate::model::{Function, Parametric, Whole, WholeEquations};
+use crate::{Equations, LinearSolver, Newton, NonlinearSolver, Ode, ParametricOde, RootError, Stats};
 use std::fmt;
 
 /// Solves `F(x) = 0` by Newton's or Halley's method, with one Jacobian and one factorization an
@@ -49,8 +49,18 @@ impl<'a> Root<'a> {
     /// The root of `f(t, ·)` that the iteration reaches from `y0`, stable or not.
     /// See also [`steady_state`](crate::steady_state).
     pub fn of_ode(ode: impl Ode + 'a, t: f64, y0: &[f64]) -> Self {
+        Self::of_function(Box::new(Whole(ode)), t, y0)
+    }
+
+    /// The same for `f(t, ·, p)`. The root comes with its [derivative](RootSolution::sensitivity) by each parameter,
+    /// and is refused if it has none.
+    pub fn parametric(ode: impl ParametricOde + 'a, t: f64, y0: &[f64], p: &[f64]) -> Self {
+        Self::of_function(Box::new(Parametric::new(ode, p)), t, y0)
+    }
+
+    fn of_function(f: Box<dyn Function + 'a>, t: f64, y0: &[f64]) -> Self {
         Self {
-            f: Box::new(Whole(ode)),
+            f,
             t,
             x0: y0.to_vec(),
             solver: Box::new(Newton::default()),
@@ -111,17 +121,27 @@ pub struct RootSolution {
     pub(super) x: Vec<f64>,
     pub(super) residuals: Vec<f64>,
     pub(super) stats: Box<Stats>,
+    pub(crate) sensitivities: Box<[Vec<f64>]>,
 }
 
 impl RootSolution {
     /// A state that was reached without iterating.
     pub(crate) fn at(x: &[f64], residual: f64) -> Self {
-        Self { x: x.to_vec(), residuals: vec![residual], stats: Box::default() }
+        Self { x: x.to_vec(), residuals: vec![residual], stats: Box::default(), sensitivities: Box::default() }
     }
 
     /// The last iterate.
     pub fn x(&self) -> &[f64] {
         &self.x
+    }
+
+    /// The derivative of the root by `p[j]`, after [`Root::parametric`] or
+    /// [`parametric_steady_state`](crate::parametric_steady_state).
+    ///
+    /// # Panics
+    /// Like a slice, if there is no such parameter.
+    pub fn sensitivity(&self, j: usize) -> &[f64] {
+        &self.sensitivities[j]
     }
 
     /// `max |F|` there; NaN if the input was refused before `F` was evaluated.

@@ -6,6 +6,7 @@
 use super::failure::{BAD_TOLERANCE, OUT_OF_ITERATIONS};
 use crate::linear::{Algebra, BoundSystem, LinearOptions};
 use crate::model::{Function, Point, Resolution, check_dimension};
+use crate::sensitivity::at_regular_root;
 use crate::{Breakdown, Error, ErrorKind, LinearSolver, Root, RootError, RootSolution, SparseMatrix};
 use halode_integrators::internal::{
     Context, Failure, Goal, Rules, Search, Stage, Window, error, invalid, require_finite,
@@ -16,7 +17,8 @@ const LEAST_INCREMENT: f64 = 1e-10;
 
 pub(super) fn run(root: Root<'_>) -> Result<RootSolution, RootError<RootSolution>> {
     let Root { mut f, t, x0, mut solver, linear, tolerance, max_iterations, is_damped } = root;
-    let mut at = RootSolution { x: x0.clone(), residuals: Vec::new(), stats: Box::default() };
+    let mut at =
+        RootSolution { x: x0.clone(), residuals: Vec::new(), stats: Box::default(), sensitivities: Box::default() };
     let outcome = set_up(&mut *f, Point { t, y: &x0 }, linear, tolerance).and_then(|mut algebra| {
         solver.prepare(x0.len());
         let cx = &mut Context {
@@ -31,10 +33,21 @@ pub(super) fn run(root: Root<'_>) -> Result<RootSolution, RootError<RootSolution
             Rules { goal: Goal::Residual(tolerance), max_iterations, is_damped, residuals: Some(&mut at.residuals) };
         Search::new(x0.len()).solve(cx, equation, &mut *solver, rules, &mut at.x).map_err(explain)
     });
-    match outcome {
+    match outcome.and_then(|()| differentiate(&mut *f, t, linear, &mut at)) {
         Ok(()) => Ok(at),
         Err(failure) => Err(RootError::new(failure.kind(), failure.to_string(), at)),
     }
+}
+
+fn differentiate(f: &mut dyn Function, t: f64, linear: LinearSolver, root: &mut RootSolution) -> Result<(), Error> {
+    if !f.parameter_values().is_empty() {
+        let message = "the Jacobian is singular at the root, so that has no derivative by the parameters";
+        let found = at_regular_root(f, Point { t, y: &root.x }, linear)?;
+        root.sensitivities = found.ok_or_else(|| error(ErrorKind::NotDifferentiable, message))?.into();
+        root.stats.jacobians += 1;
+        root.stats.factorizations += 1;
+    }
+    Ok(())
 }
 
 fn set_up(
@@ -45,6 +58,7 @@ fn set_up(
 ) -> Result<Algebra<'static>, Error> {
     let n = start.y.len();
     require_finite("the start x0", start.y)?;
+    require_finite("the parameter p", f.parameter_values())?;
     check_dimension(f, "the start x0", n)?;
     if !(0.0..f64::INFINITY).contains(&tolerance) {
         return Err(invalid(BAD_TOLERANCE));

@@ -138,9 +138,10 @@ impl Driver<'_> {
             return Err(Breakdown::NotFinite.into());
         }
         let is_adaptive = self.limits.fixed.is_none();
-        if is_adaptive && error > 1.0 {
-            return Err(Rejection::Inaccurate { error });
+        if is_adaptive && (self.tolerance.wakes(&self.y, &self.y_other) || error > 1.0) {
+            return Err(Rejection::Inaccurate { error: error.max(1.0) });
         }
+        let cx = &mut context!(self, system);
         for &component in &self.non_negative {
             let y = &mut self.y_other[component];
             if is_adaptive && -*y * cx.weights[component] > CLIP {

@@ -16,7 +16,7 @@ impl Driver<'_> {
                 Ok(Some(root)) => theta = root,
                 other => break other.map(|_| 1.0),
             }
-            if self.events.interrupts() {
+            if self.events.interrupts() || (self.is_followed && !self.events.due.is_empty()) {
                 break Ok(theta);
             }
             let (t, state) = (span.time(theta), &self.events.crossings.state);
@@ -50,33 +50,37 @@ impl Driver<'_> {
     /// Handles the jump and the events at the current time, and shows the state to its readers.
     #[inline]
     pub(super) fn arrive(&mut self, system: &mut dyn System) -> Result<(), Error> {
+        if self.is_followed { self.follow_arrival(system) } else { self.pass_and_fire(system) }?;
         let t = self.timeline.t;
-        if self.timeline.is_at_jump() {
-            self.pass_jump(system)?;
-        }
-        if !self.events.due.is_empty() {
-            self.fire_due_events(system)?;
-        }
         self.recorder.record_arrival(t, &self.y, self.timeline.is_at_end())?;
         self.streams.pass_arrival(t, &self.y, self.timeline.is_at_end())?;
         self.progress.iter_mut().for_each(|show| show(t));
-        if self.observer.as_mut().is_some_and(|observer| observer(t, &self.y).is_break()) {
+        if self.observer.as_mut().is_some_and(|observer| observer(t, &self.y[..self.n]).is_break()) {
             return Err(error(ErrorKind::Cancelled, "the observer cancelled the solve"));
         }
         Ok(())
     }
 
+    #[inline]
+    pub(super) fn pass_and_fire(&mut self, system: &mut dyn System) -> Result<(), Error> {
+        if self.timeline.is_at_jump() {
+            self.pass_jump(system)?;
+        }
+        if self.events.due.is_empty() { Ok(()) } else { self.fire_due_events(system) }
+    }
+
     /// Algebraic components jump with `f`, and can carry an event function across zero.
-    fn pass_jump(&mut self, system: &mut dyn System) -> Result<(), Error> {
+    pub(super) fn pass_jump(&mut self, system: &mut dyn System) -> Result<(), Error> {
         if self.timeline.expects_switch() {
             self.pass_switch(system)?;
         } else {
             self.timeline.pass_jump();
         }
         self.lookout.forget();
+        let has_followed_root = self.is_followed && !self.events.due.is_empty();
         self.events.collect_scheduled(self.timeline.t);
         self.needs_restart = true;
-        let (t, is_interrupted) = (self.timeline.t, self.events.interrupts());
+        let (t, is_interrupted) = (self.timeline.t, has_followed_root || self.events.interrupts());
         let is_unseen = is_interrupted && self.events.crossings.is_empty();
         if !self.properties.has_constraints || self.timeline.is_at_end() || is_unseen {
             return Ok(());
@@ -97,7 +101,7 @@ impl Driver<'_> {
         outcome
     }
 
-    fn fire_due_events(&mut self, system: &mut dyn System) -> Result<(), Error> {
+    pub(super) fn fire_due_events(&mut self, system: &mut dyn System) -> Result<(), Error> {
         let t = self.timeline.t;
         self.events.due.sort_unstable();
         for &index in &self.events.due {
@@ -111,7 +115,7 @@ impl Driver<'_> {
                 if !std::mem::replace(&mut was_reset, true) {
                     self.recorder.record_step(t, &self.y)?;
                 }
-                reset(t, &mut self.y);
+                reset(t, &mut self.y[..self.n], &self.events.parameters.borrow());
                 self.lookout.forget();
             }
         }

@@ -27,9 +27,11 @@ macro_rules! step_view {
     }};
 }
 
+mod access;
 mod advance;
 mod arrive;
 mod failure;
+mod follower;
 mod lookout;
 mod projector;
 mod rerun;
@@ -42,15 +44,16 @@ mod tolerance;
 pub use settings::{Observer, Progress, Settings};
 pub use tolerance::Atol;
 
-use crate::context::Context;
 use crate::engines::{self, Engine, StepLimits};
-use crate::error::{Error, ErrorKind, error, invalid};
+use crate::error::{Error, ErrorKind, invalid};
 use crate::events::Events;
 use crate::memory::require_memory;
-use crate::output::{Interpolator, Recorder, Span, StepView, Streams};
+use crate::output::{Interpolator, Recorder, Span, Streams};
+use crate::sensitivity::Derivatives;
 use crate::stage::StageSolver;
 use crate::system::{Properties, System};
-use crate::{EventRecord, LinearReport, Method, NonlinearSolver, Solution, Stats};
+use crate::{LinearReport, Method, NonlinearSolver, Solution, Stats};
+use follower::{Follower, Settler};
 use lookout::Lookout;
 use start::Start;
 use timeline::{Headway, Timeline};
@@ -76,7 +79,13 @@ pub struct Driver<'a> {
     streams: Streams<'a>,
     observer: Option<Observer<'a>>,
     progress: Option<Progress<'a>>,
+    /// Whether the solve is differentiated. Its follower is absent while it is at work.
+    is_followed: bool,
+    follower: Option<Box<Follower>>,
+    settler: Option<Box<Settler>>,
     stats: Stats,
+    /// The length of the state, which any derivatives follow in `y`.
+    n: usize,
     y: Vec<f64>,
     /// During a step, its end; after it, its start.
     y_other: Vec<f64>,
@@ -99,15 +108,18 @@ pub struct Driver<'a> {
 impl<'a> Driver<'a> {
     /// Sets up a solve with checked settings, and handles the events at its start.
     pub fn new(
-        settings: Settings<'a>,
+        mut settings: Settings<'a>,
         method: Method,
         solver: Box<dyn NonlinearSolver + 'a>,
         system: &mut dyn System,
     ) -> Result<Self, Error> {
-        let (n, properties) = (settings.y0.len(), system.properties());
-        require_memory("the integrator's vectors", n.saturating_mul(VECTORS))?;
-        let tolerance = Tolerance::new(settings.rtol, settings.atol, n);
-        let events = Events::new(settings.events, settings.span, n);
+        let (state, properties) = (settings.y0.len(), system.properties());
+        let blocks = if let Derivatives::Forward(inputs) = &settings.derivatives { 1 + inputs.len() } else { 1 };
+        require_memory("the integrator's vectors", state.saturating_mul(blocks).saturating_mul(VECTORS))?;
+        let (follower, scales) = Follower::prepare(&mut settings)?;
+        let n = settings.y0.len();
+        let tolerance = Tolerance::new(settings.rtol, settings.atol, state, n, scales);
+        let events = Events::new(settings.events, settings.span, state, n, settings.parameters);
         let timeline =
             Timeline::new(settings.span, settings.discontinuities.into_iter().chain(events.scheduled_times()));
         let step_is_fixed = settings.fixed_step.is_some();
@@ -119,7 +131,7 @@ impl<'a> Driver<'a> {
             start: Start::new(n, properties.has_constraints),
             interpolator: Interpolator::new(n),
             recorder: Recorder::new(settings.saving, method, timeline.t, timeline.direction, &settings.non_negative),
-            streams: Streams::new(settings.streams, timeline.direction, n),
+            streams: Streams::new(settings.streams, timeline.direction, state, n),
             timeline,
             headway: Headway::default(),
             lookout: Lookout::new(settings.finds_switches && properties.is_generic && n > 0),
@@ -127,7 +139,11 @@ impl<'a> Driver<'a> {
             events,
             observer: settings.observer,
             progress: settings.progress,
+            is_followed: follower.is_some(),
+            follower,
+            settler: None,
             stats: Stats::default(),
+            n: state,
             y: settings.y0,
             y_other: vec![0.0; n],
             y_restart: vec![0.0; n],
@@ -151,54 +167,14 @@ impl<'a> Driver<'a> {
         if moved > 1.0 {
             driver.recorder.start_was_corrected(&driver.y);
         }
+        if let Some(trail) = driver.follower.as_mut().and_then(|follower| follower.trail.as_mut()) {
+            trail.begin_era(None, driver.timeline.t, &driver.y);
+        }
         driver.events.collect_scheduled(driver.timeline.t);
         match driver.arrive(system) {
             Ok(()) => Ok(driver),
             Err(failure) => Err(failure.at(driver.t()).with_solution(driver.into_solution(system.report()))),
         }
-    }
-
-    /// The current time.
-    pub fn t(&self) -> f64 {
-        self.timeline.t
-    }
-
-    /// The current state.
-    pub fn y(&self) -> &[f64] {
-        &self.y
-    }
-
-    /// The current state, to be changed.
-    pub fn y_mut(&mut self) -> &mut [f64] {
-        self.invalidate();
-        &mut self.y
-    }
-
-    /// The state or the equations are about to change.
-    pub fn invalidate(&mut self) {
-        self.needs_restart = true;
-        self.span = None;
-        self.lookout.forget();
-    }
-
-    /// The method that runs.
-    pub fn method(&self) -> Method {
-        self.method
-    }
-
-    /// The work so far.
-    pub fn stats(&self) -> Stats {
-        self.stats
-    }
-
-    /// The events so far.
-    pub fn events(&self) -> &[EventRecord] {
-        self.recorder.events()
-    }
-
-    /// The switches found so far.
-    pub fn switches(&self) -> &[f64] {
-        self.recorder.switches()
     }
 
     /// Whether the end of the span or a terminal event has been reached.
@@ -255,32 +231,11 @@ impl<'a> Driver<'a> {
     pub fn into_solution(self, linear: LinearReport) -> Solution {
         // The last state may be copied, which is not to raise the peak of memory.
         drop(self.stages);
-        self.recorder.finish(self.timeline.t, self.y, self.stats, linear)
-    }
-
-    /// Writes the state at a time within the last step.
-    pub fn interpolate(&mut self, system: &mut dyn System, t: f64, out: &mut [f64]) -> Result<(), Error> {
-        if out.len() != self.y.len() {
-            return Err(invalid(format!(
-                "the output has length {}, but the state has length {}",
-                out.len(),
-                self.y.len()
-            )));
+        let solution = self.recorder.finish(self.timeline.t, self.y, self.stats, linear);
+        match self.follower.filter(|follower| follower.trail.is_none()) {
+            Some(follower) => solution.split_off_sensitivities(follower.inputs, follower.delays),
+            None => solution,
         }
-        let now = self.t();
-        if t == now {
-            out.copy_from_slice(&self.y);
-            return Ok(());
-        }
-        let Some(span) = self.span.filter(|span| (span.start.min(now)..=span.start.max(now)).contains(&t)) else {
-            let from = self.span.map_or(now, |span| span.start);
-            return Err(error(
-                ErrorKind::OutOfRange,
-                format!("t = {t} lies outside the last step, from {from} to {now}"),
-            ));
-        };
-        step_view!(self, system, span).state(span.fraction(t), out);
-        Ok(())
     }
 
     #[inline]
@@ -309,6 +264,7 @@ impl<'a> Driver<'a> {
         }
         let Some(span) = self.advance(system, target)? else {
             self.needs_restart = true;
+            self.rule_out_algebraic_jump()?;
             return self.events.crossings.jump_to(self.timeline.t, &self.y, &mut self.events.due);
         };
         self.span = Some(span);

@@ -7,7 +7,7 @@ use crate::system::System;
 
 impl Driver<'_> {
     /// The signed time to the next stop. With no room, any time scale will do.
-    fn reach(&self) -> f64 {
+    pub(super) fn reach(&self) -> f64 {
         let stop = self.timeline.next_stop();
         self.timeline.direction * if self.timeline.is_sliver(stop) { 1.0 } else { self.timeline.remaining(stop) }
     }
@@ -31,6 +31,7 @@ impl Driver<'_> {
             self.load_interpolant();
         }
         let (t, reach) = (self.timeline.t, self.reach());
+        let moved_alone = self.settle_state_first(system)?;
         self.start.check(&mut context!(self, system), t, &self.y).or_else(|failure| {
             // Only a state that the solve has come to may lie just outside the domain of `f`.
             let may_retry = self.stats.steps > 0 && system.extend_domain();
@@ -43,7 +44,18 @@ impl Driver<'_> {
             self.start.settle(&mut context!(self, system), &mut self.stages, t, &mut self.y, reach)?;
         }
         self.non_negative.iter().for_each(|&i| self.y[i] = self.y[i].max(0.0));
-        Ok(moved)
+        Ok(moved_alone.unwrap_or(moved))
+    }
+
+    /// The derivatives at a poor guess would mislead the search. Returns how far the state moved without them.
+    fn settle_state_first(&mut self, system: &mut dyn System) -> Result<Option<f64>, Error> {
+        if !(self.properties.has_constraints && self.is_followed && self.y.len() > self.n) {
+            return Ok(None);
+        }
+        let mut y = self.y[..self.n].to_vec();
+        let moved = self.settle_alone(system, self.timeline.t, &mut y, None)?;
+        self.y[..self.n].copy_from_slice(&y);
+        self.tolerance.follow(&self.y).map(|()| Some(moved))
     }
 
     /// Makes the engine forget its past, and returns what [`settle`](Self::settle) does. `f` is called
@@ -58,6 +70,9 @@ impl Driver<'_> {
 
     /// Restarts everything, for a step towards `target`.
     pub(super) fn restart(&mut self, system: &mut dyn System, target: f64) -> Result<(), Error> {
+        if let Some(failure) = self.follower.as_ref().and_then(|follower| follower.failure.clone()) {
+            return Err(failure);
+        }
         self.stages.discard_matrix();
         let (t, reach, room) = (self.timeline.t, self.reach(), self.timeline.remaining(target));
         self.restart_engine(system, room)?;

@@ -4,6 +4,7 @@ use crate::engines::MAX_ORDER;
 use crate::error::{Error, invalid, require_finite};
 use crate::events::Trigger;
 use crate::output::{Saving, Stream};
+use crate::sensitivity::Derivatives;
 use crate::{Atol, Event, JacobianPolicy};
 use std::ops::ControlFlow;
 
@@ -17,6 +18,8 @@ pub type Progress<'a> = Box<dyn FnMut(f64) + 'a>;
 #[allow(missing_docs)]
 pub struct Settings<'a> {
     pub y0: Vec<f64>,
+    pub parameters: Vec<f64>,
+    pub derivatives: Derivatives,
     pub span: (f64, f64),
     pub policy: JacobianPolicy,
     pub rtol: f64,
@@ -41,6 +44,8 @@ impl Settings<'_> {
     pub fn new(y0: &[f64], span: (f64, f64)) -> Self {
         Self {
             y0: y0.to_vec(),
+            parameters: Vec::new(),
+            derivatives: Derivatives::None,
             span,
             policy: JacobianPolicy::default(),
             rtol: 1e-6,
@@ -80,6 +85,7 @@ impl Settings<'_> {
     pub fn check(&self) -> Result<(), Error> {
         let (t0, t1) = self.span;
         require_finite("the initial state y0", &self.y0)?;
+        require_finite("the parameter p", &self.parameters)?;
         if !(t1 - t0).is_finite() {
             return Err(invalid(format!("the time span ({t0}, {t1}) must be finite")));
         }
@@ -146,6 +152,11 @@ impl Settings<'_> {
     fn check_times(&self) -> Result<(), Error> {
         require_finite("discontinuities", &self.discontinuities)?;
         for (index, event) in self.events.iter().enumerate() {
+            if event.reads_parameters && self.parameters.is_empty() {
+                return Err(invalid(format!(
+                    "event {index} reads the parameters, but there are none; use Ivp::parametric"
+                )));
+            }
             match &event.trigger {
                 Trigger::Times(times) => require_finite(&format!("event {index}: at_times"), times)?,
                 Trigger::Crossing(_) if self.y0.is_empty() => {

@@ -84,6 +84,20 @@ impl Timeline {
         (self.end - self.start).abs()
     }
 
+    /// The magnitude of the time since the start.
+    pub fn duration(&self) -> f64 {
+        (self.t - self.start).abs()
+    }
+
+    /// The first time at which `f` may be called beyond a jump at `t`.
+    pub fn beyond(&self) -> f64 {
+        self.t + self.margin(self.t)
+    }
+
+    fn margin(&self, jump: f64) -> f64 {
+        self.direction * (JUMP_MARGIN * jump.abs()).max(f64::MIN_POSITIVE)
+    }
+
     pub fn end(&self) -> f64 {
         self.end
     }
@@ -193,9 +207,8 @@ impl Timeline {
     }
 
     fn fit_window(&mut self) {
-        let margin = |jump: f64| self.direction * (JUMP_MARGIN * jump.abs()).max(f64::MIN_POSITIVE);
-        let from = self.behind.map_or(self.start, |jump| jump + margin(jump));
-        let to = self.next_jump().map_or(self.end, |jump| jump - margin(jump));
+        let from = self.behind.map_or(self.start, |jump| jump + self.margin(jump));
+        let to = self.next_jump().map_or(self.end, |jump| jump - self.margin(jump));
         let middle = 0.5 * self.t + 0.5 * self.next_stop();
         let (from, to) = if (to - from) * self.direction >= 0.0 { (from, to) } else { (middle, middle) };
         self.window = Window { earliest: from.min(to), latest: from.max(to) };

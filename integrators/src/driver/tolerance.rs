@@ -1,6 +1,7 @@
 //! The weights of the error norm.
 
 use crate::error::{Error, ErrorKind, error};
+use crate::sensitivity::{Scales, usable_rtol};
 use crate::vector;
 
 /// The least tolerance, relative to a component, that rounding leaves room for.
@@ -53,28 +54,42 @@ pub(super) struct Tolerance {
     atol: Atol,
     /// `1 / (atol + rtol |y|)` at the start of the step.
     pub weights: Vec<f64>,
+    /// The length of the state, which derivatives may follow.
+    n: usize,
+    scales: Option<Box<Scales>>,
 }
 
 impl Tolerance {
-    pub fn new(rtol: f64, mut atol: Atol, n: usize) -> Self {
+    pub fn new(rtol: f64, mut atol: Atol, n: usize, total: usize, scales: Option<Scales>) -> Self {
         atol.values.iter_mut().for_each(|atol| *atol = atol.max(LEAST_ATOL));
-        Self { rtol, weights: vec![0.0; n], atol }
+        Self { rtol, weights: vec![0.0; total], atol, n, scales: scales.map(Box::new) }
     }
 
     pub fn scale_atol(&mut self, factor: f64) {
         self.atol.values.iter_mut().for_each(|atol| *atol = (factor * *atol).max(LEAST_ATOL));
     }
 
+    /// It is infinite for a derivative, so that none is taken for a component below its `atol`.
     pub fn atol(&self, i: usize) -> f64 {
-        self.atol.of(i)
+        if i < self.n { self.atol.of(i) } else { f64::INFINITY }
+    }
+
+    /// The tolerance of a component at the value `y`.
+    pub fn of(&self, i: usize, y: f64) -> f64 {
+        self.atol.of(i) + self.rtol * y.abs()
+    }
+
+    /// Its size, which is no less than where the tolerance turns absolute.
+    pub fn size(&self, i: usize, y: f64) -> f64 {
+        y.abs() + self.atol.of(i) / usable_rtol(self.rtol)
     }
 
     #[inline]
-    pub fn follow(&mut self, y: &[f64]) -> Result<(), Error> {
-        let rtol = self.rtol;
+    pub fn follow(&mut self, whole: &[f64]) -> Result<(), Error> {
+        let (rtol, y, weights) = (self.rtol, &whole[..self.n], &mut self.weights[..self.n]);
         match self.atol.values[..] {
-            [atol] => vector::map(&mut self.weights, [y, y], |_, _, y| 1.0 / (atol + rtol * y.abs())),
-            ref each => vector::map(&mut self.weights, [each, y], |_, atol, y| 1.0 / (atol + rtol * y.abs())),
+            [atol] => vector::map(weights, [y, y], |_, _, y| 1.0 / (atol + rtol * y.abs())),
+            ref each => vector::map(weights, [each, y], |_, atol, y| 1.0 / (atol + rtol * y.abs())),
         }
         if self.rtol < FINEST
             && let Some(i) = y.iter().zip(&self.weights).position(|(y, weight)| FINEST * y.abs() * weight > 1.0)
@@ -85,6 +100,25 @@ impl Tolerance {
             );
             return Err(error(ErrorKind::ToleranceTooSmall, message));
         }
+        if self.scales.is_some() {
+            self.follow_derivatives(whole);
+        }
         Ok(())
+    }
+
+    #[inline(never)]
+    fn follow_derivatives(&mut self, whole: &[f64]) {
+        let ((y, derivatives), (of_state, weights)) = (whole.split_at(self.n), self.weights.split_at_mut(self.n));
+        // The norm is a mean, in which the derivatives are not to drown the state.
+        vector::scale(of_state, (whole.len() as f64 / self.n as f64).sqrt());
+        self.scales
+            .iter_mut()
+            .for_each(|scales| scales.follow(self.rtol, |i| self.atol.of(i), y, derivatives, weights));
+    }
+
+    /// Whether an attempt from `start` has given a derivative its first size. Then the weights are new.
+    #[inline]
+    pub fn wakes(&mut self, start: &[f64], attempt: &[f64]) -> bool {
+        self.scales.as_mut().is_some_and(|scales| scales.wake(&attempt[self.n..])) && self.follow(start).is_ok()
     }
 }

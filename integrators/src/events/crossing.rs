@@ -5,6 +5,7 @@
 //! many periods apart can look straight by chance, so strides approach a function from below: they start
 //! short, and at most double.
 
+use super::EventFunction;
 use super::watch::Watch;
 use crate::error::Error;
 use crate::output::StepView;
@@ -57,6 +58,15 @@ impl<'a> Crossings<'a> {
     #[inline]
     pub fn is_empty(&self) -> bool {
         self.watches.is_empty()
+    }
+
+    /// Where an event is among those that watch a function.
+    pub(super) fn position(&self, event: usize) -> Option<usize> {
+        self.watches.binary_search_by_key(&event, |watch| watch.index).ok()
+    }
+
+    pub(super) fn function_of(&mut self, event: usize) -> Option<&mut EventFunction<'a>> {
+        self.position(event).map(|at| &mut self.watches[at].g.function)
     }
 
     pub fn restart(&mut self, t: f64, y: &[f64], slope: &[f64], h: f64, drift: Option<&[f64]>) -> Result<(), Error> {

@@ -5,10 +5,13 @@ mod watch;
 
 pub(crate) use crossing::Crossings;
 
+use std::cell::{Ref, RefCell};
 use std::fmt;
+use std::rc::Rc;
 
-type EventFunction<'a> = Box<dyn FnMut(f64, &[f64]) -> f64 + 'a>;
-type Reset<'a> = Box<dyn FnMut(f64, &mut [f64]) + 'a>;
+type EventFunction<'a> = Box<dyn FnMut(f64, &[f64], &[f64]) -> f64 + 'a>;
+type Reset<'a> = Box<dyn FnMut(f64, &mut [f64], &[f64]) + 'a>;
+type Parameters = Rc<RefCell<Vec<f64>>>;
 
 /// A moment to record, and optionally to change the state or stop at.
 ///
@@ -18,6 +21,7 @@ pub struct Event<'a> {
     pub(crate) trigger: Trigger<'a>,
     direction: Direction,
     pub(crate) action: Action<'a>,
+    pub(crate) reads_parameters: bool,
 }
 
 pub(crate) enum Trigger<'a> {
@@ -42,14 +46,23 @@ impl<'a> Event<'a> {
     /// Fires where `g(t, y)` reaches or crosses zero, as located on the interpolant.
     ///
     /// A zero at the start does not fire, and neither does a jump across zero made by a reset.
-    pub fn when(g: impl FnMut(f64, &[f64]) -> f64 + 'a) -> Self {
-        Self { trigger: Trigger::Crossing(Box::new(g)), direction: Direction::Either, action: Action::default() }
+    pub fn when(mut g: impl FnMut(f64, &[f64]) -> f64 + 'a) -> Self {
+        Self::on(Trigger::Crossing(Box::new(move |t, y, _| g(t, y))))
+    }
+
+    /// The same for `g(t, y, p)`, which reads the parameters of the problem. Sensitivities see them only so.
+    pub fn when_with(g: impl FnMut(f64, &[f64], &[f64]) -> f64 + 'a) -> Self {
+        Self { reads_parameters: true, ..Self::on(Trigger::Crossing(Box::new(g))) }
+    }
+
+    fn on(trigger: Trigger<'a>) -> Self {
+        Self { trigger, direction: Direction::Either, action: Action::default(), reads_parameters: false }
     }
 
     /// Fires at each of these times that lies in the span, its ends included. The order does not
     /// matter, and a repeated time fires once.
     pub fn at_times(times: &[f64]) -> Self {
-        Self { trigger: Trigger::Times(times.to_vec()), direction: Direction::Either, action: Action::default() }
+        Self::on(Trigger::Times(times.to_vec()))
     }
 
     /// Fires only where `g` comes from below as the integration proceeds.
@@ -63,8 +76,15 @@ impl<'a> Event<'a> {
     }
 
     /// Changes the state when the event fires. The integration restarts from the new state.
-    pub fn reset(mut self, reset: impl FnMut(f64, &mut [f64]) + 'a) -> Self {
+    pub fn reset(mut self, mut reset: impl FnMut(f64, &mut [f64]) + 'a) -> Self {
+        self.action.reset = Some(Box::new(move |t, y, _| reset(t, y)));
+        self
+    }
+
+    /// The same for `reset(t, y, p)`, which reads the parameters of the problem. Sensitivities see them only so.
+    pub fn reset_with(mut self, reset: impl FnMut(f64, &mut [f64], &[f64]) + 'a) -> Self {
         self.action.reset = Some(Box::new(reset));
+        self.reads_parameters = true;
         self
     }
 
@@ -105,6 +125,7 @@ pub(crate) struct Events<'a> {
     schedule: Vec<Appointment>,
     /// The events that fire now.
     pub due: Vec<usize>,
+    pub parameters: Parameters,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -114,11 +135,16 @@ struct Appointment {
 }
 
 impl<'a> Events<'a> {
-    pub fn new(events: Vec<Event<'a>>, (t0, t1): (f64, f64), n: usize) -> Self {
+    /// The state has length `n`, and with its derivatives `total`.
+    pub fn new(events: Vec<Event<'a>>, (t0, t1): (f64, f64), n: usize, total: usize, parameters: Vec<f64>) -> Self {
         let (mut watches, mut schedule, mut actions) = (Vec::new(), Vec::new(), Vec::new());
-        for (index, Event { trigger, direction, action }) in events.into_iter().enumerate() {
+        let parameters = Rc::new(RefCell::new(parameters));
+        for (index, Event { trigger, direction, action, .. }) in events.into_iter().enumerate() {
             match trigger {
-                Trigger::Crossing(g) => watches.push(watch::Watch::new(g, index, direction, action.reset.is_some())),
+                Trigger::Crossing(function) => {
+                    let g = watch::Bound { function, n, parameters: parameters.clone() };
+                    watches.push(watch::Watch::new(g, index, direction, action.reset.is_some()));
+                }
                 Trigger::Times(times) => {
                     let in_span = times.into_iter().filter(|t| (t0.min(t1)..=t0.max(t1)).contains(t));
                     // Adding zero turns -0 into 0, so that the two sort together.
@@ -129,7 +155,13 @@ impl<'a> Events<'a> {
         }
         schedule.sort_by(|a, b| if t1 < t0 { a.t.total_cmp(&b.t) } else { b.t.total_cmp(&a.t) });
         schedule.dedup();
-        Self { crossings: Crossings::new(watches, n), due: Vec::with_capacity(actions.len()), actions, schedule }
+        Self {
+            crossings: Crossings::new(watches, total),
+            due: Vec::with_capacity(actions.len()),
+            actions,
+            schedule,
+            parameters,
+        }
     }
 
     pub fn scheduled_times(&self) -> impl Iterator<Item = f64> {
@@ -145,6 +177,33 @@ impl<'a> Events<'a> {
 
     /// Whether an event that is due ends the step where it fires.
     pub fn interrupts(&self) -> bool {
-        self.due.iter().any(|&index| self.actions[index].is_terminal || self.actions[index].reset.is_some())
+        self.due.iter().any(|&index| self.acts(index))
+    }
+
+    /// Whether an event does more than be recorded.
+    pub fn acts(&self, index: usize) -> bool {
+        self.actions[index].is_terminal || self.actions[index].reset.is_some()
+    }
+
+    pub fn is_timed(&self, index: usize) -> bool {
+        self.crossings.position(index).is_none()
+    }
+
+    pub fn parameters(&self) -> Ref<'_, Vec<f64>> {
+        self.parameters.borrow()
+    }
+
+    /// The function of an event, at the parameters, the state and the time that `x` lists.
+    pub fn function_at(&mut self, index: usize, x: &[f64]) -> f64 {
+        let (parameters, rest) = x.split_at(self.parameters().len());
+        let function = self.crossings.function_of(index).zip(rest.split_last());
+        function.map_or(f64::NAN, |(function, (&t, y))| function(t, y, parameters))
+    }
+
+    /// Runs the resets that are due, with other parameters.
+    pub fn reset_due(&mut self, t: f64, y: &mut [f64], parameters: &[f64]) {
+        for &index in &self.due {
+            self.actions[index].reset.iter_mut().for_each(|reset| reset(t, y, parameters));
+        }
     }
 }

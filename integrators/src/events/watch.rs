@@ -1,6 +1,6 @@
 //! One event function, and which side of zero it is on.
 
-use super::{Direction, EventFunction};
+use super::{Direction, EventFunction, Parameters};
 use crate::error::{Error, ErrorKind, error};
 use crate::vector;
 
@@ -21,8 +21,21 @@ struct Graze {
     crossings: usize,
 }
 
+/// An event function with its parameters. It sees the state alone, without the derivatives behind it.
+pub(super) struct Bound<'a> {
+    pub function: EventFunction<'a>,
+    pub n: usize,
+    pub parameters: Parameters,
+}
+
+impl Bound<'_> {
+    fn at(&mut self, t: f64, y: &[f64]) -> f64 {
+        (self.function)(t, &y[..self.n], &self.parameters.borrow())
+    }
+}
+
 pub(super) struct Watch<'a> {
-    g: EventFunction<'a>,
+    pub g: Bound<'a>,
     pub index: usize,
     direction: Direction,
     resets: bool,
@@ -50,7 +63,7 @@ fn sign(x: f64) -> f64 {
 }
 
 impl<'a> Watch<'a> {
-    pub fn new(g: EventFunction<'a>, index: usize, direction: Direction, resets: bool) -> Self {
+    pub fn new(g: Bound<'a>, index: usize, direction: Direction, resets: bool) -> Self {
         Self {
             g,
             index,
@@ -67,7 +80,7 @@ impl<'a> Watch<'a> {
     }
 
     pub fn evaluate(&mut self, t: f64, y: &[f64]) -> Result<f64, Error> {
-        let value = (self.g)(t, y);
+        let value = self.g.at(t, y);
         if value.is_nan() {
             return Err(error(ErrorKind::NotFinite, format!("the function of event {} is NaN at t = {t}", self.index)));
         }
@@ -134,7 +147,7 @@ impl<'a> Watch<'a> {
         for reach in [1e-4 * h, 1e-2 * h, 0.5 * h] {
             let [near, far] = [reach, 2.0 * reach].map(|reach| {
                 vector::combine_from(scratch, y, &[reach], slope);
-                (self.g)(t + reach, scratch) - self.value
+                self.g.at(t + reach, scratch) - self.value
             });
             // Only a change of first order in the reach is the solution's own.
             if near.abs() > self.band && is_doubled(near, far) {
@@ -153,7 +166,7 @@ impl<'a> Watch<'a> {
                 for (i, ((moved, y), weight)) in scratch.iter_mut().zip(y).zip(weights).enumerate() {
                     *moved = y + if i % period == 0 { size } else { -size } / weight;
                 }
-                (self.g)(t, scratch) - self.value
+                self.g.at(t, scratch) - self.value
             });
             if is_doubled(half, whole) { whole.abs() } else { 0.0 }
         });

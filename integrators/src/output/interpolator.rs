@@ -8,6 +8,7 @@
 use super::polynomial::{MAX_DEGREE, Polynomial};
 use crate::context::{Context, Window};
 use crate::engines::{Engine, Fidelity};
+use crate::error::Error;
 use crate::stage::{Stage, StageSolver};
 use crate::system::Breakdown;
 use crate::vector::{self, Rows};
@@ -130,6 +131,27 @@ impl StepView<'_, '_> {
         for &i in self.non_negative {
             out[i] = out[i].max(0.0);
         }
+    }
+
+    /// Writes the slope of the state there.
+    pub fn slope(&mut self, theta: f64, out: &mut [f64]) {
+        let (h, piece) = (self.span.h, self.piece(theta));
+        piece.polynomial.slope((theta - piece.from) / piece.width, (piece.width * h).recip(), out);
+    }
+
+    /// Hands over each polynomial before the fraction `end`, after its origin, its width and the time up to which it holds.
+    pub fn for_each_piece(
+        &mut self,
+        end: f64,
+        mut take: impl FnMut(f64, f64, f64, &[f64]) -> Result<(), Error>,
+    ) -> Result<(), Error> {
+        let (span, mut theta) = (self.span, 0.0);
+        while theta < end {
+            let piece = self.piece(theta);
+            theta = (piece.from + piece.width).min(end);
+            take(span.time(piece.from), piece.width * span.h, span.time(theta), piece.polynomial.coefficients())?;
+        }
+        Ok(())
     }
 
     /// A piece that holds `theta` and, unless `theta` is 1, reaches beyond it.

@@ -3,13 +3,14 @@
 mod interpolator;
 mod polynomial;
 mod recorder;
+mod sensitivities;
 mod solution;
 #[cfg(feature = "serde")]
 mod stored;
 mod streams;
 
 pub(crate) use interpolator::{Interpolator, Span, StepView};
-pub(crate) use polynomial::Polynomial;
+pub(crate) use polynomial::{MAX_DEGREE, Polynomial, evaluate};
 pub(crate) use recorder::Recorder;
 pub use recorder::Saving;
 pub use solution::Solution;

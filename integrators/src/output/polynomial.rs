@@ -2,7 +2,7 @@
 
 use crate::vector::{self, Rows};
 
-pub(super) const MAX_DEGREE: usize = 5;
+pub(crate) const MAX_DEGREE: usize = 5;
 const TERMS: usize = MAX_DEGREE + 1;
 
 pub(crate) struct Polynomial {
@@ -12,7 +12,7 @@ pub(crate) struct Polynomial {
 }
 
 /// Evaluates the polynomial whose coefficients are the rows of `coefficients`.
-pub(super) fn evaluate(coefficients: &[f64], theta: f64, out: &mut [f64]) {
+pub(crate) fn evaluate(coefficients: &[f64], theta: f64, out: &mut [f64]) {
     let terms = coefficients.len().checked_div(out.len()).unwrap_or(0);
     let mut powers = [1.0; TERMS];
     for p in 1..terms {
@@ -54,6 +54,12 @@ impl Polynomial {
 
     pub fn value(&self, theta: f64, out: &mut [f64]) {
         evaluate(self.coefficients(), theta, out);
+    }
+
+    /// `out = scale p'(θ)`.
+    pub fn slope(&self, theta: f64, scale: f64, out: &mut [f64]) {
+        let weights: [f64; TERMS] = std::array::from_fn(|p| scale * p as f64 * theta.powi(p.saturating_sub(1) as i32));
+        vector::combine(out, &weights[..=self.degree], self.coefficients.all());
     }
 
     /// `out = p(θ) + reach p'(θ)`.

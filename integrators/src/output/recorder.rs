@@ -70,6 +70,15 @@ impl Recorder {
         &self.record.events
     }
 
+    pub fn events_mut(&mut self) -> &mut [EventRecord] {
+        &mut self.record.events
+    }
+
+    /// How many states have been saved.
+    pub fn saved(&self) -> usize {
+        self.record.times.len()
+    }
+
     pub fn add_event(&mut self, t: f64, index: usize, y: &[f64]) -> Result<(), Error> {
         let mut state = Vec::new();
         grow(&mut state, y.len())?;
@@ -118,18 +127,22 @@ impl Recorder {
             self.record.times.push(t);
             self.done += 1;
         }
-        let mut theta = 0.0;
-        while self.saving.dense && theta < end {
-            let piece = view.piece(theta);
-            theta = (piece.from + piece.width).min(end);
-            self.add_piece(
-                span.time(piece.from),
-                piece.width * span.h,
-                span.time(theta),
-                piece.polynomial.coefficients(),
-            )?;
+        if !self.saving.dense {
+            return Ok(());
         }
-        Ok(())
+        view.for_each_piece(end, |origin, width, until, coefficients| {
+            self.add_piece(origin, width, until, coefficients)
+        })
+    }
+
+    /// Drops the states and the pieces that lie beyond `t`.
+    pub fn forget_after(&mut self, t: f64) {
+        let Record { times, states, pieces, coefficients, .. } = &mut self.record;
+        let (is_kept, n) = (|time: f64| (t - time) * self.direction >= 0.0, states.len() / times.len().max(1));
+        times.truncate(times.partition_point(|&time| is_kept(time)));
+        states.truncate(times.len() * n);
+        pieces.truncate(pieces.partition_point(|piece| is_kept(piece.until)));
+        coefficients.truncate(pieces.last().map_or(0, |piece| piece.coefficients_end));
     }
 
     /// The state stays `y` from `from` to `until`.
@@ -182,7 +195,7 @@ impl Recorder {
         }
         Solution(
             Record { final_time: t, final_state: y, stats, ..self.record },
-            Findings { switches: self.switches, linear },
+            Findings { switches: self.switches, linear, sensitivities: None },
         )
     }
 }

@@ -1,6 +1,7 @@
 //! The result of a solve.
 
 use super::polynomial;
+use super::sensitivities::Sensitivities;
 use crate::error::{Error, ErrorKind, error};
 use crate::{EventRecord, LinearReport, Method, Stats};
 use std::io::{self, Write};
@@ -17,6 +18,8 @@ pub struct Solution(pub(super) Record, pub(super) Findings);
 pub(super) struct Findings {
     pub switches: Vec<f64>,
     pub linear: LinearReport,
+    #[cfg_attr(feature = "serde", serde(default))]
+    pub sensitivities: Option<Box<Sensitivities>>,
 }
 
 /// The fields of a [`Solution`] in format 1. Compact encodings store them by position, so none may be added.
@@ -49,6 +52,49 @@ pub(super) struct DensePiece {
     pub coefficients_end: usize,
 }
 
+impl Record {
+    pub fn state(&self, index: usize) -> &[f64] {
+        assert!(index < self.times.len(), "state {index} was asked for, but {} are saved", self.times.len());
+        let n = self.final_state.len();
+        &self.states[index * n..][..n]
+    }
+
+    pub fn at(&self, t: f64) -> Result<Vec<f64>, Error> {
+        let Record { initial_time, final_time, times, pieces, .. } = self;
+        let direction = (final_time - initial_time).signum();
+        let is_reached = |time: f64| (t - time) * direction >= 0.0;
+        if t == *final_time {
+            return Ok(self.final_state.clone());
+        }
+        let saved = times.partition_point(|&time| is_reached(time)).checked_sub(1);
+        if let Some(index) = saved.filter(|&index| times[index] == t) {
+            return Ok(self.state(index).to_vec());
+        }
+        if !is_reached(*initial_time) || is_reached(*final_time) {
+            let message = format!("t = {t} lies outside the solved interval from {initial_time} to {final_time}");
+            return Err(error(ErrorKind::OutOfRange, message));
+        }
+        let index = pieces.partition_point(|piece| is_reached(piece.until));
+        let Some(piece) = pieces.get(index) else {
+            return Err(error(
+                ErrorKind::OutOfRange,
+                format!("the state at t = {t} was not kept; solve with dense_output or save_at"),
+            ));
+        };
+        let start = index.checked_sub(1).map_or(0, |before| pieces[before].coefficients_end);
+        let mut state = vec![0.0; self.final_state.len()];
+        polynomial::evaluate(
+            &self.coefficients[start..piece.coefficients_end],
+            (t - piece.origin) / piece.width,
+            &mut state,
+        );
+        for &i in &self.non_negative {
+            state[i] = state[i].max(0.0);
+        }
+        Ok(state)
+    }
+}
+
 impl Solution {
     /// The time reached: the end of the span, or the time of a terminal event or a failure.
     pub fn final_time(&self) -> f64 {
@@ -71,9 +117,7 @@ impl Solution {
     /// # Panics
     /// Like a slice, if `index` is not below `times().len()`.
     pub fn state(&self, index: usize) -> &[f64] {
-        assert!(index < self.0.times.len(), "state {index} was asked for, but {} are saved", self.0.times.len());
-        let n = self.0.final_state.len();
-        &self.0.states[index * n..][..n]
+        self.0.state(index)
     }
 
     /// Each saved time with its state.
@@ -86,38 +130,7 @@ impl Solution {
     /// # Errors
     /// `t` lies outside what was integrated, or it is not a saved time and there is no dense output.
     pub fn at(&self, t: f64) -> Result<Vec<f64>, Error> {
-        let Record { initial_time, final_time, times, pieces, .. } = &self.0;
-        let direction = (final_time - initial_time).signum();
-        let is_reached = |time: f64| (t - time) * direction >= 0.0;
-        if t == *final_time {
-            return Ok(self.0.final_state.clone());
-        }
-        let saved = times.partition_point(|&time| is_reached(time)).checked_sub(1);
-        if let Some(index) = saved.filter(|&index| times[index] == t) {
-            return Ok(self.state(index).to_vec());
-        }
-        if !is_reached(*initial_time) || is_reached(*final_time) {
-            let message = format!("t = {t} lies outside the solved interval from {initial_time} to {final_time}");
-            return Err(error(ErrorKind::OutOfRange, message));
-        }
-        let index = pieces.partition_point(|piece| is_reached(piece.until));
-        let Some(piece) = pieces.get(index) else {
-            return Err(error(
-                ErrorKind::OutOfRange,
-                format!("the state at t = {t} was not kept; solve with dense_output or save_at"),
-            ));
-        };
-        let start = index.checked_sub(1).map_or(0, |before| pieces[before].coefficients_end);
-        let mut state = vec![0.0; self.0.final_state.len()];
-        polynomial::evaluate(
-            &self.0.coefficients[start..piece.coefficients_end],
-            (t - piece.origin) / piece.width,
-            &mut state,
-        );
-        for &i in &self.0.non_negative {
-            state[i] = state[i].max(0.0);
-        }
-        Ok(state)
+        self.0.at(t)
     }
 
     /// The events that fired, in order.

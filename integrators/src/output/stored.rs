@@ -1,6 +1,7 @@
 //! The stored form of a [`Solution`]: a format version, and a record that is checked when read.
 
 use super::polynomial::MAX_DEGREE;
+use super::sensitivities::Sensitivities;
 use super::solution::{Findings, Record, Solution};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 use std::fmt;
@@ -81,8 +82,20 @@ impl<'de> Deserialize<'de> for Solution {
         if !is_in_order(&solution, first.iter().chain(&findings.switches).chain(&last).copied()) {
             return Err(de::Error::custom("the solution is damaged: its switches are not finite and in order"));
         }
+        let is_whole =
+            |kept: &Sensitivities| fits(kept, &solution) && checks.iter().all(|(check, _)| check(&kept.record));
+        if !findings.sensitivities.as_deref().is_none_or(is_whole) {
+            return Err(de::Error::custom("the solution is damaged: its sensitivities do not fit its states"));
+        }
         Ok(Self(solution, findings))
     }
+}
+
+fn fits(Sensitivities { inputs, record, delays }: &Sensitivities, solution: &Record) -> bool {
+    inputs.is_sorted_by(|a, b| a < b)
+        && solution.final_state.len().checked_mul(inputs.len() + 1) == Some(record.final_state.len())
+        && solution.events.len().checked_mul(inputs.len()) == Some(delays.len())
+        && (&record.times, record.events.len()) == (&solution.times, solution.events.len())
 }
 
 fn lengths_agree(record: &Record) -> bool {

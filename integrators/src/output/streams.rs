@@ -30,14 +30,16 @@ impl<'a> Stream<'a> {
 pub(crate) struct Streams<'a> {
     list: Vec<Stream<'a>>,
     direction: f64,
+    /// The length of the state, and room for it with its derivatives.
+    n: usize,
     state: Vec<f64>,
     /// The first refusal within a step. It waits for the end of the step, so that a stepper can go on after it.
     failure: Option<Error>,
 }
 
 impl<'a> Streams<'a> {
-    pub fn new(list: Vec<Stream<'a>>, direction: f64, n: usize) -> Self {
-        Self { state: vec![0.0; if list.is_empty() { 0 } else { n }], list, direction, failure: None }
+    pub fn new(list: Vec<Stream<'a>>, direction: f64, n: usize, total: usize) -> Self {
+        Self { state: vec![0.0; if list.is_empty() { 0 } else { total }], n, list, direction, failure: None }
     }
 
     pub fn is_empty(&self) -> bool {
@@ -56,7 +58,7 @@ impl<'a> Streams<'a> {
         for stream in &mut self.list {
             while let Some(t) = stream.next_time().filter(|wanted| (span.time(end) - wanted) * self.direction > 0.0) {
                 view.state(span.fraction(t), &mut self.state);
-                self.failure = self.failure.take().or(stream.hand_on(&self.state));
+                self.failure = self.failure.take().or(stream.hand_on(&self.state[..self.n]));
             }
         }
     }
@@ -66,7 +68,7 @@ impl<'a> Streams<'a> {
     pub fn pass_arrival(&mut self, t: f64, y: &[f64], is_end_of_span: bool) -> Result<(), Error> {
         for stream in &mut self.list {
             while stream.next_time().is_some_and(|wanted| is_end_of_span || (t - wanted) * self.direction >= 0.0) {
-                self.failure = self.failure.take().or(stream.hand_on(y));
+                self.failure = self.failure.take().or(stream.hand_on(&y[..self.n]));
             }
         }
         self.failure.take().map_or(Ok(()), Err)

@@ -89,6 +89,7 @@ impl Program {
 pub(crate) struct Log {
     program: Mutex<Program>,
     branches_on_state: AtomicBool,
+    rounds_state: AtomicBool,
 }
 
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
@@ -112,6 +113,15 @@ impl Log {
         }
     }
 
+    /// Whether `f` applies a function that jumps, such as `floor`, to the state.
+    pub fn rounds_state(&self) -> bool {
+        self.rounds_state.load(Relaxed)
+    }
+
+    pub(super) fn note_rounding_of_state(&self) {
+        self.rounds_state.store(true, Relaxed);
+    }
+
     pub fn clear(&self) {
         let Program { nodes, decisions, is_incomplete, known } = &mut *self.program();
         *is_incomplete = false;
@@ -119,6 +129,7 @@ impl Log {
         decisions.clear();
         known.clear();
         self.branches_on_state.store(false, Relaxed);
+        self.rounds_state.store(false, Relaxed);
     }
 }
 

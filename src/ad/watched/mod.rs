@@ -129,6 +129,15 @@ impl Watched {
         self.combine(other.into(), rule, 0, true)
     }
 
+    /// Marks the result of a function that jumps.
+    #[inline]
+    fn stepwise(self) -> Self {
+        if let Origin::State(log) = self.origin {
+            log.note_rounding_of_state();
+        }
+        self
+    }
+
     /// A comparison that `f` can branch on.
     #[inline]
     fn holds(self, other: Self, rule: Rule) -> bool {
@@ -244,7 +253,9 @@ macro_rules! functions {
     ($($cost:expr, $shape:expr, $is_decision:literal: $($name:ident)*;)*) => {$($(
         #[inline]
         fn $name(self) -> Self {
-            self.combine(Self::default(), Rule { function: |x, _| x.$name(), shape: $shape }, $cost, $is_decision)
+            let rule = Rule { function: |x, _| x.$name(), shape: $shape };
+            let result = self.combine(Self::default(), rule, $cost, $is_decision);
+            if $is_decision { result.stepwise() } else { result }
         }
     )*)*};
 }
@@ -283,7 +294,7 @@ impl Scalar for Watched {
     }
 
     fn atan2(self, x: impl Into<Self>) -> Self {
-        self.apply(x, f64::atan2, TRANSCENDENTAL)
+        self.apply(x, f64::atan2, TRANSCENDENTAL).stepwise()
     }
 
     fn hypot(self, other: impl Into<Self>) -> Self {
@@ -291,7 +302,7 @@ impl Scalar for Watched {
     }
 
     fn rem_euclid(self, modulus: f64) -> Self {
-        self.decide(modulus, monotone(|x, modulus| ((x - x.rem_euclid(modulus)) / modulus).round()));
+        self.stepwise().decide(modulus, monotone(|x, modulus| ((x - x.rem_euclid(modulus)) / modulus).round()));
         self.combine(modulus.into(), Rule { function: f64::rem_euclid, shape: Shape::Sawtooth }, TRANSCENDENTAL, false)
     }
 

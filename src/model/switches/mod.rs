@@ -29,16 +29,22 @@ pub(crate) struct Survey {
     pub operations: f64,
 }
 
-impl Survey {
-    pub fn new(f: &mut dyn Function, at: Point<'_>) -> Self {
-        let mut survey = Self {
+impl Default for Survey {
+    fn default() -> Self {
+        Self {
             log: Lease::new(),
             watched: Pair::new(0),
             decision: Decision::default(),
             values: Vec::new(),
             is_kept_current: false,
             operations: 0.0,
-        };
+        }
+    }
+}
+
+impl Survey {
+    pub fn new(f: &mut dyn Function, at: Point<'_>) -> Self {
+        let mut survey = Self::default();
         survey.watch(f, at);
         survey
     }
@@ -53,6 +59,19 @@ impl Survey {
         if at.y.len() > LONGEST_KEPT {
             *watched = Pair::new(0);
         }
+    }
+
+    /// Whether `f` takes a decision at a point, or uses the time in a way that could hide one.
+    pub fn may_jump(&mut self, f: &mut dyn Function, at: Point<'_>) -> bool {
+        self.watch(f, at);
+        let (log, program) = (self.log.0, self.log.0.program());
+        log.branches_on_state() || log.rounds_state() || program.is_incomplete || !program.decisions.is_empty()
+    }
+
+    /// Whether the last pass shows that `f` never depends on the time.
+    pub fn is_autonomous(&self) -> bool {
+        let program = self.log.0.program();
+        program.nodes.is_empty() && !program.is_incomplete && !self.log.0.branches_on_state()
     }
 
     /// Whether each function of the time that meets the state keeps its size between two times.

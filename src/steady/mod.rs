@@ -1,5 +1,9 @@
 //! Steady states in one call.
 
+mod parametric;
+
+pub use parametric::parametric_steady_state;
+
 use crate::linear::is_singular;
 use crate::{ErrorKind, Ivp, Method, Ode, Root, RootError, RootSolution, Scalar, SparseMatrix, jacobian};
 use halode_integrators::internal::max_norm;

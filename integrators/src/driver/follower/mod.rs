@@ -1,0 +1,137 @@
+//! Follows a solve that is differentiated: it checks each step, and takes the derivatives across each jump.
+//!
+//! Forward derivatives ride behind the state as further components, so the engines know nothing of them.
+
+mod adjoint;
+mod causes;
+mod guard;
+mod passage;
+mod settler;
+
+pub(super) use settler::Settler;
+
+use super::{Driver, Settings};
+use crate::EventRecord;
+use crate::error::Error;
+use crate::sensitivity::{Derivatives, Scales, Significance, Trail, refusal};
+use crate::system::System;
+use guard::Guard;
+
+/// A derivative below this share of its tolerance does not move its component.
+const UNMOVED: f64 = 1e-3;
+
+pub(super) struct Follower {
+    /// The inputs of the forward derivatives.
+    pub inputs: Vec<usize>,
+    /// Present for an adjoint.
+    pub trail: Option<Trail>,
+    /// The events with the state alone, and the derivative of each one's time by each input.
+    pub events: Vec<EventRecord>,
+    pub delays: Vec<f64>,
+    /// Once the derivatives are lost, the solve cannot go on.
+    pub failure: Option<Error>,
+    guard: Guard,
+    /// The solve is over, and runs again only to refill the trail.
+    is_replaying: bool,
+}
+
+impl Follower {
+    /// Appends the derivatives to `y0`, and returns who follows them and their scales.
+    pub fn prepare(settings: &mut Settings<'_>) -> Result<(Option<Box<Self>>, Option<Scales>), Error> {
+        let (n, parameters) = (settings.y0.len(), &settings.parameters);
+        let new = |inputs, trail| {
+            let (events, delays, guard) = Default::default();
+            Some(Box::new(Self { inputs, trail, events, delays, failure: None, guard, is_replaying: false }))
+        };
+        Ok(match std::mem::take(&mut settings.derivatives) {
+            Derivatives::None => (None, None),
+            Derivatives::Forward(inputs) => {
+                for &input in &inputs {
+                    settings.y0.extend((0..n).map(|i| f64::from(parameters.len() + i == input)));
+                }
+                let scales = Scales::of_state(&inputs, parameters, n);
+                (new(inputs, None), Some(scales))
+            }
+            Derivatives::Traced(bytes) => {
+                let direction = if settings.span.1 < settings.span.0 { -1.0 } else { 1.0 };
+                (new(Vec::new(), Some(Trail::new(bytes, n, direction)?)), None)
+            }
+            Derivatives::Backward(size) => {
+                settings.y0.resize(n + parameters.len(), 0.0);
+                (None, Some(Scales::of_loss(size, settings.rtol, parameters)))
+            }
+        })
+    }
+}
+
+impl Driver<'_> {
+    /// The derivative of the current state by an input, if the solve carries it.
+    pub fn sensitivity(&self, input: usize) -> Option<&[f64]> {
+        let block = 1 + self.follower.as_ref()?.inputs.binary_search(&input).ok()?;
+        Some(&self.y[block * self.n..][..self.n])
+    }
+
+    /// As [`pass_and_fire`](Self::pass_and_fire).
+    #[inline(never)]
+    pub(super) fn follow_arrival(&mut self, system: &mut dyn System) -> Result<(), Error> {
+        let Some(mut follower) = self.follower.take() else { return Ok(()) };
+        let outcome = match follower.failure.take() {
+            Some(failure) => Err(failure),
+            None if follower.is_replaying => {
+                self.extend_trail(system, &mut follower).and_then(|()| self.pass_and_fire(system))
+            }
+            None => self.follow(system, &mut follower),
+        };
+        follower.failure = outcome.clone().err();
+        self.follower = Some(follower);
+        outcome
+    }
+
+    fn follow(&mut self, system: &mut dyn System, follower: &mut Follower) -> Result<(), Error> {
+        let is_eventful = self.timeline.is_at_jump() || !self.events.due.is_empty();
+        let approach = is_eventful.then(|| self.approach(system, follower));
+        let near = approach.as_ref().and_then(|approach| approach.as_ref().ok()).map(|approach| &approach.near);
+        if let Some(span) = self.span {
+            self.check_step(system, follower, span, near).inspect_err(|_| {
+                self.recorder.forget_after(span.start);
+                self.y.copy_from_slice(&self.y_other);
+                self.timeline.set(span.start);
+            })?;
+        }
+        self.extend_trail(system, follower)?;
+        approach.map_or(Ok(()), |approach| self.pass_with_derivatives(system, follower, approach?))
+    }
+
+    /// Fails if the solve is differentiated, and its algebraic components have just jumped.
+    pub(super) fn rule_out_algebraic_jump(&mut self) -> Result<(), Error> {
+        let Some(follower) = &mut self.follower else { return Ok(()) };
+        let change = |i: usize| (self.y[i] - self.y_other[i]).abs() / self.tolerance.of(i, self.y[i]);
+        let i = (0..self.n).max_by(|&i, &j| change(i).total_cmp(&change(j))).unwrap_or(0);
+        self.y.copy_from_slice(&self.y_other);
+        let message = format!(
+            "the algebraic component y[{i}] jumps at a time that is neither a known switch nor an event, so the derivatives \
+             cannot follow it; declare the time in discontinuities, or make the change the reset of an event"
+        );
+        Err(follower.failure.insert(refusal(message)).clone())
+    }
+
+    /// The size of each input at `z`, a state with its derivatives. It is 0 for those that no derivative moves.
+    fn input_sizes(&self, follower: &Follower, z: &[f64]) -> Vec<f64> {
+        let (n, moves_all, parameters) = (self.n, follower.trail.is_some(), self.events.parameters());
+        let of_parameters = parameters.iter().enumerate().map(|(j, p)| match follower.inputs.binary_search(&j) {
+            Err(_) if !moves_all => 0.0,
+            _ if p.is_normal() => p.abs(),
+            _ => 1.0,
+        });
+        let is_moved =
+            |i: usize| (n + i..z.len()).step_by(n).any(|at| z[at].abs() * self.tolerance.weights[at] > UNMOVED);
+        of_parameters
+            .chain((0..n).map(|i| if moves_all || is_moved(i) { self.tolerance.size(i, z[i]) } else { 0.0 }))
+            .collect()
+    }
+
+    fn significance(&self) -> Significance {
+        let tolerances = (0..self.n).map(|i| self.tolerance.of(i, self.y[i])).collect();
+        Significance::new(tolerances, self.timeline.length(), self.stats.jacobians > 0)
+    }
+}

@@ -1,0 +1,244 @@
+//! Takes the state and its derivatives across a jump.
+
+use super::causes::Approach;
+use super::{Driver, Follower};
+use crate::EventRecord;
+use crate::error::Error;
+use crate::sensitivity::{BlackBox, Entry, Jump, Motion, Place, refusal};
+use crate::system::System;
+use crate::vector;
+
+/// A reset may send the solution back to the near side of its root, and more slowly than it came.
+const RETURN: f64 = 100.0;
+
+/// What moves, as found before anything has changed.
+struct Timing {
+    /// That of each root, in their order.
+    roots: Vec<Motion>,
+    switch: Option<Motion>,
+    /// Empty if nothing moves.
+    slope: Vec<f64>,
+    /// `f` has a branch at the roots.
+    has_branch: bool,
+}
+
+impl Driver<'_> {
+    pub(super) fn pass_with_derivatives(
+        &mut self,
+        system: &mut dyn System,
+        follower: &mut Follower,
+        approach: Approach,
+    ) -> Result<(), Error> {
+        let (n, t, timing) = (self.n, self.timeline.t, self.find_timing(system, follower, &approach)?);
+        let was_interrupted = self.timeline.is_at_jump() && {
+            let located = self.events.due.clone();
+            self.pass_jump(system)?;
+            self.events
+                .due
+                .iter()
+                .any(|&event| located.contains(&event) || (self.events.is_timed(event) && self.events.acts(event)))
+        };
+        self.events.due.sort_unstable();
+        let motion = self.common_motion(follower, &approach, &timing)?;
+        let slope = Some(&timing.slope[..]).filter(|_| !motion.is_still());
+        let (reset, mut kick) = self.differentiate_resets(follower, &motion, slope)?;
+        let (before, far_time) = (self.y.clone(), self.timeline.window.clamp(t));
+        let resets = self.events.due.iter().any(|&event| self.events.actions[event].reset.is_some());
+        // Where a jump of `f` has made the state consistent, that state belongs to the far side.
+        let near_time = if was_interrupted || !approach.roots.is_empty() { approach.near.t } else { far_time };
+        let fired = self.fire_due_events(system);
+        self.note_events(follower, &approach, &timing);
+        self.needs_restart = true;
+        let outcome = fired.and_then(|()| {
+            let changes_slope = resets || timing.has_branch || timing.switch.is_some();
+            let (mut after, mut departure) = (timing.slope.clone(), None);
+            if changes_slope && (!motion.is_still() || !approach.roots.is_empty()) {
+                departure = Some(self.depart(system, &approach, &mut after)?);
+            }
+            kick.iter_mut().zip(&after).for_each(|(kick, after)| *kick -= after);
+            follower.guard.restart(departure.filter(|_| !approach.roots.is_empty()));
+            let jump = Jump {
+                t,
+                sides: [near_time, far_time],
+                saved: self.recorder.saved(),
+                before: before[..n].to_vec(),
+                parameters: self.events.parameters().len(),
+                drift: if self.is_terminated && !motion.is_still() { after } else { Vec::new() },
+                motion,
+                reset,
+                kick,
+            };
+            self.apply(system, follower, jump, &before)
+        });
+        outcome.inspect_err(|_| {
+            self.y.copy_from_slice(&before);
+            self.is_terminated = false;
+        })
+    }
+
+    fn find_timing(
+        &mut self,
+        system: &mut dyn System,
+        follower: &Follower,
+        approach: &Approach,
+    ) -> Result<Timing, Error> {
+        let is_on_switch = self.timeline.is_at_jump() && !self.timeline.is_at_end();
+        let switch = if is_on_switch { self.switch_motion(system, follower, &approach.near)? } else { None };
+        if approach.roots.is_empty() && switch.as_ref().is_none_or(Motion::is_still) {
+            return Ok(Timing { roots: Vec::new(), switch, slope: Vec::new(), has_branch: false });
+        }
+        let slope = self.slope_before(system, approach)?;
+        let roots = approach.roots.iter().map(|root| root.motion(&slope)).collect::<Result<Vec<_>, _>>()?;
+        let (far, model) = (self.ahead(&self.y[..self.n], approach.nudge, &slope), system.model());
+        let has_branch = !roots.is_empty() && {
+            let [near, far] = [&approach.near, &far].map(|side| side.rhs(model));
+            !self.significance().rows_that_jump(model, &near, &far).is_empty()
+        };
+        Ok(Timing { roots, switch, slope, has_branch })
+    }
+
+    /// The place that a slope leads to from `y` in a signed time.
+    fn ahead(&self, y: &[f64], time: f64, slope: &[f64]) -> Place {
+        let mut place = Place { t: self.timeline.window.clamp(self.timeline.t + time), y: y.to_vec() };
+        vector::add_scaled(&mut place.y, time, slope);
+        place
+    }
+
+    /// The motion of all that changes the solution now. If those differ, their order changes with the inputs.
+    fn common_motion(&self, follower: &Follower, approach: &Approach, timing: &Timing) -> Result<Motion, Error> {
+        let still = Motion::default();
+        let events = self.events.due.iter().filter_map(|&event| {
+            let root = approach.roots.iter().position(|root| root.event == event);
+            let motion = root.map_or(&still, |root| &timing.roots[root]);
+            (self.events.acts(event) || (root.is_some() && timing.has_branch)).then_some((Some(event), motion))
+        });
+        let mut causes = events.chain(timing.switch.as_ref().map(|motion| (None, motion)));
+        let Some((first, motion)) = causes.next() else { return Ok(Motion::default()) };
+        let sizes = self.input_sizes(follower, &self.y);
+        let Some((second, _)) = causes.find(|(_, other)| !motion.agrees_with(other, &sizes)) else {
+            return Ok(motion.clone());
+        };
+        let [first, second] =
+            [first, second].map(|cause| cause.map_or("a switch of f".into(), |event| format!("event {event}")));
+        Err(refusal(format!(
+            "{first} and {second} happen together, but their times move differently, so their order has no derivative; \
+             set them apart, or make them one event"
+        )))
+    }
+
+    /// The derivatives of `R - y` by the inputs, and `R_y y'⁻ + R_t` if the time moves.
+    fn differentiate_resets(
+        &mut self,
+        follower: &Follower,
+        motion: &Motion,
+        slope: Option<&[f64]>,
+    ) -> Result<(Vec<Entry>, Vec<f64>), Error> {
+        let mut kick = slope.unwrap_or_default().to_vec();
+        let resetting = self.events.due.iter().filter(|&&event| self.events.actions[event].reset.is_some());
+        let names: Vec<String> = resetting.map(|event| event.to_string()).collect();
+        if names.is_empty() {
+            return Ok((Vec::new(), kick));
+        }
+        let (point, mut sizes) = (self.inputs_and_time(), self.sizes_with_time(follower, slope));
+        let (time, first) = (point.len() - 1, point.len() - 1 - self.n);
+        // A root at a fixed value of one component holds that still, so a reset may well have a kink in it.
+        if let ([Entry { input, value, .. }], Some(slope)) = (&motion.0[..], slope)
+            && input.checked_sub(first).is_some_and(|i| (1.0 + value * slope[i]).abs() < 1e-12)
+        {
+            sizes[*input] = 0.0;
+        }
+        let magnitudes: Vec<f64> = (0..self.n).map(|i| self.tolerance.size(i, self.y[i])).collect();
+        let function = &mut |x: &[f64], change: &mut [f64]| {
+            change.copy_from_slice(&x[first..time]);
+            self.events.reset_due(x[time], change, &x[..first]);
+            vector::add_scaled(change, -1.0, &x[first..time]);
+        };
+        let mut entries = BlackBox { function, point: &point, sizes: &sizes, magnitudes: &magnitudes }
+            .differentiate()
+            .map_err(|flaw| self.explain(&format!("the reset of event {}", names.join(" or ")), flaw))?;
+        for entry in entries.iter().filter(|entry| entry.input >= first) {
+            if let Some(slope) = slope {
+                kick[entry.row] += entry.value * slope.get(entry.input - first).unwrap_or(&1.0);
+            }
+        }
+        entries.retain(|entry| entry.input < time);
+        Ok((entries, kick))
+    }
+
+    /// Lists the events that have just been recorded. The state at each moves with its time.
+    fn note_events(&mut self, follower: &mut Follower, approach: &Approach, timing: &Timing) {
+        let (n, parameters, still) = (self.n, self.events.parameters().len(), Motion::default());
+        for record in &mut self.recorder.events_mut()[follower.events.len()..] {
+            let motion = match approach.roots.iter().position(|root| root.event == record.index) {
+                Some(root) => &timing.roots[root],
+                None => timing.switch.as_ref().filter(|_| !self.events.is_timed(record.index)).unwrap_or(&still),
+            };
+            follower.events.push(EventRecord { t: record.t, index: record.index, state: record.state[..n].to_vec() });
+            for (block, &input) in follower.inputs.iter().enumerate() {
+                let s = &mut record.state[(block + 1) * n..][..n];
+                let delay = motion.along(parameters, input, s);
+                s.iter_mut().zip(&timing.slope).for_each(|(s, slope)| *s += delay * slope);
+                follower.delays.push(delay);
+            }
+        }
+    }
+
+    /// Overwrites `y'⁻` with `y'⁺`, and returns the place where that holds: clear of the roots, on the side that the
+    /// solution leaves towards.
+    fn depart(&mut self, system: &mut dyn System, approach: &Approach, slope: &mut [f64]) -> Result<Place, Error> {
+        let mut slope_at = |driver: &mut Self, mut place: Place, slope: &mut [f64]| {
+            driver.settle_alone(system, place.t, &mut place.y, Some(slope)).map(|_| place)
+        };
+        let beyond = self.ahead(&self.y[..self.n], approach.nudge, slope);
+        let here = self.ahead(&self.y[..self.n], 0.0, slope);
+        // `f` need not be defined beyond a root.
+        let first = slope_at(self, beyond, slope).or_else(|_| slope_at(self, here, slope))?;
+        if approach.roots.is_empty() {
+            return Ok(first);
+        }
+        let (onward, mut second) = (self.ahead(&first.y, RETURN * approach.nudge, slope), slope.to_vec());
+        let Ok(place) = slope_at(self, onward, &mut second) else { return Ok(first) };
+        let [near, far] = [&first, &place].map(|place| place.rhs(system.model()));
+        if self.significance().rows_that_jump(system.model(), &near, &far).is_empty() {
+            return Ok(place);
+        }
+        if let Some(root) =
+            approach.roots.iter().find(|root| root.rate(slope) * root.rate(&second) < 0.0 && !self.is_terminated)
+        {
+            return Err(refusal(format!(
+                "f drives the solution back to the root of event {} from both sides, so it slides along it; write the \
+                 sliding motion as a case of f",
+                root.event
+            )));
+        }
+        slope.copy_from_slice(&second);
+        Ok(place)
+    }
+
+    /// Takes the forward derivatives in `before` across, or leaves the jump on the trail.
+    fn apply(
+        &mut self,
+        system: &mut dyn System,
+        follower: &mut Follower,
+        jump: Jump,
+        before: &[f64],
+    ) -> Result<(), Error> {
+        if let Some(trail) = &mut follower.trail {
+            trail.begin_era(Some(jump), self.timeline.t, &self.y);
+            return Ok(());
+        }
+        if jump.reset.is_empty() && jump.motion.is_still() {
+            return Ok(());
+        }
+        let n = self.n;
+        let blocks =
+            || follower.inputs.iter().enumerate().map(|(block, &input)| ((block + 1) * n..(block + 2) * n, input));
+        blocks().for_each(|(block, input)| jump.push_forward(input, &before[block.clone()], &mut self.y[block]));
+        self.settle(system)?;
+        for (block, input) in blocks() {
+            let delay = jump.motion.along(jump.parameters, input, &before[block.clone()]);
+            self.y[block].iter_mut().zip(&jump.drift).for_each(|(s, drift)| *s += delay * drift);
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,154 @@
+//! The derivatives of a function that exists only for `f64`: an event function, a reset, the time of a switch.
+//!
+//! Most read few of their inputs, so inputs are tried in groups, which are halved while they have an effect.
+
+use crate::vector::scrambled;
+use std::ops::Range;
+
+/// The first increment, as a share of an input's size. Extrapolation leaves an error of its fourth power.
+const INCREMENT: f64 = 1e-4;
+/// It is cut where the function bends within it, and raised where rounding leaves too few digits.
+const CUT: f64 = 1e-2;
+const RAISE: f64 = 1e3;
+const MAX_CHANGES: usize = 3;
+/// The share by which the slopes over an increment and over its half may differ.
+const AGREEMENT: f64 = 1e-5;
+const WANTED_PRECISION: f64 = 1e-9;
+const ROUNDING: f64 = 4.0 * f64::EPSILON;
+
+/// The derivative of one output by one input.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Entry {
+    pub row: usize,
+    pub input: usize,
+    pub value: f64,
+}
+
+/// Why there is no derivative.
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum Flaw {
+    /// Two calls at one point differ.
+    Impure,
+    /// It has a kink or a jump in this input.
+    Rough(usize),
+}
+
+pub(crate) struct BlackBox<'a> {
+    pub function: &'a mut dyn FnMut(&[f64], &mut [f64]),
+    pub point: &'a [f64],
+    /// An input of size 0 is left alone.
+    pub sizes: &'a [f64],
+    /// For each output, the size of terms that are known to cancel in it.
+    pub magnitudes: &'a [f64],
+}
+
+struct Search<'a> {
+    black_box: BlackBox<'a>,
+    moved: Vec<f64>,
+    centre: Vec<f64>,
+    /// The rounding error of each output.
+    noise: Vec<f64>,
+}
+
+impl BlackBox<'_> {
+    /// The derivatives that are not zero, by rising input.
+    pub fn differentiate(self) -> Result<Vec<Entry>, Flaw> {
+        let (moved, count) = (self.point.to_vec(), self.point.len());
+        let mut search = Search { black_box: self, moved, centre: Vec::new(), noise: Vec::new() };
+        search.centre = search.evaluate();
+        if search.evaluate().iter().zip(&search.centre).any(|(first, second)| first.to_bits() != second.to_bits()) {
+            return Err(Flaw::Impure);
+        }
+        let all_moved = search.with_moved(0..count, INCREMENT);
+        let outputs = search.centre.iter().zip(all_moved).zip(search.black_box.magnitudes);
+        let noise = outputs.map(|((centre, moved), known)| {
+            let terms = Some((moved - centre).abs() / INCREMENT).filter(|terms| terms.is_finite());
+            ROUNDING * (known + centre.abs() + terms.unwrap_or(0.0))
+        });
+        search.noise = noise.collect();
+        let mut entries = Vec::new();
+        search.explore(0..count, &mut entries).map(|()| entries)
+    }
+}
+
+impl Search<'_> {
+    fn evaluate(&mut self) -> Vec<f64> {
+        let mut out = vec![0.0; self.black_box.magnitudes.len()];
+        (self.black_box.function)(&self.moved, &mut out);
+        out
+    }
+
+    fn with_moved(&mut self, group: Range<usize>, share: f64) -> Vec<f64> {
+        group.clone().for_each(|input| self.moved[input] += share * scrambled(input) * self.black_box.sizes[input]);
+        let out = self.evaluate();
+        self.moved[group.clone()].copy_from_slice(&self.black_box.point[group]);
+        out
+    }
+
+    fn explore(&mut self, group: Range<usize>, entries: &mut Vec<Entry>) -> Result<(), Flaw> {
+        let is_idle = self.black_box.sizes[group.clone()].iter().all(|&size| size == 0.0)
+            || [INCREMENT, -INCREMENT].into_iter().all(|share| {
+                let out = self.with_moved(group.clone(), share);
+                out.iter()
+                    .zip(&self.centre)
+                    .zip(&self.noise)
+                    .all(|((out, centre), noise)| (out - centre).abs() <= *noise)
+            });
+        let Range { start: input, end } = group;
+        if is_idle {
+            Ok(())
+        } else if end == input + 1 {
+            let column = self.column(input).ok_or(Flaw::Rough(input))?.into_iter().enumerate();
+            entries.extend(column.filter(|(_, value)| *value != 0.0).map(|(row, value)| Entry { row, input, value }));
+            Ok(())
+        } else {
+            let middle = input.midpoint(end);
+            self.explore(input..middle, entries)?;
+            self.explore(middle..end, entries)
+        }
+    }
+
+    fn column(&mut self, input: usize) -> Option<Vec<f64>> {
+        let mut increment = INCREMENT * self.black_box.sizes[input];
+        let Some(mut slopes) = self.slopes(input, increment) else {
+            return (1..=MAX_CHANGES).find_map(|cuts| self.slopes(input, increment * CUT.powi(cuts as i32)));
+        };
+        for _ in 0..MAX_CHANGES {
+            let errors: Vec<f64> = self.noise.iter().map(|noise| noise / increment).collect();
+            if slopes
+                .iter()
+                .zip(&errors)
+                .all(|(&slope, &error)| slope == 0.0 || error <= WANTED_PRECISION * slope.abs())
+            {
+                break;
+            }
+            increment *= RAISE;
+            let agrees =
+                |finer: &Vec<f64>| (0..finer.len()).all(|row| (finer[row] - slopes[row]).abs() <= 4.0 * errors[row]);
+            let Some(finer) = self.slopes(input, increment).filter(agrees) else { break };
+            slopes = finer;
+        }
+        Some(slopes)
+    }
+
+    /// Richardson's extrapolation of central differences, if every output is smooth within the increment.
+    fn slopes(&mut self, input: usize, increment: f64) -> Option<Vec<f64>> {
+        let x = self.black_box.point[input];
+        let half = Some((x.abs() + 0.5 * increment) - x.abs()).filter(|&half| half > 0.0)?;
+        let samples = [-2.0, -1.0, 1.0, 2.0].map(|multiple| {
+            self.moved[input] = x + multiple * half;
+            self.evaluate()
+        });
+        self.moved[input] = x;
+        let rows = self.centre.iter().zip(&self.noise).enumerate().map(|(row, (centre, noise))| {
+            let [far_behind, behind, ahead, far_ahead] = samples.each_ref().map(|sample| sample[row] - centre);
+            let (narrow, wide) = (0.5 * (ahead - behind), 0.25 * (far_ahead - far_behind));
+            // A parabola drops out of this, and a kink does not.
+            let kink = 2.0 * (ahead + behind) - 0.5 * (far_ahead + far_behind);
+            let allowed = AGREEMENT * narrow.abs() + 4.0 * noise;
+            let slope = if wide.abs() <= 0.25 * noise { 0.0 } else { (4.0 * narrow - wide) / (3.0 * half) };
+            ((wide - narrow).abs() <= allowed && kink.abs() <= allowed).then_some(slope)
+        });
+        rows.collect()
+    }
+}

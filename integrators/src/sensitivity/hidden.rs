@@ -1,0 +1,94 @@
+//! Dependence that automatic differentiation cannot see, found by comparing it with differences.
+
+use super::{Model, Significance, input_name, refusal, scrambled, shifted_rhs};
+use crate::error::Error;
+use std::ops::Range;
+
+/// A mismatch must show at both of these increments, so that it is not rounding.
+const INCREMENTS: [f64; 2] = [1e-5, 2e-4];
+/// The share of a row's derivative that may go missing unnoticed.
+const LEAST_MISMATCH: f64 = 1e-5;
+
+/// The first input of a group that fails a test by itself, as far as halving finds one.
+fn culprit(mut group: Range<usize>, mut fails: impl FnMut(Range<usize>) -> bool) -> usize {
+    while group.len() > 1 {
+        let middle = group.start.midpoint(group.end);
+        group = if fails(group.start..middle) { group.start..middle } else { middle..group.end };
+    }
+    group.start
+}
+
+fn restricted(direction: &[f64], group: Range<usize>) -> Vec<f64> {
+    direction.iter().enumerate().map(|(input, &way)| if group.contains(&input) { way } else { 0.0 }).collect()
+}
+
+/// Refuses a generic `f` that changes with an input by more than its derivative says. An input of size 0 is left alone.
+pub fn check_dependence(model: &mut dyn Model, t: f64, y: &[f64], sizes: &[f64]) -> Result<(), Error> {
+    let (direction, count) = (scrambled(sizes), sizes.len() - y.len());
+    let mut centre = vec![0.0; y.len()];
+    model.rhs(t, y, &mut centre);
+    let mut mismatched_row = |group: Range<usize>| {
+        let (direction, mut exact) = (restricted(&direction, group), vec![0.0; y.len()]);
+        direction.iter().find(|&&way| way != 0.0)?;
+        model.derivative_along(t, y, &direction, &mut exact);
+        let mut suspects: Vec<(usize, Option<f64>)> = (0..y.len()).map(|row| (row, None)).collect();
+        for increment in INCREMENTS {
+            let [ahead, behind] = [increment, -increment].map(|share| shifted_rhs(model, t, y, &direction, share));
+            suspects.retain_mut(|(row, earlier)| {
+                let (ahead, behind) =
+                    ((ahead[*row] - centre[*row]) / increment, (centre[*row] - behind[*row]) / increment);
+                let (slope, bend) = (0.5 * (ahead + behind), (ahead - behind).abs());
+                let mismatch = slope - exact[*row];
+                // At a kink the two sides differ by as much as the derivative differs from their mean.
+                let is_clear = mismatch.abs() > 2.0 * bend + LEAST_MISMATCH * slope.abs() && slope != 0.0;
+                is_clear
+                    && earlier
+                        .replace(mismatch)
+                        .is_none_or(|earlier| (earlier - mismatch).abs() < 0.02 * mismatch.abs())
+            });
+            suspects.first()?;
+        }
+        Some(suspects[0].0)
+    };
+    for group in [0..count, count..sizes.len()] {
+        if let Some(row) = mismatched_row(group.clone()) {
+            let name = input_name(culprit(group, |half| mismatched_row(half).is_some()), count, y.len());
+            return Err(refusal(format!(
+                "f(t, y)[{row}] depends on {name} in a way that has no derivative attached, as through value() or a \
+                 test for equality; compute with the Scalar itself, or bring the result back with lift"
+            )));
+        }
+    }
+    Ok(())
+}
+
+/// Refuses an `f` that jumps at the least change of a parameter, as `t > p[0]` does if that is the start.
+pub(crate) fn check_start(
+    model: &mut dyn Model,
+    (t, y): (f64, &[f64]),
+    sizes: &[f64],
+    significance: &mut Significance,
+) -> Result<(), Error> {
+    let (direction, count) = (scrambled(sizes), sizes.len() - y.len());
+    let (least, mut centre) = (1e-13 * t.abs().clamp(1.0, 1e4), vec![0.0; y.len()]);
+    model.rhs(t, y, &mut centre);
+    let mut jumps = |group: Range<usize>| {
+        let direction = restricted(&direction, group);
+        [least, -least].into_iter().any(|share| {
+            let near = shifted_rhs(model, t, y, &direction, share);
+            let rows = significance.rows_that_jump(model, &centre, &near);
+            !rows.is_empty() && {
+                let far = shifted_rhs(model, t, y, &direction, 1e3 * share);
+                rows.into_iter().any(|row| (far[row] - near[row]).abs() < 0.5 * (near[row] - centre[row]).abs())
+            }
+        })
+    };
+    if count == 0 || !jumps(0..count) {
+        return Ok(());
+    }
+    Err(refusal(format!(
+        "f jumps at the least change of p[{}], as when a switch lies exactly on the start, so there is no derivative by it; \
+         move it off that value",
+        culprit(0..count, jumps)
+    )))
+}

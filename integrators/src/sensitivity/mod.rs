@@ -1,0 +1,81 @@
+//! What the derivatives of a solution need besides their own equations: the rule at a jump, the checks that there is
+//! a derivative at all, their tolerances, and the past that an adjoint runs back over.
+//!
+//! The *inputs* are numbered once for all: the parameters, then the components of the state.
+
+mod differences;
+mod hidden;
+mod jump;
+mod scales;
+mod seam;
+mod trail;
+
+pub(crate) use differences::{BlackBox, Entry, Flaw};
+pub use hidden::check_dependence;
+pub(crate) use hidden::check_start;
+pub use jump::Jump;
+pub(crate) use jump::Motion;
+pub(crate) use scales::Scales;
+pub use scales::usable_rtol;
+pub(crate) use seam::{Place, Significance, find_seam, is_pinned};
+pub use trail::Trail;
+
+use crate::error::{Error, ErrorKind, error};
+use crate::system::System;
+
+/// Which derivatives a solve carries.
+#[derive(Default)]
+pub enum Derivatives {
+    /// None.
+    #[default]
+    None,
+    /// The state is followed by its derivative by each of these inputs, which rise.
+    Forward(Vec<usize>),
+    /// None, but it leaves a [`Trail`] of at most this many bytes.
+    Traced(usize),
+    /// The state is an adjoint, and is followed by the derivative of a loss of this size by each parameter.
+    Backward(f64),
+}
+
+/// The equations themselves, without the derivatives that ride on them.
+pub trait Model: System {
+    /// The parameters, to be read or changed.
+    fn parameters(&mut self) -> &mut [f64];
+    /// The derivative of a generic `f` in a direction, which has an entry for each input.
+    fn derivative_along(&mut self, t: f64, y: &[f64], direction: &[f64], out: &mut [f64]);
+    /// Whether `f` takes any decision here, or may.
+    fn may_jump(&mut self, t: f64, y: &[f64]) -> bool;
+    /// As [`System::look_ahead`], but it leaves no trace.
+    fn next_switch(&mut self, t: f64, y: &[f64], until: f64) -> Option<f64>;
+}
+
+/// `f` with each input moved by `share` of its entry in `direction`.
+fn shifted_rhs(model: &mut dyn Model, t: f64, y: &[f64], direction: &[f64], share: f64) -> Vec<f64> {
+    let parameters = model.parameters().to_vec();
+    let (of_parameters, of_state) = direction.split_at(parameters.len());
+    let shifted: Vec<f64> = y.iter().zip(of_state).map(|(y, way)| y + share * way).collect();
+    model.parameters().iter_mut().zip(of_parameters).for_each(|(p, way)| *p += share * way);
+    let mut f = vec![0.0; y.len()];
+    model.rhs(t, &shifted, &mut f);
+    model.parameters().copy_from_slice(&parameters);
+    f
+}
+
+/// A direction that moves each input by about its size.
+fn scrambled(sizes: &[f64]) -> Vec<f64> {
+    sizes.iter().enumerate().map(|(input, size)| size * crate::vector::scrambled(input)).collect()
+}
+
+#[cold]
+pub(crate) fn refusal(message: impl Into<String>) -> Error {
+    error(ErrorKind::NotDifferentiable, message)
+}
+
+/// The name of an input. The time comes after the state.
+pub(crate) fn input_name(input: usize, parameters: usize, n: usize) -> String {
+    match input.checked_sub(parameters) {
+        None => format!("p[{input}]"),
+        Some(i) if i < n => format!("y[{i}]"),
+        Some(_) => "t".to_string(),
+    }
+}

@@ -1,0 +1,193 @@
+//! The past that an adjoint runs back over, in bounded memory.
+//!
+//! Half of the memory holds the latest interpolants. The other half holds checkpoints, from which earlier ones are
+//! computed again. A run that would need too many keeps every second, and the runs between those set their own.
+//! An *era* is the time between two jumps.
+
+use super::Jump;
+use crate::error::{Error, invalid};
+use crate::memory::require_memory;
+use crate::output::{MAX_DEGREE, evaluate};
+use crate::vector;
+use std::collections::VecDeque;
+
+const LEAST_PIECES: usize = 32;
+/// Checkpoints lie this share of the kept pieces apart, which leaves room for the short steps of a restart.
+const SPACING: f64 = 0.6;
+/// The numbers that a piece or a checkpoint takes besides its vectors.
+const OVERHEAD: usize = 20;
+/// An adjoint's step spans no more pieces than this, so that it cannot leap over what the state has resolved.
+const PIECES_PER_STEP: usize = 6;
+
+/// A polynomial in `(t - origin) / width`, from `origin` to `until`.
+struct Piece {
+    era: usize,
+    origin: f64,
+    width: f64,
+    until: f64,
+    coefficients: Vec<f64>,
+}
+
+#[derive(Clone)]
+pub(crate) struct Checkpoint {
+    era: usize,
+    pub t: f64,
+    pub y: Vec<f64>,
+}
+
+/// See the module.
+pub struct Trail {
+    direction: f64,
+    max_pieces: usize,
+    max_checkpoints: usize,
+    pieces: VecDeque<Piece>,
+    checkpoints: Vec<Checkpoint>,
+    /// Where each era starts, up to the present one.
+    starts: Vec<Checkpoint>,
+    jumps: Vec<Jump>,
+    /// The checkpoints of the run in progress start here, and may number `room`.
+    first_own: usize,
+    room: usize,
+    spacing: usize,
+    since_checkpoint: usize,
+    peaks: Vec<f64>,
+}
+
+impl Trail {
+    pub(crate) fn new(bytes: usize, n: usize, direction: f64) -> Result<Self, Error> {
+        let [piece, checkpoint] = [MAX_DEGREE + 1, 1].map(|rows| 2 * (rows * n + OVERHEAD) * size_of::<f64>());
+        if bytes / piece < LEAST_PIECES {
+            let least = LEAST_PIECES * piece;
+            return Err(invalid(format!(
+                "adjoint_memory is {bytes} bytes, but a state of length {n} needs at least {least}"
+            )));
+        }
+        Ok(Self {
+            direction,
+            max_pieces: bytes / piece,
+            max_checkpoints: bytes / checkpoint,
+            pieces: VecDeque::new(),
+            checkpoints: Vec::new(),
+            starts: Vec::new(),
+            jumps: Vec::new(),
+            first_own: 0,
+            room: 0,
+            spacing: 0,
+            since_checkpoint: 0,
+            peaks: vec![0.0; n],
+        })
+    }
+
+    /// The least memory that serves a state of length `n` well.
+    pub fn ample_memory(n: usize) -> usize {
+        2 * LEAST_PIECES * 2 * ((MAX_DEGREE + 1) * n + OVERHEAD) * size_of::<f64>()
+    }
+
+    fn era(&self) -> usize {
+        self.starts.len().saturating_sub(1)
+    }
+
+    /// Starts the first era, or the one after a jump.
+    pub(crate) fn begin_era(&mut self, jump: Option<Jump>, t: f64, y: &[f64]) {
+        if jump.is_none() {
+            self.begin_run();
+        }
+        self.jumps.extend(jump);
+        self.starts.push(Checkpoint { era: self.starts.len(), t, y: y.to_vec() });
+        self.since_checkpoint = 0;
+        self.pass(t, y);
+    }
+
+    fn begin_run(&mut self) {
+        let free = self.max_checkpoints.saturating_sub(self.checkpoints.len());
+        // An odd number, so that thinning keeps the last.
+        (self.first_own, self.room) = (self.checkpoints.len(), if free < 2 { 0 } else { (free / 2) | 1 });
+        (self.spacing, self.since_checkpoint) = ((SPACING * self.max_pieces as f64) as usize, 0);
+    }
+
+    pub(crate) fn add_piece(&mut self, origin: f64, width: f64, until: f64, polynomial: &[f64]) -> Result<(), Error> {
+        const BATCH: usize = 16;
+        let oldest = if self.pieces.len() < self.max_pieces { None } else { self.pieces.pop_front() };
+        if oldest.is_none() && self.pieces.len().is_multiple_of(BATCH) {
+            require_memory("the adjoint's record of the solution (lower adjoint_memory)", BATCH * polynomial.len())?;
+        }
+        let mut coefficients = oldest.map(|piece| piece.coefficients).unwrap_or_default();
+        coefficients.clear();
+        coefficients.reserve_exact(polynomial.len());
+        coefficients.extend_from_slice(polynomial);
+        self.pieces.push_back(Piece { era: self.era(), origin, width, until, coefficients });
+        self.since_checkpoint += 1;
+        Ok(())
+    }
+
+    /// Sees the state at the end of a step.
+    pub(crate) fn pass(&mut self, t: f64, y: &[f64]) {
+        vector::map(&mut self.peaks, [y; 2], |peak, y, _| peak.max(y.abs()));
+        if self.since_checkpoint < self.spacing || self.room == 0 {
+            return;
+        }
+        self.since_checkpoint = 0;
+        self.checkpoints.push(Checkpoint { era: self.era(), t, y: y.to_vec() });
+        if self.checkpoints.len() > self.first_own + self.room {
+            let own = self.checkpoints.split_off(self.first_own);
+            self.checkpoints.extend(own.into_iter().skip(1).step_by(2));
+            self.spacing *= 2;
+        }
+    }
+
+    /// The largest magnitude of each component.
+    pub fn peaks(&self) -> &[f64] {
+        &self.peaks
+    }
+
+    /// The jump that the present era starts with.
+    pub fn last_jump(&self) -> Option<&Jump> {
+        self.jumps.last()
+    }
+
+    /// Goes back to the era before, and returns the jump that ends it.
+    pub fn leave_era(&mut self) -> Option<Jump> {
+        self.jumps.pop().inspect(|_| drop(self.starts.pop()))
+    }
+
+    /// Forgets all from `t` on. If no piece leads up to `t`, returns where a run that does must start.
+    pub(crate) fn rewind(&mut self, t: f64) -> Option<Checkpoint> {
+        let (now, direction) = (self.era(), self.direction);
+        let is_past = |era: usize, time: f64| era > now || (era == now && (time - t) * direction >= 0.0);
+        while self.pieces.pop_back_if(|piece| is_past(piece.era, piece.origin)).is_some() {}
+        while self.checkpoints.pop_if(|checkpoint| is_past(checkpoint.era, checkpoint.t)).is_some() {}
+        if self.earliest().is_some() {
+            return None;
+        }
+        self.begin_run();
+        self.checkpoints.last().filter(|checkpoint| checkpoint.era == now).or(self.starts.last()).cloned()
+    }
+
+    fn first_of_era(&self) -> usize {
+        self.pieces.partition_point(|piece| piece.era < self.era())
+    }
+
+    /// How far back the pieces of this era reach.
+    pub fn earliest(&self) -> Option<f64> {
+        self.pieces.get(self.first_of_era()).map(|piece| piece.origin)
+    }
+
+    /// The piece of this era that leads up to `t`, or the nearest.
+    fn index_at(&self, t: f64) -> usize {
+        let is_before = |piece: &Piece| piece.era < self.era() || (t - piece.until) * self.direction > 0.0;
+        self.pieces.partition_point(is_before).min(self.pieces.len().saturating_sub(1))
+    }
+
+    /// Writes the state at `t`, or at the nearest time that the pieces cover.
+    pub fn state(&self, t: f64, y: &mut [f64]) {
+        if let Some(Piece { origin, width, until, coefficients, .. }) = self.pieces.get(self.index_at(t)) {
+            evaluate(coefficients, (t.clamp(origin.min(*until), origin.max(*until)) - origin) / width, y);
+        }
+    }
+
+    /// The magnitude of the longest step back from `t`.
+    pub fn longest_step(&self, t: f64) -> f64 {
+        let piece = self.index_at(t).checked_sub(PIECES_PER_STEP).map(|index| &self.pieces[index]);
+        piece.filter(|piece| piece.era == self.era()).map_or(f64::INFINITY, |piece| (t - piece.origin).abs())
+    }
+}

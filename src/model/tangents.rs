@@ -1,0 +1,95 @@
+//! The right-hand sides of the sensitivities, `J s + ∂f/∂p`, several to a pass.
+
+use super::{Differentiator, Function, Point};
+use crate::ad::{Dual, LANES};
+use halode_integrators::internal::{all_finite, usable_rtol};
+
+/// `∛ε`, which balances truncation and rounding in a central difference.
+const CENTRAL_INCREMENT: f64 = 6e-6;
+
+impl Differentiator {
+    /// `z` is a state followed by its derivative by each of `inputs`. Writes `f` and its derivatives in the same order.
+    #[inline]
+    pub fn tangents(&mut self, f: &mut dyn Function, t: f64, inputs: &[usize], z: &[f64], out: &mut [f64]) {
+        let (y, s) = z.split_at(self.domain.resolution.n);
+        if y.is_empty() {
+            return;
+        }
+        if !self.is_generic {
+            return self.tangents_by_differences(f, Point { t, y }, s, out);
+        }
+        self.tangent_passes(f, Point { t, y }, inputs, s, out);
+        if self.domain.is_extended && !all_finite(out) {
+            let mut inside = y.to_vec();
+            self.domain.resolution.mirror(&mut inside);
+            self.tangent_passes(f, Point { t, y: &inside }, inputs, s, out);
+            self.domain.call(f, Point { t, y }, &mut out[..y.len()]);
+        }
+    }
+
+    fn tangent_passes(&mut self, f: &mut dyn Function, at: Point<'_>, inputs: &[usize], s: &[f64], out: &mut [f64]) {
+        let n = at.y.len();
+        let (value, out) = out.split_at_mut(n);
+        for ((inputs, s), out) in inputs.chunks(LANES).zip(s.chunks(LANES * n)).zip(out.chunks_mut(LANES * n)) {
+            // A lane that has no direction repeats the last one.
+            let [a, b, c, d]: [&[f64]; LANES] = std::array::from_fn(|lane| &s[lane.min(inputs.len() - 1) * n..][..n]);
+            self.duals.load((0..n).map(|i| Dual { value: at.y[i], lanes: [a[i], b[i], c[i], d[i]] }));
+            seed(f, inputs, 1.0);
+            f.generic().into_iter().for_each(|f| f.duals(at.t, &self.duals.input, &mut self.duals.output));
+            seed(f, inputs, 0.0);
+            for (lane, out) in out.chunks_exact_mut(n).enumerate().take(LANES) {
+                out.iter_mut().zip(&self.duals.output).for_each(|(out, f)| *out = f.lanes[lane]);
+            }
+        }
+        if inputs.is_empty() {
+            return self.domain.call(f, at, value);
+        }
+        value.iter_mut().zip(&self.duals.output).for_each(|(value, f)| *value = f.value);
+    }
+
+    /// A closure has no parameters.
+    fn tangents_by_differences(&mut self, f: &mut dyn Function, at: Point<'_>, s: &[f64], out: &mut [f64]) {
+        let (n, inverse_rtol) = (at.y.len(), usable_rtol(self.domain.resolution.rtol).recip());
+        let (value, out) = out.split_at_mut(n);
+        self.domain.call(f, at, value);
+        for (s, out) in s.chunks_exact(n).zip(out.chunks_exact_mut(n)) {
+            let size = |i: usize| at.y[i].abs() + self.domain.resolution.atol_of(i) * inverse_rtol + f64::MIN_POSITIVE;
+            let largest = (0..n).fold(0.0, |largest, i| (s[i].abs() / size(i)).max(largest));
+            let scale = CENTRAL_INCREMENT / largest.max(1e-200);
+            self.call_shifted(f, at, scale, s);
+            out.copy_from_slice(&self.shifted.output);
+            self.call_shifted(f, at, -scale, s);
+            for ((out, behind), value) in out.iter_mut().zip(&self.shifted.output).zip(&*value) {
+                // At the edge of a domain there is one side only.
+                let rises = [0.5 * (*out - behind), *out - value, value - behind];
+                *out = rises.into_iter().find(|rise| rise.is_finite()).unwrap_or(f64::NAN) / scale;
+            }
+        }
+    }
+
+    /// See [`Model::derivative_along`](halode_integrators::internal::Model::derivative_along).
+    pub fn derivative_along(&mut self, f: &mut dyn Function, at: Point<'_>, direction: &[f64], out: &mut [f64]) {
+        let (of_parameters, of_state) = direction.split_at(direction.len() - at.y.len());
+        let seed_all = |f: &mut dyn Function, ways: &mut dyn Iterator<Item = f64>| {
+            let duals = f.parameters().into_iter().flat_map(|parameters| parameters.duals());
+            duals.zip(ways).for_each(|(p, way)| p.lanes[0] = way);
+        };
+        self.duals.load(at.y.iter().zip(of_state).map(|(&value, &way)| Dual { value, lanes: [way; LANES] }));
+        seed_all(f, &mut of_parameters.iter().copied());
+        f.generic().into_iter().for_each(|f| f.duals(at.t, &self.duals.input, &mut self.duals.output));
+        seed_all(f, &mut std::iter::repeat(0.0));
+        out.iter_mut().zip(&self.duals.output).for_each(|(out, f)| *out = f.lanes[0]);
+    }
+}
+
+/// Sets the lane of each input that is a parameter.
+#[inline]
+fn seed(f: &mut dyn Function, inputs: &[usize], value: f64) {
+    let Some(parameters) = f.parameters() else { return };
+    let duals = parameters.duals();
+    for (lane, &input) in inputs.iter().enumerate() {
+        if let Some(p) = duals.get_mut(input) {
+            p.lanes[lane] = value;
+        }
+    }
+}

@@ -1,0 +1,213 @@
+//! The equations of the derivatives that follow a state, and how they are coupled to it.
+//!
+//! Their Jacobian is block triangular. A sensitivity has the state's own matrix on the diagonal, and a quadrature the
+//! identity, so one factorization serves all. The block below the diagonal is applied, and never stored.
+
+use crate::linear::BoundSystem;
+use crate::model::Point;
+use halode_integrators::Breakdown;
+use halode_integrators::internal::{LinearRequest, Properties, System, add_scaled, all_finite, weighted_norm};
+
+/// The shift of the state in a central difference, which is also short enough for a Newton iteration's one-sided one.
+const SHIFT: f64 = 1e-5;
+/// An iteration can do without the effect of a correction below this many tolerances.
+const NEGLIGIBLE: f64 = 0.02;
+/// The share to which an iterative solver finds a derivative that has no size yet.
+const FIRST_ACCURACY: f64 = 1e-4;
+
+pub(super) enum Tail {
+    /// A sensitivity to each of these inputs.
+    Tangents(Vec<usize>),
+    /// Integrals of linear functions of the state, which the function writes if it is given room for them.
+    Quadratures { is_autonomous: bool },
+}
+
+/// A right-hand side that is kept.
+struct Evaluation {
+    t: f64,
+    z: Vec<f64>,
+    rates: Vec<f64>,
+}
+
+pub(crate) struct Extension {
+    pub(super) tail: Tail,
+    pub(super) n: usize,
+    /// The length of the state and the sensitivities, without any quadratures.
+    pub(super) solved: usize,
+    pub(super) inverse_masses: Vec<f64>,
+    /// Those of the state's own system, at its last factorization.
+    pub(super) properties: Properties,
+    /// The last one. Only an iteration has a use for it.
+    last: Option<Evaluation>,
+    shifted: Vec<f64>,
+    ahead: Vec<f64>,
+    behind: Vec<f64>,
+    /// See [`System::add_defect`].
+    pub(super) defects: Vec<f64>,
+}
+
+impl Extension {
+    pub fn tangents(head: &BoundSystem<'_, '_>, inputs: Vec<usize>, iterates: bool) -> Self {
+        let total = head.algebra.work.resolution().n * (1 + inputs.len());
+        let last = iterates.then(|| Evaluation { t: f64::NAN, z: vec![0.0; total], rates: vec![0.0; total] });
+        Self { last, ..Self::new(head, Tail::Tangents(inputs), total, total) }
+    }
+
+    pub(super) fn quadratures(head: &BoundSystem<'_, '_>, count: usize, is_autonomous: bool) -> Self {
+        let n = head.algebra.work.resolution().n;
+        Self::new(head, Tail::Quadratures { is_autonomous }, n, n + count)
+    }
+
+    fn new(head: &BoundSystem<'_, '_>, tail: Tail, solved: usize, total: usize) -> Self {
+        let mut inverse_masses: Vec<f64> = head.inverse_masses().iter().copied().cycle().take(solved).collect();
+        inverse_masses.resize(if inverse_masses.is_empty() { 0 } else { total }, 1.0);
+        let (n, properties, vector) = (head.algebra.work.resolution().n, head.properties(), || vec![0.0; total]);
+        Self {
+            tail,
+            n,
+            solved,
+            inverse_masses,
+            properties,
+            last: None,
+            shifted: vector(),
+            ahead: vector(),
+            behind: vector(),
+            defects: Vec::new(),
+        }
+    }
+
+    /// The inputs of the sensitivities.
+    pub fn inputs(&self) -> &[usize] {
+        if let Tail::Tangents(inputs) = &self.tail { inputs } else { &[] }
+    }
+
+    #[inline]
+    pub(super) fn rhs(&mut self, head: &mut BoundSystem<'_, '_>, t: f64, z: &[f64], rates: &mut [f64]) {
+        self.tail.evaluate(head, t, z, rates);
+        if let Some(last) = &mut self.last {
+            last.t = t;
+            last.z.copy_from_slice(z);
+            last.rates.copy_from_slice(rates);
+        }
+    }
+
+    /// See [`System::solve`].
+    pub(super) fn solve(
+        &mut self,
+        head: &mut BoundSystem<'_, '_>,
+        request: &LinearRequest<'_>,
+        b: &mut [f64],
+        iterations: &mut usize,
+    ) -> Result<(), Breakdown> {
+        let n = self.n;
+        let keeps_defects = self.properties.leaves_defect && request.is_iterated && !request.is_estimate;
+        self.defects.clear();
+        self.defects.resize(if keeps_defects { self.solved } else { 0 }, 0.0);
+        for start in (0..self.solved).step_by(n) {
+            let (block, mut own) = (start..start + n, LinearRequest { y: &request.y[..n], ..*request });
+            own.weights = &request.weights[block.clone()];
+            if start > 0 && self.properties.is_iterative && request.y[block.clone()].iter().all(|&s| s == 0.0) {
+                let size = weighted_norm(&b[block.clone()], own.weights);
+                own.tolerance = own.tolerance.min(FIRST_ACCURACY * size);
+            }
+            head.solve(&own, &mut b[block.clone()], iterations)?;
+            if keeps_defects {
+                head.add_defect(&mut self.defects[block]);
+            }
+            if start == 0 && b.len() > n {
+                self.couple(head, request, b);
+            }
+        }
+        Ok(())
+    }
+
+    /// `b` starts with the state's part of the answer. Adds what that does to the other rows.
+    fn couple(&mut self, head: &mut BoundSystem<'_, '_>, request: &LinearRequest<'_>, b: &mut [f64]) {
+        let (n, t) = (self.n, request.t);
+        let (x, rest) = b.split_at_mut(n);
+        if let Tail::Quadratures { .. } = self.tail {
+            head.f.call(t, x, &mut self.ahead);
+            return add_scaled(rest, request.gamma_h, &self.ahead[n..]);
+        }
+        if request.is_estimate || (request.is_iterated && weighted_norm(x, &request.weights[..n]) < NEGLIGIBLE) {
+            return;
+        }
+        let known = self.last.as_ref().filter(|last| request.is_iterated && last.t == t);
+        let (z, resolution) = (known.map_or(request.y, |last| &last.z), head.algebra.work.resolution());
+        let share = |i: usize| x[i].abs() / (SHIFT * z[i].abs() + resolution.atol_of(i) + f64::MIN_POSITIVE);
+        let largest = (0..n).map(share).fold(0.0, f64::max);
+        if !(largest > 1e-100 && largest.is_finite()) {
+            return;
+        }
+        self.shifted.copy_from_slice(z);
+        let mut evaluate = |sign: f64, out: &mut [f64]| {
+            let scale = sign / largest;
+            self.shifted.iter_mut().zip(z).zip(&*x).for_each(|((shifted, y), x)| *shifted = y + scale * x);
+            self.tail.evaluate(head, t, &self.shifted, out);
+        };
+        evaluate(1.0, &mut self.ahead);
+        let (behind, factor) = match known {
+            Some(last) => (&last.rates, request.gamma_h * largest),
+            None => {
+                evaluate(-1.0, &mut self.behind);
+                (&self.behind, 0.5 * request.gamma_h * largest)
+            }
+        };
+        self.ahead[n..].iter_mut().zip(&behind[n..]).for_each(|(ahead, behind)| *ahead -= behind);
+        // Beyond the edge of a domain the coupling is left to the error control.
+        if all_finite(&self.ahead[n..]) {
+            add_scaled(rest, factor, &self.ahead[n..]);
+        }
+    }
+
+    /// As [`System::derivatives`], by differences over the whole of `v`.
+    pub(super) fn differences(
+        &mut self,
+        head: &mut BoundSystem<'_, '_>,
+        at: Point<'_>,
+        v: &[f64],
+        [first, second]: [&mut [f64]; 2],
+    ) {
+        self.tail.evaluate(head, at.t, at.y, second);
+        for (sign, out) in [(1.0, &mut self.ahead), (-1.0, &mut self.behind)] {
+            self.shifted.iter_mut().zip(at.y).zip(v).for_each(|((shifted, z), v)| *shifted = z + sign * v);
+            self.tail.evaluate(head, at.t, &self.shifted, out);
+        }
+        for (((first, second), ahead), behind) in first.iter_mut().zip(second).zip(&self.ahead).zip(&self.behind) {
+            (*first, *second) = (0.5 * (ahead - behind), (ahead - *second) - (*second - behind));
+        }
+    }
+
+    /// As [`System::time_derivative`], by a one-sided difference of second order.
+    pub(super) fn time_difference(
+        &mut self,
+        head: &mut BoundSystem<'_, '_>,
+        at: Point<'_>,
+        rates: &[f64],
+        reach: f64,
+        out: &mut [f64],
+    ) {
+        let size = (1e-4 * reach.abs()).max(1.5e-8 * at.t.abs()).min(0.25 * reach.abs());
+        let delta = (at.t + size.copysign(reach)) - at.t;
+        self.tail.evaluate(head, at.t + 2.0 * delta, at.y, out);
+        if out == rates {
+            return out.fill(0.0);
+        }
+        self.tail.evaluate(head, at.t + delta, at.y, &mut self.ahead);
+        for ((far, near), here) in out.iter_mut().zip(&self.ahead).zip(rates) {
+            *far = Some((2.0 * (near - here) - 0.5 * (*far - here)) / delta)
+                .filter(|slope| slope.is_finite())
+                .unwrap_or(0.0);
+        }
+    }
+}
+
+impl Tail {
+    #[inline]
+    fn evaluate(&self, head: &mut BoundSystem<'_, '_>, t: f64, z: &[f64], rates: &mut [f64]) {
+        match self {
+            Self::Tangents(inputs) => head.algebra.work.tangents(head.f, t, inputs, z, rates),
+            Self::Quadratures { .. } => head.f.call(t, &z[..head.algebra.work.resolution().n], rates),
+        }
+    }
+}

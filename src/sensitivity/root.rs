@@ -1,0 +1,159 @@
+//! The derivatives of a root by the parameters: `J s = -∂f/∂p`, from one factorization.
+
+use crate::linear::{Algebra, BoundSystem, LinearOptions};
+use crate::model::{Function, Point, Resolution};
+use crate::{Error, ErrorKind, LinearSolver, SparseMatrix};
+use halode_integrators::internal::{
+    LinearRequest, Model, System, add_scaled, all_finite, check_dependence, error, max_norm, require_memory, scrambled,
+};
+
+/// A root is regular if its derivative changes by less than this share over the root's own uncertainty.
+const REGULAR: f64 = 1e-3;
+const ROUNDING: f64 = 4.0 * f64::EPSILON;
+/// A step of the pseudo-time, over the shortest time scale. Rounding disturbs a conserved total by `ε` times this.
+const LONG_STEP: f64 = 1e7;
+const MAX_STEPS: usize = 40;
+/// What counts as nothing beside a vector that has been through such steps.
+const NEGLIGIBLE: f64 = 1e-7;
+
+/// A system with `W` factored at a root.
+struct Factored<'f> {
+    f: &'f mut dyn Function,
+    algebra: Algebra<'static>,
+    t: f64,
+    x: &'f [f64],
+}
+
+impl<'f> Factored<'f> {
+    fn new(
+        f: &'f mut dyn Function,
+        at: Point<'f>,
+        mass: Option<SparseMatrix>,
+        solver: LinearSolver,
+    ) -> Result<Self, Error> {
+        let (n, options) = (at.y.len(), LinearOptions { solver, must_factor: true, ..LinearOptions::default() });
+        require_memory("the sensitivities", n.saturating_mul(f.parameter_values().len()).saturating_mul(3))?;
+        let parameters = f.parameter_values().iter().map(|&p| if p == 0.0 { 1.0 } else { p });
+        let sizes: Vec<f64> = parameters.chain(at.y.iter().copied()).map(f64::abs).collect();
+        let algebra = Algebra::new(f, at, mass, false, options, Resolution::uniform(n, 1e-10))?;
+        let mut factored = Self { f, algebra, t: at.t, x: at.y };
+        check_dependence(&mut factored.system(), at.t, at.y, &sizes)?;
+        factored
+            .system()
+            .linearize(at.t, at.y)
+            .map_err(|breakdown| error(ErrorKind::TooLarge, breakdown.to_string()))?;
+        Ok(factored)
+    }
+
+    fn system(&mut self) -> BoundSystem<'_, 'static> {
+        BoundSystem { f: self.f, algebra: &mut self.algebra }
+    }
+
+    fn solve(&mut self, mut b: Vec<f64>) -> Vec<f64> {
+        // A factorization reads none of this.
+        let request = LinearRequest {
+            t: self.t,
+            y: self.x,
+            gamma_h: 0.0,
+            weights: &[],
+            tolerance: 0.0,
+            is_iterated: false,
+            is_estimate: false,
+        };
+        if self.system().solve(&request, &mut b, &mut 0).is_err() {
+            b.fill(f64::NAN);
+        }
+        b
+    }
+
+    /// `∂f/∂p[j]` at `y`, for each `j`.
+    fn by_parameters(&mut self, y: &[f64]) -> Vec<Vec<f64>> {
+        let inputs: Vec<usize> = (0..self.f.parameter_values().len()).collect();
+        let (mut z, mut rates) = (y.to_vec(), vec![0.0; y.len() * (1 + inputs.len())]);
+        z.resize(rates.len(), 0.0);
+        self.algebra.work.tangents(self.f, self.t, &inputs, &z, &mut rates);
+        inputs.iter().map(|j| rates[(j + 1) * y.len()..][..y.len()].to_vec()).collect()
+    }
+}
+
+/// The derivative of the root `at.y` by each parameter. Nothing, if the Jacobian is singular as far as the root is known.
+pub(crate) fn at_regular_root(
+    f: &mut dyn Function,
+    at: Point<'_>,
+    solver: LinearSolver,
+) -> Result<Option<Vec<Vec<f64>>>, Error> {
+    let (n, parameters) = (at.y.len(), f.parameter_values().to_vec());
+    // With M = 0 and γh = 1, W is -J.
+    let mut root = Factored::new(f, at, Some(SparseMatrix::from_entries((n, n), std::iter::empty())), solver)?;
+    if root.system().factor(1.0).is_err() {
+        return Ok(None);
+    }
+    let (mut residual, mut terms, forcings) = (vec![0.0; n], vec![0.0; n], root.by_parameters(at.y));
+    root.system().rhs(at.t, at.y, &mut residual);
+    root.system().magnitudes(at.y, &mut terms);
+    for (j, (forcing, p)) in forcings.iter().zip(&parameters).enumerate() {
+        if !all_finite(forcing) {
+            return Err(error(
+                ErrorKind::NotDifferentiable,
+                format!("the derivative of f by p[{j}] is not finite at the root"),
+            ));
+        }
+        terms.iter_mut().zip(forcing).for_each(|(terms, forcing)| *terms += (forcing * p).abs());
+    }
+    let uncertainty = root.solve((0..n).map(|i| scrambled(i) * (residual[i].abs() + ROUNDING * terms[i])).collect());
+    // The Jacobian must be the same at the other end of the uncertainty, along that very direction.
+    let other: Vec<f64> = at.y.iter().zip(&uncertainty).map(|(x, shift)| x + shift).collect();
+    root.system().product(at.t, &other, &uncertainty, &mut residual);
+    let mut mismatch = root.solve(residual);
+    add_scaled(&mut mismatch, 1.0, &uncertainty);
+    let is_regular = max_norm(&mismatch) <= REGULAR * max_norm(&uncertainty)
+        && max_norm(&uncertainty) <= REGULAR * max_norm(at.y).max(1e-100);
+    let derivatives: Vec<Vec<f64>> = forcings.into_iter().map(|forcing| root.solve(forcing)).collect();
+    Ok((is_regular && derivatives.iter().all(|s| all_finite(s))).then_some(derivatives))
+}
+
+/// The same for a steady state that was reached from `y0`, if its Jacobian is singular only because `f` conserves
+/// linear totals, whatever the parameters. Long implicit steps keep those, and damp all else.
+pub(crate) fn with_conserved_totals(
+    f: &mut dyn Function,
+    at: Point<'_>,
+    y0: &[f64],
+) -> Result<Option<Vec<Vec<f64>>>, Error> {
+    let (n, parameters) = (y0.len(), f.parameter_values().to_vec());
+    let mut root = Factored::new(f, at, None, LinearSolver::Auto)?;
+    let mut rates = vec![0.0; n];
+    root.system().magnitudes(&vec![1.0; n], &mut rates);
+    let h = LONG_STEP / max_norm(&rates);
+    if !h.is_finite() || root.system().factor(h).is_err() {
+        return Ok(None);
+    }
+    // The sum of h W⁻ᵏ b over all k solves J s = -b. It exists only if b changes no total.
+    let relax = |root: &mut Factored<'_>, mut term: Vec<f64>| {
+        let (mut sum, mut last) = (vec![0.0; n], f64::INFINITY);
+        for _ in 0..MAX_STEPS {
+            term = root.solve(term);
+            let size = h * max_norm(&term);
+            if size <= NEGLIGIBLE * max_norm(&sum)
+                && (size == 0.0 || size > 0.1 * last || size <= ROUNDING * max_norm(&sum))
+            {
+                return Some(sum);
+            }
+            add_scaled(&mut sum, h, &term);
+            last = size;
+        }
+        None
+    };
+    let mut direction: Vec<f64> =
+        parameters.iter().enumerate().map(|(j, &p)| scrambled(j) * if p == 0.0 { 1.0 } else { p }).collect();
+    direction.resize(parameters.len() + n, 0.0);
+    let halfway: Vec<f64> = y0.iter().zip(at.y).map(|(a, b)| 0.618 * a + 0.382 * b).collect();
+    for y in [y0, &halfway] {
+        let (mut rates, mut by_parameters) = (vec![0.0; n], vec![0.0; n]);
+        root.system().rhs(at.t, y, &mut rates);
+        root.system().derivative_along(at.t, y, &direction, &mut by_parameters);
+        if relax(&mut root, rates).and(relax(&mut root, by_parameters)).is_none() {
+            return Ok(None);
+        }
+    }
+    Ok(root.by_parameters(at.y).into_iter().map(|forcing| relax(&mut root, forcing)).collect())
+}
