@@ -11,11 +11,15 @@ HERE = Path(__file__).resolve().parent
 BUILD = Path(os.environ.get("PEERS_BUILD", Path(tempfile.gettempdir()) / "halode-peers")).resolve()
 CVODE = BUILD / "cvode"
 CVODE_MODELS = BUILD / "cvode-on-models"
+CVODES = BUILD / "cvodes"
+DIFFSOL_SENSITIVITIES = BUILD / "target-diffsol/release/sensitivities"
 DIFFSOL = BUILD / "target-diffsol/release/yardstick-diffsol"
 HALODE = BUILD / "target-default/release/yardstick-halode"
 HALODE_MODELS = BUILD / "target-default/release/models"
 HALODE_PDES = BUILD / "target-default/release/pdes"
+HALODE_SENSITIVITIES = BUILD / "target-default/release/sensitivities"
 HALODE_NATIVE = BUILD / "target-native/release/yardstick-halode"
+NATIVE = "-C target-cpu=native"
 PACKAGES = ["libsuitesparse-dev", "cmake", "dpkg-dev", "python3-matplotlib", "time"]
 PYTHON_PACKAGES = ["py-pde==0.59.0", "fipy==4.0.3"]
 
@@ -49,7 +53,7 @@ def build_sundials() -> None:
                    f"-oDir::State::lists={apt}/lists", f"-oDir::Cache={apt}/cache"]
         shell("apt-get", *options, "update", cwd=apt)
         shell("apt-get", *options, "source", "sundials", cwd=apt)
-    off = "BUILD_SHARED_LIBS BUILD_ARKODE BUILD_CVODES BUILD_IDA BUILD_IDAS BUILD_KINSOL EXAMPLES_ENABLE_C"
+    off = "BUILD_SHARED_LIBS BUILD_ARKODE BUILD_IDA BUILD_IDAS BUILD_KINSOL EXAMPLES_ENABLE_C"
     shell("cmake", "-S", next(apt.glob("sundials-*/")), "-B", "sundials-obj", *(f"-D{o}=OFF" for o in off.split()),
           "-DCMAKE_BUILD_TYPE=Release", "-DCMAKE_C_FLAGS=-march=native -flto", "-DSUNDIALS_INDEX_SIZE=32",
           f"-DCMAKE_INSTALL_PREFIX={BUILD}/sundials", "-DCMAKE_INSTALL_LIBDIR=lib", "-DEXAMPLES_INSTALL=OFF",
@@ -58,22 +62,37 @@ def build_sundials() -> None:
     shell("cmake", "--build", "sundials-obj", "--target", "install")
 
 
+def build_c(source: str, program: Path, library: str) -> None:
+    BUILD.mkdir(parents=True, exist_ok=True)
+    install_packages()
+    if not (BUILD / f"sundials/lib/libsundials_{library}.a").exists():
+        build_sundials()
+    shell("gcc", "-O3", "-march=native", "-flto", "-Isundials/include", "-Lsundials/lib",
+          "-I/usr/include/suitesparse", HERE / source, f"-lsundials_{library}", "-lsundials_sunlinsolklu",
+          "-lklu", "-lm", "-o", program)
+
+
+def build_rust(crate: str, program: Path, flags: str = "") -> None:
+    shell("cargo", "build", "--release", "--bin", program.name, cwd=HERE / crate,
+          CARGO_TARGET_DIR=str(program.parents[1]), RUSTFLAGS=flags)
+
+
 def build(only_for_models: bool = False) -> None:
     """Builds whatever is missing or out of date."""
     print(f"building in {BUILD}; the first time takes about ten minutes", file=sys.stderr)
-    BUILD.mkdir(parents=True, exist_ok=True)
-    install_packages()
-    if not (BUILD / "sundials/lib/libsundials_cvode.a").exists():
-        build_sundials()
-    for source, program in (("cvode.c", CVODE), ("cvode_models/main.c", CVODE_MODELS)):
-        shell("gcc", "-O3", "-march=native", "-flto", "-Isundials/include", "-Lsundials/lib",
-              "-I/usr/include/suitesparse", HERE / source, "-lsundials_cvode", "-lsundials_sunlinsolklu",
-              "-lklu", "-lm", "-o", program)
-    native = "-C target-cpu=native"
-    crates = [("halode", HALODE, ""), ("halode", HALODE_NATIVE, native), ("diffsol", DIFFSOL, native)]
-    for crate, program, flags in crates[:1] if only_for_models else crates:
-        shell("cargo", "build", "--release", cwd=HERE / crate,
-              CARGO_TARGET_DIR=str(program.parents[1]), RUSTFLAGS=flags)
+    if only_for_models:
+        build_c("cvode_models/main.c", CVODE_MODELS, "cvode")
+        return build_rust("halode", HALODE_MODELS)
+    build_c("cvode.c", CVODE, "cvode")
+    build_rust("halode", HALODE)
+    build_rust("halode", HALODE_NATIVE, NATIVE)
+    build_rust("diffsol", DIFFSOL, NATIVE)
+
+
+def build_for_sensitivities() -> None:
+    build_c("cvode_models/sensitivities.c", CVODES, "cvodes")
+    build_rust("halode", HALODE_SENSITIVITIES)
+    build_rust("diffsol", DIFFSOL_SENSITIVITIES, NATIVE)
 
 
 def build_for_pdes() -> Path:
@@ -83,6 +102,5 @@ def build_for_pdes() -> Path:
     if not python.exists():
         shell(sys.executable, "-m", "venv", "venv")
     shell(python, "-m", "pip", "install", *PYTHON_PACKAGES)
-    shell("cargo", "build", "--release", "--bin", "pdes", cwd=HERE / "halode",
-          CARGO_TARGET_DIR=str(HALODE_PDES.parents[1]), RUSTFLAGS="")
+    build_rust("halode", HALODE_PDES)
     return python

@@ -6,6 +6,7 @@
     run.py --scaling                time and memory of the spectral path as the grid grows
     run.py --models FOLDER          against CVODE on the model files in a folder
     run.py --pdes                   against py-pde and FiPy on three PDEs
+    run.py --sensitivities [FILE ...]  against CVODES and diffsol on Robertson, a ring, and these network files
 """
 import argparse
 import dataclasses
@@ -17,6 +18,7 @@ from pathlib import Path
 
 import drivers
 import models
+import sensitivities
 from measure import ATOL_PER_RTOL, ERRORS, Point, call, size, sweep, time_to_error
 
 PROBLEMS = [*ATOL_PER_RTOL, *(f"brusselator:{k}" for k in (8, 32, 64, 128))]
@@ -110,6 +112,22 @@ def compare_models(folder: Path) -> None:
     table(["model", "solver", f"ms to {models.ERROR:g}", "lead", "MB"], rows)
 
 
+def compare_sensitivities(files: list[Path]) -> None:
+    networks, rows, costs, error = sensitivities.load(files), [], [], sensitivities.ERROR
+    drivers.build_for_sensitivities()
+    for name, model in networks.items():
+        path = sensitivities.write(name, model)
+        costs.append([name, *(f"{ratio:.1f}" for ratio in sensitivities.plain_solves(path, model))])
+        for way in sensitivities.WAYS:
+            points = sensitivities.sweep(path, model, way)
+            for solver, mine in points.items():
+                last = [f"{mine[-1].error:.1e}", milliseconds(mine[-1].seconds)] if mine else ["–"] * 2
+                rows.append([name, way, solver, milliseconds(time_to_error(mine, error)),
+                             lead(points, "halode", (solver,), error, 2), *last])
+    table(["model", "way", "solver", f"ms to {error:g}", "halode's lead", "last run: error", "ms"], rows)
+    table(["plain solves", *sensitivities.WAYS], costs)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("problems", nargs="*", metavar="PROBLEM", help="default: " + " ".join(PROBLEMS))
@@ -117,6 +135,7 @@ def main() -> None:
     parser.add_argument("--scaling", action="store_true")
     parser.add_argument("--pdes", action="store_true")
     parser.add_argument("--models", type=Path, metavar="FOLDER")
+    parser.add_argument("--sensitivities", type=Path, nargs="*", metavar="FILE")
     parser.add_argument("--out", type=Path, default=Path("results"), help="the folder for peers.svg")
     arguments = parser.parse_args()
     for problem in arguments.problems:
@@ -124,6 +143,8 @@ def main() -> None:
             parser.error(f"unknown problem {problem}; the choices are {', '.join(ATOL_PER_RTOL)} and brusselator:K")
     if arguments.pdes:
         sys.exit(subprocess.call([drivers.build_for_pdes(), drivers.HERE / "pdes.py"]))
+    if arguments.sensitivities is not None:
+        return compare_sensitivities(arguments.sensitivities)
     if arguments.models:
         if not any(arguments.models.glob("*.json")):
             parser.error(f"{arguments.models} holds no .json file")

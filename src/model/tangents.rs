@@ -3,6 +3,7 @@
 use super::{Differentiator, Function, Point};
 use crate::ad::{Dual, LANES};
 use halode_integrators::internal::{all_finite, usable_rtol};
+use std::borrow::Cow;
 
 /// `∛ε`, which balances truncation and rounding in a central difference.
 const CENTRAL_INCREMENT: f64 = 6e-6;
@@ -20,11 +21,19 @@ impl Differentiator {
         }
         self.tangent_passes(f, Point { t, y }, inputs, s, out);
         if self.domain.is_extended && !all_finite(out) {
-            let mut inside = y.to_vec();
-            self.domain.resolution.mirror(&mut inside);
-            self.tangent_passes(f, Point { t, y: &inside }, inputs, s, out);
+            self.tangent_passes(f, Point { t, y: &self.inside(y) }, inputs, s, out);
             self.domain.call(f, Point { t, y }, &mut out[..y.len()]);
         }
+    }
+
+    /// Where the derivatives are taken for a state that may lie just outside the domain of `f`.
+    #[inline]
+    pub fn inside<'y>(&self, y: &'y [f64]) -> Cow<'y, [f64]> {
+        let mut inside = Cow::Borrowed(y);
+        if self.domain.is_extended {
+            self.domain.resolution.mirror(inside.to_mut());
+        }
+        inside
     }
 
     fn tangent_passes(&mut self, f: &mut dyn Function, at: Point<'_>, inputs: &[usize], s: &[f64], out: &mut [f64]) {

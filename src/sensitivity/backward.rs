@@ -170,14 +170,14 @@ impl Adjoint<'_, '_> {
             let until = if (target - reach) * direction > 0.0 { reach } else { target };
             if let Some(trail) = self.forward.driver.trail().filter(|trail| trail.earliest().is_some()) {
                 if std::mem::take(&mut needs_span) {
-                    self.driver.set_span((self.t, target));
+                    self.driver.set_span((self.t - trail.origin(), target - trail.origin()));
                 }
                 let f = &mut Transposed::new(self.f, Along::Trail(trail, window), &mut self.sweeper);
                 let system = &mut Extended {
                     head: BoundSystem { f, algebra: &mut self.algebra },
                     extension: &mut self.extension,
                 };
-                self.driver.retrace(system, trail, until)?;
+                self.driver.retrace(system, trail, until - trail.origin())?;
             } else {
                 needs_span = true;
             }

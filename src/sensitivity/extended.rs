@@ -86,7 +86,7 @@ impl System for Extended<'_, '_> {
     }
 
     fn linearize(&mut self, t: f64, z: &[f64]) -> Result<(), Breakdown> {
-        self.head.linearize(t, &z[..self.extension.n])
+        self.head.linearize(t, &self.head.algebra.work.inside(&z[..self.extension.n]))
     }
 
     fn kept_product(&mut self, v: &[f64], out: &mut [f64]) {
@@ -95,7 +95,7 @@ impl System for Extended<'_, '_> {
     }
 
     fn product(&mut self, t: f64, z: &[f64], v: &[f64], out: &mut [f64]) {
-        let y = &z[..self.extension.n];
+        let y = &self.head.algebra.work.inside(&z[..self.extension.n]);
         self.blocks().for_each(|block| self.head.product(t, y, &v[block.clone()], &mut out[block]));
         out[self.extension.solved..].fill(0.0);
     }

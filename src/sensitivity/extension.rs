@@ -99,12 +99,12 @@ impl Extension {
         b: &mut [f64],
         iterations: &mut usize,
     ) -> Result<(), Breakdown> {
-        let n = self.n;
+        let (n, y) = (self.n, &head.algebra.work.inside(&request.y[..self.n]));
         let keeps_defects = self.properties.leaves_defect && request.is_iterated && !request.is_estimate;
         self.defects.clear();
         self.defects.resize(if keeps_defects { self.solved } else { 0 }, 0.0);
         for start in (0..self.solved).step_by(n) {
-            let (block, mut own) = (start..start + n, LinearRequest { y: &request.y[..n], ..*request });
+            let (block, mut own) = (start..start + n, LinearRequest { y, ..*request });
             own.weights = &request.weights[block.clone()];
             if start > 0 && self.properties.is_iterative && request.y[block.clone()].iter().all(|&s| s == 0.0) {
                 let size = weighted_norm(&b[block.clone()], own.weights);

@@ -32,7 +32,7 @@ pub(super) struct Sweeper {
 /// Where the user's state comes from.
 #[derive(Clone, Copy)]
 pub(super) enum Along<'a> {
-    /// `f` is called within the window.
+    /// The time is the local one of the trail. `f` is called within the window.
     Trail(&'a Trail, Window),
     /// One point, whatever the time. The forcing is added to the right-hand side.
     Point { t: f64, y: &'a [f64], forcing: &'a [f64] },
@@ -111,8 +111,8 @@ impl<'a> Transposed<'a> {
 
     /// Makes the first record that of the time `t`. Just outside the domain of `f`, the state must be taken inside.
     fn turn_to(&mut self, t: f64, is_outside: bool) {
-        let (sweeper, t) = match self.along {
-            Along::Trail(_, window) => (&mut *self.sweeper, t.clamp(window.earliest, window.latest)),
+        let (sweeper, true_time) = match self.along {
+            Along::Trail(trail, window) => (&mut *self.sweeper, trail.time(t).clamp(window.earliest, window.latest)),
             Along::Point { t, .. } => (&mut *self.sweeper, t),
         };
         if sweeper.records[0].t != Some(t) {
@@ -128,7 +128,7 @@ impl<'a> Transposed<'a> {
         if is_outside {
             sweeper.resolution.mirror(&mut sweeper.y);
         }
-        sweeper.record(self.f, t);
+        sweeper.record(self.f, true_time);
     }
 
     fn add_forcing<S: Scalar>(&self, out: &mut [S]) {

@@ -32,6 +32,7 @@ mod plots;
 mod properties;
 mod recording;
 mod roots;
+mod sensitivities;
 mod size;
 mod species;
 mod steady;

@@ -13,15 +13,7 @@
 #include <time.h>
 
 enum { NETWORK, IGNITION, SAMPLES = 10, MOST = 256 };
-typedef struct { int i; double c; } Term;
-static int kind, n, count, diurnal;
-static double t0, t1, *start;
-static FILE *file;
-
-static void fail(const char *why) { printf("{\"error\":\"%s\"}\n", why), exit(1); }
-static double next(void) { double x; if (fscanf(file, "%lf", &x) != 1) fail("short model file"); return x; }
-static double *numbers(int m) { double *x = malloc(m * sizeof *x); for (int i = 0; i < m; i++) x[i] = next(); return x; }
-
+#include "common.h"
 #include "ignition.h"
 #include "network.h"
 
@@ -73,7 +65,6 @@ static void solve(const char *method, double rtol, double atol, double *samples)
   CVodeFree(&cv), SUNLinSolFree(solver), SUNMatDestroy(M), N_VDestroy(y), SUNContext_Free(&context);
 }
 
-static double cpu(void) { struct timespec t; clock_gettime(CLOCK_THREAD_CPUTIME_ID, &t); return t.tv_sec + 1e-9 * t.tv_nsec; }
 static void print(const double *y) { for (int i = 0; i < n; i++) printf("%c%.17g", i ? ',' : '[', y[i]); putchar(']'); }
 
 int main(int argc, char **argv) {
@@ -81,13 +72,8 @@ int main(int argc, char **argv) {
   kind = next(), n = next(), count = next(), t0 = next(), t1 = next(), start = numbers(n);
   if (kind == NETWORK) read_network();
   if (kind == IGNITION) read_ignition();
-  double *samples = malloc(SAMPLES * n * sizeof *samples), best = INFINITY, used = 0;
-  do {
-    double before = cpu();
-    solve(argv[2], atof(argv[3]), atof(argv[4]), samples);
-    double spent = cpu() - before;
-    best = fmin(best, spent), used += spent;
-  } while (used < (getenv("YARDSTICK_REPEAT") ? atof(getenv("YARDSTICK_REPEAT")) : 0.1));
+  double *samples = malloc(SAMPLES * n * sizeof *samples);
+  double best = LEAST_TIME(solve(argv[2], atof(argv[3]), atof(argv[4]), samples));
   printf("{\"seconds\":%.6e,\"steps\":%ld", best, steps_taken);
   for (int i = 0; i < SAMPLES; i++) printf(i ? "," : ",\"samples\":["), print(samples + i * n);
   puts("]}");

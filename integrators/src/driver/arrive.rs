@@ -1,6 +1,6 @@
 //! What follows a step: its events, its output and the jump that it may have landed on.
 
-use super::Driver;
+use super::{Driver, Role};
 use crate::context::Context;
 use crate::error::{Error, ErrorKind, error};
 use crate::output::{Span, StepView};
@@ -16,7 +16,7 @@ impl Driver<'_> {
                 Ok(Some(root)) => theta = root,
                 other => break other.map(|_| 1.0),
             }
-            if self.events.interrupts() || (self.is_followed && !self.events.due.is_empty()) {
+            if self.events.interrupts() || (self.role == Role::Followed && !self.events.due.is_empty()) {
                 break Ok(theta);
             }
             let (t, state) = (span.time(theta), &self.events.crossings.state);
@@ -50,7 +50,7 @@ impl Driver<'_> {
     /// Handles the jump and the events at the current time, and shows the state to its readers.
     #[inline]
     pub(super) fn arrive(&mut self, system: &mut dyn System) -> Result<(), Error> {
-        if self.is_followed { self.follow_arrival(system) } else { self.pass_and_fire(system) }?;
+        if self.role == Role::Followed { self.follow_arrival(system) } else { self.pass_and_fire(system) }?;
         let t = self.timeline.t;
         self.recorder.record_arrival(t, &self.y, self.timeline.is_at_end())?;
         self.streams.pass_arrival(t, &self.y, self.timeline.is_at_end())?;
@@ -77,7 +77,7 @@ impl Driver<'_> {
             self.timeline.pass_jump();
         }
         self.lookout.forget();
-        let has_followed_root = self.is_followed && !self.events.due.is_empty();
+        let has_followed_root = self.role == Role::Followed && !self.events.due.is_empty();
         self.events.collect_scheduled(self.timeline.t);
         self.needs_restart = true;
         let (t, is_interrupted) = (self.timeline.t, has_followed_root || self.events.interrupts());

@@ -62,6 +62,14 @@ use tolerance::Tolerance;
 /// The most vectors of the length of the state that a driver and its parts hold.
 const VECTORS: usize = 80;
 
+#[derive(Debug, Clone, Copy, PartialEq)]
+enum Role {
+    Plain,
+    /// The solve is differentiated.
+    Followed,
+    Adjoint,
+}
+
 /// An integration in progress. Every call must be given the same system.
 pub struct Driver<'a> {
     method: Method,
@@ -79,8 +87,8 @@ pub struct Driver<'a> {
     streams: Streams<'a>,
     observer: Option<Observer<'a>>,
     progress: Option<Progress<'a>>,
-    /// Whether the solve is differentiated. Its follower is absent while it is at work.
-    is_followed: bool,
+    role: Role,
+    /// It is taken out while it is at work.
     follower: Option<Box<Follower>>,
     settler: Option<Box<Settler>>,
     stats: Stats,
@@ -114,7 +122,12 @@ impl<'a> Driver<'a> {
         system: &mut dyn System,
     ) -> Result<Self, Error> {
         let (state, properties) = (settings.y0.len(), system.properties());
-        let blocks = if let Derivatives::Forward(inputs) = &settings.derivatives { 1 + inputs.len() } else { 1 };
+        let (role, blocks) = match &settings.derivatives {
+            Derivatives::None => (Role::Plain, 1),
+            Derivatives::Forward(inputs) => (Role::Followed, 1 + inputs.len()),
+            Derivatives::Traced(_) => (Role::Followed, 1),
+            Derivatives::Backward(_) => (Role::Adjoint, 1),
+        };
         require_memory("the integrator's vectors", state.saturating_mul(blocks).saturating_mul(VECTORS))?;
         let (follower, scales) = Follower::prepare(&mut settings)?;
         let n = settings.y0.len();
@@ -139,7 +152,7 @@ impl<'a> Driver<'a> {
             events,
             observer: settings.observer,
             progress: settings.progress,
-            is_followed: follower.is_some(),
+            role,
             follower,
             settler: None,
             stats: Stats::default(),

@@ -83,6 +83,12 @@ impl Projector {
         Err(Breakdown::Singular)
     }
 
+    /// Overwrites a residual with the algebraic part of the error that it stands for.
+    pub fn correct(&mut self, cx: &mut Context<'_>, y: &[f64], residual: &mut [f64]) -> Result<(), Breakdown> {
+        self.matrix(y).solve(cx, residual)?;
+        self.restrict(cx, y, residual)
+    }
+
     /// Overwrites `f` with the part of `y'` that `M y' = f` determines.
     pub fn solve_mass(&mut self, cx: &mut Context<'_>, y: &[f64], f: &mut [f64]) -> Result<(), Breakdown> {
         let (matrix, [solved, _]) = (self.matrix(y), &mut self.work);

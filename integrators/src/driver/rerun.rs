@@ -3,7 +3,7 @@
 //! The answer then hangs on values that the tolerances may still not resolve, so one run does not vouch
 //! for it. Two in a row must agree.
 
-use super::Driver;
+use super::{Driver, Role};
 use crate::error::Error;
 use crate::error::ErrorKind::{NoConvergence, NotFinite, Singular, StepTooSmall};
 use crate::system::System;
@@ -20,7 +20,7 @@ impl Driver<'_> {
     pub fn finish_or_rerun(mut self, system: &mut dyn System) -> Result<Solution, Error> {
         // Resets, observers and streams may have effects that must not be repeated.
         let has_effects = self.observer.is_some() || !self.events.actions.is_empty() || !self.streams.is_empty();
-        if has_effects || self.is_followed || self.limits.fixed.is_some() {
+        if has_effects || self.role != Role::Plain || self.limits.fixed.is_some() {
             return self.finish(system);
         }
         let (y0, first_step, end, max_steps) = (self.y.clone(), self.first_step, self.timeline.end(), self.max_steps);

@@ -1,6 +1,6 @@
 //! Starting afresh: at the beginning, and whenever the state or the equations have jumped.
 
-use super::Driver;
+use super::{Driver, Role};
 use crate::context::Context;
 use crate::error::{Error, ErrorKind, error};
 use crate::system::System;
@@ -37,8 +37,14 @@ impl Driver<'_> {
             let may_retry = self.stats.steps > 0 && system.extend_domain();
             if may_retry { self.start.check(&mut context!(self, system), t, &self.y) } else { Err(failure) }
         })?;
-        let moved = self.start.settle(&mut context!(self, system), &mut self.stages, t, &mut self.y, reach)?;
-        if moved > 1.0 {
+        let is_linear = self.properties.has_constraints && (moved_alone.is_some() || self.role == Role::Adjoint);
+        let moved = if is_linear {
+            self.stages.matrix_was_displaced();
+            self.start.settle_linear(&mut context!(self, system), t, &mut self.y, reach)?
+        } else {
+            self.start.settle(&mut context!(self, system), &mut self.stages, t, &mut self.y, reach)?
+        };
+        if moved > 1.0 && !is_linear {
             // The weights were those of a guess.
             self.tolerance.follow(&self.y)?;
             self.start.settle(&mut context!(self, system), &mut self.stages, t, &mut self.y, reach)?;
@@ -49,7 +55,7 @@ impl Driver<'_> {
 
     /// The derivatives at a poor guess would mislead the search. Returns how far the state moved without them.
     fn settle_state_first(&mut self, system: &mut dyn System) -> Result<Option<f64>, Error> {
-        if !(self.properties.has_constraints && self.is_followed && self.y.len() > self.n) {
+        if !(self.properties.has_constraints && self.role == Role::Followed && self.y.len() > self.n) {
             return Ok(None);
         }
         let mut y = self.y[..self.n].to_vec();

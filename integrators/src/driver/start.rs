@@ -3,7 +3,7 @@
 use super::projector::Projector;
 use crate::context::{Context, Window};
 use crate::error::{Error, ErrorKind, error};
-use crate::search::Failure;
+use crate::search::{Failure, Problem};
 use crate::stage::StageSolver;
 use crate::system::Breakdown;
 use crate::vector;
@@ -86,6 +86,23 @@ impl Start {
         y.copy_from_slice(&self.trial);
         cx.rhs(t, y, &mut self.f);
         Ok(moved)
+    }
+
+    /// As [`settle`](Self::settle), for equations that are linear in all that is not consistent yet. Their terms may
+    /// cancel to nothing, so no size of a correction would tell that they are solved.
+    pub fn settle_linear(&mut self, cx: &mut Context<'_>, t: f64, y: &mut [f64], reach: f64) -> Result<f64, Error> {
+        let Some(projector) = &mut self.projector else { return Ok(0.0) };
+        projector.pose(t, y, reach);
+        self.trial.copy_from_slice(y);
+        projector.linearize(cx, y, &mut self.change).map_err(inconsistent)?;
+        for is_refinement in [false, true] {
+            if is_refinement {
+                projector.stage().residual(cx, y, &mut self.change, &mut self.scratch);
+            }
+            projector.correct(cx, y, &mut self.change).map_err(inconsistent)?;
+            vector::add_scaled(y, -1.0, &self.change);
+        }
+        self.check(cx, t, y).map(|()| cx.distance(&self.trial, y))
     }
 
     /// Sets `slope`, right after [`settle`](Self::settle). `f` is called within the signed time `room`.

@@ -57,12 +57,14 @@ pub(super) struct Tolerance {
     /// The length of the state, which derivatives may follow.
     n: usize,
     scales: Option<Box<Scales>>,
+    /// A factor on all weights.
+    pub strictness: f64,
 }
 
 impl Tolerance {
     pub fn new(rtol: f64, mut atol: Atol, n: usize, total: usize, scales: Option<Scales>) -> Self {
         atol.values.iter_mut().for_each(|atol| *atol = atol.max(LEAST_ATOL));
-        Self { rtol, weights: vec![0.0; total], atol, n, scales: scales.map(Box::new) }
+        Self { rtol, weights: vec![0.0; total], atol, n, scales: scales.map(Box::new), strictness: 1.0 }
     }
 
     pub fn scale_atol(&mut self, factor: f64) {
@@ -77,6 +79,10 @@ impl Tolerance {
     /// The tolerance of a component at the value `y`.
     pub fn of(&self, i: usize, y: f64) -> f64 {
         self.atol.of(i) + self.rtol * y.abs()
+    }
+
+    pub fn usable_rtol(&self) -> f64 {
+        usable_rtol(self.rtol)
     }
 
     /// Its size, which is no less than where the tolerance turns absolute.
@@ -100,7 +106,7 @@ impl Tolerance {
             );
             return Err(error(ErrorKind::ToleranceTooSmall, message));
         }
-        if self.scales.is_some() {
+        if self.scales.is_some() || self.strictness > 1.0 {
             self.follow_derivatives(whole);
         }
         Ok(())
@@ -114,6 +120,9 @@ impl Tolerance {
         self.scales
             .iter_mut()
             .for_each(|scales| scales.follow(self.rtol, |i| self.atol.of(i), y, derivatives, weights));
+        if self.strictness > 1.0 {
+            vector::scale(&mut self.weights, self.strictness);
+        }
     }
 
     /// Whether an attempt from `start` has given a derivative its first size. Then the weights are new.

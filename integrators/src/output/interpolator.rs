@@ -139,17 +139,17 @@ impl StepView<'_, '_> {
         piece.polynomial.slope((theta - piece.from) / piece.width, (piece.width * h).recip(), out);
     }
 
-    /// Hands over each polynomial before the fraction `end`, after its origin, its width and the time up to which it holds.
+    /// Hands over each piece before the fraction `end`, and the fraction up to which it holds.
     pub fn for_each_piece(
         &mut self,
         end: f64,
-        mut take: impl FnMut(f64, f64, f64, &[f64]) -> Result<(), Error>,
+        mut take: impl FnMut(Piece<'_>, f64) -> Result<(), Error>,
     ) -> Result<(), Error> {
-        let (span, mut theta) = (self.span, 0.0);
+        let mut theta = 0.0;
         while theta < end {
             let piece = self.piece(theta);
             theta = (piece.from + piece.width).min(end);
-            take(span.time(piece.from), piece.width * span.h, span.time(theta), piece.polynomial.coefficients())?;
+            take(piece, theta)?;
         }
         Ok(())
     }

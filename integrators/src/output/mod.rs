@@ -9,7 +9,7 @@ mod solution;
 mod stored;
 mod streams;
 
-pub(crate) use interpolator::{Interpolator, Span, StepView};
+pub(crate) use interpolator::{Interpolator, Piece, Span, StepView};
 pub(crate) use polynomial::{MAX_DEGREE, Polynomial, evaluate};
 pub(crate) use recorder::Recorder;
 pub use recorder::Saving;

@@ -130,8 +130,13 @@ impl Recorder {
         if !self.saving.dense {
             return Ok(());
         }
-        view.for_each_piece(end, |origin, width, until, coefficients| {
-            self.add_piece(origin, width, until, coefficients)
+        view.for_each_piece(end, |piece, until| {
+            self.add_piece(
+                span.time(piece.from),
+                piece.width * span.h,
+                span.time(until),
+                piece.polynomial.coefficients(),
+            )
         })
     }
 

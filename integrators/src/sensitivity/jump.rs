@@ -3,7 +3,7 @@
 //! If the time `τ` moves by `τ'` and the state is reset to `R(t, y, p)`, then
 //! `s⁺ = R_y (s⁻ + y'⁻ τ') + R_t τ' + R_p - y'⁺ τ'`.
 
-use super::Entry;
+use super::{Entry, Vigil};
 use crate::vector;
 
 /// The derivatives of a time by the inputs that it depends on.
@@ -56,6 +56,8 @@ pub struct Jump {
     pub(crate) kick: Vec<f64>,
     /// `y'⁺`, if the solve ends here: the final state then moves with its time.
     pub(crate) drift: Vec<f64>,
+    /// The one that holds after it.
+    pub(crate) vigil: Vigil,
 }
 
 impl Jump {

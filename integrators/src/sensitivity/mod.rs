@@ -9,6 +9,7 @@ mod jump;
 mod scales;
 mod seam;
 mod trail;
+mod vigil;
 
 pub(crate) use differences::{BlackBox, Entry, Flaw};
 pub use hidden::check_dependence;
@@ -17,8 +18,9 @@ pub use jump::Jump;
 pub(crate) use jump::Motion;
 pub(crate) use scales::Scales;
 pub use scales::usable_rtol;
-pub(crate) use seam::{Place, Significance, find_seam, is_pinned};
+pub(crate) use seam::{Place, Significance, find_seam, has_branch, moves_as};
 pub use trail::Trail;
+pub(crate) use vigil::Vigil;
 
 use crate::error::{Error, ErrorKind, error};
 use crate::system::System;
@@ -43,7 +45,7 @@ pub trait Model: System {
     fn parameters(&mut self) -> &mut [f64];
     /// The derivative of a generic `f` in a direction, which has an entry for each input.
     fn derivative_along(&mut self, t: f64, y: &[f64], direction: &[f64], out: &mut [f64]);
-    /// Whether `f` takes any decision here, or may.
+    /// Whether `f` may jump, or be as steep as if it did. Only a polynomial in the state is known not to.
     fn may_jump(&mut self, t: f64, y: &[f64]) -> bool;
     /// As [`System::look_ahead`], but it leaves no trace.
     fn next_switch(&mut self, t: f64, y: &[f64], until: f64) -> Option<f64>;

@@ -3,7 +3,7 @@
 //! A fourth difference along the step's chord shrinks with its width where `f` is continuous, and stays where
 //! it jumps. So the parts with the largest are halved until they have shrunk, or plainly do not.
 
-use super::{Model, scrambled, shifted_rhs};
+use super::{Model, Motion, scrambled, shifted_rhs};
 use std::rc::Rc;
 
 /// A jump below this share of its row goes unnoticed.
@@ -73,6 +73,17 @@ impl Significance {
     pub fn rows_that_jump(&mut self, model: &mut dyn Model, near: &[f64], far: &[f64]) -> Vec<usize> {
         let size = |row: usize| near[row].abs().max(far[row].abs());
         (0..near.len()).filter(|&row| self.excess(model, row, far[row] - near[row], size(row)) > 0.0).collect()
+    }
+}
+
+/// Whether `f` jumps between two places that are so close that it would otherwise be straight.
+pub(crate) fn has_branch(model: &mut dyn Model, [near, far]: [&Place; 2], significance: &mut Significance) -> bool {
+    let [before, after] = [near, far].map(|place| place.rhs(model));
+    let rows = significance.rows_that_jump(model, &before, &after);
+    !rows.is_empty() && {
+        let middle = near.towards(far, 0.5).rhs(model);
+        rows.into_iter()
+            .any(|row| (before[row] - 2.0 * middle[row] + after[row]).abs() > 0.5 * (after[row] - before[row]).abs())
     }
 }
 
@@ -161,12 +172,24 @@ fn narrowed(model: &mut dyn Model, [start, end]: [&Place; 2], mut thetas: [f64; 
     Seam { sides: thetas.map(|theta| start.towards(end, theta)), row, theta: thetas[0] }
 }
 
-/// Whether a jump of these rows stays between two places when the inputs move. Such a one does no harm.
-pub(crate) fn is_pinned(model: &mut dyn Model, sides: &[Place; 2], rows: &[usize], sizes: &[f64]) -> bool {
+/// Whether a jump of these rows stays between two places when the inputs move, and the time of both by `motion`.
+pub(crate) fn moves_as(
+    model: &mut dyn Model,
+    motion: &Motion,
+    sides: &[Place; 2],
+    rows: &[usize],
+    sizes: &[f64],
+) -> bool {
     const MOVE: f64 = 1e-5;
+    /// Room for what is of second order in the motion.
+    const SLACK: f64 = 1e-3 * MOVE;
     let direction = scrambled(sizes);
+    let delays = || motion.0.iter().map(|entry| entry.value * direction[entry.input]);
+    let (delay, slack): (f64, f64) =
+        (delays().sum(), (SLACK * delays().map(f64::abs).sum::<f64>()).copysign(sides[1].t - sides[0].t));
     let [unmoved, ahead, behind] = [0.0, MOVE, -MOVE].map(|share| {
-        let [near, far] = sides.each_ref().map(|side| shifted_rhs(model, side.t, &side.y, &direction, share));
+        let [near, far] = [(&sides[0], -slack), (&sides[1], slack)]
+            .map(|(side, slack)| shifted_rhs(model, side.t + slack + share * delay, &side.y, &direction, share));
         rows.iter().map(|&row| far[row] - near[row]).collect::<Vec<f64>>()
     });
     let has_gone = |at: usize| [ahead[at], behind[at]].iter().any(|moved| moved.abs() < 0.5 * unmoved[at].abs());

@@ -2,12 +2,13 @@
 //!
 //! Half of the memory holds the latest interpolants. The other half holds checkpoints, from which earlier ones are
 //! computed again. A run that would need too many keeps every second, and the runs between those set their own.
-//! An *era* is the time between two jumps.
+//!
+//! An *era* is the time between two jumps. Its start is the origin of the *local* time, which resolves a fast transient.
 
 use super::Jump;
 use crate::error::{Error, invalid};
 use crate::memory::require_memory;
-use crate::output::{MAX_DEGREE, evaluate};
+use crate::output::{self, MAX_DEGREE, Span, evaluate};
 use crate::vector;
 use std::collections::VecDeque;
 
@@ -19,9 +20,11 @@ const OVERHEAD: usize = 20;
 /// An adjoint's step spans no more pieces than this, so that it cannot leap over what the state has resolved.
 const PIECES_PER_STEP: usize = 6;
 
-/// A polynomial in `(t - origin) / width`, from `origin` to `until`.
+/// A polynomial in `(local - origin) / width`, from `origin` to `until`.
 struct Piece {
     era: usize,
+    /// The time of its origin.
+    t: f64,
     origin: f64,
     width: f64,
     until: f64,
@@ -31,6 +34,7 @@ struct Piece {
 #[derive(Clone)]
 pub(crate) struct Checkpoint {
     era: usize,
+    local: f64,
     pub t: f64,
     pub y: Vec<f64>,
 }
@@ -50,6 +54,8 @@ pub struct Trail {
     room: usize,
     spacing: usize,
     since_checkpoint: usize,
+    /// The local time that it has reached.
+    local: f64,
     peaks: Vec<f64>,
 }
 
@@ -74,6 +80,7 @@ impl Trail {
             room: 0,
             spacing: 0,
             since_checkpoint: 0,
+            local: 0.0,
             peaks: vec![0.0; n],
         })
     }
@@ -93,9 +100,9 @@ impl Trail {
             self.begin_run();
         }
         self.jumps.extend(jump);
-        self.starts.push(Checkpoint { era: self.starts.len(), t, y: y.to_vec() });
-        self.since_checkpoint = 0;
-        self.pass(t, y);
+        self.starts.push(Checkpoint { era: self.starts.len(), local: 0.0, t, y: y.to_vec() });
+        (self.since_checkpoint, self.local) = (0, 0.0);
+        self.pass(0.0, t, y);
     }
 
     fn begin_run(&mut self) {
@@ -105,8 +112,10 @@ impl Trail {
         (self.spacing, self.since_checkpoint) = ((SPACING * self.max_pieces as f64) as usize, 0);
     }
 
-    pub(crate) fn add_piece(&mut self, origin: f64, width: f64, until: f64, polynomial: &[f64]) -> Result<(), Error> {
+    /// Adds a piece of a step, up to the fraction `until`.
+    pub(crate) fn add_piece(&mut self, span: Span, piece: output::Piece<'_>, until: f64) -> Result<(), Error> {
         const BATCH: usize = 16;
+        let polynomial = piece.polynomial.coefficients();
         let oldest = if self.pieces.len() < self.max_pieces { None } else { self.pieces.pop_front() };
         if oldest.is_none() && self.pieces.len().is_multiple_of(BATCH) {
             require_memory("the adjoint's record of the solution (lower adjoint_memory)", BATCH * polynomial.len())?;
@@ -115,19 +124,22 @@ impl Trail {
         coefficients.clear();
         coefficients.reserve_exact(polynomial.len());
         coefficients.extend_from_slice(polynomial);
-        self.pieces.push_back(Piece { era: self.era(), origin, width, until, coefficients });
+        let [origin, until] = [piece.from, until].map(|theta| self.local + theta * span.h);
+        let (t, width) = (span.time(piece.from), piece.width * span.h);
+        self.pieces.push_back(Piece { era: self.era(), t, origin, width, until, coefficients });
         self.since_checkpoint += 1;
         Ok(())
     }
 
-    /// Sees the state at the end of a step.
-    pub(crate) fn pass(&mut self, t: f64, y: &[f64]) {
+    /// Sees the state at the end of a step of `h`.
+    pub(crate) fn pass(&mut self, h: f64, t: f64, y: &[f64]) {
+        self.local += h;
         vector::map(&mut self.peaks, [y; 2], |peak, y, _| peak.max(y.abs()));
         if self.since_checkpoint < self.spacing || self.room == 0 {
             return;
         }
         self.since_checkpoint = 0;
-        self.checkpoints.push(Checkpoint { era: self.era(), t, y: y.to_vec() });
+        self.checkpoints.push(Checkpoint { era: self.era(), local: self.local, t, y: y.to_vec() });
         if self.checkpoints.len() > self.first_own + self.room {
             let own = self.checkpoints.split_off(self.first_own);
             self.checkpoints.extend(own.into_iter().skip(1).step_by(2));
@@ -145,6 +157,11 @@ impl Trail {
         self.jumps.last()
     }
 
+    /// The factor on the weights at a time of this era.
+    pub(crate) fn strictness(&self, t: f64) -> f64 {
+        self.last_jump().map_or(1.0, |jump| jump.vigil.strictness(t))
+    }
+
     /// Goes back to the era before, and returns the jump that ends it.
     pub fn leave_era(&mut self) -> Option<Jump> {
         self.jumps.pop().inspect(|_| drop(self.starts.pop()))
@@ -154,13 +171,24 @@ impl Trail {
     pub(crate) fn rewind(&mut self, t: f64) -> Option<Checkpoint> {
         let (now, direction) = (self.era(), self.direction);
         let is_past = |era: usize, time: f64| era > now || (era == now && (time - t) * direction >= 0.0);
-        while self.pieces.pop_back_if(|piece| is_past(piece.era, piece.origin)).is_some() {}
+        while self.pieces.pop_back_if(|piece| is_past(piece.era, piece.t)).is_some() {}
         while self.checkpoints.pop_if(|checkpoint| is_past(checkpoint.era, checkpoint.t)).is_some() {}
         if self.earliest().is_some() {
             return None;
         }
         self.begin_run();
-        self.checkpoints.last().filter(|checkpoint| checkpoint.era == now).or(self.starts.last()).cloned()
+        let checkpoint = self.checkpoints.last().filter(|checkpoint| checkpoint.era == now).or(self.starts.last());
+        checkpoint.cloned().inspect(|checkpoint| self.local = checkpoint.local)
+    }
+
+    /// The time at which the present era starts.
+    pub fn origin(&self) -> f64 {
+        self.starts.last().map_or(0.0, |start| start.t)
+    }
+
+    /// The time at which `f` is called for a local time. It lies beyond any switch on the origin.
+    pub fn time(&self, local: f64) -> f64 {
+        self.origin() + self.direction * local.abs().max(4.0 * f64::EPSILON * self.origin().abs())
     }
 
     fn first_of_era(&self) -> usize {
@@ -169,23 +197,23 @@ impl Trail {
 
     /// How far back the pieces of this era reach.
     pub fn earliest(&self) -> Option<f64> {
-        self.pieces.get(self.first_of_era()).map(|piece| piece.origin)
+        self.pieces.get(self.first_of_era()).map(|piece| piece.t)
     }
 
-    /// The piece of this era that leads up to `t`, or the nearest.
+    /// The piece of this era that leads up to the local time `t`, or the nearest.
     fn index_at(&self, t: f64) -> usize {
         let is_before = |piece: &Piece| piece.era < self.era() || (t - piece.until) * self.direction > 0.0;
         self.pieces.partition_point(is_before).min(self.pieces.len().saturating_sub(1))
     }
 
-    /// Writes the state at `t`, or at the nearest time that the pieces cover.
+    /// Writes the state at the local time `t`, or at the nearest time that the pieces cover.
     pub fn state(&self, t: f64, y: &mut [f64]) {
         if let Some(Piece { origin, width, until, coefficients, .. }) = self.pieces.get(self.index_at(t)) {
             evaluate(coefficients, (t.clamp(origin.min(*until), origin.max(*until)) - origin) / width, y);
         }
     }
 
-    /// The magnitude of the longest step back from `t`.
+    /// The magnitude of the longest step back from the local time `t`.
     pub fn longest_step(&self, t: f64) -> f64 {
         let piece = self.index_at(t).checked_sub(PIECES_PER_STEP).map(|index| &self.pieces[index]);
         piece.filter(|piece| piece.era == self.era()).map_or(f64::INFINITY, |piece| (t - piece.origin).abs())

@@ -89,7 +89,7 @@ impl Program {
 pub(crate) struct Log {
     program: Mutex<Program>,
     branches_on_state: AtomicBool,
-    rounds_state: AtomicBool,
+    may_be_steep: AtomicBool,
 }
 
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
@@ -113,13 +113,16 @@ impl Log {
         }
     }
 
-    /// Whether `f` applies a function that jumps, such as `floor`, to the state.
-    pub fn rounds_state(&self) -> bool {
-        self.rounds_state.load(Relaxed)
+    /// Whether `f` is anything but a polynomial in the state.
+    pub fn may_be_steep(&self) -> bool {
+        self.may_be_steep.load(Relaxed)
     }
 
-    pub(super) fn note_rounding_of_state(&self) {
-        self.rounds_state.store(true, Relaxed);
+    #[inline]
+    pub(super) fn note_steepness(&self) {
+        if !self.may_be_steep() {
+            self.may_be_steep.store(true, Relaxed);
+        }
     }
 
     pub fn clear(&self) {
@@ -129,7 +132,7 @@ impl Log {
         decisions.clear();
         known.clear();
         self.branches_on_state.store(false, Relaxed);
-        self.rounds_state.store(false, Relaxed);
+        self.may_be_steep.store(false, Relaxed);
     }
 }
 

@@ -126,14 +126,14 @@ impl Watched {
 
     #[inline]
     fn decide(self, other: impl Into<Self>, rule: Rule) -> Self {
-        self.combine(other.into(), rule, 0, true)
+        self.combine(other.into(), rule, 0, true).steep()
     }
 
-    /// Marks the result of a function that jumps.
+    /// Marks the argument of a function that can jump, or be as steep as if it did.
     #[inline]
-    fn stepwise(self) -> Self {
+    fn steep(self) -> Self {
         if let Origin::State(log) = self.origin {
-            log.note_rounding_of_state();
+            log.note_steepness();
         }
         self
     }
@@ -167,7 +167,7 @@ arithmetic! {
     Add add AddAssign add_assign: |a, b| a.plus(b);
     Sub sub SubAssign sub_assign: |a, b| a.apply(b, |a, b| a - b, CHEAP);
     Mul mul MulAssign mul_assign: |a, b| a.times(b);
-    Div div DivAssign div_assign: |a, b| a.apply(b, |a, b| a / b, QUOTIENT);
+    Div div DivAssign div_assign: |a, b| a.apply(b.steep(), |a, b| a / b, QUOTIENT);
 }
 operators!(@constants [] Watched);
 
@@ -253,9 +253,7 @@ macro_rules! functions {
     ($($cost:expr, $shape:expr, $is_decision:literal: $($name:ident)*;)*) => {$($(
         #[inline]
         fn $name(self) -> Self {
-            let rule = Rule { function: |x, _| x.$name(), shape: $shape };
-            let result = self.combine(Self::default(), rule, $cost, $is_decision);
-            if $is_decision { result.stepwise() } else { result }
+            self.steep().combine(Self::default(), Rule { function: |x, _| x.$name(), shape: $shape }, $cost, $is_decision)
         }
     )*)*};
 }
@@ -282,7 +280,7 @@ impl Scalar for Watched {
     }
 
     fn powi(self, n: i32) -> Self {
-        self.apply(f64::from(n), |x, n| x.powi(n as i32), QUOTIENT)
+        if n < 0 { self.steep() } else { self }.apply(f64::from(n), |x, n| x.powi(n as i32), QUOTIENT)
     }
 
     fn powf(self, p: f64) -> Self {
@@ -290,19 +288,19 @@ impl Scalar for Watched {
     }
 
     fn pow(self, exponent: Self) -> Self {
-        self.apply(exponent, f64::powf, 2 * TRANSCENDENTAL)
+        self.apply(exponent, f64::powf, 2 * TRANSCENDENTAL).steep()
     }
 
     fn atan2(self, x: impl Into<Self>) -> Self {
-        self.apply(x, f64::atan2, TRANSCENDENTAL).stepwise()
+        self.apply(x, f64::atan2, TRANSCENDENTAL).steep()
     }
 
     fn hypot(self, other: impl Into<Self>) -> Self {
-        self.apply(other, f64::hypot, TRANSCENDENTAL)
+        self.apply(other, f64::hypot, TRANSCENDENTAL).steep()
     }
 
     fn rem_euclid(self, modulus: f64) -> Self {
-        self.stepwise().decide(modulus, monotone(|x, modulus| ((x - x.rem_euclid(modulus)) / modulus).round()));
+        self.decide(modulus, monotone(|x, modulus| ((x - x.rem_euclid(modulus)) / modulus).round()));
         self.combine(modulus.into(), Rule { function: f64::rem_euclid, shape: Shape::Sawtooth }, TRANSCENDENTAL, false)
     }
 

@@ -61,11 +61,10 @@ impl Survey {
         }
     }
 
-    /// Whether `f` takes a decision at a point, or uses the time in a way that could hide one.
+    /// See [`Model::may_jump`](halode_integrators::internal::Model::may_jump).
     pub fn may_jump(&mut self, f: &mut dyn Function, at: Point<'_>) -> bool {
         self.watch(f, at);
-        let (log, program) = (self.log.0, self.log.0.program());
-        log.branches_on_state() || log.rounds_state() || program.is_incomplete || !program.decisions.is_empty()
+        self.log.0.may_be_steep() || !self.is_autonomous()
     }
 
     /// Whether the last pass shows that `f` never depends on the time.

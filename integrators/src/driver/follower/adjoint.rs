@@ -22,15 +22,14 @@ impl Driver<'_> {
     pub(super) fn extend_trail(&mut self, system: &mut dyn System, follower: &mut Follower) -> Result<(), Error> {
         let (Some(trail), Some(span), t) = (&mut follower.trail, self.span, self.timeline.t) else { return Ok(()) };
         let (view, end) = (&mut step_view!(self, system, span), if t == span.end { 1.0 } else { span.fraction(t) });
-        if span.h.abs() < SHORTEST_STEP * t.abs() && view.cx.distance(&self.y, &self.y_other) > LARGEST_CHANGE {
-            let message = "the state changes within the rounding of the time, which the adjoint cannot follow; count the time \
-                           from nearer here, or use GradientWay::Forward";
+        if span.h.abs() < SHORTEST_STEP * (t - trail.origin()).abs()
+            && view.cx.distance(&self.y, &self.y_other) > LARGEST_CHANGE
+        {
+            let message = "the state changes within the rounding of the time, which the adjoint cannot follow; use GradientWay::Forward";
             return Err(error(ErrorKind::Unsupported, message));
         }
-        view.for_each_piece(end, |origin, width, until, coefficients| {
-            trail.add_piece(origin, width, until, coefficients)
-        })?;
-        trail.pass(t, &self.y);
+        view.for_each_piece(end, |piece, until| trail.add_piece(span, piece, until))?;
+        trail.pass(span.h, t, &self.y);
         Ok(())
     }
 
@@ -61,6 +60,7 @@ impl Driver<'_> {
         if let Some(checkpoint) = self.trail().and_then(|trail| trail.rewind(t)) {
             self.y.copy_from_slice(&checkpoint.y);
             self.set_span((checkpoint.t, t));
+            self.tolerance.strictness = self.trail().map_or(1.0, |trail| trail.strictness(checkpoint.t));
             self.advance_to(system, t)?;
             return Ok(self.trail().and_then(|trail| trail.earliest()).unwrap_or(checkpoint.t));
         }
@@ -74,23 +74,29 @@ impl Driver<'_> {
         self.invalidate();
     }
 
-    /// Steps until the time is `until`, without leaping over any part of a trail.
+    /// Steps in the local time of a trail until that is `until`, without leaping over any part of it.
     pub fn retrace(&mut self, system: &mut dyn System, trail: &Trail, until: f64) -> Result<(), Error> {
         while self.t() != until {
-            if self.stats.steps >= self.max_steps {
-                return Err(self.too_many_steps(system));
-            }
-            let longest = trail.longest_step(self.t()).max(SHORTEST_STEP * self.t().abs());
-            if self.needs_restart && !self.timeline.is_sliver(until) {
-                self.timeline.restart();
-                self.restart(system, until).map_err(|failure| failure.at(self.t()))?;
-            }
-            if self.h > longest {
-                self.h = CUT * longest;
-            }
-            self.step_towards(system, until)?;
+            self.step_back(system, trail, until).map_err(|failure| failure.at(trail.origin() + self.t()))?;
         }
         Ok(())
+    }
+
+    fn step_back(&mut self, system: &mut dyn System, trail: &Trail, until: f64) -> Result<(), Error> {
+        if self.stats.steps >= self.max_steps {
+            return Err(self.too_many_steps(system));
+        }
+        self.tolerance.strictness = trail.strictness(trail.origin() + self.t());
+        if self.needs_restart && !self.timeline.is_sliver(until) {
+            self.restart(system, until)?;
+        }
+        // Counted from afar, the time would be coarse near 0.
+        self.timeline.move_origin();
+        let longest = trail.longest_step(self.t()).max(SHORTEST_STEP * self.t().abs());
+        if self.h > longest {
+            self.h = CUT * longest;
+        }
+        self.step_towards(system, until)
     }
 
     /// The current time, as `f` sees it.
@@ -110,7 +116,7 @@ impl Driver<'_> {
         self.tolerance.follow(&self.y)?;
         let cx = &mut context!(self, system);
         self.start.check(cx, t, &rest)?;
-        self.start.settle(cx, &mut self.stages, t, &mut rest, reach)?;
+        self.start.settle_linear(cx, t, &mut rest, reach)?;
         self.start.find_slope(cx, t, &rest, reach)?;
         crate::vector::add_scaled(&mut self.y, 1.0, &self.start.slope);
         Ok(())

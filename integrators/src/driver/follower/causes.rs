@@ -4,7 +4,7 @@ use super::{Driver, Follower};
 use crate::context::{Context, Solve};
 use crate::error::Error;
 use crate::output::StepView;
-use crate::sensitivity::{BlackBox, Entry, Flaw, Motion, Place, input_name, is_pinned, refusal};
+use crate::sensitivity::{BlackBox, Entry, Flaw, Motion, Place, input_name, moves_as, refusal};
 use crate::system::System;
 use crate::vector;
 
@@ -151,20 +151,24 @@ impl Driver<'_> {
             let mut slope = vec![0.0; self.n];
             return self.settle_alone(system, *t, &mut y.clone(), Some(&mut slope)).map(|_| slope);
         };
-        let (model, gamma_h) = (system.model(), 0.25 * span.h);
-        let (mut slope, mut inertia) = (approach.near.rhs(model), vec![0.0; self.n]);
-        model.mass_times(tangent, &mut inertia);
+        let (mut slope, mut inertia) = (approach.near.rhs(system.model()), vec![0.0; self.n]);
+        system.model().mass_times(tangent, &mut inertia);
         vector::add_scaled(&mut slope, -1.0, &inertia);
-        self.stages.matrix_was_displaced();
-        let cx = &mut Context { weights: &self.tolerance.weights[..self.n], ..context!(self, model) };
-        let solve = Solve { t: *t, y, gamma_h, tolerance: 1e-3 / gamma_h.abs(), is_iterated: false };
-        let outcome =
-            cx.linearize(*t, y).and_then(|()| cx.factor(gamma_h)).and_then(|()| cx.estimate(solve, &mut slope));
-        if outcome.is_err() || !vector::all_finite(&slope) {
-            slope.fill(0.0);
-        }
+        self.filter(system, &approach.near, 0.25 * span.h, &mut slope);
         vector::add_scaled(&mut slope, 1.0, tangent);
         Ok(slope)
+    }
+
+    /// Overwrites a rate with `W⁻¹` times it, or with 0 if that fails.
+    pub(super) fn filter(&mut self, system: &mut dyn System, place: &Place, gamma_h: f64, rate: &mut [f64]) {
+        self.stages.matrix_was_displaced();
+        let (Place { t, y }, model) = (place, system.model());
+        let cx = &mut Context { weights: &self.tolerance.weights[..self.n], ..context!(self, model) };
+        let solve = Solve { t: *t, y, gamma_h, tolerance: 1e-3 / gamma_h.abs(), is_iterated: false };
+        let outcome = cx.linearize(*t, y).and_then(|()| cx.factor(gamma_h)).and_then(|()| cx.estimate(solve, rate));
+        if outcome.is_err() || !vector::all_finite(rate) {
+            rate.fill(0.0);
+        }
     }
 
     /// How the jump of `f` in time that the timeline is on moves. Nothing, if `f` does not jump there.
@@ -204,10 +208,10 @@ impl Driver<'_> {
             motion.0 = entries
                 .map_err(|flaw| self.explain("the time at which f switches, where two switches may meet,", flaw))?;
         }
-        if motion.is_still() && !large_rows.is_empty() && !is_pinned(model, &sides, &large_rows, &sizes) {
+        if !large_rows.is_empty() && !moves_as(model, &motion, &sides, &large_rows, &sizes) {
             return Err(refusal(
-                "f jumps at a time that moves with the state or the parameters in a way that cannot be read from it; compare \
-                 t with the parameters as Scalars, or add an Event::when for the condition",
+                "f jumps at a time whose motion cannot be read from it, as when two switches meet or it depends on the state; \
+                 compare t with the parameters as Scalars, or add an Event::when for the condition",
             ));
         }
         Ok(Some(motion))

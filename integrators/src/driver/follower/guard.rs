@@ -3,21 +3,17 @@
 use super::{Driver, Follower};
 use crate::error::Error;
 use crate::output::Span;
-use crate::sensitivity::{Place, check_dependence, check_start, find_seam, is_pinned, refusal};
+use crate::sensitivity::{Motion, Place, check_dependence, check_start, find_seam, moves_as, refusal};
 use crate::system::System;
 
 /// `f` is compared with its derivatives once in this many steps, and at both ends of a smooth stretch.
 const STEPS_PER_COMPARISON: usize = 16;
-/// An `f` that takes no decision can still be as steep as a jump, and then the steps shrink by far more than this.
-const COLLAPSE: f64 = 0.1;
-const MEMORY_OF_STEPS: f64 = 0.9;
 
 #[derive(Default)]
 pub(super) struct Guard {
     /// The steps since the last jump.
     steps: usize,
     may_jump: bool,
-    recent_step: f64,
     has_started: bool,
     /// After an event, a place just on the side of it that the solution leaves towards.
     departure: Option<Place>,
@@ -25,7 +21,7 @@ pub(super) struct Guard {
 
 impl Guard {
     pub fn restart(&mut self, departure: Option<Place>) {
-        (self.steps, self.recent_step, self.departure) = (0, 0.0, departure);
+        (self.steps, self.departure) = (0, departure);
     }
 }
 
@@ -43,11 +39,10 @@ impl Driver<'_> {
         if guard.steps == 0 {
             guard.may_jump = model.may_jump(from, &self.y_other[..n]);
         }
-        let is_suspect = guard.may_jump || span.h.abs() < COLLAPSE * guard.recent_step;
         let is_compared =
             guard.steps.is_multiple_of(STEPS_PER_COMPARISON) || near.is_some() || self.timeline.is_at_end();
         let (is_first, departure) = (!std::mem::replace(&mut guard.has_started, true), guard.departure.take());
-        (guard.steps, guard.recent_step) = (guard.steps + 1, span.h.abs().max(MEMORY_OF_STEPS * guard.recent_step));
+        guard.steps += 1;
         if is_first {
             let sizes = self.input_sizes(follower, &self.y_other);
             check_start(model, (from, &self.y_other[..n]), &sizes, &mut self.significance())?;
@@ -55,14 +50,14 @@ impl Driver<'_> {
         if is_compared && self.properties.is_generic {
             check_dependence(model, to, &self.y[..n], &self.input_sizes(follower, &self.y))?;
         }
-        if !is_suspect {
+        if !follower.guard.may_jump {
             return Ok(());
         }
         let start = departure.unwrap_or_else(|| Place { t: from, y: self.y_other[..n].to_vec() });
         let end = near.cloned().unwrap_or_else(|| Place { t: to, y: self.y[..n].to_vec() });
         let Some(seam) = find_seam(model, [&start, &end], &mut self.significance()) else { return Ok(()) };
         let there: Vec<f64> = self.y_other.iter().zip(&self.y).map(|(a, b)| a + seam.theta * (b - a)).collect();
-        if is_pinned(model, &seam.sides, &[seam.row], &self.input_sizes(follower, &there)) {
+        if moves_as(model, &Motion::default(), &seam.sides, &[seam.row], &self.input_sizes(follower, &there)) {
             return Ok(());
         }
         Err(refusal(format!(

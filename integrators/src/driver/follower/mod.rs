@@ -4,6 +4,7 @@
 
 mod adjoint;
 mod causes;
+mod departure;
 mod guard;
 mod passage;
 mod settler;
@@ -13,7 +14,7 @@ pub(super) use settler::Settler;
 use super::{Driver, Settings};
 use crate::EventRecord;
 use crate::error::Error;
-use crate::sensitivity::{Derivatives, Scales, Significance, Trail, refusal};
+use crate::sensitivity::{Derivatives, Scales, Significance, Trail, Vigil, refusal};
 use crate::system::System;
 use guard::Guard;
 
@@ -31,6 +32,8 @@ pub(super) struct Follower {
     /// Once the derivatives are lost, the solve cannot go on.
     pub failure: Option<Error>,
     guard: Guard,
+    vigil: Vigil,
+    moving_jumps: usize,
     /// The solve is over, and runs again only to refill the trail.
     is_replaying: bool,
 }
@@ -40,8 +43,18 @@ impl Follower {
     pub fn prepare(settings: &mut Settings<'_>) -> Result<(Option<Box<Self>>, Option<Scales>), Error> {
         let (n, parameters) = (settings.y0.len(), &settings.parameters);
         let new = |inputs, trail| {
-            let (events, delays, guard) = Default::default();
-            Some(Box::new(Self { inputs, trail, events, delays, failure: None, guard, is_replaying: false }))
+            let (events, delays, guard, vigil) = Default::default();
+            Some(Box::new(Self {
+                inputs,
+                trail,
+                events,
+                delays,
+                failure: None,
+                guard,
+                vigil,
+                moving_jumps: 0,
+                is_replaying: false,
+            }))
         };
         Ok(match std::mem::take(&mut settings.derivatives) {
             Derivatives::None => (None, None),
@@ -82,6 +95,9 @@ impl Driver<'_> {
             }
             None => self.follow(system, &mut follower),
         };
+        let t = self.timeline.t;
+        self.tolerance.strictness =
+            follower.trail.as_ref().map_or(follower.vigil.strictness(t), |trail| trail.strictness(t));
         follower.failure = outcome.clone().err();
         self.follower = Some(follower);
         outcome

@@ -4,12 +4,9 @@ use super::causes::Approach;
 use super::{Driver, Follower};
 use crate::EventRecord;
 use crate::error::Error;
-use crate::sensitivity::{BlackBox, Entry, Jump, Motion, Place, refusal};
+use crate::sensitivity::{BlackBox, Entry, Jump, Motion, has_branch, refusal};
 use crate::system::System;
 use crate::vector;
-
-/// A reset may send the solution back to the near side of its root, and more slowly than it came.
-const RETURN: f64 = 100.0;
 
 /// What moves, as found before anything has changed.
 struct Timing {
@@ -53,7 +50,10 @@ impl Driver<'_> {
             let changes_slope = resets || timing.has_branch || timing.switch.is_some();
             let (mut after, mut departure) = (timing.slope.clone(), None);
             if changes_slope && (!motion.is_still() || !approach.roots.is_empty()) {
-                departure = Some(self.depart(system, &approach, &mut after)?);
+                let place = departure.insert(self.depart(system, &approach, &mut after)?);
+                if !motion.is_still() && !self.is_terminated {
+                    self.watch_transient(system, follower, place, &after)?;
+                }
             }
             kick.iter_mut().zip(&after).for_each(|(kick, after)| *kick -= after);
             follower.guard.restart(departure.filter(|_| !approach.roots.is_empty()));
@@ -67,6 +67,7 @@ impl Driver<'_> {
                 motion,
                 reset,
                 kick,
+                vigil: follower.vigil,
             };
             self.apply(system, follower, jump, &before)
         });
@@ -89,19 +90,10 @@ impl Driver<'_> {
         }
         let slope = self.slope_before(system, approach)?;
         let roots = approach.roots.iter().map(|root| root.motion(&slope)).collect::<Result<Vec<_>, _>>()?;
-        let (far, model) = (self.ahead(&self.y[..self.n], approach.nudge, &slope), system.model());
-        let has_branch = !roots.is_empty() && {
-            let [near, far] = [&approach.near, &far].map(|side| side.rhs(model));
-            !self.significance().rows_that_jump(model, &near, &far).is_empty()
-        };
+        let far = self.ahead(&self.y[..self.n], approach.nudge, &slope);
+        let has_branch =
+            !roots.is_empty() && has_branch(system.model(), [&approach.near, &far], &mut self.significance());
         Ok(Timing { roots, switch, slope, has_branch })
-    }
-
-    /// The place that a slope leads to from `y` in a signed time.
-    fn ahead(&self, y: &[f64], time: f64, slope: &[f64]) -> Place {
-        let mut place = Place { t: self.timeline.window.clamp(self.timeline.t + time), y: y.to_vec() };
-        vector::add_scaled(&mut place.y, time, slope);
-        place
     }
 
     /// The motion of all that changes the solution now. If those differ, their order changes with the inputs.
@@ -181,38 +173,6 @@ impl Driver<'_> {
                 follower.delays.push(delay);
             }
         }
-    }
-
-    /// Overwrites `y'⁻` with `y'⁺`, and returns the place where that holds: clear of the roots, on the side that the
-    /// solution leaves towards.
-    fn depart(&mut self, system: &mut dyn System, approach: &Approach, slope: &mut [f64]) -> Result<Place, Error> {
-        let mut slope_at = |driver: &mut Self, mut place: Place, slope: &mut [f64]| {
-            driver.settle_alone(system, place.t, &mut place.y, Some(slope)).map(|_| place)
-        };
-        let beyond = self.ahead(&self.y[..self.n], approach.nudge, slope);
-        let here = self.ahead(&self.y[..self.n], 0.0, slope);
-        // `f` need not be defined beyond a root.
-        let first = slope_at(self, beyond, slope).or_else(|_| slope_at(self, here, slope))?;
-        if approach.roots.is_empty() {
-            return Ok(first);
-        }
-        let (onward, mut second) = (self.ahead(&first.y, RETURN * approach.nudge, slope), slope.to_vec());
-        let Ok(place) = slope_at(self, onward, &mut second) else { return Ok(first) };
-        let [near, far] = [&first, &place].map(|place| place.rhs(system.model()));
-        if self.significance().rows_that_jump(system.model(), &near, &far).is_empty() {
-            return Ok(place);
-        }
-        if let Some(root) =
-            approach.roots.iter().find(|root| root.rate(slope) * root.rate(&second) < 0.0 && !self.is_terminated)
-        {
-            return Err(refusal(format!(
-                "f drives the solution back to the root of event {} from both sides, so it slides along it; write the \
-                 sliding motion as a case of f",
-                root.event
-            )));
-        }
-        slope.copy_from_slice(&second);
-        Ok(place)
     }
 
     /// Takes the forward derivatives in `before` across, or leaves the jump on the trail.
