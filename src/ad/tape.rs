@@ -137,7 +137,7 @@ impl Tape {
         self.has_new_shape
     }
 
-    pub(super) fn inputs(&self) -> usize {
+    pub fn inputs(&self) -> usize {
         self.inputs
     }
 
@@ -147,12 +147,12 @@ impl Tape {
         (node >= self.inputs).then(|| self.operands[node])
     }
 
-    /// Takes the adjoint of each node on to its operands, from the last to the first.
+    /// Takes the adjoint of each node on to its operands, from the last to the first, and leaves it at zero.
     #[inline]
     pub fn sweep_back<S: super::Scalar>(&self, adjoints: &mut [S], is_skipped: impl Fn(&S) -> bool) {
         let nodes = self.operands[..self.length].iter().zip(&self.partials).enumerate().skip(self.inputs);
         for (node, (operands, partials)) in nodes.rev() {
-            let adjoint = adjoints[node];
+            let adjoint = std::mem::take(&mut adjoints[node]);
             if !is_skipped(&adjoint) {
                 adjoints[operands[0] as usize] += adjoint * partials[0];
                 adjoints[operands[1] as usize] += adjoint * partials[1];

@@ -87,6 +87,11 @@ impl<'a> Algebra<'a> {
         }
     }
 
+    /// Solves for each of the vectors in `b` if there is a factorization, and returns whether there is.
+    pub fn solve_each(&mut self, gamma_h: f64, b: &mut [f64]) -> bool {
+        self.backend.solve_each(gamma_h, b)
+    }
+
     /// Whether `f`, as last read, never depends on the time.
     pub fn is_autonomous(&self) -> bool {
         self.survey.is_autonomous()

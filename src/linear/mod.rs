@@ -78,6 +78,10 @@ trait Backend {
         b: &mut [f64],
         iterations: &mut usize,
     ) -> Result<(), Breakdown>;
+    /// Solves for each of the vectors in `b` if there is a factorization, and returns whether there is.
+    fn solve_each(&mut self, _gamma_h: f64, _b: &mut [f64]) -> bool {
+        false
+    }
     /// See [`System::add_defect`](halode_integrators::internal::System::add_defect).
     fn add_defect(&mut self, _x: &mut [f64]) {}
     /// `out = J v`.

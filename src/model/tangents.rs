@@ -36,24 +36,47 @@ impl Differentiator {
         inside
     }
 
-    fn tangent_passes(&mut self, f: &mut dyn Function, at: Point<'_>, inputs: &[usize], s: &[f64], out: &mut [f64]) {
-        let n = at.y.len();
-        let (value, out) = out.split_at_mut(n);
-        for ((inputs, s), out) in inputs.chunks(LANES).zip(s.chunks(LANES * n)).zip(out.chunks_mut(LANES * n)) {
-            // A lane that has no direction repeats the last one.
-            let [a, b, c, d]: [&[f64]; LANES] = std::array::from_fn(|lane| &s[lane.min(inputs.len() - 1) * n..][..n]);
-            self.duals.load((0..n).map(|i| Dual { value: at.y[i], lanes: [a[i], b[i], c[i], d[i]] }));
-            seed(f, inputs, 1.0);
-            f.generic().into_iter().for_each(|f| f.duals(at.t, &self.duals.input, &mut self.duals.output));
-            seed(f, inputs, 0.0);
-            for (lane, out) in out.chunks_exact_mut(n).enumerate().take(LANES) {
-                out.iter_mut().zip(&self.duals.output).for_each(|(out, f)| *out = f.lanes[lane]);
-            }
+    /// `out = J v` for each of the vectors in `v`. Returns whether that could be done exactly.
+    pub fn products(&mut self, f: &mut dyn Function, at: Point<'_>, v: &[f64], out: &mut [f64]) -> bool {
+        self.is_generic && {
+            self.lane_passes(f, at, &[], v, out);
+            all_finite(out)
         }
+    }
+
+    #[inline]
+    fn tangent_passes(&mut self, f: &mut dyn Function, at: Point<'_>, inputs: &[usize], s: &[f64], out: &mut [f64]) {
+        let (value, out) = out.split_at_mut(at.y.len());
         if inputs.is_empty() {
             return self.domain.call(f, at, value);
         }
+        self.lane_passes(f, at, inputs, s, out);
         value.iter_mut().zip(&self.duals.output).for_each(|(value, f)| *value = f.value);
+    }
+
+    /// The derivative of `f` along each of the vectors in `s`, together with its input if it has one.
+    fn lane_passes(
+        &mut self,
+        f: &mut dyn Function,
+        at: Point<'_>,
+        mut inputs: &[usize],
+        mut s: &[f64],
+        mut out: &mut [f64],
+    ) {
+        let n = at.y.len();
+        while !s.is_empty() {
+            let own = inputs.split_off(..inputs.len().min(LANES)).unwrap_or_default();
+            // A lane that has no direction gets any, and is not read.
+            let [a, b, c, d] = [(); LANES].map(|()| &s.split_off(..n).unwrap_or(at.y)[..n]);
+            self.duals.load((0..n).map(|i| Dual { value: at.y[i], lanes: [a[i], b[i], c[i], d[i]] }));
+            seed(f, own, 1.0);
+            f.generic().into_iter().for_each(|f| f.duals(at.t, &self.duals.input, &mut self.duals.output));
+            seed(f, own, 0.0);
+            for lane in 0..LANES {
+                let Some(out) = out.split_off_mut(..n) else { break };
+                out.iter_mut().zip(&self.duals.output).for_each(|(out, f)| *out = f.lanes[lane]);
+            }
+        }
     }
 
     /// A closure has no parameters.

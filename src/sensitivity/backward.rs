@@ -120,6 +120,7 @@ impl Backward {
             Box::new(Newton::default()),
             &mut Extended { head, extension: &mut extension },
         )?;
+        sweeper.keeps_two = !method.uses_nonlinear_solver();
         Ok(Adjoint { f, forward, sweeper, algebra, extension, driver, t })
     }
 }

@@ -86,6 +86,7 @@ impl System for Extended<'_, '_> {
     }
 
     fn linearize(&mut self, t: f64, z: &[f64]) -> Result<(), Breakdown> {
+        self.extension.forget();
         self.head.linearize(t, &self.head.algebra.work.inside(&z[..self.extension.n]))
     }
 
@@ -96,7 +97,11 @@ impl System for Extended<'_, '_> {
 
     fn product(&mut self, t: f64, z: &[f64], v: &[f64], out: &mut [f64]) {
         let y = &self.head.algebra.work.inside(&z[..self.extension.n]);
-        self.blocks().for_each(|block| self.head.product(t, y, &v[block.clone()], &mut out[block]));
+        let BoundSystem { f, algebra } = &mut self.head;
+        let solved = self.extension.solved;
+        if !(solved > y.len() && algebra.work.products(*f, Point { t, y }, &v[..solved], &mut out[..solved])) {
+            self.blocks().for_each(|block| self.head.product(t, y, &v[block.clone()], &mut out[block]));
+        }
         out[self.extension.solved..].fill(0.0);
     }
 

@@ -1,15 +1,18 @@
 //! The equations of the derivatives that follow a state, and how they are coupled to it.
 //!
 //! Their Jacobian is block triangular. A sensitivity has the state's own matrix on the diagonal, and a quadrature the
-//! identity, so one factorization serves all. The block below the diagonal is applied, and never stored.
+//! identity, so one factorization serves all. The block below the diagonal is applied by a difference.
 
 use crate::linear::BoundSystem;
 use crate::model::Point;
 use halode_integrators::Breakdown;
-use halode_integrators::internal::{LinearRequest, Properties, System, add_scaled, all_finite, weighted_norm};
+use halode_integrators::internal::{LinearRequest, Properties, System, add_scaled, all_finite, combine, weighted_norm};
 
 /// The shift of the state in a central difference, which is also short enough for a Newton iteration's one-sided one.
 const SHIFT: f64 = 1e-5;
+const LEAST_SHIFT: f64 = 1e-150;
+/// Up to this size, the block is cheaper to store than to apply at each stage of a Rosenbrock step.
+const FEW_COLUMNS: usize = 7;
 /// An iteration can do without the effect of a correction below this many tolerances.
 const NEGLIGIBLE: f64 = 0.02;
 /// The share to which an iterative solver finds a derivative that has no size yet.
@@ -22,7 +25,8 @@ pub(super) enum Tail {
     Quadratures { is_autonomous: bool },
 }
 
-/// A right-hand side that is kept.
+/// A result that is kept, with its point.
+#[derive(Default)]
 struct Evaluation {
     t: f64,
     z: Vec<f64>,
@@ -39,6 +43,8 @@ pub(crate) struct Extension {
     pub(super) properties: Properties,
     /// The last one. Only an iteration has a use for it.
     last: Option<Evaluation>,
+    /// Its rates are the columns of the block below the diagonal.
+    columns: Evaluation,
     shifted: Vec<f64>,
     ahead: Vec<f64>,
     behind: Vec<f64>,
@@ -69,6 +75,7 @@ impl Extension {
             inverse_masses,
             properties,
             last: None,
+            columns: Evaluation::default(),
             shifted: vector(),
             ahead: vector(),
             behind: vector(),
@@ -79,6 +86,11 @@ impl Extension {
     /// The inputs of the sensitivities.
     pub fn inputs(&self) -> &[usize] {
         if let Tail::Tangents(inputs) = &self.tail { inputs } else { &[] }
+    }
+
+    /// The equations may have changed.
+    pub(super) fn forget(&mut self) {
+        self.columns.z.clear();
     }
 
     #[inline]
@@ -103,12 +115,15 @@ impl Extension {
         let keeps_defects = self.properties.leaves_defect && request.is_iterated && !request.is_estimate;
         self.defects.clear();
         self.defects.resize(if keeps_defects { self.solved } else { 0 }, 0.0);
-        for start in (0..self.solved).step_by(n) {
-            let (block, mut own) = (start..start + n, LinearRequest { y, ..*request });
-            own.weights = &request.weights[block.clone()];
-            if start > 0 && self.properties.is_iterative && request.y[block.clone()].iter().all(|&s| s == 0.0) {
-                let size = weighted_norm(&b[block.clone()], own.weights);
-                own.tolerance = own.tolerance.min(FIRST_ACCURACY * size);
+        let mut start = 0;
+        while start < self.solved {
+            if start == n && head.algebra.solve_each(request.gamma_h, &mut b[n..self.solved]) {
+                break;
+            }
+            let block = start..start + n;
+            let mut own = LinearRequest { y, weights: &request.weights[block.clone()], ..*request };
+            if start > 0 && request.y[block.clone()].iter().all(|&s| s == 0.0) {
+                own.tolerance = own.tolerance.min(FIRST_ACCURACY * weighted_norm(&b[block.clone()], own.weights));
             }
             head.solve(&own, &mut b[block.clone()], iterations)?;
             if keeps_defects {
@@ -117,47 +132,77 @@ impl Extension {
             if start == 0 && b.len() > n {
                 self.couple(head, request, b);
             }
+            start += n;
         }
         Ok(())
     }
 
     /// `b` starts with the state's part of the answer. Adds what that does to the other rows.
     fn couple(&mut self, head: &mut BoundSystem<'_, '_>, request: &LinearRequest<'_>, b: &mut [f64]) {
-        let (n, t) = (self.n, request.t);
-        let (x, rest) = b.split_at_mut(n);
+        let (x, rest) = b.split_at_mut(self.n);
         if let Tail::Quadratures { .. } = self.tail {
-            head.f.call(t, x, &mut self.ahead);
-            return add_scaled(rest, request.gamma_h, &self.ahead[n..]);
+            head.f.call(request.t, x, &mut self.ahead);
+            return add_scaled(rest, request.gamma_h, &self.ahead[self.n..]);
         }
-        if request.is_estimate || (request.is_iterated && weighted_norm(x, &request.weights[..n]) < NEGLIGIBLE) {
+        if request.is_estimate || (request.is_iterated && weighted_norm(x, &request.weights[..self.n]) < NEGLIGIBLE) {
             return;
         }
-        let known = self.last.as_ref().filter(|last| request.is_iterated && last.t == t);
-        let (z, resolution) = (known.map_or(request.y, |last| &last.z), head.algebra.work.resolution());
-        let share = |i: usize| x[i].abs() / (SHIFT * z[i].abs() + resolution.atol_of(i) + f64::MIN_POSITIVE);
-        let largest = (0..n).map(share).fold(0.0, f64::max);
-        if !(largest > 1e-100 && largest.is_finite()) {
+        let at = Point { t: request.t, y: request.y };
+        if !request.is_iterated && self.n <= FEW_COLUMNS {
+            self.store_columns(head, at);
+            combine(&mut self.ahead[self.n..], x, &self.columns.rates);
+            add_scaled(rest, request.gamma_h, &self.ahead[self.n..]);
+        } else if let Some(factor) = self.difference_along(head, at, x, request.is_iterated) {
+            add_scaled(rest, request.gamma_h * factor, &self.ahead[self.n..]);
+        }
+    }
+
+    /// Makes `columns` the block below the diagonal at a point.
+    fn store_columns(&mut self, head: &mut BoundSystem<'_, '_>, at: Point<'_>) {
+        if self.columns.t == at.t && self.columns.z == at.y {
             return;
         }
+        self.columns.t = at.t;
+        at.y.clone_into(&mut self.columns.z);
+        self.columns.rates.clear();
+        for i in 0..self.n {
+            let unit: [f64; FEW_COLUMNS] = std::array::from_fn(|j| f64::from(i == j));
+            let factor = self.difference_along(head, at, &unit[..self.n], false);
+            self.columns
+                .rates
+                .extend(self.ahead[self.n..].iter().map(|rise| factor.map_or(0.0, |factor| factor * rise)));
+        }
+    }
+
+    /// Returns the factor that makes `ahead` the derivative of the rates along a change `x` of the state. Beyond the
+    /// edge of a domain there is none, and the coupling is left to the error control.
+    fn difference_along(
+        &mut self,
+        head: &mut BoundSystem<'_, '_>,
+        at: Point<'_>,
+        x: &[f64],
+        is_rough: bool,
+    ) -> Option<f64> {
+        let (n, known) = (self.n, self.last.as_ref().filter(|last| is_rough && last.t == at.t));
+        let (z, resolution) = (known.map_or(at.y, |last| &last.z), head.algebra.work.resolution());
+        let share = |i: usize| x[i].abs() / (SHIFT * z[i].abs() + resolution.atol_of(i) + LEAST_SHIFT);
+        let largest = Some((0..n).map(share).fold(0.0, f64::max))
+            .filter(|largest| (LEAST_SHIFT..f64::INFINITY).contains(largest))?;
         self.shifted.copy_from_slice(z);
-        let mut evaluate = |sign: f64, out: &mut [f64]| {
-            let scale = sign / largest;
-            self.shifted.iter_mut().zip(z).zip(&*x).for_each(|((shifted, y), x)| *shifted = y + scale * x);
-            self.tail.evaluate(head, t, &self.shifted, out);
+        let mut evaluate = |scale: f64, out: &mut [f64]| {
+            self.shifted.iter_mut().zip(z).zip(x).for_each(|((shifted, y), x)| *shifted = y + scale * x);
+            self.tail.evaluate(head, at.t, &self.shifted, out);
         };
-        evaluate(1.0, &mut self.ahead);
+        evaluate(largest.recip(), &mut self.ahead);
         let (behind, factor) = match known {
-            Some(last) => (&last.rates, request.gamma_h * largest),
+            Some(last) => (&last.rates, largest),
             None => {
-                evaluate(-1.0, &mut self.behind);
-                (&self.behind, 0.5 * request.gamma_h * largest)
+                evaluate(-largest.recip(), &mut self.behind);
+                (&self.behind, 0.5 * largest)
             }
         };
-        self.ahead[n..].iter_mut().zip(&behind[n..]).for_each(|(ahead, behind)| *ahead -= behind);
-        // Beyond the edge of a domain the coupling is left to the error control.
-        if all_finite(&self.ahead[n..]) {
-            add_scaled(rest, factor, &self.ahead[n..]);
-        }
+        add_scaled(&mut self.ahead[n..], -1.0, &behind[n..]);
+        all_finite(&self.ahead[n..]).then_some(factor)
     }
 
     /// As [`System::derivatives`], by differences over the whole of `v`.

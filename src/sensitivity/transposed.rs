@@ -20,6 +20,8 @@ struct Record {
 pub(super) struct Sweeper {
     /// The latest first. A Rosenbrock step keeps returning to its start.
     records: [Record; 2],
+    /// For other methods a second record would only crowd the cache.
+    pub keeps_two: bool,
     /// How finely the user's state is known.
     resolution: Resolution,
     y: Vec<f64>,
@@ -43,6 +45,7 @@ impl Sweeper {
         let (y, outputs) = (vec![0.0; resolution.n], vec![Recorded::default(); resolution.n]);
         Self {
             records: Default::default(),
+            keeps_two: false,
             resolution,
             y,
             inputs: Vec::new(),
@@ -77,7 +80,7 @@ impl Sweeper {
     #[inline]
     fn sweep<S: Scalar>(&mut self, adjoint: &[S], out: &mut [S], spare: Spare<S>, is_skipped: impl Fn(&S) -> bool) {
         let (Record { tape, rows, .. }, adjoints) = (&self.records[0], spare(&mut self.adjoints));
-        adjoints.clear();
+        // Each sweep leaves them at zero.
         adjoints.resize(tape.len(), S::default());
         for (&(node, slope), &weight) in
             rows.iter().zip(adjoint).filter(|((_, slope), weight)| *slope != 0.0 && !is_skipped(weight))
@@ -86,6 +89,7 @@ impl Sweeper {
         }
         tape.sweep_back(adjoints, is_skipped);
         out.copy_from_slice(&adjoints[..out.len()]);
+        adjoints[..tape.inputs()].fill(S::default());
     }
 }
 
@@ -115,7 +119,7 @@ impl<'a> Transposed<'a> {
             Along::Trail(trail, window) => (&mut *self.sweeper, trail.time(t).clamp(window.earliest, window.latest)),
             Along::Point { t, .. } => (&mut *self.sweeper, t),
         };
-        if sweeper.records[0].t != Some(t) {
+        if sweeper.keeps_two && sweeper.records[0].t != Some(t) {
             sweeper.records.swap(0, 1);
         }
         if sweeper.records[0].t.replace(t) == Some(t) && !is_outside {

@@ -4,8 +4,9 @@ use super::{Model, Significance, input_name, refusal, scrambled, shifted_rhs};
 use crate::error::Error;
 use std::ops::Range;
 
-/// A mismatch must show at both of these increments, so that it is not rounding.
-const INCREMENTS: [f64; 2] = [1e-5, 2e-4];
+/// A mismatch must be the same at all of these increments, so that it is not rounding.
+const INCREMENTS: [f64; 3] = [1e-5, 1.37e-4, 1.13e-3];
+const ROUNDING: f64 = 1e3 * f64::EPSILON;
 /// The share of a row's derivative that may go missing unnoticed.
 const LEAST_MISMATCH: f64 = 1e-5;
 
@@ -40,7 +41,8 @@ pub fn check_dependence(model: &mut dyn Model, t: f64, y: &[f64], sizes: &[f64])
                 let (slope, bend) = (0.5 * (ahead + behind), (ahead - behind).abs());
                 let mismatch = slope - exact[*row];
                 // At a kink the two sides differ by as much as the derivative differs from their mean.
-                let is_clear = mismatch.abs() > 2.0 * bend + LEAST_MISMATCH * slope.abs() && slope != 0.0;
+                let doubt = 2.0 * bend + LEAST_MISMATCH * slope.abs() + ROUNDING * centre[*row].abs() / increment;
+                let is_clear = mismatch.abs() > doubt && slope != 0.0;
                 is_clear
                     && earlier
                         .replace(mismatch)

@@ -10,6 +10,7 @@ use crate::error::{Error, invalid};
 use crate::memory::require_memory;
 use crate::output::{self, MAX_DEGREE, Span, evaluate};
 use crate::vector;
+use std::cell::Cell;
 use std::collections::VecDeque;
 
 const LEAST_PIECES: usize = 32;
@@ -45,6 +46,8 @@ pub struct Trail {
     max_pieces: usize,
     max_checkpoints: usize,
     pieces: VecDeque<Piece>,
+    /// The piece that was last read.
+    cursor: Cell<usize>,
     checkpoints: Vec<Checkpoint>,
     /// Where each era starts, up to the present one.
     starts: Vec<Checkpoint>,
@@ -73,6 +76,7 @@ impl Trail {
             max_pieces: bytes / piece,
             max_checkpoints: bytes / checkpoint,
             pieces: VecDeque::new(),
+            cursor: Cell::new(0),
             checkpoints: Vec::new(),
             starts: Vec::new(),
             jumps: Vec::new(),
@@ -203,7 +207,13 @@ impl Trail {
     /// The piece of this era that leads up to the local time `t`, or the nearest.
     fn index_at(&self, t: f64) -> usize {
         let is_before = |piece: &Piece| piece.era < self.era() || (t - piece.until) * self.direction > 0.0;
-        self.pieces.partition_point(is_before).min(self.pieces.len().saturating_sub(1))
+        let (last, guess) = (self.pieces.len().saturating_sub(1), self.cursor.get());
+        let is_right =
+            (1..=last).contains(&guess) && is_before(&self.pieces[guess - 1]) && !is_before(&self.pieces[guess]);
+        if !is_right {
+            self.cursor.set(self.pieces.partition_point(is_before).min(last));
+        }
+        self.cursor.get()
     }
 
     /// Writes the state at the local time `t`, or at the nearest time that the pieces cover.

@@ -273,6 +273,13 @@ impl Backend for Automatic<'_> {
         outcome
     }
 
+    fn solve_each(&mut self, gamma_h: f64, b: &mut [f64]) -> bool {
+        let (Way::Direct, Some(lu), n) = (self.ledger.way, &mut self.lu, self.size.n as usize) else { return false };
+        lu.solve_each(b, n);
+        b.chunks(n).for_each(|_| self.ledger.note_solve(gamma_h, 0, false));
+        true
+    }
+
     fn add_defect(&mut self, x: &mut [f64]) {
         if let Some(delegate) = self.delegate_mut() {
             delegate.add_defect(x);

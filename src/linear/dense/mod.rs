@@ -105,6 +105,13 @@ impl<L: DenseLu> Backend for DenseBackend<L> {
         Ok(())
     }
 
+    fn solve_each(&mut self, _: f64, mut b: &mut [f64]) -> bool {
+        while let Some(first) = b.split_off_mut(..self.n.max(1)) {
+            self.lu.solve(first);
+        }
+        true
+    }
+
     fn product(&mut self, _: Terms<'_>, v: &[f64], out: &mut [f64]) {
         combine(out, v, &self.jacobian);
     }

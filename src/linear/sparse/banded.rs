@@ -6,6 +6,7 @@ use crate::linear::dense::invert_pivot;
 use crate::sparsity::Pattern;
 use halode_integrators::Breakdown;
 use halode_integrators::internal::vectorized;
+use std::array::from_fn;
 
 /// An order of the unknowns, and the band that it gives.
 pub(super) struct Band {
@@ -60,6 +61,8 @@ impl Band {
     }
 }
 
+const LANES: usize = 8;
+
 pub(in crate::linear) struct BandedLu {
     band: Band,
     /// Column `j` holds row `i` at `below + above + i - j`, and one over the pivot on the diagonal.
@@ -71,6 +74,8 @@ pub(in crate::linear) struct BandedLu {
     /// The upper bandwidth of the factors.
     reach: usize,
     x: Vec<f64>,
+    /// Room for several solves at once, made when first wanted.
+    lanes: Vec<[f64; LANES]>,
 }
 
 impl BandedLu {
@@ -79,7 +84,15 @@ impl BandedLu {
         let position =
             |(row, column): (usize, usize)| place[column] * band.stride() + band.width() + place[row] - place[column];
         let positions = pattern.entries().map(position).collect();
-        Self { factors: vec![0.0; band.entries()], positions, exchanges: vec![0; n], reach: 0, x: vec![0.0; n], band }
+        Self {
+            factors: vec![0.0; band.entries()],
+            positions,
+            exchanges: vec![0; n],
+            reach: 0,
+            x: vec![0.0; n],
+            lanes: Vec::new(),
+            band,
+        }
     }
 
     pub(super) fn work(&self) -> Work {
@@ -139,5 +152,54 @@ impl BandedLu {
                 }
             },
         );
+    }
+
+    /// Solves for each of the vectors in `b`. One solve is a chain of dependent steps, so several take little longer.
+    pub(super) fn solve_each(&mut self, b: &mut [f64]) {
+        let n = self.x.len();
+        for group in b.chunks_mut(LANES * n) {
+            if group.len() <= 2 * n {
+                group.chunks_mut(n).for_each(|b| self.solve(b));
+                continue;
+            }
+            self.lanes.resize(n, [0.0; LANES]);
+            for (x, &source) in self.lanes.iter_mut().zip(&self.band.order) {
+                *x = from_fn(|lane| group.get(lane * n + source).copied().unwrap_or(0.0));
+            }
+            self.substitute_lanes();
+            for (x, &source) in self.lanes.iter().zip(&self.band.order) {
+                for (lane, &x) in x.iter().enumerate() {
+                    group.get_mut(lane * n + source).into_iter().for_each(|b| *b = x);
+                }
+            }
+        }
+    }
+
+    fn substitute_lanes(&mut self) {
+        let (x, stride, diagonal) = (&mut self.lanes[..], self.band.stride(), self.band.width());
+        vectorized(
+            #[inline(always)]
+            || {
+                for (j, (column, &exchange)) in self.factors.chunks_exact(stride).zip(&self.exchanges).enumerate() {
+                    if exchange != 0 {
+                        x.swap(j, j + exchange);
+                    }
+                    let known = x[j];
+                    eliminate(&mut x[j + 1..], &column[diagonal + 1..], known);
+                }
+                for (j, column) in self.factors.chunks_exact(stride).enumerate().rev() {
+                    let (known, count) = (from_fn(|lane| x[j][lane] * column[diagonal]), self.reach.min(j));
+                    x[j] = known;
+                    eliminate(&mut x[j - count..j], &column[diagonal - count..], known);
+                }
+            },
+        );
+    }
+}
+
+#[inline(always)]
+fn eliminate(x: &mut [[f64; LANES]], column: &[f64], known: [f64; LANES]) {
+    for (x, entry) in x.iter_mut().zip(column) {
+        *x = from_fn(|lane| x[lane] - entry * known[lane]);
     }
 }

@@ -183,6 +183,14 @@ impl SparseLu {
         }
     }
 
+    /// Solves for each of the vectors of length `n` in `b`.
+    pub fn solve_each(&mut self, b: &mut [f64], n: usize) {
+        match self {
+            Self::Banded(lu) => lu.solve_each(b),
+            Self::Supernodal(_) => b.chunks_mut(n).for_each(|b| self.solve(b)),
+        }
+    }
+
     pub fn solve(&mut self, b: &mut [f64]) {
         match self {
             Self::Banded(lu) => lu.solve(b),

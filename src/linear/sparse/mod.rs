@@ -69,6 +69,11 @@ impl Backend for SparseBackend {
         Ok(())
     }
 
+    fn solve_each(&mut self, _: f64, b: &mut [f64]) -> bool {
+        self.lu.solve_each(b, self.matrix.jacobian.pattern.height());
+        true
+    }
+
     fn product(&mut self, _: Terms<'_>, v: &[f64], out: &mut [f64]) {
         let jacobian = &self.matrix.jacobian;
         jacobian.pattern.times(&jacobian.values, v, out);
