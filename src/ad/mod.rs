@@ -13,7 +13,15 @@ macro_rules! operators {
             |a, b| a.times(b), |a, c| a.scaled(a.value * c, c), |c, a| a.scaled(c * a.value, c));
         operators!(@binary [$($generics)*] $number, Div div DivAssign div_assign,
             |a, b| a.over(b), |a, c| a.scaled(a.value / c, c.recip()), |c, a| <$number>::constant(c).over(a));
-
+        operators!(@rest [$($generics)*] $number);
+    };
+    // For a type that takes an `f64` as one of its own constants.
+    (@exact $number:ty, $Op:ident $op:ident $Assign:ident $assign:ident, |$a:ident, $b:ident| $body:expr) => {
+        operators!(@binary [] $number, $Op $op $Assign $assign,
+            |$a, $b| $body, |a, c| std::ops::$Op::$op(a, <$number>::constant(c)),
+            |c, a| std::ops::$Op::$op(<$number>::constant(c), a));
+    };
+    (@rest [$($generics:tt)*] $number:ty) => {
         impl<$($generics)*> std::ops::Neg for $number {
             type Output = Self;
             #[inline(always)]
@@ -101,6 +109,8 @@ mod blurred;
 mod dual;
 mod recorded;
 mod scalar;
+mod script;
+mod scripted;
 mod series;
 mod sweeps;
 mod tape;
@@ -112,6 +122,8 @@ pub(crate) use blurred::Blurred;
 pub(crate) use dual::{Dual, LANES};
 pub(crate) use recorded::{Recorded, Source};
 pub use scalar::Scalar;
+pub(crate) use script::Script;
+pub(crate) use scripted::Scripted;
 pub(crate) use sweeps::{Seed, Sweeps};
 pub(crate) use tape::{MAX_NODES, Tape};
 pub use taylor::Taylor;

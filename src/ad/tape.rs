@@ -14,11 +14,16 @@ pub(super) struct Mark(u64);
 impl Mark {
     pub const CONSTANT: Self = Self(0);
     /// What follows from an operation that could not be recorded.
-    const SPOILED: Self = Self(u64::MAX);
+    pub const SPOILED: Self = Self(u64::MAX);
 
     #[inline(always)]
     fn new(recording: u32, node: usize) -> Self {
         Self(u64::from(recording) << 32 | node as u64)
+    }
+
+    /// That of the same recording.
+    pub fn first_input(self) -> Self {
+        Self::new(self.recording(), 0)
     }
 
     #[inline(always)]
@@ -98,7 +103,7 @@ impl Tape {
         true
     }
 
-    /// No node has two equal operands, so the new ones match none.
+    /// No node has the first input as both operands, so the new ones match none.
     fn lengthen(&mut self, length: usize) {
         self.operands.resize(length, [0; 2]);
         self.partials.resize(length, [0.0; 2]);

@@ -2,7 +2,7 @@
 
 use super::{Equations, JacobianEntries, Ode, Parameters, SplitOde};
 use crate::Scalar;
-use crate::ad::{Blurred, Dual, Recorded, Taylor, Tracer, Watched};
+use crate::ad::{Blurred, Dual, Recorded, Script, Taylor, Tracer, Watched};
 use halode_integrators::internal::vectorized;
 
 /// A right-hand side of any origin.
@@ -26,6 +26,11 @@ pub(crate) trait Function {
     }
 
     fn parameters(&mut self) -> Option<&mut Parameters> {
+        None
+    }
+
+    /// The function at a time, if it has parameters and is rational in the state. It must not branch on that.
+    fn script(&mut self, _t: f64, _y: &[f64]) -> Option<Script> {
         None
     }
 

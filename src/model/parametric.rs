@@ -3,7 +3,7 @@
 use super::adapters::{Evaluate, Spare, Spares, run};
 use super::{Function, Generic, Holder, ParametricOde};
 use crate::Scalar;
-use crate::ad::{Dual, Recorded};
+use crate::ad::{Dual, Recorded, Script};
 
 /// The parameters, as constants of each number type that has been asked for.
 pub(crate) struct Parameters {
@@ -89,6 +89,10 @@ impl<F: ParametricOde> Function for Parametric<F> {
 
     fn parameters(&mut self) -> Option<&mut Parameters> {
         Some(&mut self.parameters)
+    }
+
+    fn script(&mut self, t: f64, y: &[f64]) -> Option<Script> {
+        Script::new(y, &self.parameters.values, |y, p, dy| self.model.rhs(t.into(), y, p, dy))
     }
 }
 

@@ -107,6 +107,7 @@ impl Backward {
             LinearOptions { solver, ..Default::default() },
         );
         let (mut sweeper, last) = (Sweeper::new(users), forward.driver.last_call_time());
+        sweeper.script = if self.is_autonomous { f.script(last, solution.final_state()) } else { None };
         let transposed =
             &mut Transposed::new(f, Along::Point { t: last, y: solution.final_state(), forcing: &[] }, &mut sweeper);
         let resolution = Resolution { n, atol, rtol, least_increment: 1.0 };
@@ -120,7 +121,7 @@ impl Backward {
             Box::new(Newton::default()),
             &mut Extended { head, extension: &mut extension },
         )?;
-        sweeper.keeps_two = !method.uses_nonlinear_solver();
+        sweeper.keeps_two = !method.uses_nonlinear_solver() && sweeper.script.is_none();
         Ok(Adjoint { f, forward, sweeper, algebra, extension, driver, t })
     }
 }

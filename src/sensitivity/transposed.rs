@@ -4,7 +4,7 @@
 //! linear solver follow from it as they do from the user's.
 
 use crate::Scalar;
-use crate::ad::{Recorded, Source, Tape};
+use crate::ad::{Recorded, Script, Source, Tape};
 use crate::model::{Evaluate, Function, Generic, Resolution, Spare, Spares};
 use halode_integrators::internal::{Trail, Window, all_finite};
 
@@ -22,6 +22,8 @@ pub(super) struct Sweeper {
     records: [Record; 2],
     /// For other methods a second record would only crowd the cache.
     pub keeps_two: bool,
+    /// With one, nothing is recorded.
+    pub script: Option<Script>,
     /// How finely the user's state is known.
     resolution: Resolution,
     y: Vec<f64>,
@@ -46,6 +48,7 @@ impl Sweeper {
         Self {
             records: Default::default(),
             keeps_two: false,
+            script: None,
             resolution,
             y,
             inputs: Vec::new(),
@@ -57,6 +60,9 @@ impl Sweeper {
 
     /// The tape's inputs are the state, and then the parameters.
     fn record(&mut self, f: &mut dyn Function, t: f64) {
+        if let Some(script) = &mut self.script {
+            return script.load(&self.y);
+        }
         let (Self { records: [Record { tape, rows, .. }, _], y, inputs, outputs, .. }, count) =
             (&mut *self, f.parameter_values().len());
         tape.begin(y.len() + count);
@@ -80,6 +86,9 @@ impl Sweeper {
     #[inline]
     fn sweep<S: Scalar>(&mut self, adjoint: &[S], out: &mut [S], spare: Spare<S>, is_skipped: impl Fn(&S) -> bool) {
         let (Record { tape, rows, .. }, adjoints) = (&self.records[0], spare(&mut self.adjoints));
+        if let Some(script) = &self.script {
+            return script.sweep_back(adjoint, out, adjoints);
+        }
         // Each sweep leaves them at zero.
         adjoints.resize(tape.len(), S::default());
         for (&(node, slope), &weight) in

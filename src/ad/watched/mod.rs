@@ -155,20 +155,10 @@ impl Watched {
     }
 }
 
-macro_rules! arithmetic {
-    ($($Op:ident $op:ident $Assign:ident $assign:ident: |$a:ident, $b:ident| $body:expr;)*) => {$(
-        operators!(@binary [] Watched, $Op $op $Assign $assign,
-            |$a, $b| $body, |a, c| std::ops::$Op::$op(a, Watched::constant(c)),
-            |c, a| std::ops::$Op::$op(Watched::constant(c), a));
-    )*};
-}
-
-arithmetic! {
-    Add add AddAssign add_assign: |a, b| a.plus(b);
-    Sub sub SubAssign sub_assign: |a, b| a.apply(b, |a, b| a - b, CHEAP);
-    Mul mul MulAssign mul_assign: |a, b| a.times(b);
-    Div div DivAssign div_assign: |a, b| a.apply(b.steep(), |a, b| a / b, QUOTIENT);
-}
+operators!(@exact Watched, Add add AddAssign add_assign, |a, b| a.plus(b));
+operators!(@exact Watched, Sub sub SubAssign sub_assign, |a, b| a.apply(b, |a, b| a - b, CHEAP));
+operators!(@exact Watched, Mul mul MulAssign mul_assign, |a, b| a.times(b));
+operators!(@exact Watched, Div div DivAssign div_assign, |a, b| a.apply(b.steep(), |a, b| a / b, QUOTIENT));
 operators!(@constants [] Watched);
 
 impl std::ops::Neg for Watched {
