@@ -4,7 +4,9 @@ mod choice;
 
 use criterion::{BenchmarkId, Criterion, criterion_group, criterion_main};
 use halode::problems::{Brusselator, BrusselatorGrid, Chandrasekhar, StiffProblem};
-use halode::{Halley, Ivp, JacobianPolicy, LinearSolver, Method, Ode, Root, Scalar, Taylor, ensemble, jacobian};
+use halode::{
+    Halley, Ivp, JacobianPolicy, LinearSolver, Method, Ode, ParametricOde, Root, Scalar, Taylor, ensemble, jacobian,
+};
 use std::hint::black_box;
 use std::time::{Duration, Instant};
 
@@ -119,6 +121,41 @@ fn set_up(criterion: &mut Criterion) {
     }
 }
 
+/// Each species turns into the next, and pairs of them into the one before.
+struct Ring;
+
+impl ParametricOde for Ring {
+    fn rhs<S: Scalar>(&self, _: S, y: &[S], p: &[S], dy: &mut [S]) {
+        let n = y.len();
+        for (i, p) in p.chunks_exact(2).enumerate() {
+            let (onward, back) = (p[0] * y[i], p[1] * y[i] * y[i]);
+            dy[i] -= onward + back;
+            dy[if i + 1 == n { 0 } else { i + 1 }] += onward;
+            dy[if i == 0 { n - 1 } else { i - 1 }] += back;
+        }
+    }
+}
+
+fn sensitivities(criterion: &mut Criterion) {
+    let (mut group, mut rng) = (criterion.benchmark_group("ring_2000"), fastrand::Rng::with_seed(1));
+    let y0: Vec<f64> = (0..2000).map(|_| 0.5 + rng.f64()).collect();
+    let p: Vec<f64> = (0..4000).map(|_| 10f64.powf(4.0 * rng.f64() - 1.0)).collect();
+    let (ivp, ten) =
+        (|| Ivp::parametric(Ring, &y0, &p, (0.0, 10.0)), std::array::from_fn::<_, 10, _>(|i| (i + 1) as f64));
+    group.bench_function("plain", |bencher| bencher.iter(|| ivp().solve().unwrap()));
+    let eight: Vec<usize> = (0..4000).step_by(500).collect();
+    group.bench_function("forward_8", |bencher| bencher.iter(|| ivp().sensitivities_to(&eight).solve().unwrap()));
+    for times in [&ten[9..], &ten] {
+        let squares = |_, y: &[f64], derivative: &mut [f64]| {
+            derivative.copy_from_slice(y);
+            0.5 * y.iter().map(|y| y * y).sum::<f64>()
+        };
+        group.bench_function(BenchmarkId::new("gradient", times.len()), |bencher| {
+            bencher.iter(|| ivp().save_at(times).gradient(squares).unwrap())
+        });
+    }
+}
+
 fn roots(criterion: &mut Criterion) {
     let (mut group, problem) = (criterion.benchmark_group("chandrasekhar_128"), Chandrasekhar::new(128).unwrap());
     let root = || Root::new(&problem, problem.start());
@@ -142,6 +179,6 @@ fn ensembles(criterion: &mut Criterion) {
 criterion_group! {
     name = benches;
     config = Criterion::default().sample_size(10).warm_up_time(Duration::from_millis(300)).measurement_time(Duration::from_secs(1));
-    targets = derivatives, factorizations, solves, choice::choice, set_up, roots, ensembles
+    targets = derivatives, factorizations, solves, choice::choice, set_up, sensitivities, roots, ensembles
 }
 criterion_main!(benches);

@@ -36,7 +36,7 @@ pub mod internal {
     pub use crate::driver::{Driver, Observer, Progress, Settings};
     pub use crate::error::{error, invalid, parse_name, require_finite, reworded, with_cause, with_solution};
     pub use crate::memory::require_memory;
-    pub use crate::output::{Saving, Sink, Stream};
+    pub use crate::output::{Saving, Sink, Stream, without_sensitivities};
     pub use crate::search::{Failure, Goal, Rules, Search};
     pub use crate::sensitivity::{Derivatives, Jump, Model, Trail, check_dependence, usable_rtol};
     pub use crate::stage::{Stage, residual_squared};

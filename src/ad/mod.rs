@@ -123,7 +123,6 @@ pub(crate) use dual::{Dual, LANES};
 pub(crate) use recorded::{Recorded, Source};
 pub use scalar::Scalar;
 pub(crate) use script::Script;
-pub(crate) use scripted::Scripted;
 pub(crate) use sweeps::{Seed, Sweeps};
 pub(crate) use tape::{MAX_NODES, Tape};
 pub use taylor::Taylor;

@@ -130,7 +130,12 @@ impl Scalar for Scripted {
     }
 
     fn pow(self, exponent: Self) -> Self {
-        Self::spoiled(self.value.powf(exponent.value))
+        let value = self.value.powf(exponent.value);
+        if self.varies || exponent.varies {
+            Self::spoiled(value)
+        } else {
+            self.powf(exponent.value) + exponent.tangent(0.0, value * self.value.ln())
+        }
     }
 
     fn copysign(self, sign: impl Into<Self>) -> Self {

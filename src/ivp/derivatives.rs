@@ -5,12 +5,12 @@ use super::setup::Setup;
 use crate::model::{Function, Parametric, check_dimension};
 use crate::sensitivity::{Backward, Term, is_recordable, unrecordable};
 use crate::{Error, ErrorKind, Gradient, GradientWay, ParametricOde, Solution, Stats};
-use halode_integrators::internal::{Derivatives, Trail, error, invalid, with_solution};
+use halode_integrators::internal::{Derivatives, Trail, error, invalid, with_solution, without_sensitivities};
 
 const DEFAULT_MEMORY: usize = 1 << 29;
 /// An adjoint costs about as much as this many sensitivities, and each saved time adds this many.
-const ADJOINT_PRICE: f64 = 10.0;
-const PRICE_PER_TERM: f64 = 0.5;
+const ADJOINT_PRICE: f64 = 5.0;
+const PRICE_PER_TERM: f64 = 0.8;
 /// Beyond this many, their memory decides.
 const MOST_SENSITIVITIES: f64 = 200.0;
 
@@ -156,7 +156,7 @@ impl Setup<'_> {
         }
         let (way, count) = (self.choose_way(f)?, f.parameter_values().len() + n);
         let memory = self.derivatives.memory.unwrap_or(DEFAULT_MEMORY.max(Trail::ample_memory(n)));
-        self.derivatives = DerivativeOptions::default();
+        (self.derivatives, self.settings.is_for_loss) = (DerivativeOptions::default(), true);
         if way == GradientWay::Forward {
             self.derivatives.inputs = Some((0..count).collect());
             let solution = self.start(f)?.finish(f)?;
@@ -170,7 +170,13 @@ impl Setup<'_> {
                 products.fold(0.0, |sum, (term, s)| sum + term * s)
             };
             let by_inputs = (0..count).map(by_input).collect();
-            return Ok(Gradient { loss, by_inputs, solution, way, adjoint_stats: Stats::default() });
+            return Ok(Gradient {
+                loss,
+                by_inputs,
+                solution: without_sensitivities(solution),
+                way,
+                adjoint_stats: Stats::default(),
+            });
         }
         self.settings.derivatives = Derivatives::Traced(memory);
         let (method, linear, max_steps) = (self.method, self.linear.solver, self.settings.max_steps);

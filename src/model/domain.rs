@@ -14,7 +14,7 @@ const EXCURSION: f64 = 10.0;
 /// to rest beside it.
 const LEVEL: f64 = 0.3;
 /// The share of `atol` that stands for 0 where 0 itself gives `0 / 0` or `0 × ∞`.
-const NEARLY_ZERO: f64 = 1e-20;
+pub(super) const NEARLY_ZERO: f64 = 1e-20;
 
 /// How finely the components are known.
 #[derive(Clone)]

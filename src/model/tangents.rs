@@ -1,5 +1,6 @@
 //! The right-hand sides of the sensitivities, `J s + ∂f/∂p`, several to a pass.
 
+use super::domain::NEARLY_ZERO;
 use super::{Differentiator, Function, Point};
 use crate::ad::{Dual, LANES};
 use halode_integrators::internal::{all_finite, usable_rtol};
@@ -7,6 +8,7 @@ use std::borrow::Cow;
 
 /// `∛ε`, which balances truncation and rounding in a central difference.
 const CENTRAL_INCREMENT: f64 = 6e-6;
+const LOPSIDED: f64 = 4.0;
 
 impl Differentiator {
     /// `z` is a state followed by its derivative by each of `inputs`. Writes `f` and its derivatives in the same order.
@@ -20,10 +22,20 @@ impl Differentiator {
             return self.tangents_by_differences(f, Point { t, y }, s, out);
         }
         self.tangent_passes(f, Point { t, y }, inputs, s, out);
-        if self.domain.is_extended && !all_finite(out) {
-            self.tangent_passes(f, Point { t, y: &self.inside(y) }, inputs, s, out);
-            self.domain.call(f, Point { t, y }, &mut out[..y.len()]);
+        if !all_finite(out) {
+            self.tangents_at_edge(f, Point { t, y }, inputs, s, out);
         }
+    }
+
+    /// A root has an infinite slope at 0, but that integrates to little in a component that is leaving.
+    #[cold]
+    fn tangents_at_edge(&mut self, f: &mut dyn Function, at: Point<'_>, inputs: &[usize], s: &[f64], out: &mut [f64]) {
+        let mut inside = self.inside(at.y).into_owned();
+        for (i, y) in inside.iter_mut().enumerate().filter(|(i, y)| **y == 0.0 && out[*i] != 0.0) {
+            *y = NEARLY_ZERO * self.domain.resolution.atol_of(i);
+        }
+        self.tangent_passes(f, Point { y: &inside, ..at }, inputs, s, out);
+        self.domain.call(f, at, &mut out[..at.y.len()]);
     }
 
     /// Where the derivatives are taken for a state that may lie just outside the domain of `f`.
@@ -92,9 +104,13 @@ impl Differentiator {
             out.copy_from_slice(&self.shifted.output);
             self.call_shifted(f, at, -scale, s);
             for ((out, behind), value) in out.iter_mut().zip(&self.shifted.output).zip(&*value) {
-                // At the edge of a domain there is one side only.
-                let rises = [0.5 * (*out - behind), *out - value, value - behind];
-                *out = rises.into_iter().find(|rise| rise.is_finite()).unwrap_or(f64::NAN) / scale;
+                let (ahead, behind) = (*out - value, value - behind);
+                // One side may lie beyond a jump, or outside the domain.
+                *out = match () {
+                    () if ahead.abs() > LOPSIDED * behind.abs() || ahead.is_nan() => behind,
+                    () if behind.abs() > LOPSIDED * ahead.abs() || behind.is_nan() => ahead,
+                    () => 0.5 * (ahead + behind),
+                } / scale;
             }
         }
     }

@@ -10,7 +10,7 @@ use crate::linear::{Algebra, BoundSystem, LinearOptions};
 use crate::model::{Function, Point, Resolution};
 use crate::{Error, ErrorKind, LinearSolver, Method, Newton, Solution, Stats};
 use halode_integrators::internal::{
-    Derivatives, Driver, Settings, System, Window, add_scaled, error, reworded, usable_rtol,
+    Derivatives, Driver, Settings, System, Window, add_scaled, error, max_norm, reworded, usable_rtol,
 };
 
 /// The adjoint's absolute tolerance, as a share of what its relative one is at its typical size.
@@ -61,7 +61,11 @@ impl Backward {
             return Ok((vec![0.0; f.parameter_values().len() + n], Stats::default()));
         }
         let peaks = forward.driver.trail().map_or(&[][..], |trail| trail.peaks());
-        let sizes: Vec<f64> = peaks.iter().enumerate().map(|(i, &peak)| size(i, peak)).collect();
+        let largest = max_norm(peaks);
+        // A component that is never excited has no size of its own.
+        let own_or_largest =
+            |(i, &peak): (usize, &f64)| size(i, if peak > resolution.atol_of(i) { peak } else { largest });
+        let sizes: Vec<f64> = peaks.iter().enumerate().map(own_or_largest).collect();
         let mut adjoint =
             self.set_up(f, forward, solution, start, loss_size, &sizes).map_err(|failure| in_adjoint(failure, n))?;
         match adjoint.run_back(solution, start, terms) {
@@ -154,7 +158,7 @@ impl Adjoint<'_, '_> {
             let Some(jump) = self.forward.driver.trail().and_then(|trail| trail.leave_era()) else { return Ok(()) };
             jump.pull_back(&self.gradient()[count..], &at_end, &mut by_inputs);
             add_scaled(&mut self.driver.whole_state()[n..], 1.0, &by_inputs[..count]);
-            self.add_impulse(jump.sides[0], &jump.before, &by_inputs[count..])?;
+            self.add_impulse(jump.called_at, &jump.before, &by_inputs[count..])?;
             (left, latest) = (saved, jump.sides[0]);
         }
     }

@@ -66,6 +66,13 @@ impl<'f> Factored<'f> {
         b
     }
 
+    /// Whether the factors of `-J` fail to give a vector back.
+    fn loses_digits(&mut self) -> bool {
+        let (known, mut image): (Vec<f64>, _) = ((0..self.x.len()).map(scrambled).collect(), vec![0.0; self.x.len()]);
+        self.system().kept_product(&known, &mut image);
+        self.solve(image).iter().zip(known).any(|(found, known)| (found + known).abs() > 1e-4)
+    }
+
     /// `∂f/∂p[j]` at `y`, for each `j`.
     fn by_parameters(&mut self, y: &[f64]) -> Vec<Vec<f64>> {
         let inputs: Vec<usize> = (0..self.f.parameter_values().len()).collect();
@@ -106,9 +113,14 @@ pub(crate) fn at_regular_root(
     root.system().product(at.t, &other, &uncertainty, &mut residual);
     let mut mismatch = root.solve(residual);
     add_scaled(&mut mismatch, 1.0, &uncertainty);
-    let is_regular = max_norm(&mismatch) <= REGULAR * max_norm(&uncertainty)
-        && max_norm(&uncertainty) <= REGULAR * max_norm(at.y).max(1e-100);
     let derivatives: Vec<Vec<f64>> = forcings.into_iter().map(|forcing| root.solve(forcing)).collect();
+    let moves = derivatives.iter().zip(&parameters).map(|(s, &p)| max_norm(s) * if p == 0.0 { 1.0 } else { p.abs() });
+    // A root at 0 has no size but how far the parameters move it. One that is singular but for rounding is moved vastly.
+    let reach = moves.fold(0.0, f64::max);
+    let is_at_zero = max_norm(at.y) <= 1e3 * max_norm(&uncertainty) && !root.loses_digits();
+    let size = if is_at_zero { reach } else { max_norm(at.y) };
+    let is_regular =
+        max_norm(&mismatch) <= REGULAR * max_norm(&uncertainty) && max_norm(&uncertainty) <= REGULAR * size;
     Ok((is_regular && derivatives.iter().all(|s| all_finite(s))).then_some(derivatives))
 }
 

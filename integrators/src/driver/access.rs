@@ -40,6 +40,7 @@ impl Driver<'_> {
         self.needs_restart = true;
         self.span = None;
         self.lookout.forget();
+        self.follower.iter_mut().for_each(|follower| follower.forget());
     }
 
     /// The method that runs.

@@ -1,6 +1,6 @@
 //! One accepted step: attempts, retries and the choice of the next step.
 
-use super::Driver;
+use super::{Driver, Role};
 use crate::context::Context;
 use crate::engines::{Accepted, Step};
 use crate::error::Error;
@@ -79,6 +79,12 @@ impl Driver<'_> {
             if matches!(rejection, Rejection::Broke(Breakdown::NotFinite)) && system.extend_domain() {
                 continue;
             }
+            if self.role != Role::Plain
+                && self.properties.has_constraints
+                && let Some(ratio) = self.pass_kink(system, h, room)
+            {
+                return Ok(Some(self.commit(h, room, target, ratio)));
+            }
             self.h = h * self.retry_ratio(system, rejection, h)?;
             let is_stuck = failures >= rejection.patience() || self.headway.is_stuck(&self.timeline);
             if self.limits.fixed.is_some() || self.h < self.least_step() || is_stuck {
@@ -129,7 +135,13 @@ impl Driver<'_> {
 
     /// Writes the new state to `y_other`, and returns the ratio of the next step to this one.
     #[inline]
-    fn attempt(&mut self, system: &mut dyn System, h: f64, room: f64, was_retried: bool) -> Result<f64, Rejection> {
+    pub(super) fn attempt(
+        &mut self,
+        system: &mut dyn System,
+        h: f64,
+        room: f64,
+        was_retried: bool,
+    ) -> Result<f64, Rejection> {
         let step = Step { t: self.timeline.t, y: &self.y, h: h * self.timeline.direction, room, limits: self.limits };
         let cx = &mut context!(self, system);
         self.stages.begin_attempt(&self.y);

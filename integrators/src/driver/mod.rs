@@ -32,6 +32,7 @@ mod advance;
 mod arrive;
 mod failure;
 mod follower;
+mod kink;
 mod lookout;
 mod projector;
 mod rerun;
@@ -54,6 +55,7 @@ use crate::stage::StageSolver;
 use crate::system::{Properties, System};
 use crate::{LinearReport, Method, NonlinearSolver, Solution, Stats};
 use follower::{Follower, Settler};
+use kink::Kinks;
 use lookout::Lookout;
 use start::Start;
 use timeline::{Headway, Timeline};
@@ -91,6 +93,7 @@ pub struct Driver<'a> {
     /// It is taken out while it is at work.
     follower: Option<Box<Follower>>,
     settler: Option<Box<Settler>>,
+    kinks: Kinks,
     stats: Stats,
     /// The length of the state, which any derivatives follow in `y`.
     n: usize,
@@ -155,6 +158,7 @@ impl<'a> Driver<'a> {
             role,
             follower,
             settler: None,
+            kinks: Kinks::default(),
             stats: Stats::default(),
             n: state,
             y: settings.y0,

@@ -20,6 +20,8 @@ pub struct Settings<'a> {
     pub y0: Vec<f64>,
     pub parameters: Vec<f64>,
     pub derivatives: Derivatives,
+    /// The derivatives serve a gradient alone.
+    pub is_for_loss: bool,
     pub span: (f64, f64),
     pub policy: JacobianPolicy,
     pub rtol: f64,
@@ -46,6 +48,7 @@ impl Settings<'_> {
             y0: y0.to_vec(),
             parameters: Vec::new(),
             derivatives: Derivatives::None,
+            is_for_loss: false,
             span,
             policy: JacobianPolicy::default(),
             rtol: 1e-6,

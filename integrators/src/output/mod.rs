@@ -13,6 +13,7 @@ pub(crate) use interpolator::{Interpolator, Piece, Span, StepView};
 pub(crate) use polynomial::{MAX_DEGREE, Polynomial, evaluate};
 pub(crate) use recorder::Recorder;
 pub use recorder::Saving;
+pub use sensitivities::without_sensitivities;
 pub use solution::Solution;
 pub(crate) use streams::Streams;
 pub use streams::{Sink, Stream};

@@ -16,6 +16,12 @@ pub(super) struct Sensitivities {
     pub delays: Vec<f64>,
 }
 
+/// The solution with its states alone.
+pub fn without_sensitivities(mut solution: Solution) -> Solution {
+    solution.1.sensitivities = None;
+    solution
+}
+
 impl Solution {
     /// Makes a solution whose states are followed by their derivatives into one of the states alone.
     pub(crate) fn split_off_sensitivities(self, inputs: Vec<usize>, delays: Vec<f64>) -> Self {

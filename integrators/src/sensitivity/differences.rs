@@ -13,6 +13,8 @@ const RAISE: f64 = 1e3;
 const MAX_CHANGES: usize = 3;
 /// The share by which the slopes over an increment and over its half may differ.
 const AGREEMENT: f64 = 1e-5;
+/// An input may be tiny beside what it is added to, so it is also tried at this size.
+const BROAD: f64 = 1.0;
 const WANTED_PRECISION: f64 = 1e-9;
 const ROUNDING: f64 = 4.0 * f64::EPSILON;
 
@@ -59,7 +61,7 @@ impl BlackBox<'_> {
         if search.evaluate().iter().zip(&search.centre).any(|(first, second)| first.to_bits() != second.to_bits()) {
             return Err(Flaw::Impure);
         }
-        let all_moved = search.with_moved(0..count, INCREMENT);
+        let all_moved = search.with_moved(0..count, INCREMENT, 0.0);
         let outputs = search.centre.iter().zip(all_moved).zip(search.black_box.magnitudes);
         let noise = outputs.map(|((centre, moved), known)| {
             let terms = Some((moved - centre).abs() / INCREMENT).filter(|terms| terms.is_finite());
@@ -78,8 +80,10 @@ impl Search<'_> {
         out
     }
 
-    fn with_moved(&mut self, group: Range<usize>, share: f64) -> Vec<f64> {
-        group.clone().for_each(|input| self.moved[input] += share * scrambled(input) * self.black_box.sizes[input]);
+    fn with_moved(&mut self, group: Range<usize>, share: f64, least_size: f64) -> Vec<f64> {
+        for input in group.clone().filter(|&input| self.black_box.sizes[input] > 0.0) {
+            self.moved[input] += share * scrambled(input) * self.black_box.sizes[input].max(least_size);
+        }
         let out = self.evaluate();
         self.moved[group.clone()].copy_from_slice(&self.black_box.point[group]);
         out
@@ -87,8 +91,8 @@ impl Search<'_> {
 
     fn explore(&mut self, group: Range<usize>, entries: &mut Vec<Entry>) -> Result<(), Flaw> {
         let is_idle = self.black_box.sizes[group.clone()].iter().all(|&size| size == 0.0)
-            || [INCREMENT, -INCREMENT].into_iter().all(|share| {
-                let out = self.with_moved(group.clone(), share);
+            || [(INCREMENT, 0.0), (-INCREMENT, 0.0), (INCREMENT, BROAD)].into_iter().all(|(share, least_size)| {
+                let out = self.with_moved(group.clone(), share, least_size);
                 out.iter()
                     .zip(&self.centre)
                     .zip(&self.noise)
@@ -111,24 +115,42 @@ impl Search<'_> {
     fn column(&mut self, input: usize) -> Option<Vec<f64>> {
         let mut increment = INCREMENT * self.black_box.sizes[input];
         let Some(mut slopes) = self.slopes(input, increment) else {
-            return (1..=MAX_CHANGES).find_map(|cuts| self.slopes(input, increment * CUT.powi(cuts as i32)));
+            let mut increments = (1..=MAX_CHANGES).map(|cuts| increment * CUT.powi(cuts as i32));
+            return increments
+                .find_map(|increment| self.slopes(input, increment))
+                .or_else(|| self.slopes_above_zero(input));
         };
+        let raise = RAISE.max((INCREMENT * BROAD / increment).powf(1.0 / MAX_CHANGES as f64));
         for _ in 0..MAX_CHANGES {
             let errors: Vec<f64> = self.noise.iter().map(|noise| noise / increment).collect();
-            if slopes
-                .iter()
-                .zip(&errors)
-                .all(|(&slope, &error)| slope == 0.0 || error <= WANTED_PRECISION * slope.abs())
-            {
+            let is_precise = |(&slope, &error): (&f64, &f64)| slope == 0.0 || error <= WANTED_PRECISION * slope.abs();
+            if increment >= 0.5 * INCREMENT * BROAD && slopes.iter().zip(&errors).all(is_precise) {
                 break;
             }
-            increment *= RAISE;
+            increment *= raise;
             let agrees =
                 |finer: &Vec<f64>| (0..finer.len()).all(|row| (finer[row] - slopes[row]).abs() <= 4.0 * errors[row]);
             let Some(finer) = self.slopes(input, increment).filter(agrees) else { break };
             slopes = finer;
         }
         Some(slopes)
+    }
+
+    /// An amount cannot fall below 0, so a kink there, as in `max(0)`, leaves the side that counts.
+    fn slopes_above_zero(&mut self, input: usize) -> Option<Vec<f64>> {
+        let increment =
+            Some(CUT * INCREMENT * self.black_box.sizes[input]).filter(|_| self.black_box.point[input] == 0.0)?;
+        let [near, far] = [1.0, 2.0].map(|multiple| {
+            self.moved[input] = multiple * increment;
+            self.evaluate()
+        });
+        self.moved[input] = 0.0;
+        let rows = self.centre.iter().zip(&self.noise).enumerate().map(|(row, (centre, noise))| {
+            let (first, second) = (near[row] - centre, far[row] - near[row]);
+            ((first - second).abs() <= AGREEMENT * first.abs() + 4.0 * noise)
+                .then_some((1.5 * first - 0.5 * second) / increment)
+        });
+        rows.collect()
     }
 
     /// Richardson's extrapolation of central differences, if every output is smooth within the increment.

@@ -6,6 +6,8 @@ use std::ops::Range;
 
 /// A mismatch must be the same at all of these increments, so that it is not rounding.
 const INCREMENTS: [f64; 3] = [1e-5, 1.37e-4, 1.13e-3];
+/// It must not vanish at this one, as it does where `f` merely saturates within the others.
+const FINEST_INCREMENT: f64 = 1e-11;
 const ROUNDING: f64 = 1e3 * f64::EPSILON;
 /// The share of a row's derivative that may go missing unnoticed.
 const LEAST_MISMATCH: f64 = 1e-5;
@@ -50,7 +52,12 @@ pub fn check_dependence(model: &mut dyn Model, t: f64, y: &[f64], sizes: &[f64])
             });
             suspects.first()?;
         }
-        Some(suspects[0].0)
+        let ahead = shifted_rhs(model, t, y, &direction, FINEST_INCREMENT);
+        let persists = |&(row, mismatch): &(usize, Option<f64>)| {
+            let change = ahead[row] - centre[row] - FINEST_INCREMENT * (exact[row] + mismatch.unwrap_or(0.0));
+            change.abs() <= 0.5 * FINEST_INCREMENT * mismatch.unwrap_or(0.0).abs() + ROUNDING * centre[row].abs()
+        };
+        suspects.into_iter().find(persists).map(|(row, _)| row)
     };
     for group in [0..count, count..sizes.len()] {
         if let Some(row) = mismatched_row(group.clone()) {

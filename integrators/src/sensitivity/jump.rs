@@ -46,8 +46,10 @@ pub struct Jump {
     pub sides: [f64; 2],
     /// How many states were saved before it.
     pub saved: usize,
-    /// The state that it acts on.
+    /// The state that it acts on, and the time at which that is consistent.
     pub before: Vec<f64>,
+    /// See `before`.
+    pub called_at: f64,
     pub(crate) parameters: usize,
     pub(crate) motion: Motion,
     /// The derivatives of `R - y`.

@@ -18,7 +18,7 @@ pub use jump::Jump;
 pub(crate) use jump::Motion;
 pub(crate) use scales::Scales;
 pub use scales::usable_rtol;
-pub(crate) use seam::{Place, Significance, find_seam, has_branch, moves_as};
+pub(crate) use seam::{Course, Place, Significance, branching_rows, find_seam, moves_as};
 pub use trail::Trail;
 pub(crate) use vigil::Vigil;
 

@@ -3,7 +3,7 @@
 //! A fourth difference along the step's chord shrinks with its width where `f` is continuous, and stays where
 //! it jumps. So the parts with the largest are halved until they have shrunk, or plainly do not.
 
-use super::{Model, Motion, scrambled, shifted_rhs};
+use super::{Entry, Model, scrambled, shifted_rhs};
 use std::rc::Rc;
 
 /// A jump below this share of its row goes unnoticed.
@@ -76,15 +76,21 @@ impl Significance {
     }
 }
 
-/// Whether `f` jumps between two places that are so close that it would otherwise be straight.
-pub(crate) fn has_branch(model: &mut dyn Model, [near, far]: [&Place; 2], significance: &mut Significance) -> bool {
+/// The rows of `f` that jump between two places, which are so close that it would otherwise be straight.
+pub(crate) fn branching_rows(
+    model: &mut dyn Model,
+    [near, far]: [&Place; 2],
+    significance: &mut Significance,
+) -> Vec<usize> {
     let [before, after] = [near, far].map(|place| place.rhs(model));
-    let rows = significance.rows_that_jump(model, &before, &after);
-    !rows.is_empty() && {
+    let mut rows = significance.rows_that_jump(model, &before, &after);
+    if !rows.is_empty() {
         let middle = near.towards(far, 0.5).rhs(model);
-        rows.into_iter()
-            .any(|row| (before[row] - 2.0 * middle[row] + after[row]).abs() > 0.5 * (after[row] - before[row]).abs())
+        rows.retain(|&row| {
+            (before[row] - 2.0 * middle[row] + after[row]).abs() > 0.5 * (after[row] - before[row]).abs()
+        });
     }
+    rows
 }
 
 /// Two places close together, between which a row of `f` jumps.
@@ -172,10 +178,20 @@ fn narrowed(model: &mut dyn Model, [start, end]: [&Place; 2], mut thetas: [f64; 
     Seam { sides: thetas.map(|theta| start.towards(end, theta)), row, theta: thetas[0] }
 }
 
-/// Whether a jump of these rows stays between two places when the inputs move, and the time of both by `motion`.
+/// How a jump is expected to move. By default it stays.
+#[derive(Default)]
+pub(crate) struct Course<'a> {
+    pub delays: &'a [Entry],
+    /// The slope that the state moves along with the time, if it does.
+    pub slope: &'a [f64],
+    /// That of the time.
+    pub direction: f64,
+}
+
+/// Whether a jump of these rows stays between two places when the inputs move, and both places follow a course.
 pub(crate) fn moves_as(
     model: &mut dyn Model,
-    motion: &Motion,
+    course: Course<'_>,
     sides: &[Place; 2],
     rows: &[usize],
     sizes: &[f64],
@@ -184,12 +200,15 @@ pub(crate) fn moves_as(
     /// Room for what is of second order in the motion.
     const SLACK: f64 = 1e-3 * MOVE;
     let direction = scrambled(sizes);
-    let delays = || motion.0.iter().map(|entry| entry.value * direction[entry.input]);
-    let (delay, slack): (f64, f64) =
-        (delays().sum(), (SLACK * delays().map(f64::abs).sum::<f64>()).copysign(sides[1].t - sides[0].t));
+    let delays = || course.delays.iter().map(|entry| entry.value * direction[entry.input]);
+    let (delay, slack): (f64, f64) = (delays().sum(), SLACK * delays().map(f64::abs).sum::<f64>() * course.direction);
     let [unmoved, ahead, behind] = [0.0, MOVE, -MOVE].map(|share| {
-        let [near, far] = [(&sides[0], -slack), (&sides[1], slack)]
-            .map(|(side, slack)| shifted_rhs(model, side.t + slack + share * delay, &side.y, &direction, share));
+        let [near, far] =
+            [(&sides[0], share * delay - slack), (&sides[1], share * delay + slack)].map(|(side, time)| {
+                let mut y = side.y.clone();
+                y.iter_mut().zip(course.slope).for_each(|(y, slope)| *y += time * slope);
+                shifted_rhs(model, side.t + time, &y, &direction, share)
+            });
         rows.iter().map(|&row| far[row] - near[row]).collect::<Vec<f64>>()
     });
     let has_gone = |at: usize| [ahead[at], behind[at]].iter().any(|moved| moved.abs() < 0.5 * unmoved[at].abs());

@@ -219,7 +219,9 @@ impl Trail {
     /// Writes the state at the local time `t`, or at the nearest time that the pieces cover.
     pub fn state(&self, t: f64, y: &mut [f64]) {
         if let Some(Piece { origin, width, until, coefficients, .. }) = self.pieces.get(self.index_at(t)) {
-            evaluate(coefficients, (t.clamp(origin.min(*until), origin.max(*until)) - origin) / width, y);
+            // A component that starts at 0 may have an infinite slope in `f` just there.
+            let theta = ((t.clamp(origin.min(*until), origin.max(*until)) - origin) / width).max(f64::EPSILON);
+            evaluate(coefficients, theta, y);
         }
     }
 

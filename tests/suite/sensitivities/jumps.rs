@@ -172,3 +172,51 @@ fn a_moving_dose_starts_a_fast_transient() {
         vec![0.0, after, x[3] + before * x[0] + after * (3.0 - x[0])]
     });
 }
+
+#[test]
+fn a_kink_in_an_algebraic_equation() {
+    let ode = parametric!(|_, y, p, dy| (dy[0], dy[1]) = (-y[1], y[1] - y[0].min(p[0])));
+    let ivp = || {
+        Ivp::parametric(ode, &[2.0, 0.0], &[0.9], (0.0, 3.0))
+            .mass_matrix(MassMatrix::diagonal(&[1.0, 0.0]))
+            .save_at(&TIMES)
+    };
+    let exact = |x: &[f64], t: f64| {
+        if t < x[1] / x[0] - 1.0 { [x[1] - x[0] * t, x[0]] } else { [x[0] * (x[1] / x[0] - 1.0 - t).exp(); 2] }
+    };
+    assert_derivatives(ivp, &[0.9, 2.0, 0.0], 1e-5, |x| TIMES.iter().flat_map(|&t| exact(x, t)).collect());
+}
+
+#[test]
+fn a_thermostat_with_a_flag_in_the_state() {
+    let ode = parametric!(|_, y, p, dy| dy[0] = if y[1] > 0.5 { p[0] - y[0] } else { -y[0] });
+    let flip = || {
+        Event::when_with(|_, y, p| if y[1] > 0.5 { y[0] - p[1] } else { 0.6 - y[0] })
+            .rising()
+            .reset(|_, y| y[1] = f64::from(y[1] < 0.5))
+    };
+    let ivp = || Ivp::parametric(ode, &[0.0, 1.0], &[2.0, 1.0], (0.0, 1.4)).event(flip());
+    assert_derivatives(ivp, &[2.0, 1.0, 0.0, 1.0], 1e-6, |x| {
+        let on_again = ((x[0] - x[2]) / (x[0] - x[1]) * x[1] / 0.6).ln();
+        vec![x[0] + (0.6 - x[0]) * (on_again - 1.4).exp(), 1.0]
+    });
+}
+
+/// An optimiser leaves a parameter at such a bound. The first dose also meets the kink of `max`.
+#[test]
+fn tiny_inputs_of_a_reset() {
+    let ode = parametric!(|_, y, p, dy| (dy[0], dy[1]) = (p[0] - y[0], S::from(0.0)));
+    let dose =
+        || Event::at_times(&[0.0, 1.0]).reset_with(|_, y, p| (y[0], y[1]) = (0.5 * y[0].max(0.0) + 1.0, y[1] + p[1]));
+    let ivp = || Ivp::parametric(ode, &[0.0, 1.0], &[1e-12; 2], (0.0, 1.0)).event(dose());
+    assert_derivatives(ivp, &[1e-12, 1e-12, 0.0, 1.0], 3e-7, |x| {
+        vec![0.5 * (x[0] + (0.5 * x[2] + 1.0 - x[0]) * (-1f64).exp()) + 1.0, x[3] + 2.0 * x[1]]
+    });
+}
+
+#[test]
+fn a_closure_with_a_declared_branch() {
+    let ivp = Ivp::from_fn(|_, y, dy| dy[0] = if y[0] > 1.0 { -1.3 * y[0] } else { -0.2 * y[0] }, &[2.0], (0.0, 3.0));
+    let solution = ivp.rtol(1e-8).event(Event::when(|_, y| y[0] - 1.0)).sensitivities().solve().unwrap();
+    assert_near!(solution.final_sensitivity(0)[0] / solution.final_state()[0], 0.1 / 1.3, 1e-6);
+}

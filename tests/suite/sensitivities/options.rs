@@ -134,3 +134,21 @@ fn a_stored_solution_keeps_its_sensitivities() {
         assert!(serde_json::from_value::<halode::Solution>(damaged).is_err(), "{field}");
     }
 }
+
+/// The adjoint keeps a script of a rational function, in which any function of the parameters is a constant.
+#[test]
+fn a_rational_model_of_transformed_parameters() {
+    let ode = parametric!(|_, y, p, dy| {
+        let (rate, total) = (p[0].exp() * p[1].max(0.1).pow(p[2]), y[0] + y[1] + 0.5);
+        dy[0] = 1.5 - rate * y[0].powi(3) / total + y[1].powi(-2) * p[1].sqrt().recip();
+        dy[1] = 2.0 / total - y[1] * y[1] + (3.0 - dy[0]) * 0.25;
+        dy[2] = S::from(4.0) + p[2].rem_euclid(1.0);
+    });
+    let [forward, adjoint] = [GradientWay::Forward, GradientWay::Adjoint].map(|way| {
+        by_inputs(
+            &linear_gradient(Ivp::parametric(ode, &[1.0, 2.0, 0.0], &[0.3, 2.0, 1.4], (0.0, 2.0)).rtol(1e-9), way)
+                .unwrap(),
+        )
+    });
+    assert_near!(max_difference(&forward, &adjoint), 0.0, 1e-8);
+}

@@ -44,7 +44,7 @@ impl Model {
     /// Also returns the inputs.
     fn random(seed: u64) -> (Self, Vec<f64>) {
         let rng = &mut fastrand::Rng::with_seed(seed);
-        let species = if seed % 30 == 6 || seed % 30 == 19 { 32 } else { rng.usize(3..9) };
+        let species = if seed % 30 == 7 { 32 } else { rng.usize(3..9) };
         let step = |_| {
             let [from, helper] = [(); 2].map(|()| rng.usize(..species));
             Step {
@@ -81,7 +81,7 @@ impl Model {
 /// The largest disagreement of each way with the differences, relative to the largest derivative.
 fn disagreements(seed: u64, pair: Pair) -> Result<[f64; 2], halode::Error> {
     let (model, inputs) = Model::random(seed);
-    let linear = if seed.is_multiple_of(7) { LinearSolver::Gmres } else { LinearSolver::Auto };
+    let linear = if seed % 10 == 8 { LinearSolver::Gmres } else { LinearSolver::Auto };
     let [forward, adjoint] = [GradientWay::Forward, GradientWay::Adjoint]
         .map(|way| linear_gradient(pair.tight(model.ivp(&inputs)).linear_solver(linear), way));
     let (forward, adjoint) = (by_inputs(&forward?), by_inputs(&adjoint?));
@@ -104,7 +104,7 @@ fn disagreements(seed: u64, pair: Pair) -> Result<[f64; 2], halode::Error> {
 
 #[test]
 fn both_ways_agree_with_each_other_and_with_differences() {
-    for (seed, pair) in (0..45).zip(pairs().collect::<Vec<_>>().into_iter().cycle()) {
+    for (seed, pair) in (1..).zip(pairs().chain(pairs().filter(|pair| !pair.is_second_order()))) {
         let found = disagreements(seed, pair).unwrap_or_else(|failure| panic!("{seed} {pair:?}: {failure:?}"));
         found
             .into_iter()

@@ -45,6 +45,34 @@ fn a_jump_of_f_in_the_state() {
 }
 
 #[test]
+fn an_event_that_does_not_move_with_its_branch() {
+    let ode = parametric!(|_, y, p, dy| dy[0] = if y[0] > p[0] { -1.3 * y[0] } else { -0.2 * y[0] });
+    assert_refused(
+        || Ivp::parametric(ode, &[2.0], &[1.0], (0.0, 3.0)).event(Event::when(|_, y| y[0] - 1.0)),
+        "move differently",
+    );
+}
+
+#[test]
+fn a_branch_that_a_new_parameter_turns_on() {
+    let ode = parametric!(|_, y, p, dy| dy[0] = if p[1] > 0.5 && y[0] < 1.0 { -2.0 * p[0] } else { -p[0] });
+    let mut stepper = Ivp::parametric(ode, &[2.0], &[1.0, 0.0], (0.0, 3.0)).sensitivities().stepper().unwrap();
+    stepper.advance_to(0.5).unwrap();
+    stepper.parameters_mut()[1] = 1.0;
+    assert_eq!(stepper.advance_to(3.0).unwrap_err().kind(), ErrorKind::NotDifferentiable);
+}
+
+#[test]
+fn a_mere_marker_cannot_fail_a_gradient() {
+    let ivp = || decay().event(Event::when(|_, y| (y[0] - 0.5).signum()));
+    assert_eq!(ivp().sensitivities().solve().unwrap_err().kind(), ErrorKind::NotDifferentiable);
+    for way in [GradientWay::Forward, GradientWay::Adjoint] {
+        let gradient = linear_gradient(ivp(), way).unwrap();
+        assert_near!(gradient.parameters()[0] / gradient.loss(), -2.0, 1e-5);
+    }
+}
+
+#[test]
 fn a_jump_that_nothing_moves_is_no_obstacle() {
     let clocked =
         parametric!(|_, y, p, dy| (dy[0], dy[1]) = (S::from(1.0), if y[0] > 1.0 { p[0] } else { S::from(0.0) }));

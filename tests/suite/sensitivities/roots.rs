@@ -13,6 +13,8 @@ fn a_root_comes_with_its_derivatives() {
     assert_eq!(Root::parametric(fold, 0.0, &[3.0], &[1.0]).solve().unwrap_err().kind(), ErrorKind::NotDifferentiable);
     assert_near!(Root::parametric(fold, 0.0, &[3.0], &[0.9999]).solve().unwrap().sensitivity(0)[0], -50.0, 1e-7);
     assert_near!(Root::parametric(fold, 0.0, &[3.0], &[0.0]).solve().unwrap().sensitivity(0)[0], -0.5, 1e-14);
+    let logarithm = parametric!(|_, x, p, f| f[0] = x[0].exp() - p[0]);
+    assert_near!(Root::parametric(logarithm, 0.0, &[0.5], &[1.0]).solve().unwrap().sensitivity(0)[0], 1.0, 1e-12);
     let hidden = parametric!(|_, x, p, f| f[0] = x[0] - p[0].value());
     assert!(Root::parametric(hidden, 0.0, &[3.0], &[1.0]).solve().unwrap_err().to_string().contains("p[0]"));
 }

@@ -5,6 +5,7 @@ use crate::common::pairs;
 use halode::{GradientWay, Ivp, MassMatrix, Method, ParametricOde};
 
 const TIMES: [f64; 4] = [0.0, 0.4, 1.3, 2.0];
+const WAYS: [GradientWay; 2] = [GradientWay::Forward, GradientWay::Adjoint];
 
 fn robertson() -> impl ParametricOde + Copy {
     parametric!(|_, y, p, dy| {
@@ -158,5 +159,47 @@ fn the_edge_of_a_domain() {
             .into_iter()
             .zip([-1.5, 0.5, 3.0, 1.0])
             .for_each(|(found, exact)| assert_near!(found, exact, 1e-6, way));
+    }
+}
+
+/// The slope of the root is infinite at the start. With `u = √y`, the time is `-2u - 2p ln(1 - u/p)`.
+#[test]
+fn a_tank_that_starts_empty() {
+    let ode = parametric!(|_, y, p, dy| dy[0] = p[0] - y[0].sqrt());
+    for (method, way) in [Method::Qndf, Method::Rodas5P].into_iter().flat_map(|method| WAYS.map(|way| (method, way))) {
+        let ivp =
+            Ivp::parametric(ode, &[0.0], &[1.0], (0.0, 2.0 * 2f64.ln() - 1.0)).method(method).rtol(1e-8).atol(1e-12);
+        let found = by_inputs(&linear_gradient(ivp, way).unwrap());
+        [1.0 - 2f64.ln(), 0.5]
+            .into_iter()
+            .zip(found)
+            .for_each(|(exact, found)| assert_near!(found / 1f64.sin(), exact, 1e-5, (method, way)));
+    }
+}
+
+/// The state rests, and two of its components are 0 throughout.
+#[test]
+fn the_adjoint_resolves_what_the_state_does_not_excite() {
+    let ode = parametric!(|_, y, p, dy| (dy[0], dy[1], dy[2]) = (p[0] - y[0] + y[1], 20.0 * y[2], -20.0 * y[1]));
+    let ivp = Ivp::parametric(ode, &[1.0, 0.0, 0.0], &[1.0], (0.0, 2.0)).atol(1e-14).gradient_way(GradientWay::Adjoint);
+    let gradient = ivp.gradient(|_, y, derivative| {
+        derivative[0] = 1.0;
+        y[0]
+    });
+    let exact = (40f64.sin() - 20.0 * 40f64.cos() + 20.0 * (-2f64).exp()) / 401.0;
+    assert_near!(gradient.unwrap().initial_state()[2], exact, 2e-6);
+}
+
+/// The substrate is used up, and `y + K ln y` falls at the rate `V`.
+#[test]
+fn a_narrow_saturation_is_no_hidden_dependence() {
+    let ode = parametric!(|_, y, p, dy| (dy[0], dy[1]) = (-p[0] * y[0] / (1e-6 + y[0]), y[0]));
+    for way in WAYS {
+        let ivp = Ivp::parametric(ode, &[1.0, 0.0], &[1.0], (0.0, 2.0)).rtol(1e-10).gradient_way(way);
+        let gradient = ivp.gradient(|_, y, derivative| {
+            derivative[1] = 1.0;
+            y[1]
+        });
+        assert_near!(gradient.unwrap().parameters()[0], -0.500001, 1e-7, way);
     }
 }

@@ -4,7 +4,7 @@ use super::{Driver, Follower};
 use crate::context::{Context, Solve};
 use crate::error::Error;
 use crate::output::StepView;
-use crate::sensitivity::{BlackBox, Entry, Flaw, Motion, Place, input_name, moves_as, refusal};
+use crate::sensitivity::{BlackBox, Course, Entry, Flaw, Motion, Place, input_name, moves_as, refusal};
 use crate::system::System;
 use crate::vector;
 
@@ -80,7 +80,9 @@ impl Driver<'_> {
             ),
             Flaw::Rough(input) => {
                 let name = input_name(input, self.events.parameters().len(), self.n);
-                format!("{what} has a kink or a jump in {name} just here, so it has no derivative")
+                format!(
+                    "{what} has a kink or a jump in {name} just here, so it has no derivative; test a flag by > 0.5, and round a count"
+                )
             }
         })
     }
@@ -94,7 +96,11 @@ impl Driver<'_> {
         tangent.truncate(n);
         let (mut roots, mut nudge) = (Vec::new(), 0.0f64);
         for event in self.events.due.clone() {
-            let (root, clearance) = self.differentiate_root(system, follower, event, &tangent)?;
+            let (root, clearance) = match self.differentiate_root(system, follower, event, &tangent) {
+                // Nothing needs its time. If it stands for a branch of `f`, that is found as an undeclared one.
+                Err(_) if !follower.reports_events && !self.events.acts(event) => continue,
+                outcome => outcome?,
+            };
             roots.push(root);
             nudge = nudge.max(clearance);
         }
@@ -208,7 +214,8 @@ impl Driver<'_> {
             motion.0 = entries
                 .map_err(|flaw| self.explain("the time at which f switches, where two switches may meet,", flaw))?;
         }
-        if !large_rows.is_empty() && !moves_as(model, &motion, &sides, &large_rows, &sizes) {
+        let course = Course { delays: &motion.0, slope: &[], direction: self.timeline.direction };
+        if !large_rows.is_empty() && !moves_as(model, course, &sides, &large_rows, &sizes) {
             return Err(refusal(
                 "f jumps at a time whose motion cannot be read from it, as when two switches meet or it depends on the state; \
                  compare t with the parameters as Scalars, or add an Event::when for the condition",

@@ -3,7 +3,7 @@
 use super::causes::Approach;
 use super::{Driver, Follower};
 use crate::error::Error;
-use crate::sensitivity::{Place, Vigil, has_branch, refusal};
+use crate::sensitivity::{Place, Vigil, branching_rows, refusal};
 use crate::system::System;
 use crate::vector;
 
@@ -31,12 +31,12 @@ impl Driver<'_> {
         let mut here = self.ahead(&self.y[..self.n], 0.0, slope);
         let beyond = self.ahead(&here.y, approach.nudge, slope);
         // In a fast transient even a nudge changes the slope by too much, so it is taken only to pass a branch.
-        if has_branch(system.model(), [&here, &beyond], &mut self.significance()) {
+        if !branching_rows(system.model(), [&here, &beyond], &mut self.significance()).is_empty() {
             here = beyond;
         }
         self.settle_alone(system, here.t, &mut here.y, Some(slope))?;
         let (mut place, mut second) = (self.ahead(&here.y, RETURN * approach.nudge, slope), slope.to_vec());
-        if !has_branch(system.model(), [&here, &place], &mut self.significance()) {
+        if branching_rows(system.model(), [&here, &place], &mut self.significance()).is_empty() {
             return Ok(place);
         }
         self.settle_alone(system, place.t, &mut place.y, Some(&mut second))?;

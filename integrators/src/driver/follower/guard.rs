@@ -3,7 +3,7 @@
 use super::{Driver, Follower};
 use crate::error::Error;
 use crate::output::Span;
-use crate::sensitivity::{Motion, Place, check_dependence, check_start, find_seam, moves_as, refusal};
+use crate::sensitivity::{Course, Place, check_dependence, check_start, find_seam, moves_as, refusal};
 use crate::system::System;
 
 /// `f` is compared with its derivatives once in this many steps, and at both ends of a smooth stretch.
@@ -56,13 +56,14 @@ impl Driver<'_> {
         let start = departure.unwrap_or_else(|| Place { t: from, y: self.y_other[..n].to_vec() });
         let end = near.cloned().unwrap_or_else(|| Place { t: to, y: self.y[..n].to_vec() });
         let Some(seam) = find_seam(model, [&start, &end], &mut self.significance()) else { return Ok(()) };
-        let there: Vec<f64> = self.y_other.iter().zip(&self.y).map(|(a, b)| a + seam.theta * (b - a)).collect();
-        if moves_as(model, &Motion::default(), &seam.sides, &[seam.row], &self.input_sizes(follower, &there)) {
+        // A solve may start on the edge of a branch, where nothing has moved yet.
+        let there = if seam.theta < 1e-9 { &self.y_other } else { &self.y };
+        if moves_as(model, Course::default(), &seam.sides, &[seam.row], &self.input_sizes(follower, there)) {
             return Ok(());
         }
         Err(refusal(format!(
             "f(t, y)[{}] jumps within the next step, at a time that moves with the state or the parameters, so the derivatives \
-             cannot follow it; add an Event::when for its condition, or make f continuous",
+             cannot follow it; add an Event::when or when_with for its condition, or make f continuous",
             seam.row
         )))
     }

@@ -18,8 +18,9 @@ use crate::sensitivity::{Derivatives, Scales, Significance, Trail, Vigil, refusa
 use crate::system::System;
 use guard::Guard;
 
-/// A derivative below this share of its tolerance does not move its component.
+/// A derivative does not move a component if it is below these shares of its tolerance there, and of its largest entry.
 const UNMOVED: f64 = 1e-3;
+const ROUNDING: f64 = 1e-9;
 
 pub(super) struct Follower {
     /// The inputs of the forward derivatives.
@@ -31,6 +32,8 @@ pub(super) struct Follower {
     pub delays: Vec<f64>,
     /// Once the derivatives are lost, the solve cannot go on.
     pub failure: Option<Error>,
+    /// The derivatives at the events are wanted, even where nothing else needs them.
+    reports_events: bool,
     guard: Guard,
     vigil: Vigil,
     moving_jumps: usize,
@@ -41,7 +44,7 @@ pub(super) struct Follower {
 impl Follower {
     /// Appends the derivatives to `y0`, and returns who follows them and their scales.
     pub fn prepare(settings: &mut Settings<'_>) -> Result<(Option<Box<Self>>, Option<Scales>), Error> {
-        let (n, parameters) = (settings.y0.len(), &settings.parameters);
+        let (n, parameters, reports_events) = (settings.y0.len(), &settings.parameters, !settings.is_for_loss);
         let new = |inputs, trail| {
             let (events, delays, guard, vigil) = Default::default();
             Some(Box::new(Self {
@@ -50,6 +53,7 @@ impl Follower {
                 events,
                 delays,
                 failure: None,
+                reports_events,
                 guard,
                 vigil,
                 moving_jumps: 0,
@@ -74,6 +78,11 @@ impl Follower {
                 (None, Some(Scales::of_loss(size, settings.rtol, parameters)))
             }
         })
+    }
+
+    /// The equations may have changed.
+    pub fn forget(&mut self) {
+        self.guard = Guard::default();
     }
 }
 
@@ -139,11 +148,13 @@ impl Driver<'_> {
             _ if p.is_normal() => p.abs(),
             _ => 1.0,
         });
-        let is_moved =
-            |i: usize| (n + i..z.len()).step_by(n).any(|at| z[at].abs() * self.tolerance.weights[at] > UNMOVED);
-        of_parameters
-            .chain((0..n).map(|i| if moves_all || is_moved(i) { self.tolerance.size(i, z[i]) } else { 0.0 }))
-            .collect()
+        let mut is_moved = vec![moves_all; n];
+        for (s, weights) in z.chunks(n.max(1)).zip(self.tolerance.weights.chunks(n.max(1))).skip(1) {
+            let sizes = || s.iter().zip(weights).map(|(s, weight)| s.abs() * weight);
+            let least = UNMOVED.min(ROUNDING * sizes().fold(0.0, f64::max));
+            is_moved.iter_mut().zip(sizes()).for_each(|(is_moved, size)| *is_moved |= size > least);
+        }
+        of_parameters.chain((0..n).map(|i| if is_moved[i] { self.tolerance.size(i, z[i]) } else { 0.0 })).collect()
     }
 
     fn significance(&self) -> Significance {

@@ -4,7 +4,7 @@ use super::causes::Approach;
 use super::{Driver, Follower};
 use crate::EventRecord;
 use crate::error::Error;
-use crate::sensitivity::{BlackBox, Entry, Jump, Motion, has_branch, refusal};
+use crate::sensitivity::{BlackBox, Course, Entry, Jump, Motion, branching_rows, moves_as, refusal};
 use crate::system::System;
 use crate::vector;
 
@@ -42,7 +42,7 @@ impl Driver<'_> {
         let (before, far_time) = (self.y.clone(), self.timeline.window.clamp(t));
         let resets = self.events.due.iter().any(|&event| self.events.actions[event].reset.is_some());
         // Where a jump of `f` has made the state consistent, that state belongs to the far side.
-        let near_time = if was_interrupted || !approach.roots.is_empty() { approach.near.t } else { far_time };
+        let called_at = if was_interrupted || !approach.roots.is_empty() { approach.near.t } else { far_time };
         let fired = self.fire_due_events(system);
         self.note_events(follower, &approach, &timing);
         self.needs_restart = true;
@@ -59,7 +59,8 @@ impl Driver<'_> {
             follower.guard.restart(departure.filter(|_| !approach.roots.is_empty()));
             let jump = Jump {
                 t,
-                sides: [near_time, far_time],
+                sides: [approach.near.t, far_time],
+                called_at,
                 saved: self.recorder.saved(),
                 before: before[..n].to_vec(),
                 parameters: self.events.parameters().len(),
@@ -91,9 +92,20 @@ impl Driver<'_> {
         let slope = self.slope_before(system, approach)?;
         let roots = approach.roots.iter().map(|root| root.motion(&slope)).collect::<Result<Vec<_>, _>>()?;
         let far = self.ahead(&self.y[..self.n], approach.nudge, &slope);
-        let has_branch =
-            !roots.is_empty() && has_branch(system.model(), [&approach.near, &far], &mut self.significance());
-        Ok(Timing { roots, switch, slope, has_branch })
+        let sides = [approach.near.clone(), far];
+        let rows = branching_rows(system.model(), sides.each_ref(), &mut self.significance());
+        let Some((root, motion)) = approach.roots.iter().zip(&roots).next().filter(|_| !rows.is_empty()) else {
+            return Ok(Timing { roots, switch, slope, has_branch: false });
+        };
+        let course = Course { delays: &motion.0, slope: &slope, direction: self.timeline.direction };
+        if !moves_as(system.model(), course, &sides, &rows, &self.input_sizes(follower, &self.y)) {
+            return Err(refusal(format!(
+                "f(t, y)[{}] jumps at event {}, but the two move differently; give the event the same condition as f, \
+                 by Event::when_with if that reads a parameter",
+                rows[0], root.event
+            )));
+        }
+        Ok(Timing { roots, switch, slope, has_branch: true })
     }
 
     /// The motion of all that changes the solution now. If those differ, their order changes with the inputs.
@@ -102,7 +114,10 @@ impl Driver<'_> {
         let events = self.events.due.iter().filter_map(|&event| {
             let root = approach.roots.iter().position(|root| root.event == event);
             let motion = root.map_or(&still, |root| &timing.roots[root]);
-            (self.events.acts(event) || (root.is_some() && timing.has_branch)).then_some((Some(event), motion))
+            // One that a jump of the algebraic components has fired moves with that, on a state of the far side.
+            let is_carried = root.is_none() && !self.events.is_timed(event) && follower.reports_events;
+            (self.events.acts(event) || is_carried || (root.is_some() && timing.has_branch))
+                .then_some((Some(event), motion))
         });
         let mut causes = events.chain(timing.switch.as_ref().map(|motion| (None, motion)));
         let Some((first, motion)) = causes.next() else { return Ok(Motion::default()) };
@@ -161,10 +176,8 @@ impl Driver<'_> {
     fn note_events(&mut self, follower: &mut Follower, approach: &Approach, timing: &Timing) {
         let (n, parameters, still) = (self.n, self.events.parameters().len(), Motion::default());
         for record in &mut self.recorder.events_mut()[follower.events.len()..] {
-            let motion = match approach.roots.iter().position(|root| root.event == record.index) {
-                Some(root) => &timing.roots[root],
-                None => timing.switch.as_ref().filter(|_| !self.events.is_timed(record.index)).unwrap_or(&still),
-            };
+            let root = approach.roots.iter().position(|root| root.event == record.index);
+            let motion = root.map_or(&still, |root| &timing.roots[root]);
             follower.events.push(EventRecord { t: record.t, index: record.index, state: record.state[..n].to_vec() });
             for (block, &input) in follower.inputs.iter().enumerate() {
                 let s = &mut record.state[(block + 1) * n..][..n];
