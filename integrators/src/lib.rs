@@ -38,7 +38,7 @@ pub mod internal {
     pub use crate::memory::require_memory;
     pub use crate::output::{Saving, Sink, Stream, without_sensitivities};
     pub use crate::search::{Failure, Goal, Rules, Search};
-    pub use crate::sensitivity::{Derivatives, Jump, Model, Trail, check_dependence, usable_rtol};
+    pub use crate::sensitivity::{Derivatives, Jump, Model, Significance, Trail, check_dependence, usable_rtol};
     pub use crate::stage::{Stage, residual_squared};
     pub use crate::system::{Costs, LinearRequest, Outlook, Properties, SwitchRequest, System};
     pub use crate::vector::{

@@ -51,6 +51,9 @@ impl Dual {
     #[inline(always)]
     fn over(self, other: Self) -> Self {
         let (value, inverse) = (self.value / other.value, other.value.recip());
+        if super::has_vanished(value, other.value) {
+            return Self::constant(value);
+        }
         Self { value, lanes: from_fn(|l| (self.lanes[l] - value * other.lanes[l]) * inverse) }
     }
 }

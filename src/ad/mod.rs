@@ -105,6 +105,13 @@ macro_rules! operators {
     };
 }
 
+/// Whether a quotient has vanished under a divisor near overflow, as in the tail of `1 / (1 + eˣ)`. Its derivatives have
+/// too, although those of the divisor may be infinite.
+#[inline(always)]
+fn has_vanished(quotient: f64, divisor: f64) -> bool {
+    divisor.abs() > 1e250 && quotient.abs() < 1e-200
+}
+
 mod blurred;
 mod dual;
 mod recorded;

@@ -90,7 +90,8 @@ impl Recorded {
     #[inline(always)]
     fn over(self, other: Self) -> Self {
         let (value, inverse) = (self.value / other.value, other.value.recip());
-        self.joined(other, value, [self.slope * inverse, -value * other.slope * inverse])
+        let slopes = [self.slope * inverse, -value * other.slope * inverse];
+        self.joined(other, value, if super::has_vanished(value, other.value) { [0.0; 2] } else { slopes })
     }
 }
 

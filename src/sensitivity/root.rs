@@ -4,7 +4,8 @@ use crate::linear::{Algebra, BoundSystem, LinearOptions};
 use crate::model::{Function, Point, Resolution};
 use crate::{Error, ErrorKind, LinearSolver, SparseMatrix};
 use halode_integrators::internal::{
-    LinearRequest, Model, System, add_scaled, all_finite, check_dependence, error, max_norm, require_memory, scrambled,
+    LinearRequest, Model, Significance, System, add_scaled, all_finite, check_dependence, error, max_norm,
+    require_memory, scrambled,
 };
 
 /// A root is regular if its derivative changes by less than this share over the root's own uncertainty.
@@ -37,11 +38,13 @@ impl<'f> Factored<'f> {
         let sizes: Vec<f64> = parameters.chain(at.y.iter().copied()).map(f64::abs).collect();
         let algebra = Algebra::new(f, at, mass, false, options, Resolution::uniform(n, 1e-10))?;
         let mut factored = Self { f, algebra, t: at.t, x: at.y };
-        check_dependence(&mut factored.system(), at.t, at.y, &sizes)?;
         factored
             .system()
             .linearize(at.t, at.y)
             .map_err(|breakdown| error(ErrorKind::TooLarge, breakdown.to_string()))?;
+        let significance =
+            &mut Significance::new(at.y.iter().map(|x| NEGLIGIBLE * x.abs()).collect(), f64::INFINITY, true);
+        check_dependence(&mut factored.system(), at.t, at.y, &sizes, significance)?;
         Ok(factored)
     }
 

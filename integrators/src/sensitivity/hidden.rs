@@ -26,7 +26,13 @@ fn restricted(direction: &[f64], group: Range<usize>) -> Vec<f64> {
 }
 
 /// Refuses a generic `f` that changes with an input by more than its derivative says. An input of size 0 is left alone.
-pub fn check_dependence(model: &mut dyn Model, t: f64, y: &[f64], sizes: &[f64]) -> Result<(), Error> {
+pub fn check_dependence(
+    model: &mut dyn Model,
+    t: f64,
+    y: &[f64],
+    sizes: &[f64],
+    significance: &mut Significance,
+) -> Result<(), Error> {
     let (direction, count) = (scrambled(sizes), sizes.len() - y.len());
     let mut centre = vec![0.0; y.len()];
     model.rhs(t, y, &mut centre);
@@ -57,6 +63,8 @@ pub fn check_dependence(model: &mut dyn Model, t: f64, y: &[f64], sizes: &[f64])
             let change = ahead[row] - centre[row] - FINEST_INCREMENT * (exact[row] + mismatch.unwrap_or(0.0));
             change.abs() <= 0.5 * FINEST_INCREMENT * mismatch.unwrap_or(0.0).abs() + ROUNDING * centre[row].abs()
         };
+        // A term such as `1 + tanh(-30)` is lost in rounding while its derivative is not, but neither matters.
+        suspects.retain(|&(row, mismatch)| significance.is_above_tolerance(model, row, mismatch.unwrap_or(0.0)));
         suspects.into_iter().find(persists).map(|(row, _)| row)
     };
     for group in [0..count, count..sizes.len()] {

@@ -18,7 +18,8 @@ pub use jump::Jump;
 pub(crate) use jump::Motion;
 pub(crate) use scales::Scales;
 pub use scales::usable_rtol;
-pub(crate) use seam::{Course, Place, Significance, branching_rows, find_seam, moves_as};
+pub use seam::Significance;
+pub(crate) use seam::{Course, Place, branching_rows, find_seam, moves_as};
 pub use trail::Trail;
 pub(crate) use vigil::Vigil;
 

@@ -38,7 +38,7 @@ impl Place {
 }
 
 /// Which changes of `f` matter.
-pub(crate) struct Significance {
+pub struct Significance {
     tolerances: Vec<f64>,
     duration: f64,
     /// What the tolerances are worth in each row. It takes a Jacobian, so it is found when first needed.
@@ -46,10 +46,11 @@ pub(crate) struct Significance {
     /// Without a step there is no Jacobian.
     has_jacobian: bool,
     /// The share of a row below which its change counts as none.
-    pub share: f64,
+    pub(crate) share: f64,
 }
 
 impl Significance {
+    /// For a state with these tolerances, over a span of this length.
     pub fn new(tolerances: Vec<f64>, duration: f64, has_jacobian: bool) -> Self {
         Self { tolerances, duration, floors: None, has_jacobian, share: LEAST_JUMP }
     }
@@ -70,7 +71,11 @@ impl Significance {
         Some(change.abs() / (self.share * size + floors[row])).filter(|&excess| excess > 1.0).unwrap_or(0.0)
     }
 
-    pub fn rows_that_jump(&mut self, model: &mut dyn Model, near: &[f64], far: &[f64]) -> Vec<usize> {
+    pub(crate) fn is_above_tolerance(&mut self, model: &mut dyn Model, row: usize, change: f64) -> bool {
+        self.excess(model, row, LEAST_EFFECT * change, 0.0) > 0.0
+    }
+
+    pub(crate) fn rows_that_jump(&mut self, model: &mut dyn Model, near: &[f64], far: &[f64]) -> Vec<usize> {
         let size = |row: usize| near[row].abs().max(far[row].abs());
         (0..near.len()).filter(|&row| self.excess(model, row, far[row] - near[row], size(row)) > 0.0).collect()
     }

@@ -203,3 +203,12 @@ fn a_narrow_saturation_is_no_hidden_dependence() {
         assert_near!(gradient.unwrap().parameters()[0], -0.500001, 1e-7, way);
     }
 }
+
+/// At the start the exponential overflows, and the hyperbolic tangent rounds to -1.
+#[test]
+fn the_tails_of_sigmoids() {
+    let ode = parametric!(|t, _, p, dy| (dy[0], dy[1]) =
+        (1.0 / (1.0 + (800.0 * (p[0] - t)).exp()), p[1] * (1.0 + (30.0 * (t - p[0])).tanh())));
+    let ivp = || Ivp::parametric(ode, &[0.0, 0.0], &[1.0, 0.5], (0.0, 2.0));
+    assert_derivatives(ivp, &[1.0, 0.5, 0.0, 0.0], 2e-6, |x| vec![x[2] + 2.0 - x[0], x[3] + 2.0 * x[1] * (2.0 - x[0])]);
+}

@@ -84,7 +84,9 @@ impl Driver<'_> {
         follower: &Follower,
         approach: &Approach,
     ) -> Result<Timing, Error> {
-        let is_on_switch = self.timeline.is_at_jump() && !self.timeline.is_at_end();
+        // One that only underflow keeps off the start is left to the check of the start.
+        let is_on_switch =
+            self.timeline.is_at_jump() && !self.timeline.is_at_end() && self.timeline.duration() > 1e-250;
         let switch = if is_on_switch { self.switch_motion(system, follower, &approach.near)? } else { None };
         if approach.roots.is_empty() && switch.as_ref().is_none_or(Motion::is_still) {
             return Ok(Timing { roots: Vec::new(), switch, slope: Vec::new(), has_branch: false });
