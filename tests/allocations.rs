@@ -5,12 +5,19 @@
 mod networks;
 
 use halode::problems::{Brusselator, BrusselatorGrid, ScalarProblem, StiffProblem};
-use halode::{Event, Halley, Householder, Ivp, JacobianPolicy, LinearSolver, Method};
+use halode::{Event, GradientWay, Halley, Householder, Ivp, JacobianPolicy, LinearSolver, Method};
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
 
 thread_local! {
     static ALLOCATIONS: Cell<usize> = const { Cell::new(0) };
+    /// The bytes in use, and their peak.
+    static BYTES: Cell<[isize; 2]> = const { Cell::new([0; 2]) };
+}
+
+fn count_bytes(change: isize) {
+    let [used, peak] = BYTES.get();
+    BYTES.set([used + change, peak.max(used + change)]);
 }
 
 struct Counting;
@@ -19,11 +26,13 @@ struct Counting;
 unsafe impl GlobalAlloc for Counting {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
         ALLOCATIONS.set(ALLOCATIONS.get() + 1);
+        count_bytes(layout.size() as isize);
         // SAFETY: the caller keeps the contract of `alloc`.
         unsafe { System.alloc(layout) }
     }
 
     unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
+        count_bytes(-(layout.size() as isize));
         // SAFETY: the caller keeps the contract of `dealloc`.
         unsafe { System.dealloc(pointer, layout) }
     }
@@ -94,4 +103,18 @@ fn householder_does_not_allocate_even_to_fail() {
         assert!(Householder::<2>::default().solve(|x| x * x + 1.0, 3.3).is_err());
     });
     assert_eq!(count, 0);
+}
+
+#[test]
+fn an_adjoint_keeps_to_its_memory() {
+    let peak = |bytes| {
+        BYTES.set([0; 2]);
+        let ivp = StiffProblem::Orego.ivp().method(Method::Qndf).rtol(1e-10).gradient_way(GradientWay::Adjoint);
+        ivp.adjoint_memory(bytes)
+            .gradient(|_, y, derivative| std::mem::replace(&mut derivative[0], 1.0) + y[0])
+            .unwrap();
+        BYTES.get()[1]
+    };
+    let [least, bounded, free] = [20_000, 220_000, 1 << 30].map(peak);
+    assert!(least < 60_000 && bounded < least + 200_000 && free > 1_000_000, "{least} {bounded} {free}");
 }

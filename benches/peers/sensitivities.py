@@ -40,11 +40,14 @@ def write(name: str, model: dict) -> Path:
 
 
 def solvers(model: dict, way: str) -> dict[str, tuple[Path, str]]:
-    variants = ["simultaneous", "staggered"] if way == "forward" else ["controlled", "free"]
+    is_forward, linears = way == "forward", model["cvode"] + ["gmres-products"] * ("gmres" in model["cvode"])
+    variants = ["simultaneous", "staggered"] if is_forward else [
+        f"{control}-{interpolation}" for control in ("controlled", "free") for interpolation in ("hermite", "polynomial")]
+    matrix = "dense" if len(model["y0"]) < 100 else "sparse"
     found = {"halode": (HALODE_SENSITIVITIES, "default")}
-    found |= {f"cvodes-{linear}-{variant}": (CVODES, f"{linear}-{variant}")
-              for linear in model["cvode"] for variant in variants}
-    return found | {"diffsol": (DIFFSOL_SENSITIVITIES, "dense" if len(model["y0"]) < 100 else "sparse")}
+    found |= {f"cvodes-{linear}-{variant}": (CVODES, f"{linear}-{variant}") for linear in linears for variant in variants}
+    return found | {f"diffsol-{method}": (DIFFSOL_SENSITIVITIES, method)
+                    for method in ([matrix] if is_forward else [matrix, f"{matrix}-free"])}
 
 
 def call(solver: tuple[Path, str], path: Path, way: str, rtol: float, floor: float) -> dict | None:
@@ -67,9 +70,9 @@ def sweep(path: Path, model: dict, way: str) -> dict[str, list[Point]]:
             is_done = any(point.error <= ERROR or point.seconds > SLOW_SECONDS for point in mine)
             if not is_done and (point := run(name, 10.0**-digits)):
                 mine.append(point)
-    for _ in range(8):
+    for _ in range(5):
         for name, mine in points.items():
-            for point in {p.rtol: p for p in contenders(mine, ERROR) if p.seconds < 0.7}.values():
+            for point in {p.rtol: p for p in contenders(mine, ERROR) if p.seconds < 0.6}.values():
                 if again := run(name, point.rtol):
                     point.seconds = min(point.seconds, again.seconds)
     return points

@@ -43,7 +43,9 @@ impl Script {
         tape.begin(values.len());
         let inputs: Vec<Scripted> =
             (1..values.len()).map(|index| Scripted::input(&tape, index, values[index], index <= y.len())).collect();
+        let one = tape.input(0);
         tape.run(|| f(&inputs[..y.len()], &inputs[y.len()..], &mut rows));
+        tape.index_of(one)?;
         let term =
             |row: &Scripted| Some((if row.mark == Mark::CONSTANT { 0 } else { tape.index_of(row.mark)? }, row.scale));
         let rows = rows.iter().map(term).collect::<Option<Vec<_>>>()?;

@@ -100,6 +100,10 @@ operators!(@rest [] Scripted);
 impl Number for Scripted {
     #[inline]
     fn plain_value(&self) -> f64 {
+        // `f` may go another way at another state.
+        if self.varies {
+            tape::void();
+        }
         self.value
     }
 

@@ -72,6 +72,12 @@ pub(super) fn record(operands: [Mark; 2], partials: [f64; 2]) -> Mark {
     mark.unwrap_or(Mark::SPOILED)
 }
 
+/// Makes all that this thread's tape holds unusable.
+#[cold]
+pub(super) fn void() {
+    let _ = RECORDING.try_with(|tape| tape.borrow_mut().recording = 0);
+}
+
 /// Exchanges a tape with the thread's until it is dropped. `f` may panic, or wait while rayon runs another solve.
 struct Mounted<'a>(&'a mut Tape);
 

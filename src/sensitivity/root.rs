@@ -122,8 +122,10 @@ pub(crate) fn at_regular_root(
     let reach = moves.fold(0.0, f64::max);
     let is_at_zero = max_norm(at.y) <= 1e3 * max_norm(&uncertainty) && !root.loses_digits();
     let size = if is_at_zero { reach } else { max_norm(at.y) };
-    let is_regular =
-        max_norm(&mismatch) <= REGULAR * max_norm(&uncertainty) && max_norm(&uncertainty) <= REGULAR * size;
+    let spread = max_norm(&uncertainty);
+    let is_steady =
+        |i: usize| mismatch[i].abs() <= REGULAR * uncertainty[i].abs() + ROUNDING * (at.y[i].abs() + spread);
+    let is_regular = (0..n).all(is_steady) && spread <= REGULAR * size;
     Ok((is_regular && derivatives.iter().all(|s| all_finite(s))).then_some(derivatives))
 }
 

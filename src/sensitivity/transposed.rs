@@ -166,6 +166,7 @@ impl Function for Transposed<'_> {
         self.sweeper.sweep(adjoint, out, |spares| &mut spares.plain, |_| false);
         if !all_finite(out) && all_finite(adjoint) {
             // An infinite slope does no harm where nothing depends on it.
+            self.sweeper.script = None;
             self.turn_to(t, true);
             self.sweeper.sweep(adjoint, out, |spares| &mut spares.plain, |&weight| weight == 0.0);
         }

@@ -32,7 +32,7 @@ impl<F: ParametricOde> ParametricOde for Held<'_, F> {
 
 /// As [`steady_state`], with the [derivative](RootSolution::sensitivity) of the state by each parameter.
 ///
-/// They take one factorization, also where `f` conserves linear totals. Where the end depends on the way there, as
+/// They take one factorization, and another if `f` conserves linear totals. Where the end depends on the way there, as
 /// the size of an epidemic does, they are integrated from `y0`.
 ///
 /// # Errors

@@ -1,7 +1,7 @@
 /* cvodes MODEL.txt WAY METHOD RTOL ATOL differentiates a network with CVODES' BDF, and prints one JSON line.
-   WAY is forward, or adjoint for half the sum of the squares of the saved states. Every derivative is analytic.
-   METHOD is klu, dense or gmres, then a dash and: simultaneous or staggered (forward); or controlled or free,
-   which says whether the adjoint's quadratures are under error control. */
+   WAY is forward, or adjoint for half the sum of the squares of the saved states.
+   METHOD lists options. It starts with klu, dense, gmres, or gmres-products for analytic products in place of differences.
+   Forward, it may have staggered. The adjoint may have controlled, for its quadratures, and polynomial interpolation. */
 #include <cvodes/cvodes.h>
 #include <math.h>
 #include <nvector/nvector_serial.h>
@@ -19,7 +19,8 @@
 static int saves, chosen;
 static double *times, *inputs, *values;
 static const char *method;
-static long steps_taken;
+/* An untimed run finds it, so that the adjoint neither recomputes nor allocates too much. */
+static long steps_taken = 1000;
 
 static void check(int flag) { if (flag < 0) fail(CVodeGetReturnFlagName(flag)); }
 static int rhs(double t, N_Vector y, N_Vector f, void *user) { return network(t, NV_DATA_S(y), NV_DATA_S(f)), 0; }
@@ -59,6 +60,12 @@ static inline void sweep(const double *y, const double *restrict l, double *rest
 }
 static int adjoint(double t, N_Vector y, N_Vector l, N_Vector out, void *user) { return sweep(NV_DATA_S(y), NV_DATA_S(l), NV_DATA_S(out), 0), 0; }
 static int quadratures(double t, N_Vector y, N_Vector l, N_Vector out, void *user) { return sweep(NV_DATA_S(y), NV_DATA_S(l), NV_DATA_S(out), 1), 0; }
+static int jacobian_times(N_Vector v, N_Vector out, double t, N_Vector y, N_Vector f, void *user, N_Vector a) {
+  return product(NV_DATA_S(y), NV_DATA_S(v), NV_DATA_S(out)), 0;
+}
+static int adjoint_times(N_Vector v, N_Vector out, double t, N_Vector y, N_Vector l, N_Vector f, void *user, N_Vector a) {
+  return adjoint(t, y, v, out, user);
+}
 /* The columns of J are the rows of its transpose. */
 static int adjoint_jacobian(double t, N_Vector y, N_Vector l, N_Vector f, SUNMatrix J, void *user, N_Vector a, N_Vector b, N_Vector c) {
   jacobian(t, y, f, J, user, a, b, c);
@@ -96,19 +103,27 @@ static void forward_way(void *cv, N_Vector y) {
   N_VDestroyVectorArray(s, chosen);
 }
 
-static void adjoint_way(void *cv, N_Vector y, double rtol, SUNContext context) {
+static void adjoint_way(void *cv, N_Vector y, double rtol, double atol, SUNContext context) {
   N_Vector *saved = N_VCloneVectorArray(saves, y), q = N_VNew_Serial(count, context), atols = N_VClone(q);
   double t, size = 0;
   int back, checkpoints;
-  CVodeAdjInit(cv, 1500, CV_HERMITE);
+  CVodeAdjInit(cv, steps_taken + 10, strstr(method, "polynomial") ? CV_POLYNOMIAL : CV_HERMITE);
   for (int save = 0; save < saves; save++)
     check(CVodeF(cv, times[save], saved[save], &t, CV_NORMAL, &checkpoints)), size = fmax(size, N_VMaxNorm(saved[save]));
+  CVodeGetNumSteps(cv, &steps_taken);
   N_VScale(1, saved[saves - 1], y), N_VConst(0, q);
   CVodeCreateB(cv, CV_BDF, &back), CVodeInitB(cv, back, adjoint, times[saves - 1], y);
-  CVodeSStolerancesB(cv, back, rtol, 1e-2 * rtol * size), CVodeSetMaxNumStepsB(cv, back, 10000000);
+  N_Vector floors = N_VClone(y);
+  for (int i = 0; i < n; i++) {
+    double peak = fabs(start[i]);
+    for (int save = 0; save < saves; save++) peak = fmax(peak, fabs(NV_Ith_S(saved[save], i)));
+    NV_Ith_S(floors, i) = 1e-2 * rtol * size * size / ((peak > atol ? peak : size) + atol / rtol);
+  }
+  CVodeSVtolerancesB(cv, back, rtol, floors), CVodeSetMaxNumStepsB(cv, back, 10000000);
   Linear it = linear(y, CSR_MAT, context);
   CVodeSetLinearSolverB(cv, back, it.solver, it.matrix);
   if (it.matrix) CVodeSetJacFnB(cv, back, adjoint_jacobian);
+  if (strstr(method, "products")) CVodeSetJacTimesB(cv, back, NULL, adjoint_times);
   for (int j = 0; j < count; j++) NV_Ith_S(atols, j) = 1e-2 * rtol * size * size / (steps[j].k ?: 1);
   CVodeQuadInitB(cv, back, quadratures, q), CVodeQuadSVtolerancesB(cv, back, rtol, atols);
   CVodeSetQuadErrConB(cv, back, strstr(method, "controlled") != NULL);
@@ -117,7 +132,7 @@ static void adjoint_way(void *cv, N_Vector y, double rtol, SUNContext context) {
     if (save >= 0) N_VLinearSum(1, y, 1, saved[save], y), CVodeReInitB(cv, back, times[save], y), CVodeQuadReInitB(cv, back, q);
   }
   for (int j = 0; j < count; j++) values[j] = steps[j].k * NV_Ith_S(q, j);
-  N_VDestroyVectorArray(saved, saves), N_VDestroy(q), N_VDestroy(atols), release(it);
+  N_VDestroyVectorArray(saved, saves), N_VDestroy(q), N_VDestroy(atols), N_VDestroy(floors), release(it);
 }
 
 static void solve(int is_forward, double rtol, double atol) {
@@ -130,9 +145,9 @@ static void solve(int is_forward, double rtol, double atol) {
   Linear it = linear(y, CSC_MAT, context);
   CVodeSetLinearSolver(cv, it.solver, it.matrix);
   if (it.matrix) CVodeSetJacFn(cv, jacobian);
-  if (is_forward) forward_way(cv, y);
-  else adjoint_way(cv, y, rtol, context);
-  CVodeGetNumSteps(cv, &steps_taken);
+  if (strstr(method, "products")) CVodeSetJacTimes(cv, NULL, jacobian_times);
+  if (is_forward) forward_way(cv, y), CVodeGetNumSteps(cv, &steps_taken);
+  else adjoint_way(cv, y, rtol, atol, context);
   CVodeFree(&cv), release(it), N_VDestroy(y), SUNContext_Free(&context);
 }
 
@@ -142,6 +157,7 @@ int main(int argc, char **argv) {
   saves = next(), times = numbers(saves), chosen = next(), inputs = numbers(chosen), method = argv[3];
   int is_forward = !strcmp(argv[2], "forward"), length = is_forward ? saves * chosen * n : count;
   values = malloc(length * sizeof *values);
+  if (!is_forward) solve(0, atof(argv[4]), atof(argv[5]));
   double seconds = LEAST_TIME(solve(is_forward, atof(argv[4]), atof(argv[5])));
   printf("{\"seconds\":%.6e,\"steps\":%ld,\"values\":", seconds, steps_taken);
   for (int i = 0; i < length; i++) printf("%c%.17g", i ? ',' : '[', values[i]);

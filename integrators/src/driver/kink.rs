@@ -8,17 +8,18 @@ use crate::vector;
 /// The steps must have shrunk by this times `rtol`, or by the most that rounding allows.
 const SHORT: f64 = 0.1;
 const SHORTEST: f64 = 1e-11;
-/// Steps creep up to a jump with about every second one rejected. This many recent rejections show that.
-const TROUBLE: f64 = 3.0;
-const MEMORY: f64 = 0.85;
+/// Steps creep up to a jump: they are rejected again and again, with a few accepted between.
+const LEAST_ACCEPTED: usize = 3;
+const LONGEST_CALM: usize = 16;
 const BLIND: f64 = 1e-30;
 
+/// The present run of rejections.
 #[derive(Default)]
 pub(super) struct Kinks {
     longest_step: f64,
-    trouble: f64,
-    /// The count of steps at the last rejection.
-    steps: usize,
+    /// The count of steps at its first rejection and at its last.
+    first: usize,
+    last: usize,
 }
 
 impl Driver<'_> {
@@ -26,19 +27,19 @@ impl Driver<'_> {
     #[cold]
     pub(super) fn pass_kink(&mut self, system: &mut dyn System, h: f64, room: f64) -> Option<f64> {
         let (kinks, first) = (&mut self.kinks, if self.role == Role::Adjoint { 0 } else { self.n });
-        let since = self.stats.steps - std::mem::replace(&mut kinks.steps, self.stats.steps);
-        kinks.trouble = 1.0 + kinks.trouble * MEMORY.powf(since as f64);
-        kinks.longest_step = kinks.longest_step.max(h);
+        let steps = self.stats.steps;
+        if kinks.longest_step == 0.0 || steps - kinks.last > LONGEST_CALM {
+            *kinks = Kinks { longest_step: h, first: steps, last: steps };
+        }
+        kinks.last = steps;
         let is_short = h < (SHORT * self.tolerance.usable_rtol()).max(SHORTEST) * kinks.longest_step;
-        if first == self.y.len() || !is_short || kinks.trouble < TROUBLE {
+        if first == self.y.len() || !is_short || steps - kinks.first < LEAST_ACCEPTED {
             return None;
         }
         vector::scale(&mut self.tolerance.weights[first..], BLIND);
         let outcome = self.attempt(system, h, room, true);
         vector::scale(&mut self.tolerance.weights[first..], BLIND.recip());
-        if outcome.is_ok() {
-            (self.needs_restart, self.kinks.trouble) = (true, 0.0);
-        }
+        self.needs_restart |= outcome.is_ok();
         outcome.ok()
     }
 }

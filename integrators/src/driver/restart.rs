@@ -80,6 +80,7 @@ impl Driver<'_> {
             return Err(failure);
         }
         self.stages.discard_matrix();
+        self.kinks = Default::default();
         let (t, reach, room) = (self.timeline.t, self.reach(), self.timeline.remaining(target));
         self.restart_engine(system, room)?;
         let cx = &mut context!(self, system);

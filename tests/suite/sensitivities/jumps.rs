@@ -220,3 +220,39 @@ fn a_closure_with_a_declared_branch() {
     let solution = ivp.rtol(1e-8).event(Event::when(|_, y| y[0] - 1.0)).sensitivities().solve().unwrap();
     assert_near!(solution.final_sensitivity(0)[0] / solution.final_state()[0], 0.1 / 1.3, 1e-6);
 }
+
+#[test]
+fn backward_in_time_from_afar_through_a_switch_and_an_event() {
+    let ode = parametric!(|t, y, p, dy| dy[0] = if t > p[0] { p[1] * y[0] } else { 2.0 * y[0] });
+    let ivp = || {
+        Ivp::parametric(ode, &[1.0], &[99.5, 0.8], (100.0, 98.0))
+            .event(Event::when(|_, y| y[0] - 0.1).reset(|_, y| y[0] = 1.0))
+    };
+    assert_derivatives(ivp, &[99.5, 0.8, 1.0], 1e-6, |x| {
+        vec![10.0 * x[2] * (x[1] * (x[0] - 100.0) + 2.0 * (98.0 - x[0])).exp()]
+    });
+}
+
+/// In either half the other formula, or an infinite quotient, would stand in a script of `f`.
+#[test]
+fn a_quotient_that_is_undefined_for_a_while() {
+    let guarded = parametric!(|_, y, p, dy| {
+        let square = y[0].powi(3) / y[0];
+        (dy[0], dy[1]) = (-p[0] * y[0], if square.is_finite() { square } else { S::from(0.0) });
+    });
+    let saturated = parametric!(|_, y, p, dy| (dy[0], dy[1]) = (-p[0] * y[0], 1.0 / (1.0 + (0.5 / y[0]).powi(2))));
+    let (emptied, exact) =
+        (|| Event::at_times(&[1.0]).reset(|_, y| y[0] = 0.0), |x: &[f64]| (x[1] * (-x[0]).exp()).powi(2));
+    let ivp = || Ivp::parametric(guarded, &[1.0, 0.0], &[0.7], (0.0, 2.0)).event(emptied());
+    let found = super::linear_gradient(ivp().rtol(1e-8), halode::GradientWay::Adjoint).unwrap().parameters()[0]
+        / super::weight(0, 1);
+    assert_near!(found, difference(&|x| vec![(x[1] * x[1] - exact(x)) / (2.0 * x[0])], &[0.7, 1.0], 0, 1e-4)[0], 1e-7);
+    let ivp = || Ivp::parametric(saturated, &[1.0, 0.0], &[0.7], (0.0, 2.0)).event(emptied());
+    let found = super::linear_gradient(ivp().rtol(1e-8), halode::GradientWay::Adjoint).unwrap().parameters()[0]
+        / super::weight(0, 1);
+    assert_near!(
+        found,
+        difference(&|x| vec![(1.25 / (0.25 + exact(x))).ln() / (2.0 * x[0])], &[0.7, 1.0], 0, 1e-4)[0],
+        1e-7
+    );
+}

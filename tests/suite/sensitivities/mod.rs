@@ -21,7 +21,7 @@ mod refusals;
 mod roots;
 mod smooth;
 
-use crate::common::{Pair, max_difference, pairs};
+use crate::common::{Pair, Solver, max_difference, pairs};
 use halode::{Gradient, GradientWay, Ivp, Solution};
 
 /// The derivative of a function by one input, from four of its values.
@@ -66,8 +66,10 @@ fn assert_derivatives<'a, F>(
     let expected: Vec<Vec<f64>> = (0..inputs.len()).map(|input| difference(&exact, inputs, input, 1e-4)).collect();
     for pair in pairs() {
         let bound = if Pair::is_second_order(pair) { 30.0 * bound } else { bound };
+        // With Halley's method the adjoint gets little memory, so that it must replay the solve.
+        let memory = if pair.1 == Solver::Halley { 20_000 } else { 1 << 30 };
         let solution = pair.solve(ivp().sensitivities().initial_sensitivities());
-        let gradient = linear_gradient(pair.tight(ivp()), GradientWay::Adjoint)
+        let gradient = linear_gradient(pair.tight(ivp()).adjoint_memory(memory), GradientWay::Adjoint)
             .unwrap_or_else(|failure| panic!("{pair:?}: {failure:?}"));
         let (n, gradient) = (solution.final_state().len(), by_inputs(&gradient));
         for (input, expected) in expected.iter().enumerate() {

@@ -13,6 +13,8 @@ fn a_root_comes_with_its_derivatives() {
     assert_eq!(Root::parametric(fold, 0.0, &[3.0], &[1.0]).solve().unwrap_err().kind(), ErrorKind::NotDifferentiable);
     assert_near!(Root::parametric(fold, 0.0, &[3.0], &[0.9999]).solve().unwrap().sensitivity(0)[0], -50.0, 1e-7);
     assert_near!(Root::parametric(fold, 0.0, &[3.0], &[0.0]).solve().unwrap().sensitivity(0)[0], -0.5, 1e-14);
+    let beside = parametric!(|_, x, p, f| (f[0], f[1]) = (x[0] - 2.5e19, x[1] * x[1] - 2.0 * x[1] + p[0]));
+    assert!(Root::parametric(beside, 0.0, &[2.5e19, 3.0], &[1.0]).solve().is_err());
     let logarithm = parametric!(|_, x, p, f| f[0] = x[0].exp() - p[0]);
     assert_near!(Root::parametric(logarithm, 0.0, &[0.5], &[1.0]).solve().unwrap().sensitivity(0)[0], 1.0, 1e-12);
     let hidden = parametric!(|_, x, p, f| f[0] = x[0] - p[0].value());

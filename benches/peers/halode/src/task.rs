@@ -34,7 +34,7 @@ pub struct Answer {
 }
 
 impl Task {
-    /// Reading is not timed.
+    /// Reading is not timed, and neither is a first run.
     pub fn run(solve: impl Fn(&Self) -> Outcome<Answer>) -> Outcome<()> {
         let [path, way, method, rtol, atol]: [String; 5] =
             std::env::args().skip(1).collect::<Vec<_>>().try_into().map_err(|_| "usage: MODEL.txt WAY METHOD RTOL ATOL")?;
@@ -52,6 +52,7 @@ impl Task {
         }
         task.times = (0..next() as usize).map(|_| next()).collect();
         task.chosen = (0..next() as usize).map(|_| next() as usize).collect();
+        solve(&task)?;
         let (Answer { steps, values }, seconds) = least_time(|| solve(&task))?;
         println!(r#"{{"seconds":{seconds:e},"steps":{steps},"values":{values:?}}}"#);
         Ok(())

@@ -32,7 +32,7 @@ fn solve(task: &Task) -> Outcome<Answer> {
             0.5 * y.iter().map(|y| y * y).sum::<f64>()
         })?;
         let values = gradient.parameters().iter().zip(&task.rates).map(|(slope, k)| slope * k).collect();
-        return Ok(Answer { steps: gradient.adjoint_stats().steps, values });
+        return Ok(Answer { steps: gradient.solution().stats().steps, values });
     }
     let (solution, mut values) = (if task.way == "forward" { ivp.sensitivities_to(&task.chosen) } else { ivp }.solve()?, Vec::new());
     for index in 0..task.times.len() {
