@@ -132,16 +132,23 @@ impl Script {
             }
             start = end;
         }
+        let (inputs, unwanted) = (self.inputs, out.len() + 1..self.inputs);
         for (index, &Node { operands, operation }) in self.nodes.iter().enumerate().rev() {
             let (adjoint, [a, b]) =
-                (std::mem::take(&mut adjoints[self.inputs + index]), operands.map(|operand| operand as usize));
+                (std::mem::take(&mut adjoints[inputs + index]), operands.map(|operand| operand as usize));
             let partials = match operation {
                 Operation::Product => [values[b], values[a]],
                 Operation::Quotient => [values[b].recip(), -values[a] / values[b] / values[b]],
                 Operation::Sum(weights) => self.weights[weights as usize],
             };
-            adjoints[a] += adjoint * partials[0];
-            adjoints[b] += adjoint * partials[1];
+            // For a plain number the test would cost more than the term.
+            let is_wanted = |operand| size_of::<S>() == size_of::<f64>() || !unwanted.contains(&operand);
+            if is_wanted(a) {
+                adjoints[a] += adjoint * partials[0];
+            }
+            if is_wanted(b) {
+                adjoints[b] += adjoint * partials[1];
+            }
         }
         out.copy_from_slice(&adjoints[1..=out.len()]);
         adjoints[..self.inputs].fill(S::default());

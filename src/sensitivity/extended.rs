@@ -7,6 +7,9 @@ use halode_integrators::internal::{LinearRequest, Model, Outlook, Properties, Sw
 use halode_integrators::{Breakdown, LinearReport};
 use std::ops::Range;
 
+/// The Jacobian of an adjoint is best priced at this times its count of operations, as measured on networks.
+const ADJOINT_JACOBIAN: f64 = 4.0;
+
 /// Products and magnitudes are those of the diagonal blocks, which decide how an iteration converges.
 pub(crate) struct Extended<'s, 'a> {
     pub head: BoundSystem<'s, 'a>,
@@ -24,9 +27,11 @@ impl Extended<'_, '_> {
 impl System for Extended<'_, '_> {
     fn properties(&self) -> Properties {
         let (mut properties, blocks) = (self.head.properties(), self.blocks().count().max(1) as f64);
-        // An iteration has become dearer, and a matrix has not.
+        // An iteration has become dearer, and a factorization has not.
         properties.costs.factorization /= blocks;
-        properties.costs.jacobian /= blocks;
+        if matches!(self.extension.tail, Tail::Quadratures { .. }) {
+            properties.costs.jacobian *= ADJOINT_JACOBIAN;
+        }
         properties
     }
 
