@@ -8,7 +8,7 @@ use crate::error::Error;
 
 /// The tightest relative tolerance that rounding leaves room for.
 const FINEST: f64 = 1e-13;
-/// Above this amplitude even that leaves under three digits.
+/// Above this amplitude even that leaves few digits.
 const LARGEST_AMPLITUDE: f64 = 1e7;
 
 #[derive(Debug, Clone, Copy, Default)]
