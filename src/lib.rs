@@ -51,7 +51,7 @@ pub mod work_precision;
 pub use ad::{Scalar, Taylor};
 pub use halode_integrators::{
     Atol, Breakdown, Error, ErrorKind, Event, EventRecord, Iteration, JacobianPolicy, JacobianSource, LinearReport,
-    LinearSolver, Method, NonlinearSolver, Solution, Stats,
+    LinearSolver, Method, MethodRun, NonlinearSolver, Solution, Stats,
 };
 pub use ivp::{Ivp, Stepper, ensemble, jacobian};
 pub use linear::{Ilu0, IterationMatrix, MassMatrix, Preconditioner, SparseMatrix};

@@ -128,6 +128,16 @@ impl<'c> Context<'c> {
         self.solve_as(&self.request(solve), b)
     }
 
+    /// The same, with the totals that `f` conserves put right at once.
+    #[inline]
+    pub(crate) fn solve_conserving(&mut self, solve: Solve<'_>, b: &mut [f64]) -> Result<(), Breakdown> {
+        self.solve(solve, b)?;
+        if self.properties.leaves_defect {
+            self.system.add_defect(b);
+        }
+        Ok(())
+    }
+
     /// The same, for an answer that is only measured.
     #[inline]
     pub(crate) fn estimate(&mut self, solve: Solve<'_>, b: &mut [f64]) -> Result<(), Breakdown> {

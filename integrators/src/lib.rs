@@ -23,7 +23,7 @@ pub use driver::Atol;
 pub use error::{Error, ErrorKind};
 pub use events::{Event, EventRecord};
 pub use linear::{JacobianSource, LinearReport, LinearSolver};
-pub use method::{JacobianPolicy, Method};
+pub use method::{JacobianPolicy, Method, MethodRun};
 pub use output::Solution;
 pub use stage::{Iteration, NonlinearSolver};
 pub use stats::Stats;
@@ -33,14 +33,14 @@ pub use system::Breakdown;
 #[doc(hidden)]
 pub mod internal {
     pub use crate::context::{Context, Window};
-    pub use crate::driver::{Driver, Observer, Progress, Settings};
+    pub use crate::driver::{Driver, Observer, Progress, Repertoire, Settings};
     pub use crate::error::{error, invalid, parse_name, require_finite, reworded, with_cause, with_solution};
     pub use crate::memory::require_memory;
     pub use crate::output::{Saving, Sink, Stream, without_sensitivities};
     pub use crate::search::{Failure, Goal, Rules, Search};
     pub use crate::sensitivity::{Derivatives, Jump, Model, Significance, Trail, check_dependence, usable_rtol};
     pub use crate::stage::{Stage, residual_squared};
-    pub use crate::system::{Costs, LinearRequest, Outlook, Properties, SwitchRequest, System};
+    pub use crate::system::{ComplexMatrix, Costs, LinearRequest, Operations, Outlook, Properties, SwitchRequest, System};
     pub use crate::vector::{
         Rows, add_scaled, all_finite, combine, combine_onto, max_norm, scrambled, vectorized, weighted_dot,
         weighted_norm,

@@ -31,10 +31,16 @@ pub enum Method {
     /// Steinebach's Rosenbrock method (2023): order 5, L-stable. It takes a Jacobian at every step
     /// and uses no nonlinear solver.
     Rodas5P,
+    /// Radau IIA collocation (Hairer and Wanner, 1999), L-stable. It has order 5, and on a small dense system at a
+    /// tight tolerance 9 or 13.
+    Radau,
+    /// Tsitouras's explicit pair (2011): order 5, for problems that are not stiff. It takes no singular mass matrix,
+    /// and is not in [`ALL`](Self::ALL).
+    Tsit5,
 }
 
 impl Method {
-    /// Every method.
+    /// Every method for stiff problems.
     pub const ALL: &'static [Method] = &[
         Self::Trapezoid,
         Self::TrBdf2,
@@ -44,11 +50,12 @@ impl Method {
         Self::KenCarp4,
         Self::Kvaerno5,
         Self::Rodas5P,
+        Self::Radau,
     ];
 
     /// Whether the method's stages go to a [`NonlinearSolver`](crate::NonlinearSolver).
     pub fn uses_nonlinear_solver(self) -> bool {
-        self != Self::Rodas5P
+        !matches!(self, Self::Rodas5P | Self::Tsit5)
     }
 }
 
@@ -63,6 +70,8 @@ impl fmt::Display for Method {
             Self::KenCarp4 => "KenCarp4",
             Self::Kvaerno5 => "Kvaerno5",
             Self::Rodas5P => "Rodas5P",
+            Self::Radau => "Radau",
+            Self::Tsit5 => "Tsit5",
         })
     }
 }
@@ -71,8 +80,21 @@ impl FromStr for Method {
     type Err = Error;
 
     fn from_str(name: &str) -> Result<Self, Error> {
-        parse_name("method", name, Self::ALL)
+        parse_name("method", name, &[Self::ALL, &[Self::Tsit5]].concat())
     }
+}
+
+/// A stretch of a solve that one method took. It lasts until the next one starts.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+#[non_exhaustive]
+pub struct MethodRun {
+    /// The method.
+    pub method: Method,
+    /// The time at which it took over.
+    pub start: f64,
+    /// Its accepted steps.
+    pub steps: usize,
 }
 
 /// How long the nonlinear solver keeps a Jacobian and its factorization.

@@ -2,6 +2,7 @@
 
 use crate::LinearReport;
 use crate::sensitivity::Model;
+use num_complex::Complex64;
 
 /// Why one attempt at a step or an update failed. An integrator recovers from each of these with a
 /// new Jacobian or a shorter step, and reports an [`Error`](crate::Error) only if that fails too.
@@ -40,6 +41,19 @@ pub struct Costs {
     pub jacobian: f64,
 }
 
+/// Operation counts, in additions.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Operations {
+    /// One call of `f`.
+    pub rhs: f64,
+    /// One Jacobian.
+    pub jacobian: f64,
+    /// One factorization.
+    pub factorization: f64,
+    /// One linear solve, without its iterations.
+    pub solve: f64,
+}
+
 /// What the engines must know of a system.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Properties {
@@ -57,6 +71,8 @@ pub struct Properties {
     pub leaves_defect: bool,
     /// The linear solver may change during the solve, and `is_iterative` and `costs` with it.
     pub may_change: bool,
+    /// [`System::factor_complex`] may be called.
+    pub factors_complex: bool,
     /// What the linear algebra costs.
     pub costs: Costs,
 }
@@ -78,6 +94,15 @@ pub struct LinearRequest<'a> {
     pub is_iterated: bool,
     /// The answer is only measured, and does not enter the state.
     pub is_estimate: bool,
+}
+
+/// One of the matrices of [`System::factor_complex`].
+#[derive(Debug, Clone, Copy)]
+pub struct ComplexMatrix {
+    /// Its place among them.
+    pub index: usize,
+    /// Its `γh`.
+    pub gamma_h: Complex64,
 }
 
 /// A search for the next switch of `f` in time.
@@ -109,6 +134,8 @@ pub struct Outlook {
 pub trait System {
     /// See [`Properties`].
     fn properties(&self) -> Properties;
+    /// See [`Operations`].
+    fn operations(&self) -> Operations;
     /// The equations without any derivatives that ride on them.
     fn model(&mut self) -> &mut dyn Model;
     /// The linear algebra so far.
@@ -147,6 +174,10 @@ pub trait System {
     fn factor(&mut self, gamma_h: f64) -> Result<(), Breakdown>;
     /// Overwrites `b` with `W⁻¹ b`, and adds any Krylov iterations to `iterations`.
     fn solve(&mut self, request: &LinearRequest<'_>, b: &mut [f64], iterations: &mut usize) -> Result<(), Breakdown>;
+    /// Factors `M - γh J` for each complex `γ`, beside `W`.
+    fn factor_complex(&mut self, gammas: &[[f64; 2]], h: f64) -> Result<(), Breakdown>;
+    /// Solves with one of those matrices. `b` holds the real parts and then the imaginary ones.
+    fn solve_complex(&mut self, matrix: ComplexMatrix, request: &LinearRequest<'_>, b: &mut [f64]);
     /// Adds to `x` what the last iterated solve left undone in the slow modes. That is within its tolerance, but
     /// would show as a large residual in a stiff row, so it comes after the test of convergence.
     fn add_defect(&mut self, x: &mut [f64]);

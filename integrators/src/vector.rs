@@ -128,6 +128,8 @@ enum Start<'a> {
     Zero,
     Vector(&'a [f64]),
     ScaledOutput(f64),
+    /// The sum is scaled, and then added to this.
+    Beyond(&'a [f64], f64),
 }
 
 struct Combination<'a> {
@@ -142,12 +144,15 @@ impl Pass for Combination<'_> {
     fn block<const L: usize>(&mut self, at: usize) {
         let n = self.out.len();
         let mut sum = match self.start {
-            Start::Zero => [0.0; L],
+            Start::Zero | Start::Beyond(..) => [0.0; L],
             Start::Vector(base) => load(base, at),
             Start::ScaledOutput(scale) => load(self.out, at).map(|x| scale * x),
         };
         for (row, &weight) in self.weights.iter().enumerate() {
             sum = plus(sum, weight, load(self.rows, row * n + at));
+        }
+        if let Start::Beyond(base, scale) = self.start {
+            sum = plus(load(base, at), scale, sum);
         }
         store(self.out, at, sum);
     }
@@ -163,6 +168,12 @@ pub fn combine(out: &mut [f64], weights: &[f64], rows: &[f64]) {
 #[inline]
 pub(crate) fn combine_from(out: &mut [f64], base: &[f64], weights: &[f64], rows: &[f64]) {
     run(out.len(), Combination { out, start: Start::Vector(base), weights, rows });
+}
+
+/// `out = base + scale Σ weights[j] rows[j]`.
+#[inline]
+pub(crate) fn advance(out: &mut [f64], base: &[f64], scale: f64, weights: &[f64], rows: &[f64]) {
+    run(out.len(), Combination { out, start: Start::Beyond(base, scale), weights, rows });
 }
 
 /// `out = scale out + Σ weights[j] rows[j]`.

@@ -7,8 +7,8 @@ use crate::linear::{Algebra, BoundSystem, LinearOptions, is_scaling};
 use crate::model::{Function, Point, Resolution, check_dimension};
 use crate::mol::Arrangement;
 use crate::sensitivity::{Extended, Extension, with_inputs};
-use crate::{Error, JacobianPolicy, LinearReport, MassMatrix, Method, Newton, NonlinearSolver, Solution};
-use halode_integrators::internal::{Derivatives, Driver, Properties, Settings, System, require_finite, require_memory};
+use crate::{Error, ErrorKind, JacobianPolicy, LinearReport, LinearSolver, MassMatrix, Method, Newton, NonlinearSolver, Solution};
+use halode_integrators::internal::{Derivatives, Driver, Properties, Repertoire, Settings, System, error, require_finite, require_memory};
 
 /// A finite difference moves a component by at least this share of its `atol`. An algebraic row adds
 /// components of all sizes, so there a small move would be lost to rounding.
@@ -18,8 +18,7 @@ const LEAST_INCREMENT_WITH_MASS: f64 = 0.1;
 /// The most vectors that the integrator holds for each.
 const VECTORS_PER_SENSITIVITY: usize = 90;
 
-/// Rodas5P is the default up to the first size, and up to the second at a moderate tolerance.
-/// docs/performance.md has the measurements.
+/// At a fixed step, Rodas5P is the default up to the first size, and up to the second at a moderate tolerance.
 const TINY: usize = 8;
 const SMALL: usize = 32;
 const MODERATE_RTOL: f64 = 1e-6;
@@ -96,13 +95,24 @@ impl<'a> Setup<'a> {
             rtol: settings.rtol,
             least_increment: if may_be_algebraic { LEAST_INCREMENT_WITH_MASS } else { LEAST_INCREMENT },
         };
+        let has_named_algebra = linear.solver != LinearSolver::Auto || linear.preconditioner.is_some() || linear.is_plain;
         let mut algebra =
             Algebra::new(f, Point { t: settings.span.0, y: &settings.y0 }, mass, is_imex, linear, resolution)?;
-        let wants_iteration = solver.is_some() || settings.policy == JacobianPolicy::Fresh || f.generic().is_none();
+        let (properties, wants_iteration) = (algebra.properties(), solver.is_some() || settings.policy == JacobianPolicy::Fresh);
+        let repertoire = Repertoire {
+            has_explicit: !wants_iteration && !has_named_algebra,
+            has_rosenbrock: !wants_iteration && properties.is_generic,
+        };
         let method = match method {
+            Some(Method::Tsit5) if properties.has_constraints => return Err(explicit_refusal()),
             Some(method) => method,
             None if has_order_cap => Method::Qndf,
-            None => default_method(&settings, algebra.properties(), wants_iteration),
+            None if properties.is_split => Method::KenCarp4,
+            None if settings.fixed_step.is_some() => fixed_step_method(&settings, properties, repertoire),
+            None => {
+                settings.repertoire = Some(repertoire);
+                Method::Qndf
+            }
         };
         let solver = solver.unwrap_or_else(|| Box::new(Newton::default()));
         settings.streams = export::open(files, &settings, arrangement)?;
@@ -134,20 +144,17 @@ fn with_system<T>(
     })
 }
 
-/// Rodas5P takes the fewest steps, but pays for a Jacobian and a factorization at each.
-fn default_method(settings: &Settings<'_>, properties: Properties, wants_iteration: bool) -> Method {
+/// Without error control, only an L-stable method is safe on any stiff problem. Rodas5P pays for a Jacobian and a
+/// factorization at each step.
+fn fixed_step_method(settings: &Settings<'_>, properties: Properties, repertoire: Repertoire) -> Method {
     let n = settings.y0.len();
     let matrix_is_cheap = !properties.is_iterative && (n <= TINY || (n <= SMALL && settings.rtol >= MODERATE_RTOL));
-    if properties.is_split {
-        Method::KenCarp4
-    } else if matrix_is_cheap && !wants_iteration {
-        Method::Rodas5P
-    } else if settings.fixed_step.is_some() {
-        // Without error control, only an L-stable method is safe on any stiff problem.
-        Method::KenCarp4
-    } else {
-        Method::Qndf
-    }
+    if matrix_is_cheap && repertoire.has_rosenbrock { Method::Rodas5P } else { Method::KenCarp4 }
+}
+
+fn explicit_refusal() -> Error {
+    let message = "Tsit5 is explicit, so it takes only a mass matrix that is diagonal and invertible; name another method, or none";
+    error(ErrorKind::Unsupported, message)
 }
 
 /// An integration in progress, but for its function.

@@ -4,7 +4,7 @@ use super::sparse::SparseLu;
 use super::{Backend, Choice, LinearOptions, SparseMatrix, Terms};
 use crate::model::{Differentiator, Function, Point, Resolution, Survey};
 use halode_integrators::internal::{
-    LinearRequest, Model, Outlook, Properties, SwitchRequest, System, error, invalid, require_memory,
+    ComplexMatrix, LinearRequest, Model, Operations, Outlook, Properties, SwitchRequest, System, error, invalid, require_memory,
 };
 use halode_integrators::{Breakdown, Error, ErrorKind, LinearReport, LinearSolver};
 
@@ -83,6 +83,7 @@ impl<'a> Algebra<'a> {
             is_split: self.is_split,
             is_iterative: self.backend.is_iterative(),
             may_change: self.backend.may_change(),
+            factors_complex: self.backend.factors_complex(),
             costs: self.backend.costs(&self.work),
         }
     }
@@ -90,6 +91,11 @@ impl<'a> Algebra<'a> {
     /// Solves for each of the vectors in `b` if there is a factorization, and returns whether there is.
     pub fn solve_each(&mut self, gamma_h: f64, b: &mut [f64]) -> bool {
         self.backend.solve_each(gamma_h, b)
+    }
+
+    /// As [`System::solve_complex`], for parts that lie apart.
+    pub fn solve_complex(&mut self, index: usize, re: &mut [f64], im: &mut [f64]) {
+        self.backend.solve_complex(index, re, im);
     }
 
     /// Whether `f`, as last read, never depends on the time.
@@ -191,6 +197,10 @@ impl System for BoundSystem<'_, '_> {
         self.algebra.properties()
     }
 
+    fn operations(&self) -> Operations {
+        self.algebra.backend.operations(&self.algebra.work)
+    }
+
     fn report(&self) -> LinearReport {
         self.algebra.report()
     }
@@ -264,6 +274,15 @@ impl System for BoundSystem<'_, '_> {
     fn solve(&mut self, request: &LinearRequest<'_>, b: &mut [f64], iterations: &mut usize) -> Result<(), Breakdown> {
         let (backend, terms) = self.parts();
         backend.solve(terms, request, b, iterations)
+    }
+
+    fn factor_complex(&mut self, gammas: &[[f64; 2]], h: f64) -> Result<(), Breakdown> {
+        self.algebra.backend.factor_complex(self.algebra.mass.as_ref(), gammas, h)
+    }
+
+    fn solve_complex(&mut self, matrix: ComplexMatrix, _: &LinearRequest<'_>, b: &mut [f64]) {
+        let (re, im) = b.split_at_mut(b.len() / 2);
+        self.algebra.solve_complex(matrix.index, re, im);
     }
 
     fn add_defect(&mut self, x: &mut [f64]) {

@@ -21,7 +21,7 @@ pub(crate) use multigrid::{GridJacobian, Layout, Shape, SideSlopes, Slopes};
 pub(crate) use spectral::{AxisKind, Diffusion, SpectralAxis};
 
 use crate::model::{Differentiator, Function, Point};
-use halode_integrators::internal::{Costs, LinearRequest};
+use halode_integrators::internal::{Costs, LinearRequest, Operations};
 use halode_integrators::{Breakdown, LinearSolver};
 
 /// What `W` is made of.
@@ -54,7 +54,14 @@ impl Choice {
 
 /// A way to hold `J` and to solve with `W`.
 trait Backend {
-    fn costs(&self, work: &Differentiator) -> Costs;
+    /// A solver that stores no matrix has only a guess.
+    fn operations(&self, work: &Differentiator) -> Operations {
+        let (rhs, n) = (work.operations, work.resolution().n as f64);
+        Operations { rhs, jacobian: 3.0 * rhs, factorization: 20.0 * n, solve: rhs + 20.0 * n }
+    }
+    fn costs(&self, work: &Differentiator) -> Costs {
+        costs(work.resolution().n, self.operations(work))
+    }
     fn choice(&self) -> Choice;
     /// Whether solves follow the request's `γh`, whichever was factored.
     fn is_iterative(&self) -> bool {
@@ -78,6 +85,14 @@ trait Backend {
         b: &mut [f64],
         iterations: &mut usize,
     ) -> Result<(), Breakdown>;
+    /// See [`System::factor_complex`](halode_integrators::internal::System::factor_complex).
+    fn factors_complex(&self) -> bool {
+        false
+    }
+    fn factor_complex(&mut self, _mass: Option<&SparseMatrix>, _gammas: &[[f64; 2]], _h: f64) -> Result<(), Breakdown> {
+        Err(Breakdown::BadJacobian)
+    }
+    fn solve_complex(&mut self, _index: usize, _re: &mut [f64], _im: &mut [f64]) {}
     /// Solves for each of the vectors in `b` if there is a factorization, and returns whether there is.
     fn solve_each(&mut self, _gamma_h: f64, _b: &mut [f64]) -> bool {
         false
@@ -90,14 +105,14 @@ trait Backend {
     fn magnitudes(&mut self, terms: Terms<'_>, x: &[f64], out: &mut [f64]);
 }
 
-/// Operation counts turned into iterations. `rhs` and `jacobian` count additions. `solve` and `factor` count
+/// Operation counts turned into iterations. `rhs` and `jacobian` count additions. `solve` and `factorization` count
 /// multiplications, each weighted by how well its kernel runs.
-fn costs(n: usize, rhs: f64, jacobian: f64, factor: f64, solve: f64) -> Costs {
+fn costs(n: usize, Operations { rhs, jacobian, factorization, solve }: Operations) -> Costs {
     /// The fixed work of any call, and that of an iteration's passes over each component.
     const CALL: f64 = 72.0;
     const PER_COMPONENT: f64 = 10.0;
     /// The rest of a step, which on a small system outweighs a Jacobian.
     const STEP: f64 = 1000.0;
     let iteration = solve + rhs + PER_COMPONENT * n as f64 + CALL;
-    Costs { factorization: 2.0 + factor / iteration, jacobian: 1.8 + jacobian / (iteration + STEP) }
+    Costs { factorization: 2.0 + factorization / iteration, jacobian: 1.8 + jacobian / (iteration + STEP) }
 }

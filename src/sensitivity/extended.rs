@@ -3,7 +3,7 @@
 use super::extension::{Extension, Tail};
 use crate::linear::BoundSystem;
 use crate::model::Point;
-use halode_integrators::internal::{LinearRequest, Model, Outlook, Properties, SwitchRequest, System, add_scaled};
+use halode_integrators::internal::{ComplexMatrix, LinearRequest, Model, Operations, Outlook, Properties, SwitchRequest, System, add_scaled};
 use halode_integrators::{Breakdown, LinearReport};
 use std::ops::Range;
 
@@ -33,6 +33,12 @@ impl System for Extended<'_, '_> {
             properties.costs.jacobian *= ADJOINT_JACOBIAN;
         }
         properties
+    }
+
+    fn operations(&self) -> Operations {
+        let (head, blocks) = (self.head.operations(), self.blocks().count().max(1) as f64);
+        // A solve also couples the blocks, which takes another pass.
+        Operations { rhs: blocks * head.rhs, solve: blocks * (head.solve + head.rhs), ..head }
     }
 
     fn model(&mut self) -> &mut dyn Model {
@@ -126,6 +132,14 @@ impl System for Extended<'_, '_> {
 
     fn solve(&mut self, request: &LinearRequest<'_>, b: &mut [f64], iterations: &mut usize) -> Result<(), Breakdown> {
         self.extension.solve(&mut self.head, request, b, iterations)
+    }
+
+    fn factor_complex(&mut self, gammas: &[[f64; 2]], h: f64) -> Result<(), Breakdown> {
+        self.head.factor_complex(gammas, h)
+    }
+
+    fn solve_complex(&mut self, matrix: ComplexMatrix, request: &LinearRequest<'_>, b: &mut [f64]) {
+        self.extension.solve_complex(&mut self.head, matrix, request, b);
     }
 
     fn add_defect(&mut self, x: &mut [f64]) {

@@ -6,7 +6,7 @@
 use crate::linear::BoundSystem;
 use crate::model::Point;
 use halode_integrators::Breakdown;
-use halode_integrators::internal::{LinearRequest, Properties, System, add_scaled, all_finite, combine, weighted_norm};
+use halode_integrators::internal::{ComplexMatrix, LinearRequest, Properties, System, add_scaled, all_finite, combine, weighted_norm};
 
 /// The shift of the state in a central difference, which is also short enough for a Newton iteration's one-sided one.
 const SHIFT: f64 = 1e-5;
@@ -130,31 +130,54 @@ impl Extension {
                 head.add_defect(&mut self.defects[block]);
             }
             if start == 0 && b.len() > n {
-                self.couple(head, request, b);
+                let (x, rest) = b.split_at_mut(n);
+                if let Some(factor) = self.couple(head, request, x) {
+                    add_scaled(rest, request.gamma_h * factor, &self.ahead[n..]);
+                }
             }
             start += n;
         }
         Ok(())
     }
 
-    /// `b` starts with the state's part of the answer. Adds what that does to the other rows.
-    fn couple(&mut self, head: &mut BoundSystem<'_, '_>, request: &LinearRequest<'_>, b: &mut [f64]) {
-        let (x, rest) = b.split_at_mut(self.n);
+    /// See [`System::solve_complex`].
+    pub(super) fn solve_complex(
+        &mut self,
+        head: &mut BoundSystem<'_, '_>,
+        ComplexMatrix { index, gamma_h }: ComplexMatrix,
+        request: &LinearRequest<'_>,
+        b: &mut [f64],
+    ) {
+        let (n, (re, im)) = (self.n, b.split_at_mut(b.len() / 2));
+        let ((x_re, re), (x_im, im)) = (re.split_at_mut(n), im.split_at_mut(n));
+        head.algebra.solve_complex(index, x_re, x_im);
+        for (x, [to_re, to_im]) in [(x_re, [gamma_h.re, gamma_h.im]), (x_im, [-gamma_h.im, gamma_h.re])] {
+            if let Some(factor) = (!re.is_empty()).then(|| self.couple(head, request, x)).flatten() {
+                add_scaled(re, to_re * factor, &self.ahead[n..]);
+                add_scaled(im, to_im * factor, &self.ahead[n..]);
+            }
+        }
+        for (re, im) in re[..self.solved - n].chunks_exact_mut(n).zip(im.chunks_exact_mut(n)) {
+            head.algebra.solve_complex(index, re, im);
+        }
+    }
+
+    /// Returns the factor that makes `ahead` the block below the diagonal times `x`, unless that is left out.
+    fn couple(&mut self, head: &mut BoundSystem<'_, '_>, request: &LinearRequest<'_>, x: &[f64]) -> Option<f64> {
         if let Tail::Quadratures { .. } = self.tail {
             head.f.call(request.t, x, &mut self.ahead);
-            return add_scaled(rest, request.gamma_h, &self.ahead[self.n..]);
+            return Some(1.0);
         }
         if request.is_estimate || (request.is_iterated && weighted_norm(x, &request.weights[..self.n]) < NEGLIGIBLE) {
-            return;
+            return None;
         }
         let at = Point { t: request.t, y: request.y };
         if !request.is_iterated && self.n <= FEW_COLUMNS {
             self.store_columns(head, at);
             combine(&mut self.ahead[self.n..], x, &self.columns.rates);
-            add_scaled(rest, request.gamma_h, &self.ahead[self.n..]);
-        } else if let Some(factor) = self.difference_along(head, at, x, request.is_iterated) {
-            add_scaled(rest, request.gamma_h * factor, &self.ahead[self.n..]);
+            return Some(1.0);
         }
+        self.difference_along(head, at, x, request.is_iterated)
     }
 
     /// Makes `columns` the block below the diagonal at a point.

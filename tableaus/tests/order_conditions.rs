@@ -159,3 +159,50 @@ fn ndf_steps_are_longer_by_the_published_ratios() {
         assert!((shrink.powf(-1.0 / (order + 1.0)) - published).abs() < 1e-3);
     }
 }
+
+#[test]
+fn tsit5_and_its_interpolant_have_their_orders() {
+    let a = [square(TSIT5.a, |_| 0.0)];
+    let (trees, b) = (trees(&a, &a, 6), &a[0][6]);
+    assert!(a[0].iter().zip(TSIT5.c).all(|(row, c)| (row.iter().sum::<f64>() - c).abs() < 1e-14));
+    assert_eq!(order_of(b, 1.0, &trees), TSIT5.order);
+    assert_eq!(order_of(&b.iter().zip(TSIT5.error).map(|(b, e)| b - e).collect::<Vec<_>>(), 1.0, &trees), 4);
+    let weights = |theta: f64| polynomial(TSIT5.dense, theta).iter().map(|w| w * theta).collect::<Vec<_>>();
+    assert_eq!([0.2, 0.7].map(|theta| order_of(&weights(theta), theta, &trees)), [4, 4]);
+    assert!(weights(1.0).iter().zip(b).all(|(w, b)| (w - b).abs() < 1e-13));
+}
+
+/// Butcher's conditions B(2s - 1) and C(s) give the order 2s - 1 (Hairer, Nørsett and Wanner, theorem II.7.9).
+#[test]
+fn radau_methods_collocate_at_their_nodes() {
+    for method in [&RADAU5, &RADAU9, &RADAU13] {
+        let s = method.c.len();
+        let powers = |p: usize| method.c.iter().map(|c| c.powi(p as i32)).collect::<Vec<_>>();
+        let misses = |i: usize, p: usize| (dot(&method.a[i * s..], &powers(p - 1)) - powers(p)[i] / p as f64).abs();
+        assert!((1..=s).all(|p| (0..s).all(|i| misses(i, p) < 3e-16)));
+        assert!((1..2 * s).all(|p| misses(s - 1, p) < 3e-16) && misses(s - 1, 2 * s) > 1e-10);
+        for p in 1..=s {
+            assert!((dot(method.first_slope, &powers(p)) - f64::from(p == 1)).abs() < 1e-14);
+            assert!((dot(method.last_slope, &powers(p)) - p as f64).abs() < 2e-14);
+        }
+    }
+}
+
+#[test]
+fn radau_modes_split_the_stages() {
+    for method in [&RADAU5, &RADAU9, &RADAU13] {
+        let s = method.c.len();
+        let times = |a: &[f64], b: &[f64]| -> Vec<f64> {
+            (0..s * s).map(|at| (0..s).map(|k| a[at / s * s + k] * b[k * s + at % s]).sum()).collect()
+        };
+        let mut blocks = vec![0.0; s * s];
+        blocks[0] = method.gamma;
+        for (pair, &[re, im]) in method.pairs.iter().enumerate() {
+            let at = (2 * pair + 1) * (s + 1);
+            [blocks[at], blocks[at + 1], blocks[at + s], blocks[at + s + 1]] = [re, -im, im, re];
+        }
+        let rebuilt = times(method.from_modes, &times(&blocks, method.to_modes));
+        assert!(rebuilt.iter().zip(method.a).all(|(rebuilt, a)| (rebuilt - a).abs() < 1e-14));
+    }
+    assert!((RADAU5.gamma * (3.0 + 9f64.cbrt() - 3f64.cbrt()) - 1.0).abs() < 1e-15);
+}

@@ -16,6 +16,8 @@ const CLIP: f64 = 0.1;
 /// An undeclared jump of the algebraic components does not shrink with the step, and neither does what an
 /// iteration has left of their equations. So after this many failures in a row, the state is made consistent.
 const FAILURES_BEFORE_REPAIR: usize = 4;
+/// After this many failures in a row, an explicit method that was not named gives way.
+const EXPLICIT_FAILURES: usize = 8;
 /// After a fixed step that was cut short by more than this, the history is too fine to extrapolate.
 const MAX_FIXED_GROWTH: f64 = 2.0;
 
@@ -54,6 +56,7 @@ impl Driver<'_> {
     #[inline]
     pub(super) fn advance(&mut self, system: &mut dyn System, target: f64) -> Result<Option<Span>, Error> {
         self.tolerance.follow(&self.y)?;
+        self.reconsider_method(system, self.timeline.remaining(target))?;
         let least = self.least_step();
         if self.h < least {
             // With a margin, as the least step creeps up and each change of step holds a BDF back.
@@ -87,7 +90,10 @@ impl Driver<'_> {
             }
             self.h = h * self.retry_ratio(system, rejection, h)?;
             let is_stuck = failures >= rejection.patience() || self.headway.is_stuck(&self.timeline);
-            if self.limits.fixed.is_some() || self.h < self.least_step() || is_stuck {
+            let is_lost = self.limits.fixed.is_some() || self.h < self.least_step() || is_stuck;
+            if (is_lost || failures >= EXPLICIT_FAILURES) && self.give_up_explicit(system, h, room)? {
+                failures = 0;
+            } else if is_lost {
                 return Err(self.give_up(system, rejection, h));
             }
             failures += 1;
@@ -173,6 +179,7 @@ impl Driver<'_> {
         } else {
             self.timeline.advance(h, target);
         }
+        self.tally_step(h, h < self.h && (h == self.limits.max || h >= 0.5 * room));
         self.stats.steps += 1;
         (self.h, self.last_h, self.first_step) = (h * ratio, h, None);
         std::mem::swap(&mut self.y, &mut self.y_other);

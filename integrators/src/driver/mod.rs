@@ -39,13 +39,16 @@ mod rerun;
 mod restart;
 mod settings;
 mod start;
+mod switching;
 mod timeline;
 mod tolerance;
 
 pub use settings::{Observer, Progress, Settings};
+pub use switching::Repertoire;
 pub use tolerance::Atol;
 
-use crate::engines::{self, Engine, StepLimits};
+use crate::context::Context;
+use crate::engines::{self, Blueprint, Engine, StepLimits};
 use crate::error::{Error, ErrorKind, invalid};
 use crate::events::Events;
 use crate::memory::require_memory;
@@ -58,6 +61,7 @@ use follower::{Follower, Settler};
 use kink::Kinks;
 use lookout::Lookout;
 use start::Start;
+use switching::Ledger;
 use timeline::{Headway, Timeline};
 use tolerance::Tolerance;
 
@@ -77,6 +81,10 @@ pub struct Driver<'a> {
     method: Method,
     properties: Properties,
     engine: Box<dyn Engine>,
+    blueprint: Blueprint,
+    /// Present if the method may change.
+    ledger: Option<Box<Ledger>>,
+    spare_engines: Vec<(Method, Box<dyn Engine>)>,
     stages: StageSolver<'a>,
     timeline: Timeline,
     headway: Headway,
@@ -117,7 +125,8 @@ pub struct Driver<'a> {
 }
 
 impl<'a> Driver<'a> {
-    /// Sets up a solve with checked settings, and handles the events at its start.
+    /// Sets up a solve with checked settings, and handles the events at its start. With a repertoire, `method` is
+    /// not used.
     pub fn new(
         mut settings: Settings<'a>,
         method: Method,
@@ -139,10 +148,19 @@ impl<'a> Driver<'a> {
         let timeline =
             Timeline::new(settings.span, settings.discontinuities.into_iter().chain(events.scheduled_times()));
         let step_is_fixed = settings.fixed_step.is_some();
+        let blueprint = Blueprint { n, rtol: tolerance.usable_rtol(), max_order: settings.max_order, step_is_fixed, has_higher_index: false };
+        let ledger = settings.repertoire.map(|repertoire| {
+            let (stats, weights, window) = (&mut Stats::default(), &tolerance.weights, timeline.window);
+            Box::new(Ledger::new(repertoire, &Context { system, properties, stats, weights, window }, blueprint.rtol))
+        });
+        let method = ledger.as_ref().map_or(method, |ledger| ledger.method());
         let mut driver = Self {
+            blueprint,
+            ledger,
+            spare_engines: Vec::new(),
             method,
             properties,
-            engine: engines::build(method, n, settings.max_order, step_is_fixed, properties),
+            engine: engines::build(method, blueprint, properties),
             stages: StageSolver::new(solver, method, settings.policy, step_is_fixed, n, properties),
             start: Start::new(n, properties.has_constraints),
             interpolator: Interpolator::new(n),

@@ -74,6 +74,14 @@ impl Driver<'_> {
         Ok(moved)
     }
 
+    pub(super) fn choose_first_step(&mut self, system: &mut dyn System, room: f64) {
+        let (t, reach, power) = (self.timeline.t, self.reach(), self.engine.first_error_power());
+        self.h = match self.limits.fixed.or(self.first_step) {
+            Some(h) => h,
+            None => self.start.first_step(&mut context!(self, system), t, &self.y, reach, room, power),
+        };
+    }
+
     /// Restarts everything, for a step towards `target`.
     pub(super) fn restart(&mut self, system: &mut dyn System, target: f64) -> Result<(), Error> {
         if let Some(failure) = self.follower.as_ref().and_then(|follower| follower.failure.clone()) {
@@ -83,14 +91,14 @@ impl Driver<'_> {
         self.kinks = Default::default();
         let (t, reach, room) = (self.timeline.t, self.reach(), self.timeline.remaining(target));
         self.restart_engine(system, room)?;
-        let cx = &mut context!(self, system);
         self.last_h = f64::INFINITY;
         self.y_restart.copy_from_slice(&self.y);
-        self.h = match self.limits.fixed.or(self.first_step) {
-            Some(h) => h,
-            None => self.start.first_step(cx, t, &self.y, reach, room, self.engine.first_error_power()),
-        };
-        let drift = self.properties.has_constraints.then_some(cx.weights);
+        self.choose_first_step(system, room);
+        if self.choose_first_method(system)? {
+            self.engine.restart(&mut context!(self, system), t, &self.y, &self.start.slope);
+            self.choose_first_step(system, room);
+        }
+        let drift = self.properties.has_constraints.then_some(&self.tolerance.weights[..]);
         self.events.crossings.restart(t, &self.y, &self.start.slope, self.h.min(reach.abs()).copysign(reach), drift)?;
         self.needs_restart = false;
         Ok(())

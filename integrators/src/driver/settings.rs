@@ -24,6 +24,8 @@ pub struct Settings<'a> {
     pub is_for_loss: bool,
     pub span: (f64, f64),
     pub policy: JacobianPolicy,
+    /// With this the method changes as the solve goes.
+    pub repertoire: Option<super::Repertoire>,
     pub rtol: f64,
     pub atol: Atol,
     pub first_step: Option<f64>,
@@ -51,6 +53,7 @@ impl Settings<'_> {
             is_for_loss: false,
             span,
             policy: JacobianPolicy::default(),
+            repertoire: None,
             rtol: 1e-6,
             atol: 1e-9.into(),
             first_step: None,

@@ -19,7 +19,7 @@ const LEAST_ERROR: f64 = 1e-12;
 /// `log₂ x` to within 2e-3, for a normal `x > 0`. Step control needs no more, and `powf` would be
 /// a tenth of a small system's step.
 #[inline]
-fn log2(x: f64) -> f64 {
+pub(super) fn log2(x: f64) -> f64 {
     let bits = x.to_bits();
     let exponent = (bits >> 52) as i32 - 1023;
     let m = f64::from_bits(bits & (u64::MAX >> 12) | 1f64.to_bits()) - 1.0;

@@ -2,10 +2,14 @@
 
 mod controller;
 mod esdirk;
+mod explicit;
 mod history;
+pub(crate) mod mode;
 mod multistep;
+pub(crate) mod radau;
 mod ringing;
 mod rosenbrock;
+mod stability;
 mod started;
 mod trapezoid;
 
@@ -78,6 +82,16 @@ pub(crate) enum Fidelity {
     NonStiffOnly { gamma_h: f64 },
 }
 
+/// What holds the step down.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Limit {
+    Accuracy,
+    /// A mode that is much faster than the solution, at this `|hλ|`.
+    Stiffness(f64),
+    /// A fast mode near the imaginary axis.
+    Undamped,
+}
+
 pub(crate) trait Engine {
     /// Forgets the past. `slope` is `y'` at `(t, y)`.
     fn restart(&mut self, cx: &mut Context<'_>, t: f64, y: &[f64], slope: &[f64]);
@@ -101,6 +115,10 @@ pub(crate) trait Engine {
     ) -> Result<f64, Breakdown>;
     /// Returns the ratio of the retry to an attempt that failed the error test.
     fn reject(&mut self, cx: &Context<'_>, error: f64, price_of_change: f64) -> f64;
+    /// What has held the last steps down, as far as the method can tell.
+    fn limit(&self) -> Limit {
+        Limit::Accuracy
+    }
     /// Writes the state over the last accepted step, which began at `y`.
     fn interpolant(&self, y: &[f64], out: &mut Polynomial) -> Fidelity;
 }
@@ -115,13 +133,18 @@ pub(crate) struct Accepted {
     pub price_of_change: f64,
 }
 
-pub(crate) fn build(
-    method: Method,
-    n: usize,
-    max_order: usize,
-    step_is_fixed: bool,
-    properties: Properties,
-) -> Box<dyn Engine> {
+/// All that an engine is built from, but its method.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Blueprint {
+    pub n: usize,
+    pub rtol: f64,
+    pub max_order: usize,
+    pub step_is_fixed: bool,
+    pub has_higher_index: bool,
+}
+
+pub(crate) fn build(method: Method, blueprint: Blueprint, properties: Properties) -> Box<dyn Engine> {
+    let Blueprint { n, rtol, max_order, step_is_fixed, has_higher_index } = blueprint;
     let esdirk = |tableau| EsdirkEngine::new(tableau, n, properties.is_split);
     let formula = match method {
         Method::Trapezoid => return Box::new(trapezoid::TrapezoidEngine::new(n)),
@@ -129,6 +152,11 @@ pub(crate) fn build(
         Method::KenCarp4 => return Box::new(esdirk(&KENCARP4)),
         Method::Kvaerno5 => return Box::new(esdirk(&KVAERNO5)),
         Method::Rodas5P => return Box::new(rosenbrock::RosenbrockEngine::new(&RODAS5P, n)),
+        Method::Radau => {
+            let may_raise_order = properties.factors_complex && !step_is_fixed && !has_higher_index;
+            return Box::new(radau::RadauEngine::new(n, rtol, may_raise_order));
+        }
+        Method::Tsit5 => return Box::new(explicit::ExplicitEngine::new(n)),
         Method::Fbdf => Formula::FixedLeadingBdf,
         Method::Qndf => Formula::QuasiConstantNdf,
         Method::Qbdf => Formula::QuasiConstantBdf,

@@ -5,8 +5,9 @@
 
 use super::controller::{self, Hold};
 use super::history::{DEPTH, Extrapolation, History, MAX_ORDER};
-use super::{Accepted, Engine, Fidelity, Step};
-use crate::context::Context;
+use super::stability::{SAFE_ORDER, Stability};
+use super::{Accepted, Engine, Fidelity, Limit, Step};
+use crate::context::{Context, Solve};
 use crate::output::Polynomial;
 use crate::stage::{Stage, StageSolver};
 use crate::system::Breakdown;
@@ -23,6 +24,8 @@ const TARGET_ERROR: f64 = 0.07;
 const URGENT_ERROR: f64 = 0.5;
 /// The predictor magnifies the iteration's error, so more than this disturbs the choice of order.
 const STAGE_TOLERANCE: f64 = 0.15;
+/// The differences have stopped falling where one is this share of the one before.
+const STALLED: f64 = 0.25;
 /// Iterations in a typical step.
 const STEP_COST: f64 = 1.5;
 
@@ -92,6 +95,7 @@ pub(super) struct MultistepEngine {
     /// Failed error tests at this step.
     failures: usize,
     hold: Hold,
+    stability: Stability,
     prediction: Vec<f64>,
     base: Vec<f64>,
 }
@@ -115,6 +119,7 @@ impl MultistepEngine {
             steady_steps: 0,
             failures: 0,
             hold: Hold::default(),
+            stability: Stability::new(),
             prediction: vec![0.0; n],
             base: vec![0.0; n],
         }
@@ -138,18 +143,32 @@ impl MultistepEngine {
         (self.order, self.used_order) = (order, order);
     }
 
+    /// The size of `∇^degree y`.
+    fn difference(&self, cx: &Context<'_>, degree: usize) -> f64 {
+        FACTORIAL[degree] * cx.norm(&self.history.differences()[degree])
+    }
+
     fn candidate(&self, cx: &Context<'_>, order: usize) -> Candidate {
-        let difference = FACTORIAL[order + 1] * cx.norm(&self.history.differences()[order + 1]);
-        let error = self.uniform[order - 1].error_constant * difference;
+        let error = self.uniform[order - 1].error_constant * self.difference(cx, order + 1);
         Candidate { order, log_ratio: controller::log_ratio(error, TARGET_ERROR, (order + 1) as f64) }
     }
 
-    fn best_order(&self, cx: &Context<'_>, mut best: Candidate) -> Candidate {
-        let order = best.order;
+    /// The same, within what is known to be stable after a step of `h`.
+    #[inline]
+    fn stable(&self, candidate: Candidate, h: f64) -> Candidate {
+        match self.stability.longest_step(candidate.order, h) {
+            Some(longest) => Candidate { log_ratio: candidate.log_ratio.min((longest / h.abs()).log2()), ..candidate },
+            None => candidate,
+        }
+    }
+
+    fn best_order(&self, cx: &Context<'_>, same: Candidate, h: f64) -> Candidate {
+        let (order, mut best) = (same.order, self.stable(same, h));
         let lower = (order > 1).then(|| self.candidate(cx, order - 1));
         let can_rise = order < self.max_order && self.history.degree() >= order + 2;
         let higher = can_rise.then(|| self.candidate(cx, order + 1));
-        for candidate in [lower, higher].into_iter().flatten() {
+        let safe = (best.log_ratio < same.log_ratio).then(|| self.candidate(cx, SAFE_ORDER));
+        for candidate in [lower, higher, safe].into_iter().flatten().map(|candidate| self.stable(candidate, h)) {
             if candidate.log_ratio > best.log_ratio {
                 best = candidate;
             }
@@ -197,13 +216,18 @@ impl Engine for MultistepEngine {
         let gamma_h = step.h * coefficients.inverse_alpha;
         let stage = Stage { t: step.t + step.h, gamma_h, base: &self.base, tolerance: STAGE_TOLERANCE };
         stages.solve(cx, &stage, &self.prediction, y_new)?;
-        Ok(coefficients.error_constant * cx.distance(y_new, &self.prediction))
+        let error = coefficients.error_constant * cx.distance(y_new, &self.prediction);
+        if self.stability.is_suspect {
+            let factored = stages.factored().filter(|_| !cx.properties.is_iterative).unwrap_or(gamma_h);
+            self.stability.examine(cx, Solve { gamma_h: factored, ..stage.solve_at(y_new) }, &self.prediction, order, step.h);
+        }
+        Ok(error)
     }
 
     fn accept(
         &mut self,
         cx: &mut Context<'_>,
-        _: &Step<'_>,
+        step: &Step<'_>,
         y_new: &[f64],
         accepted: Accepted,
     ) -> Result<f64, Breakdown> {
@@ -211,6 +235,19 @@ impl Engine for MultistepEngine {
         self.record(y_new, order);
         self.failures = 0;
         self.steady_steps += 1;
+        if self.formula == Formula::QuasiConstantNdf && self.stability.knows_mode() {
+            // The NDF of order 2 owes its accuracy to damping next to nothing.
+            self.formula = Formula::QuasiConstantBdf;
+            self.uniform = std::array::from_fn(|below| Coefficients::uniform(self.formula, below + 1));
+        }
+        if self.stability.is_due(order, step.h) {
+            let highest = accepted.error / self.uniform[order - 1].error_constant;
+            self.stability.is_suspect = highest > STALLED * self.difference(cx, order);
+        }
+        if self.stability.longest_step(order, step.h) == Some(0.0) {
+            (self.order, self.steady_steps) = (SAFE_ORDER, 0);
+            return Ok(controller::bounded_ratio(self.candidate(cx, SAFE_ORDER).log_ratio).min(1.0));
+        }
         // Until the history has been renewed at this step and order, a change would upset it.
         let is_settled = self.steady_steps > order;
         if !is_settled && (accepted.error < URGENT_ERROR || accepted.was_retried) {
@@ -218,7 +255,7 @@ impl Engine for MultistepEngine {
         }
         let same =
             Candidate { order, log_ratio: controller::log_ratio(accepted.error, TARGET_ERROR, (order + 1) as f64) };
-        let best = if is_settled { self.best_order(cx, same) } else { same };
+        let best = if is_settled { self.best_order(cx, same, step.h) } else { same };
         // Even with a free factorization, a change costs the wait for the history.
         let price = (accepted.price_of_change / STEP_COST).max(f64::MIN_POSITIVE);
         let ratio = self.hold.filter(controller::bounded_ratio(best.log_ratio), price);
@@ -240,6 +277,10 @@ impl Engine for MultistepEngine {
             self.order -= 1;
         }
         controller::bounded_ratio(same) * Hold::margin(price_of_change / STEP_COST)
+    }
+
+    fn limit(&self) -> Limit {
+        if self.stability.knows_mode() { Limit::Undamped } else { Limit::Accuracy }
     }
 
     fn interpolant(&self, _: &[f64], out: &mut Polynomial) -> Fidelity {

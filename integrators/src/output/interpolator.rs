@@ -5,7 +5,7 @@
 //! otherwise pulls the stiff components back. Where that moves `p` by more than the tolerance, the
 //! step is covered with pieces fitted to the corrected points. The steps themselves never change.
 
-use super::polynomial::{MAX_DEGREE, Polynomial};
+use super::polynomial::Polynomial;
 use crate::context::{Context, Window};
 use crate::engines::{Engine, Fidelity};
 use crate::error::Error;
@@ -16,7 +16,7 @@ use crate::vector::{self, Rows};
 /// Where a polynomial is checked. They are not symmetric, as an error can vanish at the middle.
 const PROBES: [f64; 2] = [0.27, 0.57];
 /// The Chebyshev-Lobatto points, to four digits.
-const NODES: [f64; MAX_DEGREE + 1] = [0.0, 0.0955, 0.3455, 0.6545, 0.9045, 1.0];
+const NODES: [f64; 6] = [0.0, 0.0955, 0.3455, 0.6545, 0.9045, 1.0];
 const MAX_HALVINGS: i32 = 30;
 /// A misfit below this that halving does not reduce is the step's own error, and is left.
 const STUBBORN_MISFIT: f64 = 30.0;
@@ -208,7 +208,7 @@ impl StepView<'_, '_> {
             }
         }
         let Interpolator { piece, samples, .. } = &mut *self.interpolator;
-        piece.set_from_newton_form(&NODES[..MAX_DEGREE], samples.all());
+        piece.set_from_newton_form(&NODES[..NODES.len() - 1], samples.all());
         let mut misfit = 0.0f64;
         for probe in PROBES {
             converged &= self.correct(from + probe * width);

@@ -2,7 +2,7 @@
 
 use crate::vector::{self, Rows};
 
-pub(crate) const MAX_DEGREE: usize = 5;
+pub(crate) const MAX_DEGREE: usize = 7;
 const TERMS: usize = MAX_DEGREE + 1;
 
 pub(crate) struct Polynomial {
@@ -50,6 +50,29 @@ impl Polynomial {
         for (p, weights) in basis.iter().enumerate().take(self.degree + 1) {
             vector::combine(&mut self.coefficients[p], &weights[..=self.degree], differences);
         }
+    }
+
+    /// Becomes `start` plus the polynomial that is 0 at 0 and passes through the rows of `increments` at `nodes`. Divided
+    /// differences keep the rounding at the nodes small, which weights of the rows would not.
+    pub fn set_through(&mut self, start: &[f64], nodes: &[f64], increments: &[f64]) {
+        let (n, degree) = (start.len(), nodes.len());
+        let node = |i: usize| i.checked_sub(1).map_or(0.0, |i| nodes[i]);
+        let rows = &mut self.reset(degree).all_mut()[..(degree + 1) * n];
+        rows[..n].fill(0.0);
+        rows[n..].copy_from_slice(&increments[..degree * n]);
+        for level in 1..=degree {
+            for i in (level..=degree).rev() {
+                let ((before, row), inverse) = (rows[(i - 1) * n..].split_at_mut(n), (node(i) - node(i - level)).recip());
+                vector::map(&mut row[..n], [before; 2], |row, before, _| (row - before) * inverse);
+            }
+        }
+        for level in (1..degree).rev() {
+            for i in level..degree {
+                let (row, after) = rows[i * n..].split_at_mut(n);
+                vector::add_scaled(row, -node(level), &after[..n]);
+            }
+        }
+        rows[..n].copy_from_slice(start);
     }
 
     pub fn value(&self, theta: f64, out: &mut [f64]) {

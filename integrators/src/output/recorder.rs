@@ -4,7 +4,7 @@ use super::interpolator::StepView;
 use super::solution::{DensePiece, Findings, Record, Solution};
 use crate::error::Error;
 use crate::memory::out_of_memory;
-use crate::{EventRecord, LinearReport, Method, Stats};
+use crate::{EventRecord, LinearReport, Method, MethodRun, Stats};
 
 /// What to keep besides the final state.
 #[derive(Debug, Clone, Default)]
@@ -24,6 +24,8 @@ pub(crate) struct Recorder {
     direction: f64,
     record: Record,
     switches: Vec<f64>,
+    /// The last one holds the steps that were taken before it.
+    runs: Vec<MethodRun>,
 }
 
 /// Makes room for `more` items, or says that what is being saved has outgrown the memory.
@@ -52,13 +54,15 @@ impl Recorder {
             coefficients: Vec::new(),
             non_negative: if saving.dense { non_negative.to_vec() } else { Vec::new() },
         };
-        Self { saving, done: 0, direction, record, switches: Vec::new() }
+        Self { saving, done: 0, direction, record, switches: Vec::new(), runs: vec![MethodRun { method, start: t0, steps: 0 }] }
     }
 
-    /// A recorder for the same solve, from its start.
-    pub fn emptied(&self) -> Self {
+    /// A recorder for the same solve, from its start, after so many `steps`.
+    pub fn emptied(&self, steps: usize) -> Self {
         let Record { method, initial_time, non_negative, .. } = &self.record;
-        Self::new(self.saving.clone(), *method, *initial_time, self.direction, non_negative)
+        let mut emptied = Self::new(self.saving.clone(), *method, *initial_time, self.direction, non_negative);
+        emptied.runs[0].steps = steps;
+        emptied
     }
 
     /// Makes room for the wanted states, of length `n`.
@@ -95,6 +99,20 @@ impl Recorder {
     pub fn add_switch(&mut self, t: f64) -> Result<(), Error> {
         grow(&mut self.switches, 1)?;
         self.switches.push(t);
+        Ok(())
+    }
+
+    /// Ends the present run, after `steps` in the whole solve.
+    fn end_run(&mut self, steps: usize) {
+        self.runs.last_mut().into_iter().for_each(|run| run.steps = steps - run.steps);
+    }
+
+    pub fn change_method(&mut self, method: Method, t: f64, steps: usize) -> Result<(), Error> {
+        grow(&mut self.runs, 1)?;
+        self.end_run(steps);
+        self.runs.pop_if(|run| run.steps == 0);
+        self.runs.push(MethodRun { method, start: t, steps });
+        self.record.method = method;
         Ok(())
     }
 
@@ -198,9 +216,13 @@ impl Recorder {
         if self.saving.times.is_none() && !self.saving.steps {
             (self.record.times, self.record.states) = (vec![t], y.clone());
         }
+        self.end_run(stats.steps);
+        let steps = |method: &Method| self.runs.iter().filter(|run| run.method == *method).map(|run| run.steps).sum::<usize>();
+        let implicit = Method::ALL.iter().copied().filter(|method| self.runs.len() > 1 && steps(method) > 0);
+        let method = implicit.max_by_key(steps).unwrap_or(self.runs[0].method);
         Solution(
-            Record { final_time: t, final_state: y, stats, ..self.record },
-            Findings { switches: self.switches, linear, sensitivities: None },
+            Record { method, final_time: t, final_state: y, stats, ..self.record },
+            Findings { switches: self.switches, linear, runs: self.runs, sensitivities: None },
         )
     }
 }

@@ -3,7 +3,7 @@
 use super::polynomial;
 use super::sensitivities::Sensitivities;
 use crate::error::{Error, ErrorKind, error};
-use crate::{EventRecord, LinearReport, Method, Stats};
+use crate::{EventRecord, LinearReport, Method, MethodRun, Stats};
 use std::io::{self, Write};
 
 /// What a solve kept: the final state, the saved states, the events and the work counters.
@@ -20,6 +20,8 @@ pub(super) struct Findings {
     pub linear: LinearReport,
     #[cfg_attr(feature = "serde", serde(default))]
     pub sensitivities: Option<Box<Sensitivities>>,
+    #[cfg_attr(feature = "serde", serde(default))]
+    pub runs: Vec<MethodRun>,
 }
 
 /// The fields of a [`Solution`] in format 1. Compact encodings store them by position, so none may be added.
@@ -153,9 +155,14 @@ impl Solution {
         self.0.stats
     }
 
-    /// The method that ran, whether named or chosen.
+    /// The method that ran, whether named or chosen. Of several, it is the implicit one that took the most steps.
     pub fn method(&self) -> Method {
         self.0.method
+    }
+
+    /// Which methods ran and when, in order. A named method is the only one.
+    pub fn methods(&self) -> &[MethodRun] {
+        &self.1.runs
     }
 
     /// The state that the solve started from, if the given one missed the algebraic equations of a

@@ -3,6 +3,7 @@
 use super::polynomial::MAX_DEGREE;
 use super::sensitivities::Sensitivities;
 use super::solution::{Findings, Record, Solution};
+use crate::MethodRun;
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 use std::fmt;
 
@@ -66,7 +67,7 @@ impl<'de> Deserialize<'de> for Solution {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let Stored { format, solution, findings } =
             deserializer.deserialize_struct("Stored", &["format", "solution", "findings"], Reader)?;
-        let findings = match findings {
+        let mut findings = match findings {
             None if format > 1 => return Err(de::Error::missing_field("findings")),
             findings => findings.unwrap_or_default(),
         };
@@ -81,6 +82,13 @@ impl<'de> Deserialize<'de> for Solution {
         let (first, last) = ([solution.initial_time], [solution.final_time]);
         if !is_in_order(&solution, first.iter().chain(&findings.switches).chain(&last).copied()) {
             return Err(de::Error::custom("the solution is damaged: its switches are not finite and in order"));
+        }
+        if findings.runs.is_empty() {
+            let Record { method, initial_time: start, stats, .. } = solution;
+            findings.runs.push(MethodRun { method, start, steps: stats.steps });
+        }
+        if !is_in_order(&solution, first.into_iter().chain(findings.runs.iter().map(|run| run.start)).chain(last)) {
+            return Err(de::Error::custom("the solution is damaged: the starts of its methods are not finite and in order"));
         }
         let is_whole =
             |kept: &Sensitivities| fits(kept, &solution) && checks.iter().all(|(check, _)| check(&kept.record));

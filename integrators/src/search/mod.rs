@@ -10,7 +10,7 @@ mod line;
 mod settled;
 
 use crate::context::Context;
-use crate::stage::{NonlinearSolver, Stage, iteration};
+use crate::stage::{Equation, NonlinearSolver, Stage, iteration};
 use crate::system::Breakdown;
 use crate::vector;
 use line::Merit;
@@ -88,6 +88,16 @@ pub enum Failure {
     /// The linear algebra or the nonlinear solver failed.
     #[error(transparent)]
     Broke(#[from] Breakdown),
+}
+
+impl From<Failure> for Breakdown {
+    fn from(failure: Failure) -> Self {
+        match failure {
+            Failure::Broke(breakdown) => breakdown,
+            Failure::NotFinite => Self::NotFinite,
+            _ => Self::NoConvergence,
+        }
+    }
 }
 
 /// The work space of a search.
@@ -264,7 +274,7 @@ impl Run<'_, '_> {
         let Self { space, cx, problem, z, .. } = self;
         space.step.copy_from_slice(&space.newton);
         let cx = &mut cx.with_weights(&space.weights);
-        solver.update(&mut iteration(cx, &problem.stage(), z, &space.residual, &mut space.scratch), &mut space.step)?;
+        solver.update(&mut iteration(cx, Equation::Single(&problem.stage()), z, &space.residual, &mut space.scratch), &mut space.step)?;
         if space.step == space.newton { Ok(()) } else { problem.restrict(cx, z, &mut space.step) }
     }
 

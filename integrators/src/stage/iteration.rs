@@ -1,5 +1,6 @@
 //! The stage equation, and the interface through which a nonlinear solver sees it.
 
+use super::coupled::{Collocation, Coupled, mean_over_stages};
 use crate::context::{Context, Solve};
 use crate::system::Breakdown;
 use crate::vector;
@@ -11,7 +12,8 @@ use crate::vector;
 /// start of a DAE and in the root finder. When Newton's correction alone is likely to complete a stage,
 /// the solver is not called.
 pub trait NonlinearSolver {
-    /// Called once before the first update, with the length of the iterates: the place to allocate.
+    /// Called before the first update, with the length of the iterates: the place to allocate. It is called again
+    /// only if that length changes, as Radau's does with its order.
     fn prepare(&mut self, dimension: usize) {
         let _ = dimension;
     }
@@ -38,6 +40,22 @@ macro_rules! forward_solver {
 }
 
 forward_solver!(&mut T, Box<T>);
+
+/// A solver, and the length that it has been prepared for.
+pub(super) struct Prepared<'a> {
+    pub solver: Box<dyn NonlinearSolver + 'a>,
+    pub length: Option<usize>,
+}
+
+impl Prepared<'_> {
+    #[inline]
+    pub fn prepared_for(&mut self, length: usize) -> &mut dyn NonlinearSolver {
+        if self.length.replace(length) != Some(length) {
+            self.solver.prepare(length);
+        }
+        &mut *self.solver
+    }
+}
 
 /// The equation `F(z) = M (z - base) - γh f(t, z) = 0`.
 #[derive(Debug, Clone, Copy)]
@@ -84,14 +102,14 @@ impl Stage<'_> {
 /// One iteration on an equation `F(z) = 0`, with a matrix `W` at hand that approximates `DF(z)`.
 ///
 /// In an integrator `F(z) = M (z - base) - γh f(t, z)`; in the root finder it is the user's function.
-/// Later methods may pose other equations, over several stages or a part of the state. A solver stays
+/// Radau poses one equation for all its stages, and later methods may pose others. A solver stays
 /// right for them if it assumes no form of `F`, and takes its norms from [`dot`](Self::dot).
 ///
 /// # Panics
 /// The methods panic if a slice is not as long as [`point`](Self::point).
 pub struct Iteration<'a, 'c> {
     pub(super) cx: &'a mut Context<'c>,
-    pub(super) stage: &'a Stage<'a>,
+    equation: Equation<'a>,
     pub(super) z: &'a [f64],
     pub(super) residual: &'a [f64],
     pub(super) scratch: &'a mut [f64],
@@ -100,20 +118,25 @@ pub struct Iteration<'a, 'c> {
     pub(super) contraction: Option<f64>,
 }
 
+pub(crate) enum Equation<'a> {
+    Single(&'a Stage<'a>),
+    Coupled(&'a mut Coupled, &'a Collocation<'a>),
+}
+
 /// An iteration whose `W` was factored for this very stage.
 pub(crate) fn iteration<'a, 'c>(
     cx: &'a mut Context<'c>,
-    stage: &'a Stage<'a>,
+    equation: Equation<'a>,
     z: &'a [f64],
     residual: &'a [f64],
     scratch: &'a mut [f64],
 ) -> Iteration<'a, 'c> {
-    Iteration { cx, stage, z, residual, scratch, scale: 1.0, contraction: None }
+    Iteration { cx, equation, z, residual, scratch, scale: 1.0, contraction: None }
 }
 
 /// The error that a residual bounds, squared, in the units of [`Iteration::dot`].
 pub fn residual_squared(iteration: &Iteration<'_, '_>, residual: &[f64]) -> f64 {
-    iteration.cx.residual_norm(residual).powi(2)
+    mean_over_stages(iteration.cx.weights.len(), [residual; 2], |residual, _| iteration.cx.residual_norm(residual).powi(2))
 }
 
 impl Iteration<'_, '_> {
@@ -129,13 +152,21 @@ impl Iteration<'_, '_> {
 
     /// Writes `F(point)` to `residual`.
     pub fn evaluate(&mut self, point: &[f64], residual: &mut [f64]) {
-        self.stage.residual(self.cx, point, residual, self.scratch);
+        match &mut self.equation {
+            Equation::Single(stage) => stage.residual(self.cx, point, residual, self.scratch),
+            Equation::Coupled(coupled, equation) => coupled.residual(self.cx, equation, point, residual),
+        }
     }
 
     /// Writes `DF(z)[v]` to `first` and `D²F(z)[v, v]` to `second`, from one Taylor pass. They are
     /// exact however old `W` is. For a plain closure they are differences between `z - v` and `z + v`.
     pub fn derivatives(&mut self, v: &[f64], first: &mut [f64], second: &mut [f64]) {
-        let Stage { t, gamma_h, .. } = *self.stage;
+        let Stage { t, gamma_h, .. } = match &mut self.equation {
+            Equation::Single(stage) => **stage,
+            Equation::Coupled(coupled, equation) => {
+                return coupled.derivatives(self.cx, equation, [self.z, v], [first, second]);
+            }
+        };
         self.cx.derivatives(t, self.z, v, first, second);
         let mass_v = if self.cx.properties.has_mass {
             self.cx.system.mass_times(v, self.scratch);
@@ -154,7 +185,10 @@ impl Iteration<'_, '_> {
     /// # Errors
     /// An iterative linear solver did not converge.
     pub fn solve(&mut self, b: &mut [f64]) -> Result<(), Breakdown> {
-        self.cx.solve(self.stage.solve_at(self.z), b)?;
+        match &mut self.equation {
+            Equation::Single(stage) => self.cx.solve(stage.solve_at(self.z), b)?,
+            Equation::Coupled(coupled, equation) => coupled.solve(self.cx, equation, 1.0, b)?,
+        }
         if self.scale != 1.0 {
             vector::scale(b, self.scale);
         }
@@ -164,14 +198,15 @@ impl Iteration<'_, '_> {
     /// The inner product in which convergence is judged. An integrator weights each component by
     /// its tolerance.
     pub fn dot(&self, a: &[f64], b: &[f64]) -> f64 {
-        vector::weighted_dot(a, b, self.cx.weights)
+        mean_over_stages(self.cx.weights.len(), [a, b], |a, b| vector::weighted_dot(a, b, self.cx.weights))
     }
 
     /// Whether a point with this residual already solves the stage, so that no further linear solve
     /// is needed. A residual bounds the error only where the mass matrix is diagonal and invertible.
     /// Elsewhere, and in the root finder, only a residual of zero is negligible.
     pub fn is_negligible(&self, residual: &[f64]) -> bool {
-        self.cx.residual_norm(residual) <= self.stage.tolerance
+        let (Equation::Single(Stage { tolerance, .. }) | Equation::Coupled(_, Collocation { tolerance, .. })) = self.equation;
+        residual_squared(self, residual).sqrt() <= *tolerance
     }
 
     /// States that a second Newton correction would be `ratio` times as large as the first, and that

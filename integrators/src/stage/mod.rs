@@ -1,11 +1,16 @@
 //! The loop that solves every implicit stage.
 
+mod collocate;
+mod complex;
 mod convergence;
+mod coupled;
 mod iteration;
 mod probe;
 mod reuse;
 
-pub(crate) use iteration::iteration;
+pub(crate) use collocate::{Collocator, Effort};
+pub(crate) use coupled::Collocation;
+pub(crate) use iteration::{Equation, iteration};
 pub use iteration::{Iteration, NonlinearSolver, Stage, residual_squared};
 
 use crate::context::{Context, Solve};
@@ -13,6 +18,7 @@ use crate::search::{Failure, Problem, Rules, Search};
 use crate::system::{Breakdown, Properties};
 use crate::{JacobianPolicy, Method, vector};
 use convergence::{Convergence, Linearization, Update, Verdict};
+use iteration::Prepared;
 use reuse::{Plan, Reuse};
 
 /// Past this a shorter step is cheaper than more iterations.
@@ -36,11 +42,15 @@ pub(crate) struct SolvedStep<'a> {
 
 /// Solves stage equations, and owns the decisions about the matrix `W`.
 pub(crate) struct StageSolver<'a> {
-    solver: Box<dyn NonlinearSolver + 'a>,
+    solver: Prepared<'a>,
+    /// The solver has had its turn on the coupled stages, and a single one is only checked.
+    is_coupled: bool,
     policy: JacobianPolicy,
     step_is_fixed: bool,
     convergence: Convergence,
     reuse: Reuse,
+    /// Counts the factorizations of different matrices.
+    generation: usize,
     /// It has no room unless the step is fixed or there are constraints.
     search: Search,
     /// The state at the start of a fixed step.
@@ -58,16 +68,21 @@ pub(crate) struct StageSolver<'a> {
 
 impl<'a> StageSolver<'a> {
     pub fn new(
-        mut solver: Box<dyn NonlinearSolver + 'a>,
+        solver: Box<dyn NonlinearSolver + 'a>,
         method: Method,
         policy: JacobianPolicy,
         step_is_fixed: bool,
         n: usize,
         properties: Properties,
     ) -> Self {
-        solver.prepare(n);
+        let (mut solver, is_coupled) = (Prepared { solver, length: None }, method == Method::Radau);
+        if !is_coupled {
+            solver.prepared_for(n);
+        }
         Self {
             solver,
+            is_coupled,
+            generation: 0,
             policy,
             step_is_fixed,
             convergence: Convergence::new(n, properties.has_mass),
@@ -82,6 +97,12 @@ impl<'a> StageSolver<'a> {
             step: vec![0.0; n],
             scratch: vec![0.0; n],
         }
+    }
+
+    /// Another method takes over.
+    pub fn serve(&mut self, method: Method) {
+        (self.reuse, self.is_coupled) = (Reuse::new(method), method == Method::Radau);
+        self.convergence.forget();
     }
 
     /// What a change of step costs in iterations, through the factorization that follows it.
@@ -193,7 +214,7 @@ impl<'a> StageSolver<'a> {
                 }
             }
             let (mismatch, mut reported) = ((1.0 - scale).abs(), None);
-            if self.convergence.expects_more(stage, size, mismatch) {
+            if self.convergence.expects_more(stage, size, mismatch) && !self.is_coupled {
                 reported = self.apply_solver(cx, stage, point, scale)?;
                 rate = reported.or(rate);
             }
@@ -243,7 +264,7 @@ impl<'a> StageSolver<'a> {
     /// Solves an equation from a poor guess `z`, with the nonlinear solver. That overwrites the system's matrix.
     pub fn search(&mut self, cx: &mut Context<'_>, problem: &mut dyn Problem, z: &mut [f64]) -> Result<(), Failure> {
         self.matrix_was_displaced();
-        self.search.solve(cx, problem, &mut *self.solver, Rules::for_integrator(), z)
+        self.search.solve(cx, problem, self.solver.prepared_for(z.len()), Rules::for_integrator(), z)
     }
 
     /// A fixed step cannot be shortened, so its stage is searched for.
@@ -262,15 +283,9 @@ impl<'a> StageSolver<'a> {
             z.copy_from_slice(&self.step_start);
             outcome = self.search(cx, &mut { *stage }, z);
         }
-        match outcome {
-            Ok(()) => {
-                self.follow(Plan::Relinearize, cx, stage, z)?;
-                if cx.properties.leaves_defect { self.conserve(cx, stage, z, false) } else { Ok(()) }
-            }
-            Err(Failure::Broke(breakdown)) => Err(breakdown),
-            Err(Failure::NotFinite) => Err(Breakdown::NotFinite),
-            Err(_) => Err(Breakdown::NoConvergence),
-        }
+        outcome?;
+        self.follow(Plan::Relinearize, cx, stage, z)?;
+        if cx.properties.leaves_defect { self.conserve(cx, stage, z, false) } else { Ok(()) }
     }
 
     #[inline]
@@ -294,6 +309,7 @@ impl<'a> StageSolver<'a> {
         } else {
             cx.factor(stage.gamma_h)?;
             self.reuse.factored(stage.gamma_h);
+            self.generation += 1;
             self.convergence.probe.matrix_is_new(self.jacobian_time, stage.gamma_h);
         }
         Ok(())
@@ -323,9 +339,9 @@ impl<'a> StageSolver<'a> {
         z: &[f64],
         scale: f64,
     ) -> Result<Option<f64>, Breakdown> {
-        let mut iteration = iteration(cx, stage, z, &self.residual, &mut self.scratch);
+        let mut iteration = iteration(cx, Equation::Single(stage), z, &self.residual, &mut self.scratch);
         iteration.scale = scale;
-        self.solver.update(&mut iteration, &mut self.step)?;
+        self.solver.prepared_for(z.len()).update(&mut iteration, &mut self.step)?;
         Ok(iteration.contraction.filter(|ratio| (0.0..SLOWEST_RATE).contains(ratio)))
     }
 }

@@ -11,7 +11,7 @@ use super::krylov::{Gmres, Operator};
 use super::sparse::{Assembly, SparseLu, middle_cut};
 use super::{Backend, Choice, Ilu0, Preconditioner, SparseMatrix, Terms};
 use crate::model::{Differentiator, Point};
-use halode_integrators::internal::{Costs, LinearRequest};
+use halode_integrators::internal::{Costs, LinearRequest, Operations};
 use halode_integrators::{Breakdown, LinearSolver};
 use ledger::{Ledger, Price, Way};
 use prices::Size;
@@ -161,16 +161,21 @@ impl<'a> Automatic<'a> {
 }
 
 impl Backend for Automatic<'_> {
-    fn costs(&self, work: &Differentiator) -> Costs {
-        match (self.delegate(), &self.matrix) {
-            (Some(delegate), _) => delegate.costs(work),
-            (_, matrix) => {
-                let iterations = if self.is_iterative() { TYPICAL_ITERATIONS } else { 0.0 };
-                let (price, jacobian) = (self.price(), matrix.as_ref().map_or(0.0, |it| it.jacobian.cost(work)));
-                let solve = price.of_solve(iterations, self.size.n);
-                super::costs(self.size.n as usize, work.operations, jacobian, price.set_up, solve)
-            }
+    fn operations(&self, work: &Differentiator) -> Operations {
+        if let Some(delegate) = self.delegate() {
+            return delegate.operations(work);
         }
+        let (price, jacobian) = (self.price(), self.matrix.as_ref().map_or(0.0, |it| it.jacobian.cost(work)));
+        Operations { rhs: work.operations, jacobian, factorization: price.set_up, solve: price.solve }
+    }
+
+    fn costs(&self, work: &Differentiator) -> Costs {
+        if let Some(delegate) = self.delegate() {
+            return delegate.costs(work);
+        }
+        let iterations = if self.is_iterative() { TYPICAL_ITERATIONS } else { 0.0 };
+        let solve = self.price().of_solve(iterations, self.size.n);
+        super::costs(self.size.n as usize, Operations { solve, ..self.operations(work) })
     }
 
     fn choice(&self) -> Choice {

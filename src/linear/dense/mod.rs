@@ -1,6 +1,7 @@
 //! Dense Jacobians, with the LU that suits their size.
 
 mod blocked;
+mod complex;
 mod inverse;
 mod small;
 mod tiny;
@@ -9,7 +10,8 @@ pub(super) use inverse::invert_block;
 
 use super::{Backend, Choice, SparseMatrix, Terms};
 use crate::model::{Differentiator, Point};
-use halode_integrators::internal::{Costs, LinearRequest, combine};
+use complex::ComplexLu;
+use halode_integrators::internal::{LinearRequest, Operations, combine};
 use halode_integrators::{Breakdown, LinearSolver};
 
 /// `W = M - γh J`, not yet formed.
@@ -53,6 +55,8 @@ struct DenseBackend<L> {
     n: usize,
     jacobian: Vec<f64>,
     lu: L,
+    /// Made when first wanted.
+    complex: Vec<ComplexLu>,
 }
 
 /// A guess at what `f` costs, in additions. A large Jacobian is dense because each row reads most of the state.
@@ -63,7 +67,7 @@ pub(super) fn guess_operations(n: usize) -> f64 {
 
 pub(super) fn backend(n: usize) -> Box<dyn Backend> {
     fn with(n: usize, lu: impl DenseLu + 'static) -> Box<dyn Backend> {
-        Box::new(DenseBackend { n, jacobian: vec![0.0; n * n], lu })
+        Box::new(DenseBackend { n, jacobian: vec![0.0; n * n], lu, complex: Vec::new() })
     }
     use tiny::TinyLu;
     match n {
@@ -82,10 +86,10 @@ pub(super) fn backend(n: usize) -> Box<dyn Backend> {
 }
 
 impl<L: DenseLu> Backend for DenseBackend<L> {
-    fn costs(&self, work: &Differentiator) -> Costs {
+    fn operations(&self, work: &Differentiator) -> Operations {
         let n = self.n as f64;
-        let factor = n * n * (2.0 + n / 12.0) + guess_operations(self.n);
-        super::costs(self.n, work.operations, work.jacobian_cost(self.n), factor, 0.5 * n * n)
+        let factorization = n * n * (2.0 + n / 12.0) + guess_operations(self.n);
+        Operations { rhs: work.operations, jacobian: work.jacobian_cost(self.n), factorization, solve: 0.5 * n * n }
     }
 
     fn choice(&self) -> Choice {
@@ -103,6 +107,21 @@ impl<L: DenseLu> Backend for DenseBackend<L> {
     fn solve(&mut self, _: Terms<'_>, _: &LinearRequest<'_>, b: &mut [f64], _: &mut usize) -> Result<(), Breakdown> {
         self.lu.solve(b);
         Ok(())
+    }
+
+    fn factors_complex(&self) -> bool {
+        self.n <= complex::LARGEST
+    }
+
+    fn factor_complex(&mut self, mass: Option<&SparseMatrix>, gammas: &[[f64; 2]], h: f64) -> Result<(), Breakdown> {
+        self.complex.resize_with(gammas.len().max(self.complex.len()), || ComplexLu::new(self.n));
+        self.complex.iter_mut().zip(gammas).try_for_each(|(lu, [re, im])| {
+            lu.factor(Unformed { jacobian: &self.jacobian, mass, gamma_h: re * h }, im * h)
+        })
+    }
+
+    fn solve_complex(&mut self, index: usize, re: &mut [f64], im: &mut [f64]) {
+        self.complex[index].solve(re, im);
     }
 
     fn solve_each(&mut self, _: f64, mut b: &mut [f64]) -> bool {

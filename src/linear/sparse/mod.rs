@@ -24,7 +24,7 @@ pub(super) use lu::{SparseLu, Work};
 use super::{Backend, Choice, SparseMatrix, Terms};
 use crate::model::{Differentiator, Point};
 use halode_integrators::Breakdown;
-use halode_integrators::internal::{Costs, LinearRequest};
+use halode_integrators::internal::{LinearRequest, Operations};
 
 pub(super) struct SparseBackend {
     matrix: Assembly,
@@ -40,10 +40,10 @@ impl SparseBackend {
 }
 
 impl Backend for SparseBackend {
-    fn costs(&self, work: &Differentiator) -> Costs {
+    fn operations(&self, work: &Differentiator) -> Operations {
         let (jacobian, Work { factor, solve }) = (&self.matrix.jacobian, self.lu.work());
         let entries = jacobian.pattern.len() as f64;
-        super::costs(jacobian.pattern.height(), work.operations, jacobian.cost(work), factor + entries, solve)
+        Operations { rhs: work.operations, jacobian: jacobian.cost(work), factorization: factor + entries, solve }
     }
 
     fn choice(&self) -> Choice {

@@ -1,0 +1,97 @@
+//! Changes the method between two steps, where none was named.
+
+mod ledger;
+mod prices;
+mod spectrum;
+
+pub(super) use ledger::Ledger;
+
+use super::Driver;
+use crate::Method;
+use crate::context::Context;
+use crate::engines::{self, Limit};
+use crate::error::Error;
+use crate::system::System;
+use ledger::{Change, Position};
+
+/// Up to this size an engine that is left is kept for its return.
+const KEPT_SIZE: usize = 1000;
+
+/// The methods that a solve may use beside those that iterate.
+#[derive(Debug, Clone, Copy)]
+pub struct Repertoire {
+    /// Tsit5.
+    pub has_explicit: bool,
+    /// Rodas5P.
+    pub has_rosenbrock: bool,
+}
+
+impl Driver<'_> {
+    /// Counts an accepted step of the magnitude `h`.
+    #[inline]
+    pub(super) fn tally_step(&mut self, h: f64, is_cut: bool) {
+        let Some(ledger) = &mut self.ledger else { return };
+        let is_held = ledger.is_explicit() && self.engine.limit() != Limit::Accuracy;
+        let tally = &mut ledger.tally;
+        (tally.steps, tally.time) = (tally.steps + 1, tally.time + h);
+        tally.cut += usize::from(is_cut);
+        tally.held += usize::from(is_held && !is_cut);
+        tally.restarts += usize::from(self.last_h.is_infinite() && self.stats.steps > 0);
+    }
+
+    /// Changes the method if that pays. `room` is the magnitude of the time in which `f` may be called.
+    #[inline]
+    pub(super) fn reconsider_method(&mut self, system: &mut dyn System, room: f64) -> Result<(), Error> {
+        let h = self.h.min(self.limits.max).min(room);
+        let Some(ledger) = self.ledger.as_mut().filter(|ledger| ledger.is_due(h)) else { return Ok(()) };
+        let at = Position {
+            t: self.timeline.t,
+            y: &self.y,
+            h: h * self.timeline.direction,
+            left: self.timeline.remaining(self.timeline.end()),
+            limit: self.engine.limit(),
+        };
+        ledger.review(&mut context!(self, system), &at).map_or(Ok(()), |change| self.change_method(system, change, room))
+    }
+
+    /// Before the first step, leaves the explicit method if the problem is plainly stiff. Returns whether it has.
+    pub(super) fn choose_first_method(&mut self, system: &mut dyn System) -> Result<bool, Error> {
+        let Some(ledger) = self.ledger.as_mut().filter(|ledger| ledger.is_explicit() && self.stats.steps == 0) else { return Ok(false) };
+        let left = self.timeline.remaining(self.timeline.end());
+        let h = self.h.min(self.limits.max) * self.timeline.direction;
+        let at = Position { t: self.timeline.t, y: &self.y, h, left, limit: Limit::Accuracy };
+        let Some(change) = ledger.first_change(&mut context!(self, system), &at) else { return Ok(false) };
+        self.take_engine(change.method).map(|()| true)
+    }
+
+    /// Gives a step on which the explicit method keeps failing to an implicit one. Returns whether it has.
+    #[cold]
+    pub(super) fn give_up_explicit(&mut self, system: &mut dyn System, h: f64, room: f64) -> Result<bool, Error> {
+        let Some(ledger) = self.ledger.as_mut().filter(|ledger| ledger.is_explicit()) else { return Ok(false) };
+        let change = ledger.give_up_explicit(&context!(self, system), h);
+        self.change_method(system, change, room).map(|()| true)
+    }
+
+    fn take_engine(&mut self, method: Method) -> Result<(), Error> {
+        let spare = self.spare_engines.iter().position(|(spare, _)| *spare == method);
+        let engine = match spare {
+            Some(place) => self.spare_engines.swap_remove(place).1,
+            None => engines::build(method, self.blueprint, self.properties),
+        };
+        let left = (std::mem::replace(&mut self.method, method), std::mem::replace(&mut self.engine, engine));
+        self.spare_engines.extend((self.y.len() <= KEPT_SIZE).then_some(left));
+        self.stages.serve(method);
+        self.recorder.change_method(method, self.timeline.t, self.stats.steps)
+    }
+
+    fn change_method(&mut self, system: &mut dyn System, Change { method, h }: Change, room: f64) -> Result<(), Error> {
+        self.take_engine(method)?;
+        self.restart_engine(system, room)?;
+        self.h = h;
+        if method == Method::Qndf {
+            self.choose_first_step(system, room);
+            self.h = self.h.min(h);
+        }
+        Ok(())
+    }
+}
