@@ -55,7 +55,11 @@ fn milliseconds([coarse, fine]: [Run; 2], error: f64) -> f64 {
 
 impl<F> Problem<'_, F> {
     fn solve(&self, choice: Choice, rtol: f64) -> Result<Solution, Error> {
-        let mut ivp = (self.build)().rtol(rtol).atol(self.floor * rtol).max_steps(if self.end.is_some() { 200_000 } else { 2_000_000 });
+        let mut ivp = (self.build)().rtol(rtol).atol(self.floor * rtol).max_steps(if self.end.is_some() {
+            200_000
+        } else {
+            2_000_000
+        });
         if let Some(end) = self.end {
             ivp = ivp.save_at(&std::array::from_fn::<_, 10, _>(|i| end * (i + 1) as f64 / 10.0));
         }
@@ -86,7 +90,6 @@ impl<F> Problem<'_, F> {
                 Err(_) => continue,
             };
             let (seconds, error) = (start.elapsed().as_secs_f64(), self.error(&solution, reference));
-            if std::env::var("V").is_ok() { let s=solution.stats(); eprintln!("{rtol:.0e} err {:.1e} {:.3}ms st {} rej {} f {} J {} LU {} it {} [{}] {}", error, seconds*1e3, s.steps,s.rejected,s.rhs_evals,s.jacobians,s.factorizations,s.iterations, solution.methods().len(), solution.methods().iter().take(8).map(|r| format!("{}:{}@{:.2e} ", r.method, r.steps, r.start)).collect::<String>()); }
             runs.push(Run { choice, rtol, error, seconds });
             if seconds > LONGEST || error < 0.3 * finest {
                 break;
@@ -116,12 +119,12 @@ impl<F> Problem<'_, F> {
         let finest = self.errors[self.errors.len() - 1];
         let reference = self.solve(Choice::Named(Method::Radau), 1e-2 * finest)?;
         let choices = [Choice::Default, Choice::RadauWithHalley].into_iter().chain(NAMED.map(Choice::Named));
-        let only = std::env::var("M").unwrap_or("012345678".into());
-        let sweeps: Vec<Vec<Run>> = choices.enumerate().map(|(i, choice)| if only.contains(&i.to_string()) { self.sweep(choice, &reference) } else { vec![] }).collect();
+        let sweeps: Vec<Vec<Run>> = choices.map(|choice| self.sweep(choice, &reference)).collect();
         for &error in self.errors {
             let mut brackets: Vec<_> = sweeps.iter().map(|runs| bracket(runs, error)).collect();
             self.retime(&mut brackets);
-            let times: Vec<f64> = brackets.iter().map(|runs| runs.map_or(f64::INFINITY, |runs| milliseconds(runs, error))).collect();
+            let times: Vec<f64> =
+                brackets.iter().map(|runs| runs.map_or(f64::INFINITY, |runs| milliseconds(runs, error))).collect();
             let fastest = times[2..].iter().copied().fold(f64::INFINITY, f64::min);
             let cells: String = times.iter().map(|time| format!("{time:10.3}")).collect();
             println!("{:16}{error:6.0e}{:6.2}{cells}", self.name, times[0] / fastest);
@@ -139,7 +142,8 @@ fn main() -> Result<(), Error> {
         let (name, floor) = (&problem.to_string(), problem.atol_per_rtol());
         // Algebraic equations run into rounding.
         let count = if matches!(problem, StiffProblem::RoberDae | StiffProblem::Transamp) { 2 } else { 4 };
-        Problem { name, build: &|| problem.ivp(), end: None, floor, errors: &[1e-4, 1e-6, 1e-8, 1e-10][..count] }.report()?;
+        Problem { name, build: &|| problem.ivp(), end: None, floor, errors: &[1e-4, 1e-6, 1e-8, 1e-10][..count] }
+            .report()?;
     }
     Problem { name: "beam", build: &Beam::ivp, end: Some(5.0), floor: 1.0, errors }.report()?;
     Problem { name: "kdv", build: &|| KortewegDeVries::ivp(512), end: Some(10.0), floor: 1.0, errors }.report()?;
@@ -150,5 +154,6 @@ fn main() -> Result<(), Error> {
     }
     Problem { name: "kepler", build: &Kepler::ivp, end: None, floor: 1.0, errors }.report()?;
     Problem { name: "pleiades", build: &Pleiades::ivp, end: None, floor: 1.0, errors }.report()?;
-    Problem { name: "flame", build: &|| Ivp::new(Flame, &[1e-5], (0.0, 2e5)), end: Some(1.9e5), floor: 1e-5, errors }.report()
+    Problem { name: "flame", build: &|| Ivp::new(Flame, &[1e-5], (0.0, 2e5)), end: Some(1.9e5), floor: 1e-5, errors }
+        .report()
 }

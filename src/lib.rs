@@ -21,7 +21,7 @@
 //!
 //! | To | Use |
 //! |---|---|
-//! | solve an ODE or DAE | [`Ivp`], with [`Ode`], [`Event`] and [`MassMatrix`] |
+//! | solve an ODE or DAE | [`Ivp`], with [`Ode`], [`Event`], [`MassMatrix`] and [`ImplicitOde`] |
 //! | drive the steps yourself | [`Stepper`] |
 //! | fit a model to data | [`ParametricOde`], [`Ivp::sensitivities`], [`Ivp::gradient`] |
 //! | solve many at once | [`ensemble`] |
@@ -55,7 +55,9 @@ pub use halode_integrators::{
 };
 pub use ivp::{Ivp, Stepper, ensemble, jacobian};
 pub use linear::{Ilu0, IterationMatrix, MassMatrix, Preconditioner, SparseMatrix};
-pub use model::{Closure, Equations, JacobianEntries, Ode, ParametricOde, Scratch, ScratchSlice, SplitOde};
+pub use model::{
+    Closure, Equations, ImplicitOde, JacobianEntries, Ode, ParametricOde, Scratch, ScratchSlice, SplitOde,
+};
 pub use nonlinear::{Halley, Householder, NaiveHalley, Newton, Root, RootError, RootSolution, ScalarRoot};
 #[cfg(feature = "plot")]
 pub use plot::Plot;

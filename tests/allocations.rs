@@ -115,6 +115,6 @@ fn an_adjoint_keeps_to_its_memory() {
             .unwrap();
         BYTES.get()[1]
     };
-    let [least, bounded, free] = [20_000, 220_000, 1 << 30].map(peak);
+    let [least, bounded, free] = [24_000, 224_000, 1 << 30].map(peak);
     assert!(least < 60_000 && bounded < least + 200_000 && free > 1_000_000, "{least} {bounded} {free}");
 }

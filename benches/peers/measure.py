@@ -10,8 +10,9 @@ from pathlib import Path
 
 from drivers import BUILD, CVODE, DIFFSOL, HALODE, HALODE_NATIVE, HERE
 
-ATOL_PER_RTOL = {"rober": 1e-6, "hires": 1e-4, "vdpol": 1, "orego": 1, "pollu": 1e-2}
-ERRORS = (1e-4, 1e-6, 1e-8)
+ATOL_PER_RTOL = {"rober": 1e-6, "hires": 1e-4, "vdpol": 1, "orego": 1, "pollu": 1e-2, "kepler": 1, "pleiades": 1}
+ORBITS = ("kepler", "pleiades")
+ERRORS = (1e-4, 1e-6, 1e-8, 1e-10)
 SLOW_SECONDS = 15  # a sweep goes no tighter than 1e-6 after a run that takes longer
 
 Solver = tuple[Path, str]
@@ -33,6 +34,9 @@ def size(problem: str) -> int:
 
 
 def solvers(problem: str) -> dict[str, Solver]:
+    if problem in ORBITS:
+        return {"diffsol-tsit45": (DIFFSOL, "tsit45"), "halode": (HALODE, "default"),
+                "halode-native": (HALODE_NATIVE, "default")}
     k = size(problem)
     found = {"cvode-klu": (CVODE, "klu"), "cvode-gmres": (CVODE, "gmres")} if k else {"cvode": (CVODE, "dense")}
     found |= {f"diffsol-{method}": (DIFFSOL, method) for method in ("bdf", "tr_bdf2", "esdirk34")}
@@ -51,7 +55,7 @@ def rtols(problem: str, name: str) -> list[float]:
     if k >= 128:
         exponents = [6, 7, 8, 9] if name.startswith("halode") else [6]
     else:
-        exponents = [5, 6, 7, 8, 9, 10] if k >= 64 else range(3, 12) if k >= 32 else [e / 2 for e in range(6, 23)]
+        exponents = [5, 6, 7, 8, 9, 10] if k >= 64 else range(3, 12) if k >= 32 else [e / 2 for e in range(6, 29)]
     return [float(f"{10 ** -exponent:.3g}") for exponent in exponents]
 
 
@@ -129,7 +133,7 @@ def least_credible(samples: list[float]) -> float:
 def sweep(problem: str) -> dict[str, list[Point]]:
     """The solvers take turns, and later passes time again the points that matter."""
     k, found = size(problem), solvers(problem)
-    targets = ERRORS[:2] if k >= 64 else ERRORS
+    targets = ERRORS[:2] if k >= 64 else ERRORS[:3] if k else ERRORS
     points: dict[str, list[Point]] = {name: [] for name in found}
     for rtol in sorted({rtol for name in found for rtol in rtols(problem, name)}, reverse=True):
         for name, mine in points.items():

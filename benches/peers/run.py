@@ -71,7 +71,8 @@ def draw(results: Results, path: Path) -> None:
 
     styles = {"halode": "ko-", "halode-qndf": "C7o-", "halode-trbdf2": "C8o-", "halode-spectral": "C2o-",
               "cvode": "C0s--", "cvode-klu": "C0s--", "cvode-gmres": "C9s--",
-              "diffsol-bdf": "C3^--", "diffsol-tr_bdf2": "C1^--", "diffsol-esdirk34": "C4^--"}
+              "diffsol-bdf": "C3^--", "diffsol-tr_bdf2": "C1^--", "diffsol-esdirk34": "C4^--",
+              "diffsol-tsit45": "C5^--"}
     columns = min(3, len(results))
     rows = -(-len(results) // columns)
     figure = pyplot.figure(figsize=(4 * columns + 2, 3.2 * rows), layout="constrained")

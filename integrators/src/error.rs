@@ -25,7 +25,7 @@ pub enum ErrorKind {
     NotFinite,
     /// The tolerances ask for more digits than `f64` has.
     ToleranceTooSmall,
-    /// No state satisfies the algebraic equations, or their index is above 1.
+    /// No state satisfies the algebraic equations, or their index is above 1 and was not declared.
     Inconsistent,
     /// An event repeats faster than the tolerances can resolve.
     Chattering,

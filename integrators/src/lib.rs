@@ -40,7 +40,9 @@ pub mod internal {
     pub use crate::search::{Failure, Goal, Rules, Search};
     pub use crate::sensitivity::{Derivatives, Jump, Model, Significance, Trail, check_dependence, usable_rtol};
     pub use crate::stage::{Stage, residual_squared};
-    pub use crate::system::{ComplexMatrix, Costs, LinearRequest, Operations, Outlook, Properties, SwitchRequest, System};
+    pub use crate::system::{
+        ComplexMatrix, Costs, LinearRequest, Operations, Outlook, Properties, SwitchRequest, System,
+    };
     pub use crate::vector::{
         Rows, add_scaled, all_finite, combine, combine_onto, max_norm, scrambled, vectorized, weighted_dot,
         weighted_norm,

@@ -3,7 +3,7 @@
 use crate::error::{Error, parse_name};
 use std::{fmt, str::FromStr};
 
-/// An integration method. All are adaptive, and all take mass matrices, events and dense output.
+/// An integration method. All are adaptive, with events and dense output. All in [`ALL`](Self::ALL) take DAEs.
 ///
 /// Names parse in any letter case. Later releases may add methods, and [`ALL`](Self::ALL) then grows.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]

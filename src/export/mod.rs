@@ -64,7 +64,7 @@ pub(crate) fn open<'a>(
             return Err(invalid(format!("write_at is given {} twice", path.display())));
         }
     }
-    let n = settings.y0.len();
+    let n = settings.y0.len() - settings.slopes_of.len();
     let frames = |format, path: &Path| -> io::Result<Box<dyn Frames + 'a>> {
         Ok(match format {
             Format::Csv => Box::new(csv::Table::new(create(path)?, arrangement, n)?),

@@ -89,15 +89,15 @@ impl<'a> Ivp<'a, Closure<'a>> {
 }
 
 impl<'a, F> Ivp<'a, F> {
-    /// The method. Without this call one is chosen from the problem's size, structure and tolerance;
-    /// [`Solution::method`] tells which.
+    /// The method, which is then kept. Without this call the solve changes between methods as its counted work suggests;
+    /// [`Solution::methods`] tells which ran.
     pub fn method(mut self, method: Method) -> Self {
         self.setup.method = Some(method);
         self
     }
 
     /// The solver of the implicit stages, [`Newton`](crate::Newton) by default. If no method is named,
-    /// one that uses it is chosen. [`Method::Rodas5P`] has no use for it.
+    /// only those that use it run. [`Method::Rodas5P`] and [`Method::Tsit5`] have no use for it.
     pub fn nonlinear_solver(mut self, solver: impl NonlinearSolver + 'a) -> Self {
         self.setup.solver = Some(Box::new(solver));
         self
@@ -109,7 +109,7 @@ impl<'a, F> Ivp<'a, F> {
         self
     }
 
-    /// The linear solver.
+    /// The linear solver. If one is named, no explicit method is chosen.
     pub fn linear_solver(mut self, solver: LinearSolver) -> Self {
         self.setup.linear.solver = solver;
         self

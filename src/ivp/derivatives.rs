@@ -140,7 +140,10 @@ impl Setup<'_> {
         let price = (ADJOINT_PRICE + PRICE_PER_TERM * terms as f64).min(MOST_SENSITIVITIES);
         match self.derivatives.way {
             GradientWay::Forward => Ok(GradientWay::Forward),
-            GradientWay::Auto if inputs <= price => Ok(GradientWay::Forward),
+            GradientWay::Adjoint if self.slope0.is_some() => {
+                Err(error(ErrorKind::Unsupported, "an implicit DAE has no adjoint; use GradientWay::Forward"))
+            }
+            GradientWay::Auto if inputs <= price || self.slope0.is_some() => Ok(GradientWay::Forward),
             _ if is_recordable(f, self.settings.span.0, y0) => Ok(GradientWay::Adjoint),
             GradientWay::Auto => Ok(GradientWay::Forward),
             GradientWay::Adjoint => Err(unrecordable()),

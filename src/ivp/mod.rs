@@ -1,6 +1,8 @@
 //! Initial value problems: the builder, and the ways to run it.
 
 mod builder;
+mod choice;
+mod dae;
 mod derivatives;
 mod ensemble;
 mod jacobian;

@@ -1,5 +1,7 @@
 //! From options to a running integration. Nothing here is generic, so it is compiled once.
 
+use super::choice::Wishes;
+use super::dae::with_slopes;
 use super::derivatives::DerivativeOptions;
 use super::species::{SpeciesOptions, with_places};
 use crate::export::{self, Request};
@@ -7,8 +9,8 @@ use crate::linear::{Algebra, BoundSystem, LinearOptions, is_scaling};
 use crate::model::{Function, Point, Resolution, check_dimension};
 use crate::mol::Arrangement;
 use crate::sensitivity::{Extended, Extension, with_inputs};
-use crate::{Error, ErrorKind, JacobianPolicy, LinearReport, LinearSolver, MassMatrix, Method, Newton, NonlinearSolver, Solution};
-use halode_integrators::internal::{Derivatives, Driver, Properties, Repertoire, Settings, System, error, require_finite, require_memory};
+use crate::{Error, LinearReport, LinearSolver, MassMatrix, Method, Newton, NonlinearSolver, Solution};
+use halode_integrators::internal::{Derivatives, Driver, Settings, System, require_finite, require_memory};
 
 /// A finite difference moves a component by at least this share of its `atol`. An algebraic row adds
 /// components of all sizes, so there a small move would be lost to rounding.
@@ -18,11 +20,6 @@ const LEAST_INCREMENT_WITH_MASS: f64 = 0.1;
 /// The most vectors that the integrator holds for each.
 const VECTORS_PER_SENSITIVITY: usize = 90;
 
-/// At a fixed step, Rodas5P is the default up to the first size, and up to the second at a moderate tolerance.
-const TINY: usize = 8;
-const SMALL: usize = 32;
-const MODERATE_RTOL: f64 = 1e-6;
-
 pub(super) struct Setup<'a> {
     pub settings: Settings<'a>,
     pub method: Option<Method>,
@@ -30,6 +27,8 @@ pub(super) struct Setup<'a> {
     pub has_order_cap: bool,
     pub linear: LinearOptions<'a>,
     pub mass: Option<MassMatrix>,
+    /// Present for an implicit DAE.
+    pub slope0: Option<Vec<f64>>,
     pub arrangement: Option<Arrangement<'a>>,
     pub species: SpeciesOptions,
     pub files: Vec<Request>,
@@ -45,6 +44,7 @@ impl<'a> Setup<'a> {
             has_order_cap: false,
             linear: LinearOptions::default(),
             mass: None,
+            slope0: None,
             arrangement: None,
             species: SpeciesOptions::default(),
             files: Vec::new(),
@@ -57,25 +57,16 @@ impl<'a> Setup<'a> {
         self.assemble(f).map_err(|failure| with_places(failure, arrangement))
     }
 
-    fn assemble(self, f: &mut dyn Function) -> Result<Run<'a>, Error> {
-        let Self {
-            mut settings,
-            method,
-            solver,
-            has_order_cap,
-            mut linear,
-            mass,
-            arrangement,
-            species,
-            files,
-            derivatives,
-        } = self;
+    fn assemble(mut self, f: &mut dyn Function) -> Result<Run<'a>, Error> {
+        check_dimension(f, "y0", self.settings.y0.len())?;
+        self.species.apply(self.arrangement, &mut self.settings)?;
+        self.settings.parameters = f.parameter_values().to_vec();
+        self.settings.check()?;
+        let inputs = self.derivatives.inputs(self.settings.parameters.len(), self.settings.y0.len())?;
+        self.append_slopes(f)?;
+        let Self { mut settings, method, solver, has_order_cap, mut linear, mass, arrangement, files, .. } = self;
         let n = settings.y0.len();
-        check_dimension(f, "y0", n)?;
-        species.apply(arrangement, &mut settings)?;
-        settings.parameters = f.parameter_values().to_vec();
-        settings.check()?;
-        let inputs = derivatives.inputs(settings.parameters.len(), n)?;
+        settings.wavering = arrangement.map_or(Vec::new(), |arrangement| arrangement.following_amounts());
         if let Some(inputs) = &inputs {
             require_memory(
                 "the sensitivities",
@@ -86,8 +77,9 @@ impl<'a> Setup<'a> {
         linear.has_fixed_step = settings.fixed_step.is_some();
         let mass = mass.map(|mass| mass.into_checked(n)).transpose()?.flatten();
         let may_split = matches!(settings.derivatives, Derivatives::None);
-        let is_imex =
-            may_split && method.map_or(!has_order_cap, |method| method == Method::KenCarp4) && f.split_off_non_stiff();
+        let is_imex = may_split
+            && method.map_or(!has_order_cap && settings.highest_index() == 1, |method| method == Method::KenCarp4)
+            && f.split_off_non_stiff();
         let may_be_algebraic = mass.as_ref().is_some_and(|mass| !is_scaling(mass));
         let resolution = Resolution {
             n,
@@ -95,33 +87,22 @@ impl<'a> Setup<'a> {
             rtol: settings.rtol,
             least_increment: if may_be_algebraic { LEAST_INCREMENT_WITH_MASS } else { LEAST_INCREMENT },
         };
-        let has_named_algebra = linear.solver != LinearSolver::Auto || linear.preconditioner.is_some() || linear.is_plain;
+        let has_linear_solver =
+            linear.solver != LinearSolver::Auto || linear.preconditioner.is_some() || linear.is_plain;
+        let wishes = Wishes { method, has_order_cap, has_nonlinear_solver: solver.is_some(), has_linear_solver };
         let mut algebra =
             Algebra::new(f, Point { t: settings.span.0, y: &settings.y0 }, mass, is_imex, linear, resolution)?;
-        let (properties, wants_iteration) = (algebra.properties(), solver.is_some() || settings.policy == JacobianPolicy::Fresh);
-        let repertoire = Repertoire {
-            has_explicit: !wants_iteration && !has_named_algebra,
-            has_rosenbrock: !wants_iteration && properties.is_generic,
-        };
-        let method = match method {
-            Some(Method::Tsit5) if properties.has_constraints => return Err(explicit_refusal()),
-            Some(method) => method,
-            None if has_order_cap => Method::Qndf,
-            None if properties.is_split => Method::KenCarp4,
-            None if settings.fixed_step.is_some() => fixed_step_method(&settings, properties, repertoire),
-            None => {
-                settings.repertoire = Some(repertoire);
-                Method::Qndf
-            }
-        };
+        let method = wishes.settle(&mut settings, algebra.properties())?;
         let solver = solver.unwrap_or_else(|| Box::new(Newton::default()));
         settings.streams = export::open(files, &settings, arrangement)?;
         let head = BoundSystem { f, algebra: &mut algebra };
         let mut extension =
             inputs.map(|inputs| Box::new(Extension::tangents(&head, inputs, method.uses_nonlinear_solver())));
+        let names = Names { arrangement, slopes_of: settings.slopes_of.clone(), n: n - settings.slopes_of.len() };
         let driver =
-            with_system(f, &mut algebra, &mut extension, |system| Driver::new(settings, method, solver, system))?;
-        Ok(Run { driver, algebra, extension, arrangement, has_new_parameters: false })
+            with_system(f, &mut algebra, &mut extension, |system| Driver::new(settings, method, solver, system))
+                .map_err(|failure| with_slopes(failure, names.n, &names.slopes_of))?;
+        Ok(Run { driver, algebra, extension, names, has_new_parameters: false })
     }
 }
 
@@ -144,17 +125,17 @@ fn with_system<T>(
     })
 }
 
-/// Without error control, only an L-stable method is safe on any stiff problem. Rodas5P pays for a Jacobian and a
-/// factorization at each step.
-fn fixed_step_method(settings: &Settings<'_>, properties: Properties, repertoire: Repertoire) -> Method {
-    let n = settings.y0.len();
-    let matrix_is_cheap = !properties.is_iterative && (n <= TINY || (n <= SMALL && settings.rtol >= MODERATE_RTOL));
-    if matrix_is_cheap && repertoire.has_rosenbrock { Method::Rodas5P } else { Method::KenCarp4 }
+/// What the components of the state stand for.
+struct Names<'a> {
+    arrangement: Option<Arrangement<'a>>,
+    n: usize,
+    slopes_of: Vec<usize>,
 }
 
-fn explicit_refusal() -> Error {
-    let message = "Tsit5 is explicit, so it takes only a mass matrix that is diagonal and invertible; name another method, or none";
-    error(ErrorKind::Unsupported, message)
+impl Names<'_> {
+    fn put_in(&self, failure: Error) -> Error {
+        with_places(with_slopes(failure, self.n, &self.slopes_of), self.arrangement)
+    }
 }
 
 /// An integration in progress, but for its function.
@@ -163,7 +144,7 @@ pub(crate) struct Run<'a> {
     pub algebra: Algebra<'a>,
     /// Present with forward sensitivities.
     extension: Option<Box<Extension>>,
-    arrangement: Option<Arrangement<'a>>,
+    names: Names<'a>,
     pub has_new_parameters: bool,
 }
 
@@ -190,18 +171,18 @@ impl<'a> Run<'a> {
     ) -> Result<T, Error> {
         self.catch_up(f)?;
         with_system(f, &mut self.algebra, &mut self.extension, |system| action(&mut self.driver, system))
-            .map_err(|failure| with_places(failure, self.arrangement))
+            .map_err(|failure| self.names.put_in(failure))
     }
 
     /// As [`finish`](Self::finish), where the user has left the choices to the library.
     pub fn finish_or_rerun(mut self, f: &mut dyn Function) -> Result<Solution, Error> {
         with_system(f, &mut self.algebra, &mut self.extension, |system| self.driver.finish_or_rerun(system))
-            .map_err(|failure| with_places(failure, self.arrangement))
+            .map_err(|failure| self.names.put_in(failure))
     }
 
     pub fn finish(mut self, f: &mut dyn Function) -> Result<Solution, Error> {
         self.catch_up(f)?;
         with_system(f, &mut self.algebra, &mut self.extension, |system| self.driver.finish(system))
-            .map_err(|failure| with_places(failure, self.arrangement))
+            .map_err(|failure| self.names.put_in(failure))
     }
 }

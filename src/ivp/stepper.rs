@@ -9,7 +9,7 @@ use std::fmt;
 /// co-simulation and control loops.
 ///
 /// Stepping, interpolating and restarting allocate nothing beyond what is being saved, unless there are
-/// sensitivities. After an error the stepper stays at the last good state, and can go on once the cause is mended.
+/// sensitivities, the index is above 1, or a method that was not named runs for the first time. After an error the stepper stays at the last good state, and can go on once the cause is mended.
 ///
 /// ```
 /// use halode::{Ivp, Ode, Scalar};
@@ -133,7 +133,7 @@ impl<F> Stepper<'_, F> {
         self.run.driver.stats()
     }
 
-    /// The method that runs, whether named or chosen.
+    /// The method that runs now, whether named or chosen.
     pub fn method(&self) -> Method {
         self.run.driver.method()
     }

@@ -4,7 +4,8 @@ use super::sparse::SparseLu;
 use super::{Backend, Choice, LinearOptions, SparseMatrix, Terms};
 use crate::model::{Differentiator, Function, Point, Resolution, Survey};
 use halode_integrators::internal::{
-    ComplexMatrix, LinearRequest, Model, Operations, Outlook, Properties, SwitchRequest, System, error, invalid, require_memory,
+    ComplexMatrix, LinearRequest, Model, Operations, Outlook, Properties, SwitchRequest, System, error, invalid,
+    require_memory,
 };
 use halode_integrators::{Breakdown, Error, ErrorKind, LinearReport, LinearSolver};
 

@@ -34,6 +34,12 @@ pub(crate) trait Function {
         None
     }
 
+    /// For an implicit DAE: finds the components whose slopes appear at a point. The function then takes those
+    /// slopes behind the state.
+    fn find_slopes(&mut self, _t: f64, _y: &[f64], _slope: &[f64]) -> &[usize] {
+        &[]
+    }
+
     /// Makes the function its stiff part alone. Returns whether it has parts.
     fn split_off_non_stiff(&mut self) -> bool {
         false

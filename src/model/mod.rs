@@ -4,6 +4,7 @@ mod adapters;
 mod closure;
 mod derivatives;
 mod domain;
+mod implicit;
 mod jacobian;
 mod parametric;
 mod scratch;
@@ -15,6 +16,7 @@ pub(crate) use closure::ClosureHolder;
 pub use closure::{Closure, JacobianEntries};
 pub(crate) use derivatives::{Differentiator, Point};
 pub(crate) use domain::Resolution;
+pub(crate) use implicit::Implicit;
 pub(crate) use jacobian::SparseJacobian;
 pub(crate) use parametric::{Parameters, Parametric};
 pub use scratch::{Scratch, ScratchSlice};
@@ -97,6 +99,36 @@ pub trait SplitOde {
     }
 }
 
+/// The residual of a fully implicit DAE `F(t, y, y') = 0`, for [`Ivp::implicit`](crate::Ivp::implicit).
+///
+/// ```
+/// use halode::{ImplicitOde, Ivp, Scalar};
+///
+/// struct Cooling;
+///
+/// impl ImplicitOde for Cooling {
+///     fn residual<S: Scalar>(&self, _t: S, y: &[S], slope: &[S], out: &mut [S]) {
+///         out[0] = y[0] * slope[0] + y[1];
+///         out[1] = y[1] - y[0] * y[0];
+///     }
+/// }
+///
+/// let solution = Ivp::implicit(Cooling, &[1.0, 0.0], &[0.0, 0.0], (0.0, 1.0)).solve()?;
+/// assert!((solution.final_state()[0] - (-1f64).exp()).abs() < 1e-5);
+/// # Ok::<(), halode::Error>(())
+/// ```
+pub trait ImplicitOde {
+    /// Writes `F(t, y, slope)` to `out`, which arrives zeroed.
+    ///
+    /// A slope that enters no arithmetic at the start belongs to an algebraic component, and is NaN from then on.
+    fn residual<S: Scalar>(&self, t: S, y: &[S], slope: &[S], out: &mut [S]);
+
+    /// As [`Ode::dimension`].
+    fn dimension(&self) -> Option<usize> {
+        None
+    }
+}
+
 /// A square system of equations `F(x) = 0`, for [`Root`](crate::Root).
 pub trait Equations {
     /// Writes `F(x)` to `f`, which arrives zeroed.
@@ -132,6 +164,7 @@ macro_rules! forward_models {
         forward_model!($pointer, Ode: rhs(t: S, y: &[S], dy: &mut [S]));
         forward_model!($pointer, ParametricOde: rhs(t: S, y: &[S], p: &[S], dy: &mut [S]); parameter_count);
         forward_model!($pointer, SplitOde: stiff(t: S, y: &[S], dy: &mut [S]), non_stiff(t: S, y: &[S], dy: &mut [S]));
+        forward_model!($pointer, ImplicitOde: residual(t: S, y: &[S], slope: &[S], out: &mut [S]));
         forward_model!($pointer, Equations: residual(x: &[S], f: &mut [S]));
     )*};
 }

@@ -50,6 +50,13 @@ impl<'a> Arrangement<'a> {
         self.cells_of(species).chain(amounts).chain(sides)
     }
 
+    /// The values that follow from stored amounts. Where an amount does not change with them, their index is 2.
+    pub fn following_amounts(self) -> Vec<usize> {
+        let stored = || (0..self.amounts.len()).filter(|&species| self.amounts[species].is_some());
+        let sides = self.side_values.iter().filter(|it| self.amounts[it.species].is_some()).map(|it| it.unknown);
+        stored().flat_map(|species| self.cells_of(species)).chain(sides).collect()
+    }
+
     /// Such as `u at x = 0.25, y = 0.5`.
     pub fn describe(self, entry: usize) -> Option<String> {
         let points = self.grid.points();

@@ -3,7 +3,9 @@
 use super::extension::{Extension, Tail};
 use crate::linear::BoundSystem;
 use crate::model::Point;
-use halode_integrators::internal::{ComplexMatrix, LinearRequest, Model, Operations, Outlook, Properties, SwitchRequest, System, add_scaled};
+use halode_integrators::internal::{
+    ComplexMatrix, LinearRequest, Model, Operations, Outlook, Properties, SwitchRequest, System, add_scaled,
+};
 use halode_integrators::{Breakdown, LinearReport};
 use std::ops::Range;
 

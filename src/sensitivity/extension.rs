@@ -6,7 +6,9 @@
 use crate::linear::BoundSystem;
 use crate::model::Point;
 use halode_integrators::Breakdown;
-use halode_integrators::internal::{ComplexMatrix, LinearRequest, Properties, System, add_scaled, all_finite, combine, weighted_norm};
+use halode_integrators::internal::{
+    ComplexMatrix, LinearRequest, Properties, System, add_scaled, all_finite, combine, weighted_norm,
+};
 
 /// The shift of the state in a central difference, which is also short enough for a Newton iteration's one-sided one.
 const SHIFT: f64 = 1e-5;

@@ -7,7 +7,7 @@ mod rosenbrock;
 
 pub use esdirk::{Esdirk, ExplicitPart, KENCARP4, KENCARP4_EXPLICIT, KVAERNO5, TRBDF2};
 pub use explicit::{Explicit, TSIT5};
-pub use radau::{RADAU5, RADAU9, RADAU13, Radau};
+pub use radau::{Probe, RADAU5, RADAU9, RADAU13, Radau};
 pub use rosenbrock::{RODAS5P, Rosenbrock};
 
 /// κ of the numerical differentiation formulas of orders 1 to 5,

@@ -22,6 +22,21 @@ pub struct Radau {
     pub first_slope: &'static [f64],
     /// The same at its end.
     pub last_slope: &'static [f64],
+    /// A point between the last two nodes.
+    pub probe: Probe,
+}
+
+/// A fraction of the step at which the collocation polynomial is checked.
+#[derive(Debug)]
+pub struct Probe {
+    /// The fraction.
+    pub theta: f64,
+    /// The weights of the stages, less the state, in the polynomial there, less the state.
+    pub value: &'static [f64],
+    /// The same for `h` times its slope.
+    pub slope: &'static [f64],
+    /// The slope at 1 over the value here, of the polynomial that vanishes at 0 and at the nodes.
+    pub steepness: f64,
 }
 
 /// Order 5.
@@ -47,6 +62,12 @@ pub const RADAU5: Radau = Radau {
     ],
     first_slope: &[10.048809399827416, -1.382142733160749, 0.3333333333333333],
     last_slope: &[5.531972647421808, -7.531972647421808, 5.0],
+    probe: Probe {
+        theta: 0.85,
+        value: &[-0.40734405589263917, 0.7898440558926392, 0.40375],
+        slope: &[0.24984902720982125, -3.1998490272098215, 3.025],
+        steepness: 16.51186790505676,
+    },
 };
 
 /// Order 9.
@@ -78,6 +99,12 @@ pub const RADAU9: Radau = Radau {
     ],
     first_slope: &[27.78093394406464, -3.641478498049213, 1.2525477211691187, -0.5920031671845428, 0.2],
     last_slope: &[8.41242422359429, -6.970256116656661, 8.777114204150473, -18.2192823110881, 13.0],
+    probe: Probe {
+        theta: 0.94,
+        value: &[-0.21252725011003834, 0.1798060003405579, -0.24258408340300255, 0.755211399092483, 0.39426475648],
+        slope: &[-0.2653395650176669, 0.15700562605922513, 0.10300791127660269, -7.670305332318161, 7.50987616],
+        steepness: 42.27277836210075,
+    },
 };
 
 /// Order 13.
@@ -139,4 +166,12 @@ pub const RADAU13: Radau = Radau {
             -0.38753338537535237, 0.14285714285714285],
     last_slope: &[11.495455205116665, -8.517072423056625, 8.381031301964825, -10.033441651950401, 15.094393942991166,
             -34.42036637506563, 25.0],
+    probe: Probe {
+        theta: 0.97,
+        value: &[-0.1472504588094448, 0.109586219015943, -0.10896905108332713, 0.1336347687026523, -0.2153741917419248,
+            0.7250049708473129, 0.4137853481158686],
+        slope: &[-0.1667657685963276, 0.10727688449010721, -0.06710831831320127, -0.031478854197367845,
+            0.5998885232456026, -15.247492660616242, 14.701347135535428],
+        steepness: 80.55706536036965,
+    },
 };

@@ -183,6 +183,9 @@ fn radau_methods_collocate_at_their_nodes() {
         assert!((1..2 * s).all(|p| misses(s - 1, p) < 3e-16) && misses(s - 1, 2 * s) > 1e-10);
         for p in 1..=s {
             assert!((dot(method.first_slope, &powers(p)) - f64::from(p == 1)).abs() < 1e-14);
+            let Probe { theta, value, slope, .. } = method.probe;
+            assert!((dot(value, &powers(p)) - theta.powi(p as i32)).abs() < 1e-14);
+            assert!((dot(slope, &powers(p)) - p as f64 * theta.powi(p as i32 - 1)).abs() < 2e-14);
             assert!((dot(method.last_slope, &powers(p)) - p as f64).abs() < 2e-14);
         }
     }

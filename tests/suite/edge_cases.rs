@@ -218,7 +218,9 @@ fn a_pattern_that_changes_with_a_branch_is_followed() {
         }
     });
     for pair in pairs() {
-        let dense_steps = pair.expect(Ivp::new(switched, &[-1.0, 0.0], (0.0, 2.0))).stats().steps;
+        // On a dense matrix Radau would take a higher order.
+        let small = if pair.0 == Method::Radau { LinearSolver::Banded } else { LinearSolver::Dense };
+        let dense_steps = pair.expect(Ivp::new(switched, &[-1.0, 0.0], (0.0, 2.0)).linear_solver(small)).stats().steps;
         for linear in [LinearSolver::Auto, LinearSolver::Sparse, LinearSolver::Gmres] {
             let solution = pair.expect(Ivp::new(switched, &[-1.0, 0.0].repeat(500), (0.0, 2.0)).linear_solver(linear));
             assert_near!(solution.final_state()[999], 1.0 - 1e-6, 1e-7, pair);

@@ -39,7 +39,8 @@ impl Ode for Beam {
                 out[i + 1] -= sine * x[i];
             }
         };
-        let (mut u, mut pivots): ([S; SEGMENTS], _) = (std::array::from_fn(|i| rates[i] * rates[i]), diagonal.map(S::from));
+        let (mut u, mut pivots): ([S; SEGMENTS], _) =
+            (std::array::from_fn(|i| rates[i] * rates[i]), diagonal.map(S::from));
         add_d_times(&v, &mut u);
         for (i, &(_, cosine)) in bends.iter().enumerate() {
             let multiplier = cosine / pivots[i];

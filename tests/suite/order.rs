@@ -1,6 +1,6 @@
 //! Measured orders of convergence.
 
-use crate::common::{Pair, pairs};
+use crate::common::{Pair, Solver, pairs};
 use halode::{Equations, Halley, Ivp, Method, Newton, NonlinearSolver, Root, Scalar};
 
 /// The slope of the largest error between `steps` and twice as many, on a non-autonomous nonlinear system
@@ -27,12 +27,18 @@ fn each_method_has_its_order_with_each_solver() {
             Method::Trapezoid | Method::TrBdf2 => (2..=2, 100),
             Method::KenCarp4 => (4..=4, 60),
             Method::Kvaerno5 | Method::Rodas5P => (5..=5, 50),
+            Method::Radau => (5..=5, 20),
             _ => (1..=5, 200),
         };
         for order in orders {
             assert_near!(measured_order(pair, order, steps), order as f64, 0.2, pair);
         }
     }
+}
+
+#[test]
+fn the_explicit_pair_has_order_five() {
+    assert_near!(measured_order(Pair(Method::Tsit5, Solver::Newton), 5, 100), 5.0, 0.25);
 }
 
 #[test]

@@ -113,9 +113,10 @@ fn csv_reads_back_exactly() {
 #[test]
 fn the_default_method_follows_the_problem_and_the_options() {
     let chosen = |ivp: Ivp<'_, _>| ivp.solve().unwrap().method();
-    assert_eq!(chosen(decay()), Method::Rodas5P);
+    assert_eq!(chosen(decay()), Method::Tsit5);
+    assert_eq!(chosen(decay().fixed_step(0.1)), Method::Rodas5P);
     let pollu = |rtol| StiffProblem::Pollu.ivp().rtol(rtol).solve().unwrap().method();
-    assert_eq!([pollu(1e-4), pollu(1e-9)], [Method::Rodas5P, Method::Qndf]);
+    assert_eq!([pollu(1e-4), pollu(1e-9)], [Method::Rodas5P, Method::Radau]);
     assert_eq!(chosen(decay().max_order(2)), Method::Qndf);
     assert!(chosen(decay().nonlinear_solver(halode::Halley::default())).uses_nonlinear_solver());
     assert!(chosen(decay().jacobian_policy(halode::JacobianPolicy::Fresh)).uses_nonlinear_solver());

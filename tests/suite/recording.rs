@@ -34,9 +34,9 @@ fn a_stencil_is_coloured_and_each_other_source_is_reported() {
     let (y0, span) = ([1.0; 50], (0.0, 1.0));
     let closure = || Ivp::from_fn(|t, y, dy| chain.rhs(t, y, dy), &y0, span);
     for (solution, source, passes) in [
-        (Ivp::new(chain, &y0, span).solve(), JacobianSource::Coloured, 1),
-        (closure().solve(), JacobianSource::Differences, 51),
-        (closure().jacobian(|_, _, _| {}).solve(), JacobianSource::Analytic, 0),
+        (Ivp::new(chain, &y0, span).method(Method::Qndf).solve(), JacobianSource::Coloured, 1),
+        (closure().method(Method::Qndf).solve(), JacobianSource::Differences, 51),
+        (closure().jacobian(|_, _, _| {}).method(Method::Qndf).solve(), JacobianSource::Analytic, 0),
         (Ivp::new(chain, &y0, span).plain_gmres().solve(), JacobianSource::None, 0),
     ] {
         let (report, stats) = solution.map(|it| (it.linear_report(), it.stats())).unwrap();
@@ -111,7 +111,7 @@ fn work_on_another_thread_spoils_the_recording_and_colouring_takes_over() {
     let elsewhere = ode!(|_, y, dy| {
         dy[0] = std::thread::scope(|scope| scope.spawn(|| y.iter().map(|&y| -y * y).sum()).join().unwrap());
     });
-    let solution = Ivp::new(elsewhere, &[1.0; 100], (0.0, 0.01)).solve().unwrap();
+    let solution = Ivp::new(elsewhere, &[1.0; 100], (0.0, 0.01)).method(Method::Qndf).solve().unwrap();
     assert_eq!(solution.linear_report().jacobians, JacobianSource::Coloured);
     assert_eq!(jacobian(elsewhere, 0.0, &[3.0; 100]).unwrap().data()[..100], [-6.0; 100]);
 }

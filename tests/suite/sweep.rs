@@ -14,7 +14,7 @@ fn logistic<'a>(max_steps: usize) -> Sweep<'a> {
 fn a_computed_reference_gives_the_errors_of_the_exact_one() {
     let computed = logistic(10_000).run().unwrap();
     let given = logistic(10_000).reference(&[1.0 / (1.0 + (-3f64).exp())]).run().unwrap();
-    assert_eq!(computed.len(), 16);
+    assert_eq!(computed.len(), 18);
     computed.iter().zip(&given).for_each(|(computed, given)| assert_near!(computed.error, given.error, 1e-10));
     assert_eq!(relative_error(&[3.0, 5.0], &[3.0, 4.0]), 0.2);
 }

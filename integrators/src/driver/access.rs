@@ -16,7 +16,7 @@ impl Driver<'_> {
 
     /// The current state.
     pub fn y(&self) -> &[f64] {
-        &self.y[..self.n]
+        &self.y[..self.shown]
     }
 
     /// The current state, to be changed.
@@ -27,7 +27,7 @@ impl Driver<'_> {
                 "the state was changed from outside, in a way that the sensitivities cannot know; use an Event's reset";
             follower.failure.get_or_insert_with(|| refusal(message));
         }
-        &mut self.y[..self.n]
+        &mut self.y[..self.shown]
     }
 
     /// Gives the events new parameters.
@@ -55,6 +55,17 @@ impl Driver<'_> {
 
     /// The events so far.
     pub fn events(&self) -> &[EventRecord] {
+        if self.shown < self.n { &self.shown_events } else { self.whole_events() }
+    }
+
+    /// Brings the events up to date, where the user sees only a part of the state.
+    pub(super) fn show_events(&mut self) {
+        while let Some(event) = self.whole_events().get(self.shown_events.len()) {
+            self.shown_events.push(EventRecord { state: event.state[..self.shown].to_vec(), ..*event });
+        }
+    }
+
+    fn whole_events(&self) -> &[EventRecord] {
         self.follower.as_ref().map_or(self.recorder.events(), |follower| &follower.events)
     }
 
@@ -65,8 +76,12 @@ impl Driver<'_> {
 
     /// Writes the state at a time within the last step.
     pub fn interpolate(&mut self, system: &mut dyn System, t: f64, out: &mut [f64]) -> Result<(), Error> {
-        if out.len() != self.n {
-            return Err(invalid(format!("the output has length {}, but the state has length {}", out.len(), self.n)));
+        if out.len() != self.shown {
+            return Err(invalid(format!(
+                "the output has length {}, but the state has length {}",
+                out.len(),
+                self.shown
+            )));
         }
         let now = self.t();
         if t == now {
@@ -80,10 +95,10 @@ impl Driver<'_> {
                 format!("t = {t} lies outside the last step, from {from} to {now}"),
             ));
         };
-        if self.y.len() > self.n {
+        if self.y.len() > self.shown {
             let mut whole = vec![0.0; self.y.len()];
             step_view!(self, system, span).state(span.fraction(t), &mut whole);
-            out.copy_from_slice(&whole[..self.n]);
+            out.copy_from_slice(&whole[..self.shown]);
         } else {
             step_view!(self, system, span).state(span.fraction(t), out);
         }

@@ -16,6 +16,8 @@ const CLIP: f64 = 0.1;
 /// An undeclared jump of the algebraic components does not shrink with the step, and neither does what an
 /// iteration has left of their equations. So after this many failures in a row, the state is made consistent.
 const FAILURES_BEFORE_REPAIR: usize = 4;
+/// Above index 1 an iteration need not get easier as the step shrinks.
+const FAILURES_BEFORE_SEARCH: usize = 3;
 /// After this many failures in a row, an explicit method that was not named gives way.
 const EXPLICIT_FAILURES: usize = 8;
 /// After a fixed step that was cut short by more than this, the history is too fine to extrapolate.
@@ -71,6 +73,8 @@ impl Driver<'_> {
             }
             let room = self.timeline.remaining(target);
             let h = self.fit_step(room);
+            self.tolerance.set_step(h, &self.y)?;
+            self.stages.insist(failures >= FAILURES_BEFORE_SEARCH && self.tolerance.grades.is_some());
             if self.limits.fixed.is_some() && h > MAX_FIXED_GROWTH * self.last_h {
                 self.restart_engine(system, room)?;
             }
@@ -99,6 +103,7 @@ impl Driver<'_> {
             failures += 1;
             if failures == FAILURES_BEFORE_REPAIR
                 && self.properties.has_constraints
+                && !self.blueprint.has_higher_index
                 && self.repair(system, room) > 1.0
                 && self.last_h.is_finite()
             {
@@ -180,6 +185,7 @@ impl Driver<'_> {
             self.timeline.advance(h, target);
         }
         self.tally_step(h, h < self.h && (h == self.limits.max || h >= 0.5 * room));
+        self.tolerance.grades.iter_mut().for_each(|grades| grades.step_was_taken());
         self.stats.steps += 1;
         (self.h, self.last_h, self.first_step) = (h * ratio, h, None);
         std::mem::swap(&mut self.y, &mut self.y_other);

@@ -51,11 +51,14 @@ impl Driver<'_> {
     #[inline]
     pub(super) fn arrive(&mut self, system: &mut dyn System) -> Result<(), Error> {
         if self.role == Role::Followed { self.follow_arrival(system) } else { self.pass_and_fire(system) }?;
+        if self.shown < self.n {
+            self.show_events();
+        }
         let t = self.timeline.t;
         self.recorder.record_arrival(t, &self.y, self.timeline.is_at_end())?;
         self.streams.pass_arrival(t, &self.y, self.timeline.is_at_end())?;
         self.progress.iter_mut().for_each(|show| show(t));
-        if self.observer.as_mut().is_some_and(|observer| observer(t, &self.y[..self.n]).is_break()) {
+        if self.observer.as_mut().is_some_and(|observer| observer(t, &self.y[..self.shown]).is_break()) {
             return Err(error(ErrorKind::Cancelled, "the observer cancelled the solve"));
         }
         Ok(())

@@ -54,6 +54,12 @@ impl Driver<'_> {
                 (ErrorKind::InvalidInput, "check the jacobian and the preconditioner".into())
             }
         };
+        let may_be_index = matches!(kind, ErrorKind::StepTooSmall | ErrorKind::NoConvergence | ErrorKind::Singular);
+        let advice = if may_be_index && self.start.foothold.is_some() && !self.blueprint.has_higher_index {
+            format!("{advice}; an index of 2 or 3 must be declared with component_index")
+        } else {
+            advice
+        };
         let cause = match rejection {
             Rejection::Broke(breakdown) => breakdown.to_string(),
             _ => "the error test fails".to_string(),

@@ -32,6 +32,8 @@ mod advance;
 mod arrive;
 mod failure;
 mod follower;
+mod foothold;
+mod grades;
 mod kink;
 mod lookout;
 mod projector;
@@ -56,8 +58,9 @@ use crate::output::{Interpolator, Recorder, Span, Streams};
 use crate::sensitivity::Derivatives;
 use crate::stage::StageSolver;
 use crate::system::{Properties, System};
-use crate::{LinearReport, Method, NonlinearSolver, Solution, Stats};
+use crate::{EventRecord, LinearReport, Method, NonlinearSolver, Solution, Stats};
 use follower::{Follower, Settler};
+use grades::Grades;
 use kink::Kinks;
 use lookout::Lookout;
 use start::Start;
@@ -105,6 +108,10 @@ pub struct Driver<'a> {
     stats: Stats,
     /// The length of the state, which any derivatives follow in `y`.
     n: usize,
+    /// The length of the part that the user sees: all but the slopes of an implicit DAE.
+    shown: usize,
+    /// The events with that part alone, if there is another.
+    shown_events: Vec<EventRecord>,
     y: Vec<f64>,
     /// During a step, its end; after it, its start.
     y_other: Vec<f64>,
@@ -143,12 +150,24 @@ impl<'a> Driver<'a> {
         require_memory("the integrator's vectors", state.saturating_mul(blocks).saturating_mul(VECTORS))?;
         let (follower, scales) = Follower::prepare(&mut settings)?;
         let n = settings.y0.len();
-        let tolerance = Tolerance::new(settings.rtol, settings.atol, state, n, scales);
+        let (shown, has_higher_index) = (state - settings.slopes_of.len(), settings.highest_index() > 1);
+        let grades = Grades::new(&mut settings, state).map(Box::new);
+        let mut tolerance = Tolerance::new(settings.rtol, settings.atol, state, n, scales);
+        tolerance.grades = grades;
+        if shown < state {
+            settings.events = settings.events.into_iter().map(|event| event.on_first(shown)).collect();
+        }
         let events = Events::new(settings.events, settings.span, state, n, settings.parameters);
         let timeline =
             Timeline::new(settings.span, settings.discontinuities.into_iter().chain(events.scheduled_times()));
         let step_is_fixed = settings.fixed_step.is_some();
-        let blueprint = Blueprint { n, rtol: tolerance.usable_rtol(), max_order: settings.max_order, step_is_fixed, has_higher_index: false };
+        let blueprint = Blueprint {
+            n,
+            rtol: tolerance.usable_rtol(),
+            max_order: settings.max_order,
+            step_is_fixed,
+            has_higher_index,
+        };
         let ledger = settings.repertoire.map(|repertoire| {
             let (stats, weights, window) = (&mut Stats::default(), &tolerance.weights, timeline.window);
             Box::new(Ledger::new(repertoire, &Context { system, properties, stats, weights, window }, blueprint.rtol))
@@ -165,7 +184,7 @@ impl<'a> Driver<'a> {
             start: Start::new(n, properties.has_constraints),
             interpolator: Interpolator::new(n),
             recorder: Recorder::new(settings.saving, method, timeline.t, timeline.direction, &settings.non_negative),
-            streams: Streams::new(settings.streams, timeline.direction, state, n),
+            streams: Streams::new(settings.streams, timeline.direction, shown, n),
             timeline,
             headway: Headway::default(),
             lookout: Lookout::new(settings.finds_switches && properties.is_generic && n > 0),
@@ -179,6 +198,8 @@ impl<'a> Driver<'a> {
             kinks: Kinks::default(),
             stats: Stats::default(),
             n: state,
+            shown,
+            shown_events: Vec::new(),
             y: settings.y0,
             y_other: vec![0.0; n],
             y_restart: vec![0.0; n],
@@ -267,6 +288,7 @@ impl<'a> Driver<'a> {
         // The last state may be copied, which is not to raise the peak of memory.
         drop(self.stages);
         let solution = self.recorder.finish(self.timeline.t, self.y, self.stats, linear);
+        let solution = solution.with_first_of_each(self.shown, self.n);
         match self.follower.filter(|follower| follower.trail.is_none()) {
             Some(follower) => solution.split_off_sensitivities(follower.inputs, follower.delays),
             None => solution,

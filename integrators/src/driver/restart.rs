@@ -4,6 +4,7 @@ use super::{Driver, Role};
 use crate::context::Context;
 use crate::error::{Error, ErrorKind, error};
 use crate::system::System;
+use crate::vector;
 
 impl Driver<'_> {
     /// The signed time to the next stop. With no room, any time scale will do.
@@ -30,27 +31,45 @@ impl Driver<'_> {
         if self.span.is_some() {
             self.load_interpolant();
         }
-        let (t, reach) = (self.timeline.t, self.reach());
+        let t = self.timeline.t;
         let moved_alone = self.settle_state_first(system)?;
         self.start.check(&mut context!(self, system), t, &self.y).or_else(|failure| {
             // Only a state that the solve has come to may lie just outside the domain of `f`.
             let may_retry = self.stats.steps > 0 && system.extend_domain();
             if may_retry { self.start.check(&mut context!(self, system), t, &self.y) } else { Err(failure) }
         })?;
-        let is_linear = self.properties.has_constraints && (moved_alone.is_some() || self.role == Role::Adjoint);
-        let moved = if is_linear {
-            self.stages.matrix_was_displaced();
-            self.start.settle_linear(&mut context!(self, system), t, &mut self.y, reach)?
-        } else {
-            self.start.settle(&mut context!(self, system), &mut self.stages, t, &mut self.y, reach)?
+        self.start.foothold = None;
+        let moved = match self.tolerance.grades.as_ref().filter(|_| self.role == Role::Plain) {
+            None => self.project(system, moved_alone.is_some())?,
+            Some(grades) => {
+                let (is_higher, indices, given) = (grades.has_declared(), grades.indices.clone(), self.y.clone());
+                match (!is_higher).then(|| self.project(system, false)) {
+                    Some(Ok(_)) => vector::weighted_distance(&self.y[..self.shown], &given, &self.tolerance.weights),
+                    _ => {
+                        self.y.copy_from_slice(&given);
+                        self.find_foothold(system, &indices)?
+                    }
+                }
+            }
         };
-        if moved > 1.0 && !is_linear {
+        self.non_negative.iter().for_each(|&i| self.y[i] = self.y[i].max(0.0));
+        Ok(moved_alone.unwrap_or(moved))
+    }
+
+    /// Solves the algebraic equations of a DAE of index 1. `is_state_settled` if only its derivatives are left.
+    fn project(&mut self, system: &mut dyn System, is_state_settled: bool) -> Result<f64, Error> {
+        let (t, reach) = (self.timeline.t, self.reach());
+        if self.properties.has_constraints && (is_state_settled || self.role == Role::Adjoint) {
+            self.stages.matrix_was_displaced();
+            return self.start.settle_linear(&mut context!(self, system), t, &mut self.y, reach);
+        }
+        let moved = self.start.settle(&mut context!(self, system), &mut self.stages, t, &mut self.y, reach)?;
+        if moved > 1.0 {
             // The weights were those of a guess.
             self.tolerance.follow(&self.y)?;
             self.start.settle(&mut context!(self, system), &mut self.stages, t, &mut self.y, reach)?;
         }
-        self.non_negative.iter().for_each(|&i| self.y[i] = self.y[i].max(0.0));
-        Ok(moved_alone.unwrap_or(moved))
+        Ok(moved)
     }
 
     /// The derivatives at a poor guess would mislead the search. Returns how far the state moved without them.

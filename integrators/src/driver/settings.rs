@@ -36,6 +36,11 @@ pub struct Settings<'a> {
     pub discontinuities: Vec<f64>,
     pub finds_switches: bool,
     pub non_negative: Vec<usize>,
+    pub indices: Option<Vec<usize>>,
+    /// The components whose index is 2 wherever some slope is 0.
+    pub wavering: Vec<usize>,
+    /// `y0` ends with the slopes of these components, which the user does not see.
+    pub slopes_of: Vec<usize>,
     pub saving: Saving,
     pub events: Vec<Event<'a>>,
     pub streams: Vec<Stream<'a>>,
@@ -64,6 +69,9 @@ impl Settings<'_> {
             discontinuities: Vec::new(),
             finds_switches: true,
             non_negative: Vec::new(),
+            indices: None,
+            wavering: Vec::new(),
+            slopes_of: Vec::new(),
             saving: Saving::default(),
             events: Vec::new(),
             streams: Vec::new(),
@@ -87,6 +95,20 @@ impl Settings<'_> {
         }
     }
 
+    /// Makes the slopes of these components further unknowns, once the settings are checked.
+    pub fn append_slopes(&mut self, components: &[usize], slope0: &[f64]) {
+        self.y0.extend(components.iter().map(|&i| slope0[i]));
+        if !self.atol.is_shared {
+            components.iter().for_each(|&i| self.atol.values.push(self.atol.values[i]));
+        }
+        self.slopes_of = components.to_vec();
+    }
+
+    /// The highest index that has been declared.
+    pub fn highest_index(&self) -> usize {
+        self.indices.iter().flatten().copied().max().unwrap_or(1)
+    }
+
     /// Names the first setting that is wrong.
     pub fn check(&self) -> Result<(), Error> {
         let (t0, t1) = self.span;
@@ -98,11 +120,31 @@ impl Settings<'_> {
         self.check_tolerances()?;
         self.check_steps()?;
         self.check_times()?;
+        self.indices.as_deref().map_or(Ok(()), |indices| self.check_indices(indices))?;
         self.non_negative.iter().try_for_each(|&i| match self.y0.get(i) {
             None => Err(invalid(format!("non_negative names component {i}, but y0 has length {}", self.y0.len()))),
             Some(y) if *y < 0.0 => Err(invalid(format!("y0[{i}] is {y}, but it is declared non_negative"))),
             Some(_) => Ok(()),
         })
+    }
+
+    fn check_indices(&self, indices: &[usize]) -> Result<(), Error> {
+        if indices.len() != self.y0.len() {
+            return Err(invalid(format!(
+                "component_index has length {}, but y0 has length {}",
+                indices.len(),
+                self.y0.len()
+            )));
+        }
+        if let Some(i) = indices.iter().position(|index| !(1..=3).contains(index)) {
+            return Err(invalid(format!("component_index[{i}] is {}; it must be 1, 2 or 3", indices[i])));
+        }
+        if !indices.is_empty() && !indices.contains(&1) {
+            return Err(invalid(
+                "component_index gives no component the index 1; those that the constraints hold have it",
+            ));
+        }
+        Ok(())
     }
 
     fn check_tolerances(&self) -> Result<(), Error> {

@@ -11,6 +11,8 @@ use crate::vector;
 pub(super) struct Start {
     /// `y'`.
     pub slope: Vec<f64>,
+    /// If the slope came from short steps, and not from the projector: the longest of them.
+    pub foothold: Option<f64>,
     f: Vec<f64>,
     /// Nothing if `y'` is at hand as `M⁻¹ f`.
     projector: Option<Projector>,
@@ -19,18 +21,19 @@ pub(super) struct Start {
     scratch: Vec<f64>,
 }
 
-fn inconsistent(failure: impl Into<Failure>) -> Error {
+pub(super) fn inconsistent(failure: impl Into<Failure>) -> Error {
     let (cause, advice) = match failure.into() {
         Failure::Broke(Breakdown::Singular) => (
             "the algebraic equations do not determine the algebraic components".to_string(),
-            "check that the DAE has index 1, and give the algebraic components a closer guess",
+            "if the DAE has index 2 or 3, declare that with component_index; if not, give the algebraic components a closer guess",
         ),
         failure @ Failure::Broke(Breakdown::NoLinearConvergence) => {
             (failure.to_string(), "try a better preconditioner or a direct linear solver")
         }
         failure => (
             failure.to_string(),
-            "check that the algebraic equations have a solution, and give the algebraic components a closer guess",
+            "check that the algebraic equations have a solution, and give the algebraic components a closer guess; \
+             an index of 2 or 3 must be declared with component_index",
         ),
     };
     error(ErrorKind::Inconsistent, format!("no consistent state was found, because {cause}; {advice}"))
@@ -39,7 +42,15 @@ fn inconsistent(failure: impl Into<Failure>) -> Error {
 impl Start {
     pub fn new(n: usize, has_constraints: bool) -> Self {
         let (vector, projector) = (|| vec![0.0; n], has_constraints.then(|| Projector::new(n)));
-        Self { slope: vector(), f: vector(), projector, trial: vector(), change: vector(), scratch: vector() }
+        Self {
+            slope: vector(),
+            foothold: None,
+            f: vector(),
+            projector,
+            trial: vector(),
+            change: vector(),
+            scratch: vector(),
+        }
     }
 
     /// Checks that `f` is finite at a state.
@@ -107,6 +118,9 @@ impl Start {
 
     /// Sets `slope`, right after [`settle`](Self::settle). `f` is called within the signed time `room`.
     pub fn find_slope(&mut self, cx: &mut Context<'_>, t: f64, y: &[f64], room: f64) -> Result<(), Error> {
+        if self.foothold.is_some() {
+            return Ok(());
+        }
         let Some(projector) = &mut self.projector else {
             self.slope.copy_from_slice(&self.f);
             cx.system.solve_mass(&mut self.slope);
@@ -119,6 +133,9 @@ impl Start {
     /// The magnitude of a first step whose error estimate grows as `h^power`, after Hairer, Nørsett
     /// and Wanner (section II.4), but free of the unit of time. `f` is called within the magnitude `room`.
     pub fn first_step(&mut self, cx: &mut Context<'_>, t: f64, y: &[f64], reach: f64, room: f64, power: f64) -> f64 {
+        if let Some(h) = self.foothold {
+            return h;
+        }
         let speed = cx.norm(&self.slope);
         let probe = (0.01 * cx.norm(y).max(1.0) / speed).min(1e-3 * reach.abs()).min(room).max(f64::MIN_POSITIVE);
         vector::combine_from(&mut self.trial, y, &[probe * reach.signum()], &self.slope);

@@ -1,5 +1,6 @@
 //! The weights of the error norm.
 
+use super::grades::Grades;
 use crate::error::{Error, ErrorKind, error};
 use crate::sensitivity::{Scales, usable_rtol};
 use crate::vector;
@@ -57,6 +58,7 @@ pub(super) struct Tolerance {
     /// The length of the state, which derivatives may follow.
     n: usize,
     scales: Option<Box<Scales>>,
+    pub grades: Option<Box<Grades>>,
     /// A factor on all weights.
     pub strictness: f64,
 }
@@ -64,7 +66,7 @@ pub(super) struct Tolerance {
 impl Tolerance {
     pub fn new(rtol: f64, mut atol: Atol, n: usize, total: usize, scales: Option<Scales>) -> Self {
         atol.values.iter_mut().for_each(|atol| *atol = atol.max(LEAST_ATOL));
-        Self { rtol, weights: vec![0.0; total], atol, n, scales: scales.map(Box::new), strictness: 1.0 }
+        Self { rtol, weights: vec![0.0; total], atol, n, scales: scales.map(Box::new), grades: None, strictness: 1.0 }
     }
 
     pub fn scale_atol(&mut self, factor: f64) {
@@ -109,7 +111,21 @@ impl Tolerance {
         if self.scales.is_some() || self.strictness > 1.0 {
             self.follow_derivatives(whole);
         }
+        self.grades.iter().for_each(|grades| grades.apply(whole, &mut self.weights));
         Ok(())
+    }
+
+    /// The next attempt from `whole` has the magnitude `h`.
+    #[inline]
+    pub fn set_step(&mut self, h: f64, whole: &[f64]) -> Result<(), Error> {
+        let Some(grades) = self.grades.as_mut().filter(|grades| grades.h != h) else { return Ok(()) };
+        grades.h = h;
+        self.follow(whole)
+    }
+
+    /// See [`Settings::slopes_of`](super::Settings::slopes_of).
+    pub fn slopes_of(&self) -> &[usize] {
+        self.grades.as_ref().map_or(&[], |grades| grades.slopes_of())
     }
 
     #[inline(never)]

@@ -15,6 +15,8 @@ const POWER: f64 = TSIT5.order as f64;
 const TARGET_ERROR: f64 = 0.3;
 /// The weight of the last error but one, which steadies a step that stability holds (Hairer and Wanner, section IV.2).
 const MEMORY: f64 = 0.2;
+/// `log₂` of the fall that is not taken for a trend.
+const SLACK: f64 = 0.1;
 /// The stiffness is measured at every this many steps, unless there is a sign of it or the step grows by the second.
 const PAUSE: usize = 4;
 const LEAP: f64 = 1.5;
@@ -22,7 +24,7 @@ const LEAP: f64 = 1.5;
 const STABLE: f64 = 3.2;
 /// A mode holds the step if `|hλ|` is above the first of these, and the slope changes this much more slowly than the mode.
 const FELT: f64 = 0.25;
-const SEPARATION: f64 = 8.0;
+const SEPARATION: f64 = 30.0;
 /// Or whatever the slope does, from here on.
 const EDGE: f64 = 2.8;
 
@@ -63,7 +65,7 @@ impl ExplicitEngine {
         let (last, apart) = (&self.slopes[STAGES - 1], cx.distance(y_new, &self.point));
         let stiffness = self.h.abs() * cx.distance(last, &self.slopes[STAGES - 2]) / apart;
         let turn = || cx.distance(last, &self.slopes[0]) / cx.norm(last);
-        let is_held = stiffness > FELT && (stiffness > EDGE || stiffness > super::radau::knob("sep", SEPARATION) * turn());
+        let is_held = stiffness > FELT && (stiffness > EDGE || stiffness > SEPARATION * turn());
         if is_held && apart > f64::EPSILON * cx.norm(y_new) { Limit::Stiffness(stiffness) } else { Limit::Accuracy }
     }
 }
@@ -90,7 +92,8 @@ impl Engine for ExplicitEngine {
         }
         self.h = step.h;
         for i in 1..STAGES {
-            let (point, (earlier, slope)) = (if i + 1 < STAGES { &mut self.point[..] } else { &mut *y_new }, self.slopes.split(i));
+            let (point, (earlier, slope)) =
+                (if i + 1 < STAGES { &mut self.point[..] } else { &mut *y_new }, self.slopes.split(i));
             vector::advance(point, step.y, step.h, TSIT5.a[i], earlier);
             cx.rhs(step.t + TSIT5.c[i] * step.h, point, slope);
             if cx.properties.has_mass {
@@ -112,9 +115,8 @@ impl Engine for ExplicitEngine {
         let log_ratio = controller::log_ratio(accepted.error, TARGET_ERROR, POWER);
         // A step that is falling is expected to go on so (Gustafsson, 1994).
         let ratio = controller::bounded_ratio(match self.last.replace((self.h, log_ratio.min(1.0))) {
-            Some((h, last)) => {
-                ((1.0 - 0.75 * MEMORY) * log_ratio - MEMORY * last).min(2.0 * log_ratio - last + controller::log2(self.h / h) + super::radau::knob("slack", 0.1))
-            }
+            Some((h, last)) => ((1.0 - 0.75 * MEMORY) * log_ratio - MEMORY * last)
+                .min(2.0 * log_ratio - last + controller::log2(self.h / h) + SLACK),
             None => log_ratio,
         });
         self.waited += 1;

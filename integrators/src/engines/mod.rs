@@ -80,6 +80,8 @@ pub(crate) enum Fidelity {
     Controlled,
     /// The error test is blind to stiff components between the step's ends.
     NonStiffOnly { gamma_h: f64 },
+    /// The same, but the polynomial is right at the nodes of Radau IIA, so a check there would prove nothing.
+    Collocated { gamma_h: f64 },
 }
 
 /// What holds the step down.

@@ -15,7 +15,8 @@ pub(crate) fn complex_eigenvalue(cx: &Context<'_>, [v, first, second]: [&[f64]; 
     let (a, b) = ((vv * fs - vf * vs) / determinant, (ff * vs - vf * fs) / determinant);
     let (imaginary_squared, left) = (-b - 0.25 * a * a, 1.0 - (a * fs + b * vs) / dot(second, second));
     let is_plane = determinant > 1e-8 * vv * ff;
-    (is_plane && imaginary_squared > 0.0 && left < MISFIT * MISFIT).then(|| Complex64::new(0.5 * a, imaginary_squared.sqrt()))
+    (is_plane && imaginary_squared > 0.0 && left < MISFIT * MISFIT)
+        .then(|| Complex64::new(0.5 * a, imaginary_squared.sqrt()))
 }
 
 /// The angle of `λ` from the negative real axis, in degrees.

@@ -156,7 +156,10 @@ impl MultistepEngine {
     /// The same, within what is known to be stable after a step of `h`.
     #[inline]
     fn stable(&self, candidate: Candidate, h: f64) -> Candidate {
-        match self.stability.longest_step(candidate.order, h) {
+        if !self.stability.knows_mode() {
+            return candidate;
+        }
+        match self.stability.longest_step(candidate.order, h * controller::bounded_ratio(candidate.log_ratio)) {
             Some(longest) => Candidate { log_ratio: candidate.log_ratio.min((longest / h.abs()).log2()), ..candidate },
             None => candidate,
         }
@@ -219,7 +222,13 @@ impl Engine for MultistepEngine {
         let error = coefficients.error_constant * cx.distance(y_new, &self.prediction);
         if self.stability.is_suspect {
             let factored = stages.factored().filter(|_| !cx.properties.is_iterative).unwrap_or(gamma_h);
-            self.stability.examine(cx, Solve { gamma_h: factored, ..stage.solve_at(y_new) }, &self.prediction, order, step.h);
+            self.stability.examine(
+                cx,
+                Solve { gamma_h: factored, ..stage.solve_at(y_new) },
+                &self.prediction,
+                order,
+                step.h,
+            );
         }
         Ok(error)
     }

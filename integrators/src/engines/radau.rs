@@ -9,8 +9,6 @@ use crate::system::Breakdown;
 use crate::vector::{self, Rows};
 use halode_tableaus::{RADAU5, RADAU9, RADAU13, Radau};
 
-pub(crate) fn knob(name: &'static str, default: f64) -> f64 { static K: std::sync::LazyLock<Vec<(String,f64)>> = std::sync::LazyLock::new(|| std::env::vars().filter(|v| v.0.starts_with("K_")).map(|v| (v.0[2..].to_string(), v.1.parse().unwrap())).collect()); K.iter().find(|k| k.0==name).map_or(default, |k| k.1) }
-
 const TABLEAUS: [&Radau; 3] = [&RADAU5, &RADAU9, &RADAU13];
 /// Below each, the next order is the faster.
 const RAISING_RTOLS: [f64; 2] = [2e-4, 2e-7];
@@ -23,6 +21,10 @@ const SAFETY: f64 = 0.85;
 const CHECK_TOLERANCE: f64 = 0.06;
 /// A step grows no further than where its iteration would contract at this rate.
 const SLOWEST_RATE: f64 = 0.25;
+/// A second filter may lower the estimate by this at the most.
+const LARGEST_DOUBT: f64 = 10.0;
+/// The error of a stiff component does not add up over the steps, so only this share of it counts.
+const STIFF_SHARE: f64 = 0.5;
 /// Iterations in a typical step.
 const ITERATIONS: f64 = 3.0;
 
@@ -69,7 +71,7 @@ pub(crate) fn stages_for(rtol: f64) -> usize {
 
 fn controller(tableau: &Radau) -> Predictive {
     let stages = tableau.c.len();
-    Predictive::new((stages + 1) as f64, knob("safety", SAFETY).powi(stages as i32 + 1), ITERATIONS * stages as f64)
+    Predictive::new((stages + 1) as f64, SAFETY.powi(stages as i32 + 1), ITERATIONS * stages as f64)
 }
 
 impl RadauEngine {
@@ -85,7 +87,7 @@ impl RadauEngine {
             used: TABLEAUS[top_level],
             controller: controller(TABLEAUS[top_level]),
             collocator: Collocator::new(n, stages),
-            stage_tolerance: (knob("ntol", 1.0) * rtol.powf(knob("npow", 0.5))).max(10.0 * f64::EPSILON / rtol).min(0.03),
+            stage_tolerance: rtol.sqrt().max(10.0 * f64::EPSILON / rtol).min(0.03),
             effort: Effort::default(),
             increments: Rows::new(stages, n),
             previous: Rows::new(stages, n),
@@ -123,7 +125,8 @@ impl RadauEngine {
         for (i, c) in self.used.c.iter().enumerate() {
             // Lagrange's basis over 0 and the nodes. Its slopes at 0 hold its denominators.
             let (theta, mut weights) = (1.0 + (ratio * c).max(f64::EPSILON), [0.0; MAX_STAGES]);
-            let product = nodes.iter().fold(theta, |product, node| product * (node - theta)) / nodes.iter().product::<f64>();
+            let product =
+                nodes.iter().fold(theta, |product, node| product * (node - theta)) / nodes.iter().product::<f64>();
             for ((weight, node), slope) in weights.iter_mut().zip(nodes).zip(past.tableau.first_slope) {
                 *weight = product * slope * node / (node - theta);
             }
@@ -166,7 +169,8 @@ impl RadauEngine {
         vector::combine(estimate, self.used.first_slope, self.increments.all());
         cx.apply_mass(estimate, &mut self.base);
         vector::map(estimate, [&self.rate; 2], |slope, rate, _| gamma * (step.h * rate - slope));
-        let solve = Solve { t: step.t, y: step.y, gamma_h: gamma * step.h, tolerance: CHECK_TOLERANCE, is_iterated: true };
+        let solve =
+            Solve { t: step.t, y: step.y, gamma_h: gamma * step.h, tolerance: CHECK_TOLERANCE, is_iterated: true };
         cx.estimate(solve, estimate)?;
         let error = cx.norm(estimate);
         if error <= 1.0 || !self.doubts_start {
@@ -174,7 +178,34 @@ impl RadauEngine {
         }
         cx.apply_mass(estimate, &mut self.base);
         cx.estimate(solve, estimate)?;
-        Ok(cx.norm(estimate).max(error / knob("doubt", 10.0)))
+        Ok(cx.norm(estimate).max(error / LARGEST_DOUBT))
+    }
+
+    /// The error of a stiff component is that of the polynomial's last slope over `λ`, which its first slope does not
+    /// foretell. A stage equation near the end gives the polynomial's own error there, and `W⁻¹ M` divides by `γhλ`.
+    fn estimate_stiff_error(
+        &mut self,
+        cx: &mut Context<'_>,
+        step: &Step<'_>,
+        point: &mut [f64],
+    ) -> Result<f64, Breakdown> {
+        let Radau { gamma, probe, .. } = self.used;
+        vector::combine_from(point, step.y, probe.value, self.increments.all());
+        vector::advance(&mut self.base, point, -gamma, probe.slope, self.increments.all());
+        let stage = Stage {
+            t: step.t + probe.theta * step.h,
+            gamma_h: gamma * step.h,
+            base: &self.base,
+            tolerance: CHECK_TOLERANCE,
+        };
+        stage.residual(cx, point, &mut self.work, &mut self.new_rate);
+        cx.estimate(stage.solve_at(point), &mut self.work)?;
+        if gamma * probe.steepness * cx.norm(&self.work) <= 1.0 {
+            return Ok(0.0);
+        }
+        cx.apply_mass(&mut self.work, &mut self.new_rate);
+        cx.estimate(stage.solve_at(point), &mut self.work)?;
+        Ok(STIFF_SHARE * gamma * probe.steepness * cx.norm(&self.work))
     }
 }
 
@@ -210,7 +241,11 @@ impl Engine for RadauEngine {
         if step.limits.fixed.is_some() {
             return self.finish(cx, stages, step, y_new).map(|()| 0.0);
         }
-        let error = self.estimate_error(cx, step)?;
+        let mut error = self.estimate_error(cx, step)?;
+        if error <= 1.0 {
+            let stiff = self.estimate_stiff_error(cx, step, y_new)?;
+            error = if stiff <= error { error } else { stiff };
+        }
         if error <= 1.0 {
             self.finish(cx, stages, step, y_new)?;
         } else {
@@ -233,7 +268,7 @@ impl Engine for RadauEngine {
         let price_of_change = accepted.price_of_change * Collocator::matrices(cx, self.used.c.len());
         let ratio = self.controller.accept(step.h, Accepted { price_of_change, ..accepted });
         self.vote(accepted.error, has_grown);
-        Ok(ratio.min((knob("slow", SLOWEST_RATE) / self.effort.rate).sqrt().max(1.0)))
+        Ok(ratio.min((SLOWEST_RATE / self.effort.rate).sqrt().max(1.0)))
     }
 
     fn reject(&mut self, _: &Context<'_>, error: f64, price_of_change: f64) -> f64 {
@@ -243,6 +278,6 @@ impl Engine for RadauEngine {
 
     fn interpolant(&self, y: &[f64], out: &mut Polynomial) -> Fidelity {
         out.set_through(y, self.used.c, self.previous.all());
-        Fidelity::NonStiffOnly { gamma_h: self.past.map_or(0.0, |past| past.tableau.gamma * past.h) }
+        Fidelity::Collocated { gamma_h: self.past.map_or(0.0, |past| past.tableau.gamma * past.h) }
     }
 }

@@ -17,15 +17,15 @@ const SECTORS: [f64; MAX_ORDER - SAFE_ORDER] = [80.0, 66.0, 51.0];
 /// Several modes together seem more damped than each is. Beyond the last angle a mode grows in truth.
 const BLUR: f64 = 10.0;
 const WIDEST_ANGLE: f64 = 110.0;
-/// The `|hλ|` that each order from 3 is kept to, where a mode hardly grows, and the one at which all are stable again.
+/// The `|hλ|` that each order from 3 is kept to, where a mode hardly grows, and those from which it is stable again.
 const EDGES: [f64; MAX_ORDER - SAFE_ORDER] = [0.15, 0.25, 0.7];
-const BAND_END: f64 = 12.0;
+const BAND_ENDS: [f64; MAX_ORDER - SAFE_ORDER] = [2.6, 6.0, 12.0];
 /// A mode that holds this share of the state, and this many tolerances, is no disturbance, and accuracy limits the step anyway.
 const GENUINE: f64 = 0.03;
 const GENUINE_TOLERANCES: f64 = 20.0;
 /// The steps between two measurements. They double while nothing is found.
 const LEAST_PAUSE: usize = 8;
-const LONGEST_PAUSE: usize = 64;
+const LONGEST_PAUSE: usize = 96;
 /// A mode has died down at the safe order once the step has not grown by the first of these for so many steps.
 const GROWTH: f64 = 1.15;
 const CURE: usize = 60;
@@ -64,7 +64,16 @@ pub(super) struct Stability {
 impl Stability {
     pub fn new() -> Self {
         let powers = Default::default();
-        Self { mode: None, cure: None, age: 0, memory: MEMORY, pause: LEAST_PAUSE, waited: 0, is_suspect: false, powers }
+        Self {
+            mode: None,
+            cure: None,
+            age: 0,
+            memory: MEMORY,
+            pause: LEAST_PAUSE,
+            waited: 0,
+            is_suspect: false,
+            powers,
+        }
     }
 
     /// Counts an accepted step, and returns whether its differences are to be looked at.
@@ -92,11 +101,11 @@ impl Stability {
         self.mode.is_some()
     }
 
-    /// The longest step that an order may take after one of `h`, if that is limited.
+    /// The longest step that an order may take instead of one of `h`, if that is unstable.
     #[inline]
     pub fn longest_step(&self, order: usize, h: f64) -> Option<f64> {
         let (mode, place) = (self.mode?, order.checked_sub(SAFE_ORDER + 1)?);
-        let is_unstable = mode.angle + BLUR > SECTORS[place] && mode.least_modulus * h.abs() < BAND_END;
+        let is_unstable = mode.angle + BLUR > SECTORS[place] && mode.least_modulus * h.abs() < BAND_ENDS[place];
         is_unstable.then(|| if self.cure.is_some() { 0.0 } else { EDGES[place] / mode.modulus })
     }
 
@@ -111,7 +120,7 @@ impl Stability {
         let found = self.measure(cx, solve);
         let found = found.filter(|mode| {
             let reach = mode.modulus * h.abs();
-            (1.1 * EDGES[place]..BAND_END).contains(&reach)
+            (1.1 * EDGES[place]..BAND_ENDS[place]).contains(&reach)
                 && (SECTORS[place]..WIDEST_ANGLE).contains(&mode.angle)
                 && (reach > 1.0 || difference < large * reach.powi(order as i32 + 1))
         });
@@ -132,6 +141,10 @@ impl Stability {
         cx.system.mass_times(v, first);
         cx.estimate(solve, first).ok()?;
         vector::add_scaled(v, -1.0, first);
+        // That is about `|γhλ|`, which tells whether the mode can lie in the band at all.
+        if !(0.05..10.0).contains(&(cx.norm(v) / cx.norm(first))) {
+            return None;
+        }
         cx.system.mass_times(v, first);
         cx.estimate(solve, first).ok()?;
         cx.system.mass_times(first, second);

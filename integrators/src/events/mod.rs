@@ -88,6 +88,17 @@ impl<'a> Event<'a> {
         self
     }
 
+    /// The same event for a longer state, of which it sees the first `n` components.
+    pub(crate) fn on_first(mut self, n: usize) -> Self {
+        if let Trigger::Crossing(mut g) = self.trigger {
+            self.trigger = Trigger::Crossing(Box::new(move |t, y, p| g(t, &y[..n], p)));
+        }
+        if let Some(mut reset) = self.action.reset {
+            self.action.reset = Some(Box::new(move |t, y, p| reset(t, &mut y[..n], p)));
+        }
+        self
+    }
+
     /// Ends the solve, successfully, when the event fires. A reset still runs.
     pub fn terminal(mut self) -> Self {
         self.action.is_terminal = true;

@@ -15,6 +15,7 @@ use crate::vector::{self, Rows};
 
 /// Where a polynomial is checked. They are not symmetric, as an error can vanish at the middle.
 const PROBES: [f64; 2] = [0.27, 0.57];
+const BETWEEN_RADAU_NODES: [f64; 2] = [0.44, 0.70];
 /// The Chebyshev-Lobatto points, to four digits.
 const NODES: [f64; 6] = [0.0, 0.0955, 0.3455, 0.6545, 0.9045, 1.0];
 const MAX_HALVINGS: i32 = 30;
@@ -54,7 +55,8 @@ pub(crate) struct Piece<'a> {
 #[derive(Debug, Clone, Copy, PartialEq)]
 enum Cover {
     Unloaded,
-    Unchecked,
+    /// It is to be checked at these fractions.
+    Unchecked([f64; 2]),
     Whole,
     /// `piece` holds the `index`-th of `2^halvings` equal parts.
     Part {
@@ -98,13 +100,12 @@ impl Interpolator {
     /// Copies the polynomial out of the engine, unless that has been done.
     pub fn load(&mut self, engine: &dyn Engine, y_start: &[f64], stages: &StageSolver<'_>) {
         if self.cover == Cover::Unloaded {
-            self.cover = match engine.interpolant(y_start, &mut self.whole) {
-                Fidelity::Controlled => Cover::Whole,
-                Fidelity::NonStiffOnly { gamma_h } => {
-                    self.gamma_h = stages.factored().unwrap_or(gamma_h);
-                    Cover::Unchecked
-                }
+            let (gamma_h, cover) = match engine.interpolant(y_start, &mut self.whole) {
+                Fidelity::Controlled => (0.0, Cover::Whole),
+                Fidelity::NonStiffOnly { gamma_h } => (gamma_h, Cover::Unchecked(PROBES)),
+                Fidelity::Collocated { gamma_h } => (gamma_h, Cover::Unchecked(BETWEEN_RADAU_NODES)),
             };
+            (self.gamma_h, self.cover) = (stages.factored().unwrap_or(gamma_h), cover);
         }
     }
 
@@ -157,8 +158,8 @@ impl StepView<'_, '_> {
     /// A piece that holds `theta` and, unless `theta` is 1, reaches beyond it.
     pub fn piece(&mut self, theta: f64) -> Piece<'_> {
         match self.interpolator.cover {
-            Cover::Unchecked => {
-                let fits = PROBES.iter().all(|&probe| self.first_correction(probe).is_ok_and(|size| size <= 1.0));
+            Cover::Unchecked(probes) => {
+                let fits = probes.iter().all(|&probe| self.first_correction(probe).is_ok_and(|size| size <= 1.0));
                 self.interpolator.cover = Cover::Whole;
                 if !fits {
                     self.refine(theta, 0);

@@ -62,7 +62,8 @@ impl Polynomial {
         rows[n..].copy_from_slice(&increments[..degree * n]);
         for level in 1..=degree {
             for i in (level..=degree).rev() {
-                let ((before, row), inverse) = (rows[(i - 1) * n..].split_at_mut(n), (node(i) - node(i - level)).recip());
+                let ((before, row), inverse) =
+                    (rows[(i - 1) * n..].split_at_mut(n), (node(i) - node(i - level)).recip());
                 vector::map(&mut row[..n], [before; 2], |row, before, _| (row - before) * inverse);
             }
         }

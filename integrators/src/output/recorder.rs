@@ -54,7 +54,14 @@ impl Recorder {
             coefficients: Vec::new(),
             non_negative: if saving.dense { non_negative.to_vec() } else { Vec::new() },
         };
-        Self { saving, done: 0, direction, record, switches: Vec::new(), runs: vec![MethodRun { method, start: t0, steps: 0 }] }
+        Self {
+            saving,
+            done: 0,
+            direction,
+            record,
+            switches: Vec::new(),
+            runs: vec![MethodRun { method, start: t0, steps: 0 }],
+        }
     }
 
     /// A recorder for the same solve, from its start, after so many `steps`.
@@ -217,7 +224,8 @@ impl Recorder {
             (self.record.times, self.record.states) = (vec![t], y.clone());
         }
         self.end_run(stats.steps);
-        let steps = |method: &Method| self.runs.iter().filter(|run| run.method == *method).map(|run| run.steps).sum::<usize>();
+        let steps =
+            |method: &Method| self.runs.iter().filter(|run| run.method == *method).map(|run| run.steps).sum::<usize>();
         let implicit = Method::ALL.iter().copied().filter(|method| self.runs.len() > 1 && steps(method) > 0);
         let method = implicit.max_by_key(steps).unwrap_or(self.runs[0].method);
         Solution(

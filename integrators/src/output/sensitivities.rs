@@ -1,7 +1,6 @@
 //! The derivatives that a [`Solution`] keeps.
 
-use super::solution::{DensePiece, Record, Solution};
-use crate::EventRecord;
+use super::solution::{Record, Solution};
 use crate::error::{Error, invalid};
 use std::ops::Range;
 
@@ -26,24 +25,7 @@ impl Solution {
     /// Makes a solution whose states are followed by their derivatives into one of the states alone.
     pub(crate) fn split_off_sensitivities(self, inputs: Vec<usize>, delays: Vec<f64>) -> Self {
         let (Self(record, mut findings), blocks) = (self, inputs.len() + 1);
-        let total = record.final_state.len();
-        let heads = |rows: &[f64]| rows.chunks(total.max(1)).flat_map(|row| &row[..total / blocks]).copied().collect();
-        let events = record.events.iter().map(|event| EventRecord { state: heads(&event.state), ..*event });
-        let pieces = record
-            .pieces
-            .iter()
-            .map(|piece| DensePiece { coefficients_end: piece.coefficients_end / blocks, ..*piece });
-        let plain = Record {
-            final_state: heads(&record.final_state),
-            corrected_start: record.corrected_start.as_deref().map(heads),
-            times: record.times.clone(),
-            states: heads(&record.states),
-            events: events.collect(),
-            pieces: pieces.collect(),
-            coefficients: heads(&record.coefficients),
-            non_negative: record.non_negative.clone(),
-            ..record
-        };
+        let plain = record.first_of_each(record.final_state.len() / blocks, record.final_state.len());
         findings.sensitivities = Some(Box::new(Sensitivities { inputs, record, delays }));
         Self(plain, findings)
     }

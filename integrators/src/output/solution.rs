@@ -55,6 +55,23 @@ pub(super) struct DensePiece {
 }
 
 impl Record {
+    /// The same with only the first `kept` of each `period` components.
+    pub fn first_of_each(&self, kept: usize, period: usize) -> Self {
+        let heads = |rows: &[f64]| rows.chunks(period.max(1)).flat_map(|row| &row[..kept]).copied().collect();
+        let end = |piece: &DensePiece| piece.coefficients_end / period.max(1) * kept;
+        Self {
+            final_state: heads(&self.final_state),
+            corrected_start: self.corrected_start.as_deref().map(heads),
+            times: self.times.clone(),
+            states: heads(&self.states),
+            events: self.events.iter().map(|event| EventRecord { state: heads(&event.state), ..*event }).collect(),
+            pieces: self.pieces.iter().map(|piece| DensePiece { coefficients_end: end(piece), ..*piece }).collect(),
+            coefficients: heads(&self.coefficients),
+            non_negative: self.non_negative.clone(),
+            ..*self
+        }
+    }
+
     pub fn state(&self, index: usize) -> &[f64] {
         assert!(index < self.times.len(), "state {index} was asked for, but {} are saved", self.times.len());
         let n = self.final_state.len();
@@ -98,6 +115,11 @@ impl Record {
 }
 
 impl Solution {
+    /// See [`Record::first_of_each`].
+    pub(crate) fn with_first_of_each(self, kept: usize, period: usize) -> Self {
+        if kept == period { self } else { Self(self.0.first_of_each(kept, period), self.1) }
+    }
+
     /// The time reached: the end of the span, or the time of a terminal event or a failure.
     pub fn final_time(&self) -> f64 {
         self.0.final_time

@@ -88,7 +88,9 @@ impl<'de> Deserialize<'de> for Solution {
             findings.runs.push(MethodRun { method, start, steps: stats.steps });
         }
         if !is_in_order(&solution, first.into_iter().chain(findings.runs.iter().map(|run| run.start)).chain(last)) {
-            return Err(de::Error::custom("the solution is damaged: the starts of its methods are not finite and in order"));
+            return Err(de::Error::custom(
+                "the solution is damaged: the starts of its methods are not finite and in order",
+            ));
         }
         let is_whole =
             |kept: &Sensitivities| fits(kept, &solution) && checks.iter().all(|(check, _)| check(&kept.record));

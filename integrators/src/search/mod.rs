@@ -274,7 +274,10 @@ impl Run<'_, '_> {
         let Self { space, cx, problem, z, .. } = self;
         space.step.copy_from_slice(&space.newton);
         let cx = &mut cx.with_weights(&space.weights);
-        solver.update(&mut iteration(cx, Equation::Single(&problem.stage()), z, &space.residual, &mut space.scratch), &mut space.step)?;
+        solver.update(
+            &mut iteration(cx, Equation::Single(&problem.stage()), z, &space.residual, &mut space.scratch),
+            &mut space.step,
+        )?;
         if space.step == space.newton { Ok(()) } else { problem.restrict(cx, z, &mut space.step) }
     }
 

@@ -32,6 +32,7 @@ const MAX_SWEEPS: usize = 60;
 #[derive(Debug, Clone, Copy, Default)]
 pub(crate) struct Effort {
     pub iterations: usize,
+    /// It is 0 if all corrections were too small to matter.
     pub rate: f64,
 }
 
@@ -117,7 +118,7 @@ impl Collocator {
     ) -> Result<Effort, Breakdown> {
         let (n, length, fresh) = (equation.y.len(), z.len(), stages.policy == JacobianPolicy::Fresh);
         let (limit, tolerance) = (equation.tableau.c.len() + SPARE_ITERATIONS, equation.tolerance);
-        let (mut previous, mut rate) = (None::<f64>, 0.0f64);
+        let (mut previous, mut rate, mut largest) = (None::<f64>, 0.0f64, 0.0f64);
         self.coupled.linear_tolerance = LINEAR_SHARE * tolerance;
         for iterations in 1..=limit {
             if fresh || iterations == 1 {
@@ -132,6 +133,7 @@ impl Collocator {
             if !size.is_finite() {
                 return Err(Breakdown::NotFinite);
             }
+            largest = largest.max(size);
             let before = std::mem::replace(&mut rate, previous.replace(size).map_or(0.0, |previous| size / previous));
             let expected = match iterations {
                 1 => 0.5,
@@ -152,7 +154,7 @@ impl Collocator {
             vector::add_scaled(z, 1.0, step);
             let is_stalled = rate > STALLED_RATE || iterations == limit;
             if left <= tolerance || (is_stalled && left.min(size) <= ROUGH_TOLERANCE) {
-                return Ok(Effort { iterations, rate: if is_stalled && size <= tolerance { 0.0 } else { rate.max(before) } });
+                return Ok(Effort { iterations, rate: if largest > ROUGH_TOLERANCE { rate.max(before) } else { 0.0 } });
             }
             // A component that trails another, as a derivative does, makes its large correction second.
             let lasting = if iterations > 2 { (rate * before).sqrt().min(rate) } else { 0.25 * rate };

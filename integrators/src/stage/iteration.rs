@@ -136,7 +136,9 @@ pub(crate) fn iteration<'a, 'c>(
 
 /// The error that a residual bounds, squared, in the units of [`Iteration::dot`].
 pub fn residual_squared(iteration: &Iteration<'_, '_>, residual: &[f64]) -> f64 {
-    mean_over_stages(iteration.cx.weights.len(), [residual; 2], |residual, _| iteration.cx.residual_norm(residual).powi(2))
+    mean_over_stages(iteration.cx.weights.len(), [residual; 2], |residual, _| {
+        iteration.cx.residual_norm(residual).powi(2)
+    })
 }
 
 impl Iteration<'_, '_> {
@@ -205,7 +207,8 @@ impl Iteration<'_, '_> {
     /// is needed. A residual bounds the error only where the mass matrix is diagonal and invertible.
     /// Elsewhere, and in the root finder, only a residual of zero is negligible.
     pub fn is_negligible(&self, residual: &[f64]) -> bool {
-        let (Equation::Single(Stage { tolerance, .. }) | Equation::Coupled(_, Collocation { tolerance, .. })) = self.equation;
+        let (Equation::Single(Stage { tolerance, .. }) | Equation::Coupled(_, Collocation { tolerance, .. })) =
+            self.equation;
         residual_squared(self, residual).sqrt() <= *tolerance
     }
 

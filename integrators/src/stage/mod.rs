@@ -47,6 +47,8 @@ pub(crate) struct StageSolver<'a> {
     is_coupled: bool,
     policy: JacobianPolicy,
     step_is_fixed: bool,
+    /// Shorter steps have not helped, so a stage that the iteration fails on is searched for.
+    insists: bool,
     convergence: Convergence,
     reuse: Reuse,
     /// Counts the factorizations of different matrices.
@@ -85,6 +87,7 @@ impl<'a> StageSolver<'a> {
             generation: 0,
             policy,
             step_is_fixed,
+            insists: false,
             convergence: Convergence::new(n, properties.has_mass),
             search: Search::new(if step_is_fixed || properties.has_constraints { n } else { 0 }),
             step_start: vec![0.0; if step_is_fixed { n } else { 0 }],
@@ -134,6 +137,11 @@ impl<'a> StageSolver<'a> {
         std::mem::take(&mut self.displaced)
     }
 
+    /// Whether to search for a stage that the iteration fails on, as at a fixed step. Only for a DAE.
+    pub fn insist(&mut self, insists: bool) {
+        self.insists = insists;
+    }
+
     /// A step from `y` is about to be tried.
     #[inline]
     pub fn begin_attempt(&mut self, y: &[f64]) {
@@ -158,7 +166,7 @@ impl<'a> StageSolver<'a> {
         if outcome.is_err() && may_retry && self.reuse.can_improve(stage.gamma_h) {
             outcome = self.try_with(Plan::Relinearize, cx, stage, guess, z);
         }
-        if outcome.is_err() && self.step_is_fixed {
+        if outcome.is_err() && (self.step_is_fixed || self.insists) {
             outcome = self.last_resort(cx, stage, guess, z);
         }
         if outcome.is_err() {
@@ -278,7 +286,7 @@ impl<'a> StageSolver<'a> {
     ) -> Result<(), Breakdown> {
         z.copy_from_slice(guess);
         let mut outcome = self.search(cx, &mut { *stage }, z);
-        if outcome.is_err() {
+        if outcome.is_err() && self.step_is_fixed {
             // A long step can throw the prediction out of the domain of `f`, or beyond a fold.
             z.copy_from_slice(&self.step_start);
             outcome = self.search(cx, &mut { *stage }, z);

@@ -93,9 +93,12 @@ pub fn run(arguments: &SolveArguments) -> Result<(), Failure> {
             "jacobians": report.jacobians.to_string(), "jacobian_passes": report.jacobian_passes,
             "gmres_passes": report.gmres_passes,
         });
+        let runs = solution.methods().iter().map(|run| {
+            serde_json::json!({ "method": run.method.to_string().to_lowercase(), "start": run.start, "steps": run.steps })
+        });
         let line = serde_json::json!({
             "problem": problem, "method": method, "t": t, "y": y, "seconds": seconds, "stats": stats,
-            "linear": linear, "switches": solution.switches(),
+            "linear": linear, "switches": solution.switches(), "methods": runs.collect::<Vec<_>>(),
         });
         return console::print(&line.to_string());
     }
@@ -145,6 +148,10 @@ fn summary(problem: &Problem, solution: &Solution, seconds: f64) -> String {
         stats.linear_solves
     );
     text += &format!("{}\n", solution.linear_report());
+    if let [first, .., last] = solution.methods() {
+        let changes = solution.methods().len() - 1;
+        text += &format!("Changes of method: {changes}, from {} at first to {} at last\n", first.method, last.method);
+    }
     if !solution.switches().is_empty() {
         text += &format!("{} switches in time were found\n", solution.switches().len());
     }

@@ -124,7 +124,13 @@ impl ComplexLu {
     }
 
     #[inline(always)]
-    fn factor_with(&mut self, cpu: impl Instructions, height: usize, matrix: Unformed<'_>, imaginary: f64) -> Result<(), Breakdown> {
+    fn factor_with(
+        &mut self,
+        cpu: impl Instructions,
+        height: usize,
+        matrix: Unformed<'_>,
+        imaginary: f64,
+    ) -> Result<(), Breakdown> {
         self.form(height, matrix, imaginary);
         for k in 0..self.n {
             let column = &self.upper[k * height..][..height];
@@ -169,7 +175,8 @@ impl ComplexLu {
     fn solve_with(&mut self, cpu: impl Instructions, height: usize, re: &mut [f64], im: &mut [f64]) {
         let (n, x) = (self.n, &mut self.x[..height]);
         for (block, x) in x.iter_mut().enumerate() {
-            let gather = |part: &[f64]| Tile(from_fn(|i| self.source.get(block * ROWS + i).map_or(0.0, |&row| part[row])));
+            let gather =
+                |part: &[f64]| Tile(from_fn(|i| self.source.get(block * ROWS + i).map_or(0.0, |&row| part[row])));
             *x = Parts { re: gather(re), im: gather(im) };
         }
         for j in 0..n - 1 {

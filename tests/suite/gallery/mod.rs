@@ -39,6 +39,7 @@ mod coupled;
 mod diurnal;
 mod lumped;
 mod scalar;
+mod soil;
 
 use halode::LinearSolver;
 use halode::mol::{Axis, Balance, Fields, Grid, Law, Side};

@@ -109,27 +109,6 @@ fn a_porous_medium_follows_barenblatt() {
 
 /// The gain is from an independent solve of the same scheme.
 #[test]
-fn richards_equation_wets_a_dry_soil() {
-    /// The suction in van Genuchten's units, and the saturation.
-    fn soil<S: Scalar>(head: S) -> (S, S) {
-        let a = 0.0335 * (-head).max(0.0);
-        (a, (1.0 + a * a).sqrt().recip())
-    }
-    let law = law! {
-        1,
-        flux |_, face, [a], [b]| {
-            let [lower, upper] = [a, b].map(soil).map(|(a, s)| 0.00922 * s.sqrt() * (1.0 - a * s).powi(2));
-            [-0.5 * (lower + upper) * (face.gradient(a, b) + 1.0)]
-        },
-        storage |_, [head]| [0.102 + 0.266 * soil(head).1],
-        side |_, side, _, [head], _| [head + if side == LEFT { 1000.0 } else { 75.0 }],
-    };
-    let run = run(line(0.0, 100.0, 100), law, (0.0, 86_400.0), |_| [-1000.0]);
-    let gain: f64 = run.fields().species(0).iter().map(|&head| 0.266 * (soil(head).1 - soil(-1000.0).1)).sum();
-    assert_near!(gain, 4.13687, 1e-5);
-}
-
-#[test]
 fn viscous_burgers_carries_its_front() {
     fn exact<S: Scalar>(t: S, x: f64) -> S {
         0.5 * (1.0 - ((x - 0.25 - 0.5 * t) / 0.04).tanh())

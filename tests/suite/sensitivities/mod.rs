@@ -67,7 +67,7 @@ fn assert_derivatives<'a, F>(
     for pair in pairs() {
         let bound = if Pair::is_second_order(pair) { 30.0 * bound } else { bound };
         // With Halley's method the adjoint gets little memory, so that it must replay the solve.
-        let memory = if pair.1 == Solver::Halley { 20_000 } else { 1 << 30 };
+        let memory = if pair.1 == Solver::Halley { 24_000 } else { 1 << 30 };
         let solution = pair.solve(ivp().sensitivities().initial_sensitivities());
         let gradient = linear_gradient(pair.tight(ivp()).adjoint_memory(memory), GradientWay::Adjoint)
             .unwrap_or_else(|failure| panic!("{pair:?}: {failure:?}"));

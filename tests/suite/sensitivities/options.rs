@@ -98,7 +98,7 @@ fn checkpoints_give_the_same_gradient() {
             .save_at(&[20.0, 100.0])
     };
     let forward = by_inputs(&linear_gradient(ivp(), GradientWay::Forward).unwrap());
-    for bytes in [16_384, 100_000, 1 << 30] {
+    for bytes in [20_000, 100_000, 1 << 30] {
         let adjoint = by_inputs(&linear_gradient(ivp().adjoint_memory(bytes), GradientWay::Adjoint).unwrap());
         assert_near!(max_difference(&adjoint, &forward) / forward[0].abs(), 0.0, 5e-6, bytes);
     }

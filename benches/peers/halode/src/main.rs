@@ -5,6 +5,9 @@
 //! YARDSTICK_REPEAT=s repeats until s CPU seconds are used.
 
 mod clock;
+#[allow(dead_code)]
+#[path = "../../../../tests/suite/models.rs"]
+mod models;
 mod plain_brusselator;
 
 use clock::Outcome;
@@ -18,7 +21,11 @@ fn solve(problem: &str, method: &str, rtol: f64, atol: f64) -> Outcome<Solution>
         Ok(ivp.rtol(rtol).atol(atol).solve()?)
     }
     let Some(size) = problem.strip_prefix("brusselator:") else {
-        return finish(problem.parse::<StiffProblem>()?.ivp(), method, rtol, atol);
+        return match problem {
+            "kepler" => finish(models::Kepler::ivp(), method, rtol, atol),
+            "pleiades" => finish(models::Pleiades::ivp(), method, rtol, atol),
+            _ => finish(problem.parse::<StiffProblem>()?.ivp(), method, rtol, atol),
+        };
     };
     match method.parse::<LinearSolver>() {
         Ok(linear) => finish(

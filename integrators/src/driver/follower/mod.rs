@@ -90,7 +90,7 @@ impl Driver<'_> {
     /// The derivative of the current state by an input, if the solve carries it.
     pub fn sensitivity(&self, input: usize) -> Option<&[f64]> {
         let block = 1 + self.follower.as_ref()?.inputs.binary_search(&input).ok()?;
-        Some(&self.y[block * self.n..][..self.n])
+        Some(&self.y[block * self.n..][..self.shown])
     }
 
     /// As [`pass_and_fire`](Self::pass_and_fire).

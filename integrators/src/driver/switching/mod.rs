@@ -3,6 +3,7 @@
 mod ledger;
 mod prices;
 mod spectrum;
+mod stiffness;
 
 pub(super) use ledger::Ledger;
 
@@ -12,7 +13,7 @@ use crate::context::Context;
 use crate::engines::{self, Limit};
 use crate::error::Error;
 use crate::system::System;
-use ledger::{Change, Position};
+use ledger::Change;
 
 /// Up to this size an engine that is left is kept for its return.
 const KEPT_SIZE: usize = 1000;
@@ -24,6 +25,27 @@ pub struct Repertoire {
     pub has_explicit: bool,
     /// Rodas5P.
     pub has_rosenbrock: bool,
+}
+
+/// What has happened since the last review.
+#[derive(Debug, Clone, Copy, Default)]
+struct Tally {
+    steps: usize,
+    /// Those that a stop or `max_step` cut short, and those that the engine found stiffness to hold.
+    cut: usize,
+    held: usize,
+    restarts: usize,
+    time: f64,
+}
+
+/// The point that a solve has reached.
+struct Position<'a> {
+    t: f64,
+    y: &'a [f64],
+    /// The signed next step, and the magnitude of the time to the end of the span.
+    h: f64,
+    left: f64,
+    limit: Limit,
 }
 
 impl Driver<'_> {
@@ -51,17 +73,21 @@ impl Driver<'_> {
             left: self.timeline.remaining(self.timeline.end()),
             limit: self.engine.limit(),
         };
-        ledger.review(&mut context!(self, system), &at).map_or(Ok(()), |change| self.change_method(system, change, room))
+        ledger
+            .review(&mut context!(self, system), &at)
+            .map_or(Ok(()), |change| self.change_method(system, change, room))
     }
 
     /// Before the first step, leaves the explicit method if the problem is plainly stiff. Returns whether it has.
     pub(super) fn choose_first_method(&mut self, system: &mut dyn System) -> Result<bool, Error> {
-        let Some(ledger) = self.ledger.as_mut().filter(|ledger| ledger.is_explicit() && self.stats.steps == 0) else { return Ok(false) };
+        let Some(ledger) = self.ledger.as_mut().filter(|ledger| ledger.is_explicit() && self.stats.steps == 0) else {
+            return Ok(false);
+        };
         let left = self.timeline.remaining(self.timeline.end());
         let h = self.h.min(self.limits.max) * self.timeline.direction;
         let at = Position { t: self.timeline.t, y: &self.y, h, left, limit: Limit::Accuracy };
-        let Some(change) = ledger.first_change(&mut context!(self, system), &at) else { return Ok(false) };
-        self.take_engine(change.method).map(|()| true)
+        let Some(method) = ledger.first_change(&mut context!(self, system), &at) else { return Ok(false) };
+        self.take_engine(method).map(|()| true)
     }
 
     /// Gives a step on which the explicit method keeps failing to an implicit one. Returns whether it has.

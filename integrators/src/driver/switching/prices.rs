@@ -1,7 +1,7 @@
 //! What each method spends on a step, and how many steps it takes. The figures are means over the problems of the
 //! benchmark `methods` and over some hundreds of models from systems biology.
 
-use crate::engines::radau::{knob, stages_for};
+use crate::engines::radau::stages_for;
 use crate::system::{Operations, Properties};
 use crate::{Method, Stats};
 
@@ -53,16 +53,19 @@ impl Profile {
             factorization_weight: 1.0,
         };
         match method {
-            Method::Tsit5 => real(knob("pe", 1.0), 1.0, [6.3, 0.0, 0.0, 0.0], 12.0),
+            Method::Tsit5 => real(1.0, 1.0, [6.3, 0.0, 0.0, 0.0], 12.0),
             Method::Rodas5P => real(1.0, 1.0, [9.5, 8.2, 1.0, 1.0], 22.0),
-            Method::Kvaerno5 => real(knob("pk", 1.1), 1.0, [13.0, 9.0, 0.2, 0.4], 70.0),
+            Method::Kvaerno5 => real(1.1, 1.0, [13.0, 9.0, 0.2, 0.4], 70.0),
             Method::Radau => {
-                let stages = stages_for(rtol) as f64;
-                let (pace, pairs) = (match stages as usize { 3 => 0.8, 5 => knob("pr5", 0.36), _ => knob("pr", 0.11) * (rtol / 1e-7).powf(0.1) }, 0.5 * (stages - 1.0));
-                let counts = [3.2 * stages + 3.0, 3.2 * (1.0 + pairs) + 2.0, 0.5, 0.7];
-                Self { solve_weight: 2.5, factorization_weight: 1.0 + 2.0 * pairs, ..real(pace, 1.0, counts, 30.0 * stages) }
+                let (stages, pace) = match stages_for(rtol) {
+                    3 => (3.0, 0.8),
+                    5 => (5.0, 0.36),
+                    _ => (7.0, 0.11 * (rtol / 1e-7).powf(0.1)),
+                };
+                let counts = [3.2 * stages + 4.0, 1.6 * (stages + 1.0) + 3.0, 0.5, 0.7];
+                Self { solve_weight: 2.5, factorization_weight: stages, ..real(pace, 1.0, counts, 30.0 * stages) }
             }
-            _ => real(knob("pb", 3.2), 15.0, [2.0, 1.3, 0.05, 0.15], knob("bp", 38.0)),
+            _ => real(3.2, 15.0, [2.0, 1.3, 0.05, 0.15], 38.0),
         }
     }
 }
@@ -79,12 +82,14 @@ impl Prices {
     /// The fixed work of a call, and that of a pass for each component.
     const CALL: f64 = 36.0;
     const PER_COMPONENT: f64 = 2.5;
+    /// Unlike the library's loops, a model's operations run one at a time.
+    const OPERATION_OF_F: f64 = 2.5;
 
     /// `iterations` are those of a typical linear solve.
     pub fn new(mut operations: Operations, properties: Properties, n: usize, iterations: f64) -> Self {
         let pass = Self::CALL + Self::PER_COMPONENT * n as f64;
-        operations.rhs *= knob("f", 4.0);
-        operations.jacobian *= knob("f", 4.0) * knob("j", 1.0);
+        operations.rhs *= Self::OPERATION_OF_F;
+        operations.jacobian *= Self::OPERATION_OF_F;
         if properties.is_iterative {
             operations.solve += iterations * (operations.rhs + (6.0 + iterations.min(30.0)) * pass);
         }

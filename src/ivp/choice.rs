@@ -1,0 +1,74 @@
+//! Which method runs, or which ones may.
+
+use crate::{Error, ErrorKind, JacobianPolicy, Method};
+use halode_integrators::internal::{Derivatives, Properties, Repertoire, Settings, error, invalid};
+
+/// At a fixed step, Rodas5P is the default up to the first size, and up to the second at a moderate tolerance.
+const TINY: usize = 8;
+const SMALL: usize = 32;
+const MODERATE_RTOL: f64 = 1e-6;
+
+/// What the user has said that bears on the method.
+#[derive(Clone, Copy)]
+pub(super) struct Wishes {
+    pub method: Option<Method>,
+    pub has_order_cap: bool,
+    pub has_nonlinear_solver: bool,
+    pub has_linear_solver: bool,
+}
+
+impl Wishes {
+    /// Returns the method, unless it gives `settings` a repertoire.
+    pub fn settle(self, settings: &mut Settings<'_>, properties: Properties) -> Result<Method, Error> {
+        let wants_iteration = self.has_nonlinear_solver || settings.policy == JacobianPolicy::Fresh;
+        let repertoire = Repertoire {
+            has_explicit: !wants_iteration && !self.has_linear_solver,
+            has_rosenbrock: !wants_iteration && properties.is_generic && settings.wavering.is_empty(),
+        };
+        let method = match self.method {
+            Some(method) => method,
+            None if self.has_order_cap => Method::Qndf,
+            None if settings.highest_index() > 1 => Method::Radau,
+            None if properties.is_split => Method::KenCarp4,
+            None if settings.fixed_step.is_some() => at_fixed_step(settings, properties, repertoire),
+            None => {
+                settings.repertoire = Some(repertoire);
+                Method::Qndf
+            }
+        };
+        check(method, settings, properties).map(|()| method)
+    }
+}
+
+/// Without error control, only an L-stable method is safe on any stiff problem. Rodas5P pays for a Jacobian and a
+/// factorization at each step.
+fn at_fixed_step(settings: &Settings<'_>, properties: Properties, repertoire: Repertoire) -> Method {
+    let n = settings.y0.len();
+    let matrix_is_cheap = !properties.is_iterative && (n <= TINY || (n <= SMALL && settings.rtol >= MODERATE_RTOL));
+    if matrix_is_cheap && repertoire.has_rosenbrock { Method::Rodas5P } else { Method::KenCarp4 }
+}
+
+fn highest_index(method: Method) -> usize {
+    match method {
+        Method::Radau => 3,
+        Method::Trapezoid | Method::Rodas5P | Method::Tsit5 => 1,
+        _ => 2,
+    }
+}
+
+fn check(method: Method, settings: &Settings<'_>, properties: Properties) -> Result<(), Error> {
+    let (index, refuse) = (settings.highest_index(), |message: String| Err(error(ErrorKind::Unsupported, message)));
+    if index > 1 && !properties.has_constraints {
+        Err(invalid(format!("component_index declares the index {index}, but there is no singular mass matrix")))
+    } else if method == Method::Tsit5 && properties.has_constraints {
+        refuse("Tsit5 is explicit, so it takes only a mass matrix that is diagonal and invertible; name another method, or none".into())
+    } else if index > highest_index(method) {
+        refuse(format!(
+            "{method} cannot solve a DAE of index {index}; use Method::Radau, or name no method and no max_order"
+        ))
+    } else if index > 1 && !matches!(settings.derivatives, Derivatives::None) {
+        refuse(format!("a DAE of index {index} cannot be differentiated; reduce its index to 1"))
+    } else {
+        Ok(())
+    }
+}

@@ -1,0 +1,80 @@
+//! `F(t, y, y') = 0` as a system with a diagonal mass matrix.
+//!
+//! Each slope that appears is a further unknown `z`. Its component's row is then `y' = z`, and that row of `F` takes the
+//! place of `z`. So the index stays 1 wherever `F` determines those slopes and the other components.
+
+use super::adapters::{Evaluate, Spare, Spares, run};
+use super::{Function, Generic, Holder, ImplicitOde, Point};
+use crate::Scalar;
+use crate::sparsity::detect;
+use halode_integrators::internal::all_finite;
+
+pub(crate) struct Implicit<F> {
+    model: F,
+    slopes_of: Vec<usize>,
+    spares: Spares,
+}
+
+impl<F> Implicit<F> {
+    pub fn new(model: F) -> Self {
+        Self { model, slopes_of: Vec::new(), spares: Spares::default() }
+    }
+}
+
+impl<F: ImplicitOde> Evaluate for Implicit<F> {
+    #[inline(always)]
+    fn evaluate<S: Scalar>(&mut self, t: S, y: &[S], dy: &mut [S], spare: Spare<S>) {
+        let n = y.len() - self.slopes_of.len();
+        let ((y, z), (out, rest), slope) = (y.split_at(n), dy.split_at_mut(n), spare(&mut self.spares));
+        // If a later branch reads another slope, the solve must fail and not take it for 0.
+        slope.resize(n, S::from(f64::NAN));
+        self.slopes_of.iter().zip(z).for_each(|(&i, &z)| slope[i] = z);
+        self.model.residual(t, y, slope, out);
+        for ((&i, &z), row) in self.slopes_of.iter().zip(z).zip(rest) {
+            *row = std::mem::replace(&mut out[i], z);
+        }
+    }
+}
+
+impl<F: ImplicitOde> Function for Implicit<F> {
+    fn call(&mut self, t: f64, y: &[f64], dy: &mut [f64]) {
+        run(self, t, y, dy, |spares| &mut spares.plain);
+    }
+
+    fn generic(&mut self) -> Option<&mut dyn Generic> {
+        Some(self)
+    }
+
+    fn dimension(&self) -> Option<usize> {
+        self.model.dimension()
+    }
+
+    fn find_slopes(&mut self, t: f64, y: &[f64], slope: &[f64]) -> &[usize] {
+        let n = y.len();
+        self.slopes_of = (0..n).collect();
+        if let Ok(pattern) = detect(self, Point { t, y: &[y, slope].concat() }) {
+            let mut read = vec![f64::NAN; n];
+            pattern
+                .entries()
+                .filter(|&(row, column)| row >= n && column >= n)
+                .for_each(|(_, column)| read[column - n] = slope[column - n]);
+            let mut out = vec![0.0; n];
+            self.model.residual(t, y, &read, &mut out);
+            if all_finite(&out) {
+                self.slopes_of.retain(|&i| !read[i].is_nan());
+            }
+        }
+        self.spares.clear();
+        &self.slopes_of
+    }
+}
+
+impl<F: ImplicitOde> Holder<F> for Implicit<F> {
+    fn model(&self) -> &F {
+        &self.model
+    }
+
+    fn model_mut(&mut self) -> &mut F {
+        &mut self.model
+    }
+}
