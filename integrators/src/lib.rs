@@ -33,7 +33,7 @@ pub use system::Breakdown;
 #[doc(hidden)]
 pub mod internal {
     pub use crate::context::{Context, Window};
-    pub use crate::driver::{Driver, Observer, Progress, Repertoire, Settings};
+    pub use crate::driver::{Driver, Observer, Progress, Repertoire, Settings, Wavering};
     pub use crate::error::{error, invalid, parse_name, require_finite, reworded, with_cause, with_solution};
     pub use crate::memory::require_memory;
     pub use crate::output::{Saving, Sink, Stream, without_sensitivities};

@@ -23,6 +23,7 @@ impl Wishes {
         let wants_iteration = self.has_nonlinear_solver || settings.policy == JacobianPolicy::Fresh;
         let repertoire = Repertoire {
             has_explicit: !wants_iteration && !self.has_linear_solver,
+            has_collocation: !self.has_nonlinear_solver,
             has_rosenbrock: !wants_iteration && properties.is_generic && settings.wavering.is_empty(),
         };
         let method = match self.method {

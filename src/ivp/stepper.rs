@@ -9,7 +9,8 @@ use std::fmt;
 /// co-simulation and control loops.
 ///
 /// Stepping, interpolating and restarting allocate nothing beyond what is being saved, unless there are
-/// sensitivities, the index is above 1, or a method that was not named runs for the first time. After an error the stepper stays at the last good state, and can go on once the cause is mended.
+/// sensitivities, the index is above 1 or the method changes. Radau makes some room in its first steps.
+/// After an error the stepper stays at the last good state, and can go on once the cause is mended.
 ///
 /// ```
 /// use halode::{Ivp, Ode, Scalar};
@@ -45,7 +46,7 @@ impl<F> Stepper<'_, F> {
     }
 
     /// Steps until the time is exactly `t`, or a terminal event fires. The right-hand side is not
-    /// called beyond `t`.
+    /// called beyond `t`, except to restart a DAE of higher index.
     ///
     /// # Errors
     /// `t` is not in the rest of the span, or a step failed.

@@ -4,6 +4,7 @@ use super::fields::{SideRule, SideValue, check_length};
 use super::{Fields, Grid};
 use crate::Error;
 use crate::linear::GridStructure;
+use halode_integrators::internal::Wavering;
 use halode_integrators::internal::invalid;
 use std::ops::Range;
 
@@ -51,10 +52,12 @@ impl<'a> Arrangement<'a> {
     }
 
     /// The values that follow from stored amounts. Where an amount does not change with them, their index is 2.
-    pub fn following_amounts(self) -> Vec<usize> {
-        let stored = || (0..self.amounts.len()).filter(|&species| self.amounts[species].is_some());
-        let sides = self.side_values.iter().filter(|it| self.amounts[it.species].is_some()).map(|it| it.unknown);
-        stored().flat_map(|species| self.cells_of(species)).chain(sides).collect()
+    pub fn following_amounts(self) -> Vec<Wavering> {
+        let stored = self.amounts.iter().enumerate().filter_map(|(species, start)| Some((species, (*start)?)));
+        let cells = stored.flat_map(|(species, start)| self.cells_of(species).zip((start..).map(Some)));
+        let sides =
+            self.side_values.iter().filter(|it| self.amounts[it.species].is_some()).map(|it| (it.unknown, None));
+        cells.chain(sides).map(|(value, amount)| Wavering { value, amount }).collect()
     }
 
     /// Such as `u at x = 0.25, y = 0.5`.

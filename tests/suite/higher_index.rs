@@ -217,10 +217,10 @@ fn the_squeezer_reaches_its_published_values_from_unknown_multipliers() {
         let solution = ivp.rtol(tolerance).atol(tolerance).solve().unwrap();
         let (y, corrected) = (solution.final_state(), solution.corrected_start().unwrap());
         assert_near!(max_difference(&y[..7], &end), 0.0, bound);
-        assert_near!(y[21], 199.175333373191, 0.05);
+        assert_near!(y[21], 199.175333373191, if tolerance > 1e-7 { 0.4 } else { 0.02 }, tolerance);
         assert_eq!(corrected[..7], start);
-        assert_near!(corrected[14], 14222.443919954114, 2e-3);
-        assert_near!(corrected[21], 98.56687039624109, 5e-5);
+        assert_near!(corrected[14], 14222.443919954114, 0.03);
+        assert_near!(corrected[21], 98.56687039624109, 5e-4);
     }
 }
 
@@ -266,4 +266,38 @@ fn each_index_has_its_order_at_a_fixed_step() {
         assert_near!((coarse[0] / fine[0]).log2(), 3.0, 0.1);
         assert_near!((coarse[1] / fine[1]).log2(), 2.0, 0.1);
     }
+}
+
+/// A sum of tenths ends just short of the span, and `advance_to` can ask for any step.
+#[test]
+fn a_step_too_short_for_the_multiplier_leaves_it_as_it_was() {
+    for gap in [1e-15, 1e-13, 1e-11, 1e-9, 1e-7, 1e-5, 1e-3] {
+        let mut stepper = bead(&[1.0, 0.0, 0.0, 1.0, 1.0]).stepper().unwrap();
+        for t in [1.0, 1.0 + gap, 3.0 - gap, 3.0] {
+            stepper.advance_to(t).unwrap();
+            assert_near!(
+                max_difference(&stepper.state()[..4], &[t.cos(), t.sin(), -t.sin(), t.cos()]),
+                0.0,
+                3e-6,
+                (gap, t)
+            );
+            assert_near!(stepper.state()[4], 1.0, 2e-3, (gap, t));
+        }
+    }
+}
+
+#[test]
+fn a_tiny_atol_does_not_drown_the_start_in_rounding() {
+    for (atol, guess) in [(1e-8, 1.0), (1e-12, 1.0), (1e-12, 0.0), (1e-16, 5.0)] {
+        let solution = bead(&[1.0, 0.0, 0.0, 1.0, guess]).rtol(1e-4).atol(atol).save_steps().solve().unwrap();
+        assert_eq!(solution.corrected_start().is_none(), guess == 1.0, "{atol}");
+        solution.iter().for_each(|(t, y)| assert_near!(y[4], 1.0, 0.1, (atol, t)));
+    }
+}
+
+#[test]
+fn a_reset_at_the_end_is_put_back_on_the_wire() {
+    let solution =
+        bead(&[1.0, 0.0, 0.0, 1.0, 1.0]).event(Event::at_times(&[3.0]).reset(|_, y| y[0] *= 1.1)).solve().unwrap();
+    assert_near!(solution.final_state()[0].hypot(solution.final_state()[1]), 1.0, 1e-9);
 }

@@ -150,6 +150,7 @@ fn bad_input_is_refused() {
         Ivp::implicit(impossible, &[1.0], &[1.0], (0.0, 1.0)).solve().unwrap_err().kind(),
         ErrorKind::Inconsistent
     );
+    assert!(Ivp::implicit(impossible, &[1.0], &[1.0], (0.0, 0.0)).solve().is_err());
     let late = implicit!(|_, y, slope, out| {
         out[0] = slope[0] - 1.0;
         out[1] = y[1] - 1.0 + if y[0] > 0.5 { slope[1] } else { S::from(0.0) };

@@ -79,7 +79,7 @@ fn it_needs_no_more_than_a_fifth_above_scipy_at_equal_error() {
         };
         let runs: Vec<_> = (4..22).map(run).collect();
         for (error, steps) in scipy {
-            let ours = runs.windows(2).find(|runs| runs.iter().all(|run| run.0 <= error)).unwrap()[0].1;
+            let ours = runs.iter().rev().take_while(|run| run.0 <= error).map(|run| run.1).min().unwrap();
             assert!(5 * ours <= 6 * steps, "{problem} {error} {ours}");
         }
     }

@@ -18,7 +18,8 @@ fn a_network_has_its_exact_jacobian_from_one_pass() {
                 .for_each(|(j, &it)| assert_near!(*found.get(i, j).unwrap_or(&0.0), it, 1e-15 * size));
         }
         for linear in [LinearSolver::Auto, LinearSolver::Dense, LinearSolver::Sparse] {
-            let solution = Ivp::new(&network, &y, (0.0, 0.1)).linear_solver(linear).solve().unwrap();
+            let solution =
+                Ivp::new(&network, &y, (0.0, 0.1)).method(Method::Qndf).linear_solver(linear).solve().unwrap();
             let report = solution.linear_report();
             assert_eq!(
                 (report.jacobians, report.jacobian_passes),

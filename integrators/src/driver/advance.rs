@@ -73,7 +73,7 @@ impl Driver<'_> {
             }
             let room = self.timeline.remaining(target);
             let h = self.fit_step(room);
-            self.tolerance.set_step(h, &self.y)?;
+            self.grade(system, h)?;
             self.stages.insist(failures >= FAILURES_BEFORE_SEARCH && self.tolerance.grades.is_some());
             if self.limits.fixed.is_some() && h > MAX_FIXED_GROWTH * self.last_h {
                 self.restart_engine(system, room)?;
@@ -165,14 +165,16 @@ impl Driver<'_> {
             return Err(Rejection::Inaccurate { error: error.max(1.0) });
         }
         let cx = &mut context!(self, system);
+        let mut was_clipped = false;
         for &component in &self.non_negative {
             let y = &mut self.y_other[component];
             if is_adaptive && -*y * cx.weights[component] > CLIP {
                 return Err(Rejection::Negative { component });
             }
+            was_clipped |= *y < 0.0;
             *y = y.max(0.0);
         }
-        let accepted = Accepted { error, was_retried, price_of_change: self.stages.price_of_change(cx) };
+        let accepted = Accepted { error, was_retried, was_clipped, price_of_change: self.stages.price_of_change(cx) };
         Ok(self.engine.accept(cx, &step, &self.y_other, accepted)?)
     }
 
@@ -185,7 +187,11 @@ impl Driver<'_> {
             self.timeline.advance(h, target);
         }
         self.tally_step(h, h < self.h && (h == self.limits.max || h >= 0.5 * room));
-        self.tolerance.grades.iter_mut().for_each(|grades| grades.step_was_taken());
+        if let Some(grades) = &mut self.tolerance.grades {
+            // The engine has kept the noise, and would go on from so short a step.
+            self.needs_restart |=
+                grades.step_was_taken(h * self.timeline.direction, h == room, &self.y, &mut self.y_other) && h == room;
+        }
         self.stats.steps += 1;
         (self.h, self.last_h, self.first_step) = (h * ratio, h, None);
         std::mem::swap(&mut self.y, &mut self.y_other);

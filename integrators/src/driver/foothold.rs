@@ -25,12 +25,18 @@ const MAX_CUTS: usize = 10;
 const SETTLED: f64 = 0.01;
 const NEGLIGIBLE: f64 = 1e-3;
 
+/// The steps are lengthened by this while rounding makes up more than the second share of what they find.
+const LONGER: f64 = 16.0;
+const FAINT: f64 = 1e-4;
+
 struct Limit {
     state: Vec<f64>,
     /// The extrapolation before it.
     rougher: Vec<f64>,
     slope: Vec<f64>,
     error: f64,
+    /// The magnitude of the shortest step that it rests on.
+    h: f64,
 }
 
 impl Driver<'_> {
@@ -38,41 +44,60 @@ impl Driver<'_> {
     #[cold]
     pub(super) fn find_foothold(&mut self, system: &mut dyn System, indices: &[usize]) -> Result<f64, Error> {
         // With no time to step in, moving constraints would seem to stand still.
-        if self.timeline.is_sliver(self.timeline.next_stop()) {
-            return Ok(0.0);
-        }
-        let longest = self.longest_foothold(system).map_err(inconsistent)?;
-        let (shown, mut moved) = (self.shown, 0.0f64);
-        for index in 1..=indices.iter().copied().max().unwrap_or(1) {
-            let weight =
-                |i: usize| if indices[i] == index && i < shown { self.tolerance.of(i, self.y[i]).recip() } else { 0.0 };
-            let weights: Vec<f64> = (0..self.n).map(weight).collect();
-            let limit = match index {
-                1 => self
-                    .limit(system, SHORTER * longest, 1, &weights)
-                    .or_else(|_| self.limit(system, SHORTER.sqrt() * longest, 1, &weights)),
-                _ => self.limit(system, longest, index - 1, &weights),
-            };
-            let (limit, mut changes) = (limit.map_err(inconsistent)?, vec![0.0; self.n]);
-            for i in (0..self.n).filter(|&i| indices[i] == index) {
-                let (change, doubt) = (limit.state[i] - self.y[i], (limit.state[i] - limit.rougher[i]).abs());
-                if change.abs() > doubt
-                    && (i >= shown || self.stats.steps > 0 || change.abs() * weights[i] > NEGLIGIBLE)
-                {
+        let has_room = !self.timeline.is_sliver(self.timeline.next_stop());
+        let highest = indices.iter().copied().filter(|_| has_room).max().unwrap_or(1);
+        let (mut longest, mut moved) = (self.longest_foothold(system).map_err(inconsistent)?, 0.0f64);
+        for index in 1..=highest {
+            let is_judged = |i: usize| indices[i] == index && i < self.shown;
+            let weights: Vec<f64> =
+                (0..self.n).map(|i| f64::from(is_judged(i)) / self.tolerance.of(i, self.y[i])).collect();
+            let limit = self.limit_of_index(system, index, &mut longest, &weights).map_err(inconsistent)?;
+            let (noise, mut changes) = (self.noise(index, limit.h), vec![0.0; self.n]);
+            for i in 0..self.n {
+                let (change, doubt) = (limit.state[i] - self.y[i], (limit.state[i] - limit.rougher[i]).abs() + noise);
+                // What the user gave is kept to the bit unless it matters.
+                let matters = i >= self.shown || self.stats.steps > 0 || change.abs() * weights[i] > NEGLIGIBLE;
+                if indices[i] == index && change.abs() > doubt && matters {
                     (self.y[i], changes[i]) = (limit.state[i], change);
                 }
+                self.start.slope[i] = if indices[i] < index { limit.slope[i] } else { 0.0 };
             }
             moved = moved.max(vector::weighted_norm(&changes, &weights));
-            self.start
-                .slope
-                .iter_mut()
-                .zip(indices)
-                .zip(limit.slope)
-                .for_each(|((slope, &of), found)| *slope = if of < index { found } else { 0.0 });
         }
         self.start.foothold = Some(longest.abs());
         self.tolerance.set_step(longest.abs(), &self.y)?;
         Ok(moved)
+    }
+
+    fn noise(&self, index: usize, h: f64) -> f64 {
+        self.tolerance.grades.as_ref().map_or(0.0, |grades| grades.noise(&self.y, index, h))
+    }
+
+    /// A component at 0 with a tiny `atol` makes its row seem fast, so `longest` may have to grow.
+    fn limit_of_index(
+        &mut self,
+        system: &mut dyn System,
+        index: usize,
+        longest: &mut f64,
+        weights: &[f64],
+    ) -> Result<Limit, Failure> {
+        if index == 1 {
+            let shorter = self.limit(system, SHORTER * *longest, index, weights);
+            return shorter.or_else(|_| self.limit(system, SHORTER.sqrt() * *longest, index, weights));
+        }
+        loop {
+            let limit = self.limit(system, *longest, index, weights)?;
+            let judged = limit.state.iter().zip(weights).filter(|&(_, &weight)| weight > 0.0);
+            let is_clear =
+                |(y, weight): (&f64, &f64)| self.noise(index, limit.h) <= (FAINT * y.abs()).max(SETTLED / weight);
+            if weights.iter().all(|&weight| weight == 0.0)
+                || judged.into_iter().any(is_clear)
+                || longest.abs() >= SHARE_OF_REACH * self.reach().abs()
+            {
+                return Ok(limit);
+            }
+            *longest = (LONGER * longest.abs()).min(SHARE_OF_REACH * self.reach().abs()).copysign(*longest);
+        }
     }
 
     /// The signed length of the longest step. The slopes of an implicit DAE count as its mass.
@@ -96,14 +121,15 @@ impl Driver<'_> {
         Ok(scales.fold(SHARE_OF_REACH * reach.abs(), f64::min).copysign(reach))
     }
 
-    /// Extrapolates `count` steps to a length of 0, from the lengths at which the `weights` see the least change.
+    /// Extrapolates steps to a length of 0, from the lengths at which the `weights` see the least change.
     fn limit(
         &mut self,
         system: &mut dyn System,
         longest: f64,
-        count: usize,
+        index: usize,
         weights: &[f64],
     ) -> Result<Limit, Failure> {
+        let count = (index - 1).max(1);
         let (mut last, mut rougher, mut best) = (None::<Vec<f64>>, None::<Vec<f64>>, None::<Limit>);
         let mut failure = Failure::NoDescent;
         for h in std::iter::successors(Some(longest), |h| Some(CUT * h)).take(MAX_CUTS) {
@@ -115,7 +141,8 @@ impl Driver<'_> {
             let rise = |i: usize| (longer[i] - end[i]) * CUT / (1.0 - CUT);
             let state: Vec<f64> = (0..self.n).map(|i| end[i] - rise(i)).collect();
             let Some(rougher) = rougher.replace(state.clone()) else { continue };
-            let error = vector::weighted_distance(&state, &rougher, weights);
+            let noise = self.noise(index, h.abs()) * vector::max_norm(weights);
+            let error = vector::weighted_distance(&state, &rougher, weights) + 0.01 * noise;
             if best.as_ref().is_some_and(|best| error > best.error) {
                 break;
             }
@@ -124,6 +151,7 @@ impl Driver<'_> {
                 rougher,
                 slope: (0..self.n).map(|i| rise(i) / (count as f64 * h)).collect(),
                 error,
+                h: h.abs(),
             });
             if error <= SETTLED {
                 break;

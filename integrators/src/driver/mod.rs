@@ -45,6 +45,7 @@ mod switching;
 mod timeline;
 mod tolerance;
 
+pub use grades::Wavering;
 pub use settings::{Observer, Progress, Settings};
 pub use switching::Repertoire;
 pub use tolerance::Atol;

@@ -2,7 +2,7 @@
 
 use super::{Driver, Role};
 use crate::context::Context;
-use crate::error::{Error, ErrorKind, error};
+use crate::error::{Error, ErrorKind, error, reworded};
 use crate::system::System;
 use crate::vector;
 
@@ -32,7 +32,13 @@ impl Driver<'_> {
             self.load_interpolant();
         }
         let t = self.timeline.t;
-        let moved_alone = self.settle_state_first(system)?;
+        let moved_alone = self.settle_state_first(system).map_err(|failure| match failure.kind() {
+            ErrorKind::Inconsistent if self.tolerance.grades.is_some() => reworded(failure, |message| {
+                let cause = message.split(';').next().unwrap_or(message);
+                format!("{cause}; sensitivities need equations that determine every slope that appears, and storage that has a slope")
+            }),
+            _ => failure,
+        })?;
         self.start.check(&mut context!(self, system), t, &self.y).or_else(|failure| {
             // Only a state that the solve has come to may lie just outside the domain of `f`.
             let may_retry = self.stats.steps > 0 && system.extend_domain();

@@ -37,8 +37,7 @@ pub struct Settings<'a> {
     pub finds_switches: bool,
     pub non_negative: Vec<usize>,
     pub indices: Option<Vec<usize>>,
-    /// The components whose index is 2 wherever some slope is 0.
-    pub wavering: Vec<usize>,
+    pub wavering: Vec<super::Wavering>,
     /// `y0` ends with the slopes of these components, which the user does not see.
     pub slopes_of: Vec<usize>,
     pub saving: Saving,

@@ -53,6 +53,11 @@ impl Start {
         }
     }
 
+    /// A vector that nothing reads between two calls.
+    pub fn spare(&mut self) -> &mut [f64] {
+        &mut self.trial
+    }
+
     /// Checks that `f` is finite at a state.
     pub fn check(&mut self, cx: &mut Context<'_>, t: f64, y: &[f64]) -> Result<(), Error> {
         cx.whole_rhs(t, y, &mut self.f, &mut self.scratch);

@@ -107,10 +107,18 @@ impl Engine for ExplicitEngine {
     fn accept(
         &mut self,
         cx: &mut Context<'_>,
-        _: &Step<'_>,
+        step: &Step<'_>,
         y_new: &[f64],
         accepted: Accepted,
     ) -> Result<f64, Breakdown> {
+        if accepted.was_clipped {
+            let slope = &mut self.slopes[STAGES - 1];
+            cx.rhs(step.t + step.h, y_new, slope);
+            cx.system.solve_mass(slope);
+            if !vector::all_finite(slope) {
+                return Err(Breakdown::NotFinite);
+            }
+        }
         self.has_stepped = true;
         let log_ratio = controller::log_ratio(accepted.error, TARGET_ERROR, POWER);
         // A step that is falling is expected to go on so (Gustafsson, 1994).
@@ -120,7 +128,9 @@ impl Engine for ExplicitEngine {
             None => log_ratio,
         });
         self.waited += 1;
-        if self.waited >= PAUSE || self.limit != Limit::Accuracy || ratio > LEAP || accepted.was_retried {
+        if accepted.was_clipped {
+            self.limit = Limit::Accuracy;
+        } else if self.waited >= PAUSE || self.limit != Limit::Accuracy || ratio > LEAP || accepted.was_retried {
             (self.limit, self.waited) = (self.find_limit(cx, y_new), 0);
         }
         Ok(match self.limit {

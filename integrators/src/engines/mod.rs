@@ -92,6 +92,8 @@ pub(crate) enum Limit {
     Stiffness(f64),
     /// A fast mode near the imaginary axis.
     Undamped,
+    /// Not the error, so a high order is of no use.
+    Other,
 }
 
 pub(crate) trait Engine {
@@ -131,6 +133,8 @@ pub(crate) struct Accepted {
     pub error: f64,
     /// An earlier attempt at this step failed.
     pub was_retried: bool,
+    /// A component of the new state was raised to 0.
+    pub was_clipped: bool,
     /// See [`StageSolver::price_of_change`].
     pub price_of_change: f64,
 }

@@ -119,7 +119,7 @@ impl MultistepEngine {
             steady_steps: 0,
             failures: 0,
             hold: Hold::default(),
-            stability: Stability::new(),
+            stability: Stability::new(n),
             prediction: vec![0.0; n],
             base: vec![0.0; n],
         }

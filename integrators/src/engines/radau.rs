@@ -1,7 +1,7 @@
 //! Radau IIA of orders 5, 9 and 13.
 
 use super::controller::Predictive;
-use super::{Accepted, Engine, Fidelity, Step};
+use super::{Accepted, Engine, Fidelity, Limit, Step};
 use crate::context::{Context, Solve};
 use crate::output::Polynomial;
 use crate::stage::{Collocation, Collocator, Effort, SolvedStep, Stage, StageSolver};
@@ -25,6 +25,8 @@ const SLOWEST_RATE: f64 = 0.25;
 const LARGEST_DOUBT: f64 = 10.0;
 /// The error of a stiff component does not add up over the steps, so only this share of it counts.
 const STIFF_SHARE: f64 = 0.5;
+/// Beyond this rate the end of a step is checked with a Jacobian of its own, where residuals cannot vouch for it.
+const DOUBTFUL_RATE: f64 = 0.02;
 /// Iterations in a typical step.
 const ITERATIONS: f64 = 3.0;
 
@@ -87,7 +89,9 @@ impl RadauEngine {
             used: TABLEAUS[top_level],
             controller: controller(TABLEAUS[top_level]),
             collocator: Collocator::new(n, stages),
-            stage_tolerance: rtol.sqrt().max(10.0 * f64::EPSILON / rtol).min(0.03),
+            stage_tolerance: (if top_level > 0 { 0.25 } else { 1.0 } * rtol.sqrt())
+                .max(10.0 * f64::EPSILON / rtol)
+                .min(0.03),
             effort: Effort::default(),
             increments: Rows::new(stages, n),
             previous: Rows::new(stages, n),
@@ -148,6 +152,9 @@ impl RadauEngine {
         vector::combine(&mut self.base, self.used.last_slope, self.increments.all());
         vector::map(&mut self.base, [&self.work; 2], |slope, z, _| z - self.used.gamma * slope);
         let stage = Stage { t: step.t + step.h, gamma_h, base: &self.base, tolerance: CHECK_TOLERANCE };
+        if self.effort.rate > DOUBTFUL_RATE && cx.properties.has_constraints {
+            stages.discard_matrix();
+        }
         stages.solve(cx, &stage, &self.work, y_new)?;
         if step.limits.fixed.is_none() {
             if cx.distance(y_new, &self.work) > 1.0 {
@@ -268,12 +275,16 @@ impl Engine for RadauEngine {
         let price_of_change = accepted.price_of_change * Collocator::matrices(cx, self.used.c.len());
         let ratio = self.controller.accept(step.h, Accepted { price_of_change, ..accepted });
         self.vote(accepted.error, has_grown);
-        Ok(ratio.min((SLOWEST_RATE / self.effort.rate).sqrt().max(1.0)))
+        Ok(if self.effort.matters { ratio.min((SLOWEST_RATE / self.effort.rate).sqrt().max(1.0)) } else { ratio })
     }
 
     fn reject(&mut self, _: &Context<'_>, error: f64, price_of_change: f64) -> f64 {
         self.doubts_start = true;
         self.controller.reject(error, price_of_change)
+    }
+
+    fn limit(&self) -> Limit {
+        if self.votes < 0 || self.level < self.top_level { Limit::Other } else { Limit::Accuracy }
     }
 
     fn interpolant(&self, y: &[f64], out: &mut Polynomial) -> Fidelity {

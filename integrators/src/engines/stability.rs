@@ -57,13 +57,12 @@ pub(super) struct Stability {
     waited: usize,
     /// The differences of the last step have stopped falling.
     pub is_suspect: bool,
-    /// They are made when first wanted.
     powers: [Vec<f64>; 3],
 }
 
 impl Stability {
-    pub fn new() -> Self {
-        let powers = Default::default();
+    pub fn new(n: usize) -> Self {
+        let powers = [(); 3].map(|()| vec![0.0; n]);
         Self {
             mode: None,
             cure: None,
@@ -114,7 +113,6 @@ impl Stability {
     pub fn examine(&mut self, cx: &mut Context<'_>, solve: Solve<'_>, prediction: &[f64], order: usize, h: f64) {
         self.is_suspect = false;
         let Some(place) = order.checked_sub(SAFE_ORDER + 1) else { return };
-        self.powers.iter_mut().for_each(|power| power.resize(prediction.len(), 0.0));
         vector::subtract(&mut self.powers[0], solve.y, prediction);
         let (difference, large) = (cx.norm(&self.powers[0]), (GENUINE * cx.norm(solve.y)).max(GENUINE_TOLERANCES));
         let found = self.measure(cx, solve);

@@ -109,6 +109,11 @@ impl Interpolator {
         }
     }
 
+    /// Writes the slope at the end of a loaded step of `h`.
+    pub fn last_slope(&self, h: f64, out: &mut [f64]) {
+        self.whole.slope(1.0, h.recip(), out);
+    }
+
     /// Trusts the polynomial as it is: a fixed step promises no tolerance.
     pub fn skip_check(&mut self) {
         self.cover = Cover::Whole;
@@ -223,7 +228,9 @@ impl StepView<'_, '_> {
     /// Sets `point` to the corrected state at `theta`. If that fails, it is the polynomial's.
     fn correct(&mut self, theta: f64) -> bool {
         let is_interior = theta > 0.0 && theta < 1.0;
-        if is_interior && (self.iterate(theta, false).is_ok() || self.iterate(theta, true).is_ok()) {
+        if is_interior
+            && (self.iterate(theta, false).is_ok() || self.iterate(theta, true).is_ok() || self.search(theta))
+        {
             return true;
         }
         self.interpolator.whole.value(theta, &mut self.interpolator.point);
@@ -249,6 +256,17 @@ impl StepView<'_, '_> {
             previous = size;
         }
         Err(Breakdown::NoConvergence)
+    }
+
+    /// A polynomial can overshoot so far that Newton's method takes too long to come back, so a DAE is searched from the
+    /// nearer end of the step.
+    #[cold]
+    fn search(&mut self, theta: f64) -> bool {
+        self.begin_at(theta);
+        let Interpolator { whole, point, base, gamma_h, .. } = &mut *self.interpolator;
+        whole.value(theta.round(), point);
+        let mut stage = Stage { t: self.span.time(theta), gamma_h: *gamma_h, base, tolerance: CORRECTION_TOLERANCE };
+        self.cx.properties.has_constraints && self.stages.search(&mut self.cx, &mut stage, point).is_ok()
     }
 
     fn first_correction(&mut self, theta: f64) -> Result<f64, Breakdown> {

@@ -32,8 +32,9 @@ const MAX_SWEEPS: usize = 60;
 #[derive(Debug, Clone, Copy, Default)]
 pub(crate) struct Effort {
     pub iterations: usize,
-    /// It is 0 if all corrections were too small to matter.
     pub rate: f64,
+    /// Some correction was large enough for the rate to matter.
+    pub matters: bool,
 }
 
 pub(crate) struct Collocator {
@@ -75,7 +76,9 @@ impl Collocator {
         };
         let outcome = self.iterate(plan, cx, stages, equation, z);
         match outcome {
-            Ok(Effort { iterations, rate }) if rate > STALE_RATE => self.waste += (count * (iterations - 1)) as f64,
+            Ok(Effort { iterations, rate, matters: true }) if rate > STALE_RATE => {
+                self.waste += (count * (iterations - 1)) as f64
+            }
             Ok(_) => self.waste += 1.0,
             Err(_) => stages.discard_matrix(),
         }
@@ -154,7 +157,7 @@ impl Collocator {
             vector::add_scaled(z, 1.0, step);
             let is_stalled = rate > STALLED_RATE || iterations == limit;
             if left <= tolerance || (is_stalled && left.min(size) <= ROUGH_TOLERANCE) {
-                return Ok(Effort { iterations, rate: if largest > ROUGH_TOLERANCE { rate.max(before) } else { 0.0 } });
+                return Ok(Effort { iterations, rate: rate.max(before), matters: largest > ROUGH_TOLERANCE });
             }
             // A component that trails another, as a derivative does, makes its large correction second.
             let lasting = if iterations > 2 { (rate * before).sqrt().min(rate) } else { 0.25 * rate };

@@ -31,9 +31,13 @@ const TRIAL: f64 = 0.6;
 const STAKE: f64 = 0.3;
 /// Undamped modes multiply the steps of a BDF by this.
 const CRAWL: f64 = 8.0;
-/// A method that is left before it has done this many times the work of the two starts is harder to come back to, by the second.
+/// A stay is short below this many times the work of the two starts, or this many steps. The method is then dearer to come
+/// back to, by the third.
 const SHORT_STAY: f64 = 3.0;
+const FEW_STEPS: f64 = 12.0;
 const WARINESS: f64 = 4.0;
+/// A longer stay multiplies that by this.
+const FORGIVING: f64 = 0.8;
 
 #[derive(Debug, Clone, Copy)]
 struct Account {
@@ -57,6 +61,9 @@ pub(in crate::driver) struct Ledger {
     current: usize,
     pub(super) tally: Tally,
     pause: usize,
+    least_pause: usize,
+    /// The step below which the explicit method is not far, as last seen.
+    explicit_step: f64,
     reviewed: Stats,
     /// The work of the present method since it took over.
     stay: f64,
@@ -71,7 +78,10 @@ impl Ledger {
             (Method::Tsit5, repertoire.has_explicit && !properties.has_constraints),
             (Method::Qndf, true),
             (Method::Rodas5P, repertoire.has_rosenbrock && !properties.is_iterative),
-            (if properties.factors_complex { Method::Radau } else { Method::Kvaerno5 }, true),
+            (
+                if properties.factors_complex && repertoire.has_collocation { Method::Radau } else { Method::Kvaerno5 },
+                true,
+            ),
         ];
         let account = |method| Account { method, profile: Profile::of(method, rtol), regret: 0.0, wariness: 1.0 };
         let mut ledger = Self {
@@ -79,6 +89,8 @@ impl Ledger {
             current: 0,
             tally: Tally::default(),
             pause: FREE_PAUSE,
+            least_pause: 0,
+            explicit_step: 0.0,
             reviewed: Stats::default(),
             stay: 0.0,
             linear_iterations: 2.0,
@@ -102,11 +114,13 @@ impl Ledger {
     /// Whether a review is due before a step of the magnitude `h`.
     #[inline]
     pub(super) fn is_due(&self, h: f64) -> bool {
-        self.tally.steps >= self.pause || (self.stiffness.would_excite(h) && self.tally.steps > 0 && self.is_explicit())
-    }
-
-    fn least_pause(&self) -> usize {
-        (LEAST_PAUSE * self.accounts[self.current].profile.pace.max(1.0)) as usize
+        let steps = self.tally.steps;
+        match () {
+            () if steps >= self.pause => true,
+            () if self.is_explicit() => steps > 0 && self.stiffness.would_excite(h),
+            // A step that has fallen this far ends a long pause.
+            () => steps >= self.least_pause && h < self.explicit_step,
+        }
     }
 
     fn prices(&self, cx: &Context<'_>) -> Prices {
@@ -132,16 +146,18 @@ impl Ledger {
     fn enter(&mut self, index: usize, h: f64) -> Change {
         self.accounts.iter_mut().for_each(|account| account.regret = 0.0);
         (self.current, self.stay, self.tally) = (index, 0.0, Tally::default());
-        self.pause = if self.is_explicit() { HELD_PAUSE } else { self.least_pause() };
+        self.least_pause = (LEAST_PAUSE * self.accounts[index].profile.pace.max(1.0)) as usize;
+        self.pause = if self.is_explicit() { HELD_PAUSE } else { self.least_pause };
         Change { method: self.method(), h }
     }
 
     fn change_to(&mut self, index: usize, prices: &Prices, h: f64) -> Change {
         let starts = [self.current, index].map(|index| prices.of_start(&self.accounts[index].profile));
         let is_between_implicit = !self.is_explicit() && self.accounts[index].method != Method::Tsit5;
-        let is_rash = is_between_implicit || self.stay < SHORT_STAY * (starts[0] + starts[1]);
+        let few_steps = FEW_STEPS * prices.of_step(&self.accounts[self.current].profile);
+        let is_rash = is_between_implicit || self.stay < few_steps.max(SHORT_STAY * (starts[0] + starts[1]));
         let wariness = &mut self.accounts[self.current].wariness;
-        *wariness = if is_rash { WARINESS * *wariness } else { (0.5 * *wariness).max(1.0) };
+        *wariness = if is_rash { WARINESS * *wariness } else { (FORGIVING * *wariness).max(1.0) };
         self.enter(index, h)
     }
 
@@ -210,6 +226,7 @@ impl Ledger {
     ) -> Option<Change> {
         let margin = if self.method() == Method::Radau { RADAU_MARGIN } else { MARGIN };
         let mut is_far = true;
+        self.explicit_step = 0.0;
         for index in 0..self.accounts.len() {
             if index == self.current {
                 continue;
@@ -218,17 +235,17 @@ impl Ledger {
             let mut instead = step * self.steps_instead(index, tally);
             if self.accounts[index].method == Method::Tsit5 && margin * instead < spent {
                 let if_held = |stiffness: &Stiffness| step * tally.time / stiffness.longest_step();
-                if self.stiffness.age >= PAUSES_PER_LOOK * self.least_pause() || if_held(&self.stiffness) < NEAR * spent
-                {
+                if self.stiffness.age >= PAUSES_PER_LOOK * self.least_pause || if_held(&self.stiffness) < NEAR * spent {
                     self.stiffness.look(cx, at);
                 }
                 instead = instead.max(if_held(&self.stiffness));
                 is_far &= instead > FAR * spent;
+                self.explicit_step = FAR * self.stiffness.longest_step();
             }
             is_far &= margin * instead > spent;
             self.accounts[index].regret = (self.accounts[index].regret + spent - margin * instead).max(0.0);
         }
-        self.pause = if is_far { (2 * self.pause).min(LONGEST_PAUSE) } else { self.least_pause() };
+        self.pause = if is_far { (2 * self.pause).min(LONGEST_PAUSE) } else { self.least_pause };
         // No change pays that the rest of the span could not pay for.
         let surplus =
             |&index: &usize| self.accounts[index].regret.min(spent * at.left / tally.time) - self.entry(index, prices);

@@ -18,20 +18,25 @@ use ledger::Change;
 /// Up to this size an engine that is left is kept for its return.
 const KEPT_SIZE: usize = 1000;
 
-/// The methods that a solve may use beside those that iterate.
+/// A BDF of order 1 starts on a DAE at this share of the step that it is expected to reach.
+const FIRST_ORDER_SHARE: f64 = 0.05;
+
+/// The methods that a solve may use beside QNDF and Kvaerno5.
 #[derive(Debug, Clone, Copy)]
 pub struct Repertoire {
     /// Tsit5.
     pub has_explicit: bool,
     /// Rodas5P.
     pub has_rosenbrock: bool,
+    /// Radau, whose iterates change their length.
+    pub has_collocation: bool,
 }
 
 /// What has happened since the last review.
 #[derive(Debug, Clone, Copy, Default)]
 struct Tally {
     steps: usize,
-    /// Those that a stop or `max_step` cut short, and those that the engine found stiffness to hold.
+    /// Those that no method would have made longer, and those that the engine found stiffness to hold.
     cut: usize,
     held: usize,
     restarts: usize,
@@ -53,7 +58,8 @@ impl Driver<'_> {
     #[inline]
     pub(super) fn tally_step(&mut self, h: f64, is_cut: bool) {
         let Some(ledger) = &mut self.ledger else { return };
-        let is_held = ledger.is_explicit() && self.engine.limit() != Limit::Accuracy;
+        let limit = self.engine.limit();
+        let (is_held, is_cut) = (matches!(limit, Limit::Stiffness(_)), is_cut || limit == Limit::Other);
         let tally = &mut ledger.tally;
         (tally.steps, tally.time) = (tally.steps + 1, tally.time + h);
         tally.cut += usize::from(is_cut);
@@ -111,6 +117,17 @@ impl Driver<'_> {
     }
 
     fn change_method(&mut self, system: &mut dyn System, Change { method, h }: Change, room: f64) -> Result<(), Error> {
+        if self.properties.has_constraints {
+            // The state is as consistent as the steps need, which a search could fail to bear out.
+            if self.last_h.is_finite() {
+                self.load_interpolant();
+                self.interpolator.last_slope(self.last_h * self.timeline.direction, &mut self.start.slope);
+            }
+            self.take_engine(method)?;
+            self.engine.restart(&mut context!(self, system), self.timeline.t, &self.y, &self.start.slope);
+            self.h = if method == Method::Qndf { FIRST_ORDER_SHARE * h } else { h };
+            return Ok(());
+        }
         self.take_engine(method)?;
         self.restart_engine(system, room)?;
         self.h = h;

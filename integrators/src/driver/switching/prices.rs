@@ -59,11 +59,15 @@ impl Profile {
             Method::Radau => {
                 let (stages, pace) = match stages_for(rtol) {
                     3 => (3.0, 0.8),
-                    5 => (5.0, 0.36),
+                    5 => (5.0, 0.4 * (rtol / 1e-6).powf(0.1)),
                     _ => (7.0, 0.11 * (rtol / 1e-7).powf(0.1)),
                 };
                 let counts = [3.2 * stages + 4.0, 1.6 * (stages + 1.0) + 3.0, 0.5, 0.7];
-                Self { solve_weight: 2.5, factorization_weight: stages, ..real(pace, 1.0, counts, 30.0 * stages) }
+                Self {
+                    solve_weight: 3.5,
+                    factorization_weight: 2.0 * stages - 1.0,
+                    ..real(pace, 1.0, counts, 30.0 * stages)
+                }
             }
             _ => real(3.2, 15.0, [2.0, 1.3, 0.05, 0.15], 38.0),
         }
