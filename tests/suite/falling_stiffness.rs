@@ -131,7 +131,7 @@ fn no_saved_step_of_a_manufactured_problem_is_far_off() {
 /// In each of these one look at the stiffness sees nothing by chance, or a repair of the constraints fails.
 #[test]
 fn nor_is_one_where_a_single_check_is_blind() {
-    let seeds = [771, 1533, 3470, 3824, 7124, 7506, 13368, 14076, 14275, 15847, 46930];
+    let seeds = [771, 1533, 3470, 3824, 7124, 7506, 13368, 14076, 14275, 15847, 45204, 46888, 46930, 47886];
     assert_manufactured_solutions(seeds, |problem, pair, rtol| {
         pair.expect(problem.ivp().rtol(rtol).atol(rtol).save_steps())
     });

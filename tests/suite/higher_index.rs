@@ -173,8 +173,9 @@ impl Ode for Squeezer {
         // Three loops close at the crank's end. Each link is a vector, with the angles that turn it.
         let ((s01, c01), (s34, c34), (s56, c56)) =
             ((q[0] + q[1]).sin_cos(), (q[3] + q[4]).sin_cos(), (q[5] + q[6]).sin_cos());
-        let crank: [([S; 2], &[usize]); 2] = [([rr * cos(0), rr * sin(0)], &[0]), ([-d * c01, -d * s01], &[0, 1])];
-        let loops: [([f64; 2], &[([S; 2], &[usize])]); 3] = [
+        type Link<S> = ([S; 2], &'static [usize]);
+        let crank: [Link<S>; 2] = [([rr * cos(0), rr * sin(0)], &[0]), ([-d * c01, -d * s01], &[0, 1])];
+        let loops: [([f64; 2], &[Link<S>]); 3] = [
             ([xb, yb], &[([-ss * sin(2), ss * cos(2)], &[2])]),
             ([xa, ya], &[([-e * s34, e * c34], &[3, 4]), ([-zt * cos(4), -zt * sin(4)], &[4])]),
             ([xa, ya], &[([-zf * c56, -zf * s56], &[5, 6]), ([-u * sin(6), u * cos(6)], &[6])]),
