@@ -95,18 +95,19 @@ impl Pleiades {
 
 impl Ode for Pleiades {
     fn rhs<S: Scalar>(&self, _: S, y: &[S], dy: &mut [S]) {
-        dy[..14].copy_from_slice(&y[14..]);
+        let (y, mut f) = (&y[..28], [S::from(0.0); 28]);
+        f[..14].copy_from_slice(&y[14..]);
         for i in 0..7 {
             for j in 0..i {
-                let gap = [y[j] - y[i], y[7 + j] - y[7 + i]];
-                let square = gap[0] * gap[0] + gap[1] * gap[1];
+                let (dx, dy) = (y[j] - y[i], y[7 + j] - y[7 + i]);
+                let square = dx * dx + dy * dy;
                 let pull = 1.0 / (square * square.sqrt());
-                for (axis, gap) in gap.into_iter().enumerate() {
-                    dy[14 + 7 * axis + i] += (j + 1) as f64 * pull * gap;
-                    dy[14 + 7 * axis + j] -= (i + 1) as f64 * pull * gap;
-                }
+                let (on_i, on_j) = ((j + 1) as f64 * pull, (i + 1) as f64 * pull);
+                (f[14 + i], f[21 + i]) = (f[14 + i] + on_i * dx, f[21 + i] + on_i * dy);
+                (f[14 + j], f[21 + j]) = (f[14 + j] - on_j * dx, f[21 + j] - on_j * dy);
             }
         }
+        dy.copy_from_slice(&f);
     }
 }
 

@@ -4,9 +4,16 @@ use super::{Unformed, invert_pivot};
 use crate::linear::tile::{Instructions, ROWS, Tile, with_instructions};
 use halode_integrators::Breakdown;
 use std::array::from_fn;
+use std::cmp::Ordering;
 
 /// Above this, real solves with the one factorization of `W` cost less than a second one.
 pub(super) const LARGEST: usize = 100;
+
+/// The rows of a block above and below each.
+const ABOVE: [[f64; ROWS]; ROWS] = [[0.0; 4], [1.0, 0.0, 0.0, 0.0], [1.0, 1.0, 0.0, 0.0], [1.0, 1.0, 1.0, 0.0]];
+const BELOW: [[f64; ROWS]; ROWS] = [[0.0, 1.0, 1.0, 1.0], [0.0, 0.0, 1.0, 1.0], [0.0, 0.0, 0.0, 1.0], [0.0; 4]];
+/// The diagonal stays the pivot unless another entry is this many times as large, which saves most exchanges.
+const THRESHOLD: f64 = 4.0;
 
 /// A real and an imaginary part.
 #[derive(Clone, Copy, Default)]
@@ -49,6 +56,26 @@ fn get(column: &[Block], row: usize) -> Number {
 fn set(column: &mut [Block], row: usize, value: Number) {
     let block = &mut column[row / ROWS];
     (block.re.0[row % ROWS], block.im.0[row % ROWS]) = (value.re, value.im);
+}
+
+#[inline(always)]
+fn masked(block: Block, mask: [f64; ROWS]) -> Block {
+    Parts { re: Tile(from_fn(|i| block.re.0[i] * mask[i])), im: Tile(from_fn(|i| block.im.0[i] * mask[i])) }
+}
+
+#[inline(always)]
+fn find_pivot(column: &[Block], k: usize, n: usize) -> usize {
+    let sizes = |block: &Block| -> [f64; ROWS] { from_fn(|i| block.re.0[i].abs() + block.im.0[i].abs()) };
+    let mut largest = sizes(&masked(column[k / ROWS], BELOW[k % ROWS]));
+    for block in &column[k / ROWS + 1..] {
+        let sizes = sizes(block);
+        largest = from_fn(|i| if sizes[i] > largest[i] { sizes[i] } else { largest[i] });
+    }
+    let limit = THRESHOLD * get(column, k).size();
+    if largest.iter().all(|&size| size <= limit) {
+        return k;
+    }
+    (k + 1..n).fold(k, |best, i| if get(column, i).size() > get(column, best).size() { i } else { best })
 }
 
 /// `sum - scale block`.
@@ -110,9 +137,11 @@ impl ComplexLu {
         let n = self.n;
         for j in 0..n {
             let (entries, column) = (&matrix.jacobian[j * n..][..n], &mut self.upper[j * height..][..height]);
-            for (block, out) in column.iter_mut().enumerate() {
-                let tile = Tile(from_fn(|i| entries.get(block * ROWS + i).copied().unwrap_or(0.0)));
-                *out = Parts { re: tile.times(-matrix.gamma_h), im: tile.times(-imaginary) };
+            let parts = |tile: Tile| Parts { re: tile.times(-matrix.gamma_h), im: tile.times(-imaginary) };
+            let (whole, rest) = entries.as_chunks();
+            column.iter_mut().zip(whole).for_each(|(out, &entries)| *out = parts(Tile(entries)));
+            if !rest.is_empty() {
+                column[height - 1] = parts(Tile(from_fn(|i| rest.get(i).copied().unwrap_or(0.0))));
             }
             self.source[j] = j;
         }
@@ -134,12 +163,7 @@ impl ComplexLu {
         self.form(height, matrix, imaginary);
         for k in 0..self.n {
             let column = &self.upper[k * height..][..height];
-            let (mut pivot, mut largest) = (k, get(column, k).size());
-            for i in k + 1..self.n {
-                if get(column, i).size() > largest {
-                    (pivot, largest) = (i, get(column, i).size());
-                }
-            }
+            let pivot = find_pivot(column, k, self.n);
             if pivot != k {
                 self.source.swap(k, pivot);
                 let done = self.lower[..k * height].chunks_exact_mut(height);
@@ -152,13 +176,14 @@ impl ComplexLu {
             let (column, later) = self.upper[k * height..].split_at_mut(height);
             let (inverse, multipliers) = (get(column, k).inverse()?, &mut self.lower[k * height..][..height]);
             self.inverse_diagonal[k] = inverse;
+            let negated = Parts { re: -inverse.re, im: -inverse.im };
             for block in 0..height {
-                let scaled = less(cpu, Block::default(), Parts { re: -inverse.re, im: -inverse.im }, column[block]);
-                let row = |i: usize| block * ROWS + i;
-                let below = |tile: Tile| Tile(from_fn(|i| if row(i) > k { tile.0[i] } else { 0.0 }));
-                let above = |tile: Tile| Tile(from_fn(|i| if row(i) < k { tile.0[i] } else { 0.0 }));
-                multipliers[block] = Parts { re: below(scaled.re), im: below(scaled.im) };
-                column[block] = Parts { re: above(scaled.re), im: above(scaled.im) };
+                let scaled = less(cpu, Block::default(), negated, column[block]);
+                (column[block], multipliers[block]) = match block.cmp(&(k / ROWS)) {
+                    Ordering::Less => (scaled, Block::default()),
+                    Ordering::Equal => (masked(scaled, ABOVE[k % ROWS]), masked(scaled, BELOW[k % ROWS])),
+                    Ordering::Greater => (Block::default(), scaled),
+                };
             }
             let first = if height > 2 { (k + 1) / ROWS } else { 0 };
             for column in later.chunks_exact_mut(height) {
