@@ -27,6 +27,8 @@ const FELT: f64 = 0.25;
 const SEPARATION: f64 = 30.0;
 /// Or whatever the slope does, from here on.
 const EDGE: f64 = 2.8;
+/// A mode at its edge moves the slope by up to this many tolerances a step.
+const NOISE: f64 = 100.0;
 
 pub(super) struct ExplicitEngine {
     /// The slope at each stage. The last is the first of the next step.
@@ -64,9 +66,16 @@ impl ExplicitEngine {
     fn find_limit(&self, cx: &Context<'_>, y_new: &[f64]) -> Limit {
         let (last, apart) = (&self.slopes[STAGES - 1], cx.distance(y_new, &self.point));
         let stiffness = self.h.abs() * cx.distance(last, &self.slopes[STAGES - 2]) / apart;
-        let turn = || cx.distance(last, &self.slopes[0]) / cx.norm(last);
-        let is_held = stiffness > FELT && (stiffness > EDGE || stiffness > SEPARATION * turn());
-        if is_held && apart > f64::EPSILON * cx.norm(y_new) { Limit::Stiffness(stiffness) } else { Limit::Accuracy }
+        if !(stiffness > FELT && apart > f64::EPSILON * cx.norm(y_new)) {
+            return Limit::Accuracy;
+        }
+        let speed = cx.norm(last);
+        let turn = cx.distance(last, &self.slopes[0]) / speed;
+        if stiffness > EDGE || stiffness > SEPARATION * turn {
+            Limit::Stiffness { reach: stiffness, turn: if speed * self.h.abs() > NOISE { turn } else { 0.0 } }
+        } else {
+            Limit::Accuracy
+        }
     }
 }
 
@@ -135,7 +144,7 @@ impl Engine for ExplicitEngine {
         }
         Ok(match self.limit {
             _ if accepted.was_retried => ratio.min(1.0),
-            Limit::Stiffness(stiffness) => ratio.min((STABLE / stiffness).max(0.8)),
+            Limit::Stiffness { reach, .. } => ratio.min((STABLE / reach).max(0.8)),
             _ => ratio,
         })
     }

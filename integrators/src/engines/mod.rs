@@ -88,8 +88,13 @@ pub(crate) enum Fidelity {
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) enum Limit {
     Accuracy,
-    /// A mode that is much faster than the solution, at this `|hλ|`.
-    Stiffness(f64),
+    /// A mode that is much faster than the solution.
+    Stiffness {
+        /// `|hλ|`.
+        reach: f64,
+        /// The relative change of the slope in a step, or 0 if the slope is mere noise.
+        turn: f64,
+    },
     /// A fast mode near the imaginary axis.
     Undamped,
     /// Not the error, so a high order is of no use.

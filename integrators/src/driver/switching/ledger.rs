@@ -29,6 +29,8 @@ const PAUSES_PER_LOOK: usize = 4;
 /// of the cost of entry, and the rest of the span would take several times that.
 const TRIAL: f64 = 0.6;
 const STAKE: f64 = 0.3;
+/// That share is this much larger while the solution itself seems to allow no step long enough to pay.
+const PATIENCE: f64 = 8.0;
 /// Undamped modes multiply the steps of a BDF by this.
 const CRAWL: f64 = 8.0;
 /// A stay is short below this many times the work of the two starts, or this many steps. The method is then dearer to come
@@ -36,6 +38,8 @@ const CRAWL: f64 = 8.0;
 const SHORT_STAY: f64 = 3.0;
 const FEW_STEPS: f64 = 12.0;
 const WARINESS: f64 = 4.0;
+/// That of the explicit method on a problem that is stiff from its start.
+const FIRST_WARINESS: f64 = 2.0;
 /// A longer stay multiplies that by this.
 const FORGIVING: f64 = 0.8;
 
@@ -78,10 +82,8 @@ impl Ledger {
             (Method::Tsit5, repertoire.has_explicit && !properties.has_constraints),
             (Method::Qndf, true),
             (Method::Rodas5P, repertoire.has_rosenbrock && !properties.is_iterative),
-            (
-                if properties.factors_complex && repertoire.has_collocation { Method::Radau } else { Method::Kvaerno5 },
-                true,
-            ),
+            (Method::Radau, repertoire.has_collocation && properties.factors_complex),
+            (Method::Kvaerno5, true),
         ];
         let account = |method| Account { method, profile: Profile::of(method, rtol), regret: 0.0, wariness: 1.0 };
         let mut ledger = Self {
@@ -140,7 +142,8 @@ impl Ledger {
 
     fn entry(&self, index: usize, prices: &Prices) -> f64 {
         let Account { profile, wariness, .. } = &self.accounts[index];
-        wariness * (prices.of_start(profile) + prices.of_step(&self.accounts[self.current].profile))
+        // A change that fails also costs the way back.
+        wariness * (prices.of_start(profile) + prices.of_start(&self.accounts[self.current].profile))
     }
 
     fn enter(&mut self, index: usize, h: f64) -> Change {
@@ -164,6 +167,7 @@ impl Ledger {
     /// Spares the explicit steps of a problem that is stiff from its start.
     pub(super) fn first_change(&mut self, cx: &mut Context<'_>, at: &Position<'_>) -> Option<Method> {
         let is_stiff = self.stiffness.is_stiff_from_start(cx, at);
+        self.accounts[0].wariness = if is_stiff { FIRST_WARINESS } else { 1.0 };
         is_stiff.then(|| self.enter(self.best_implicit(&self.prices(cx)), 0.0).method)
     }
 
@@ -208,7 +212,13 @@ impl Ledger {
         self.accounts[0].regret = if held > 0.0 { before + held * spent } else { 0.5 * before };
         self.pause = if held > 0.5 { HELD_PAUSE } else { FREE_PAUSE };
         let stake = self.accounts[0].regret.min(STAKE * spent * at.left / tally.time);
-        if held == 0.0 || before == 0.0 || stake < TRIAL * self.entry(self.best_implicit(prices), prices) {
+        if held == 0.0 || before == 0.0 {
+            return None;
+        }
+        let best = self.best_implicit(prices);
+        let price = |index: usize| self.pace(index) * prices.of_step(&self.accounts[index].profile);
+        let patience = if self.stiffness.headroom(at.limit) * price(0) < price(best) { PATIENCE } else { 1.0 };
+        if stake < patience * TRIAL * self.entry(best, prices) {
             return None;
         }
         self.accounts[0].regret = 0.0;

@@ -59,7 +59,7 @@ impl Driver<'_> {
     pub(super) fn tally_step(&mut self, h: f64, is_cut: bool) {
         let Some(ledger) = &mut self.ledger else { return };
         let limit = self.engine.limit();
-        let (is_held, is_cut) = (matches!(limit, Limit::Stiffness(_)), is_cut || limit == Limit::Other);
+        let (is_held, is_cut) = (matches!(limit, Limit::Stiffness { .. }), is_cut || limit == Limit::Other);
         let tally = &mut ledger.tally;
         (tally.steps, tally.time) = (tally.steps + 1, tally.time + h);
         tally.cut += usize::from(is_cut);

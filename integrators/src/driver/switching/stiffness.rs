@@ -31,6 +31,8 @@ pub(super) struct Stiffness {
     reach: f64,
     /// The `|hλ|` beyond which a mode is not resolved, so that it can only be there if it is faint.
     resolved: f64,
+    /// The same without its bounds.
+    own_reach: f64,
     /// The steps since the last look, and between two.
     pub age: usize,
     between_looks: usize,
@@ -39,10 +41,12 @@ pub(super) struct Stiffness {
 
 impl Stiffness {
     pub fn new(rtol: f64) -> Self {
+        let own_reach = RESOLVED * rtol.powf(0.2);
         Self {
+            own_reach,
             spectrum: Spectrum::default(),
             reach: REACH,
-            resolved: (RESOLVED * rtol.powf(0.2)).clamp(UNSTABLE, 2.0),
+            resolved: own_reach.clamp(UNSTABLE, 2.0),
             age: 0,
             between_looks: FIRST_LOOK,
             has_undamped_modes: false,
@@ -59,6 +63,16 @@ impl Stiffness {
         self.spectrum.fastest.map_or(f64::INFINITY, |Fastest { modulus, kind }| {
             (if kind == Kind::Undamped || self.has_undamped_modes { UNSTABLE } else { RETURN * self.reach }) / modulus
         })
+    }
+
+    /// About how many times longer the solution itself would let a step of order 5 be.
+    pub fn headroom(&self, limit: Limit) -> f64 {
+        match (limit, self.spectrum.fastest) {
+            (Limit::Stiffness { turn, .. }, _) => 0.5 * self.own_reach / turn,
+            // The engine sees such a mode well, and finds the solution nearly as fast.
+            (_, Some(Fastest { kind: Kind::Decaying, .. })) => 1.0,
+            _ => f64::INFINITY,
+        }
     }
 
     pub fn is_stiff_from_start(&mut self, cx: &mut Context<'_>, at: &Position<'_>) -> bool {
@@ -115,7 +129,7 @@ impl Stiffness {
         if kind != Kind::Decaying && modulus * at.h.abs() < UNSTABLE {
             return None;
         }
-        if let Limit::Stiffness(reach) = at.limit {
+        if let Limit::Stiffness { reach, .. } = at.limit {
             self.reach = reach.clamp(LEAST_REACH, REACH);
         }
         self.has_undamped_modes |= kind == Kind::Undamped;
