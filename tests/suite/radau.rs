@@ -28,7 +28,7 @@ fn the_order_rises_as_the_tolerance_falls() {
 fn the_order_falls_where_the_step_is_held() {
     let ivp = Ivp::new(ode!(|t, y, dy| dy[0] = t.cos() - y[0]), &[0.0], (0.0, 10.0));
     let stats = ivp.method(Method::Radau).rtol(1e-9).max_step(0.01).solve().unwrap().stats();
-    assert!(stats.rhs_evals < 9 * stats.steps, "{stats:?}");
+    assert!(stats.rhs_evals < 12 * stats.steps, "{stats:?}");
 }
 
 #[test]

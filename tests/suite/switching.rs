@@ -112,3 +112,12 @@ fn no_change_leaves_a_manufactured_solution() {
     }
     assert!(changes > 50, "{changes}");
 }
+
+/// No error test sees the first component, but its swings would drive the second.
+#[test]
+fn the_explicit_pair_keeps_stable_below_atol() {
+    let ode = ode!(|t, y, dy| (dy[0], dy[1]) = (-(1.0 + 300.0 * t * t) * y[0], 1e3 * y[0].abs()));
+    let solution =
+        Ivp::new(ode, &[1e-6, 0.0], (0.0, 3.0)).method(Method::Tsit5).atol(1.0).save_steps().solve().unwrap();
+    assert!(solution.iter().all(|(_, y)| y[0].abs() <= 1e-6), "{:?}", solution.final_state());
+}

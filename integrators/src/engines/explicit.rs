@@ -20,8 +20,12 @@ const SLACK: f64 = 0.1;
 /// The stiffness is measured at every this many steps, unless there is a sign of it or the step grows by the second.
 const PAUSE: usize = 4;
 const LEAP: f64 = 1.5;
-/// The step grows no further than this `|hλ|`. The error test alone would let a component below its `atol` swing.
+/// The step grows no further than the first `|hλ|`, and fails beyond the second. The error test alone would let a component
+/// below its `atol` swing.
 const STABLE: f64 = 3.2;
+const UNSTABLE: f64 = 4.0;
+/// Two stages that are closer than this share of the state show only noise.
+const ROUNDING: f64 = 100.0 * f64::EPSILON;
 /// A mode holds the step if `|hλ|` is above the first of these, and the slope changes this much more slowly than the mode.
 const FELT: f64 = 0.25;
 const SEPARATION: f64 = 30.0;
@@ -38,6 +42,8 @@ pub(super) struct ExplicitEngine {
     /// The last accepted step, and `log₂` of the ratio that its error alone asked for.
     last: Option<(f64, f64)>,
     waited: usize,
+    /// As last measured, or 0 if it was too small to be felt.
+    stiffness: f64,
     limit: Limit,
     point: Vec<f64>,
     estimate: Vec<f64>,
@@ -56,17 +62,23 @@ impl ExplicitEngine {
             h: 0.0,
             last: None,
             waited: 0,
+            stiffness: 0.0,
             limit: Limit::Accuracy,
             point: vec![0.0; n],
             estimate: vec![0.0; n],
         }
     }
 
-    /// The last two stages share their time, so their slopes differ by `J` times their own difference.
-    fn find_limit(&self, cx: &Context<'_>, y_new: &[f64]) -> Limit {
-        let (last, apart) = (&self.slopes[STAGES - 1], cx.distance(y_new, &self.point));
-        let stiffness = self.h.abs() * cx.distance(last, &self.slopes[STAGES - 2]) / apart;
-        if !(stiffness > FELT && apart > f64::EPSILON * cx.norm(y_new)) {
+    /// `|hλ|`. The last two stages share their time, so their slopes differ by `J` times their own difference.
+    fn measure_stiffness(&self, cx: &Context<'_>, y_new: &[f64]) -> f64 {
+        let apart = cx.distance(y_new, &self.point);
+        let stiffness = self.h.abs() * cx.distance(&self.slopes[STAGES - 1], &self.slopes[STAGES - 2]) / apart;
+        if stiffness > FELT && apart > ROUNDING * cx.norm(y_new) { stiffness } else { 0.0 }
+    }
+
+    fn find_limit(&self, cx: &Context<'_>) -> Limit {
+        let (stiffness, last) = (self.stiffness, &self.slopes[STAGES - 1]);
+        if stiffness == 0.0 {
             return Limit::Accuracy;
         }
         let speed = cx.norm(last);
@@ -110,7 +122,18 @@ impl Engine for ExplicitEngine {
             }
         }
         vector::combine(&mut self.estimate, TSIT5.error, self.slopes.all());
-        Ok(step.h.abs() * cx.norm(&self.estimate))
+        let error = step.h.abs() * cx.norm(&self.estimate);
+        self.waited += 1;
+        let is_calm = self.stiffness == 0.0 && self.waited < PAUSE && self.last.is_some_and(|(h, _)| step.h / h < LEAP);
+        if is_calm || error > 1.0 || error.is_nan() {
+            return Ok(error);
+        }
+        (self.stiffness, self.waited) = (self.measure_stiffness(cx, y_new), 0);
+        Ok(if self.stiffness > UNSTABLE {
+            (self.stiffness / UNSTABLE).powi(TSIT5.order as i32).min(1e4)
+        } else {
+            error
+        })
     }
 
     fn accept(
@@ -136,12 +159,7 @@ impl Engine for ExplicitEngine {
                 .min(2.0 * log_ratio - last + controller::log2(self.h / h) + SLACK),
             None => log_ratio,
         });
-        self.waited += 1;
-        if accepted.was_clipped {
-            self.limit = Limit::Accuracy;
-        } else if self.waited >= PAUSE || self.limit != Limit::Accuracy || ratio > LEAP || accepted.was_retried {
-            (self.limit, self.waited) = (self.find_limit(cx, y_new), 0);
-        }
+        self.limit = self.find_limit(cx);
         Ok(match self.limit {
             _ if accepted.was_retried => ratio.min(1.0),
             Limit::Stiffness { reach, .. } => ratio.min((STABLE / reach).max(0.8)),

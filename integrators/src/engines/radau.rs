@@ -160,15 +160,8 @@ impl RadauEngine {
             if cx.distance(y_new, &self.work) > 1.0 {
                 return Err(Breakdown::NoConvergence);
             }
-            // A Jacobian from the middle of the step says nothing of what the time does before and after.
-            let solved = SolvedStep {
-                t: step.t,
-                y: step.y,
-                last: stage,
-                y_new,
-                at_stake: y_new,
-                may_be_unseen: !cx.is_gentle_between(step.t, stage.t),
-            };
+            // A Jacobian from the middle of the step says nothing of the stiffness before and after.
+            let solved = SolvedStep { t: step.t, y: step.y, last: stage, y_new, at_stake: y_new, may_be_unseen: true };
             stages.rule_out_softening(cx, &solved)?;
         }
         vector::subtract(&mut self.increments[last], y_new, step.y);
