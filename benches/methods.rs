@@ -14,6 +14,7 @@ const NAMED: [Method; 7] =
 const LONGEST: f64 = 0.7;
 /// The seconds for which each row is timed.
 const BUDGET: f64 = 0.2;
+const LEAST_ROUNDS: usize = 4;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Choice {
@@ -102,7 +103,7 @@ impl<F> Problem<'_, F> {
     fn retime(&self, brackets: &mut [Option<[Run; 2]>]) {
         let began = Instant::now();
         brackets.iter_mut().flatten().flatten().for_each(|run| run.seconds = f64::INFINITY);
-        while began.elapsed().as_secs_f64() < BUDGET {
+        for _ in (0..).take_while(|&round| round < LEAST_ROUNDS || began.elapsed().as_secs_f64() < BUDGET) {
             for run in brackets.iter_mut().flatten().flatten() {
                 let start = Instant::now();
                 drop(self.solve(run.choice, run.rtol));

@@ -98,7 +98,9 @@ impl Ledger {
             linear_iterations: 2.0,
             stiffness: Stiffness::new(rtol),
         };
-        if !ledger.is_explicit() {
+        // The short first steps of a BDF need hardly any iterations, so there an explicit start would save nothing.
+        if !ledger.is_explicit() || properties.is_iterative {
+            ledger.accounts[0].wariness = if ledger.is_explicit() { FIRST_WARINESS } else { 1.0 };
             ledger.enter(ledger.best_implicit(&ledger.prices(cx)), 0.0);
         }
         ledger

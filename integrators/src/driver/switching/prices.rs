@@ -88,6 +88,8 @@ impl Prices {
     const PER_COMPONENT: f64 = 2.5;
     /// Unlike the library's loops, a model's operations run one at a time.
     const OPERATION_OF_F: f64 = 2.5;
+    /// A product with `J`, which is mostly stored, over a call of `f`.
+    const PRODUCT: f64 = 0.4;
 
     /// `iterations` are those of a typical linear solve.
     pub fn new(mut operations: Operations, properties: Properties, n: usize, iterations: f64) -> Self {
@@ -95,7 +97,7 @@ impl Prices {
         operations.rhs *= Self::OPERATION_OF_F;
         operations.jacobian *= Self::OPERATION_OF_F;
         if properties.is_iterative {
-            operations.solve += iterations * (operations.rhs + (6.0 + iterations.min(30.0)) * pass);
+            operations.solve += iterations * (Self::PRODUCT * operations.rhs + (6.0 + iterations.min(30.0)) * pass);
         }
         Self { operations, pass }
     }
