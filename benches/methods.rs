@@ -74,11 +74,12 @@ impl<F> Problem<'_, F> {
 
     /// The worst, over the times, of the root mean square of `|y - reference| / (|reference| + floor)`.
     fn error(&self, solution: &Solution, reference: &Solution) -> f64 {
-        let at = |((_, y), (_, exact)): ((f64, &[f64]), (f64, &[f64]))| {
+        let at = |index: usize| {
+            let (y, exact) = (solution.state(index), reference.state(index));
             let squares = y.iter().zip(exact).map(|(y, exact)| ((y - exact) / (exact.abs() + self.floor)).powi(2));
             (squares.sum::<f64>() / y.len() as f64).sqrt()
         };
-        solution.iter().zip(reference.iter()).map(at).fold(1e-16, f64::max)
+        (0..reference.times().len()).map(at).fold(1e-16, f64::max)
     }
 
     fn sweep(&self, choice: Choice, reference: &Solution) -> Vec<Run> {
