@@ -119,7 +119,7 @@ impl MultistepEngine {
             steady_steps: 0,
             failures: 0,
             hold: Hold::default(),
-            stability: Stability::new(n),
+            stability: Stability::new(),
             prediction: vec![0.0; n],
             base: vec![0.0; n],
         }
@@ -222,10 +222,11 @@ impl Engine for MultistepEngine {
         let error = coefficients.error_constant * cx.distance(y_new, &self.prediction);
         if self.stability.is_suspect {
             let factored = stages.factored().filter(|_| !cx.properties.is_iterative).unwrap_or(gamma_h);
+            let [first, second] = stages.spare();
             self.stability.examine(
                 cx,
                 Solve { gamma_h: factored, ..stage.solve_at(y_new) },
-                &self.prediction,
+                [&mut self.prediction, first, second],
                 order,
                 step.h,
             );

@@ -57,22 +57,11 @@ pub(super) struct Stability {
     waited: usize,
     /// The differences of the last step have stopped falling.
     pub is_suspect: bool,
-    powers: [Vec<f64>; 3],
 }
 
 impl Stability {
-    pub fn new(n: usize) -> Self {
-        let powers = [(); 3].map(|()| vec![0.0; n]);
-        Self {
-            mode: None,
-            cure: None,
-            age: 0,
-            memory: MEMORY,
-            pause: LEAST_PAUSE,
-            waited: 0,
-            is_suspect: false,
-            powers,
-        }
+    pub fn new() -> Self {
+        Self { mode: None, cure: None, age: 0, memory: MEMORY, pause: LEAST_PAUSE, waited: 0, is_suspect: false }
     }
 
     /// Counts an accepted step, and returns whether its differences are to be looked at.
@@ -108,14 +97,14 @@ impl Stability {
         is_unstable.then(|| if self.cure.is_some() { 0.0 } else { EDGES[place] / mode.modulus })
     }
 
-    /// Looks for a mode in `y - prediction` that is unstable at this order and step.
+    /// Looks for a mode in `y - prediction` that is unstable at this order and step. The first of `powers` is the prediction.
     #[cold]
-    pub fn examine(&mut self, cx: &mut Context<'_>, solve: Solve<'_>, prediction: &[f64], order: usize, h: f64) {
+    pub fn examine(&mut self, cx: &mut Context<'_>, solve: Solve<'_>, powers: [&mut [f64]; 3], order: usize, h: f64) {
         self.is_suspect = false;
         let Some(place) = order.checked_sub(SAFE_ORDER + 1) else { return };
-        vector::subtract(&mut self.powers[0], solve.y, prediction);
-        let (difference, large) = (cx.norm(&self.powers[0]), (GENUINE * cx.norm(solve.y)).max(GENUINE_TOLERANCES));
-        let found = self.measure(cx, solve);
+        vector::add_scaled(powers[0], -1.0, solve.y);
+        let (difference, large) = (cx.norm(powers[0]), (GENUINE * cx.norm(solve.y)).max(GENUINE_TOLERANCES));
+        let found = Self::measure(cx, solve, powers);
         let found = found.filter(|mode| {
             let reach = mode.modulus * h.abs();
             (1.1 * EDGES[place]..BAND_ENDS[place]).contains(&reach)
@@ -132,8 +121,7 @@ impl Stability {
     }
 
     /// `W⁻¹ M` has the eigenvalues `1 / (1 - γhλ)`.
-    fn measure(&mut self, cx: &mut Context<'_>, solve: Solve<'_>) -> Option<Mode> {
-        let [v, first, second] = &mut self.powers;
+    fn measure(cx: &mut Context<'_>, solve: Solve<'_>, [v, first, second]: [&mut [f64]; 3]) -> Option<Mode> {
         let solve = Solve { tolerance: 0.01 * cx.norm(v), is_iterated: false, ..solve };
         // The part that `W⁻¹ M` leaves as it is belongs to the smooth solution.
         cx.system.mass_times(v, first);

@@ -90,6 +90,11 @@ impl<'a> StageSolver<'a> {
         }
     }
 
+    /// Two vectors that hold nothing between stages.
+    pub fn spare(&mut self) -> [&mut Vec<f64>; 2] {
+        [&mut self.residual, &mut self.step]
+    }
+
     /// Another method takes over.
     pub fn serve(&mut self, method: Method) {
         (self.reuse, self.is_coupled) = (Reuse::new(method), method == Method::Radau);

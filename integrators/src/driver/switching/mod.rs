@@ -79,9 +79,9 @@ impl Driver<'_> {
             left: self.timeline.remaining(self.timeline.end()),
             limit: self.engine.limit(),
         };
-        ledger
-            .review(&mut context!(self, system), &at)
-            .map_or(Ok(()), |change| self.change_method(system, change, room))
+        let cx = &mut context!(self, system);
+        let change = ledger.with_room(self.stages.spare(), |ledger| ledger.review(cx, &at));
+        change.map_or(Ok(()), |change| self.change_method(system, change, room))
     }
 
     /// Before the first step, leaves the explicit method if the problem is plainly stiff. Returns whether it has.
@@ -92,7 +92,10 @@ impl Driver<'_> {
         let left = self.timeline.remaining(self.timeline.end());
         let h = self.h.min(self.limits.max) * self.timeline.direction;
         let at = Position { t: self.timeline.t, y: &self.y, h, left, limit: Limit::Accuracy };
-        let Some(method) = ledger.first_change(&mut context!(self, system), &at) else { return Ok(false) };
+        let cx = &mut context!(self, system);
+        let Some(method) = ledger.with_room(self.stages.spare(), |ledger| ledger.first_change(cx, &at)) else {
+            return Ok(false);
+        };
         self.take_engine(method).map(|()| true)
     }
 

@@ -3,7 +3,7 @@
 use super::Position;
 use crate::context::Context;
 use crate::engines::mode;
-use crate::vector::{self, Rows};
+use crate::vector;
 
 /// Within this angle of the negative real axis, in degrees, a BDF of order 4 is stable.
 const DAMPED: f64 = 66.0;
@@ -28,16 +28,18 @@ pub(super) struct Fastest {
 
 #[derive(Default)]
 pub(super) struct Spectrum {
-    /// `v`, `J v` and `J² v`. They are made at the first look.
-    powers: Option<Rows>,
+    /// Room for `v` and `J v`, which is lent for a review.
+    pub lent: [Vec<f64>; 2],
+    /// `J² v`. It is made at the first look.
+    kept: Vec<f64>,
     /// What the last look showed.
     pub fastest: Option<Fastest>,
 }
 
 impl Spectrum {
     pub fn look(&mut self, cx: &mut Context<'_>, &Position { t, y, h, .. }: &Position<'_>) -> Fastest {
-        let (v, later) = self.powers.get_or_insert_with(|| Rows::new(3, y.len())).all_mut().split_at_mut(y.len());
-        let (first, second) = later.split_at_mut(y.len());
+        self.kept.resize(y.len(), 0.0);
+        let ([v, first], second) = (self.lent.each_mut().map(Vec::as_mut_slice), &mut self.kept[..]);
         let kept = Some(cx.norm(second).recip()).filter(|scale| scale.is_normal());
         for (i, ((v, old), weight)) in v.iter_mut().zip(&*second).zip(cx.weights).enumerate() {
             *v = SEED * vector::scrambled(i) / weight + kept.map_or(0.0, |scale| scale * old);

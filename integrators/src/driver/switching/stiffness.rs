@@ -26,7 +26,7 @@ const RAREST_LOOK: usize = 64;
 const DOUBTFUL: f64 = 0.1;
 
 pub(super) struct Stiffness {
-    spectrum: Spectrum,
+    pub spectrum: Spectrum,
     /// The `|hλ|` at which the method was last held.
     reach: f64,
     /// The `|hλ|` beyond which a mode is not resolved, so that it can only be there if it is faint.
