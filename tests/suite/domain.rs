@@ -1,7 +1,7 @@
 //! Right-hand sides that are NaN just outside their domain.
 
 use crate::common::pairs;
-use halode::{ErrorKind, Ivp, Ode, Scalar, jacobian};
+use halode::{ErrorKind, Ivp, Method, Ode, Scalar, jacobian};
 
 /// `x`, or its positive part in a model whose author has guarded it.
 fn guard<S: Scalar>(x: S, is_guarded: bool) -> S {
@@ -121,5 +121,20 @@ fn a_jacobian_is_mended_entry_by_entry() {
     for edge in [1.0, -1.0] {
         let slope = jacobian(ode!(|_, y, dy| dy[0] = y[0].asin()), 0.0, &[edge]).unwrap().data()[0];
         assert!(slope > 1e3 && slope.is_finite(), "{slope}");
+    }
+}
+
+/// `y' = -y / (K + y)` has `y + K ln y = 1 - t`, so nothing is left by `t = 3`. Beyond the pole at `-K` it would fall on.
+#[test]
+fn a_step_does_not_leap_the_pole_of_a_saturated_rate() {
+    for half_saturation in [1e-2, 1e-3, 1e-4, 1e-5] {
+        for rtol in [1e-2, 1e-3, 1e-4] {
+            let uptake = ode!([half_saturation: f64] |_, y, dy| dy[0] = -y[0] / (half_saturation + y[0]));
+            let ivp = || Ivp::new(uptake, &[1.0], (0.0, 3.0)).rtol(rtol).atol(1e-8);
+            let others = [ivp(), ivp().method(Method::Tsit5)].map(|ivp| ivp.solve().unwrap());
+            for solution in pairs().map(|pair| pair.expect(ivp())).chain(others) {
+                assert_near!(solution.final_state()[0], 0.0, 1e-7, (solution.method(), half_saturation, rtol));
+            }
+        }
     }
 }

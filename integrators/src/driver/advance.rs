@@ -28,6 +28,7 @@ const MAX_FIXED_GROWTH: f64 = 2.0;
 pub(super) enum Rejection {
     Inaccurate { error: f64 },
     Negative { component: usize },
+    Overshot,
     Broke(Breakdown),
 }
 
@@ -153,7 +154,8 @@ impl Driver<'_> {
         room: f64,
         was_retried: bool,
     ) -> Result<f64, Rejection> {
-        let step = Step { t: self.timeline.t, y: &self.y, h: h * self.timeline.direction, room, limits: self.limits };
+        let (t, h) = (self.timeline.t, h * self.timeline.direction);
+        let step = Step { t, y: &self.y, h, room, limits: self.limits };
         let cx = &mut context!(self, system);
         self.stages.begin_attempt(&self.y);
         let error = self.engine.attempt(cx, &mut self.stages, &step, &mut self.y_other)?;
@@ -164,16 +166,19 @@ impl Driver<'_> {
         if is_adaptive && (self.tolerance.wakes(&self.y, &self.y_other) || error > 1.0) {
             return Err(Rejection::Inaccurate { error: error.max(1.0) });
         }
-        let cx = &mut context!(self, system);
         let mut was_clipped = false;
         for &component in &self.non_negative {
             let y = &mut self.y_other[component];
-            if is_adaptive && -*y * cx.weights[component] > CLIP {
+            if is_adaptive && -*y * self.tolerance.weights[component] > CLIP {
                 return Err(Rejection::Negative { component });
             }
             was_clipped |= *y < 0.0;
             *y = y.max(0.0);
         }
+        if is_adaptive && self.has_overshot(system, t + h) {
+            return Err(Rejection::Overshot);
+        }
+        let (step, cx) = (Step { t, y: &self.y, h, room, limits: self.limits }, &mut context!(self, system));
         let accepted = Accepted { error, was_retried, was_clipped, price_of_change: self.stages.price_of_change(cx) };
         Ok(self.engine.accept(cx, &step, &self.y_other, accepted)?)
     }

@@ -23,7 +23,7 @@ impl Driver<'_> {
                 );
                 return error(ErrorKind::NegativeComponent, message);
             }
-            Rejection::Inaccurate { .. } => (
+            Rejection::Inaccurate { .. } | Rejection::Overshot => (
                 ErrorKind::StepTooSmall,
                 self.blame(system, "f may have an undeclared discontinuity, or the tolerances may be below its rounding"),
             ),

@@ -36,6 +36,7 @@ mod foothold;
 mod grades;
 mod kink;
 mod lookout;
+mod overshoot;
 mod projector;
 mod rerun;
 mod restart;
@@ -64,6 +65,7 @@ use follower::{Follower, Settler};
 use grades::Grades;
 use kink::Kinks;
 use lookout::Lookout;
+use overshoot::Overshoot;
 use start::Start;
 use switching::Ledger;
 use timeline::{Headway, Timeline};
@@ -106,6 +108,7 @@ pub struct Driver<'a> {
     follower: Option<Box<Follower>>,
     settler: Option<Box<Settler>>,
     kinks: Kinks,
+    overshoot: Overshoot,
     stats: Stats,
     /// The length of the state, which any derivatives follow in `y`.
     n: usize,
@@ -197,6 +200,7 @@ impl<'a> Driver<'a> {
             follower,
             settler: None,
             kinks: Kinks::default(),
+            overshoot: Overshoot::default(),
             stats: Stats::default(),
             n: state,
             shown,
