@@ -20,7 +20,7 @@ impl<F> Ivp<'_, F> {
     /// The index of each component of a DAE in Hessenberg form, from 1 to 3. In mechanics with constraints on the
     /// positions, those have 1, the velocities 2 and the multipliers 3.
     ///
-    /// As in Hairer and Wanner's RADAU5, the tolerance of a component is widened by `span / step` for each index above 1.
+    /// The indices are those of Hairer and Wanner's RADAU5. A tolerance is widened by `span / step` for each index above 1.
     /// If no method is named, [`Method::Radau`](crate::Method::Radau) is chosen.
     pub fn component_index(mut self, indices: &[usize]) -> Self {
         self.setup.settings.indices = Some(indices.to_vec());

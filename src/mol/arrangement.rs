@@ -4,8 +4,7 @@ use super::fields::{SideRule, SideValue, check_length};
 use super::{Fields, Grid};
 use crate::Error;
 use crate::linear::GridStructure;
-use halode_integrators::internal::Wavering;
-use halode_integrators::internal::invalid;
+use halode_integrators::internal::{Wavering, invalid};
 use std::ops::Range;
 
 /// A PDE on a grid.

@@ -6,7 +6,7 @@
 use super::coupled::{Collocation, Coupled, mean_over_stages};
 use super::iteration::{Equation, iteration};
 use super::reuse::Plan;
-use super::{Stage, StageSolver};
+use super::{SLOWEST_RATE, Stage, StageSolver};
 use crate::context::Context;
 use crate::system::Breakdown;
 use crate::{JacobianPolicy, vector};
@@ -15,13 +15,10 @@ use crate::{JacobianPolicy, vector};
 const SPARE_ITERATIONS: usize = 5;
 /// An iteration that cannot reach its tolerance, as in the noise of `f`, is accepted at this error.
 const ROUGH_TOLERANCE: f64 = 0.03;
-/// At this contraction it has stalled, and at the second it fails.
+/// At this contraction it has stalled.
 const STALLED_RATE: f64 = 0.4;
-const SLOWEST_RATE: f64 = 0.9;
 /// The first correction takes out the bulk, so the second may understate the rate by this.
 const FIRST_DOUBT: f64 = 2.0;
-/// The share of a correction that an iterative linear solve may leave.
-const LINEAR_SHARE: f64 = 0.3;
 /// Above this rate, a new Jacobian would save iterations.
 const STALE_RATE: f64 = 1e-3;
 /// A complex factorization, in real ones.
@@ -122,7 +119,6 @@ impl Collocator {
         let (n, length, fresh) = (equation.y.len(), z.len(), stages.policy == JacobianPolicy::Fresh);
         let (limit, tolerance) = (equation.tableau.c.len() + SPARE_ITERATIONS, equation.tolerance);
         let (mut previous, mut rate, mut largest) = (None::<f64>, 0.0f64, 0.0f64);
-        self.coupled.linear_tolerance = LINEAR_SHARE * tolerance;
         for iterations in 1..=limit {
             if fresh || iterations == 1 {
                 self.follow(if fresh { Plan::Relinearize } else { plan }, cx, stages, equation, z)?;
@@ -184,19 +180,19 @@ impl Collocator {
         // The slopes times `h`, of this sweep and of the last.
         let (new, old) = (&mut self.step[..z.len()], &mut self.residual[..z.len()]);
         let (base, point) = (&mut vec![0.0; n], &mut self.coupled.centre);
-        old.fill(0.0);
         for sweep in 0..MAX_SWEEPS {
             let mut change = 0.0f64;
             for i in 0..count {
                 let (lower, a) = (&lower[i * count..][..count], &tableau.a[i * count..][..count]);
-                let rest: Vec<f64> = a.iter().zip(lower).map(|(a, lower)| a - lower).collect();
-                vector::combine_from(base, y, &rest, old);
-                vector::combine_onto(base, 1.0, &lower[..i], new);
                 let guess = if sweep > 0 { Some(i) } else { i.checked_sub(1) };
                 vector::combine_from(point, y, &[1.0][..usize::from(guess.is_some())], &z[guess.unwrap_or(0) * n..]);
                 // The first sweep is backward Euler from the start, which stays near the solution.
                 if sweep == 0 {
                     base.copy_from_slice(y);
+                } else {
+                    let rest: Vec<f64> = a.iter().zip(lower).map(|(a, lower)| a - lower).collect();
+                    vector::combine_from(base, y, &rest, old);
+                    vector::combine_onto(base, 1.0, &lower[..i], new);
                 }
                 let gamma = if sweep > 0 { lower[i] } else { tableau.c[i] };
                 let mut stage = Stage { t: equation.time(i), gamma_h: gamma * h, base, tolerance: 0.0 };

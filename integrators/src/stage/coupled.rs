@@ -4,6 +4,7 @@
 //! eigenvalues (Butcher, 1976).
 
 use super::complex::ComplexIteration;
+use super::iteration::LINEAR_SHARE;
 use crate::context::{Context, Solve};
 use crate::system::{Breakdown, ComplexMatrix};
 use crate::vector::{self, Pass, load, plus, store};
@@ -37,8 +38,6 @@ pub(crate) struct Coupled {
     /// The state at which an iterative solver takes `J`, and its time.
     pub centre: Vec<f64>,
     pub centre_time: f64,
-    /// The error allowed in an iterative solve.
-    pub linear_tolerance: f64,
     iteration: Option<ComplexIteration>,
 }
 
@@ -101,7 +100,7 @@ pub(super) fn mean_over_stages(n: usize, [a, b]: [&[f64]; 2], measure: impl Fn(&
 
 impl Coupled {
     pub fn new(n: usize) -> Self {
-        Self { point: vec![0.0; n], centre: vec![0.0; n], centre_time: 0.0, linear_tolerance: 0.0, iteration: None }
+        Self { point: vec![0.0; n], centre: vec![0.0; n], centre_time: 0.0, iteration: None }
     }
 
     /// `out = F(z)`.
@@ -144,7 +143,7 @@ impl Coupled {
         b: &mut [f64],
     ) -> Result<(), Breakdown> {
         let (Collocation { tableau, h, .. }, n) = (*equation, self.point.len());
-        let (t, tolerance) = (self.centre_time, self.linear_tolerance);
+        let (t, tolerance) = (self.centre_time, LINEAR_SHARE * equation.tolerance);
         let solve = Solve { t, y: &self.centre, gamma_h: equation.gamma_h(), tolerance, is_iterated: true };
         mix(tableau.to_modes, scale, b);
         cx.solve_conserving(solve, &mut b[..n])?;

@@ -71,7 +71,7 @@ pub struct Stage<'a> {
 }
 
 /// The share of a stage's tolerance that an iterative linear solve may use.
-const LINEAR_SHARE: f64 = 0.3;
+pub(super) const LINEAR_SHARE: f64 = 0.3;
 
 impl Stage<'_> {
     /// `out = F(z)`.

@@ -6,7 +6,7 @@ use halode_integrators::Breakdown;
 use std::array::from_fn;
 use std::cmp::Ordering;
 
-/// Above this, real solves with the one factorization of `W` cost less than a second one.
+/// This kernel is not blocked for the cache. A larger system gets real solves with the one factorization of `W`.
 pub(super) const LARGEST: usize = 100;
 
 /// The rows of a block above and below each.

@@ -147,16 +147,23 @@ impl Ledger {
         profile.pace * if *method == Method::Qndf && self.stiffness.has_undamped_modes { CRAWL } else { 1.0 }
     }
 
+    /// What a method spends on the time of one step of Rodas5P.
+    fn price(&self, index: usize, prices: &Prices) -> f64 {
+        self.pace(index) * prices.of_step(&self.accounts[index].profile)
+    }
+
     fn best_implicit(&self, prices: &Prices) -> usize {
-        let price = |&index: &usize| self.pace(index) * prices.of_step(&self.accounts[index].profile);
         let implicit = (0..self.accounts.len()).filter(|&index| self.accounts[index].method != Method::Tsit5);
-        implicit.min_by(|a, b| price(a).total_cmp(&price(b))).unwrap_or(0)
+        implicit.min_by(|&a, &b| self.price(a, prices).total_cmp(&self.price(b, prices))).unwrap_or(0)
+    }
+
+    /// A change that fails also costs the way back.
+    fn round_trip(&self, index: usize, prices: &Prices) -> f64 {
+        prices.of_start(&self.accounts[index].profile) + prices.of_start(&self.accounts[self.current].profile)
     }
 
     fn entry(&self, index: usize, prices: &Prices) -> f64 {
-        let Account { profile, wariness, .. } = &self.accounts[index];
-        // A change that fails also costs the way back.
-        wariness * (prices.of_start(profile) + prices.of_start(&self.accounts[self.current].profile))
+        self.accounts[index].wariness * self.round_trip(index, prices)
     }
 
     fn enter(&mut self, index: usize, h: f64) -> Change {
@@ -168,10 +175,9 @@ impl Ledger {
     }
 
     fn change_to(&mut self, index: usize, prices: &Prices, h: f64) -> Change {
-        let starts = [self.current, index].map(|index| prices.of_start(&self.accounts[index].profile));
         let is_between_implicit = !self.is_explicit() && self.accounts[index].method != Method::Tsit5;
         let few_steps = FEW_STEPS * prices.of_step(&self.accounts[self.current].profile);
-        let is_rash = is_between_implicit || self.stay < few_steps.max(SHORT_STAY * (starts[0] + starts[1]));
+        let is_rash = is_between_implicit || self.stay < few_steps.max(SHORT_STAY * self.round_trip(index, prices));
         let wariness = &mut self.accounts[self.current].wariness;
         *wariness = if is_rash { WARINESS * *wariness } else { (FORGIVING * *wariness).max(1.0) };
         self.enter(index, h)
@@ -229,8 +235,8 @@ impl Ledger {
             return None;
         }
         let best = self.best_implicit(prices);
-        let price = |index: usize| self.pace(index) * prices.of_step(&self.accounts[index].profile);
-        let patience = if self.stiffness.headroom(at.limit) * price(0) < price(best) { PATIENCE } else { 1.0 };
+        let is_short = self.stiffness.headroom(at.limit) * self.price(0, prices) < self.price(best, prices);
+        let patience = if is_short { PATIENCE } else { 1.0 };
         if stake < patience * TRIAL * self.entry(best, prices) {
             return None;
         }

@@ -1,5 +1,5 @@
-//! What each method spends on a step, and how many steps it takes. The figures are means over the problems of the
-//! benchmark `methods` and over some hundreds of models from systems biology.
+//! What each method spends on a step, and how many steps it takes. The figures are tuned on the problems of the
+//! benchmark `methods` and on some hundreds of models from systems biology.
 
 use crate::engines::radau::stages_for;
 use crate::system::{Operations, Properties};
