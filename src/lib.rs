@@ -31,7 +31,7 @@
 //! | compare methods | [`work_precision`], [`problems`] |
 //!
 //! Features: `plot` draws solutions, `progress` shows a progress bar, `serde` stores solutions, `nalgebra` accepts
-//! `nalgebra-sparse` matrices, and `cli` builds the `halode` program.
+//! `nalgebra-sparse` matrices, `xpp` reads models from `.ode` files as an `OdeFile`, and `cli` builds the `halode` program.
 
 mod ad;
 mod export;
@@ -47,6 +47,8 @@ mod sensitivity;
 mod sparsity;
 mod steady;
 pub mod work_precision;
+#[cfg(feature = "xpp")]
+mod xpp;
 
 pub use ad::{Scalar, Taylor};
 pub use halode_integrators::{
@@ -63,6 +65,8 @@ pub use nonlinear::{Halley, Householder, NaiveHalley, Newton, Root, RootError, R
 pub use plot::Plot;
 pub use sensitivity::{Gradient, GradientWay};
 pub use steady::{parametric_steady_state, steady_state};
+#[cfg(feature = "xpp")]
+pub use xpp::OdeFile;
 
 /// The seam to the `halode` program. Not a stable interface.
 #[cfg(feature = "plot")]

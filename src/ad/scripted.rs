@@ -145,4 +145,9 @@ impl Scalar for Scripted {
     fn copysign(self, sign: impl Into<Self>) -> Self {
         self.abs() * sign.into().signum()
     }
+
+    /// A script that meets a NaN later is dropped, so it need only be void if it would keep the branch for one.
+    fn is_nan(self) -> bool {
+        self.value.is_nan() && self.plain_value().is_nan()
+    }
 }

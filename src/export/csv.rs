@@ -32,10 +32,16 @@ impl Fields<'_> {
     }
 }
 
+/// A field that stays text: marked with `'` where a spreadsheet would see a formula, and quoted where RFC 4180 asks for it.
+pub(crate) fn text_field(text: &str) -> String {
+    let is_formula = text.starts_with(['\t', '\r']) || text.trim_start().starts_with(['=', '+', '-', '@']);
+    let text = if is_formula { format!("'{text}") } else { text.to_string() };
+    if text.contains([',', '"', '\n', '\r']) { format!("\"{}\"", text.replace('"', "\"\"")) } else { text }
+}
+
 fn header(grid: &Grid, species: &[String], before: &[&str], after: &[String]) -> String {
     let (first, last) = (before.iter().chain(grid.coordinate_names()).copied(), after.iter().map(String::as_str));
-    let as_text = |name: String| if name.starts_with(['+', '-']) { format!("'{name}") } else { name };
-    let species = names::distinct(species, first.clone().chain(last.clone())).into_iter().map(as_text);
+    let species = names::distinct(species, first.clone().chain(last.clone())).into_iter().map(|it| text_field(&it));
     first.map(String::from).chain(species).chain(last.map(String::from)).collect::<Vec<_>>().join(",")
 }
 
@@ -45,10 +51,18 @@ pub(super) struct Table<'a> {
 }
 
 impl<'a> Table<'a> {
-    pub fn new(mut file: BufWriter<File>, arrangement: Option<Arrangement<'a>>, n: usize) -> io::Result<Self> {
+    pub fn new(
+        mut file: BufWriter<File>,
+        arrangement: Option<Arrangement<'a>>,
+        labels: &[String],
+        n: usize,
+    ) -> io::Result<Self> {
         match arrangement {
             Some(it) => writeln!(file, "{}", header(it.grid, it.names, &["t"], &names::lumped(it)))?,
-            None => writeln!(file, "t{}", (0..n).map(|i| format!(",y{i}")).collect::<String>())?,
+            None => {
+                let name = |i: usize| labels.get(i).map_or_else(|| format!("y{i}"), |label| text_field(label));
+                writeln!(file, "t{}", (0..n).map(|i| format!(",{}", name(i))).collect::<String>())?;
+            }
         }
         file.flush()?;
         Ok(Self { file, arrangement })

@@ -6,6 +6,8 @@ mod npy;
 mod series;
 mod vtk;
 
+pub(crate) use csv::text_field;
+
 use crate::mol::Arrangement;
 use crate::{Error, ErrorKind};
 use halode_integrators::internal::{Settings, Stream, error, invalid};
@@ -55,6 +57,7 @@ pub(crate) fn open<'a>(
     requests: Vec<Request>,
     settings: &Settings<'_>,
     arrangement: Option<Arrangement<'a>>,
+    labels: &[String],
 ) -> Result<Vec<Stream<'a>>, Error> {
     let (mut formats, mut paths) = (Vec::new(), std::collections::HashSet::new());
     for Request { times, path } in &requests {
@@ -67,7 +70,7 @@ pub(crate) fn open<'a>(
     let n = settings.y0.len() - settings.slopes_of.len();
     let frames = |format, path: &Path| -> io::Result<Box<dyn Frames + 'a>> {
         Ok(match format {
-            Format::Csv => Box::new(csv::Table::new(create(path)?, arrangement, n)?),
+            Format::Csv => Box::new(csv::Table::new(create(path)?, arrangement, labels, n)?),
             Format::Npy => Box::new(npy::Records::new(create(path)?, arrangement, n)?),
             Format::ParaView(arrangement) => Box::new(series::Series::new(path, arrangement)?),
         })

@@ -228,7 +228,7 @@ impl<'a, F> Ivp<'a, F> {
     ///
     /// | Extension | Contents |
     /// |---|---|
-    /// | `.csv` | On a grid, a row for each time and point: `t`, the coordinates and the species. Otherwise `t,y0,y1,…` |
+    /// | `.csv` | On a grid, a row for each time and point: `t`, the coordinates and the species. Otherwise `t,y0,y1,…`, or a model file's names |
     /// | `.npy` | A NumPy record for each time, with the field `t` and one for each species, or else `y` |
     /// | `.pvd` | A ParaView series of a grid. Its binary frames go in a folder of the same name |
     pub fn write_at(mut self, times: &[f64], path: impl AsRef<Path>) -> Self {
@@ -278,6 +278,13 @@ impl<'a, F> Ivp<'a, F> {
     pub(crate) fn on_grid(mut self, pde: &'a dyn Discretized) -> Self {
         self.setup.linear.grid = Some(pde);
         self.setup.arrangement = Some(pde.arrangement());
+        self
+    }
+
+    /// Gives each component a name, for messages and CSV files.
+    #[cfg(feature = "xpp")]
+    pub(crate) fn named(mut self, names: &'a [String]) -> Self {
+        self.setup.labels = names;
         self
     }
 

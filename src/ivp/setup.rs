@@ -3,7 +3,7 @@
 use super::choice::Wishes;
 use super::dae::with_slopes;
 use super::derivatives::DerivativeOptions;
-use super::species::{SpeciesOptions, with_places};
+use super::species::{SpeciesOptions, with_names};
 use crate::export::{self, Request};
 use crate::linear::{Algebra, BoundSystem, LinearOptions, is_scaling};
 use crate::model::{Function, Point, Resolution, check_dimension};
@@ -30,6 +30,8 @@ pub(super) struct Setup<'a> {
     /// Present for an implicit DAE.
     pub slope0: Option<Vec<f64>>,
     pub arrangement: Option<Arrangement<'a>>,
+    /// The components' names, if they have any.
+    pub labels: &'a [String],
     pub species: SpeciesOptions,
     pub files: Vec<Request>,
     pub derivatives: DerivativeOptions,
@@ -46,6 +48,7 @@ impl<'a> Setup<'a> {
             mass: None,
             slope0: None,
             arrangement: None,
+            labels: &[],
             species: SpeciesOptions::default(),
             files: Vec::new(),
             derivatives: DerivativeOptions::default(),
@@ -53,8 +56,8 @@ impl<'a> Setup<'a> {
     }
 
     pub fn start(self, f: &mut dyn Function) -> Result<Run<'a>, Error> {
-        let arrangement = self.arrangement;
-        self.assemble(f).map_err(|failure| with_places(failure, arrangement))
+        let (arrangement, labels) = (self.arrangement, self.labels);
+        self.assemble(f).map_err(|failure| with_names(failure, arrangement, labels))
     }
 
     fn assemble(mut self, f: &mut dyn Function) -> Result<Run<'a>, Error> {
@@ -64,7 +67,8 @@ impl<'a> Setup<'a> {
         self.settings.check()?;
         let inputs = self.derivatives.inputs(self.settings.parameters.len(), self.settings.y0.len())?;
         self.append_slopes(f)?;
-        let Self { mut settings, method, solver, has_order_cap, mut linear, mass, arrangement, files, .. } = self;
+        let Self { mut settings, method, solver, has_order_cap, mut linear, mass, arrangement, labels, files, .. } =
+            self;
         let n = settings.y0.len();
         settings.wavering = arrangement.map_or(Vec::new(), |arrangement| arrangement.following_amounts());
         if let Some(inputs) = &inputs {
@@ -94,11 +98,12 @@ impl<'a> Setup<'a> {
             Algebra::new(f, Point { t: settings.span.0, y: &settings.y0 }, mass, is_imex, linear, resolution)?;
         let method = wishes.settle(&mut settings, algebra.properties())?;
         let solver = solver.unwrap_or_else(|| Box::new(Newton::default()));
-        settings.streams = export::open(files, &settings, arrangement)?;
+        settings.streams = export::open(files, &settings, arrangement, labels)?;
         let head = BoundSystem { f, algebra: &mut algebra };
         let mut extension =
             inputs.map(|inputs| Box::new(Extension::tangents(&head, inputs, method.uses_nonlinear_solver())));
-        let names = Names { arrangement, slopes_of: settings.slopes_of.clone(), n: n - settings.slopes_of.len() };
+        let names =
+            Names { arrangement, labels, slopes_of: settings.slopes_of.clone(), n: n - settings.slopes_of.len() };
         let driver =
             with_system(f, &mut algebra, &mut extension, |system| Driver::new(settings, method, solver, system))
                 .map_err(|failure| with_slopes(failure, names.n, &names.slopes_of))?;
@@ -128,13 +133,14 @@ fn with_system<T>(
 /// What the components of the state stand for.
 struct Names<'a> {
     arrangement: Option<Arrangement<'a>>,
+    labels: &'a [String],
     n: usize,
     slopes_of: Vec<usize>,
 }
 
 impl Names<'_> {
     fn put_in(&self, failure: Error) -> Error {
-        with_places(with_slopes(failure, self.n, &self.slopes_of), self.arrangement)
+        with_names(with_slopes(failure, self.n, &self.slopes_of), self.arrangement, self.labels)
     }
 }
 

@@ -36,10 +36,10 @@ impl SpeciesOptions {
 /// How messages start to name a component of the state or of `f`.
 const SUBSCRIPTED: [&str; 3] = ["y[", "y0[", "y)["];
 
-/// Follows each component that a message names with its species and position.
-pub(super) fn with_places(failure: Error, arrangement: Option<Arrangement<'_>>) -> Error {
-    let Some(arrangement) = arrangement else { return failure };
-    reword_components(failure, |start, index| Some(format!("{start}{index}] ({})", arrangement.describe(index)?)))
+/// Follows each component that a message names with its label, or with its species and position.
+pub(super) fn with_names(failure: Error, arrangement: Option<Arrangement<'_>>, labels: &[String]) -> Error {
+    let name = |index: usize| labels.get(index).cloned().or_else(|| arrangement?.describe(index));
+    reword_components(failure, |start, index| Some(format!("{start}{index}] ({})", name(index)?)))
 }
 
 /// Offers each stretch of a message that ends in a component for rewording, as the text before the index and the index.

@@ -8,9 +8,9 @@ pub use super::ruler::{Scale, extremes};
 use crate::Error;
 use plotters::prelude::*;
 
-/// Okabe and Ito's palette, which colour-blind readers can tell apart, with grey for its yellow.
-const PALETTE: [&str; 8] = ["#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#828282", "#000000"];
-pub(super) const COLOURS: usize = PALETTE.len();
+/// Okabe and Ito's palette, which colour-blind readers can tell apart, with grey for its yellow; then Tol's wine and olive.
+const PALETTE: [&str; 10] =
+    ["#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#828282", "#000000", "#882255", "#999933"];
 const NEUTRAL: usize = 7;
 const LEGEND_WIDTH: u32 = 210;
 
@@ -76,13 +76,25 @@ pub struct Figure {
 
 impl Figure {
     pub fn to_svg(&self) -> Result<String, Error> {
+        self.render(|panel| panel.rulers(std::slice::from_ref(panel)))
+    }
+
+    /// With the same ranges in every panel.
+    pub fn to_svg_on_shared_axes(&self) -> Result<String, Error> {
+        self.render(|panel| panel.rulers(&self.panels))
+    }
+
+    fn render(&self, rulers: impl Fn(&Panel) -> [Ruler; 2]) -> Result<String, Error> {
         let rows = self.panels.len().div_ceil(self.columns);
         let (width, height) = (self.columns as u32 * self.panel_size.0, rows as u32 * self.panel_size.1);
         render(&self.title, (width + if self.legend.is_empty() { 0 } else { LEGEND_WIDTH }, height), |body| {
             let (panels, legend) = body.split_horizontally(width);
             let areas = panels.split_evenly((rows, self.columns));
-            let mut curves =
-                areas.iter().zip(&self.panels).map(|(area, it)| it.draw(area)).collect::<Drawn<String>>()?;
+            let mut curves = areas
+                .iter()
+                .zip(&self.panels)
+                .map(|(area, it)| it.draw(area, rulers(it)))
+                .collect::<Drawn<String>>()?;
             let (left, top) = legend.get_base_pixel();
             for (key, y) in self.legend.iter().zip((50..).step_by(24)) {
                 let [start, middle, end] = [4, 24, 44].map(|x| (f64::from(left + x), f64::from(top + y)));
@@ -95,22 +107,28 @@ impl Figure {
 }
 
 impl Panel {
-    fn draw(&self, area: &Area<'_>) -> Drawn<String> {
+    fn places(&self, series: &Series) -> Vec<(f64, f64)> {
+        let places = series.points.iter().map(|&(x, y)| (self.x.1.place(x), self.y.1.place(y)));
+        places.filter(|(x, y)| x.is_finite() && y.is_finite()).collect()
+    }
+
+    /// Its axes, long enough for the points of all these panels.
+    fn rulers(&self, panels: &[Self]) -> [Ruler; 2] {
         let (x_scale, y_scale) = (self.x.1, self.y.1);
-        let places = |series: &Series| -> Vec<(f64, f64)> {
-            let places = series.points.iter().map(|&(x, y)| (x_scale.place(x), y_scale.place(y)));
-            places.filter(|(x, y)| x.is_finite() && y.is_finite()).collect()
-        };
-        let all = || self.series.iter().flat_map(places);
+        let all = || panels.iter().flat_map(|panel| &panel.series).flat_map(|series| self.places(series));
         let x = Ruler::over(x_scale, all().map(|point| point.0), 0.04, if x_scale == Scale::Linear { 7 } else { 10 });
         let y = Ruler::over(y_scale, all().map(|point| point.1), 0.04, if y_scale == Scale::Linear { 8 } else { 12 });
+        [x, y]
+    }
+
+    fn draw(&self, area: &Area<'_>, [x, y]: [Ruler; 2]) -> Drawn<String> {
         let window = Frame { caption: &self.title, names: [self.x.0, self.y.0], rulers: [x, y] }.draw(area)?;
         let spot = |(across, up): (f64, f64)| {
             let down = f64::from(window.top) + (1.0 - y.share(up)) * f64::from(window.height);
             (f64::from(window.left) + x.share(across) * f64::from(window.width), down)
         };
         let draw = |series: &Series| {
-            let spots: Vec<Spot> = places(series).into_iter().map(spot).collect();
+            let spots: Vec<Spot> = self.places(series).into_iter().map(spot).collect();
             curve(&thinned(&spots), &spots, series.colour, series.look)
         };
         Ok(self.series.iter().map(draw).collect())
@@ -129,7 +147,7 @@ fn thinned(spots: &[Spot]) -> Vec<Spot> {
 }
 
 fn curve(path: &[Spot], marks: &[Spot], colour: usize, look: Look) -> String {
-    let colour = PALETTE[colour % COLOURS];
+    let colour = PALETTE[colour % PALETTE.len()];
     let listed = |spots: &[Spot]| spots.iter().map(|(x, y)| format!("{x:.1},{y:.1}")).collect::<Vec<_>>().join(" ");
     let polygon = |corners: &[Spot]| format!("<polygon fill=\"{colour}\" points=\"{}\"/>\n", listed(corners));
     let mark = |&(x, y): &Spot| match look {

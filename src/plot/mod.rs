@@ -2,12 +2,15 @@
 
 pub mod figure;
 mod heat;
+#[cfg(feature = "xpp")]
+mod model;
 mod page;
 mod ruler;
 mod views;
 
 use crate::export::{cannot_write, create};
 use crate::mol::Arrangement;
+use crate::work_precision::spans_many_decades;
 use crate::{Error, ErrorKind, Solution};
 use halode_integrators::internal::{error, invalid};
 use ruler::Scale;
@@ -45,6 +48,8 @@ enum Subject<'a> {
     /// The components to draw, with their names.
     Components(Vec<(usize, String)>),
     Grid(Arrangement<'a>),
+    #[cfg(feature = "xpp")]
+    Model(&'a crate::OdeFile),
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -65,6 +70,17 @@ impl<'a> Plot<'a> {
     pub(crate) fn on_grid(arrangement: Arrangement<'a>, solution: &'a Solution) -> Self {
         let style = if arrangement.grid.axes().len() == 1 { Style::Curves } else { Style::HeatMaps };
         Self { solution, subject: Subject::Grid(arrangement), style, title: String::new(), has_log_time: None }
+    }
+
+    #[cfg(feature = "xpp")]
+    pub(crate) fn of_model(model: &'a crate::OdeFile, solution: &'a Solution) -> Self {
+        Self {
+            solution,
+            subject: Subject::Model(model),
+            style: Style::Curves,
+            title: String::new(),
+            has_log_time: None,
+        }
     }
 
     /// A line above the panels.
@@ -95,20 +111,19 @@ impl<'a> Plot<'a> {
     pub fn to_svg(&self) -> Result<String, Error> {
         let Self { solution, title, .. } = self;
         match (&self.subject, self.style) {
-            (Subject::Components(_), Style::HeatMaps) => {
-                Err(error(ErrorKind::Unsupported, "heat maps need a grid; draw them by the `plot` of a PDE"))
-            }
             (Subject::Components(names), Style::Curves) => {
                 self.check(names.len(), 2)?;
                 let n = solution.final_state().len();
                 if let Some((i, name)) = names.iter().find(|(i, _)| *i >= n) {
                     return Err(invalid(format!("'{name}' names component {i}, but the state has length {n}")));
                 }
-                let is_log = self.has_log_time.unwrap_or_else(|| views::is_mostly_early(solution.times()));
-                if is_log && solution.times().iter().all(|&t| t <= 0.0) {
-                    return Err(invalid("log_time needs times above 0"));
-                }
-                views::trajectory(title, solution, names, if is_log { Scale::Log } else { Scale::Linear }).to_svg()
+                views::trajectory(title, solution, names, self.time_scale()?).to_svg()
+            }
+            #[cfg(feature = "xpp")]
+            (Subject::Model(model), Style::Curves) => {
+                self.check(1, 2)?;
+                model.check_solution(solution)?;
+                model::figure(title, solution, model, self.time_scale()?).to_svg()
             }
             (&Subject::Grid(arrangement), style) => {
                 let is_history = style == Style::HeatMaps && arrangement.grid.axes().len() == 1;
@@ -123,6 +138,18 @@ impl<'a> Plot<'a> {
                     }
                 }
             }
+            (_, Style::HeatMaps) => {
+                Err(error(ErrorKind::Unsupported, "heat maps need a grid; draw them by the `plot` of a PDE"))
+            }
+        }
+    }
+
+    fn time_scale(&self) -> Result<Scale, Error> {
+        let times = self.solution.times();
+        match self.has_log_time.unwrap_or_else(|| spans_many_decades(times)) {
+            true if times.iter().all(|&t| t <= 0.0) => Err(invalid("log_time needs times above 0")),
+            true => Ok(Scale::Log),
+            false => Ok(Scale::Linear),
         }
     }
 
@@ -145,12 +172,19 @@ impl<'a> Plot<'a> {
     /// # Errors
     /// As [`to_svg`](Self::to_svg); or the name has another ending, or the file cannot be written.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<(), Error> {
-        let path = path.as_ref();
-        if !path.extension().is_some_and(|it| it.eq_ignore_ascii_case("svg")) {
-            return Err(invalid(format!("a plot is an SVG file, so end {} with .svg", path.display())));
-        }
-        let svg = self.to_svg()?;
-        let written = create(path).and_then(|mut file| file.write_all(svg.as_bytes()).and_then(|()| file.flush()));
-        written.map_err(|cause| cannot_write(path, &cause))
+        require_svg(path.as_ref())?;
+        save(path.as_ref(), &self.to_svg()?)
     }
+}
+
+pub(crate) fn require_svg(path: &Path) -> Result<(), Error> {
+    if path.extension().is_some_and(|it| it.eq_ignore_ascii_case("svg")) {
+        return Ok(());
+    }
+    Err(invalid(format!("a plot is an SVG file, so end {} with .svg", path.display())))
+}
+
+pub(crate) fn save(path: &Path, svg: &str) -> Result<(), Error> {
+    let written = create(path).and_then(|mut file| file.write_all(svg.as_bytes()).and_then(|()| file.flush()));
+    written.map_err(|cause| cannot_write(path, &cause))
 }

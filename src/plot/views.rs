@@ -1,15 +1,14 @@
 //! What a picture shows of a solution.
 
-use super::figure::{COLOURS, Figure, Key, Look, Panel, Scale, Series};
+use super::figure::{Figure, Key, Look, Panel, Scale, Series};
 use super::heat::{Atlas, Map};
 use crate::Solution;
 use crate::mol::{Arrangement, Grid, rounded};
 
 const PANEL_SIZE: (u32, u32) = (420, 300);
-/// The most times that are shown as heat maps.
+/// The most times that are shown as curves, and as heat maps.
+const MOST_PROFILES: usize = 8;
 const MOST_MAPS: usize = 6;
-/// Time runs logarithmically if half of the saved times lie in this first share of the span.
-const EARLY: f64 = 1e-3;
 
 /// Up to `most` of the saved states, evenly spread from the first to the last.
 fn spread(solution: &Solution, most: usize) -> Vec<(f64, &[f64])> {
@@ -33,25 +32,18 @@ fn figure(title: String, panels: Vec<Panel>, legend: Vec<Key>) -> Figure {
     Figure { title, panel_size: PANEL_SIZE, columns, panels, legend }
 }
 
-pub(super) fn is_mostly_early(times: &[f64]) -> bool {
-    times.len() > 2
-        && (0.0..times[times.len() - 1]).contains(&times[0])
-        && times[times.len() / 2] < EARLY * times[times.len() - 1]
+/// A panel for each curve, as their sizes may differ by many decades.
+pub(super) fn curves(title: &str, curves: impl Iterator<Item = (String, Vec<(f64, f64)>)>, time: Scale) -> Figure {
+    let panel = |(title, points)| {
+        let series = vec![Series { colour: 0, look: Look::Line, points }];
+        Panel { title, x: ("t", time), y: ("", Scale::Linear), series }
+    };
+    figure(title.to_string(), curves.map(panel).collect(), Vec::new())
 }
 
-/// A panel for each component, as their sizes may differ by many decades.
 pub(super) fn trajectory(title: &str, solution: &Solution, names: &[(usize, String)], time: Scale) -> Figure {
-    let panel = |(i, name): &(usize, String)| Panel {
-        title: name.clone(),
-        x: ("t", time),
-        y: ("", Scale::Linear),
-        series: vec![Series {
-            colour: 0,
-            look: Look::Line,
-            points: solution.iter().map(|(t, y)| (t, y[*i])).collect(),
-        }],
-    };
-    figure(title.to_string(), names.iter().map(panel).collect(), Vec::new())
+    let curve = |(i, name): &(usize, String)| (name.clone(), solution.iter().map(|(t, y)| (t, y[*i])).collect());
+    curves(title, names.iter().map(curve), time)
 }
 
 /// The first axes of a grid, through the middle layer of the others.
@@ -76,7 +68,7 @@ impl Cut {
 
 /// A panel for each species, with a curve for each time.
 pub(super) fn profiles(title: &str, solution: &Solution, arrangement: Arrangement<'_>) -> Figure {
-    let (grid, states) = (arrangement.grid, spread(solution, COLOURS));
+    let (grid, states) = (arrangement.grid, spread(solution, MOST_PROFILES));
     let Cut { first, title } = Cut::new(grid, 1, title);
     let panel = |(species, name): (usize, &String)| {
         let series = states.iter().enumerate().map(|(colour, (_, state))| {

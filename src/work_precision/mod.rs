@@ -13,11 +13,26 @@
 //! # Ok::<(), halode::Error>(())
 //! ```
 
+#[cfg(feature = "plot")]
+mod diagram;
+mod passes;
+mod reference;
 mod row;
+mod run;
 mod sweep;
 
+#[cfg(feature = "plot")]
+pub use diagram::diagram;
+#[cfg(feature = "plot")]
+pub(crate) use reference::spans_many_decades;
 pub use row::Row;
+pub use run::Progress;
 pub use sweep::Sweep;
+
+/// The row with the least time among those whose error is at most `error`.
+pub fn fastest(rows: &[Row], error: f64) -> Option<&Row> {
+    rows.iter().filter(|row| row.error <= error).min_by(|a, b| a.seconds.total_cmp(&b.seconds))
+}
 
 /// `‖state - reference‖₂ / ‖reference‖₂`, which on a uniform grid is the relative L² error. If the
 /// reference is zero the error is absolute; if the lengths differ it is NaN.

@@ -1,5 +1,6 @@
 //! One measurement, and its CSV form.
 
+use crate::export::text_field;
 use crate::{Error, JacobianPolicy, Method, Stats};
 
 /// One method, solver, policy and tolerance.
@@ -20,23 +21,20 @@ pub struct Row {
     pub atol: f64,
     /// Why the solve failed, if it did.
     pub failure: Option<Error>,
-    /// The [`relative_error`](super::relative_error) of the final state; NaN after a failure.
+    /// The [`relative_error`](super::relative_error) of the final state or the trajectory; NaN after a failure.
     pub error: f64,
+    /// Whether the error is that [along the trajectory](super::Sweep::along_trajectory).
+    pub is_along_trajectory: bool,
     /// The least time of set-up and solve over the repeats.
     pub seconds: f64,
     /// The work done, up to any failure.
     pub stats: Stats,
 }
 
-/// Quotes a field if RFC 4180 asks for it.
-fn field(text: &str) -> String {
-    if text.contains([',', '"', '\n', '\r']) { format!("\"{}\"", text.replace('"', "\"\"")) } else { text.to_string() }
-}
-
 impl Row {
     /// The header of [`to_csv`](Self::to_csv). Later releases may add columns at its end.
     pub const CSV_HEADER: &'static str = "problem,method,solver,jacobian,rtol,atol,status,error,error_squared,seconds,\
-        steps,rejected,rhs_evals,jacobians,factorizations,iterations,linear_solves,linear_iterations";
+        steps,rejected,rhs_evals,jacobians,factorizations,iterations,linear_solves,linear_iterations,error_at";
 
     /// The square of [`error`](Self::error), which is what Tan, Miao, Edelman and Rackauckas plot.
     pub fn error_squared(&self) -> f64 {
@@ -67,13 +65,14 @@ impl Row {
             stats.linear_iterations,
         ];
         format!(
-            "{},{},{},{jacobian},{rtol:e},{atol:e},{},{error:e},{:e},{seconds:e},{}",
-            field(&self.problem),
+            "{},{},{},{jacobian},{rtol:e},{atol:e},{},{error:e},{:e},{seconds:e},{},{}",
+            text_field(&self.problem),
             method.to_string().to_lowercase(),
-            field(&self.solver),
+            text_field(&self.solver),
             self.status(),
             self.error_squared(),
             counts.map(|count| count.to_string()).join(","),
+            if self.is_along_trajectory { "trajectory" } else { "end" },
         )
     }
 }

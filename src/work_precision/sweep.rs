@@ -1,57 +1,70 @@
-//! Runs a problem over methods, solvers, policies and tolerances.
+//! The options of a sweep.
 
-use super::{Row, relative_error};
-use crate::{Error, ErrorKind, Ivp, JacobianPolicy, Method, Newton, NonlinearSolver, Solution, Stats};
-use halode_integrators::internal::{error, invalid, require_finite};
+use crate::{Error, Ivp, JacobianPolicy, Method, NonlinearSolver, Solution};
+use halode_integrators::internal::{invalid, require_finite};
+use std::cell::RefCell;
 use std::fmt;
 use std::ops::ControlFlow;
-use std::time::{Duration, Instant};
+use std::rc::Rc;
+use std::time::Duration;
 
-/// A computed reference has an `rtol` four decades below the sweep's tightest, within these bounds.
-const TIGHTEST_REFERENCE: f64 = 1e-13;
-const LOOSEST_REFERENCE: f64 = 1e-11;
-/// The two computed references must agree to this.
-const AGREEMENT: f64 = 1e-7;
-/// A solve is repeated at least this often, unless that would take ten times the timing budget.
-const LEAST_REPEATS: usize = 3;
+pub(super) type SolverFactory<'a> = Box<dyn Fn() -> Box<dyn NonlinearSolver + 'a> + 'a>;
+type Solve<'a> = Box<dyn Fn(Options<'a, '_>) -> Result<Solution, Error> + 'a>;
 
-type SolverFactory<'a> = Box<dyn Fn() -> Box<dyn NonlinearSolver + 'a> + 'a>;
-type Solve<'a> = Box<dyn Fn(Options<'a>) -> Result<Solution, Error> + 'a>;
-
-struct Options<'a> {
-    method: Method,
-    solver: Box<dyn NonlinearSolver + 'a>,
-    policy: JacobianPolicy,
-    rtol: f64,
-    atol: f64,
+pub(super) struct Options<'a, 't> {
+    pub method: Method,
+    pub solver: Box<dyn NonlinearSolver + 'a>,
+    pub policy: JacobianPolicy,
+    pub rtol: f64,
+    pub atol: f64,
+    pub save_at: &'t [f64],
+    /// Collects the time of each step.
+    pub steps: Option<Rc<RefCell<Vec<f64>>>>,
 }
 
-/// A work-precision experiment. Solves run one after another, never in parallel, and the solvers
-/// take turns so that a slow spell of the machine hits them alike.
+/// What the error is taken of.
+pub(super) enum Target {
+    FinalState(Option<Vec<f64>>),
+    Trajectory,
+}
+
+/// A work-precision experiment. Solves run one after another, never in parallel. The repeats of a row are spread over
+/// passes of the whole sweep, so that a slow spell of the machine hits no row alone.
 #[must_use = "nothing is computed until `run` is called"]
 pub struct Sweep<'a> {
-    name: String,
-    solve: Solve<'a>,
-    reference: Option<Vec<f64>>,
-    methods: Vec<Method>,
-    solvers: Vec<(String, SolverFactory<'a>)>,
-    policies: Vec<JacobianPolicy>,
-    rtols: Vec<f64>,
-    atol_per_rtol: f64,
-    budget: Duration,
+    pub(super) name: String,
+    pub(super) solve: Solve<'a>,
+    pub(super) target: Target,
+    pub(super) methods: Vec<Method>,
+    pub(super) solvers: Vec<(String, SolverFactory<'a>)>,
+    pub(super) policies: Vec<JacobianPolicy>,
+    pub(super) rtols: Vec<f64>,
+    pub(super) atol_per_rtol: f64,
+    pub(super) budget: Duration,
 }
 
 impl<'a> Sweep<'a> {
     /// A sweep of the problem that `problem` builds anew for each solve. By default it runs every
     /// method with Newton's and a reused Jacobian, at `rtol = atol` from 1e-3 to 1e-8.
     pub fn new<F>(name: impl Into<String>, problem: impl Fn() -> Ivp<'a, F> + 'a) -> Self {
-        let solve = move |Options { method, solver, policy, rtol, atol }| {
-            problem().method(method).nonlinear_solver(solver).jacobian_policy(policy).rtol(rtol).atol(atol).solve()
+        let solve = move |Options { method, solver, policy, rtol, atol, save_at, steps }: Options<'a, '_>| {
+            let mut ivp =
+                problem().method(method).nonlinear_solver(solver).jacobian_policy(policy).rtol(rtol).atol(atol);
+            if !save_at.is_empty() {
+                ivp = ivp.save_at(save_at);
+            }
+            if let Some(steps) = steps {
+                ivp = ivp.observer(move |t, _| {
+                    steps.borrow_mut().push(t);
+                    ControlFlow::Continue(())
+                });
+            }
+            ivp.solve()
         };
         Self {
             name: name.into(),
             solve: Box::new(solve),
-            reference: None,
+            target: Target::FinalState(None),
             methods: Method::ALL.to_vec(),
             solvers: Vec::new(),
             policies: vec![JacobianPolicy::Reused],
@@ -61,10 +74,16 @@ impl<'a> Sweep<'a> {
         }
     }
 
-    /// The exact final state. Without it, one is computed at a tight tolerance by KenCarp4, and must
-    /// agree with QNDF's to 1e-7.
+    /// The exact final state. Without it, one is computed at a tight tolerance, and two of Radau, QNDF and KenCarp4 must
+    /// agree on it to 1e-7.
     pub fn reference(self, state: &[f64]) -> Self {
-        Self { reference: Some(state.to_vec()), ..self }
+        Self { target: Target::FinalState(Some(state.to_vec())), ..self }
+    }
+
+    /// Takes the error of the states at 40 times together, since a final steady state flatters every method. The times are
+    /// even, or even in their logarithm if the solution spans many decades. The reference is computed, in place of any given.
+    pub fn along_trajectory(self) -> Self {
+        Self { target: Target::Trajectory, ..self }
     }
 
     /// The methods.
@@ -94,6 +113,9 @@ impl<'a> Sweep<'a> {
     }
 
     /// How long each row's solve is repeated for, 30 ms by default. At zero it runs once.
+    ///
+    /// There are five passes, each with a fifth of this, and up to 24 on a busy machine. A row leaves them once it has taken
+    /// 30 times this.
     pub fn timing_budget(self, budget: Duration) -> Self {
         Self { budget, ..self }
     }
@@ -106,43 +128,7 @@ impl<'a> Sweep<'a> {
         self.rtols.len() * self.methods.iter().map(per_method).sum::<usize>()
     }
 
-    /// Runs the sweep. A solve that fails is a row like any other.
-    ///
-    /// # Errors
-    /// The options or the problem are not valid, or no reference can be established.
-    pub fn run(self) -> Result<Vec<Row>, Error> {
-        self.run_with(|_| ControlFlow::Continue(()))
-    }
-
-    /// As [`run`](Self::run), showing `observer` each row as it is finished. If it breaks, the rows so
-    /// far are returned.
-    ///
-    /// # Errors
-    /// As [`run`](Self::run).
-    pub fn run_with(mut self, mut observer: impl FnMut(&Row) -> ControlFlow<()>) -> Result<Vec<Row>, Error> {
-        self.check()?;
-        if self.solvers.is_empty() {
-            self = self.solver("newton", Newton::default());
-        }
-        let reference = self.reference.take().map_or_else(|| self.compute_reference(), Ok)?;
-        let mut rows = Vec::new();
-        for &method in &self.methods {
-            let policies = if method.uses_nonlinear_solver() { &self.policies[..] } else { &[JacobianPolicy::Fresh] };
-            for (&policy, &rtol) in policies.iter().flat_map(|policy| self.rtols.iter().map(move |rtol| (policy, rtol)))
-            {
-                for row in self.measure(method, policy, rtol, &reference)? {
-                    let flow = observer(&row);
-                    rows.push(row);
-                    if flow.is_break() {
-                        return Ok(rows);
-                    }
-                }
-            }
-        }
-        Ok(rows)
-    }
-
-    fn check(&self) -> Result<(), Error> {
+    pub(super) fn check(&self) -> Result<(), Error> {
         if self.row_count() == 0 {
             return Err(invalid("a sweep needs at least one method, Jacobian policy and rtol"));
         }
@@ -155,84 +141,10 @@ impl<'a> Sweep<'a> {
                 self.atol_per_rtol
             )));
         }
-        require_finite("the reference", self.reference.as_deref().unwrap_or_default())
-    }
-
-    fn compute_reference(&self) -> Result<Vec<f64>, Error> {
-        let rtol = (1e-4 * self.rtols.iter().copied().fold(1.0, f64::min)).clamp(TIGHTEST_REFERENCE, LOOSEST_REFERENCE);
-        let solve = |method| {
-            let options = Options {
-                method,
-                solver: Box::new(Newton::default()),
-                policy: JacobianPolicy::Reused,
-                rtol,
-                atol: rtol * self.atol_per_rtol,
-            };
-            (self.solve)(options).map_err(|failure| {
-                error(failure.kind(), format!("{method} cannot compute a reference at rtol {rtol:e}: {failure}"))
-            })
-        };
-        let (first, second) = (solve(Method::Qndf)?, solve(Method::KenCarp4)?);
-        let difference = relative_error(second.final_state(), first.final_state());
-        if difference > AGREEMENT {
-            let message = format!(
-                "QNDF and KenCarp4 differ by {difference:.1e} at rtol {rtol:e}, so neither can serve as the reference; give one, or shorten the span"
-            );
-            return Err(error(ErrorKind::NoConvergence, message));
+        match &self.target {
+            Target::FinalState(Some(state)) => require_finite("the reference", state),
+            _ => Ok(()),
         }
-        Ok(second.final_state().to_vec())
-    }
-
-    /// One row for each solver.
-    fn measure(&self, method: Method, policy: JacobianPolicy, rtol: f64, reference: &[f64]) -> Result<Vec<Row>, Error> {
-        let solvers = if method.uses_nonlinear_solver() { &self.solvers[..] } else { &self.solvers[..1] };
-        let atol = rtol * self.atol_per_rtol;
-        let timed = |solver: &SolverFactory<'a>| {
-            let start = Instant::now();
-            let outcome = (self.solve)(Options { method, solver: solver(), policy, rtol, atol });
-            (outcome, start.elapsed().as_secs_f64())
-        };
-        let start = Instant::now();
-        let mut rows = Vec::new();
-        for (name, solver) in solvers {
-            let (outcome, seconds) = timed(solver);
-            let (error, stats) = match &outcome {
-                Ok(solution) if solution.final_state().len() != reference.len() => {
-                    return Err(invalid(format!(
-                        "the reference has length {}, but the state has length {}",
-                        reference.len(),
-                        solution.final_state().len()
-                    )));
-                }
-                Ok(solution) => (relative_error(solution.final_state(), reference), solution.stats()),
-                Err(failure) if failure.kind() == ErrorKind::InvalidInput => return Err(failure.clone()),
-                Err(failure) => (f64::NAN, failure.solution().map_or_else(Stats::default, Solution::stats)),
-            };
-            let solver = if method.uses_nonlinear_solver() { name.clone() } else { "none".to_string() };
-            rows.push(Row {
-                problem: self.name.clone(),
-                method,
-                solver,
-                jacobian: policy,
-                rtol,
-                atol,
-                failure: outcome.err(),
-                error,
-                seconds,
-                stats,
-            });
-        }
-        let budget = self.budget.as_secs_f64() * solvers.len() as f64;
-        let mut repeats = 1;
-        while rows.iter().any(|row| row.failure.is_none())
-            && start.elapsed().as_secs_f64() < if repeats < LEAST_REPEATS { 10.0 * budget } else { budget }
-        {
-            for (row, (_, solver)) in rows.iter_mut().zip(solvers).filter(|(row, _)| row.failure.is_none()) {
-                row.seconds = row.seconds.min(timed(solver).1);
-            }
-            repeats += 1;
-        }
-        Ok(rows)
     }
 }
 

@@ -1,7 +1,8 @@
 //! The command line.
 
-use crate::problem::ProblemName;
-use clap::{Args, Parser};
+use crate::problem::{ProblemName, ProblemSource};
+use clap::builder::{PathBufValueParser, TypedValueParser};
+use clap::{Args, Parser, ValueEnum};
 use halode::problems::BrusselatorGrid;
 use halode::{Halley, JacobianPolicy, LinearSolver, Method, Newton};
 use std::fmt::{self, Display};
@@ -13,7 +14,7 @@ use std::path::PathBuf;
 pub enum Command {
     /// Measure time against error, and write a CSV and a log-log plot
     WorkPrecision(WorkPrecisionArguments),
-    /// Solve one built-in problem
+    /// Solve a model in XPPAUT's .ode format, or a built-in problem
     Solve(SolveArguments),
     /// Repeat every experiment of Tan, Miao, Edelman and Rackauckas
     Paper(PaperArguments),
@@ -29,19 +30,37 @@ pub struct ProblemOptions {
     /// The Brusselator's grid: periodic or sciml [default: periodic]
     #[arg(long)]
     pub grid: Option<BrusselatorGrid>,
-    /// The linear solver: auto, dense, banded, sparse, gmres or spectral
+    /// The linear solver: auto, dense, banded, sparse, gmres, spectral or multigrid
     #[arg(long, default_value_t)]
     pub linear: LinearSolver,
+    /// The time at which a file's span ends [default: its t0 plus its total]
+    #[arg(long, value_name = "T", value_parser = finite, allow_hyphen_values = true)]
+    pub until: Option<f64>,
+    /// Set a parameter or an initial value of a file; may be repeated
+    #[arg(long, value_name = "NAME=VALUE", value_delimiter = ',', value_parser = setting)]
+    pub set: Vec<Setting>,
+}
+
+#[derive(Clone)]
+pub struct Setting {
+    pub name: String,
+    pub value: f64,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub enum ErrorAt {
+    End,
+    Trajectory,
 }
 
 #[derive(Args)]
 pub struct WorkPrecisionArguments {
-    /// See `halode list`
-    #[arg(long, default_value = "brusselator", value_parser = one_of(ProblemName::all()))]
-    pub problem: ProblemName,
+    /// A FILE.ode, or a name from `halode list`
+    #[arg(long, default_value = "brusselator", value_parser = PathBufValueParser::new().try_map(problem))]
+    pub problem: ProblemSource,
     #[command(flatten)]
     pub options: ProblemOptions,
-    /// Methods, separated by commas [default: all but rodas5p]
+    /// Methods, separated by commas [default: the paper's seven; for a file, all that suit it]
     #[arg(long, value_delimiter = ',')]
     pub methods: Vec<Method>,
     /// Nonlinear solvers: newton, halley or halley-componentwise
@@ -50,9 +69,15 @@ pub struct WorkPrecisionArguments {
     /// Jacobian policies
     #[arg(long, value_delimiter = ',', default_value = "reused,fresh")]
     pub jacobian: Vec<JacobianPolicy>,
-    /// Relative tolerances; each atol is the problem's usual multiple of its rtol
-    #[arg(long, value_delimiter = ',', default_value = "1e-3,1e-4,1e-5,1e-6,1e-7,1e-8", value_parser = rtol, allow_hyphen_values = true)]
+    /// Relative tolerances [default: each decade from 1e-3 to 1e-8; for a file, to 1e-10]
+    #[arg(long, value_delimiter = ',', value_parser = rtol, allow_hyphen_values = true)]
     pub rtols: Vec<f64>,
+    /// Each atol over its rtol [default: the problem's usual multiple]
+    #[arg(long, value_name = "RATIO", value_parser = atol, allow_hyphen_values = true)]
+    pub atol_per_rtol: Option<f64>,
+    /// Where the error is measured [default: end; for a file, trajectory]
+    #[arg(long, value_name = "WHERE", ignore_case = true)]
+    pub error_at: Option<ErrorAt>,
     /// The folder for work_precision.csv and work_precision.svg
     #[arg(long, value_name = "DIR", default_value = "results")]
     pub out: PathBuf,
@@ -60,9 +85,9 @@ pub struct WorkPrecisionArguments {
 
 #[derive(Args)]
 pub struct SolveArguments {
-    /// See `halode list`
-    #[arg(value_parser = one_of(ProblemName::all()))]
-    pub problem: ProblemName,
+    /// A FILE.ode, or a name from `halode list`
+    #[arg(value_parser = PathBufValueParser::new().try_map(problem))]
+    pub problem: ProblemSource,
     #[command(flatten)]
     pub options: ProblemOptions,
     /// The method [default: chosen for the problem]
@@ -112,7 +137,16 @@ pub enum Update {
 }
 
 impl Solver {
-    const ALL: [Self; 3] = [Self::Newton, Self::Halley, Self::HalleyComponentwise];
+    pub const ALL: [Self; 3] = [Self::Newton, Self::Halley, Self::HalleyComponentwise];
+
+    /// How a program gets it.
+    pub fn expression(self) -> &'static str {
+        match self {
+            Self::Newton => "Newton::default()",
+            Self::Halley => "Halley::projected()",
+            Self::HalleyComponentwise => "Halley::componentwise()",
+        }
+    }
 
     pub fn update(self) -> Update {
         match self {
@@ -142,6 +176,26 @@ fn one_of<T: Copy + Display>(choices: Vec<T>) -> impl Fn(&str) -> Result<T, Stri
         let found = choices.iter().find(|choice| choice.to_string().eq_ignore_ascii_case(name.trim()));
         found.copied().ok_or_else(|| format!("the choices are {}", names(&choices)))
     }
+}
+
+/// A built-in name comes first, so a stray file of that name changes nothing.
+fn problem(path: PathBuf) -> Result<ProblemSource, String> {
+    let is_model = path.extension().is_some_and(|it| it.eq_ignore_ascii_case("ode"));
+    match one_of(ProblemName::all())(&path.to_string_lossy()) {
+        Ok(name) => Ok(ProblemSource::BuiltIn(name)),
+        Err(_) if is_model || path.exists() => Ok(ProblemSource::File(path)),
+        Err(choices) => Err(format!("there is no such file, and among the built-in problems {choices}")),
+    }
+}
+
+fn finite(text: &str) -> Result<f64, &'static str> {
+    text.trim().parse().ok().filter(|x: &f64| x.is_finite()).ok_or("it must be a finite number")
+}
+
+fn setting(text: &str) -> Result<Setting, &'static str> {
+    let parts = text.split_once('=').and_then(|(name, value)| Some((name.trim(), finite(value).ok()?)));
+    let (name, value) = parts.ok_or("it must be a name, '=' and a finite number, such as k=0.5")?;
+    Ok(Setting { name: name.to_string(), value })
 }
 
 fn rtol(text: &str) -> Result<f64, &'static str> {

@@ -41,6 +41,17 @@ impl Output {
     pub fn write(&mut self, text: &str) -> Result<(), Failure> {
         self.write_with(|file| file.write_all(text.as_bytes()))
     }
+
+    /// By way of a draft, so that the file is whole at any moment. Nothing can be added afterwards.
+    fn replace(&self, text: &str) -> Result<(), Failure> {
+        let replaced = fs::canonicalize(&self.path).and_then(|path| {
+            let draft = path.with_added_extension("part");
+            fs::write(&draft, text).and_then(|()| fs::rename(&draft, &path))
+        });
+        // A folder may forbid new files.
+        let replaced = replaced.or_else(|_| fs::write(&self.path, text));
+        replaced.map_err(|cause| Failure::Run(format!("cannot write {}: {cause}", self.path.display())))
+    }
 }
 
 /// A CSV file and the SVG that is drawn from it.
@@ -64,6 +75,11 @@ impl Experiment {
             self.csv.write(&format!("{}\n", self.header))?;
         }
         self.csv.write(&format!("{row}\n"))
+    }
+
+    /// For rows that have all been added, and have changed since.
+    pub fn replace_rows(&self, rows: impl Iterator<Item = String>) -> Result<(), Failure> {
+        self.csv.replace(&[self.header.to_string()].into_iter().chain(rows).map(|line| line + "\n").collect::<String>())
     }
 
     /// Writes the figure, and returns a line that says where the files are.

@@ -1,10 +1,11 @@
-//! The built-in problems, as the command line names them.
+//! The problem that the command line names: a built-in one, or a model file.
 
 use crate::Failure;
 use crate::arguments::ProblemOptions;
 use halode::problems::{Brusselator, StiffProblem};
-use halode::{Ivp, LinearSolver};
+use halode::{Ivp, LinearSolver, OdeFile};
 use std::fmt;
+use std::path::{Path, PathBuf};
 
 const DEFAULT_SIZE: usize = 8;
 
@@ -29,42 +30,67 @@ impl fmt::Display for ProblemName {
     }
 }
 
+#[derive(Debug, Clone)]
+pub enum ProblemSource {
+    BuiltIn(ProblemName),
+    File(PathBuf),
+}
+
 pub enum Model {
     Brusselator(Box<Brusselator>),
     Small(StiffProblem),
+    File(Box<OdeFile>),
 }
 
 pub struct Problem {
-    pub name: ProblemName,
+    pub name: String,
     pub title: String,
     pub model: Model,
     pub linear: LinearSolver,
 }
 
 impl Problem {
-    pub fn new(name: ProblemName, options: &ProblemOptions) -> Result<Self, Failure> {
-        let (model, title) = match name {
-            ProblemName::Brusselator => {
+    pub fn new(source: &ProblemSource, options: &ProblemOptions) -> Result<Self, Failure> {
+        let name = match source {
+            ProblemSource::BuiltIn(name) => name.to_string(),
+            ProblemSource::File(path) => path.file_name().unwrap_or(path.as_os_str()).to_string_lossy().into_owned(),
+        };
+        let misplaced =
+            |flags: &str, owner: &str| Err(Failure::Usage(format!("{flags} belong to {owner}, not to {name}")));
+        let (model, title) = match source {
+            ProblemSource::BuiltIn(_) if options.until.is_some() || !options.set.is_empty() => {
+                return misplaced("--until and --set", "a FILE.ode");
+            }
+            ProblemSource::BuiltIn(ProblemName::Brusselator) => {
                 let (size, grid) = (options.size.unwrap_or(DEFAULT_SIZE), options.grid.unwrap_or_default());
                 let pde =
                     Brusselator::new(size, grid).map_err(|cause| Failure::Usage(format!("--size {size}: {cause}")))?;
                 (Model::Brusselator(Box::new(pde)), format!("Brusselator, K = {size}, {grid} grid"))
             }
-            ProblemName::Small(_) if options.size.is_some() || options.grid.is_some() => {
-                return Err(Failure::Usage(format!(
-                    "--size and --grid belong to the problem brusselator, not to {name}"
-                )));
+            _ if options.size.is_some() || options.grid.is_some() => {
+                return misplaced("--size and --grid", "the problem brusselator");
             }
-            ProblemName::Small(problem) => (Model::Small(problem), problem.to_string()),
+            &ProblemSource::BuiltIn(ProblemName::Small(problem)) => (Model::Small(problem), name.clone()),
+            ProblemSource::File(path) => {
+                let settings = options.set.iter().map(|it| format!(", {} = {}", it.name, it.value));
+                (Model::File(Box::new(read(path, options)?)), name.clone() + &settings.collect::<String>())
+            }
         };
         Ok(Self { name, title, model, linear: options.linear })
     }
 
     pub fn atol_per_rtol(&self) -> f64 {
-        match self.model {
+        match &self.model {
             Model::Brusselator(_) => 1.0,
             Model::Small(problem) => problem.atol_per_rtol(),
+            Model::File(file) => file.atol_per_rtol(),
         }
+    }
+
+    /// What a file's reader has remarked on.
+    pub fn notes(&self) -> String {
+        let Model::File(file) = &self.model else { return String::new() };
+        file.notes().iter().map(|note| format!("note: {note}\n")).collect()
     }
 
     /// Refuses a linear solver that does not suit the problem, before any file is touched.
@@ -76,6 +102,19 @@ impl Problem {
             _ if self.linear == LinearSolver::Auto => Ok(()),
             Model::Brusselator(pde) => set_up(pde.ivp(), self.linear),
             Model::Small(problem) => set_up(problem.ivp(), self.linear),
+            Model::File(file) => set_up(file.ivp(), self.linear),
         }
     }
+}
+
+fn read(path: &Path, options: &ProblemOptions) -> Result<OdeFile, Failure> {
+    let mut file = OdeFile::open(path)?;
+    if !options.set.is_empty() {
+        let values: Vec<(&str, f64)> = options.set.iter().map(|it| (&it.name[..], it.value)).collect();
+        file.set(&values).map_err(|cause| Failure::Usage(format!("--set: {cause}")))?;
+    }
+    if let Some(end) = options.until {
+        file.set_end(end);
+    }
+    Ok(file)
 }

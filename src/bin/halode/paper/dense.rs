@@ -114,6 +114,6 @@ pub fn diagrams(effort: &Effort, mut experiment: Experiment) -> Result<String, F
             panels,
             legend: legend(&SOLVERS),
         }
-        .to_svg()?,
+        .to_svg_on_shared_axes()?,
     )
 }

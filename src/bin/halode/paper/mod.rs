@@ -9,7 +9,7 @@ mod timing;
 
 use crate::arguments::{PaperArguments, ProblemOptions};
 use crate::files::Experiment;
-use crate::problem::{Problem, ProblemName};
+use crate::problem::{Problem, ProblemName, ProblemSource};
 use crate::{Failure, console, work_precision};
 use halode::work_precision::Row;
 use halode::{Halley, JacobianPolicy, Newton, Root};
@@ -80,7 +80,7 @@ pub fn run(arguments: &PaperArguments) -> Result<(), Failure> {
 }
 
 fn stiff(effort: &Effort, experiment: Experiment) -> Result<String, Failure> {
-    let problem = Problem::new(ProblemName::Brusselator, &ProblemOptions::default())?;
+    let problem = Problem::new(&ProblemSource::BuiltIn(ProblemName::Brusselator), &ProblemOptions::default())?;
     let sweep = work_precision::sweep_of(&problem)
         .methods(&work_precision::paper_methods())
         .solver(SOLVERS[0], Newton::default())
@@ -88,5 +88,5 @@ fn stiff(effort: &Effort, experiment: Experiment) -> Result<String, Failure> {
         .jacobian_policies(JacobianPolicy::ALL)
         .rtols(effort.rtols)
         .timing_budget(effort.budget);
-    work_precision::measure(sweep, &problem.title, experiment)
+    work_precision::measure(sweep, &problem.title, experiment).map(|(_, summary)| summary)
 }

@@ -1,12 +1,12 @@
 //! `halode solve`.
 
+mod report;
+
 use crate::arguments::{SolveArguments, Update};
 use crate::files::Output;
 use crate::problem::{Model, Problem};
 use crate::{Failure, console};
-use halode::figure::extremes;
 use halode::problems::{Brusselator, StiffProblem};
-use halode::work_precision::relative_error;
 use halode::{Error, Ivp, Plot, Solution};
 use std::path::Path;
 use std::time::Instant;
@@ -16,8 +16,8 @@ const MOST_INTERVALS: usize = 115;
 const MOST_NUMBERS: usize = 4_000_000;
 /// The intervals between heat maps.
 const HEAT_MAP_INTERVALS: usize = 5;
-/// A state up to this long is printed whole.
-const LONGEST_PRINTED: usize = 20;
+/// A model up to this size keeps dense output, which smooths its plot.
+const LARGEST_DENSE: usize = 100;
 /// Robertson's algebraic row fixes its component only to about 1e-16.
 const LEAST_DAE_ATOL: f64 = 1e-14;
 
@@ -32,7 +32,7 @@ impl Files {
     fn open(folder: &Path, problem: &Problem) -> Result<Self, Failure> {
         let fields = match problem.model {
             Model::Brusselator(_) => Some([Output::open(folder, "fields.csv")?, Output::open(folder, "fields.vti")?]),
-            Model::Small(_) => None,
+            Model::Small(_) | Model::File(_) => None,
         };
         Ok(Self {
             trajectory: Output::open(folder, "trajectory.csv")?,
@@ -42,8 +42,12 @@ impl Files {
     }
 
     fn write(&mut self, problem: &Problem, solution: &Solution) -> Result<(), Failure> {
-        self.trajectory.write_with(|file| solution.write_csv(file))?;
+        self.trajectory.write_with(|file| match &problem.model {
+            Model::File(model) => model.write_csv(solution, file),
+            _ => solution.write_csv(file),
+        })?;
         let plot = match &problem.model {
+            Model::File(model) => model.plot(solution).title(&problem.title),
             Model::Small(small) => {
                 let names: Vec<String> = (0..solution.final_state().len()).map(|i| format!("y{i}")).collect();
                 let title = format!("{small}, {}", solution.method());
@@ -64,7 +68,7 @@ impl Files {
 }
 
 pub fn run(arguments: &SolveArguments) -> Result<(), Failure> {
-    let problem = Problem::new(arguments.problem, &arguments.options)?;
+    let problem = Problem::new(&arguments.problem, &arguments.options)?;
     if arguments.out.is_some() {
         problem.check()?;
     }
@@ -78,6 +82,14 @@ pub fn run(arguments: &SolveArguments) -> Result<(), Failure> {
             let ivp = if files.is_some() { pde.ivp().save_at(&output_times(pde)) } else { pde.ivp() };
             solve(ivp.progress_bar(), &problem, arguments)
         }
+        Model::File(model) => {
+            let ivp = match files {
+                Some(_) if model.names().len() <= LARGEST_DENSE => model.ivp().save_steps().dense_output(),
+                Some(_) => model.ivp().save_steps(),
+                None => model.ivp(),
+            };
+            solve(ivp.progress_bar(), &problem, arguments)
+        }
     };
     let seconds = start.elapsed().as_secs_f64();
     if let (Some(files), Some(solution)) = (&mut files, outcome.as_ref().map_or_else(Error::solution, Some)) {
@@ -85,26 +97,11 @@ pub fn run(arguments: &SolveArguments) -> Result<(), Failure> {
     }
     let solution = outcome?;
     if arguments.json {
-        let (t, y, stats) = (solution.final_time(), solution.final_state(), solution.stats());
-        let (problem, method) = (problem.name.to_string(), solution.method().to_string().to_lowercase());
-        let report = solution.linear_report();
-        let linear = serde_json::json!({
-            "solver": report.solver.to_string(), "is_preconditioned": report.is_preconditioned, "changes": report.changes,
-            "jacobians": report.jacobians.to_string(), "jacobian_passes": report.jacobian_passes,
-            "gmres_passes": report.gmres_passes,
-        });
-        let runs = solution.methods().iter().map(|run| {
-            serde_json::json!({ "method": run.method.to_string().to_lowercase(), "start": run.start, "steps": run.steps })
-        });
-        let line = serde_json::json!({
-            "problem": problem, "method": method, "t": t, "y": y, "seconds": seconds, "stats": stats,
-            "linear": linear, "switches": solution.switches(), "methods": runs.collect::<Vec<_>>(),
-        });
-        return console::print(&line.to_string());
+        return console::print(&report::json(&problem, &solution, seconds));
     }
     let written =
         files.map(|files| format!("Wrote {} and {}", files.trajectory.path().display(), files.plot.path().display()));
-    console::print(&(summary(&problem, &solution, seconds) + &written.unwrap_or_default()))
+    console::print(&(report::summary(&problem, &solution, seconds) + &written.unwrap_or_default()))
 }
 
 fn output_times(pde: &Brusselator) -> Vec<f64> {
@@ -126,43 +123,4 @@ fn solve<F>(ivp: Ivp<'_, F>, problem: &Problem, arguments: &SolveArguments) -> R
         None => ivp,
     };
     ivp.solve()
-}
-
-fn summary(problem: &Problem, solution: &Solution, seconds: f64) -> String {
-    let (stats, y) = (solution.stats(), solution.final_state());
-    let mut text = format!(
-        "{}: {} reached t = {} in {:.3} ms\n",
-        problem.title,
-        solution.method(),
-        solution.final_time(),
-        1e3 * seconds
-    );
-    text += &format!(
-        "{} steps, {} rejected, {} right-hand sides, {} Jacobians, {} factorizations, {} iterations, {} linear solves\n",
-        stats.steps,
-        stats.rejected,
-        stats.rhs_evals,
-        stats.jacobians,
-        stats.factorizations,
-        stats.iterations,
-        stats.linear_solves
-    );
-    text += &format!("{}\n", solution.linear_report());
-    if let [first, .., last] = solution.methods() {
-        let changes = solution.methods().len() - 1;
-        text += &format!("Changes of method: {changes}, from {} at first to {} at last\n", first.method, last.method);
-    }
-    if !solution.switches().is_empty() {
-        text += &format!("{} switches in time were found\n", solution.switches().len());
-    }
-    if y.len() <= LONGEST_PRINTED {
-        text.extend(y.iter().enumerate().map(|(i, y)| format!("y{i:<2} = {y:e}\n")));
-    } else {
-        let (least, greatest) = extremes(y.iter().copied());
-        text += &format!("{} unknowns, from {least:e} to {greatest:e}\n", y.len());
-    }
-    if let Model::Small(small) = problem.model {
-        text += &format!("Relative error against the published values: {:.1e}\n", relative_error(y, small.reference()));
-    }
-    text
 }

@@ -1,0 +1,217 @@
+//! From a [`Document`] to the programs that a solve runs.
+
+mod expand;
+mod graph;
+mod lower;
+
+use super::document::{Assignment, Document, Family, Formula, Global, Meaning, Name, Trigger};
+use super::events::{Changes, Flag, Flags};
+use super::functions::{Binary, Unary};
+use super::program::Program;
+use super::source::{Outcome, Place, mistake};
+use expand::{Binding, Expansion};
+use graph::{Id, Inputs, Node};
+use lower::Lowerer;
+use std::collections::HashMap;
+use std::f64::consts::PI;
+
+/// The state holds the differential variables, the algebraic ones, and the parameters that events change.
+#[derive(Debug, Clone, Default)]
+pub(super) struct Built {
+    pub names: Vec<String>,
+    pub differential: usize,
+    pub variables: usize,
+    pub parameter_names: Vec<String>,
+    pub parameters: Vec<f64>,
+    /// Before any event at the start.
+    pub start: Vec<f64>,
+    /// The initial values that depend on the parameters.
+    pub moving_start: Changes,
+    /// With the parameters as constants, and as inputs.
+    pub plain: Program,
+    pub parametric: Program,
+    pub auxiliary_names: Vec<String>,
+    pub auxiliaries: Program,
+    pub flags: Flags,
+}
+
+struct Builder<'a> {
+    expansion: Expansion<'a>,
+    lowerer: Lowerer,
+    components: HashMap<Name, usize>,
+    built: Built,
+}
+
+/// `values` replace those of parameters, and the initial ones of variables.
+pub(super) fn build(document: &Document, values: &HashMap<Name, f64>) -> Outcome<Built> {
+    let (expansion, lowerer) = (Expansion::new(document), Lowerer::default());
+    let mut builder = Builder { expansion, lowerer, components: HashMap::new(), built: Built::default() };
+    builder.bind_inputs(values);
+    for &name in document.family(Family::Constant).iter().chain(document.family(Family::Fixed)) {
+        builder.expansion.quantity(name)?;
+    }
+    builder.find_start(values)?;
+    let mut rates = builder.rates()?;
+    builder.add_auxiliaries()?;
+    for global in &document.globals {
+        rates.extend(builder.add_flag(global)?);
+    }
+    Ok(builder.finish(rates))
+}
+
+impl Builder<'_> {
+    fn bind_inputs(&mut self, values: &HashMap<Name, f64>) {
+        let Self { expansion: Expansion { document, graph, bindings, .. }, components, built, .. } = self;
+        let mut add_component = |name: Name, inputs: Inputs, value: f64, built: &mut Built| {
+            components.insert(name, built.names.len());
+            built.names.push(document.spelling(name).to_string());
+            built.start.push(values.get(&name).copied().unwrap_or(value));
+            (Node::State(built.names.len() as u32 - 1), inputs, f64::NAN)
+        };
+        let mut is_switched = vec![false; bindings.len()];
+        document
+            .globals
+            .iter()
+            .flat_map(|global| &global.assignments)
+            .for_each(|it| is_switched[it.target.name] = true);
+        let families =
+            [Family::Differential, Family::Algebraic, Family::Constant].map(|family| document.family(family));
+        (built.differential, built.variables) = (families[0].len(), families[0].len() + families[1].len());
+        for &name in families.into_iter().flatten() {
+            let (node, inputs, value) = match document.meaning(name) {
+                Some(Meaning::Differential(_) | Meaning::Algebraic) => {
+                    add_component(name, Inputs::VARIABLES, 0.0, built)
+                }
+                Some(&Meaning::Parameter(value)) if is_switched[name] => {
+                    add_component(name, Inputs::SWITCHED, value, built)
+                }
+                Some(&Meaning::Parameter(value)) => {
+                    let value = values.get(&name).copied().unwrap_or(value);
+                    built.parameter_names.push(document.spelling(name).to_string());
+                    built.parameters.push(value);
+                    (Node::Parameter(built.parameters.len() as u32 - 1), Inputs::PARAMETERS, value)
+                }
+                Some(&Meaning::Number(value)) => (Node::Number(value.to_bits()), Inputs::NONE, value),
+                _ => continue,
+            };
+            bindings[name] = Binding::Known(graph.leaf(node, inputs, value));
+        }
+    }
+
+    /// A program for the events or the start. Many of them can share a long formula, so each counts against the limit.
+    fn program(&mut self, outputs: &[Id], place: Place) -> Outcome<Program> {
+        let program = self.lowerer.lower(&self.expansion.graph, outputs, Inputs::NONE);
+        self.expansion.spend(program.slots + program.terms.len(), place).map(|()| program)
+    }
+
+    fn changes(&mut self, changes: impl IntoIterator<Item = (usize, Id)>, place: Place) -> Outcome<Changes> {
+        let (targets, values): (Vec<usize>, Vec<Id>) = changes.into_iter().unzip();
+        Ok(Changes { targets, values: self.program(&values, place)? })
+    }
+
+    fn find_start(&mut self, values: &HashMap<Name, f64>) -> Outcome {
+        let document = self.expansion.document;
+        let mut formulas: Vec<Option<&Formula>> = vec![None; self.built.variables];
+        for Assignment { target, formula } in document.starts.iter().filter(|it| !values.contains_key(&it.target.name))
+        {
+            formulas[self.components[&target.name]] = Some(formula);
+        }
+        let mut starts = Vec::new();
+        for (component, formula) in formulas.iter().enumerate().filter_map(|(i, formula)| Some(i).zip(*formula)) {
+            let id = self.expansion.formula(formula)?;
+            if component < self.built.differential && self.expansion.graph.inputs(id).includes(Inputs::VARIABLES) {
+                return Err(mistake(document.place_of(formula), "an initial value cannot depend on a variable"));
+            }
+            starts.push((component, id));
+        }
+        // The guess for an algebraic variable may use the differential ones.
+        let (given, guesses) = starts.split_at(starts.partition_point(|&(i, _)| i < self.built.differential));
+        for starts in [given, guesses] {
+            self.changes(starts.iter().copied(), 0)?.apply(
+                document.clock.start,
+                &mut self.built.start,
+                &self.built.parameters,
+            );
+        }
+        if let Some((i, formula)) = formulas.iter().enumerate().find(|&(i, _)| !self.built.start[i].is_finite()) {
+            let message = format!("the initial value of '{}' is {}", self.built.names[i], self.built.start[i]);
+            return Err(mistake(formula.map_or(0, |formula| document.place_of(formula)), message));
+        }
+        let is_moving = |&&(_, id): &&(usize, Id)| !self.expansion.graph.inputs(id).is_within(Inputs::TIME);
+        let moving: Vec<_> = given.iter().filter(is_moving).copied().collect();
+        self.built.moving_start = self.changes(moving, 0)?;
+        Ok(())
+    }
+
+    fn rates(&mut self) -> Outcome<Vec<Id>> {
+        let document = self.expansion.document;
+        let slopes = document.family(Family::Differential).iter().filter_map(|&name| match document.meaning(name) {
+            Some(Meaning::Differential(formula)) => Some(formula),
+            _ => None,
+        });
+        let mut rates =
+            slopes.chain(&document.constraints).map(|it| self.expansion.formula(it)).collect::<Outcome<Vec<_>>>()?;
+        rates.resize(self.built.names.len(), self.expansion.graph.number(0.0));
+        Ok(rates)
+    }
+
+    fn add_auxiliaries(&mut self) -> Outcome {
+        let auxiliaries = &self.expansion.document.auxiliaries;
+        let values =
+            auxiliaries.iter().map(|(_, formula)| self.expansion.formula(formula)).collect::<Outcome<Vec<_>>>()?;
+        // How often each label has been asked for.
+        let mut taken: HashMap<String, usize> = self.built.names.iter().map(|name| (name.clone(), 1)).collect();
+        taken.insert("t".to_string(), 1);
+        for (label, _) in auxiliaries {
+            let mut label = label.clone();
+            while let Some(count) = taken.get_mut(&label) {
+                label += &if *count == 1 { "_aux".to_string() } else { format!("_aux{count}") };
+                *count += 1;
+            }
+            taken.insert(label.clone(), 1);
+            self.built.auxiliary_names.push(label);
+        }
+        self.built.auxiliaries = self.program(&values, 0)?;
+        Ok(())
+    }
+
+    /// For a condition on the time alone, returns its sign. As a spare output of the right-hand side, that makes each of its
+    /// roots a switch in time, which no long step can pass.
+    fn add_flag(&mut self, global: &Global) -> Outcome<Option<Id>> {
+        let Global { trigger, assignments, is_terminal, .. } = global;
+        let place = self.expansion.document.place_of(&global.condition);
+        let (mut condition, graph) = (self.expansion.formula(&global.condition)?, &mut self.expansion.graph);
+        // A remainder comes to zero without crossing it.
+        if let (Trigger::Zero, Node::Binary(Binary::Modulo, a, b)) = (trigger, graph.node(condition)) {
+            let (turns, pi) = (graph.binary(Binary::Divide, a, b), graph.number(PI));
+            let angle = graph.binary(Binary::Multiply, pi, turns);
+            condition = graph.unary(Unary::Sin, angle);
+        }
+        let is_timed = graph.inputs(condition).is_within(Inputs::TIME | Inputs::PARAMETERS);
+        let sign = is_timed.then(|| graph.unary(Unary::Heav, condition));
+        // As in XPPAUT, a formula sees the variables that were set before it, but parameters and fixed quantities as they were.
+        let (mut changes, mut before) = (Vec::new(), Vec::new());
+        for Assignment { target, formula } in assignments {
+            let (component, id) = (self.components[&target.name], self.expansion.formula(formula)?);
+            changes.push((component, id));
+            if component < self.built.variables {
+                before.push((
+                    target.name,
+                    std::mem::replace(&mut self.expansion.bindings[target.name], Binding::Known(id)),
+                ));
+            }
+        }
+        before.into_iter().rev().for_each(|(name, binding)| self.expansion.bindings[name] = binding);
+        let (condition, changes) = (self.program(&[condition], place)?, self.changes(changes, place)?);
+        self.built.flags.0.push(Flag { trigger: *trigger, condition, changes, is_terminal: *is_terminal });
+        Ok(sign)
+    }
+
+    fn finish(self, mut rates: Vec<Id>) -> Built {
+        let Self { expansion: Expansion { mut graph, keeps_shape, .. }, mut lowerer, built, .. } = self;
+        let plain = lowerer.lower(&graph, &rates, Inputs::PARAMETERS);
+        let undefined = graph.number(f64::NAN);
+        rates[0] = graph.select(keeps_shape, rates[0], undefined);
+        Built { plain, parametric: lowerer.lower(&graph, &rates, Inputs::NONE), ..built }
+    }
+}

@@ -1,0 +1,207 @@
+//! What a file says, before any of it is evaluated.
+
+use super::functions::{Binary, Unary};
+use super::source::{Outcome, Place, mistake};
+use std::collections::HashMap;
+use std::ops::Range;
+
+/// A number for a name, whatever its letter case.
+pub(super) type Name = usize;
+
+/// A stretch of [`Document::terms`], in postfix order.
+pub(super) type Formula = Range<usize>;
+
+#[derive(Debug, Clone, Copy)]
+pub(super) enum Term {
+    Number(f64),
+    Time,
+    Name(Name),
+    Argument(usize),
+    /// `i'`, within a sum.
+    Counter,
+    Unary(Unary),
+    Binary(Binary),
+    Call {
+        function: Name,
+        arguments: u32,
+    },
+    /// The quantity that is defined so many places after this one.
+    Shift(Name),
+    /// These three precede the branches of a condition and the body of a sum, and hold their lengths.
+    Then(usize),
+    Else(usize),
+    Sum(usize),
+    Select,
+}
+
+/// A name as it stands at one place.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Mention {
+    pub name: Name,
+    pub place: Place,
+}
+
+/// The lists within which `shift` counts.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) enum Family {
+    Differential,
+    Algebraic,
+    Constant,
+    Fixed,
+}
+
+#[derive(Debug, Clone)]
+pub(super) enum Meaning {
+    /// A variable, with its right-hand side.
+    Differential(Formula),
+    Algebraic,
+    Parameter(f64),
+    Number(f64),
+    Derived(Formula),
+    Fixed(Formula),
+}
+
+impl Meaning {
+    pub fn family(&self) -> Family {
+        match self {
+            Self::Differential(_) => Family::Differential,
+            Self::Algebraic => Family::Algebraic,
+            Self::Parameter(_) | Self::Number(_) | Self::Derived(_) => Family::Constant,
+            Self::Fixed(_) => Family::Fixed,
+        }
+    }
+}
+
+#[derive(Debug, Clone)]
+pub(super) struct Quantity {
+    pub meaning: Meaning,
+    pub place: Place,
+    /// Its place in its family.
+    pub rank: usize,
+}
+
+#[derive(Debug, Clone)]
+pub(super) struct Function {
+    pub arguments: usize,
+    pub body: Formula,
+}
+
+#[derive(Debug, Clone, Default)]
+pub(super) struct Entry {
+    /// As in its definition.
+    pub spelling: String,
+    pub quantity: Option<Quantity>,
+    pub function: Option<Function>,
+}
+
+#[derive(Debug, Clone)]
+pub(super) struct Assignment {
+    pub target: Mention,
+    pub formula: Formula,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) enum Trigger {
+    Rising,
+    Falling,
+    Zero,
+}
+
+#[derive(Debug, Clone)]
+pub(super) struct Global {
+    pub trigger: Trigger,
+    pub condition: Formula,
+    pub assignments: Vec<Assignment>,
+    pub is_terminal: bool,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Clock {
+    pub start: f64,
+    pub total: f64,
+    pub is_backward: bool,
+}
+
+impl Default for Clock {
+    fn default() -> Self {
+        Self { start: 0.0, total: 20.0, is_backward: false }
+    }
+}
+
+#[derive(Debug, Clone, Default)]
+pub(super) struct Document {
+    numbers: HashMap<String, Name>,
+    pub entries: Vec<Entry>,
+    families: [Vec<Name>; 4],
+    pub terms: Vec<(Term, Place)>,
+    pub constraints: Vec<Formula>,
+    /// Initial values. The last for a variable holds.
+    pub starts: Vec<Assignment>,
+    pub auxiliaries: Vec<(String, Formula)>,
+    pub globals: Vec<Global>,
+    pub clock: Clock,
+    /// What is valid, but may not mean what it seems to.
+    pub notes: Vec<(Place, &'static str)>,
+}
+
+impl Document {
+    pub fn find(&self, word: &str) -> Option<Name> {
+        self.numbers.get(&word.to_ascii_lowercase()).copied()
+    }
+
+    pub fn name(&mut self, word: &str) -> Name {
+        *self.numbers.entry(word.to_ascii_lowercase()).or_insert_with(|| {
+            self.entries.push(Entry { spelling: word.to_string(), ..Entry::default() });
+            self.entries.len() - 1
+        })
+    }
+
+    pub fn spelling(&self, name: Name) -> &str {
+        &self.entries[name].spelling
+    }
+
+    pub fn meaning(&self, name: Name) -> Option<&Meaning> {
+        self.entries[name].quantity.as_ref().map(|quantity| &quantity.meaning)
+    }
+
+    pub fn family(&self, family: Family) -> &[Name] {
+        &self.families[family as usize]
+    }
+
+    pub fn place_of(&self, formula: &Formula) -> Place {
+        self.terms[formula.clone()].iter().map(|&(_, place)| place).min().unwrap_or(0)
+    }
+
+    pub fn number(&mut self, value: f64, place: Place) -> Formula {
+        self.terms.push((Term::Number(value), place));
+        self.terms.len() - 1..self.terms.len()
+    }
+
+    pub fn define(&mut self, word: &str, place: Place, meaning: Meaning) -> Outcome {
+        if word.eq_ignore_ascii_case("t") {
+            return Err(mistake(place, format!("'{word}' is the time, in any letter case; choose another name")));
+        }
+        let name = self.name(word);
+        let (entry, family) = (&mut self.entries[name], &mut self.families[meaning.family() as usize]);
+        if entry.quantity.is_some() {
+            return Err(mistake(place, defined_twice(word, &entry.spelling)));
+        }
+        (entry.spelling, entry.quantity) = (word.to_string(), Some(Quantity { meaning, place, rank: family.len() }));
+        family.push(name);
+        Ok(())
+    }
+
+    pub fn define_function(&mut self, word: &str, place: Place, function: Function) -> Outcome {
+        let name = self.name(word);
+        let entry = &mut self.entries[name];
+        match entry.function.replace(function) {
+            Some(_) => Err(mistake(place, defined_twice(word, &entry.spelling))),
+            None => Ok(()),
+        }
+    }
+}
+
+fn defined_twice(word: &str, first: &str) -> String {
+    let hint = if word == first { String::new() } else { format!(", as letter case does not tell it from '{first}'") };
+    format!("'{word}' is defined twice{hint}")
+}

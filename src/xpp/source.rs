@@ -1,0 +1,102 @@
+//! The text of a file, and what is wrong at a place in it.
+
+use super::limits::MOST_BYTES;
+use crate::{Error, ErrorKind};
+use halode_integrators::internal::error;
+use std::fmt::Display;
+
+/// A byte of the text.
+pub(super) type Place = u32;
+
+/// The characters of a line that a message shows, on either side of its place.
+const CONTEXT: usize = 60;
+/// DOS ends a text with it.
+const END_OF_FILE: char = '\x1a';
+
+#[derive(Debug)]
+pub(super) struct Fault {
+    kind: ErrorKind,
+    place: Place,
+    message: String,
+}
+
+pub(super) type Outcome<T = ()> = Result<T, Fault>;
+
+pub(super) fn mistake(place: Place, message: impl Into<String>) -> Fault {
+    Fault { kind: ErrorKind::InvalidInput, place, message: message.into() }
+}
+
+/// `what` is in the plural.
+pub(super) fn refusal(place: Place, what: impl Display) -> Fault {
+    Fault { kind: ErrorKind::Unsupported, place, message: format!("{what} are not supported") }
+}
+
+pub(super) fn excess(place: Place, what: &str, limit: usize) -> Fault {
+    Fault { kind: ErrorKind::TooLarge, place, message: format!("{what} passes the limit of {limit}") }
+}
+
+/// The end of a message about an unknown word: the choice that is nearest to it, if any is near.
+pub(super) fn suggestion<'a>(word: &str, choices: impl IntoIterator<Item = &'a str>) -> String {
+    const LONGEST: usize = 64;
+    let (word, reach) = (word.to_ascii_lowercase(), (word.len() / 3).clamp(1, 3));
+    let near = choices.into_iter().filter(|choice| word.len() <= LONGEST && choice.len().abs_diff(word.len()) <= reach);
+    let nearest = near.map(|choice| (strsim::osa_distance(&word, &choice.to_ascii_lowercase()), choice));
+    match nearest.min_by_key(|&(distance, _)| distance) {
+        Some((distance, choice)) if distance <= reach && distance < word.len().max(choice.len()) => {
+            format!("; did you mean '{choice}'?")
+        }
+        _ => String::new(),
+    }
+}
+
+#[derive(Debug, Clone)]
+pub(super) struct Source {
+    pub name: String,
+    /// Each line ends with `\n` alone.
+    pub text: String,
+}
+
+/// A byte-order mark tells UTF-16, and so do the zeros of its ASCII. What is not UTF-8 either is taken as Latin-1.
+fn decode(bytes: &[u8]) -> String {
+    let utf16 = |unit: fn([u8; 2]) -> u16| {
+        String::from_utf16_lossy(&bytes.as_chunks().0.iter().map(|&pair| unit(pair)).collect::<Vec<_>>())
+    };
+    match bytes {
+        [0xff, 0xfe, ..] | [1..=0x7f, 0, ..] => utf16(u16::from_le_bytes),
+        [0xfe, 0xff, ..] | [0, 1..=0x7f, ..] => utf16(u16::from_be_bytes),
+        _ => {
+            let bytes = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes);
+            str::from_utf8(bytes).map_or_else(|_| bytes.iter().copied().map(char::from).collect(), String::from)
+        }
+    }
+}
+
+impl Source {
+    pub fn new(name: String, bytes: &[u8]) -> Result<Self, Error> {
+        if bytes.len() > MOST_BYTES {
+            return Err(error(ErrorKind::TooLarge, format!("{name}: its size passes the limit of {MOST_BYTES} bytes")));
+        }
+        let text = decode(bytes).replace("\r\n", "\n").replace('\r', "\n");
+        Ok(Self { name, text: text.trim_start_matches('\u{feff}').trim_end_matches(END_OF_FILE).to_string() })
+    }
+
+    /// A message that starts with the file, line and column, and ends with a picture of the place.
+    pub fn point_out(&self, place: Place, message: &str) -> String {
+        let (before, after) = self.text.split_at(self.text.floor_char_boundary(place as usize));
+        let (head, tail) = (before.rsplit('\n').next().unwrap_or(""), after.split('\n').next().unwrap_or(""));
+        let (line, column) = (before.matches('\n').count() + 1, head.chars().count() + 1);
+        let hidden = column.saturating_sub(CONTEXT + 1);
+        let shown = head.chars().skip(hidden).chain(tail.chars().take(CONTEXT));
+        let shown: String = shown.map(|c| if c.is_control() { ' ' } else { c }).collect();
+        format!(
+            "{}:{line}:{column}: {message}\n    {}\n    {}^",
+            self.name,
+            shown.trim_end(),
+            " ".repeat(column - hidden - 1)
+        )
+    }
+
+    pub fn explain(&self, Fault { kind, place, message }: Fault) -> Error {
+        error(kind, self.point_out(place, &message))
+    }
+}
