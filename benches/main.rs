@@ -1,6 +1,7 @@
 //! Benchmarks of the derivatives, the factorizations and whole solves.
 
 mod choice;
+mod files;
 
 use criterion::{BenchmarkId, Criterion, criterion_group, criterion_main};
 use halode::problems::{Brusselator, BrusselatorGrid, Chandrasekhar, StiffProblem};
@@ -179,6 +180,6 @@ fn ensembles(criterion: &mut Criterion) {
 criterion_group! {
     name = benches;
     config = Criterion::default().sample_size(10).warm_up_time(Duration::from_millis(300)).measurement_time(Duration::from_secs(1));
-    targets = derivatives, factorizations, solves, choice::choice, set_up, sensitivities, roots, ensembles
+    targets = derivatives, factorizations, solves, choice::choice, files::files, set_up, sensitivities, roots, ensembles
 }
 criterion_main!(benches);

@@ -34,6 +34,7 @@
 //! `nalgebra-sparse` matrices, `xpp` reads models from `.ode` files as an `OdeFile`, and `cli` builds the `halode` program.
 
 mod ad;
+mod decades;
 mod export;
 mod ivp;
 mod linear;

@@ -75,6 +75,47 @@ fn solve_prints_json_and_writes_its_files() {
     assert!(succeed(&folder, "list").contains("rober_dae"));
 }
 
+const DECAY: &str = "par k=1\nsolve Twice=0\n0=twice-2*x\nX'=-k*x\naux energy=x^2\ninit x=1\n@ total=5";
+
+#[test]
+fn solve_takes_a_file_and_speaks_of_its_names() {
+    let folder = folder("file");
+    std::fs::write(folder.join("decay.ode"), DECAY).unwrap();
+    let arguments = "solve decay.ode --until 2 --set K=0.5 --set x=3 --rtol 1e-9 --out .";
+    let json: serde_json::Value = serde_json::from_str(&succeed(&folder, &format!("{arguments} --json"))).unwrap();
+    let x = 3.0 / std::f64::consts::E;
+    for (found, expected) in
+        [(&json["y"][0], x), (&json["y"][1], 2.0 * x), (&json["aux"]["energy"], x * x), (&json["t"], 2.0)]
+    {
+        assert!((found.as_f64().unwrap() - expected).abs() < 1e-8, "{json}");
+    }
+    assert_eq!(json["names"], serde_json::json!(["X", "Twice"]));
+    assert!(read(folder.join("trajectory.csv")).starts_with("t,X,Twice,energy\n0.0,3.0,"));
+    assert!(read(folder.join("trajectory.svg")).contains("energy"));
+    assert!(succeed(&folder, arguments).contains("Twice = 2.2072766"));
+}
+
+#[test]
+fn work_precision_on_a_file_ends_with_the_fastest_rows_of_its_table() {
+    let folder = folder("file_sweep");
+    std::fs::write(folder.join("decay.ode"), DECAY).unwrap();
+    let arguments =
+        "work-precision --problem decay.ode --methods qndf,rodas5p --jacobian fresh --rtols 1e-3,1e-7 --out .";
+    let (summary, csv) = (succeed(&folder, arguments), read(folder.join("work_precision.csv")));
+    assert_eq!(column(&csv, "error_at"), ["trajectory"; 6]);
+    let numbers = |name| column(&csv, name).iter().map(|field| field.parse().unwrap()).collect::<Vec<f64>>();
+    let (errors, seconds) = (numbers("error"), numbers("seconds"));
+    let best = (0..6).filter(|&i| errors[i] <= 1e-6).min_by(|&i, &j| seconds[i].total_cmp(&seconds[j])).unwrap();
+    let [last, calls, choice, ..] = summary.lines().rev().collect::<Vec<_>>()[..] else { panic!("{summary}") };
+    assert!(
+        last.starts_with("1e-9  not reached") && choice.contains(&format!(": {:.3} ms", 1e3 * seconds[best])),
+        "{summary}"
+    );
+    let method = format!(".method(method::{})", column(&csv, "method")[best]);
+    assert!(calls.to_lowercase().contains(&method) && calls.ends_with(".rtol(1e-7).atol(1e-10)"), "{summary}");
+    assert_eq!(std::fs::read_dir(folder).unwrap().count(), 3);
+}
+
 #[test]
 fn the_quick_paper_writes_every_experiment() {
     let folder = folder("paper");
@@ -101,7 +142,8 @@ fn the_quick_paper_writes_every_experiment() {
 #[test]
 fn bad_arguments_exit_with_2_and_a_reason_before_any_work() {
     let folder = folder("bad");
-    std::fs::write(folder.join("file"), "").unwrap();
+    std::fs::write(folder.join("file"), "par rate=1\nx'=-rate*x").unwrap();
+    std::fs::write(folder.join("typo.ode"), "par rate=1\nx'=-rat*x").unwrap();
     let cases = [
         ("solve robber", "rober_dae"),
         ("solve rober --method rk4", "kencarp4"),
@@ -122,13 +164,21 @@ fn bad_arguments_exit_with_2_and_a_reason_before_any_work() {
         ("work-precision --grid square", "sciml"),
         ("work-precision --out file/results", "--out"),
         ("paper --out file", "--out"),
+        ("solve absent.ode --out new", "cannot read absent.ode"),
+        ("solve typo.ode --out new", "typo.ode:2:5: 'rat' is not defined; did you mean 'rate'?"),
+        ("work-precision --problem typo.ode", "typo.ode:2:5"),
+        ("solve file --set rat=2", "did you mean 'rate'?"),
+        ("solve file --set rate", "k=0.5"),
+        ("solve file --until inf", "finite"),
+        ("solve file --size 4", "brusselator"),
+        ("solve rober --until 3", "FILE.ode"),
     ];
     for (arguments, reason) in cases {
         let Output { status, stdout, stderr } = command(&folder, arguments).output().unwrap();
         let message = String::from_utf8(stderr).unwrap();
         assert!(status.code() == Some(2) && stdout.is_empty() && message.contains(reason), "{arguments}: {message}");
     }
-    assert_eq!(std::fs::read_dir(folder).unwrap().count(), 1);
+    assert_eq!(std::fs::read_dir(folder).unwrap().count(), 2);
 }
 
 #[test]

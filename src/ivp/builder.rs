@@ -275,6 +275,10 @@ impl<'a, F> Ivp<'a, F> {
         self
     }
 
+    pub(crate) fn span(&self) -> (f64, f64) {
+        self.setup.settings.span
+    }
+
     pub(crate) fn on_grid(mut self, pde: &'a dyn Discretized) -> Self {
         self.setup.linear.grid = Some(pde);
         self.setup.arrangement = Some(pde.arrangement());

@@ -8,9 +8,9 @@ mod page;
 mod ruler;
 mod views;
 
+use crate::decades::logarithmic_onset;
 use crate::export::{cannot_write, create};
 use crate::mol::Arrangement;
-use crate::work_precision::spans_many_decades;
 use crate::{Error, ErrorKind, Solution};
 use halode_integrators::internal::{error, invalid};
 use ruler::Scale;
@@ -88,8 +88,8 @@ impl<'a> Plot<'a> {
         Self { title: title.into(), ..self }
     }
 
-    /// Whether a trajectory's time runs logarithmically, which leaves out times up to 0. By default it does if half of the
-    /// saved times lie in the first thousandth of the span.
+    /// Whether a trajectory's time runs logarithmically, which leaves out times up to 0. By default it does if a fifth of
+    /// the motion falls in the first hundredth of the span.
     pub fn log_time(self, is_on: bool) -> Self {
         Self { has_log_time: Some(is_on), ..self }
     }
@@ -146,7 +146,7 @@ impl<'a> Plot<'a> {
 
     fn time_scale(&self) -> Result<Scale, Error> {
         let times = self.solution.times();
-        match self.has_log_time.unwrap_or_else(|| spans_many_decades(times)) {
+        match self.has_log_time.unwrap_or_else(|| logarithmic_onset(self.solution).is_some()) {
             true if times.iter().all(|&t| t <= 0.0) => Err(invalid("log_time needs times above 0")),
             true => Ok(Scale::Log),
             false => Ok(Scale::Linear),

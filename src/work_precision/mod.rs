@@ -23,8 +23,6 @@ mod sweep;
 
 #[cfg(feature = "plot")]
 pub use diagram::diagram;
-#[cfg(feature = "plot")]
-pub(crate) use reference::spans_many_decades;
 pub use row::Row;
 pub use run::Progress;
 pub use sweep::Sweep;

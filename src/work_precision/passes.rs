@@ -1,88 +1,91 @@
-//! When a row is timed again. Its repeats fall in passes over the whole sweep, and the least time counts, so one pass in a
+//! When a row is timed again. Its turns are spread over passes of the whole sweep, and the least time counts, so one turn in a
 //! quiet spell is all that it needs.
 
 use std::time::Duration;
 
-/// The budget of a row is spread over this many passes.
-const LEAST_PASSES: usize = 5;
-const MOST_PASSES: usize = 24;
-/// A row has no further pass once it has taken this many budgets.
-const ALLOWANCE: f64 = 30.0;
-/// A pass has met a slow spell if it took this many times the row's least time.
+/// A quick row has a turn in each, and a slower one in every few.
+const PASSES: usize = 24;
+/// On a quiet machine.
+const LEAST_TURNS: f64 = 5.0;
+/// A row takes at most this many budgets; but it has three turns if one fits in them.
+const ALLOWANCE: f64 = 15.0;
+const TURNS_IF_SLOW: f64 = 3.0;
+/// A turn has met a slow spell if it took this many times the row's least time.
 const DISTURBED: f64 = 1.15;
-/// The chance that is left of a row meeting one in every pass.
+/// The chance that is left of a row meeting one at every turn.
 const RISK: f64 = 1e-3;
+/// A coarse clock can show no time at all.
+const TICK: f64 = 1e-7;
 
-#[derive(Default)]
-struct Timings {
-    /// The least time in each pass.
-    seconds: Vec<f64>,
-    spent: f64,
-}
-
-impl Timings {
-    fn least(&self) -> f64 {
-        self.seconds.iter().copied().fold(f64::INFINITY, f64::min)
-    }
+fn least(turns: &[f64]) -> f64 {
+    turns.iter().copied().fold(f64::INFINITY, f64::min)
 }
 
 pub(super) struct Passes {
     budget: f64,
-    rows: Vec<Timings>,
-    /// The one that is running, from 0, and how many there will be as far as is known.
+    /// For each row, the least time in each of its turns.
+    rows: Vec<Vec<f64>>,
+    /// What the noise so far calls for.
+    needed_turns: f64,
+    /// The one that is running, from 0.
     pub current: usize,
-    pub planned: usize,
+    pub count: usize,
 }
 
 impl Passes {
     pub fn new(budget: Duration, rows: usize) -> Self {
-        let rows = std::iter::repeat_with(Timings::default).take(rows).collect();
+        let count = if budget.is_zero() { 1 } else { PASSES };
         Self {
             budget: budget.as_secs_f64(),
-            rows,
+            rows: vec![Vec::new(); rows],
+            needed_turns: LEAST_TURNS,
             current: 0,
-            planned: if budget.is_zero() { 1 } else { LEAST_PASSES },
+            count,
         }
     }
 
-    /// Whether a row is still to be timed, in this pass or a later one.
-    pub fn wants(&self, row: usize) -> bool {
-        let Timings { seconds, spent } = &self.rows[row];
-        seconds.len() < self.planned && *spent <= ALLOWANCE * self.budget
+    fn most_turns(&self, seconds: f64) -> f64 {
+        let affordable = ALLOWANCE * self.budget / seconds;
+        if affordable < 1.0 { 1.0 } else { affordable.floor().max(TURNS_IF_SLOW) }
     }
 
-    /// Gives a row its turn, which began with a solve of `first` seconds. Returns its least time in all passes.
+    /// Whether a row has a turn in this pass.
+    pub fn is_due(&self, row: usize) -> bool {
+        let (turns, seconds) = (self.rows[row].len() as f64, least(&self.rows[row]));
+        let wanted = (self.budget / seconds).max(self.needed_turns).min(self.most_turns(seconds));
+        turns * (self.count as f64) < wanted * (self.current + 1) as f64
+    }
+
+    /// Whether a row that this pass has reached will have no other turn.
+    pub fn is_finished(&self, row: usize) -> bool {
+        self.current + 1 == self.count || self.rows[row].len() as f64 >= self.most_turns(least(&self.rows[row]))
+    }
+
+    /// Gives a row its turn, which began with a solve of `first` seconds. Returns its least time in all turns.
     pub fn time(&mut self, row: usize, first: f64, mut solve: impl FnMut() -> f64) -> f64 {
-        let (mut least, mut spent) = (first, first);
-        while spent < self.budget / LEAST_PASSES as f64 {
-            // A coarse clock can show no time at all.
-            let seconds = solve().max(1e-7);
-            (least, spent) = (least.min(seconds), spent + seconds);
+        let (mut best, mut spent) = (first.max(TICK), first);
+        while spent < self.budget / PASSES as f64 {
+            let seconds = solve().max(TICK);
+            (best, spent) = (best.min(seconds), spent + seconds);
         }
-        let timings = &mut self.rows[row];
-        timings.seconds.push(least);
-        timings.spent += spent;
-        timings.least()
+        self.rows[row].push(best);
+        least(&self.rows[row])
     }
 
-    /// Starts the next pass, if there is one. Before the last, the plan grows with the share of disturbed turns.
-    pub fn advance(&mut self) -> bool {
+    pub fn advance(&mut self) {
         self.current += 1;
-        if self.current + 1 == self.planned {
-            let needed = RISK.ln() / self.disturbed_share().ln();
-            self.planned = (needed.abs().ceil() as usize).clamp(self.planned, MOST_PASSES);
-        }
-        self.current < self.planned
+        self.needed_turns = (RISK.ln() / self.disturbed_share().ln()).abs().max(LEAST_TURNS);
     }
 
-    /// The best turn of a row is the measure for its others, and does not count.
+    /// By time, since short solves slip through a spell that long ones cannot. A row's best turn is its measure, and does not count.
     fn disturbed_share(&self) -> f64 {
-        let (mut disturbed, mut all) = (0, 0);
-        for row in self.rows.iter().filter(|row| !row.seconds.is_empty()) {
-            disturbed += row.seconds.iter().filter(|&&seconds| seconds > DISTURBED * row.least()).count();
-            all += row.seconds.len() - 1;
+        let (mut disturbed, mut all) = (0.0, TICK);
+        for turns in self.rows.iter().filter(|turns| !turns.is_empty()) {
+            let best = least(turns);
+            disturbed += best * turns.iter().filter(|&&seconds| seconds > DISTURBED * best).count() as f64;
+            all += best * (turns.len() - 1) as f64;
         }
-        disturbed as f64 / all.max(1) as f64
+        disturbed / all
     }
 }
 
@@ -90,34 +93,35 @@ impl Passes {
 mod tests {
     use super::*;
 
-    /// Times rows of 10 ms on a machine that is three times slower while `is_busy` at the simulated time.
-    fn simulate(mut is_busy: impl FnMut(f64) -> bool) -> (Vec<f64>, usize) {
-        let (mut passes, mut least, mut clock) = (Passes::new(Duration::from_millis(30), 100), vec![0.0; 100], 0.0);
+    /// Times 100 rows on a machine that is three times slower while `is_busy` at the simulated time. Returns their turns.
+    fn simulate(seconds: f64, is_busy: impl Fn(f64) -> bool) -> Vec<Vec<f64>> {
+        let (mut passes, mut clock) = (Passes::new(Duration::from_millis(30), 100), 0.0);
         let mut solve = || {
-            let seconds = if is_busy(clock) { 0.03 } else { 0.01 };
+            let seconds = if is_busy(clock) { 3.0 * seconds } else { seconds };
             clock += seconds;
             seconds
         };
-        loop {
-            for (row, least) in least.iter_mut().enumerate() {
-                assert!(passes.wants(row));
-                *least = passes.time(row, solve(), &mut solve);
+        for _ in 0..passes.count {
+            for row in 0..100 {
+                if passes.is_due(row) {
+                    passes.time(row, solve(), &mut solve);
+                }
             }
-            if !passes.advance() {
-                return (least, passes.current);
-            }
+            passes.advance();
+        }
+        passes.rows
+    }
+
+    #[test]
+    fn on_a_quiet_machine_the_turns_follow_the_cost_of_a_row() {
+        for (seconds, turns) in [(1e-4, 24), (0.003, 10), (0.02, 5), (0.4, 3), (0.5, 1)] {
+            assert!(simulate(seconds, |_| false).iter().all(|row| row.len() == turns), "{seconds}");
         }
     }
 
     #[test]
-    fn a_quiet_machine_gets_the_least_passes() {
-        assert_eq!(simulate(|_| false), (vec![0.01; 100], LEAST_PASSES));
-    }
-
-    #[test]
-    fn a_busy_machine_gets_passes_until_each_row_has_had_a_quiet_one() {
+    fn on_a_busy_machine_each_row_gets_a_quiet_turn() {
         let is_burst = |clock: f64| fastrand::Rng::with_seed((clock / 0.2) as u64).f64() < 0.75;
-        let (least, passes) = simulate(is_burst);
-        assert!(least == [0.01; 100] && passes > LEAST_PASSES, "{least:?} in {passes} passes");
+        assert!(simulate(0.01, is_burst).iter().all(|turns| least(turns) == 0.01));
     }
 }

@@ -1,6 +1,7 @@
 //! What the solves of a sweep are compared with.
 
 use super::relative_error;
+use crate::decades::logarithmic_onset;
 use crate::{Error, ErrorKind, Method, Solution};
 use halode_integrators::internal::{error, invalid};
 
@@ -16,25 +17,20 @@ const JUDGES: [(Method, u8); 3] = [(Method::Radau, 1), (Method::Qndf, 3), (Metho
 const SAMPLES: usize = 40;
 /// Where a sample lies in its share of the span. The golden section keeps it off the round times at which models jump.
 const OFFSET: f64 = 0.618_033_988_749_895;
-/// A run spans many decades if half of its times lie in this first share of it.
-const EARLY: f64 = 1e-3;
-/// Samples on a log scale start after this share of the steps, which mostly serve to get going.
-const OPENING: f64 = 0.1;
 
-pub(crate) fn spans_many_decades(times: &[f64]) -> bool {
-    times.len() > 2
-        && (0.0..times[times.len() - 1]).contains(&times[0])
-        && times[times.len() / 2] < EARLY * times[times.len() - 1]
+/// The times at which a first solve shows the pace of a trajectory: four in each of twenty decades, and the ends.
+pub(super) fn pilot_times((start, end): (f64, f64)) -> Vec<f64> {
+    let within = (1..=80).rev().map(|k| start + (end - start) * 10f64.powf(-0.25 * f64::from(k)));
+    let mut times: Vec<f64> = [start].into_iter().chain(within).chain([end]).collect();
+    times.dedup();
+    times
 }
 
-/// Spreads the samples over a run with these step times: evenly, or evenly in the logarithm.
-pub(super) fn sample_times(steps: &[f64]) -> Vec<f64> {
-    let [start, .., end] = *steps else { return Vec::new() };
-    let early = steps[(OPENING * steps.len() as f64) as usize..].iter().find(|&&t| t > 0.0);
-    let time = |share: f64| match early {
-        Some(&early) if spans_many_decades(steps) => early * (end / early).powf(share),
-        _ => start + share * (end - start),
-    };
+/// Spreads the samples over that solve: evenly, or evenly in the logarithm.
+pub(super) fn sample_times(pilot: &Solution) -> Vec<f64> {
+    let (end, onset) = (pilot.final_time(), logarithmic_onset(pilot));
+    let start = pilot.times().first().copied().unwrap_or(end);
+    let time = |share: f64| onset.map_or(start + share * (end - start), |onset| onset * (end / onset).powf(share));
     let mut times: Vec<f64> = (0..SAMPLES).map(|k| time((k as f64 + OFFSET) / SAMPLES as f64)).collect();
     times.dedup();
     times

@@ -2,17 +2,15 @@
 
 use super::passes::Passes;
 use super::reference::{Reference, sample_times};
-use super::sweep::{Options, SolverFactory, Target};
+use super::sweep::{Options, Saving, SolverFactory, Target};
 use super::{Row, Sweep};
 use crate::{Error, ErrorKind, JacobianPolicy, Method, Newton, Solution, Stats};
 use halode_integrators::internal::error;
-use std::cell::RefCell;
 use std::ops::ControlFlow;
-use std::rc::Rc;
 use std::time::Instant;
 
-/// The tolerance of the solve whose steps show where the trajectory is to be sampled.
-const PILOT_RTOL: f64 = 1e-8;
+/// The tolerance of the solve that shows where the trajectory is to be sampled.
+const PILOT_RTOL: f64 = 1e-10;
 
 /// How far a sweep has come.
 #[derive(Debug, Clone, Copy)]
@@ -20,13 +18,13 @@ const PILOT_RTOL: f64 = 1e-8;
 pub struct Progress<'a> {
     /// The rows so far. The first pass adds them, and later ones lower their times.
     pub rows: &'a [Row],
-    /// The index of the row that has just had its turn.
+    /// The index of the row that the pass has just been at.
     pub latest: usize,
     /// How many of the first rows will not change any more.
     pub finished: usize,
     /// The pass, counted from 0.
     pub pass: usize,
-    /// The passes that are planned. A busy machine gets more as the sweep goes.
+    /// How many passes there are, unless all rows are finished sooner.
     pub passes: usize,
 }
 
@@ -56,7 +54,7 @@ impl<'a> Sweep<'a> {
         Ok(rows)
     }
 
-    /// As [`run`](Self::run), calling `observer` after each row's turn in each pass. If it breaks, the rows so far are
+    /// As [`run`](Self::run), calling `observer` after each row in each pass. If it breaks, the rows so far are
     /// returned, with their least times so far.
     ///
     /// # Errors
@@ -71,11 +69,10 @@ impl<'a> Sweep<'a> {
         }
         let (reference, (mut rows, solvers)) = (self.find_reference()?, self.plan());
         let (mut passes, mut finished) = (Passes::new(self.budget, rows.len()), 0);
-        loop {
+        while finished < rows.len() {
             for (latest, solver) in solvers.iter().enumerate() {
-                let is_open = |row: &Row, index: usize, passes: &Passes| row.failure.is_none() && passes.wants(index);
                 let row = &mut rows[latest];
-                if is_open(row, latest, &passes) {
+                if latest >= finished && row.failure.is_none() && passes.is_due(latest) {
                     let (outcome, seconds) = self.timed(row, solver, &reference);
                     if passes.current == 0 {
                         record(row, outcome, seconds, &reference)?;
@@ -84,18 +81,19 @@ impl<'a> Sweep<'a> {
                         row.seconds = passes.time(latest, seconds, || self.timed(row, solver, &reference).1);
                     }
                 }
-                finished += (finished..=latest).take_while(|&index| !is_open(&rows[index], index, &passes)).count();
+                finished +=
+                    (finished..=latest).take_while(|&i| rows[i].failure.is_some() || passes.is_finished(i)).count();
                 let known = if passes.current == 0 { latest + 1 } else { rows.len() };
-                let (pass, passes) = (passes.current, passes.planned);
-                if observer(Progress { rows: &rows[..known], latest, finished, pass, passes }).is_break() {
+                let progress =
+                    Progress { rows: &rows[..known], latest, finished, pass: passes.current, passes: passes.count };
+                if observer(progress).is_break() {
                     rows.truncate(known);
                     return Ok(rows);
                 }
             }
-            if finished == rows.len() || !passes.advance() {
-                return Ok(rows);
-            }
+            passes.advance();
         }
+        Ok(rows)
     }
 
     /// The rows without their results, and the solver of each.
@@ -133,33 +131,32 @@ impl<'a> Sweep<'a> {
     }
 
     fn timed(&self, row: &Row, solver: &SolverFactory<'a>, reference: &Reference) -> (Result<Solution, Error>, f64) {
-        let (&Row { method, jacobian: policy, rtol, atol, .. }, save_at) = (row, &reference.times[..]);
+        let (&Row { method, jacobian: policy, rtol, atol, .. }, saving) = (row, Saving::At(&reference.times));
         let start = Instant::now();
-        let outcome = (self.solve)(Options { method, solver: solver(), policy, rtol, atol, save_at, steps: None });
+        let outcome = (self.solve)(Options { method, solver: solver(), policy, rtol, atol, saving });
         (outcome, start.elapsed().as_secs_f64())
     }
 
-    fn plain_options<'t>(&self, method: Method, rtol: f64, save_at: &'t [f64]) -> Options<'a, 't> {
+    fn solve_plainly(&self, method: Method, rtol: f64, saving: Saving<'_>) -> Result<Solution, Error> {
         let (solver, atol) = (Box::new(Newton::default()), rtol * self.atol_per_rtol);
-        Options { method, solver, policy: JacobianPolicy::Reused, rtol, atol, save_at, steps: None }
+        (self.solve)(Options { method, solver, policy: JacobianPolicy::Reused, rtol, atol, saving })
     }
 
     fn find_reference(&self) -> Result<Reference, Error> {
         let times = match &self.target {
             Target::FinalState(Some(state)) => return Ok(Reference { times: Vec::new(), states: state.clone() }),
             Target::FinalState(None) => Vec::new(),
-            Target::Trajectory => sample_times(&self.steps_of(Method::Qndf).or_else(|_| self.steps_of(Method::Radau))?),
+            Target::Trajectory => sample_times(&self.pilot()?),
         };
         let tightest = self.rtols.iter().copied().fold(1.0, f64::min);
-        Reference::compute(times, tightest, |method, rtol, times| (self.solve)(self.plain_options(method, rtol, times)))
+        Reference::compute(times, tightest, |method, rtol, times| self.solve_plainly(method, rtol, Saving::At(times)))
     }
 
-    fn steps_of(&self, method: Method) -> Result<Vec<f64>, Error> {
-        let steps = Rc::new(RefCell::new(Vec::new()));
-        match (self.solve)(Options { steps: Some(steps.clone()), ..self.plain_options(method, PILOT_RTOL, &[]) }) {
-            Ok(_) => Ok(steps.take()),
-            Err(failure) => Err(error(failure.kind(), format!("{method} cannot find the trajectory: {failure}"))),
-        }
+    fn pilot(&self) -> Result<Solution, Error> {
+        let solve = |method| self.solve_plainly(method, PILOT_RTOL, Saving::Pilot);
+        let outcome = solve(Method::Radau).or_else(|failure| solve(Method::Qndf).map_err(|_| failure));
+        outcome
+            .map_err(|failure| error(failure.kind(), format!("no trajectory can be found to compare with: {failure}")))
     }
 }
 

@@ -1,11 +1,9 @@
 //! The options of a sweep.
 
+use super::reference::pilot_times;
 use crate::{Error, Ivp, JacobianPolicy, Method, NonlinearSolver, Solution};
 use halode_integrators::internal::{invalid, require_finite};
-use std::cell::RefCell;
 use std::fmt;
-use std::ops::ControlFlow;
-use std::rc::Rc;
 use std::time::Duration;
 
 pub(super) type SolverFactory<'a> = Box<dyn Fn() -> Box<dyn NonlinearSolver + 'a> + 'a>;
@@ -17,9 +15,13 @@ pub(super) struct Options<'a, 't> {
     pub policy: JacobianPolicy,
     pub rtol: f64,
     pub atol: f64,
-    pub save_at: &'t [f64],
-    /// Collects the time of each step.
-    pub steps: Option<Rc<RefCell<Vec<f64>>>>,
+    pub saving: Saving<'t>,
+}
+
+pub(super) enum Saving<'t> {
+    /// With none, it is left as the problem has it.
+    At(&'t [f64]),
+    Pilot,
 }
 
 /// What the error is taken of.
@@ -47,19 +49,13 @@ impl<'a> Sweep<'a> {
     /// A sweep of the problem that `problem` builds anew for each solve. By default it runs every
     /// method with Newton's and a reused Jacobian, at `rtol = atol` from 1e-3 to 1e-8.
     pub fn new<F>(name: impl Into<String>, problem: impl Fn() -> Ivp<'a, F> + 'a) -> Self {
-        let solve = move |Options { method, solver, policy, rtol, atol, save_at, steps }: Options<'a, '_>| {
-            let mut ivp =
-                problem().method(method).nonlinear_solver(solver).jacobian_policy(policy).rtol(rtol).atol(atol);
-            if !save_at.is_empty() {
-                ivp = ivp.save_at(save_at);
+        let solve = move |Options { method, solver, policy, rtol, atol, saving }: Options<'a, '_>| {
+            let ivp = problem().method(method).nonlinear_solver(solver).jacobian_policy(policy).rtol(rtol).atol(atol);
+            match (saving, ivp.span()) {
+                (Saving::At([]), _) => ivp.solve(),
+                (Saving::At(times), _) => ivp.save_at(times).solve(),
+                (Saving::Pilot, span) => ivp.save_at(&pilot_times(span)).solve(),
             }
-            if let Some(steps) = steps {
-                ivp = ivp.observer(move |t, _| {
-                    steps.borrow_mut().push(t);
-                    ControlFlow::Continue(())
-                });
-            }
-            ivp.solve()
         };
         Self {
             name: name.into(),
@@ -114,8 +110,8 @@ impl<'a> Sweep<'a> {
 
     /// How long each row's solve is repeated for, 30 ms by default. At zero it runs once.
     ///
-    /// There are five passes, each with a fifth of this, and up to 24 on a busy machine. A row leaves them once it has taken
-    /// 30 times this.
+    /// A row that is slow for it still runs 5 times, and up to 24 times on a busy machine. It stops at 15 times this,
+    /// though not before its third run if one fits in that.
     pub fn timing_budget(self, budget: Duration) -> Self {
         Self { budget, ..self }
     }

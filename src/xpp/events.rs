@@ -3,6 +3,8 @@
 use super::document::Trigger;
 use super::program::Program;
 use crate::Event;
+use halode_integrators::internal::reset_or_stop;
+use std::ops::ControlFlow;
 
 /// New values for some components, all computed from the state before.
 #[derive(Debug, Clone, Default)]
@@ -46,13 +48,16 @@ pub(super) struct Flags(pub Vec<Flag>);
 
 impl Flags {
     /// Makes the changes of one flag, and then of each that they carry across zero. None acts twice.
-    fn fire(&self, first: usize, t: f64, y: &mut [f64], p: &[f64]) {
+    fn fire(&self, first: usize, t: f64, y: &mut [f64], p: &[f64]) -> ControlFlow<()> {
         let mut waiting: Vec<(&Flag, f64)> = self.0.iter().map(|flag| (flag, flag.level(t, y, p))).collect();
-        let mut next = Some(first);
+        let (mut next, mut stops) = (Some(first), false);
         while let Some(position) = next {
-            waiting.remove(position).0.changes.apply(t, y, p);
+            let (flag, _) = waiting.remove(position);
+            flag.changes.apply(t, y, p);
+            stops |= flag.is_terminal;
             next = waiting.iter().position(|&(flag, before)| flag.fires_on_jump(before, flag.level(t, y, p)));
         }
+        if stops { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
     }
 
     pub fn may_fire_at_start(&self) -> bool {
@@ -69,17 +74,15 @@ impl Flags {
     pub fn events<'a>(&'a self, own: Option<&'a [f64]>) -> impl Iterator<Item = Event<'a>> {
         self.0.iter().enumerate().map(move |(index, flag)| {
             let event = match own {
-                Some(p) => Event::when(move |t, y| flag.level(t, y, p)).reset(move |t, y| self.fire(index, t, y, p)),
-                None => {
-                    Event::when_with(|t, y, p| flag.level(t, y, p)).reset_with(move |t, y, p| self.fire(index, t, y, p))
-                }
+                Some(p) => Event::when(move |t, y| flag.level(t, y, p)),
+                None => Event::when_with(|t, y, p| flag.level(t, y, p)),
             };
-            let event = match flag.trigger {
+            let event = reset_or_stop(event, move |t, y, p| self.fire(index, t, y, own.unwrap_or(p)));
+            match flag.trigger {
                 Trigger::Rising => event.rising(),
                 Trigger::Falling => event.falling(),
                 Trigger::Zero => event,
-            };
-            if flag.is_terminal { event.terminal() } else { event }
+            }
         })
     }
 }

@@ -24,6 +24,7 @@ mod invariance;
 mod iterative;
 mod linear;
 mod manufactured;
+mod model_files;
 mod models;
 mod mol;
 mod more_garbow_hillstrom;

@@ -1,7 +1,8 @@
 //! The work-precision harness.
 
-use halode::work_precision::{Row, Sweep, relative_error};
+use halode::work_precision::{Row, Sweep, diagram, fastest, relative_error};
 use halode::{ErrorKind, Halley, Ivp, JacobianPolicy, Method, Newton};
+use std::ops::ControlFlow;
 use std::time::Duration;
 
 fn logistic<'a>(max_steps: usize) -> Sweep<'a> {
@@ -59,4 +60,75 @@ fn bad_options_are_refused() {
     ] {
         assert_eq!(sweep.run().unwrap_err().kind(), ErrorKind::InvalidInput);
     }
+}
+
+#[test]
+fn the_error_along_the_trajectory_sees_what_a_steady_state_hides() {
+    let sweep = || {
+        let problem = || Ivp::new(ode!(|_, y, dy| dy[0] = y[0] * (1.0 - y[0])), &[1e-3], (0.0, 60.0));
+        Sweep::new("=1+1", problem)
+            .timing_budget(Duration::ZERO)
+            .methods(&[Method::TrBdf2])
+            .rtols(&[1e-5])
+            .atol_per_rtol(1e-3)
+    };
+    let (end, along) = (sweep().run().unwrap().remove(0), sweep().along_trajectory().run().unwrap().remove(0));
+    let times: Vec<f64> = (0..40).map(|k| 1.5 * (f64::from(k) + 0.5 * (5f64.sqrt() - 1.0))).collect();
+    let ivp = Ivp::new(ode!(|_, y, dy| dy[0] = y[0] * (1.0 - y[0])), &[1e-3], (0.0, 60.0));
+    let solution = ivp.method(Method::TrBdf2).rtol(1e-5).atol(1e-8).save_at(&times).solve().unwrap();
+    let (states, exact): (Vec<f64>, Vec<f64>) =
+        solution.iter().map(|(t, y)| (y[0], 1.0 / (1.0 + 999.0 * (-t).exp()))).unzip();
+    assert_near!(along.error, relative_error(&states, &exact), 1e-10);
+    assert!(along.error > 100.0 * end.error, "{along:?} {end:?}");
+    assert!(
+        along.to_csv().starts_with("'=1+1,")
+            && along.to_csv().ends_with(",trajectory")
+            && end.to_csv().ends_with(",end")
+    );
+}
+
+#[test]
+fn a_trajectory_of_many_decades_is_sampled_in_each() {
+    // Even samples would all find the steady state.
+    let problem = || Ivp::new(ode!(|_, y, dy| dy[0] = 1.0 - y[0]), &[0.0], (0.0, 1e9));
+    let sweep = Sweep::new("late", problem).timing_budget(Duration::ZERO).methods(&[Method::TrBdf2]).rtols(&[1e-4]);
+    assert!((1e-5..1e-3).contains(&sweep.along_trajectory().run().unwrap()[0].error));
+}
+
+#[test]
+fn the_repeats_of_a_row_fall_in_passes_over_all_rows() {
+    // So that no solve is slow for it, however busy the machine is.
+    let sweep = || logistic(10_000).methods(&[Method::Qndf]).timing_budget(Duration::from_millis(100));
+    let (mut visits, mut last) = (Vec::new(), vec![f64::INFINITY; 2]);
+    let rows = sweep().run_with_progress(|progress| {
+        visits.push((progress.pass, progress.latest, progress.rows.len()));
+        let seconds = progress.rows[progress.latest].seconds;
+        assert!(seconds <= std::mem::replace(&mut last[progress.latest], seconds));
+        ControlFlow::Continue(())
+    });
+    assert_eq!(visits[..4], [(0, 0, 1), (0, 1, 2), (1, 0, 2), (1, 1, 2)]);
+    assert_eq!(rows.unwrap().iter().map(|row| row.seconds).collect::<Vec<_>>(), last);
+    let mut seen = Vec::new();
+    let rows = sweep().run_with(|row| {
+        seen.push(row.to_csv());
+        ControlFlow::Break(())
+    });
+    assert!(seen.len() == 1 && rows.unwrap().iter().map(Row::to_csv).eq(seen));
+}
+
+#[test]
+fn a_sweep_draws_its_panels_on_shared_axes() {
+    let path = crate::common::folder("sweep").join("new/diagram.svg");
+    let mut rows = logistic(10_000).jacobian_policies(JacobianPolicy::ALL).draw(&path).unwrap();
+    assert_eq!(std::fs::read_to_string(&path).unwrap(), diagram("a, b", &rows).unwrap());
+    rows.iter_mut().for_each(|row| row.seconds = 2.0);
+    (rows[0].seconds, rows[1].seconds) = (1.0, 900.0);
+    let svg = diagram("", &rows).unwrap();
+    assert_eq!(svg.lines().filter(|line| line.trim() == "1e3").count(), 2);
+    assert_eq!(fastest(&rows, 1e-1).unwrap().seconds, 1.0);
+    assert!(
+        fastest(&rows, 1e-7).is_some_and(|row| row.seconds == 2.0 && row.error <= 1e-7)
+            && fastest(&rows, -1.0).is_none()
+    );
+    assert!(diagram("", &[]).is_err() && logistic(99).draw(path.with_extension("png")).is_err());
 }

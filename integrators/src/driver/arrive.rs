@@ -118,7 +118,7 @@ impl Driver<'_> {
                 if !std::mem::replace(&mut was_reset, true) {
                     self.recorder.record_step(t, &self.y)?;
                 }
-                reset(t, &mut self.y[..self.n], &self.events.parameters.borrow());
+                is_terminal |= reset(t, &mut self.y[..self.n], &self.events.parameters.borrow()).is_break();
                 self.lookout.forget();
             }
         }

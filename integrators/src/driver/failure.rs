@@ -16,7 +16,7 @@ const STEPS_PER_SWITCH: usize = 100;
 impl Driver<'_> {
     #[cold]
     pub(super) fn give_up(&mut self, system: &mut dyn System, rejection: Rejection, h: f64) -> Error {
-        let (kind, advice) = match rejection {
+        let (kind, mut advice) = match rejection {
             Rejection::Negative { component } => {
                 let message = format!(
                     "y[{component}] is declared non_negative, but the equations drive it below zero; check its rate where it is 0"
@@ -55,11 +55,12 @@ impl Driver<'_> {
             }
         };
         let may_be_index = matches!(kind, ErrorKind::StepTooSmall | ErrorKind::NoConvergence | ErrorKind::Singular);
-        let advice = if may_be_index && self.start.foothold.is_some() && !self.blueprint.has_higher_index {
-            format!("{advice}; an index of 2 or 3 must be declared with component_index")
-        } else {
-            advice
-        };
+        if may_be_index && self.properties.has_constraints && !self.blueprint.has_higher_index {
+            advice += "; the algebraic equations may have reached a fold, where their solution ends";
+            if self.start.foothold.is_some() {
+                advice += "; an index of 2 or 3 must be declared with component_index";
+            }
+        }
         let cause = match rejection {
             Rejection::Broke(breakdown) => breakdown.to_string(),
             _ => "the error test fails".to_string(),

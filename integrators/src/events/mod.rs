@@ -7,10 +7,12 @@ pub(crate) use crossing::Crossings;
 
 use std::cell::{Ref, RefCell};
 use std::fmt;
+use std::ops::ControlFlow;
 use std::rc::Rc;
 
 type EventFunction<'a> = Box<dyn FnMut(f64, &[f64], &[f64]) -> f64 + 'a>;
-type Reset<'a> = Box<dyn FnMut(f64, &mut [f64], &[f64]) + 'a>;
+/// If it breaks, the solve ends as at a terminal event.
+type Reset<'a> = Box<dyn FnMut(f64, &mut [f64], &[f64]) -> ControlFlow<()> + 'a>;
 type Parameters = Rc<RefCell<Vec<f64>>>;
 
 /// A moment to record, and optionally to change the state or stop at.
@@ -76,16 +78,19 @@ impl<'a> Event<'a> {
     }
 
     /// Changes the state when the event fires. The integration restarts from the new state.
-    pub fn reset(mut self, mut reset: impl FnMut(f64, &mut [f64]) + 'a) -> Self {
-        self.action.reset = Some(Box::new(move |t, y, _| reset(t, y)));
-        self
+    pub fn reset(self, mut reset: impl FnMut(f64, &mut [f64]) + 'a) -> Self {
+        reset_or_stop(self, move |t, y, _| {
+            reset(t, y);
+            ControlFlow::Continue(())
+        })
     }
 
     /// The same for `reset(t, y, p)`, which reads the parameters of the problem. Sensitivities see them only so.
-    pub fn reset_with(mut self, reset: impl FnMut(f64, &mut [f64], &[f64]) + 'a) -> Self {
-        self.action.reset = Some(Box::new(reset));
-        self.reads_parameters = true;
-        self
+    pub fn reset_with(self, mut reset: impl FnMut(f64, &mut [f64], &[f64]) + 'a) -> Self {
+        reset_or_stop(Self { reads_parameters: true, ..self }, move |t, y, p| {
+            reset(t, y, p);
+            ControlFlow::Continue(())
+        })
     }
 
     /// The same event for a longer state, of which it sees the first `n` components.
@@ -104,6 +109,15 @@ impl<'a> Event<'a> {
         self.action.is_terminal = true;
         self
     }
+}
+
+/// Gives an event a reset that may end the solve.
+pub fn reset_or_stop<'a>(
+    mut event: Event<'a>,
+    reset: impl FnMut(f64, &mut [f64], &[f64]) -> ControlFlow<()> + 'a,
+) -> Event<'a> {
+    event.action.reset = Some(Box::new(reset));
+    event
 }
 
 impl fmt::Debug for Event<'_> {
@@ -214,7 +228,7 @@ impl<'a> Events<'a> {
     /// Runs the resets that are due, with other parameters.
     pub fn reset_due(&mut self, t: f64, y: &mut [f64], parameters: &[f64]) {
         for &index in &self.due {
-            self.actions[index].reset.iter_mut().for_each(|reset| reset(t, y, parameters));
+            self.actions[index].reset.iter_mut().for_each(|reset| _ = reset(t, y, parameters));
         }
     }
 }

@@ -1,0 +1,33 @@
+//! Whether a trajectory is better seen on a logarithmic time.
+
+use crate::Solution;
+
+/// It is, if this share of its motion falls in that first share of its span.
+const MUCH: f64 = 0.2;
+const EARLY: f64 = 0.01;
+/// The logarithmic time starts once this share of the motion is done.
+const ONSET: f64 = 0.01;
+/// A component that moves by less than this share of its size is at rest.
+const REST: f64 = 1e-9;
+
+/// The share of the motion that is done at each saved time. Each component counts alike, whatever its size.
+fn motion(solution: &Solution) -> Vec<f64> {
+    let moves =
+        |k: usize| solution.state(k).iter().zip(solution.state(k.saturating_sub(1))).map(|(a, b)| (a - b).abs());
+    let (count, mut totals) = (solution.times().len(), vec![0.0; solution.final_state().len()]);
+    (0..count).for_each(|k| totals.iter_mut().zip(moves(k)).for_each(|(total, distance)| *total += distance));
+    let weight =
+        |(&total, y): (&f64, &f64)| if total.is_normal() && total > REST * y.abs() { total.recip() } else { 0.0 };
+    let weights: Vec<f64> = totals.iter().zip(solution.final_state()).map(weight).collect();
+    let moving = weights.iter().filter(|&&weight| weight > 0.0).count().max(1) as f64;
+    let shares =
+        (0..count).map(|k| moves(k).zip(&weights).map(|(distance, weight)| distance * weight).sum::<f64>() / moving);
+    shares.scan(0.0, |done, share| Some(*done + share).inspect(|&sum| *done = sum)).collect()
+}
+
+/// The time at which a logarithmic scale would start, if the saved states call for one.
+pub(crate) fn logarithmic_onset(solution: &Solution) -> Option<f64> {
+    let (times, end, motion) = (solution.times(), solution.final_time(), motion(solution));
+    let time_of = |share: f64| times.iter().zip(&motion).find(|&(&t, &done)| t > 0.0 && done >= share).map(|(&t, _)| t);
+    time_of(ONSET).filter(|_| (0.0..end).contains(&times[0]) && time_of(MUCH).is_some_and(|t| t <= EARLY * end))
+}
