@@ -93,6 +93,7 @@ mod manual {
         events_and_daes: "../docs/events-and-daes.md",
         files_and_plots: "../docs/files-and-plots.md",
         methods: "../docs/methods.md",
+        model_files: "../docs/model-files.md",
         nonlinear_solvers: "../docs/nonlinear-solvers.md",
         output: "../docs/output.md",
         pdes: "../docs/pdes.md",
