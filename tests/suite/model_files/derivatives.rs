@@ -7,8 +7,7 @@ use halode::{GradientWay, Method, OdeFile, jacobian};
 #[test]
 fn the_jacobian_is_that_of_the_compiled_model() {
     let y = [0.3, 0.1, 0.2, 0.5, 0.7, 0.01, 0.02, 0.04];
-    let [read, compiled] =
-        [jacobian(&model(HIRES), 0.0, &y).unwrap(), jacobian(&StiffProblem::Hires, 0.0, &y).unwrap()];
+    let [read, compiled] = [jacobian(model(HIRES), 0.0, &y).unwrap(), jacobian(StiffProblem::Hires, 0.0, &y).unwrap()];
     assert_eq!(read.indices(), compiled.indices());
     read.data().iter().zip(compiled.data()).for_each(|(&a, &b)| assert_near!(a, b, 1e-14));
 }
