@@ -12,8 +12,9 @@ const REST: f64 = 1e-9;
 
 /// The share of the motion that is done at each saved time. Each component counts alike, whatever its size.
 fn motion(solution: &Solution) -> Vec<f64> {
-    let moves =
-        |k: usize| solution.state(k).iter().zip(solution.state(k.saturating_sub(1))).map(|(a, b)| (a - b).abs());
+    // An event at the start only sets the initial state.
+    let before = |k: usize| if solution.times()[k] == solution.times()[0] { k } else { k - 1 };
+    let moves = |k: usize| solution.state(k).iter().zip(solution.state(before(k))).map(|(a, b)| (a - b).abs());
     let (count, mut totals) = (solution.times().len(), vec![0.0; solution.final_state().len()]);
     (0..count).for_each(|k| totals.iter_mut().zip(moves(k)).for_each(|(total, distance)| *total += distance));
     let weight =
@@ -25,9 +26,11 @@ fn motion(solution: &Solution) -> Vec<f64> {
     shares.scan(0.0, |done, share| Some(*done + share).inspect(|&sum| *done = sum)).collect()
 }
 
-/// The time at which a logarithmic scale would start, if the saved states call for one.
-pub(crate) fn logarithmic_onset(solution: &Solution) -> Option<f64> {
-    let (times, end, motion) = (solution.times(), solution.final_time(), motion(solution));
-    let time_of = |share: f64| times.iter().zip(&motion).find(|&(&t, &done)| t > 0.0 && done >= share).map(|(&t, _)| t);
-    time_of(ONSET).filter(|_| (0.0..end).contains(&times[0]) && time_of(MUCH).is_some_and(|t| t <= EARLY * end))
+/// The reading of a `clock` at which a logarithmic scale of it would start, if the saved states call for one.
+pub(crate) fn logarithmic_onset(solution: &Solution, clock: impl Fn(f64) -> f64) -> Option<f64> {
+    let (times, end, motion) = (solution.times(), clock(solution.final_time()), motion(solution));
+    let readings = || times.iter().map(|&t| clock(t));
+    let time_of = |share: f64| readings().zip(&motion).find(|&(t, &done)| t > 0.0 && done >= share).map(|(t, _)| t);
+    let is_early = |t: f64| t <= EARLY * end;
+    time_of(ONSET).filter(|_| (0.0..end).contains(&clock(times[0])) && time_of(MUCH).is_some_and(is_early))
 }

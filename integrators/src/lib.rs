@@ -35,7 +35,7 @@ pub mod internal {
     pub use crate::context::{Context, Window};
     pub use crate::driver::{Driver, Observer, Progress, Repertoire, Settings, Wavering};
     pub use crate::error::{error, invalid, parse_name, require_finite, reworded, with_cause, with_solution};
-    pub use crate::events::reset_or_stop;
+    pub use crate::events::{Link, linked};
     pub use crate::memory::require_memory;
     pub use crate::output::{Saving, Sink, Stream, without_sensitivities};
     pub use crate::search::{Failure, Goal, Rules, Search};

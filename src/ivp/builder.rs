@@ -279,16 +279,20 @@ impl<'a, F> Ivp<'a, F> {
         self.setup.settings.span
     }
 
+    pub(crate) fn held_parameters(&self) -> usize {
+        self.setup.held_parameters
+    }
+
     pub(crate) fn on_grid(mut self, pde: &'a dyn Discretized) -> Self {
         self.setup.linear.grid = Some(pde);
         self.setup.arrangement = Some(pde.arrangement());
         self
     }
 
-    /// Gives each component a name, for messages and CSV files.
+    /// Gives each component a name, for messages and CSV files. The last ones may be parameters that events change.
     #[cfg(feature = "xpp")]
-    pub(crate) fn named(mut self, names: &'a [String]) -> Self {
-        self.setup.labels = names;
+    pub(crate) fn named(mut self, names: &'a [String], held_parameters: usize) -> Self {
+        (self.setup.labels, self.setup.held_parameters) = (names, held_parameters);
         self
     }
 

@@ -32,6 +32,8 @@ pub(super) struct Setup<'a> {
     pub arrangement: Option<Arrangement<'a>>,
     /// The components' names, if they have any.
     pub labels: &'a [String],
+    /// How many components, at the end of the state, are parameters that events change.
+    pub held_parameters: usize,
     pub species: SpeciesOptions,
     pub files: Vec<Request>,
     pub derivatives: DerivativeOptions,
@@ -49,6 +51,7 @@ impl<'a> Setup<'a> {
             slope0: None,
             arrangement: None,
             labels: &[],
+            held_parameters: 0,
             species: SpeciesOptions::default(),
             files: Vec::new(),
             derivatives: DerivativeOptions::default(),

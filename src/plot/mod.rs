@@ -146,7 +146,7 @@ impl<'a> Plot<'a> {
 
     fn time_scale(&self) -> Result<Scale, Error> {
         let times = self.solution.times();
-        match self.has_log_time.unwrap_or_else(|| logarithmic_onset(self.solution).is_some()) {
+        match self.has_log_time.unwrap_or_else(|| logarithmic_onset(self.solution, |t| t).is_some()) {
             true if times.iter().all(|&t| t <= 0.0) => Err(invalid("log_time needs times above 0")),
             true => Ok(Scale::Log),
             false => Ok(Scale::Linear),

@@ -26,11 +26,11 @@ pub(super) fn pilot_times((start, end): (f64, f64)) -> Vec<f64> {
     times
 }
 
-/// Spreads the samples over that solve: evenly, or evenly in the logarithm.
+/// Spreads the samples over that solve: evenly, or evenly in the logarithm of the time that has passed.
 pub(super) fn sample_times(pilot: &Solution) -> Vec<f64> {
-    let (end, onset) = (pilot.final_time(), logarithmic_onset(pilot));
-    let start = pilot.times().first().copied().unwrap_or(end);
-    let time = |share: f64| onset.map_or(start + share * (end - start), |onset| onset * (end / onset).powf(share));
+    let start = pilot.times().first().copied().unwrap_or(pilot.final_time());
+    let (length, onset) = (pilot.final_time() - start, logarithmic_onset(pilot, |t| (t - start).abs()));
+    let time = |share: f64| start + length * onset.map_or(share, |onset| (onset / length.abs()).powf(1.0 - share));
     let mut times: Vec<f64> = (0..SAMPLES).map(|k| time((k as f64 + OFFSET) / SAMPLES as f64)).collect();
     times.dedup();
     times
@@ -43,12 +43,23 @@ pub(super) struct Reference {
     pub states: Vec<f64>,
 }
 
-/// A run that an event has ended early stays at its final state.
-fn states_at(times: &[f64], solution: &Solution) -> Vec<f64> {
-    if times.is_empty() {
-        return solution.final_state().to_vec();
+pub(super) struct Solved {
+    pub solution: Solution,
+    /// They end the state, and take no part in the error.
+    pub held_parameters: usize,
+}
+
+impl Solved {
+    /// With no times, the final state. A run that an event has ended early stays at that.
+    fn states_at(&self, times: &[f64]) -> Vec<f64> {
+        let last = self.solution.final_state();
+        let variables = last.len() - self.held_parameters;
+        if times.is_empty() {
+            return last[..variables].to_vec();
+        }
+        let state_at = |t: f64| self.solution.at(t).unwrap_or_else(|_| last.to_vec());
+        times.iter().flat_map(|&t| state_at(t).into_iter().take(variables)).collect()
     }
-    times.iter().flat_map(|&t| solution.at(t).unwrap_or_else(|_| solution.final_state().to_vec())).collect()
 }
 
 impl Reference {
@@ -56,10 +67,10 @@ impl Reference {
     pub fn compute(
         times: Vec<f64>,
         tightest_rtol: f64,
-        solve: impl Fn(Method, f64, &[f64]) -> Result<Solution, Error>,
+        solve: impl Fn(Method, f64, &[f64]) -> Result<Solved, Error>,
     ) -> Result<Self, Error> {
         let rtol = (1e-4 * tightest_rtol).clamp(TIGHTEST, LOOSEST);
-        let states = |method, rtol| solve(method, rtol, &times).map(|solution| states_at(&times, &solution));
+        let states = |method, rtol| solve(method, rtol, &times).map(|solved| solved.states_at(&times));
         let states = match agreed(rtol, states) {
             // Rounding can bar the tightest tolerances, as in a DAE.
             Err(Doubt::Failure(_)) if rtol < LOOSEST => agreed(LOOSEST, states),
@@ -68,8 +79,8 @@ impl Reference {
         states.map(|states| Self { times, states }).map_err(|(Doubt::Failure(cause) | Doubt::Dispute(cause))| cause)
     }
 
-    pub fn error_of(&self, solution: &Solution) -> Result<f64, Error> {
-        let states = states_at(&self.times, solution);
+    pub fn error_of(&self, solved: &Solved) -> Result<f64, Error> {
+        let states = solved.states_at(&self.times);
         if states.len() != self.states.len() {
             let (wanted, given) = (self.states.len(), states.len());
             return Err(invalid(format!("the reference has length {wanted}, but the state has length {given}")));

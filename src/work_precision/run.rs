@@ -1,7 +1,7 @@
 //! Runs a problem over methods, solvers, policies and tolerances.
 
 use super::passes::Passes;
-use super::reference::{Reference, sample_times};
+use super::reference::{Reference, Solved, sample_times};
 use super::sweep::{Options, Saving, SolverFactory, Target};
 use super::{Row, Sweep};
 use crate::{Error, ErrorKind, JacobianPolicy, Method, Newton, Solution, Stats};
@@ -130,14 +130,14 @@ impl<'a> Sweep<'a> {
         plan.into_iter().unzip()
     }
 
-    fn timed(&self, row: &Row, solver: &SolverFactory<'a>, reference: &Reference) -> (Result<Solution, Error>, f64) {
+    fn timed(&self, row: &Row, solver: &SolverFactory<'a>, reference: &Reference) -> (Result<Solved, Error>, f64) {
         let (&Row { method, jacobian: policy, rtol, atol, .. }, saving) = (row, Saving::At(&reference.times));
         let start = Instant::now();
         let outcome = (self.solve)(Options { method, solver: solver(), policy, rtol, atol, saving });
         (outcome, start.elapsed().as_secs_f64())
     }
 
-    fn solve_plainly(&self, method: Method, rtol: f64, saving: Saving<'_>) -> Result<Solution, Error> {
+    fn solve_plainly(&self, method: Method, rtol: f64, saving: Saving<'_>) -> Result<Solved, Error> {
         let (solver, atol) = (Box::new(Newton::default()), rtol * self.atol_per_rtol);
         (self.solve)(Options { method, solver, policy: JacobianPolicy::Reused, rtol, atol, saving })
     }
@@ -146,13 +146,13 @@ impl<'a> Sweep<'a> {
         let times = match &self.target {
             Target::FinalState(Some(state)) => return Ok(Reference { times: Vec::new(), states: state.clone() }),
             Target::FinalState(None) => Vec::new(),
-            Target::Trajectory => sample_times(&self.pilot()?),
+            Target::Trajectory => sample_times(&self.pilot()?.solution),
         };
         let tightest = self.rtols.iter().copied().fold(1.0, f64::min);
         Reference::compute(times, tightest, |method, rtol, times| self.solve_plainly(method, rtol, Saving::At(times)))
     }
 
-    fn pilot(&self) -> Result<Solution, Error> {
+    fn pilot(&self) -> Result<Solved, Error> {
         let solve = |method| self.solve_plainly(method, PILOT_RTOL, Saving::Pilot);
         let outcome = solve(Method::Radau).or_else(|failure| solve(Method::Qndf).map_err(|_| failure));
         outcome
@@ -160,10 +160,10 @@ impl<'a> Sweep<'a> {
     }
 }
 
-fn record(row: &mut Row, outcome: Result<Solution, Error>, seconds: f64, reference: &Reference) -> Result<(), Error> {
+fn record(row: &mut Row, outcome: Result<Solved, Error>, seconds: f64, reference: &Reference) -> Result<(), Error> {
     row.seconds = seconds;
     match outcome {
-        Ok(solution) => (row.error, row.stats) = (reference.error_of(&solution)?, solution.stats()),
+        Ok(solved) => (row.error, row.stats) = (reference.error_of(&solved)?, solved.solution.stats()),
         Err(failure) if failure.kind() == ErrorKind::InvalidInput => return Err(failure),
         Err(failure) => {
             row.stats = failure.solution().map_or_else(Stats::default, Solution::stats);

@@ -1,13 +1,13 @@
 //! The options of a sweep.
 
-use super::reference::pilot_times;
-use crate::{Error, Ivp, JacobianPolicy, Method, NonlinearSolver, Solution};
+use super::reference::{Solved, pilot_times};
+use crate::{Error, Ivp, JacobianPolicy, Method, NonlinearSolver};
 use halode_integrators::internal::{invalid, require_finite};
 use std::fmt;
 use std::time::Duration;
 
 pub(super) type SolverFactory<'a> = Box<dyn Fn() -> Box<dyn NonlinearSolver + 'a> + 'a>;
-type Solve<'a> = Box<dyn Fn(Options<'a, '_>) -> Result<Solution, Error> + 'a>;
+type Solve<'a> = Box<dyn Fn(Options<'a, '_>) -> Result<Solved, Error> + 'a>;
 
 pub(super) struct Options<'a, 't> {
     pub method: Method,
@@ -51,11 +51,13 @@ impl<'a> Sweep<'a> {
     pub fn new<F>(name: impl Into<String>, problem: impl Fn() -> Ivp<'a, F> + 'a) -> Self {
         let solve = move |Options { method, solver, policy, rtol, atol, saving }: Options<'a, '_>| {
             let ivp = problem().method(method).nonlinear_solver(solver).jacobian_policy(policy).rtol(rtol).atol(atol);
-            match (saving, ivp.span()) {
+            let held_parameters = ivp.held_parameters();
+            let outcome = match (saving, ivp.span()) {
                 (Saving::At([]), _) => ivp.solve(),
                 (Saving::At(times), _) => ivp.save_at(times).solve(),
                 (Saving::Pilot, span) => ivp.save_at(&pilot_times(span)).solve(),
-            }
+            };
+            outcome.map(|solution| Solved { solution, held_parameters })
         };
         Self {
             name: name.into(),

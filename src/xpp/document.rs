@@ -1,6 +1,7 @@
 //! What a file says, before any of it is evaluated.
 
 use super::functions::{Binary, Unary};
+use super::limits::MOST_NOTES;
 use super::source::{Outcome, Place, mistake};
 use std::collections::HashMap;
 use std::ops::Range;
@@ -175,6 +176,12 @@ impl Document {
     pub fn number(&mut self, value: f64, place: Place) -> Formula {
         self.terms.push((Term::Number(value), place));
         self.terms.len() - 1..self.terms.len()
+    }
+
+    pub fn note(&mut self, place: Place, note: &'static str) {
+        if self.notes.len() < MOST_NOTES && !self.notes.contains(&(place, note)) {
+            self.notes.push((place, note));
+        }
     }
 
     pub fn define(&mut self, word: &str, place: Place, meaning: Meaning) -> Outcome {

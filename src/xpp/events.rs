@@ -3,8 +3,7 @@
 use super::document::Trigger;
 use super::program::Program;
 use crate::Event;
-use halode_integrators::internal::reset_or_stop;
-use std::ops::ControlFlow;
+use halode_integrators::internal::{Link, linked};
 
 /// New values for some components, all computed from the state before.
 #[derive(Debug, Clone, Default)]
@@ -25,6 +24,7 @@ pub(super) struct Flag {
     pub condition: Program,
     pub changes: Changes,
     pub is_terminal: bool,
+    pub reads_algebraic: bool,
 }
 
 impl Flag {
@@ -34,55 +34,23 @@ impl Flag {
         level[0]
     }
 
-    fn fires_on_jump(&self, before: f64, after: f64) -> bool {
-        match self.trigger {
-            Trigger::Rising => before < 0.0 && after > 0.0,
-            Trigger::Falling => before > 0.0 && after < 0.0,
-            Trigger::Zero => before != 0.0 && after == 0.0,
-        }
-    }
-}
-
-#[derive(Debug, Clone, Default)]
-pub(super) struct Flags(pub Vec<Flag>);
-
-impl Flags {
-    /// Makes the changes of one flag, and then of each that they carry across zero. None acts twice.
-    fn fire(&self, first: usize, t: f64, y: &mut [f64], p: &[f64]) -> ControlFlow<()> {
-        let mut waiting: Vec<(&Flag, f64)> = self.0.iter().map(|flag| (flag, flag.level(t, y, p))).collect();
-        let (mut next, mut stops) = (Some(first), false);
-        while let Some(position) = next {
-            let (flag, _) = waiting.remove(position);
-            flag.changes.apply(t, y, p);
-            stops |= flag.is_terminal;
-            next = waiting.iter().position(|&(flag, before)| flag.fires_on_jump(before, flag.level(t, y, p)));
-        }
-        if stops { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
-    }
-
-    pub fn may_fire_at_start(&self) -> bool {
-        self.0.iter().any(|flag| flag.trigger == Trigger::Zero)
-    }
-
     /// `global 0 t {…}` is XPPAUT's way to compute initial values.
-    pub fn fire_at_start(&self, t: f64, y: &mut [f64], p: &[f64]) {
-        let due = self.0.iter().filter(|flag| flag.trigger == Trigger::Zero && flag.level(t, y, p) == 0.0);
-        due.collect::<Vec<_>>().iter().for_each(|flag| flag.changes.apply(t, y, p));
+    pub fn fires_at_start(&self, t: f64, y: &[f64], p: &[f64]) -> bool {
+        self.trigger == Trigger::Zero && self.level(t, y, p) == 0.0
     }
 
-    /// They read the parameters of the solve, unless `own` ones are given.
-    pub fn events<'a>(&'a self, own: Option<&'a [f64]>) -> impl Iterator<Item = Event<'a>> {
-        self.0.iter().enumerate().map(move |(index, flag)| {
-            let event = match own {
-                Some(p) => Event::when(move |t, y| flag.level(t, y, p)),
-                None => Event::when_with(|t, y, p| flag.level(t, y, p)),
-            };
-            let event = reset_or_stop(event, move |t, y, p| self.fire(index, t, y, own.unwrap_or(p)));
-            match flag.trigger {
-                Trigger::Rising => event.rising(),
-                Trigger::Falling => event.falling(),
-                Trigger::Zero => event,
-            }
-        })
+    /// It reads the parameters of the solve, unless `own` ones are given.
+    pub fn event<'a>(&'a self, own: Option<&'a [f64]>) -> Event<'a> {
+        let event = match own {
+            Some(p) => Event::when(move |t, y| self.level(t, y, p)).reset(move |t, y| self.changes.apply(t, y, p)),
+            None => Event::when_with(|t, y, p| self.level(t, y, p)).reset_with(|t, y, p| self.changes.apply(t, y, p)),
+        };
+        let event = match self.trigger {
+            Trigger::Rising => event.rising(),
+            Trigger::Falling => event.falling(),
+            Trigger::Zero => event,
+        };
+        let link = Link { marks_zeros: self.trigger == Trigger::Zero, reads_algebraic: self.reads_algebraic };
+        linked(if self.is_terminal { event.terminal() } else { event }, link)
     }
 }

@@ -127,11 +127,9 @@ impl OdeFile {
         self.built.variables
     }
 
-    /// The state at the start. Its algebraic components are guesses.
-    pub fn initial_state(&self) -> Vec<f64> {
-        let mut state = self.built.start.clone();
-        self.built.flags.fire_at_start(self.span().0, &mut state, self.parameters());
-        state
+    /// The state at the start, before any event. Its algebraic components are guesses.
+    pub fn initial_state(&self) -> &[f64] {
+        &self.built.start
     }
 
     /// The names of the [`parameters`](Self::parameters).
@@ -162,36 +160,38 @@ impl OdeFile {
 
     /// A ratio of `atol` to `rtol` that suits most models: 1e-3, times the largest initial value if that is below 1.
     pub fn atol_per_rtol(&self) -> f64 {
-        let largest = self.initial_state()[..self.built.variables].iter().fold(0.0, |most: f64, y| most.max(y.abs()));
+        let (Built { start, flags, parameters, variables, .. }, t) = (&self.built, self.span().0);
+        let mut state = start.clone();
+        let due = flags.iter().filter(|flag| flag.fires_at_start(t, start, parameters));
+        due.for_each(|flag| flag.changes.apply(t, &mut state, parameters));
+        let largest = state[..*variables].iter().fold(0.0, |most: f64, y| most.max(y.abs()));
         ATOL_PER_RTOL * if largest.is_normal() { largest.min(1.0) } else { 1.0 }
     }
 
     /// The whole problem, with `atol` at [that ratio](Self::atol_per_rtol) to the default `rtol`. Event `i` is the file's
     /// `i`th `global`.
     pub fn ivp(&self) -> Ivp<'_, &Self> {
-        self.complete(Ivp::new(self, &self.initial_state(), self.span()), Some(self.parameters()))
+        self.complete(Ivp::new(self, self.initial_state(), self.span()), Some(self.parameters()))
     }
 
     /// The same at the [`parameters`](Self::parameters) `p`, which can be differentiated. Initial values and events follow
     /// them. They must not change the bounds of a `sum` or the reach of a `shift`: the right-hand side is then NaN.
     pub fn parametric_ivp(&self, p: &[f64]) -> Ivp<'_, &Self> {
-        let (Built { start, moving_start, flags, .. }, span) = (&self.built, self.span());
+        let (Built { start, moving_start, .. }, span) = (&self.built, self.span());
         let mut y0 = start.clone();
         moving_start.apply(span.0, &mut y0, p);
         let ivp = self.complete(Ivp::parametric(self, &y0, p, span), None);
-        if moving_start.targets.is_empty() && !flags.may_fire_at_start() {
+        if moving_start.targets.is_empty() {
             return ivp;
         }
         // As a reset, the start is differentiated like the rest.
-        ivp.event(Event::at_times(&[span.0]).reset_with(|t, y, p| {
-            moving_start.apply(t, y, p);
-            flags.fire_at_start(t, y, p);
-        }))
+        ivp.event(Event::at_times(&[span.0]).reset_with(|t, y, p| moving_start.apply(t, y, p)))
     }
 
     fn complete<'a>(&'a self, ivp: Ivp<'a, &'a Self>, own_parameters: Option<&'a [f64]>) -> Ivp<'a, &'a Self> {
         let Built { names, differential, variables, flags, .. } = &self.built;
-        let ivp = flags.events(own_parameters).fold(ivp.named(names).atol(RTOL * self.atol_per_rtol()), Ivp::event);
+        let ivp = ivp.named(names, names.len() - variables).atol(RTOL * self.atol_per_rtol());
+        let ivp = flags.iter().map(|flag| flag.event(own_parameters)).fold(ivp, Ivp::event);
         if differential == variables {
             return ivp;
         }

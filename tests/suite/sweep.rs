@@ -90,9 +90,20 @@ fn the_error_along_the_trajectory_sees_what_a_steady_state_hides() {
 #[test]
 fn a_trajectory_of_many_decades_is_sampled_in_each() {
     // Even samples would all find the steady state.
-    let problem = || Ivp::new(ode!(|_, y, dy| dy[0] = 1.0 - y[0]), &[0.0], (0.0, 1e9));
-    let sweep = Sweep::new("late", problem).timing_budget(Duration::ZERO).methods(&[Method::TrBdf2]).rtols(&[1e-4]);
-    assert!((1e-5..1e-3).contains(&sweep.along_trajectory().run().unwrap()[0].error));
+    for span in [(0.0, 1e9), (-1e9, 0.0), (1e9, 0.0)] {
+        let rate = f64::signum(span.1 - span.0);
+        let problem = || Ivp::new(ode!([rate: f64] |_, y, dy| dy[0] = (1.0 - y[0]) * rate), &[0.0], span);
+        let sweep = Sweep::new("late", problem).timing_budget(Duration::ZERO).methods(&[Method::TrBdf2]).rtols(&[1e-4]);
+        assert!((1e-5..1e-3).contains(&sweep.along_trajectory().run().unwrap()[0].error), "{span:?}");
+    }
+}
+
+#[test]
+fn a_parameter_that_events_change_takes_no_part_in_the_error() {
+    let model = halode::OdeFile::parse("x'=-x\ninit x=1\npar big=1e9\nglobal 1 t-1 {big=2e9}\n@ total=2").unwrap();
+    let sweep =
+        Sweep::new("big", || model.ivp()).timing_budget(Duration::ZERO).methods(&[Method::TrBdf2]).rtols(&[1e-4]);
+    assert!((1e-4..1e-2).contains(&sweep.reference(&[(-2f64).exp()]).run().unwrap()[0].error));
 }
 
 #[test]

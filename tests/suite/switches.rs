@@ -50,6 +50,15 @@ fn periodic_pulses_are_all_found_in_either_direction() {
 }
 
 #[test]
+fn a_pulse_is_found_whose_time_is_a_component_without_a_rate() {
+    let pulse = ode!(|t, y, dy| dy.copy_from_slice(&[f64::from(t > y[1] && t < y[1] + 0.5), 0.0].map(S::from)));
+    let ivp = Ivp::new(pulse, &[0.0, 70.0], (0.0, 1000.0));
+    let solution = ivp.event(Event::at_times(&[100.0]).reset(|_, y| y[1] = 700.0)).solve().unwrap();
+    assert_times(solution.switches(), &[70.0, 70.5, 700.0, 700.5]);
+    assert_near!(solution.final_state()[0], 1.0, 1e-11);
+}
+
+#[test]
 fn every_way_to_write_a_pulse_shows_it() {
     fn area(ode: impl Ode) -> f64 {
         Ivp::new(ode, &[0.0], (0.0, 1000.0)).solve().unwrap().final_state()[0]

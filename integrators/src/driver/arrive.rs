@@ -104,32 +104,43 @@ impl Driver<'_> {
         outcome
     }
 
+    /// Fires the events that are due, and then in rounds the linked ones that their resets set off.
     pub(super) fn fire_due_events(&mut self, system: &mut dyn System) -> Result<(), Error> {
-        let t = self.timeline.t;
+        let (t, first) = (self.timeline.t, self.recorder.events().len());
         self.events.due.sort_unstable();
         for &index in &self.events.due {
             self.recorder.add_event(t, index, &self.y)?;
         }
-        let (mut was_reset, mut is_terminal) = (false, false);
-        for index in self.events.due.drain(..) {
-            let action = &mut self.events.actions[index];
-            is_terminal |= action.is_terminal;
-            if let Some(reset) = &mut action.reset {
-                if !std::mem::replace(&mut was_reset, true) {
-                    self.recorder.record_step(t, &self.y)?;
-                }
-                is_terminal |= reset(t, &mut self.y[..self.n], &self.events.parameters.borrow()).is_break();
-                self.lookout.forget();
-            }
+        if self.events.is_reset_due() {
+            self.recorder.record_step(t, &self.y)?;
         }
-        self.needs_restart |= was_reset;
-        if was_reset && let Err(failure) = self.settle(system) {
-            if let Some(event) = self.recorder.events().last() {
-                self.y.copy_from_slice(&event.state);
-            }
-            return Err(failure);
+        let mut is_terminal = false;
+        while !self.events.due.is_empty() {
+            is_terminal |= self.events.due.iter().any(|&index| self.events.actions[index].is_terminal);
+            self.run_resets(system, first).inspect_err(|_| {
+                self.events.due.clear();
+                self.y.copy_from_slice(&self.recorder.events()[first].state);
+            })?;
         }
         self.is_terminated = is_terminal;
         Ok(())
+    }
+
+    /// Leaves due what the resets set off. That is recorded with the state on arrival, which the record `first` has.
+    fn run_resets(&mut self, system: &mut dyn System, first: usize) -> Result<(), Error> {
+        let (t, resets, parameters) = (self.timeline.t, self.events.is_reset_due(), self.events.parameters.clone());
+        self.events.reset_due(t, &mut self.y[..self.n], &parameters.borrow());
+        self.events.due.clear();
+        if !resets {
+            return Ok(());
+        }
+        self.lookout.forget();
+        self.needs_restart = true;
+        self.settle(system)?;
+        self.events.crossings.set_off(t, &self.y, self.timeline.duration() == 0.0, &mut self.events.due)?;
+        self.events.due.iter().try_for_each(|&index| {
+            let arrival = self.recorder.events()[first].state.clone();
+            self.recorder.add_event(t, index, &arrival)
+        })
     }
 }

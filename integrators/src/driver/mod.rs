@@ -232,6 +232,9 @@ impl<'a> Driver<'a> {
             trail.begin_era(None, driver.timeline.t, &driver.y);
         }
         driver.events.collect_scheduled(driver.timeline.t);
+        if !driver.events.is_reset_due() {
+            driver.events.crossings.set_off(driver.timeline.t, &driver.y, true, &mut driver.events.due)?;
+        }
         match driver.arrive(system) {
             Ok(()) => Ok(driver),
             Err(failure) => Err(failure.at(driver.t()).with_solution(driver.into_solution(system.report()))),

@@ -23,6 +23,8 @@ const CLEARANCE: f64 = 0.25;
 const STRAIGHTNESS: f64 = 0.1;
 /// Roots this many resolutions apart count as simultaneous.
 const SIMULTANEOUS: f64 = 16.0;
+/// A function that is continuous changes far more over this many resolutions on each side than across a root's bracket.
+const SURROUNDINGS: f64 = 64.0;
 
 pub(crate) struct Crossings<'a> {
     watches: Vec<Watch<'a>>,
@@ -40,6 +42,8 @@ pub(crate) struct Crossings<'a> {
 struct Root {
     theta: f64,
     spread: f64,
+    /// It is a jump that the event lets pass.
+    is_passed: bool,
 }
 
 impl<'a> Crossings<'a> {
@@ -77,11 +81,22 @@ impl<'a> Crossings<'a> {
     pub fn jump_to(&mut self, t: f64, y: &[f64], due: &mut Vec<usize>) -> Result<(), Error> {
         for watch in self.watches.iter_mut().filter(|watch| !watch.has_just_crossed()) {
             let value = watch.evaluate(t, y)?;
-            if watch.fires(value) {
-                watch.cross(value, (value - watch.value).abs());
+            let spread = (value - watch.value).abs();
+            if watch.fires(value) && !watch.lets_pass(value, spread) {
+                watch.cross(value, spread);
                 due.push(watch.index);
             } else {
                 watch.move_to(value);
+            }
+        }
+        Ok(())
+    }
+
+    /// Adds to `due` the linked events that a reset to this state fires, or a start from it.
+    pub fn set_off(&mut self, t: f64, y: &[f64], is_start: bool, due: &mut Vec<usize>) -> Result<(), Error> {
+        for watch in &mut self.watches {
+            if watch.set_off(t, y, is_start)? {
+                due.push(watch.index);
             }
         }
         Ok(())
@@ -171,7 +186,7 @@ impl<'a> Crossings<'a> {
         for (watch, root) in self.watches.iter_mut().zip(&self.roots) {
             let value = watch.evaluate(t, &self.state)?;
             match root {
-                Some(root) if root.theta <= cutoff || watch.fires(value) => {
+                Some(root) if !root.is_passed && (root.theta <= cutoff || watch.fires(value)) => {
                     watch.cross(value, root.spread);
                     if watch.confirm_firing(t, &self.state, view.cx.weights, &mut self.scratch)? {
                         due.push(watch.index);
@@ -217,5 +232,14 @@ fn locate(
             weighted[1 - end] *= 0.5;
         }
     }
-    Ok(Root { theta: bracket[1], spread: (values[1] - values[0]).abs() })
+    let spread = (values[1] - values[0]).abs();
+    let is_passed = watch.lets_pass(values[1], spread) && {
+        let [before, after] = [-SURROUNDINGS, SURROUNDINGS].map(|offset| {
+            let theta = (bracket[1] + offset * tolerance).clamp(0.0, 1.0);
+            view.state(theta, state);
+            watch.evaluate(view.span.time(theta), state).unwrap_or(f64::NAN)
+        });
+        spread > 0.5 * (after - before).abs()
+    };
+    Ok(Root { theta: bracket[1], spread, is_passed })
 }

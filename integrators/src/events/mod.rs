@@ -7,12 +7,10 @@ pub(crate) use crossing::Crossings;
 
 use std::cell::{Ref, RefCell};
 use std::fmt;
-use std::ops::ControlFlow;
 use std::rc::Rc;
 
 type EventFunction<'a> = Box<dyn FnMut(f64, &[f64], &[f64]) -> f64 + 'a>;
-/// If it breaks, the solve ends as at a terminal event.
-type Reset<'a> = Box<dyn FnMut(f64, &mut [f64], &[f64]) -> ControlFlow<()> + 'a>;
+type Reset<'a> = Box<dyn FnMut(f64, &mut [f64], &[f64]) + 'a>;
 type Parameters = Rc<RefCell<Vec<f64>>>;
 
 /// A moment to record, and optionally to change the state or stop at.
@@ -35,6 +33,16 @@ pub(crate) enum Trigger<'a> {
 pub(crate) struct Action<'a> {
     pub reset: Option<Reset<'a>>,
     pub is_terminal: bool,
+    pub link: Option<Link>,
+}
+
+/// Makes an event one that resets can set off, by carrying its function to zero or across. It fires once at one time.
+#[derive(Debug, Clone, Copy)]
+pub struct Link {
+    /// It marks the zeros of its function: it also fires on one at the start, and not where the function jumps over zero.
+    pub marks_zeros: bool,
+    /// Its reset reads an algebraic component.
+    pub reads_algebraic: bool,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -78,19 +86,15 @@ impl<'a> Event<'a> {
     }
 
     /// Changes the state when the event fires. The integration restarts from the new state.
-    pub fn reset(self, mut reset: impl FnMut(f64, &mut [f64]) + 'a) -> Self {
-        reset_or_stop(self, move |t, y, _| {
-            reset(t, y);
-            ControlFlow::Continue(())
-        })
+    pub fn reset(mut self, mut reset: impl FnMut(f64, &mut [f64]) + 'a) -> Self {
+        self.action.reset = Some(Box::new(move |t, y, _| reset(t, y)));
+        self
     }
 
     /// The same for `reset(t, y, p)`, which reads the parameters of the problem. Sensitivities see them only so.
-    pub fn reset_with(self, mut reset: impl FnMut(f64, &mut [f64], &[f64]) + 'a) -> Self {
-        reset_or_stop(Self { reads_parameters: true, ..self }, move |t, y, p| {
-            reset(t, y, p);
-            ControlFlow::Continue(())
-        })
+    pub fn reset_with(mut self, reset: impl FnMut(f64, &mut [f64], &[f64]) + 'a) -> Self {
+        self.action.reset = Some(Box::new(reset));
+        Self { reads_parameters: true, ..self }
     }
 
     /// The same event for a longer state, of which it sees the first `n` components.
@@ -111,12 +115,9 @@ impl<'a> Event<'a> {
     }
 }
 
-/// Gives an event a reset that may end the solve.
-pub fn reset_or_stop<'a>(
-    mut event: Event<'a>,
-    reset: impl FnMut(f64, &mut [f64], &[f64]) -> ControlFlow<()> + 'a,
-) -> Event<'a> {
-    event.action.reset = Some(Box::new(reset));
+/// Gives an event its link.
+pub fn linked(mut event: Event<'_>, link: Link) -> Event<'_> {
+    event.action.link = Some(link);
     event
 }
 
@@ -168,7 +169,7 @@ impl<'a> Events<'a> {
             match trigger {
                 Trigger::Crossing(function) => {
                     let g = watch::Bound { function, n, parameters: parameters.clone() };
-                    watches.push(watch::Watch::new(g, index, direction, action.reset.is_some()));
+                    watches.push(watch::Watch::new(g, index, direction, &action));
                 }
                 Trigger::Times(times) => {
                     let in_span = times.into_iter().filter(|t| (t0.min(t1)..=t0.max(t1)).contains(t));
@@ -205,6 +206,10 @@ impl<'a> Events<'a> {
         self.due.iter().any(|&index| self.acts(index))
     }
 
+    pub fn is_reset_due(&self) -> bool {
+        self.due.iter().any(|&index| self.actions[index].reset.is_some())
+    }
+
     /// Whether an event does more than be recorded.
     pub fn acts(&self, index: usize) -> bool {
         self.actions[index].is_terminal || self.actions[index].reset.is_some()
@@ -228,7 +233,7 @@ impl<'a> Events<'a> {
     /// Runs the resets that are due, with other parameters.
     pub fn reset_due(&mut self, t: f64, y: &mut [f64], parameters: &[f64]) {
         for &index in &self.due {
-            self.actions[index].reset.iter_mut().for_each(|reset| _ = reset(t, y, parameters));
+            self.actions[index].reset.iter_mut().for_each(|reset| reset(t, y, parameters));
         }
     }
 }

@@ -1,6 +1,6 @@
 //! One event function, and which side of zero it is on.
 
-use super::{Direction, EventFunction, Parameters};
+use super::{Action, Direction, EventFunction, Link, Parameters};
 use crate::error::{Error, ErrorKind, error};
 use crate::vector;
 
@@ -11,6 +11,8 @@ const LEAST_EXCURSION: f64 = 2.0;
 /// A graze ends when `g` is this many times as far from zero, or with an error after this many crossings.
 const GRAZE_DEPTH: f64 = 10.0;
 const MAX_GRAZES: usize = 16;
+/// `g` jumps if it changes in no time by this share of its peak.
+const LEAST_JUMP: f64 = 1e-3;
 
 /// `g` has crossed zero again without having left it by more than the tolerances resolve. That is noise
 /// if it then leaves on the side that it came from, and a missed firing if it sinks through.
@@ -39,6 +41,7 @@ pub(super) struct Watch<'a> {
     pub index: usize,
     direction: Direction,
     resets: bool,
+    link: Option<Link>,
     /// The sign of `g`, or 0 while it rests on zero.
     side: f64,
     /// Its sign before the last root.
@@ -63,12 +66,13 @@ fn sign(x: f64) -> f64 {
 }
 
 impl<'a> Watch<'a> {
-    pub fn new(g: Bound<'a>, index: usize, direction: Direction, resets: bool) -> Self {
+    pub fn new(g: Bound<'a>, index: usize, direction: Direction, action: &Action<'_>) -> Self {
         Self {
             g,
             index,
             direction,
-            resets,
+            resets: action.reset.is_some(),
+            link: action.link,
             side: 0.0,
             came_from: 0.0,
             band: -1.0,
@@ -97,6 +101,24 @@ impl<'a> Watch<'a> {
         is_watched && value.abs() > self.band && sign(value) != self.side
     }
 
+    /// Whether a change by `spread` to `value` is a jump over zero, which an event that marks zeros lets pass.
+    pub fn lets_pass(&self, value: f64, spread: f64) -> bool {
+        self.link.is_some_and(|link| link.marks_zeros) && value != 0.0 && spread > LEAST_JUMP * self.peak
+    }
+
+    /// Follows a linked event to the state after some resets, or at the start. Returns whether that fires it.
+    pub fn set_off(&mut self, t: f64, y: &[f64], is_start: bool) -> Result<bool, Error> {
+        let Some(link) = self.link.filter(|_| !self.has_just_crossed()) else { return Ok(false) };
+        let value = self.evaluate(t, y)?;
+        let fires = if link.marks_zeros { value == 0.0 && (is_start || self.side != 0.0) } else { self.fires(value) };
+        if fires {
+            self.cross(value, 4.0 * f64::EPSILON * (value - self.value).abs());
+        } else {
+            self.move_to(value);
+        }
+        Ok(fires)
+    }
+
     /// Whether `g` has not yet left its last root.
     pub fn has_just_crossed(&self) -> bool {
         self.band >= 0.0
@@ -116,7 +138,7 @@ impl<'a> Watch<'a> {
         self.value = value;
         self.came_from = std::mem::replace(&mut self.side, sign(value));
         // A function that jumps at its root has no rounding band to speak of.
-        self.band = if spread < 1e-3 * self.peak { 4.0 * spread } else { 1e-6 * self.peak };
+        self.band = if spread < LEAST_JUMP * self.peak { 4.0 * spread } else { 1e-6 * self.peak };
     }
 
     /// Finds the side after a restart. On zero, it is the side that the solution leaves towards, so

@@ -59,6 +59,10 @@ pub(crate) struct Program {
 }
 
 impl Program {
+    pub fn mixes_time_and_state(&self) -> bool {
+        self.is_incomplete || self.nodes.iter().any(|node| node.meets_state)
+    }
+
     /// Returns the node's index, unless there is no room for it.
     pub(super) fn add(&mut self, node: Node, is_decision: bool) -> Option<usize> {
         let key = |operand| match operand {

@@ -70,6 +70,10 @@ impl Watched {
         Self { value, origin: Origin::State(log) }
     }
 
+    pub fn is_constant_zero(&self) -> bool {
+        matches!(self.origin, Origin::Constant) && self.value == 0.0
+    }
+
     #[inline(always)]
     fn combine(self, other: Self, rule: Rule, cost: u64, is_decision: bool) -> Self {
         count(cost);

@@ -56,6 +56,14 @@ impl Survey {
         watched.load(at.y.iter().map(|&y| Watched::state(y, log)));
         self.operations =
             count_operations(|| generic.watched(Watched::time(at.t, log), &watched.input, &mut watched.output));
+        // A component without a rate holds a value until a reset, such as the time of the next pulse. A second pass, in which
+        // it is a constant, adds its decisions to the log.
+        let may_hide_switch = log.may_be_steep() && log.program().mixes_time_and_state();
+        if may_hide_switch && watched.output.iter().any(Watched::is_constant_zero) {
+            let components = watched.input.iter_mut().zip(at.y).zip(&watched.output);
+            components.filter(|(_, rate)| rate.is_constant_zero()).for_each(|((input, &y), _)| *input = y.into());
+            generic.watched(Watched::time(at.t, log), &watched.input, &mut watched.output);
+        }
         if at.y.len() > LONGEST_KEPT {
             *watched = Pair::new(0);
         }

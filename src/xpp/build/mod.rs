@@ -5,7 +5,7 @@ mod graph;
 mod lower;
 
 use super::document::{Assignment, Document, Family, Formula, Global, Meaning, Name, Trigger};
-use super::events::{Changes, Flag, Flags};
+use super::events::{Changes, Flag};
 use super::functions::{Binary, Unary};
 use super::program::Program;
 use super::source::{Outcome, Place, mistake};
@@ -13,7 +13,6 @@ use expand::{Binding, Expansion};
 use graph::{Id, Inputs, Node};
 use lower::Lowerer;
 use std::collections::HashMap;
-use std::f64::consts::PI;
 
 /// The state holds the differential variables, the algebraic ones, and the parameters that events change.
 #[derive(Debug, Clone, Default)]
@@ -32,7 +31,7 @@ pub(super) struct Built {
     pub parametric: Program,
     pub auxiliary_names: Vec<String>,
     pub auxiliaries: Program,
-    pub flags: Flags,
+    pub flags: Vec<Flag>,
 }
 
 struct Builder<'a> {
@@ -175,19 +174,21 @@ impl Builder<'_> {
         Ok(())
     }
 
-    /// For a condition on the time alone, returns its sign. As a spare output of the right-hand side, that makes each of its
+    /// For a condition on no variable, returns its sign. As a spare output of the right-hand side, that makes each of its
     /// roots a switch in time, which no long step can pass.
     fn add_flag(&mut self, global: &Global) -> Outcome<Option<Id>> {
         let Global { trigger, assignments, is_terminal, .. } = global;
         let place = self.expansion.document.place_of(&global.condition);
         let (mut condition, graph) = (self.expansion.formula(&global.condition)?, &mut self.expansion.graph);
-        // A remainder comes to zero without crossing it.
+        // A remainder comes to zero without crossing it, unlike that from the nearest multiple.
         if let (Trigger::Zero, Node::Binary(Binary::Modulo, a, b)) = (trigger, graph.node(condition)) {
-            let (turns, pi) = (graph.binary(Binary::Divide, a, b), graph.number(PI));
-            let angle = graph.binary(Binary::Multiply, pi, turns);
-            condition = graph.unary(Unary::Sin, angle);
+            let (turns, half) = (graph.binary(Binary::Divide, a, b), graph.number(0.5));
+            let halfway = graph.binary(Binary::Add, turns, half);
+            let nearest = graph.unary(Unary::Floor, halfway);
+            let multiple = graph.binary(Binary::Multiply, b, nearest);
+            condition = graph.binary(Binary::Subtract, a, multiple);
         }
-        let is_timed = graph.inputs(condition).is_within(Inputs::TIME | Inputs::PARAMETERS);
+        let is_timed = !graph.inputs(condition).includes(Inputs::VARIABLES);
         let sign = is_timed.then(|| graph.unary(Unary::Heav, condition));
         // As in XPPAUT, a formula sees the variables that were set before it, but parameters and fixed quantities as they were.
         let (mut changes, mut before) = (Vec::new(), Vec::new());
@@ -203,7 +204,10 @@ impl Builder<'_> {
         }
         before.into_iter().rev().for_each(|(name, binding)| self.expansion.bindings[name] = binding);
         let (condition, changes) = (self.program(&[condition], place)?, self.changes(changes, place)?);
-        self.built.flags.0.push(Flag { trigger: *trigger, condition, changes, is_terminal: *is_terminal });
+        let algebraic = self.built.differential..self.built.variables;
+        let reads_algebraic = changes.values.states.iter().any(|load| algebraic.contains(&(load.index as usize)));
+        let (trigger, is_terminal) = (*trigger, *is_terminal);
+        self.built.flags.push(Flag { trigger, condition, changes, is_terminal, reads_algebraic });
         Ok(sign)
     }
 

@@ -44,6 +44,9 @@ const KEYWORDS: [(&str, Directive); 19] = [
     ("mksol", Directive::Refused("the solutions of pHtools")),
 ];
 
+const NEVER_NEGATIVE: &str =
+    "a comparison is never below zero, so this event never acts; write the difference of its sides";
+
 fn keyword(word: Word<'_>) -> Option<(&'static str, Directive)> {
     let word = word.text.to_ascii_lowercase();
     KEYWORDS.into_iter().find(|(keyword, _)| keyword.starts_with(&word) || word.starts_with(&keyword[..3]))
@@ -148,6 +151,12 @@ fn global(cursor: &mut Cursor<'_>, document: &mut Document) -> Outcome {
     };
     let is_braced = cursor.eat("{");
     let condition = formula::read(cursor, document, &[])?;
+    if let (Term::Binary(operator), place) = document.terms[condition.end - 1]
+        && operator.is_comparison()
+        && trigger == Trigger::Rising
+    {
+        document.note(place, NEVER_NEGATIVE);
+    }
     if is_braced {
         cursor.expect("}")?;
     }

@@ -3,7 +3,7 @@
 use super::cursor::{Cursor, Word};
 use crate::xpp::document::{Document, Formula, Name, Term};
 use crate::xpp::functions::{Binary, BuiltIn, Unary, built_in};
-use crate::xpp::limits::{DEEPEST_FORMULA, MOST_NOTES, MOST_TERMS};
+use crate::xpp::limits::{DEEPEST_FORMULA, MOST_TERMS};
 use crate::xpp::source::{Outcome, Place, excess, mistake, refusal};
 
 /// XPPAUT has three levels, and each groups from the left.
@@ -112,11 +112,8 @@ impl Yard<'_, '_> {
         use Binary::{Add, Divide, Multiply, Power, Subtract};
         let is_arithmetic =
             matches!(term, Term::Binary(Add | Subtract | Multiply | Divide | Power) | Term::Unary(Unary::Negate));
-        let notes = &mut self.document.notes;
-        if let Some(place) = self.comparison.filter(|_| is_arithmetic && notes.len() < MOST_NOTES)
-            && !notes.contains(&(place, TIGHT_COMPARISON))
-        {
-            notes.push((place, TIGHT_COMPARISON));
+        if let Some(place) = self.comparison.filter(|_| is_arithmetic) {
+            self.document.note(place, TIGHT_COMPARISON);
         }
     }
 

@@ -15,9 +15,9 @@ fn assert_value(formula: &str, expected: f64) {
     ] {
         let model = model(&format!("x'={formula}\n{declarations}"));
         let (y, bound) = (model.initial_state(), 1e-14 * (1.0 + expected.abs()));
-        assert_near!(rates(&model, 0.0, &y)[0], expected, bound, (formula, declarations));
-        let mut dy = y.clone();
-        ParametricOde::rhs(&model, 0.0, &y, model.parameters(), &mut dy);
+        assert_near!(rates(&model, 0.0, y)[0], expected, bound, (formula, declarations));
+        let mut dy = y.to_vec();
+        ParametricOde::rhs(&model, 0.0, y, model.parameters(), &mut dy);
         assert_near!(dy[0], expected, bound, (formula, declarations));
     }
 }

@@ -59,7 +59,7 @@ fn a_damaged_file_is_read_or_refused_with_a_place() {
         match OdeFile::parse(&bytes) {
             Ok(model) => {
                 accepted += 1;
-                assert_eq!(model.auxiliaries(0.0, &model.initial_state()).len(), model.auxiliary_names().len());
+                assert_eq!(model.auxiliaries(0.0, model.initial_state()).len(), model.auxiliary_names().len());
                 let outcome = model.ivp().rtol(1e-3).max_steps(20).solve();
                 assert!(
                     outcome.is_err() || outcome.is_ok_and(|it| it.final_state().iter().all(|y| y.is_finite())),

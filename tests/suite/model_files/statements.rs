@@ -37,7 +37,7 @@ fn arrays_and_blocks_are_written_out_in_order() {
     assert_ends_at(chain, &[1.0, 2.0, 4.0, 8.0]);
     let block = model("%[1..2]\nu[j]'=k[j]\nv[j]'=u[j]\n%\npar k[1..2]=4\nu[1..2](0)=[j*3]");
     assert_eq!(block.names(), ["u1", "v1", "u2", "v2"]);
-    assert_eq!(rates(&block, 0.0, &block.initial_state()), [4.0, 3.0, 4.0, 6.0]);
+    assert_eq!(rates(&block, 0.0, block.initial_state()), [4.0, 3.0, 4.0, 6.0]);
 }
 
 #[test]
@@ -72,7 +72,7 @@ fn a_pulse_is_not_stepped_over() {
 fn what_is_set_reaches_all_that_follows_from_it() {
     let mut model = model("par A=1\n!b=2*a\nx'=b\ny'=0\nx(0)=10*a\ny(0)=a\n@ total=1");
     model.set(&[("a", 3.0), ("Y", -1.0)]).unwrap();
-    assert_eq!((model.parameters(), model.initial_state()), (&[3.0][..], vec![30.0, -1.0]));
+    assert_eq!((model.parameters(), model.initial_state()), (&[3.0][..], &[30.0, -1.0][..]));
     assert_near!(solve(&model).final_state()[0], 36.0, 1e-12);
     for (name, value, reason) in
         [("aa", 1.0, "did you mean 'A'"), ("b", 1.0, "formula"), ("a", f64::NAN, "finite"), ("a", 1e308, "is inf")]

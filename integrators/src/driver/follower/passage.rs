@@ -38,15 +38,27 @@ impl Driver<'_> {
         self.events.due.sort_unstable();
         let motion = self.common_motion(follower, &approach, &timing)?;
         let slope = Some(&timing.slope[..]).filter(|_| !motion.is_still());
-        let (reset, mut kick) = self.differentiate_resets(follower, &motion, slope)?;
+        let mut resetting = self.differentiate_resets(follower, &motion, slope)?;
         let (before, far_time) = (self.y.clone(), self.timeline.window.clamp(t));
-        let resets = self.events.due.iter().any(|&event| self.events.actions[event].reset.is_some());
+        let (resets, first) = (self.events.is_reset_due(), follower.events.len());
+        let first_linked = first + self.events.due.len();
         // Where a jump of `f` has made the state consistent, that state belongs to the far side.
         let called_at = if was_interrupted || !approach.roots.is_empty() { approach.near.t } else { far_time };
         let fired = self.fire_due_events(system);
-        self.note_events(follower, &approach, &timing);
+        self.note_events(follower, &approach, &timing, first_linked, &motion);
         self.needs_restart = true;
         let outcome = fired.and_then(|()| {
+            if follower.events.len() > first_linked {
+                self.rule_out_algebraic_links(&follower.events[first_linked..])?;
+                // The whole chain of resets is one map of the state on arrival.
+                self.events.due.extend(follower.events[first..].iter().map(|record| record.index));
+                let after = std::mem::replace(&mut self.y, before.clone());
+                let chain = self.differentiate_resets(follower, &motion, slope);
+                self.y = after;
+                self.events.due.clear();
+                resetting = chain?;
+            }
+            let (reset, mut kick) = resetting;
             let changes_slope = resets || timing.has_branch || timing.switch.is_some();
             let (mut after, mut departure) = (timing.slope.clone(), None);
             if changes_slope && (!motion.is_still() || !approach.roots.is_empty()) {
@@ -135,6 +147,16 @@ impl Driver<'_> {
         )))
     }
 
+    fn rule_out_algebraic_links(&self, chain: &[EventRecord]) -> Result<(), Error> {
+        let reads = |record: &&EventRecord| self.events.actions[record.index].link.is_some_and(|it| it.reads_algebraic);
+        chain.iter().find(reads).map_or(Ok(()), |EventRecord { index, .. }| {
+            Err(refusal(format!(
+                "event {index} reads an algebraic variable just after another change of the state, which the derivatives \
+                 cannot follow; write it in terms of the differential variables"
+            )))
+        })
+    }
+
     /// The derivatives of `R - y` by the inputs, and `R_y y'⁻ + R_t` if the time moves.
     fn differentiate_resets(
         &mut self,
@@ -174,12 +196,21 @@ impl Driver<'_> {
         Ok((entries, kick))
     }
 
-    /// Lists the events that have just been recorded. The state at each moves with its time.
-    fn note_events(&mut self, follower: &mut Follower, approach: &Approach, timing: &Timing) {
+    /// Lists the events that have just been recorded. The state at each moves with its time, which from `first_linked` on
+    /// is that of the resets.
+    fn note_events(
+        &mut self,
+        follower: &mut Follower,
+        approach: &Approach,
+        timing: &Timing,
+        first_linked: usize,
+        of_resets: &Motion,
+    ) {
         let (n, parameters, still) = (self.n, self.events.parameters().len(), Motion::default());
         for record in &mut self.recorder.events_mut()[follower.events.len()..] {
             let root = approach.roots.iter().position(|root| root.event == record.index);
-            let motion = root.map_or(&still, |root| &timing.roots[root]);
+            let rootless = if follower.events.len() < first_linked { &still } else { of_resets };
+            let motion = root.map_or(rootless, |root| &timing.roots[root]);
             follower.events.push(EventRecord { t: record.t, index: record.index, state: record.state[..n].to_vec() });
             for (block, &input) in follower.inputs.iter().enumerate() {
                 let s = &mut record.state[(block + 1) * n..][..n];
