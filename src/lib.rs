@@ -44,6 +44,7 @@ mod nonlinear;
 #[cfg(feature = "plot")]
 mod plot;
 pub mod problems;
+mod ranks;
 mod sensitivity;
 mod sparsity;
 mod steady;
@@ -73,6 +74,14 @@ pub use xpp::OdeFile;
 #[cfg(feature = "plot")]
 #[doc(hidden)]
 pub use plot::figure;
+
+/// The seam to the `halode-mpi` crate, which pins this one's exact version. Not a stable interface.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::ivp::across_ranks;
+    pub use crate::mol::blocks::{Places, cut, places};
+    pub use crate::ranks::{Block, add_up, shift};
+}
 
 /// The sparse matrix crate, at the version that this one uses.
 pub use sprs;

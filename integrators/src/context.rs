@@ -1,6 +1,7 @@
 //! The system as an engine sees it: with its work counted and its time kept on one side of a jump.
 
 use crate::system::{Breakdown, LinearRequest, Properties, System};
+use crate::team::Team;
 use crate::{Stats, vector};
 
 /// The closed interval of times at which `f` may be called.
@@ -171,7 +172,7 @@ impl<'c> Context<'c> {
     #[inline]
     pub(crate) fn residual_norm(&self, residual: &[f64]) -> f64 {
         match self.inverse_masses() {
-            Some(inverses) => vector::weighted_product_norm(residual, inverses, self.weights),
+            Some(inverses) => self.team().product_norm(residual, inverses, self.weights),
             None => self.norm(residual),
         }
     }
@@ -179,12 +180,23 @@ impl<'c> Context<'c> {
     /// The size of `a - b`.
     #[inline]
     pub(crate) fn distance(&self, a: &[f64], b: &[f64]) -> f64 {
-        vector::weighted_distance(a, b, self.weights)
+        self.team().distance(a, b, self.weights)
     }
 
     /// The size of `x`, where 1 is the tolerance.
     #[inline]
     pub(crate) fn norm(&self, x: &[f64]) -> f64 {
-        vector::weighted_norm(x, self.weights)
+        self.team().norm(x, self.weights)
+    }
+
+    /// The inner product of that norm.
+    #[inline]
+    pub(crate) fn dot(&self, a: &[f64], b: &[f64]) -> f64 {
+        self.team().dot(a, b, self.weights)
+    }
+
+    #[inline]
+    pub(crate) fn team(&self) -> Team {
+        self.properties.team
     }
 }

@@ -1,6 +1,7 @@
 //! The one error type.
 
 use crate::Solution;
+use crate::team::Team;
 use std::fmt;
 
 /// What kind of thing went wrong. The [`Error`]'s message has the particulars.
@@ -41,6 +42,29 @@ pub enum ErrorKind {
     NotDifferentiable,
 }
 
+impl ErrorKind {
+    /// In the order of their numbers.
+    #[doc(hidden)]
+    pub const ALL: &'static [Self] = &[
+        Self::InvalidInput,
+        Self::Unsupported,
+        Self::TooLarge,
+        Self::StepTooSmall,
+        Self::LimitReached,
+        Self::NoConvergence,
+        Self::Singular,
+        Self::NotFinite,
+        Self::ToleranceTooSmall,
+        Self::Inconsistent,
+        Self::Chattering,
+        Self::NegativeComponent,
+        Self::Cancelled,
+        Self::OutOfRange,
+        Self::Output,
+        Self::NotDifferentiable,
+    ];
+}
+
 /// A failure: what happened, when, what to try, and the solution up to that point.
 #[derive(Clone)]
 pub struct Error(Box<Details>);
@@ -51,6 +75,8 @@ struct Details {
     message: String,
     time: Option<f64>,
     solution: Option<Solution>,
+    /// The rank whose message names the cause, until the others have heard it.
+    rank: Option<usize>,
 }
 
 impl Error {
@@ -77,6 +103,19 @@ impl Error {
     pub(crate) fn at(mut self, time: f64) -> Self {
         self.0.time = Some(time);
         self
+    }
+
+    pub(crate) fn on_rank(mut self, team: Team, rank: usize) -> Self {
+        self.0.rank = team.is_shared().then_some(rank);
+        self
+    }
+
+    pub(crate) fn has_rank(&self) -> bool {
+        self.0.rank.is_some()
+    }
+
+    pub(crate) fn take_rank(&mut self) -> Option<usize> {
+        self.0.rank.take()
     }
 
     pub(crate) fn with_solution(mut self, solution: Solution) -> Self {
@@ -106,7 +145,7 @@ impl std::error::Error for Error {}
 /// An error that has no time or solution yet.
 #[cold]
 pub fn error(kind: ErrorKind, message: impl Into<String>) -> Error {
-    Error(Box::new(Details { kind, message: message.into(), time: None, solution: None }))
+    Error(Box::new(Details { kind, message: message.into(), time: None, solution: None, rank: None }))
 }
 
 /// An error of the kind [`ErrorKind::InvalidInput`].
@@ -123,6 +162,11 @@ pub fn with_cause(failure: Error, cause: Error) -> Error {
 /// `failure`, with the solution that had been computed.
 pub fn with_solution(failure: Error, solution: Solution) -> Error {
     failure.with_solution(solution)
+}
+
+/// `failure`, with the time that had been reached.
+pub fn with_time(failure: Error, time: f64) -> Error {
+    failure.at(time)
 }
 
 /// `failure`, with its message changed.

@@ -17,6 +17,7 @@ mod sensitivity;
 mod stage;
 mod stats;
 mod system;
+mod team;
 mod vector;
 
 pub use driver::Atol;
@@ -34,16 +35,19 @@ pub use system::Breakdown;
 pub mod internal {
     pub use crate::context::{Context, Window};
     pub use crate::driver::{Driver, Observer, Progress, Repertoire, Settings, Wavering};
-    pub use crate::error::{error, invalid, parse_name, require_finite, reworded, with_cause, with_solution};
+    pub use crate::error::{
+        error, invalid, parse_name, require_finite, reworded, with_cause, with_solution, with_time,
+    };
     pub use crate::events::{Link, linked};
     pub use crate::memory::require_memory;
     pub use crate::output::{Saving, Sink, Stream, without_sensitivities};
     pub use crate::search::{Failure, Goal, Rules, Search};
     pub use crate::sensitivity::{Derivatives, Jump, Model, Significance, Trail, check_dependence, usable_rtol};
-    pub use crate::stage::{Stage, residual_squared};
+    pub use crate::stage::{Stage, is_finite_everywhere, residual_squared};
     pub use crate::system::{
         ComplexMatrix, Costs, LinearRequest, Operations, Outlook, Properties, SwitchRequest, System,
     };
+    pub use crate::team::{Ranks, Team};
     pub use crate::vector::{
         Rows, add_scaled, all_finite, combine, combine_onto, max_norm, scrambled, vectorized, weighted_dot,
         weighted_norm,

@@ -2,6 +2,7 @@
 
 use crate::LinearReport;
 use crate::sensitivity::Model;
+use crate::team::Team;
 use num_complex::Complex64;
 
 /// Why one attempt at a step or an update failed. An integrator recovers from each of these with a
@@ -75,6 +76,8 @@ pub struct Properties {
     pub factors_complex: bool,
     /// What the linear algebra costs.
     pub costs: Costs,
+    /// The ranks that share the state.
+    pub team: Team,
 }
 
 /// The particulars of one linear solve. A factorization ignores them.

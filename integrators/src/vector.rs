@@ -1,5 +1,6 @@
 //! Every norm, dot product and linear combination over the state.
 
+use crate::team::Team;
 use std::ops::{Index, IndexMut};
 
 /// Below this length a call into AVX code costs more than it saves.
@@ -266,19 +267,45 @@ pub fn weighted_dot(a: &[f64], b: &[f64], weights: &[f64]) -> f64 {
 /// The root mean square of `x[i] weights[i]`.
 #[inline]
 pub fn weighted_norm(x: &[f64], weights: &[f64]) -> f64 {
-    mean([x, x, weights], |x, _, weight| (x * weight).powi(2)).sqrt()
+    Team::default().norm(x, weights)
 }
 
-/// The weighted norm of `a - b`.
-#[inline]
-pub(crate) fn weighted_distance(a: &[f64], b: &[f64], weights: &[f64]) -> f64 {
-    mean([a, b, weights], |a, b, weight| ((a - b) * weight).powi(2)).sqrt()
-}
+/// The measures of a state that ranks may share.
+impl Team {
+    /// As [`weighted_dot`].
+    #[inline]
+    pub fn dot(self, a: &[f64], b: &[f64], weights: &[f64]) -> f64 {
+        self.mean(weighted_dot(a, b, weights), a.len())
+    }
 
-/// The weighted norm of `a[i] b[i]`.
-#[inline]
-pub(crate) fn weighted_product_norm(a: &[f64], b: &[f64], weights: &[f64]) -> f64 {
-    mean([a, b, weights], |a, b, weight| (a * b * weight).powi(2)).sqrt()
+    /// As [`weighted_norm`].
+    #[inline]
+    pub fn norm(self, x: &[f64], weights: &[f64]) -> f64 {
+        self.mean(mean([x, x, weights], |x, _, weight| (x * weight).powi(2)), x.len()).sqrt()
+    }
+
+    /// The weighted norm of `a - b`.
+    #[inline]
+    pub(crate) fn distance(self, a: &[f64], b: &[f64], weights: &[f64]) -> f64 {
+        self.mean(mean([a, b, weights], |a, b, weight| ((a - b) * weight).powi(2)), a.len()).sqrt()
+    }
+
+    /// The weighted norm of `a[i] b[i]`.
+    #[inline]
+    pub(crate) fn product_norm(self, a: &[f64], b: &[f64], weights: &[f64]) -> f64 {
+        self.mean(mean([a, b, weights], |a, b, weight| (a * b * weight).powi(2)), a.len()).sqrt()
+    }
+
+    /// As [`max_norm`].
+    pub(crate) fn max_norm(self, x: &[f64]) -> f64 {
+        self.max(max_norm(x))
+    }
+
+    /// As [`all_finite`].
+    #[inline]
+    pub fn all_finite(self, x: &[f64]) -> bool {
+        self.all(all_finite(x))
+    }
 }
 
 /// The largest magnitude; NaN if there is one.

@@ -70,6 +70,13 @@ impl Blurred {
 operators!([] Blurred);
 
 impl Number for Blurred {
+    const WIDTH: usize = 2;
+
+    #[inline(always)]
+    fn part(&mut self, index: usize) -> Option<&mut f64> {
+        Some(if index == 0 { &mut self.value } else { &mut self.radius })
+    }
+
     #[inline]
     fn plain_value(&self) -> f64 {
         self.value

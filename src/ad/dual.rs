@@ -61,6 +61,13 @@ impl Dual {
 operators!([] Dual);
 
 impl Number for Dual {
+    const WIDTH: usize = LANES + 1;
+
+    #[inline(always)]
+    fn part(&mut self, index: usize) -> Option<&mut f64> {
+        self.lanes.get_mut(index).or(Some(&mut self.value))
+    }
+
     #[inline(always)]
     fn plain_value(&self) -> f64 {
         self.value

@@ -41,6 +41,14 @@ mod sealed {
 
     /// What a number type supplies, from which all of `Scalar` follows.
     pub trait Number: Sized {
+        /// How many plain numbers carry it to another rank. With none, the pass is of use to its own rank alone.
+        #[doc(hidden)]
+        const WIDTH: usize = 0;
+        /// One of those numbers.
+        #[doc(hidden)]
+        fn part(&mut self, _index: usize) -> Option<&mut f64> {
+            None
+        }
         #[doc(hidden)]
         fn plain_value(&self) -> f64;
         /// The same derivatives with another value.
@@ -317,6 +325,13 @@ pub trait Scalar:
 }
 
 impl Number for f64 {
+    const WIDTH: usize = 1;
+
+    #[inline(always)]
+    fn part(&mut self, _: usize) -> Option<&mut f64> {
+        Some(self)
+    }
+
     #[inline(always)]
     fn plain_value(&self) -> f64 {
         *self

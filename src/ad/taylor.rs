@@ -104,6 +104,13 @@ impl<const N: usize> Taylor<N> {
 operators!([const N: usize] Taylor<N>);
 
 impl<const N: usize> Number for Taylor<N> {
+    const WIDTH: usize = N + 1;
+
+    #[inline(always)]
+    fn part(&mut self, index: usize) -> Option<&mut f64> {
+        self.terms.get_mut(index).or(Some(&mut self.value))
+    }
+
     #[inline(always)]
     fn plain_value(&self) -> f64 {
         self.value

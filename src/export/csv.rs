@@ -23,9 +23,9 @@ impl Fields<'_> {
 
     fn write_rows(&self, writer: &mut impl Write, before: &str, after: &str) -> io::Result<()> {
         let fields: Vec<&[f64]> = (0..self.names.len()).map(|species| self.species(species)).collect();
-        self.grid.sites().try_for_each(|site| {
+        self.grid.sites().enumerate().try_for_each(|(point, site)| {
             write!(writer, "{before}{:?}", site.x[0])?;
-            let values = site.x[1..self.grid.axes().len()].iter().chain(fields.iter().map(|field| &field[site.index]));
+            let values = site.x[1..self.grid.axes().len()].iter().chain(fields.iter().map(|field| &field[point]));
             values.into_iter().try_for_each(|value| write!(writer, ",{value:?}"))?;
             writeln!(writer, "{after}")
         })

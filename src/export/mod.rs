@@ -3,14 +3,16 @@
 mod csv;
 mod names;
 mod npy;
+mod pieces;
 mod series;
 mod vtk;
 
 pub(crate) use csv::text_field;
 
+use crate::model::require_one_process;
 use crate::mol::Arrangement;
 use crate::{Error, ErrorKind};
-use halode_integrators::internal::{Settings, Stream, error, invalid};
+use halode_integrators::internal::{Settings, Stream, Team, error, invalid};
 use std::fs::{self, File};
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
@@ -58,11 +60,15 @@ pub(crate) fn open<'a>(
     settings: &Settings<'_>,
     arrangement: Option<Arrangement<'a>>,
     labels: &[String],
+    team: Team,
 ) -> Result<Vec<Stream<'a>>, Error> {
     let (mut formats, mut paths) = (Vec::new(), std::collections::HashSet::new());
     for Request { times, path } in &requests {
         settings.check_wanted("write_at", times)?;
         formats.push(Format::of(path, arrangement)?);
+        if !matches!(formats.last(), Some(Format::ParaView(_))) {
+            require_one_process(team, "write_at to a .csv or .npy file")?;
+        }
         if !paths.insert(std::path::absolute(path).map_err(|cause| cannot_write(path, &cause))?) {
             return Err(invalid(format!("write_at is given {} twice", path.display())));
         }

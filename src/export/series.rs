@@ -10,7 +10,8 @@ use std::path::{Path, PathBuf};
 const END: &str = "</Collection></VTKFile>\n";
 
 pub(super) struct Series<'a> {
-    list: BufWriter<File>,
+    /// Of several ranks, the first keeps it.
+    list: Option<BufWriter<File>>,
     arrangement: Arrangement<'a>,
     folder: PathBuf,
     /// The folder's name, in XML.
@@ -29,7 +30,8 @@ impl<'a> Series<'a> {
         let name = name.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;");
         let folder = path.with_extension("");
         std::fs::create_dir_all(&folder)?;
-        let mut series = Self { list: create(path)?, arrangement, folder, name, count: 0 };
+        let list = (arrangement.grid.team().rank() == 0).then(|| create(path)).transpose()?;
+        let mut series = Self { list, arrangement, folder, name, count: 0 };
         series.extend_list(concat!(
             r#"<?xml version="1.0" encoding="UTF-8"?>"#,
             "\n",
@@ -40,20 +42,26 @@ impl<'a> Series<'a> {
 
     /// The next line overwrites the closing tags.
     fn extend_list(&mut self, line: &str) -> io::Result<()> {
-        write!(self.list, "{line}\n{END}")?;
-        self.list.flush()?;
-        self.list.seek_relative(-(END.len() as i64))
+        let Some(list) = &mut self.list else { return Ok(()) };
+        write!(list, "{line}\n{END}")?;
+        list.flush()?;
+        list.seek_relative(-(END.len() as i64))
     }
 }
 
 impl Frames for Series<'_> {
     fn add(&mut self, t: f64, state: &[f64]) -> io::Result<()> {
         let it = self.arrangement;
-        let frame = format!("{:05}.{}", self.count, if it.grid.is_graded() { "vtr" } else { "vti" });
+        let (is_shared, plain) = (it.grid.team().is_shared(), if it.grid.is_graded() { "vtr" } else { "vti" });
+        let frame = format!("{:05}.{}", self.count, if is_shared { "pvtr" } else { plain });
         let lumped = names::lumped(it).into_iter().zip(state[it.length - it.lumped..].iter().copied());
         let scalars: Vec<_> = [("TimeValue".to_string(), t)].into_iter().chain(lumped).collect();
         let fields = it.fields(state).map_err(io::Error::other)?;
-        fields.write_dataset(create(&self.folder.join(&frame))?, Encoding::Binary, &scalars)?;
+        if is_shared {
+            fields.write_pieces(&self.folder.join(&frame), &scalars)?;
+        } else {
+            fields.write_dataset(create(&self.folder.join(&frame))?, Encoding::Binary, &scalars)?;
+        }
         self.count += 1;
         self.extend_list(&format!(r#"<DataSet timestep="{t:?}" file="{}/{frame}"/>"#, self.name))
     }

@@ -12,14 +12,34 @@ pub(super) enum Encoding {
     Binary,
 }
 
-struct Document<'a, W> {
-    writer: W,
+pub(super) struct Document<'a, W> {
+    pub writer: W,
     encoding: Encoding,
     appended: Vec<&'a [f64]>,
 }
 
 impl<'a, W: Write> Document<'a, W> {
-    fn array(&mut self, attributes: &str, values: &'a [f64]) -> io::Result<()> {
+    /// Starts a file of a kind of data set.
+    pub fn new(mut writer: W, kind: &str, encoding: Encoding) -> io::Result<Self> {
+        let lengths = if encoding == Encoding::Binary { r#" header_type="UInt64""# } else { "" };
+        writeln!(writer, r#"<?xml version="1.0" encoding="UTF-8"?>"#)?;
+        writeln!(writer, r#"<VTKFile type="{kind}" version="1.0" byte_order="LittleEndian"{lengths}>"#)?;
+        Ok(Self { writer, encoding, appended: Vec::new() })
+    }
+
+    /// Numbers that belong to the whole grid.
+    pub fn scalars(&mut self, scalars: &'a [(String, f64)]) -> io::Result<()> {
+        if scalars.is_empty() {
+            return Ok(());
+        }
+        writeln!(self.writer, "<FieldData>")?;
+        for (name, value) in scalars {
+            self.array(&format!(r#" Name="{name}" NumberOfTuples="1""#), std::slice::from_ref(value))?;
+        }
+        writeln!(self.writer, "</FieldData>")
+    }
+
+    pub fn array(&mut self, attributes: &str, values: &'a [f64]) -> io::Result<()> {
         write!(self.writer, r#"<DataArray type="Float64"{attributes} format="#)?;
         if self.encoding == Encoding::Binary {
             let offset: usize = self.appended.iter().map(|values| size_of::<u64>() + size_of_val(*values)).sum();
@@ -31,7 +51,7 @@ impl<'a, W: Write> Document<'a, W> {
         writeln!(self.writer, "</DataArray>")
     }
 
-    fn finish(mut self) -> io::Result<()> {
+    pub fn finish(mut self) -> io::Result<()> {
         if self.encoding == Encoding::Binary {
             write!(self.writer, r#"<AppendedData encoding="raw">_"#)?;
             for values in self.appended {
@@ -77,19 +97,10 @@ impl Fields<'_> {
             Some(axis) => (0..axis.points()).map(|layer| grid.coordinate(number, layer)).collect(),
             None => vec![0.0],
         });
-        let lengths = if encoding == Encoding::Binary { r#" header_type="UInt64""# } else { "" };
 
-        let mut file = Document { writer, encoding, appended: Vec::new() };
-        writeln!(file.writer, r#"<?xml version="1.0" encoding="UTF-8"?>"#)?;
-        writeln!(file.writer, r#"<VTKFile type="{kind}" version="1.0" byte_order="LittleEndian"{lengths}>"#)?;
+        let mut file = Document::new(writer, kind, encoding)?;
         writeln!(file.writer, r#"<{kind} WholeExtent="{extent}"{placing}>"#)?;
-        if !scalars.is_empty() {
-            writeln!(file.writer, "<FieldData>")?;
-            for (name, value) in scalars {
-                file.array(&format!(r#" Name="{name}" NumberOfTuples="1""#), std::slice::from_ref(value))?;
-            }
-            writeln!(file.writer, "</FieldData>")?;
-        }
+        file.scalars(scalars)?;
         writeln!(file.writer, r#"<Piece Extent="{extent}"><PointData Scalars="{}">"#, self.names[0])?;
         for (species, name) in self.names.iter().enumerate() {
             file.array(&format!(r#" Name="{name}""#), self.species(species))?;

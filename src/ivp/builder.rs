@@ -285,7 +285,7 @@ impl<'a, F> Ivp<'a, F> {
 
     pub(crate) fn on_grid(mut self, pde: &'a dyn Discretized) -> Self {
         self.setup.linear.grid = Some(pde);
-        self.setup.arrangement = Some(pde.arrangement());
+        (self.setup.arrangement, self.setup.team) = (Some(pde.arrangement()), pde.arrangement().grid.team());
         self
     }
 

@@ -2,7 +2,7 @@
 
 use super::Ivp;
 use super::setup::Setup;
-use crate::model::{Function, Parametric, check_dimension};
+use crate::model::{Function, Parametric, check_dimension, require_one_process};
 use crate::sensitivity::{Backward, Term, is_recordable, unrecordable};
 use crate::{Error, ErrorKind, Gradient, GradientWay, ParametricOde, Solution, Stats};
 use halode_integrators::internal::{Derivatives, Trail, error, invalid, with_solution, without_sensitivities};
@@ -152,6 +152,7 @@ impl Setup<'_> {
 
     fn gradient(mut self, f: &mut dyn Function, loss: Loss<'_>) -> Result<Gradient, Error> {
         let (n, start) = (self.settings.y0.len(), self.settings.span.0);
+        require_one_process(self.team_of(f), "a gradient")?;
         check_dimension(f, "y0", n)?;
         if self.settings.saving.steps {
             let message = "gradient cannot sum over save_steps, whose times change with the parameters; use save_at";

@@ -3,6 +3,7 @@
 use super::choice::Wishes;
 use super::dae::with_slopes;
 use super::derivatives::DerivativeOptions;
+use super::ranks::common_mass;
 use super::species::{SpeciesOptions, with_names};
 use crate::export::{self, Request};
 use crate::linear::{Algebra, BoundSystem, LinearOptions, is_scaling};
@@ -10,7 +11,7 @@ use crate::model::{Function, Point, Resolution, check_dimension};
 use crate::mol::Arrangement;
 use crate::sensitivity::{Extended, Extension, with_inputs};
 use crate::{Error, LinearReport, LinearSolver, MassMatrix, Method, Newton, NonlinearSolver, Solution};
-use halode_integrators::internal::{Derivatives, Driver, Settings, System, require_finite, require_memory};
+use halode_integrators::internal::{Derivatives, Driver, Settings, System, Team, require_finite, require_memory};
 
 /// A finite difference moves a component by at least this share of its `atol`. An algebraic row adds
 /// components of all sizes, so there a small move would be lost to rounding.
@@ -37,6 +38,7 @@ pub(super) struct Setup<'a> {
     pub species: SpeciesOptions,
     pub files: Vec<Request>,
     pub derivatives: DerivativeOptions,
+    pub team: Team,
 }
 
 impl<'a> Setup<'a> {
@@ -55,20 +57,29 @@ impl<'a> Setup<'a> {
             species: SpeciesOptions::default(),
             files: Vec::new(),
             derivatives: DerivativeOptions::default(),
+            team: Team::default(),
         }
     }
 
     pub fn start(self, f: &mut dyn Function) -> Result<Run<'a>, Error> {
-        let (arrangement, labels) = (self.arrangement, self.labels);
-        self.assemble(f).map_err(|failure| with_names(failure, arrangement, labels))
+        let (arrangement, labels, team) = (self.arrangement, self.labels, self.team_of(f));
+        self.assemble(f, team).map_err(|failure| team.share(with_names(failure, arrangement, labels)))
     }
 
-    fn assemble(mut self, f: &mut dyn Function) -> Result<Run<'a>, Error> {
+    /// Returns the inputs of the forward sensitivities, if there are any.
+    fn check(&mut self, f: &dyn Function) -> Result<Option<Vec<usize>>, Error> {
         check_dimension(f, "y0", self.settings.y0.len())?;
         self.species.apply(self.arrangement, &mut self.settings)?;
         self.settings.parameters = f.parameter_values().to_vec();
         self.settings.check()?;
-        let inputs = self.derivatives.inputs(self.settings.parameters.len(), self.settings.y0.len())?;
+        self.derivatives.inputs(self.settings.parameters.len(), self.settings.y0.len())
+    }
+
+    fn assemble(mut self, f: &mut dyn Function, team: Team) -> Result<Run<'a>, Error> {
+        let inputs = team.agree(self.check(f))?;
+        if team.is_shared() {
+            self.check_across(team, inputs.is_some())?;
+        }
         self.append_slopes(f)?;
         let Self { mut settings, method, solver, has_order_cap, mut linear, mass, arrangement, labels, files, .. } =
             self;
@@ -82,17 +93,18 @@ impl<'a> Setup<'a> {
             settings.derivatives = Derivatives::Forward(inputs.clone());
         }
         linear.has_fixed_step = settings.fixed_step.is_some();
-        let mass = mass.map(|mass| mass.into_checked(n)).transpose()?.flatten();
+        let mass = common_mass(team, mass, n)?;
         let may_split = matches!(settings.derivatives, Derivatives::None);
         let is_imex = may_split
             && method.map_or(!has_order_cap && settings.highest_index() == 1, |method| method == Method::KenCarp4)
             && f.split_off_non_stiff();
-        let may_be_algebraic = mass.as_ref().is_some_and(|mass| !is_scaling(mass));
+        let may_be_algebraic = team.any(mass.as_ref().is_some_and(|mass| !is_scaling(mass)));
         let resolution = Resolution {
             n,
             atol: settings.atols().to_vec(),
             rtol: settings.rtol,
             least_increment: if may_be_algebraic { LEAST_INCREMENT_WITH_MASS } else { LEAST_INCREMENT },
+            team,
         };
         let has_linear_solver =
             linear.solver != LinearSolver::Auto || linear.preconditioner.is_some() || linear.is_plain;
@@ -101,12 +113,12 @@ impl<'a> Setup<'a> {
             Algebra::new(f, Point { t: settings.span.0, y: &settings.y0 }, mass, is_imex, linear, resolution)?;
         let method = wishes.settle(&mut settings, algebra.properties())?;
         let solver = solver.unwrap_or_else(|| Box::new(Newton::default()));
-        settings.streams = export::open(files, &settings, arrangement, labels)?;
+        settings.streams = team.agree(export::open(files, &settings, arrangement, labels, team))?;
         let head = BoundSystem { f, algebra: &mut algebra };
         let mut extension =
             inputs.map(|inputs| Box::new(Extension::tangents(&head, inputs, method.uses_nonlinear_solver())));
         let names =
-            Names { arrangement, labels, slopes_of: settings.slopes_of.clone(), n: n - settings.slopes_of.len() };
+            Names { arrangement, labels, slopes_of: settings.slopes_of.clone(), n: n - settings.slopes_of.len(), team };
         let driver =
             with_system(f, &mut algebra, &mut extension, |system| Driver::new(settings, method, solver, system))
                 .map_err(|failure| with_slopes(failure, names.n, &names.slopes_of))?;
@@ -139,11 +151,12 @@ struct Names<'a> {
     labels: &'a [String],
     n: usize,
     slopes_of: Vec<usize>,
+    team: Team,
 }
 
 impl Names<'_> {
     fn put_in(&self, failure: Error) -> Error {
-        with_names(with_slopes(failure, self.n, &self.slopes_of), self.arrangement, self.labels)
+        self.team.share(with_names(with_slopes(failure, self.n, &self.slopes_of), self.arrangement, self.labels))
     }
 }
 
@@ -164,6 +177,11 @@ impl<'a> Run<'a> {
 
     /// Takes in what the caller has done to the model.
     fn catch_up(&mut self, f: &dyn Function) -> Result<(), Error> {
+        self.driver.agree_on_restart();
+        self.names.team.settle(self.take_in_model(f))
+    }
+
+    fn take_in_model(&mut self, f: &dyn Function) -> Result<(), Error> {
         check_dimension(f, "the state", self.driver.y().len())?;
         if self.has_new_parameters {
             require_finite("the parameter p", f.parameter_values())?;

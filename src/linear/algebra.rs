@@ -39,10 +39,11 @@ impl<'a> Algebra<'a> {
         options: LinearOptions<'a>,
         resolution: Resolution,
     ) -> Result<Self, Error> {
-        require_memory("the solver's vectors", VECTORS * at.y.len())?;
+        let team = resolution.team;
+        team.agree(require_memory("the solver's vectors", VECTORS * at.y.len()))?;
         let inverse_masses = mass.as_ref().map(inverse_masses).unwrap_or_default();
-        let mass_lu =
-            mass.as_ref().filter(|_| is_split || !inverse_masses.contains(&UNBOUNDED)).map(factor_mass).transpose()?;
+        let is_inverted = is_split || team.all(!inverse_masses.contains(&UNBOUNDED));
+        let mass_lu = team.agree(mass.as_ref().filter(|_| is_inverted).map(factor_mass).transpose())?;
         // The work space comes first. Most of it is never touched, so it would waste the pages that the survey frees.
         let is_generic = f.generic().is_some();
         let mut work = Differentiator::new(resolution, is_generic, 0.0);
@@ -86,6 +87,7 @@ impl<'a> Algebra<'a> {
             may_change: self.backend.may_change(),
             factors_complex: self.backend.factors_complex(),
             costs: self.backend.costs(&self.work),
+            team: self.work.team(),
         }
     }
 
@@ -226,11 +228,20 @@ impl System for BoundSystem<'_, '_> {
     }
 
     fn look_ahead(&mut self, request: &SwitchRequest<'_>) -> Outlook {
-        self.algebra.survey.look_ahead(self.f, request)
+        let (own, team) = (self.algebra.survey.look_ahead(self.f, request), self.algebra.work.team());
+        if !team.is_shared() {
+            return own;
+        }
+        let direction = (request.until - request.t).signum();
+        let first = team.min(own.switch.map_or(f64::INFINITY, |t| direction * t));
+        Outlook {
+            switch: first.is_finite().then_some(direction * first),
+            depends_on_state: team.any(own.depends_on_state),
+        }
     }
 
     fn is_gentle_between(&mut self, from: f64, to: f64) -> bool {
-        self.algebra.survey.is_gentle_between(from, to)
+        self.algebra.work.team().all(self.algebra.survey.is_gentle_between(from, to))
     }
 
     fn extend_domain(&mut self) -> bool {
@@ -269,7 +280,7 @@ impl System for BoundSystem<'_, '_> {
     }
 
     fn factor(&mut self, gamma_h: f64) -> Result<(), Breakdown> {
-        self.algebra.backend.factor(self.algebra.mass.as_ref(), gamma_h)
+        self.algebra.work.team().agree_on_breakdown(self.algebra.backend.factor(self.algebra.mass.as_ref(), gamma_h))
     }
 
     fn solve(&mut self, request: &LinearRequest<'_>, b: &mut [f64], iterations: &mut usize) -> Result<(), Breakdown> {

@@ -9,7 +9,7 @@ use super::{Backend, GridStructure, Ilu0, Preconditioner, SparseMatrix, Terms, d
 use crate::model::Point;
 use crate::sparsity::Pattern;
 use halode_integrators::LinearSolver::{self, Auto, Banded, Dense, Gmres, Multigrid, Sparse, Spectral};
-use halode_integrators::internal::{error, require_memory};
+use halode_integrators::internal::{Team, error, require_memory};
 use halode_integrators::{Error, ErrorKind};
 
 /// Up to this size a dense solve is over before a pattern could be found and analysed.
@@ -51,13 +51,16 @@ type Built<'a> = Result<Box<dyn Backend + 'a>, Error>;
 
 impl<'a> LinearOptions<'a> {
     pub(super) fn build(mut self, terms: &mut Terms<'_>, at: Point<'_>, is_split: bool) -> Built<'a> {
-        let (n, mass) = (at.y.len(), terms.mass);
-        let krylov = |preconditioning| -> Built<'a> { Ok(Box::new(KrylovBackend::new(n, mass, preconditioning))) };
+        let (n, mass, team) = (at.y.len(), terms.mass, terms.work.team());
+        let krylov =
+            |preconditioning| -> Built<'a> { Ok(Box::new(KrylovBackend::new(n, mass, preconditioning, team))) };
         if let Some(pattern) = &self.pattern {
             pattern.check_shape("the sparsity pattern", n)?;
         }
         let solver = match (self.solver, self.preconditioner.is_some() || self.is_plain) {
             (Multigrid, _) if self.grid.is_none() => Gmres,
+            (Auto, false) if team.is_shared() && self.grid.is_some() => Multigrid,
+            (Auto, false) if team.is_shared() => Gmres,
             (solver, false) => solver,
             (Auto | Gmres, true) => Gmres,
             (other, true) => {
@@ -71,7 +74,7 @@ impl<'a> LinearOptions<'a> {
         if let Some(backend) = self.without_matrix(solver, terms, n, is_split) {
             return backend;
         }
-        if self.is_plain {
+        if self.is_plain || (team.is_shared() && self.preconditioner.is_none()) {
             return krylov(Preconditioning::none());
         }
         if let Some(preconditioner) = self.preconditioner.take_if(|preconditioner| !preconditioner.needs_matrix()) {
@@ -132,7 +135,7 @@ impl<'a> LinearOptions<'a> {
         }
         let structure = self.grid?;
         if solver == Multigrid {
-            return Some(MultigridBackend::new(structure, n, terms.mass, is_split).map(|it| Box::new(it) as _));
+            return Some(MultigridBackend::new(structure, terms, n, is_split).map(|it| Box::new(it) as _));
         }
         let outline = structure.outline();
         if solver != Auto || self.must_factor || outline.dimensions < 2.0 || outline.points < SPECTRAL_POINTS as f64 {
@@ -145,7 +148,7 @@ impl<'a> LinearOptions<'a> {
             Ok(spectral) => Some(Box::new(spectral)),
             Err(_) if n <= ALWAYS_DIRECT || (cannot_retreat && outline.cut <= NARROW_CUT) => return None,
             Err(_) if cannot_retreat || terms.mass.is_some() || outline.species <= FEW_SPECIES => None,
-            Err(_) => Some(Box::new(KrylovBackend::new(n, None, Preconditioning::none()))),
+            Err(_) => Some(Box::new(KrylovBackend::new(n, None, Preconditioning::none(), Team::default()))),
         };
         let grid = Grid { structure, is_split, cannot_retreat, light, multigrid: None };
         Automatic::on_grid(grid, terms, n).map(|automatic| Ok(Box::new(automatic) as _))

@@ -5,7 +5,7 @@ use super::jacobian::Recording;
 use super::{Function, Resolution};
 use crate::ad::{Dual, Taylor};
 use halode_integrators::JacobianSource;
-use halode_integrators::internal::all_finite;
+use halode_integrators::internal::Team;
 
 /// `√ε`, which balances truncation and rounding in a one-sided difference.
 const RELATIVE_INCREMENT: f64 = 1.5e-8;
@@ -96,6 +96,11 @@ impl Differentiator {
         &self.domain.resolution
     }
 
+    #[inline]
+    pub fn team(&self) -> Team {
+        self.domain.resolution.team
+    }
+
     /// See [`System::extend_domain`](halode_integrators::internal::System::extend_domain).
     pub fn extend_domain(&mut self) -> bool {
         !std::mem::replace(&mut self.domain.is_extended, true)
@@ -129,7 +134,7 @@ impl Differentiator {
         let is_generic = self.first_order_pass(f, at, v);
         if is_generic {
             out.iter_mut().zip(&self.first_order.output).for_each(|(out, f)| *out = f.terms[0]);
-            if all_finite(out) {
+            if self.team().all_finite(out) {
                 return 1;
             }
         }
@@ -154,7 +159,7 @@ impl Differentiator {
                 (*value, *product) = (f.value, f.terms[0]);
                 is_finite &= (f.value + f.terms[0]).is_finite();
             }
-            if is_finite {
+            if self.team().all(is_finite) {
                 return;
             }
         }
@@ -167,6 +172,7 @@ impl Differentiator {
     fn difference_along(&mut self, f: &mut dyn Function, at: Point<'_>, v: &[f64], out: &mut [f64]) {
         let mean_square =
             (0..v.len()).map(|i| (v[i] / self.increment(i, at.y[i])).powi(2)).sum::<f64>() / v.len() as f64;
+        let mean_square = self.team().mean(mean_square, v.len());
         if mean_square == 0.0 {
             return out.fill(0.0);
         }
@@ -215,7 +221,7 @@ impl Differentiator {
             is_autonomous &= *out == *value;
             *out = 0.0;
         }
-        if !is_autonomous {
+        if !self.team().all(is_autonomous) {
             self.varying_time_derivative(f, at, value, reach, out);
         }
     }

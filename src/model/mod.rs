@@ -22,8 +22,8 @@ pub(crate) use parametric::{Parameters, Parametric};
 pub use scratch::{Scratch, ScratchSlice};
 pub(crate) use switches::Survey;
 
-use crate::{Error, Scalar};
-use halode_integrators::internal::invalid;
+use crate::{Error, ErrorKind, Scalar};
+use halode_integrators::internal::{Team, error, invalid};
 
 /// A right-hand side `f` of `M y' = f(t, y)`, written once for any [`Scalar`].
 ///
@@ -50,6 +50,12 @@ pub trait Ode {
     /// error, instead of reaching [`rhs`](Self::rhs).
     fn dimension(&self) -> Option<usize> {
         None
+    }
+
+    /// The ranks that a call exchanges values with.
+    #[doc(hidden)]
+    fn __team(&self) -> Team {
+        Team::default()
     }
 }
 
@@ -97,6 +103,12 @@ pub trait SplitOde {
     fn dimension(&self) -> Option<usize> {
         None
     }
+
+    /// The ranks that a call exchanges values with.
+    #[doc(hidden)]
+    fn __team(&self) -> Team {
+        Team::default()
+    }
 }
 
 /// The residual of a fully implicit DAE `F(t, y, y') = 0`, for [`Ivp::implicit`](crate::Ivp::implicit).
@@ -141,7 +153,7 @@ pub trait Equations {
 }
 
 macro_rules! forward_model {
-    ($pointer:ty, $Model:ident: $($method:ident($($argument:ident: $type:ty),*)),* $(; $count:ident)?) => {
+    ($pointer:ty, $Model:ident: $($method:ident($($argument:ident: $type:ty),*)),* $(; $extra:ident -> $output:ty)?) => {
         impl<T: $Model + ?Sized> $Model for $pointer {
             $(#[inline(always)]
             fn $method<S: Scalar>(&self, $($argument: $type),*) {
@@ -152,8 +164,8 @@ macro_rules! forward_model {
                 (**self).dimension()
             }
 
-            $(fn $count(&self) -> Option<usize> {
-                (**self).$count()
+            $(fn $extra(&self) -> $output {
+                (**self).$extra()
             })?
         }
     };
@@ -161,15 +173,24 @@ macro_rules! forward_model {
 
 macro_rules! forward_models {
     ($($pointer:ty),*) => {$(
-        forward_model!($pointer, Ode: rhs(t: S, y: &[S], dy: &mut [S]));
-        forward_model!($pointer, ParametricOde: rhs(t: S, y: &[S], p: &[S], dy: &mut [S]); parameter_count);
-        forward_model!($pointer, SplitOde: stiff(t: S, y: &[S], dy: &mut [S]), non_stiff(t: S, y: &[S], dy: &mut [S]));
+        forward_model!($pointer, Ode: rhs(t: S, y: &[S], dy: &mut [S]); __team -> Team);
+        forward_model!($pointer, ParametricOde: rhs(t: S, y: &[S], p: &[S], dy: &mut [S]); parameter_count -> Option<usize>);
+        forward_model!($pointer, SplitOde: stiff(t: S, y: &[S], dy: &mut [S]), non_stiff(t: S, y: &[S], dy: &mut [S]); __team -> Team);
         forward_model!($pointer, ImplicitOde: residual(t: S, y: &[S], slope: &[S], out: &mut [S]));
         forward_model!($pointer, Equations: residual(x: &[S], f: &mut [S]));
     )*};
 }
 
 forward_models!(&T, &mut T, Box<T>);
+
+/// Refuses `what` for a state that ranks share.
+pub(crate) fn require_one_process(team: Team, what: &str) -> Result<(), Error> {
+    if team.is_shared() { Err(not_across_ranks(what)) } else { Ok(()) }
+}
+
+pub(crate) fn not_across_ranks(what: impl std::fmt::Display) -> Error {
+    error(ErrorKind::Unsupported, format!("{what} is not offered across ranks"))
+}
 
 /// Refuses a state called `name`, or parameters, of another length than the model declares.
 pub(crate) fn check_dimension(f: &dyn Function, name: &str, length: usize) -> Result<(), Error> {

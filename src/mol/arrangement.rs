@@ -28,8 +28,8 @@ pub(crate) struct Arrangement<'a> {
 impl<'a> Arrangement<'a> {
     pub fn fields(self, state: &'a [f64]) -> Result<Fields<'a>, Error> {
         check_length(state, self.length)?;
-        let Self { grid, names, side_values, side_rules, .. } = self;
-        Ok(Fields { grid, names, side_values, side_rules, state })
+        let Self { grid, names, side_values, side_rules, lumped, .. } = self;
+        Ok(Fields { grid, names, side_values, side_rules, lumped, state })
     }
 
     /// The number of the species that the option called `option` names.

@@ -6,6 +6,9 @@ use halode_integrators::internal::invalid;
 
 /// A state of a [`Balance`](super::Balance) or a [`ReactionDiffusion`](super::ReactionDiffusion), by species and position.
 ///
+/// On a rank's block, [`species`](Self::species) and the files hold that block. The other methods answer for the whole grid,
+/// and all ranks must call them alike.
+///
 /// # Panics
 /// [`species`](Self::species) and [`integral`](Self::integral) panic, like a slice, if there is no such species.
 #[derive(Debug, Clone, Copy)]
@@ -15,6 +18,7 @@ pub struct Fields<'a> {
     /// Sorted by their keys.
     pub(super) side_values: &'a [SideValue],
     pub(super) side_rules: &'a [SideRule],
+    pub(super) lumped: usize,
     pub(super) state: &'a [f64],
 }
 
@@ -96,7 +100,17 @@ impl<'a> Fields<'a> {
 
     /// The value of a species at these indices along the axes, if there is such a species and point.
     pub fn get(&self, species: usize, indices: &[usize]) -> Option<f64> {
-        self.grid.index(indices).filter(|_| species < self.names.len()).map(|point| self.species(species)[point])
+        self.grid.index(indices).filter(|_| species < self.names.len()).map(|index| self.value(species, index))
+    }
+
+    /// What `find` makes of a point of the whole grid, on the rank that holds it.
+    fn ask_owner(&self, index: usize, find: impl FnOnce(usize) -> Option<f64>) -> Option<f64> {
+        let (own, team) = (self.grid.own_point(index).and_then(find), self.grid.team());
+        team.first(own.is_some()).map(|rank| team.value_of(rank, own.unwrap_or(0.0)))
+    }
+
+    fn value(&self, species: usize, index: usize) -> f64 {
+        self.ask_owner(index, |point| Some(self.species(species)[point])).unwrap_or(f64::NAN)
     }
 
     /// The value of a species at any position, to second order. Coordinates beyond the grid's axes are ignored.
@@ -109,19 +123,20 @@ impl<'a> Fields<'a> {
         if species >= self.names.len() {
             return Err(invalid(format!("there is no species {species}, as there are {}", self.names.len())));
         }
-        let brackets = (0..self.grid.axes().len()).map(|axis| self.bracket(axis, x[axis]));
-        let (brackets, values) = (brackets.collect::<Result<Vec<_>, _>>()?, self.species(species));
+        let whole = self.grid.block.is_divided().then(|| self.grid.whole());
+        let grid = whole.as_ref().unwrap_or(self.grid);
+        let brackets = (0..grid.axes().len()).map(|axis| grid.bracket(axis, x[axis]));
+        let (brackets, value) = (brackets.collect::<Result<Vec<_>, _>>()?, |index| self.value(species, index));
         let mut correction = 0.0;
         for (axis, &Bracket { layers: [(near, _), (far, weight)], margin }) in brackets.iter().enumerate() {
             let Some(Margin { side, share }) = margin else { continue };
             correction += blend(&brackets, Some(axis), |point| {
-                let own = values[point + near];
-                let extrapolated = weight * (values[point + far] - own);
-                let rise = self.rise_to_side(species, side, point + near, correction);
+                let extrapolated = weight * (value(point + far) - value(point + near));
+                let rise = self.ask_owner(point + near, |cell| self.rise_to_side(species, side, cell, correction));
                 rise.map_or(0.0, |rise| share * rise - extrapolated)
             });
         }
-        Ok(blend(&brackets, None, |point| values[point]) + correction)
+        Ok(blend(&brackets, None, value) + correction)
     }
 
     /// From a cell to a side. In a corner, a condition acts on what the sides before it have `added`.
@@ -137,8 +152,30 @@ impl<'a> Fields<'a> {
         Some(self.state[self.side_values[found].unknown] - own)
     }
 
+    fn sum_by_volume(&self, value: impl Fn(usize) -> f64) -> f64 {
+        let points = 0..self.grid.points();
+        self.grid.team().sum(match self.grid.is_uniform() {
+            true => self.grid.cell_volume() * points.map(value).sum::<f64>(),
+            false => points.map(|point| self.grid.volume(point) * value(point)).sum(),
+        })
+    }
+
+    /// `∫ u dx` of one species, by the midpoint rule over the true volumes.
+    pub fn integral(&self, species: usize) -> f64 {
+        let values = self.species(species);
+        self.sum_by_volume(|point| values[point])
+    }
+
+    /// `√(∫ Σ u² dx)` over all species, likewise.
+    pub fn l2_norm(&self) -> f64 {
+        let squares = (0..self.names.len()).map(|species| self.species(species));
+        squares.map(|values| self.sum_by_volume(|point| values[point].powi(2))).sum::<f64>().sqrt()
+    }
+}
+
+impl Grid {
     fn bracket(&self, number: usize, x: f64) -> Result<Bracket, Error> {
-        let stride = self.grid.stride(number);
+        let stride = self.stride(number);
         let (axis, last) = (stride.axis, stride.axis.points() - 1);
         let slack = 4.0 * f64::EPSILON * axis.lower.abs().max(axis.upper.abs());
         if !(x.is_finite() && (axis.is_periodic() || (axis.lower - slack..=axis.upper + slack).contains(&x))) {
@@ -154,7 +191,7 @@ impl<'a> Fields<'a> {
                 margin: None,
             });
         }
-        let centre = |layer: usize| self.grid.coordinate(number, layer);
+        let centre = |layer: usize| self.coordinate(number, layer);
         let (mut low, mut high) = (0, last);
         while high - low > 1 {
             let middle = low.midpoint(high);
@@ -168,26 +205,6 @@ impl<'a> Fields<'a> {
         let share_to = |other: f64| (x - centre(near)) / (other - centre(near));
         let layers = between(near, far, if near == far { 0.0 } else { share_to(centre(far)) });
         Ok(Bracket { layers, margin: end.map(|(side, end)| Margin { side, share: share_to(end) }) })
-    }
-
-    fn sum_by_volume(&self, value: impl Fn(usize) -> f64) -> f64 {
-        let points = 0..self.grid.points();
-        match self.grid.is_uniform() {
-            true => self.grid.cell_volume() * points.map(value).sum::<f64>(),
-            false => points.map(|point| self.grid.volume(point) * value(point)).sum(),
-        }
-    }
-
-    /// `∫ u dx` of one species, by the midpoint rule over the true volumes.
-    pub fn integral(&self, species: usize) -> f64 {
-        let values = self.species(species);
-        self.sum_by_volume(|point| values[point])
-    }
-
-    /// `√(∫ Σ u² dx)` over all species, likewise.
-    pub fn l2_norm(&self) -> f64 {
-        let squares = (0..self.names.len()).map(|species| self.species(species));
-        squares.map(|values| self.sum_by_volume(|point| values[point].powi(2))).sum::<f64>().sqrt()
     }
 }
 

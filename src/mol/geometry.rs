@@ -40,7 +40,7 @@ impl Grid {
     /// # Errors
     /// The axis is absent or periodic, or the edges do not rise, or are not one more than its points.
     pub fn with_edges(&self, axis: usize, edges: &[f64]) -> Result<Self, Error> {
-        let Some(points) = self.axes.get(axis).filter(|axis| !axis.is_periodic()).map(Axis::points) else {
+        let Some(points) = self.axes.get(axis).filter(|axis| !axis.is_ring).map(|axis| axis.whole) else {
             return Err(invalid(format!("axis {axis} is periodic or absent, so it cannot be given edges")));
         };
         if edges.len() != points + 1 {
@@ -58,13 +58,13 @@ impl Grid {
             )));
         }
         let mut grid = self.clone();
-        (grid.axes[axis], grid.edges[axis]) = (Axis::bounded(edges[0], edges[points], points), edges.to_vec());
+        (grid.axes[axis].lower, grid.axes[axis].upper, grid.edges[axis]) = (edges[0], edges[points], edges.to_vec());
         grid.with_checked_radius()
     }
 
     fn with_checked_radius(self) -> Result<Self, Error> {
         let radius = self.axes[0];
-        if self.geometry != Geometry::Cartesian && (radius.is_periodic() || radius.lower < 0.0) {
+        if self.geometry != Geometry::Cartesian && (radius.is_ring || radius.lower < 0.0) {
             return Err(invalid("the radius must be a bounded axis that starts at 0 or above"));
         }
         Ok(self)
@@ -88,7 +88,8 @@ impl Grid {
     /// The centre of a layer of cells.
     #[inline]
     pub(crate) fn coordinate(&self, axis: usize, layer: usize) -> f64 {
-        match self.edges[axis].get(layer..=layer + 1) {
+        let place = self.axes[axis].first + layer;
+        match self.edges[axis].get(place..=place + 1) {
             Some(ends) => ends[0].midpoint(ends[1]),
             None => self.axes[axis].coordinate(layer),
         }
@@ -96,11 +97,11 @@ impl Grid {
 
     /// The lower edge of a layer, or the upper one of the last.
     pub(crate) fn edge(&self, number: usize, layer: usize) -> f64 {
-        let axis = self.axes[number];
+        let (axis, layer) = (self.axes[number], self.axes[number].first + layer);
         match self.edges[number].get(layer) {
             Some(&edge) => edge,
-            None if axis.is_periodic() => axis.lower + (layer as f64 - 0.5) * axis.spacing(),
-            None if layer == axis.points() => axis.upper,
+            None if axis.is_ring => axis.lower + (layer as f64 - 0.5) * axis.spacing(),
+            None if layer == axis.whole => axis.upper,
             None => axis.lower + layer as f64 * axis.spacing(),
         }
     }
@@ -138,6 +139,9 @@ impl Grid {
 
     /// The mean length, area or volume around a point. Unless the grid is graded or curved, all have it.
     pub fn cell_volume(&self) -> f64 {
+        if self.block.is_divided() {
+            return self.whole().cell_volume();
+        }
         let mean = |(number, axis): (usize, &Axis)| match self.is_uniform() {
             true => axis.spacing(),
             false => (0..axis.points()).map(|layer| self.extent(number, layer)).sum::<f64>() / axis.points() as f64,

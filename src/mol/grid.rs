@@ -3,6 +3,7 @@
 use super::Side;
 use super::geometry::Geometry;
 use crate::linear::{Outline, Shape};
+use crate::ranks::Block;
 use crate::{Error, ErrorKind};
 use halode_integrators::internal::{error, invalid};
 use std::array::from_fn;
@@ -16,19 +17,24 @@ const MAX_UNKNOWNS: usize = 20_000_000;
 pub struct Axis {
     pub(super) lower: f64,
     pub(super) upper: f64,
-    points: usize,
-    is_periodic: bool,
+    pub(super) points: usize,
+    /// Its last point is a neighbour of its first.
+    pub(super) is_periodic: bool,
+    /// On a rank's block, the points are those from `first` on of the `whole` between the ends, which may form a ring.
+    pub(super) first: usize,
+    pub(super) whole: usize,
+    pub(super) is_ring: bool,
 }
 
 impl Axis {
     /// An interval cut into `points` equal cells, with a point at the centre of each.
     pub fn bounded(lower: f64, upper: f64, points: usize) -> Self {
-        Self { lower, upper, points, is_periodic: false }
+        Self { lower, upper, points, is_periodic: false, first: 0, whole: points, is_ring: false }
     }
 
     /// A ring of equally spaced points. The first is at `lower`, which is the same place as `upper`.
     pub fn periodic(lower: f64, upper: f64, points: usize) -> Self {
-        Self { lower, upper, points, is_periodic: true }
+        Self { is_periodic: true, is_ring: true, ..Self::bounded(lower, upper, points) }
     }
 
     /// The number of points.
@@ -43,13 +49,13 @@ impl Axis {
 
     /// The distance between neighbours.
     pub fn spacing(&self) -> f64 {
-        (self.upper - self.lower) / self.points as f64
+        (self.upper - self.lower) / self.whole as f64
     }
 
     /// The coordinate of a point.
     #[inline]
     pub fn coordinate(&self, index: usize) -> f64 {
-        self.lower + (index as f64 + if self.is_periodic { 0.0 } else { 0.5 }) * self.spacing()
+        self.lower + ((self.first + index) as f64 + if self.is_ring { 0.0 } else { 0.5 }) * self.spacing()
     }
 }
 
@@ -58,15 +64,16 @@ impl Axis {
 pub struct Grid {
     pub(super) axes: Vec<Axis>,
     pub(super) geometry: Geometry,
-    /// Empty for an axis of equal cells.
+    /// Those of the whole axis. Empty if its cells are equal.
     pub(super) edges: [Vec<f64>; 3],
+    pub(crate) block: Block,
 }
 
 /// A point of a [`Grid`].
 #[derive(Debug, Clone, Copy, PartialEq)]
 #[non_exhaustive]
 pub struct Site {
-    /// Its number.
+    /// Its number. On a rank's block, that in the whole grid.
     pub index: usize,
     /// Its coordinates; 0 along the axes that the grid lacks.
     pub x: [f64; 3],
@@ -118,7 +125,12 @@ impl Grid {
                 )));
             }
         }
-        let grid = Self { axes: axes.to_vec(), geometry: Geometry::Cartesian, edges: Default::default() };
+        let grid = Self {
+            axes: axes.to_vec(),
+            geometry: Geometry::Cartesian,
+            edges: Default::default(),
+            block: Block::default(),
+        };
         grid.check_size(1)?;
         Ok(grid)
     }
@@ -126,10 +138,13 @@ impl Grid {
     pub(super) fn check_size(&self, species: usize) -> Result<(), Error> {
         let unknowns: f64 = self.axes.iter().map(|axis| axis.points as f64).product::<f64>() * species as f64;
         if unknowns > MAX_UNKNOWNS as f64 {
-            let advice = "use a coarser grid, or a symmetry to solve on part of the domain or in fewer dimensions";
+            let (what, advice) = match self.axes.iter().any(|axis| axis.points < axis.whole) {
+                true => ("a block of the grid", "use more ranks"),
+                false => ("the grid", "use a coarser grid, a symmetry, or several ranks by the crate halode-mpi"),
+            };
             return Err(error(
                 ErrorKind::TooLarge,
-                format!("the grid has {unknowns:.3e} unknowns, past the limit of {MAX_UNKNOWNS}; {advice}"),
+                format!("{what} has {unknowns:.3e} unknowns, past the limit of {MAX_UNKNOWNS}; {advice}"),
             ));
         }
         Ok(())
@@ -167,8 +182,8 @@ impl Grid {
     /// The number of the point with these indices along the axes, if there is one.
     pub fn index(&self, indices: &[usize]) -> Option<usize> {
         let is_inside =
-            indices.len() == self.axes.len() && indices.iter().zip(&self.axes).all(|(&i, axis)| i < axis.points);
-        is_inside.then(|| self.strides().zip(indices).map(|(stride, i)| stride.step * i).sum())
+            indices.len() == self.axes.len() && indices.iter().zip(&self.axes).all(|(&i, axis)| i < axis.whole);
+        is_inside.then(|| self.axes.iter().zip(indices).rfold(0, |index, (axis, i)| index * axis.whole + i))
     }
 
     /// Every point, in order.
@@ -177,21 +192,31 @@ impl Grid {
     }
 
     #[inline]
-    pub(super) fn site(&self, index: usize) -> Site {
-        let mut x = [0.0; 3];
-        self.strides().enumerate().for_each(|(axis, stride)| x[axis] = self.coordinate(axis, stride.layer(index)));
-        Site { index, x }
+    pub(super) fn site(&self, point: usize) -> Site {
+        let (mut site, mut step) = (Site { index: 0, x: [0.0; 3] }, 1);
+        for (axis, stride) in self.strides().enumerate() {
+            let layer = stride.layer(point);
+            site.x[axis] = self.coordinate(axis, layer);
+            site.index += (stride.axis.first + layer) * step;
+            step *= stride.axis.whole;
+        }
+        site
     }
 
     pub(super) fn check_side(&self, side: Side) -> Result<(), Error> {
-        match self.has_side(side) {
+        match self.is_bounded(side.axis()) {
             true => Ok(()),
             false => Err(invalid(format!("there is no side {side:?}, as its axis is periodic or absent"))),
         }
     }
 
+    pub(super) fn is_bounded(&self, axis: usize) -> bool {
+        self.axes.get(axis).is_some_and(|axis| !axis.is_ring)
+    }
+
+    /// Whether it has that side, on this rank.
     pub(super) fn has_side(&self, side: Side) -> bool {
-        self.axes.get(side.axis()).is_some_and(|axis| !axis.is_periodic)
+        self.is_bounded(side.axis()) && !self.block.is_joined(side.axis(), side.is_upper())
     }
 
     /// The cells at a side, in order.
@@ -223,7 +248,7 @@ impl Grid {
             for i in 0..length {
                 visit(
                     start - range.start + i,
-                    Site { index: start + i, x: [self.coordinate(0, column + i), line.x[1], line.x[2]] },
+                    Site { index: line.index + i, x: [self.coordinate(0, column + i), line.x[1], line.x[2]] },
                 );
             }
             start += length;

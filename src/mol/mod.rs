@@ -27,6 +27,7 @@
 
 mod arrangement;
 mod balance;
+pub(crate) mod blocks;
 mod face;
 mod fields;
 mod geometry;

@@ -1,7 +1,7 @@
 //! The measures of the faces between cells, and a walk over them.
 
 use super::grid::Stride;
-use super::{Face, Grid, Site};
+use super::{Axis, Face, Grid, Site};
 use std::array::from_fn;
 use std::ops::Range;
 
@@ -35,10 +35,10 @@ impl Ruler {
     pub const NUMBERS: usize = size_of::<Layer>() / size_of::<f64>();
 
     pub fn new(grid: &Grid, axis: usize) -> Self {
-        let stride = grid.stride(axis);
+        let (stride, grid) = (grid.stride(axis), grid.whole());
         let layer = |layer: usize| {
             let (centre, edge) = (grid.coordinate(axis, layer), grid.edge(axis, layer + 1));
-            let (above, area) = ((layer + 1) % stride.axis.points(), grid.area(axis, layer + 1));
+            let (above, area) = ((layer + 1) % stride.axis.whole, grid.area(axis, layer + 1));
             let next = grid.coordinate(axis, above);
             let is_even = above == 0 || grid.edges[axis].is_empty();
             let distance = if is_even { stride.axis.spacing() } else { next - centre };
@@ -46,7 +46,13 @@ impl Ruler {
             let (nearness, share) = (distance.recip(), if is_even { 0.5 } else { (edge - centre) / distance });
             Layer { centre, edge, next, distance, nearness, share, leaving, arriving }
         };
-        Self { stride, layers: (0..stride.axis.points()).map(layer).collect() }
+        Self { stride, layers: (stride.axis.first..).take(stride.axis.points()).map(layer).collect() }
+    }
+
+    /// The last layer's face to the block above: its area over the volumes on either side.
+    pub fn seam_areas(&self) -> [f64; 2] {
+        let Layer { leaving, arriving, .. } = self.layers[self.layers.len() - 1];
+        [leaving, arriving]
     }
 }
 
@@ -61,9 +67,43 @@ pub(super) struct Run<'a> {
     /// The layer of all the faces, if they are across another axis.
     pub across: Layer,
     x: [f64; 3],
+    /// The numbers of those two cells in the whole grid.
+    indices: [usize; 2],
 }
 
-impl Run<'_> {
+impl<'a> Run<'a> {
+    /// The faces above `count` cells from `lower`, which has these layers.
+    #[inline]
+    fn new(rulers: &'a [Ruler], axis: usize, lower: usize, place: [usize; 3], count: usize) -> Self {
+        let Ruler { stride, layers } = &rulers[axis];
+        let x = from_fn(|other| rulers.get(other).map_or(0.0, |ruler| ruler.layers[place[other]].centre));
+        let upper =
+            if place[axis] + 1 == layers.len() { lower - place[axis] * stride.step } else { lower + stride.step };
+        let indices = [0, 1].map(|shift| {
+            rulers.iter().enumerate().rfold(0, |index, (other, ruler)| {
+                let Axis { first, whole, .. } = ruler.stride.axis;
+                let layer = first + place[other] + if other == axis { shift } else { 0 };
+                index * whole + if layer == whole { 0 } else { layer }
+            })
+        });
+        Self {
+            axis,
+            lower,
+            upper,
+            columns: &rulers[0].layers[place[0]..][..count],
+            across: layers[place[axis]],
+            x,
+            indices,
+        }
+    }
+
+    /// The face above one cell.
+    pub fn face_above(rulers: &[Ruler], axis: usize, cell: usize) -> Face {
+        let place = from_fn(|other| rulers.get(other).map_or(0, |ruler| ruler.stride.layer(cell)));
+        let run = Run::new(rulers, axis, cell, place, 1);
+        if axis == 0 { run.face::<true>(0) } else { run.face::<false>(0) }
+    }
+
     #[inline(always)]
     pub fn layer(&self, i: usize) -> &Layer {
         if self.axis == 0 { &self.columns[i] } else { &self.across }
@@ -76,7 +116,7 @@ impl Run<'_> {
         let centre = [self.columns[i].centre, self.x[1], self.x[2]];
         let moved = |to: f64| from_fn(|other| if other == axis { to } else { centre[other] });
         let (lower, upper) =
-            (Site { index: self.lower + i, x: centre }, Site { index: self.upper + i, x: moved(layer.next) });
+            (Site { index: self.indices[0] + i, x: centre }, Site { index: self.indices[1] + i, x: moved(layer.next) });
         Face {
             axis,
             x: moved(layer.edge),
@@ -108,16 +148,7 @@ pub(super) fn for_each_run(rulers: &[Ruler], cells: Range<usize>, visit: &mut dy
                 let end = if axis == 0 && !is_last { last } else { line.len() };
                 let count = (end - column).min(range.end - lower).min(RUN);
                 if if is_last { is_periodic } else { !is_beyond } {
-                    let x = from_fn(|other| rulers.get(other).map_or(0.0, |ruler| ruler.layers[place[other]].centre));
-                    let upper = if is_last { lower - around } else { lower + stride.step };
-                    visit(&Run {
-                        axis,
-                        lower,
-                        upper,
-                        columns: &line[column..][..count],
-                        across: layers[place[axis]],
-                        x,
-                    });
+                    visit(&Run::new(rulers, axis, lower, place, count));
                 }
                 lower += count;
             }

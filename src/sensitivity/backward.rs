@@ -114,7 +114,7 @@ impl Backward {
         sweeper.script = if self.is_autonomous { f.script(last, solution.final_state()) } else { None };
         let transposed =
             &mut Transposed::new(f, Along::Point { t: last, y: solution.final_state(), forcing: &[] }, &mut sweeper);
-        let resolution = Resolution { n, atol, rtol, least_increment: 1.0 };
+        let resolution = Resolution { atol, rtol, ..Resolution::uniform(n, 1.0) };
         let mut algebra = Algebra::new(transposed, Point { t, y: &settings.y0 }, mass, false, options, resolution)?;
         let head = BoundSystem { f: transposed, algebra: &mut algebra };
         let mut extension = Extension::quadratures(&head, settings.parameters.len(), self.is_autonomous);

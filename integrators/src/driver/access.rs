@@ -37,10 +37,18 @@ impl Driver<'_> {
 
     /// The state or the equations are about to change.
     pub fn invalidate(&mut self) {
-        self.needs_restart = true;
+        (self.needs_restart, self.was_changed) = (true, true);
         self.span = None;
         self.lookout.forget();
         self.follower.iter_mut().for_each(|follower| follower.forget());
+    }
+
+    /// Restarts all ranks, if the caller has changed one.
+    pub fn agree_on_restart(&mut self) {
+        if !self.team().is_unanimous(std::mem::take(&mut self.was_changed).into()) {
+            self.invalidate();
+            self.was_changed = false;
+        }
     }
 
     /// The method that runs.
@@ -76,13 +84,9 @@ impl Driver<'_> {
 
     /// Writes the state at a time within the last step.
     pub fn interpolate(&mut self, system: &mut dyn System, t: f64, out: &mut [f64]) -> Result<(), Error> {
-        if out.len() != self.shown {
-            return Err(invalid(format!(
-                "the output has length {}, but the state has length {}",
-                out.len(),
-                self.shown
-            )));
-        }
+        let message = || format!("the output has length {}, but the state has length {}", out.len(), self.shown);
+        self.team().agree(if out.len() == self.shown { Ok(()) } else { Err(invalid(message())) })?;
+        self.team().require_alike("the time to interpolate at", || format!("{t:?}"))?;
         let now = self.t();
         if t == now {
             out.copy_from_slice(self.y());

@@ -6,7 +6,6 @@ use crate::engines::{Accepted, Step};
 use crate::error::Error;
 use crate::output::Span;
 use crate::system::{Breakdown, System};
-use crate::vector;
 
 /// The step shrinks by this after a breakdown, or a negative value.
 const RECOVERY: f64 = 0.3;
@@ -26,8 +25,14 @@ const MAX_FIXED_GROWTH: f64 = 2.0;
 /// Why an attempt was thrown away.
 #[derive(Debug, Clone, Copy)]
 pub(super) enum Rejection {
-    Inaccurate { error: f64 },
-    Negative { component: usize },
+    Inaccurate {
+        error: f64,
+    },
+    /// The component is one of that rank.
+    Negative {
+        component: usize,
+        rank: usize,
+    },
     Overshot,
     Broke(Breakdown),
 }
@@ -159,28 +164,35 @@ impl Driver<'_> {
         let cx = &mut context!(self, system);
         self.stages.begin_attempt(&self.y);
         let error = self.engine.attempt(cx, &mut self.stages, &step, &mut self.y_other)?;
-        if error.is_nan() || !vector::all_finite(&self.y_other) {
+        if error.is_nan() || !cx.team().all_finite(&self.y_other) {
             return Err(Breakdown::NotFinite.into());
         }
         let is_adaptive = self.limits.fixed.is_none();
         if is_adaptive && (self.tolerance.wakes(&self.y, &self.y_other) || error > 1.0) {
             return Err(Rejection::Inaccurate { error: error.max(1.0) });
         }
-        let mut was_clipped = false;
-        for &component in &self.non_negative {
-            let y = &mut self.y_other[component];
-            if is_adaptive && -*y * self.tolerance.weights[component] > CLIP {
-                return Err(Rejection::Negative { component });
-            }
-            was_clipped |= *y < 0.0;
-            *y = y.max(0.0);
-        }
+        let was_clipped = self.has_non_negative && self.clip(is_adaptive)?;
         if is_adaptive && self.has_overshot(system, t + h) {
             return Err(Rejection::Overshot);
         }
         let (step, cx) = (Step { t, y: &self.y, h, room, limits: self.limits }, &mut context!(self, system));
         let accepted = Accepted { error, was_retried, was_clipped, price_of_change: self.stages.price_of_change(cx) };
         Ok(self.engine.accept(cx, &step, &self.y_other, accepted)?)
+    }
+
+    /// Raises to 0 what the attempt has left just below it, and returns whether there was any.
+    fn clip(&mut self, is_adaptive: bool) -> Result<bool, Rejection> {
+        let is_deep = |&&i: &&usize| is_adaptive && -self.y_other[i] * self.tolerance.weights[i] > CLIP;
+        let deep = self.non_negative.iter().find(is_deep).copied();
+        if let Some(rank) = self.team().first(deep.is_some()) {
+            return Err(Rejection::Negative { component: deep.unwrap_or(0), rank });
+        }
+        let mut was_clipped = false;
+        for &i in &self.non_negative {
+            was_clipped |= self.y_other[i] < 0.0;
+            self.y_other[i] = self.y_other[i].max(0.0);
+        }
+        Ok(self.team().any(was_clipped))
     }
 
     #[inline]
@@ -210,10 +222,10 @@ impl Driver<'_> {
                 let cx = &context!(self, system);
                 Ok(self.engine.reject(cx, error, self.stages.price_of_change(cx)))
             }
-            Rejection::Negative { component } if self.y[component] == 0.0 => {
+            Rejection::Negative { component, rank } if self.team().value_of(rank, self.y[component]) == 0.0 => {
                 self.restart_engine(system, h)?;
                 let change = self.start.slope[component] * h * self.timeline.direction;
-                if -change * self.tolerance.weights[component] > CLIP {
+                if self.team().value_of(rank, -change * self.tolerance.weights[component]) > CLIP {
                     Err(self.give_up(system, rejection, h))
                 } else {
                     Ok(RECOVERY)

@@ -6,7 +6,6 @@ use crate::Method;
 use crate::context::Context;
 use crate::error::{Error, ErrorKind, error};
 use crate::system::{Breakdown, System};
-use crate::vector;
 
 /// A component has blown up once it has grown by this since the last restart.
 const BLOWN_UP: f64 = 1e6;
@@ -17,11 +16,11 @@ impl Driver<'_> {
     #[cold]
     pub(super) fn give_up(&mut self, system: &mut dyn System, rejection: Rejection, h: f64) -> Error {
         let (kind, mut advice) = match rejection {
-            Rejection::Negative { component } => {
+            Rejection::Negative { component, rank } => {
                 let message = format!(
                     "y[{component}] is declared non_negative, but the equations drive it below zero; check its rate where it is 0"
                 );
-                return error(ErrorKind::NegativeComponent, message);
+                return error(ErrorKind::NegativeComponent, message).on_rank(self.team(), rank);
             }
             Rejection::Inaccurate { .. } | Rejection::Overshot => (
                 ErrorKind::StepTooSmall,
@@ -65,13 +64,17 @@ impl Driver<'_> {
             Rejection::Broke(breakdown) => breakdown.to_string(),
             _ => "the error test fails".to_string(),
         };
-        match self.limits.fixed {
+        self.with_witness(match self.limits.fixed {
             Some(_) if kind == ErrorKind::NotFinite => {
                 error(kind, format!("{cause} at the fixed step {h:e}; {advice}; or shorten the step, or let it adapt"))
             }
             Some(_) => error(kind, format!("{cause} at the fixed step {h:e}; shorten it, or let the step adapt")),
             None => error(kind, format!("{cause} at a step size of {h:.1e}; {advice}")),
-        }
+        })
+    }
+
+    fn with_witness(&self, failure: Error) -> Error {
+        self.witness.take().into_iter().fold(failure, |failure, rank| failure.on_rank(self.team(), rank))
     }
 
     #[cold]
@@ -88,7 +91,7 @@ impl Driver<'_> {
         let advice = self.wrong_sign(system).unwrap_or_else(|| self.guess(advice));
         let message =
             format!("the limit of {} steps was reached, at a step size of {:.1e}; {advice}", self.max_steps, self.h);
-        error(ErrorKind::LimitReached, message).at(self.t())
+        self.with_witness(error(ErrorKind::LimitReached, message).at(self.t()))
     }
 
     /// What the state shows to be wrong, or else the fastest component and a guess.
@@ -100,8 +103,12 @@ impl Driver<'_> {
         self.wrong_sign(system).or_else(|| self.blown_up())
     }
 
+    /// On the ranks that do not hold it, any component stands in: their messages are not heard.
     fn worst(&self, badness: impl Fn(usize) -> f64) -> Option<usize> {
-        (0..self.y.len()).filter(|&i| badness(i) > 0.0).max_by(|&i, &j| badness(i).total_cmp(&badness(j)))
+        let own = (0..self.y.len()).filter(|&i| badness(i) > 0.0).max_by(|&i, &j| badness(i).total_cmp(&badness(j)));
+        let most = self.team().max(own.map_or(0.0, &badness));
+        self.witness.set(self.team().first(own.is_some_and(|i| badness(i) == most)));
+        self.witness.get().map(|_| own.unwrap_or(0))
     }
 
     /// Names the component that the last attempt moved furthest, in tolerances, and adds a guess.
@@ -114,7 +121,7 @@ impl Driver<'_> {
     }
 
     fn blown_up(&self) -> Option<String> {
-        let size = vector::max_norm(&self.y_restart);
+        let size = self.team().max_norm(&self.y_restart);
         let growth = |i: usize| self.y[i].abs() / (BLOWN_UP * size.max(self.tolerance.atol(i))) - 1.0;
         let is_growing = |i: usize| self.y_other[i].abs() > self.y[i].abs() || self.y_other[i].is_nan();
         let i = self.worst(|i| if is_growing(i) && size > 0.0 { growth(i) } else { 0.0 })?;
@@ -154,10 +161,19 @@ impl Driver<'_> {
             f.iter().position(|f| !f.is_finite())
         };
         let just_after = if h > 0.0 { (t + h).next_up() } else { (t + h).next_down() };
-        if let Some(row) = bad_row(just_after, 0) {
-            return Some(format!("f(t, y)[{row}] is not finite just beyond this time"));
+        let [later, ahead] = [(just_after, 0), (t, n)].map(|(t, moved)| bad_row(t, moved));
+        let team = self.properties.team;
+        if let Some(rank) = team.first(later.is_some()) {
+            self.witness.set(Some(rank));
+            return Some(format!("f(t, y)[{}] is not finite just beyond this time", later.unwrap_or(0)));
         }
-        bad_row(t, n)?;
+        self.witness.set(Some(team.first(ahead.is_some())?));
+        if team.is_shared() {
+            return Some(format!(
+                "the state leaves the domain of f(t, y)[{}]; check that equation",
+                ahead.unwrap_or(0)
+            ));
+        }
         let counts: Vec<usize> = (1..=n).collect();
         let i = counts.partition_point(|&moved| bad_row(t, moved).is_none()).min(n - 1);
         Some(format!(

@@ -100,9 +100,9 @@ impl Driver<'_> {
             let cx = &mut context!(self, system);
             let is_idle = is_thick && {
                 let ([near, far], weights) = (self.start.both_sides(cx, before, t, &self.y), cx.weights);
-                (0..near.len()).all(|i| {
+                self.properties.team.all((0..near.len()).all(|i| {
                     (far[i] - near[i]).abs() <= (LEAST_JUMP * near[i].abs()).max((length * weights[i]).recip())
-                })
+                }))
             };
             self.lookout.idle_switches = if is_idle { self.lookout.idle_switches + 1 } else { 0 };
         }

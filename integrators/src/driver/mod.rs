@@ -60,6 +60,7 @@ use crate::output::{Interpolator, Recorder, Span, Streams};
 use crate::sensitivity::Derivatives;
 use crate::stage::StageSolver;
 use crate::system::{Properties, System};
+use crate::team::Team;
 use crate::{EventRecord, LinearReport, Method, NonlinearSolver, Solution, Stats};
 use follower::{Follower, Settler};
 use grades::Grades;
@@ -67,6 +68,7 @@ use kink::Kinks;
 use lookout::Lookout;
 use overshoot::Overshoot;
 use start::Start;
+use std::cell::Cell;
 use switching::Ledger;
 use timeline::{Headway, Timeline};
 use tolerance::Tolerance;
@@ -129,9 +131,15 @@ pub struct Driver<'a> {
     limits: StepLimits,
     max_steps: usize,
     non_negative: Vec<usize>,
+    /// On any rank.
+    has_non_negative: bool,
+    /// The rank of the component that a failure is blamed on.
+    witness: Cell<Option<usize>>,
     /// The last step, while it can be interpolated.
     span: Option<Span>,
     needs_restart: bool,
+    /// Since the ranks last compared that.
+    was_changed: bool,
     is_terminated: bool,
 }
 
@@ -151,17 +159,18 @@ impl<'a> Driver<'a> {
             Derivatives::Traced(_) => (Role::Followed, 1),
             Derivatives::Backward(_) => (Role::Adjoint, 1),
         };
-        require_memory("the integrator's vectors", state.saturating_mul(blocks).saturating_mul(VECTORS))?;
+        let team = properties.team;
+        team.agree(require_memory("the integrator's vectors", state.saturating_mul(blocks).saturating_mul(VECTORS)))?;
         let (follower, scales) = Follower::prepare(&mut settings)?;
         let n = settings.y0.len();
         let (shown, has_higher_index) = (state - settings.slopes_of.len(), settings.highest_index() > 1);
         let grades = Grades::new(&mut settings, state).map(Box::new);
-        let mut tolerance = Tolerance::new(settings.rtol, settings.atol, state, n, scales);
+        let mut tolerance = Tolerance::new(settings.rtol, settings.atol, state, n, scales, team);
         tolerance.grades = grades;
         if shown < state {
             settings.events = settings.events.into_iter().map(|event| event.on_first(shown)).collect();
         }
-        let events = Events::new(settings.events, settings.span, state, n, settings.parameters);
+        let events = Events::new(settings.events, settings.span, state, n, settings.parameters, team);
         let timeline =
             Timeline::new(settings.span, settings.discontinuities.into_iter().chain(events.scheduled_times()));
         let step_is_fixed = settings.fixed_step.is_some();
@@ -187,7 +196,14 @@ impl<'a> Driver<'a> {
             stages: StageSolver::new(solver, method, settings.policy, step_is_fixed, n, properties),
             start: Start::new(n, properties.has_constraints),
             interpolator: Interpolator::new(n),
-            recorder: Recorder::new(settings.saving, method, timeline.t, timeline.direction, &settings.non_negative),
+            recorder: Recorder::new(
+                settings.saving,
+                method,
+                timeline.t,
+                timeline.direction,
+                &settings.non_negative,
+                team,
+            ),
             streams: Streams::new(settings.streams, timeline.direction, shown, n),
             timeline,
             headway: Headway::default(),
@@ -213,9 +229,12 @@ impl<'a> Driver<'a> {
             first_step: settings.first_step,
             limits: StepLimits { max: settings.max_step, fixed: settings.fixed_step },
             max_steps: settings.max_steps,
+            has_non_negative: team.any(!settings.non_negative.is_empty()),
+            witness: Cell::new(None),
             non_negative: settings.non_negative,
             span: None,
             needs_restart: true,
+            was_changed: false,
             is_terminated: false,
         };
         // A terminal event may end the run before the room is needed.
@@ -340,6 +359,12 @@ impl<'a> Driver<'a> {
             return Ok(());
         }
         self.look_inside(system, span)
+    }
+
+    /// The ranks that share the state.
+    #[inline]
+    pub fn team(&self) -> Team {
+        self.properties.team
     }
 
     fn load_interpolant(&mut self) {

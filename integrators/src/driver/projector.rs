@@ -67,7 +67,7 @@ impl Projector {
         cx.system.mass_magnitudes(&self.base, masses);
         cx.system.magnitudes(&self.base, rates);
         let scales = masses.iter().zip(&*rates).map(|(mass, rate)| mass / rate).filter(|&scale| scale > 0.0);
-        self.epsilon = SEPARATION * scales.fold(self.reach.abs(), f64::min) * self.reach.signum();
+        self.epsilon = SEPARATION * cx.team().min(scales.fold(self.reach.abs(), f64::min)) * self.reach.signum();
         for _ in 0..=MAX_CUTS {
             cx.factor(self.epsilon)?;
             let (matrix, [sizes, leak]) = (self.matrix(y), &mut self.work);
@@ -75,7 +75,7 @@ impl Projector {
             vector::add_scaled(sizes, -1.0, &self.base);
             cx.system.mass_times(sizes, leak);
             cx.system.mass_magnitudes(&self.base, sizes);
-            if leak.iter().zip(&*sizes).all(|(leak, size)| leak.abs() <= LEAK * size) {
+            if cx.team().all(leak.iter().zip(&*sizes).all(|(leak, size)| leak.abs() <= LEAK * size)) {
                 return Ok(());
             }
             self.epsilon *= LEAK;
@@ -116,7 +116,7 @@ impl Projector {
             matrix.project(cx, defect, projected)?;
             vector::add_scaled(slope, 1.0, projected);
         }
-        if vector::all_finite(slope) { Ok(()) } else { Err(Breakdown::NotFinite) }
+        if cx.team().all_finite(slope) { Ok(()) } else { Err(Breakdown::NotFinite) }
     }
 }
 

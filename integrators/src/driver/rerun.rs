@@ -4,10 +4,10 @@
 //! for it. Two in a row must agree.
 
 use super::{Driver, Role};
+use crate::Solution;
 use crate::error::Error;
 use crate::error::ErrorKind::{NoConvergence, NotFinite, Singular, StepTooSmall};
 use crate::system::System;
-use crate::{Solution, vector};
 
 const FINER: f64 = 1e-4;
 const MAX_RERUNS: usize = 4;
@@ -47,7 +47,7 @@ impl Driver<'_> {
                 self.arrive(system).and_then(|()| self.advance_to(system, end)).and_then(|()| asked.follow(&self.y));
             let answer = outcome.ok().map(|()| self.y.clone());
             if let (Some(last), Some(answer)) = (&last_answer, &answer)
-                && vector::weighted_distance(last, answer, &asked.weights) <= AGREEMENT
+                && self.team().distance(last, answer, &asked.weights) <= AGREEMENT
             {
                 return Ok(self.into_solution(system.report()));
             }

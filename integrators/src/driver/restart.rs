@@ -4,7 +4,6 @@ use super::{Driver, Role};
 use crate::context::Context;
 use crate::error::{Error, ErrorKind, error, reworded};
 use crate::system::System;
-use crate::vector;
 
 impl Driver<'_> {
     /// The signed time to the next stop. With no room, any time scale will do.
@@ -13,18 +12,23 @@ impl Driver<'_> {
         self.timeline.direction * if self.timeline.is_sliver(stop) { 1.0 } else { self.timeline.remaining(stop) }
     }
 
+    fn check_finite(&self) -> Result<(), Error> {
+        let Some(i) = self.y.iter().position(|y| !y.is_finite()) else { return Ok(()) };
+        Err(error(ErrorKind::NotFinite, format!("y[{i}] was set to {}; it must be finite", self.y[i])))
+    }
+
+    fn check_signs(&self) -> Result<(), Error> {
+        let is_negative = |&&i: &&usize| -self.y[i] * self.tolerance.weights[i] > 1.0;
+        let Some(&i) = self.non_negative.iter().find(is_negative) else { return Ok(()) };
+        let message = format!("y[{i}] was set to {}, but it is declared non_negative", self.y[i]);
+        Err(error(ErrorKind::NegativeComponent, message))
+    }
+
     /// Checks the state and makes it consistent. Returns how far it had to move, in tolerances.
     pub(super) fn settle(&mut self, system: &mut dyn System) -> Result<f64, Error> {
-        if let Some(i) = self.y.iter().position(|y| !y.is_finite()) {
-            return Err(error(ErrorKind::NotFinite, format!("y[{i}] was set to {}; it must be finite", self.y[i])));
-        }
+        self.team().agree(self.check_finite())?;
         self.tolerance.follow(&self.y)?;
-        if let Some(&i) = self.non_negative.iter().find(|&&i| -self.y[i] * self.tolerance.weights[i] > 1.0) {
-            return Err(error(
-                ErrorKind::NegativeComponent,
-                format!("y[{i}] was set to {}, but it is declared non_negative", self.y[i]),
-            ));
-        }
+        self.team().agree(self.check_signs())?;
         if self.y.is_empty() {
             return Ok(0.0);
         }
@@ -50,7 +54,7 @@ impl Driver<'_> {
             Some(grades) => {
                 let (is_higher, indices, given) = (grades.has_declared(), grades.indices.clone(), self.y.clone());
                 match (!is_higher).then(|| self.project(system, false)) {
-                    Some(Ok(_)) => vector::weighted_distance(&self.y[..self.shown], &given, &self.tolerance.weights),
+                    Some(Ok(_)) => self.team().distance(&self.y[..self.shown], &given, &self.tolerance.weights),
                     _ => {
                         self.y.copy_from_slice(&given);
                         self.find_foothold(system, &indices)?

@@ -108,6 +108,15 @@ impl Settings<'_> {
         self.indices.iter().flatten().copied().max().unwrap_or(1)
     }
 
+    /// All that ranks must have in common.
+    pub fn outline(&self) -> String {
+        let Self { span, policy, rtol, first_step, max_step, fixed_step, max_steps, max_order, saving, .. } = self;
+        let events: Vec<_> = self.events.iter().map(Event::outline).collect();
+        let steps = (first_step, max_step, fixed_step, max_steps, max_order);
+        let stops = (&self.discontinuities, self.finds_switches, events, self.observer.is_some());
+        format!("{:?}", (span, policy, rtol, steps, stops, saving, &self.parameters))
+    }
+
     /// Names the first setting that is wrong.
     pub fn check(&self) -> Result<(), Error> {
         let (t0, t1) = self.span;

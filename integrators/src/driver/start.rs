@@ -61,10 +61,12 @@ impl Start {
     /// Checks that `f` is finite at a state.
     pub fn check(&mut self, cx: &mut Context<'_>, t: f64, y: &[f64]) -> Result<(), Error> {
         cx.whole_rhs(t, y, &mut self.f, &mut self.scratch);
-        let Some(i) = self.f.iter().position(|f| !f.is_finite()) else { return Ok(()) };
-        let message =
-            format!("the right-hand side f(t, y)[{i}] is {} at the starting state; it must be finite", self.f[i]);
-        Err(error(ErrorKind::NotFinite, message))
+        let fault = |i: usize| {
+            let message =
+                format!("the right-hand side f(t, y)[{i}] is {} at the starting state; it must be finite", self.f[i]);
+            Err(error(ErrorKind::NotFinite, message))
+        };
+        cx.team().agree(self.f.iter().position(|f| !f.is_finite()).map_or(Ok(()), fault))
     }
 
     /// `f` at a jump, as seen from the window `before` it and from the present one.

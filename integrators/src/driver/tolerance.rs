@@ -3,6 +3,7 @@
 use super::grades::Grades;
 use crate::error::{Error, ErrorKind, error};
 use crate::sensitivity::{Scales, usable_rtol};
+use crate::team::Team;
 use crate::vector;
 
 /// The least tolerance, relative to a component, that rounding leaves room for.
@@ -61,12 +62,22 @@ pub(super) struct Tolerance {
     pub grades: Option<Box<Grades>>,
     /// A factor on all weights.
     pub strictness: f64,
+    team: Team,
 }
 
 impl Tolerance {
-    pub fn new(rtol: f64, mut atol: Atol, n: usize, total: usize, scales: Option<Scales>) -> Self {
+    pub fn new(rtol: f64, mut atol: Atol, n: usize, total: usize, scales: Option<Scales>, team: Team) -> Self {
         atol.values.iter_mut().for_each(|atol| *atol = atol.max(LEAST_ATOL));
-        Self { rtol, weights: vec![0.0; total], atol, n, scales: scales.map(Box::new), grades: None, strictness: 1.0 }
+        Self {
+            rtol,
+            weights: vec![0.0; total],
+            atol,
+            n,
+            scales: scales.map(Box::new),
+            grades: None,
+            strictness: 1.0,
+            team,
+        }
     }
 
     pub fn scale_atol(&mut self, factor: f64) {
@@ -99,20 +110,25 @@ impl Tolerance {
             [atol] => vector::map(weights, [y, y], |_, _, y| 1.0 / (atol + rtol * y.abs())),
             ref each => vector::map(weights, [each, y], |_, atol, y| 1.0 / (atol + rtol * y.abs())),
         }
-        if self.rtol < FINEST
-            && let Some(i) = y.iter().zip(&self.weights).position(|(y, weight)| FINEST * y.abs() * weight > 1.0)
-        {
-            let message = format!(
-                "y[{i}] has grown to {:e}, where the tolerances ask for more digits than f64 has; raise rtol",
-                y[i]
-            );
-            return Err(error(ErrorKind::ToleranceTooSmall, message));
+        if self.rtol < FINEST {
+            self.team.agree(self.check_digits(y))?;
         }
         if self.scales.is_some() || self.strictness > 1.0 {
             self.follow_derivatives(whole);
         }
         self.grades.iter().for_each(|grades| grades.apply(whole, &mut self.weights));
         Ok(())
+    }
+
+    #[cold]
+    fn check_digits(&self, y: &[f64]) -> Result<(), Error> {
+        let is_too_fine = |(y, weight): (&f64, &f64)| FINEST * y.abs() * weight > 1.0;
+        let Some(i) = y.iter().zip(&self.weights).position(is_too_fine) else { return Ok(()) };
+        let message = format!(
+            "y[{i}] has grown to {:e}, where the tolerances ask for more digits than f64 has; raise rtol",
+            y[i]
+        );
+        Err(error(ErrorKind::ToleranceTooSmall, message))
     }
 
     /// The next attempt from `whole` has the magnitude `h`.

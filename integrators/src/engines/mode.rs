@@ -1,7 +1,6 @@
 //! The eigenvalue that a vector belongs to.
 
 use crate::context::Context;
-use crate::vector;
 use num_complex::Complex64;
 
 /// The share of a vector that one pair of eigenvalues may leave unexplained.
@@ -9,7 +8,7 @@ const MISFIT: f64 = 0.3;
 
 /// From `v`, `A v` and `A² v`: an eigenvalue of `A` that is not real, if `A² v = a A v + b v` fits.
 pub(crate) fn complex_eigenvalue(cx: &Context<'_>, [v, first, second]: [&[f64]; 3]) -> Option<Complex64> {
-    let dot = |a: &[f64], b: &[f64]| vector::weighted_dot(a, b, cx.weights);
+    let dot = |a: &[f64], b: &[f64]| cx.dot(a, b);
     let (vv, vf, ff, vs, fs) = (dot(v, v), dot(v, first), dot(first, first), dot(v, second), dot(first, second));
     let determinant = vv * ff - vf * vf;
     let (a, b) = ((vv * fs - vf * vs) / determinant, (ff * vs - vf * fs) / determinant);

@@ -53,7 +53,7 @@ impl Ringing {
     }
 
     pub fn note_step(&mut self, cx: &Context<'_>, old_slope: &[f64], new_slope: &[f64]) {
-        self.tally.is_ringing = vector::weighted_dot(old_slope, new_slope, cx.weights) < 0.0;
+        self.tally.is_ringing = cx.dot(old_slope, new_slope) < 0.0;
         self.tally.failures *= MEMORY;
         self.tally.undamped += usize::from(self.tally.is_ringing);
     }
@@ -91,7 +91,7 @@ impl Ringing {
         cx.derivatives(stage.t, z, &self.flip, &mut self.first, &mut self.second);
         // `γh` is `h / 2`.
         vector::scale(&mut self.second, stage.gamma_h);
-        if vector::all_finite(&self.second) && cx.estimate(stage.solve_at(z), &mut self.second).is_ok() {
+        if cx.team().all_finite(&self.second) && cx.estimate(stage.solve_at(z), &mut self.second).is_ok() {
             self.tally.drift += DRIFT_INTERVAL as f64 * cx.norm(&self.second);
         }
         let limit = (MAX_SHARE * cx.norm(z)).clamp(LEAST_LIMIT, MAX_DRIFT);

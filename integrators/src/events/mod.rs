@@ -5,6 +5,7 @@ mod watch;
 
 pub(crate) use crossing::Crossings;
 
+use crate::team::Team;
 use std::cell::{Ref, RefCell};
 use std::fmt;
 use std::rc::Rc;
@@ -97,6 +98,12 @@ impl<'a> Event<'a> {
         Self { reads_parameters: true, ..self }
     }
 
+    /// All but its functions.
+    pub(crate) fn outline(&self) -> String {
+        let times = if let Trigger::Times(times) = &self.trigger { Some(times) } else { None };
+        format!("{self:?} {times:?} {}", self.action.reset.is_some())
+    }
+
     /// The same event for a longer state, of which it sees the first `n` components.
     pub(crate) fn on_first(mut self, n: usize) -> Self {
         if let Trigger::Crossing(mut g) = self.trigger {
@@ -162,13 +169,20 @@ struct Appointment {
 
 impl<'a> Events<'a> {
     /// The state has length `n`, and with its derivatives `total`.
-    pub fn new(events: Vec<Event<'a>>, (t0, t1): (f64, f64), n: usize, total: usize, parameters: Vec<f64>) -> Self {
+    pub fn new(
+        events: Vec<Event<'a>>,
+        (t0, t1): (f64, f64),
+        n: usize,
+        total: usize,
+        parameters: Vec<f64>,
+        team: Team,
+    ) -> Self {
         let (mut watches, mut schedule, mut actions) = (Vec::new(), Vec::new(), Vec::new());
         let parameters = Rc::new(RefCell::new(parameters));
         for (index, Event { trigger, direction, action, .. }) in events.into_iter().enumerate() {
             match trigger {
                 Trigger::Crossing(function) => {
-                    let g = watch::Bound { function, n, parameters: parameters.clone() };
+                    let g = watch::Bound { function, n, parameters: parameters.clone(), team, is_disputed: false };
                     watches.push(watch::Watch::new(g, index, direction, &action));
                 }
                 Trigger::Times(times) => {

@@ -1,7 +1,8 @@
 //! One event function, and which side of zero it is on.
 
 use super::{Action, Direction, EventFunction, Link, Parameters};
-use crate::error::{Error, ErrorKind, error};
+use crate::error::{Error, ErrorKind, error, invalid};
+use crate::team::Team;
 use crate::vector;
 
 /// Firings closer than this share of the time are not told apart.
@@ -28,11 +29,16 @@ pub(super) struct Bound<'a> {
     pub function: EventFunction<'a>,
     pub n: usize,
     pub parameters: Parameters,
+    pub team: Team,
+    /// Its last value differed between ranks, and was taken as NaN.
+    pub is_disputed: bool,
 }
 
 impl Bound<'_> {
     fn at(&mut self, t: f64, y: &[f64]) -> f64 {
-        (self.function)(t, &y[..self.n], &self.parameters.borrow())
+        let value = (self.function)(t, &y[..self.n], &self.parameters.borrow());
+        self.is_disputed = !self.team.is_unanimous(value);
+        if self.is_disputed { f64::NAN } else { value }
     }
 }
 
@@ -85,6 +91,12 @@ impl<'a> Watch<'a> {
 
     pub fn evaluate(&mut self, t: f64, y: &[f64]) -> Result<f64, Error> {
         let value = self.g.at(t, y);
+        if self.g.is_disputed {
+            return Err(invalid(format!(
+                "the function of event {} differs between ranks at t = {t}; combine their values by World::max, min or sum",
+                self.index
+            )));
+        }
         if value.is_nan() {
             return Err(error(ErrorKind::NotFinite, format!("the function of event {} is NaN at t = {t}", self.index)));
         }

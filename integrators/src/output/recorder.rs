@@ -4,6 +4,7 @@ use super::interpolator::StepView;
 use super::solution::{DensePiece, Findings, Record, Solution};
 use crate::error::Error;
 use crate::memory::out_of_memory;
+use crate::team::Team;
 use crate::{EventRecord, LinearReport, Method, MethodRun, Stats};
 
 /// What to keep besides the final state.
@@ -19,6 +20,7 @@ pub struct Saving {
 
 pub(crate) struct Recorder {
     saving: Saving,
+    team: Team,
     /// How many of the wanted times have been saved.
     done: usize,
     direction: f64,
@@ -30,15 +32,15 @@ pub(crate) struct Recorder {
 
 /// Makes room for `more` items, or says that what is being saved has outgrown the memory.
 #[inline]
-fn grow<T>(list: &mut Vec<T>, more: usize) -> Result<(), Error> {
-    list.try_reserve(more).map_err(|_| {
+fn grow<T>(team: Team, list: &mut Vec<T>, more: usize) -> Result<(), Error> {
+    team.agree(list.try_reserve(more).map_err(|_| {
         let numbers = list.len().saturating_add(more).saturating_mul(size_of::<T>() / size_of::<f64>());
         out_of_memory("the saved output (save fewer times, or use write_at)", numbers)
-    })
+    }))
 }
 
 impl Recorder {
-    pub fn new(saving: Saving, method: Method, t0: f64, direction: f64, non_negative: &[usize]) -> Self {
+    pub fn new(saving: Saving, method: Method, t0: f64, direction: f64, non_negative: &[usize], team: Team) -> Self {
         let wanted = saving.times.as_ref().map_or(0, Vec::len);
         let record = Record {
             method,
@@ -56,6 +58,7 @@ impl Recorder {
         };
         Self {
             saving,
+            team,
             done: 0,
             direction,
             record,
@@ -67,14 +70,15 @@ impl Recorder {
     /// A recorder for the same solve, from its start, after so many `steps`.
     pub fn emptied(&self, steps: usize) -> Self {
         let Record { method, initial_time, non_negative, .. } = &self.record;
-        let mut emptied = Self::new(self.saving.clone(), *method, *initial_time, self.direction, non_negative);
+        let mut emptied =
+            Self::new(self.saving.clone(), *method, *initial_time, self.direction, non_negative, self.team);
         emptied.runs[0].steps = steps;
         emptied
     }
 
     /// Makes room for the wanted states, of length `n`.
     pub fn reserve_wanted(&mut self, n: usize) -> Result<(), Error> {
-        grow(&mut self.record.states, self.saving.times.as_ref().map_or(0, Vec::len).saturating_mul(n))
+        grow(self.team, &mut self.record.states, self.saving.times.as_ref().map_or(0, Vec::len).saturating_mul(n))
     }
 
     pub fn events(&self) -> &[EventRecord] {
@@ -92,8 +96,8 @@ impl Recorder {
 
     pub fn add_event(&mut self, t: f64, index: usize, y: &[f64]) -> Result<(), Error> {
         let mut state = Vec::new();
-        grow(&mut state, y.len())?;
-        grow(&mut self.record.events, 1)?;
+        grow(self.team, &mut state, y.len())?;
+        grow(self.team, &mut self.record.events, 1)?;
         state.extend_from_slice(y);
         self.record.events.push(EventRecord { t, index, state });
         Ok(())
@@ -104,7 +108,7 @@ impl Recorder {
     }
 
     pub fn add_switch(&mut self, t: f64) -> Result<(), Error> {
-        grow(&mut self.switches, 1)?;
+        grow(self.team, &mut self.switches, 1)?;
         self.switches.push(t);
         Ok(())
     }
@@ -115,7 +119,7 @@ impl Recorder {
     }
 
     pub fn change_method(&mut self, method: Method, t: f64, steps: usize) -> Result<(), Error> {
-        grow(&mut self.runs, 1)?;
+        grow(self.team, &mut self.runs, 1)?;
         self.end_run(steps);
         self.runs.pop_if(|run| run.steps == 0);
         self.runs.push(MethodRun { method, start: t, steps });
@@ -181,15 +185,15 @@ impl Recorder {
     }
 
     fn add_piece(&mut self, origin: f64, width: f64, until: f64, coefficients: &[f64]) -> Result<(), Error> {
-        grow(&mut self.record.coefficients, coefficients.len())?;
-        grow(&mut self.record.pieces, 1)?;
+        grow(self.team, &mut self.record.coefficients, coefficients.len())?;
+        grow(self.team, &mut self.record.pieces, 1)?;
         self.record.coefficients.extend_from_slice(coefficients);
         self.record.pieces.push(DensePiece { origin, width, until, coefficients_end: self.record.coefficients.len() });
         Ok(())
     }
 
     fn make_room(&mut self, n: usize) -> Result<(), Error> {
-        grow(&mut self.record.times, 1).and_then(|()| grow(&mut self.record.states, n))
+        grow(self.team, &mut self.record.times, 1).and_then(|()| grow(self.team, &mut self.record.states, n))
     }
 
     fn push(&mut self, t: f64, y: &[f64]) -> Result<(), Error> {
@@ -202,7 +206,8 @@ impl Recorder {
     /// Keeps a state that the steps pass through, unless it is there already.
     #[inline]
     pub fn record_step(&mut self, t: f64, y: &[f64]) -> Result<(), Error> {
-        let is_wanted = self.saving.steps && !(self.record.times.last() == Some(&t) && self.record.states.ends_with(y));
+        let is_there = || self.record.times.last() == Some(&t) && self.team.all(self.record.states.ends_with(y));
+        let is_wanted = self.saving.steps && !is_there();
         if is_wanted { self.push(t, y) } else { Ok(()) }
     }
 

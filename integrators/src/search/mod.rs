@@ -12,6 +12,7 @@ mod settled;
 use crate::context::Context;
 use crate::stage::{Equation, NonlinearSolver, Stage, iteration};
 use crate::system::Breakdown;
+use crate::team::Team;
 use crate::vector;
 use line::Merit;
 
@@ -194,7 +195,7 @@ impl Run<'_, '_> {
         problem.stage().residual(cx, z, &mut space.residual, &mut space.scratch);
         space.reach.fill(0.0);
         space.newton.fill(f64::INFINITY);
-        self.first_residual = vector::max_norm(&space.residual);
+        self.first_residual = cx.team().max_norm(&space.residual);
         self.note_iterate(rules);
         self.iterate(solver, rules)
             .or_else(|failure| if failure.is_dead_end() && self.has_closed_in() { Ok(()) } else { Err(failure) })
@@ -206,7 +207,7 @@ impl Run<'_, '_> {
             return Ok(());
         }
         loop {
-            if !vector::all_finite(&self.space.residual) {
+            if !self.team().all_finite(&self.space.residual) {
                 return Err(Failure::NotFinite);
             }
             self.find_correction()?;
@@ -217,7 +218,7 @@ impl Run<'_, '_> {
                 return Err(Failure::OutOfIterations);
             }
             self.improve(solver)?;
-            self.merit.note(&self.space.residual);
+            self.merit.note(self.cx.team(), &self.space.residual);
             let descends = self.try_whole_step();
             if !descends && self.is_lost_in_noise() {
                 return self.rule_out_runaway();
@@ -252,7 +253,7 @@ impl Run<'_, '_> {
         problem.linearize(cx, z, &mut space.residual)?;
         vector::set_scaled(&mut space.next, -1.0, &space.residual);
         correct(cx, *problem, z, &mut space.next)?;
-        if !vector::all_finite(&space.next) {
+        if !cx.team().all_finite(&space.next) {
             return Err(Breakdown::Singular);
         }
         std::mem::swap(&mut space.newton, &mut space.next);
@@ -278,11 +279,15 @@ impl Run<'_, '_> {
             &mut iteration(cx, Equation::Single(&problem.stage()), z, &space.residual, &mut space.scratch),
             &mut space.step,
         )?;
-        if space.step == space.newton { Ok(()) } else { problem.restrict(cx, z, &mut space.step) }
+        if cx.team().all(space.step == space.newton) { Ok(()) } else { problem.restrict(cx, z, &mut space.step) }
     }
 
     fn norm(&self, x: &[f64]) -> f64 {
-        vector::weighted_norm(x, &self.space.weights)
+        self.team().norm(x, &self.space.weights)
+    }
+
+    fn team(&self) -> Team {
+        self.cx.team()
     }
 }
 

@@ -198,8 +198,10 @@ impl Convergence {
             change: Sum::default(),
         };
         let Secant { left, change, .. } = vector::run(n, pass);
-        let (left, change) = (left.mean(n), change.mean(n));
-        if !left.is_finite() && !vector::all_finite(residual) {
+        let mut squares = [left.mean(n), change.mean(n)];
+        cx.team().pool(&mut squares, n);
+        let [left, change] = squares;
+        if !left.is_finite() && !cx.team().all_finite(residual) {
             return Err(Breakdown::NotFinite);
         }
         let remainder = if left == 0.0 { 0.0 } else { (left / change).sqrt().min(LARGEST_REMAINDER) };

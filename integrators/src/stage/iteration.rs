@@ -141,6 +141,11 @@ pub fn residual_squared(iteration: &Iteration<'_, '_>, residual: &[f64]) -> f64 
     })
 }
 
+/// Whether no entry is infinite or NaN, on any rank.
+pub fn is_finite_everywhere(iteration: &Iteration<'_, '_>, x: &[f64]) -> bool {
+    iteration.cx.team().all_finite(x)
+}
+
 impl Iteration<'_, '_> {
     /// The iterate `z`.
     pub fn point(&self) -> &[f64] {
@@ -200,7 +205,7 @@ impl Iteration<'_, '_> {
     /// The inner product in which convergence is judged. An integrator weights each component by
     /// its tolerance.
     pub fn dot(&self, a: &[f64], b: &[f64]) -> f64 {
-        mean_over_stages(self.cx.weights.len(), [a, b], |a, b| vector::weighted_dot(a, b, self.cx.weights))
+        mean_over_stages(self.cx.weights.len(), [a, b], |a, b| self.cx.dot(a, b))
     }
 
     /// Whether a point with this residual already solves the stage, so that no further linear solve

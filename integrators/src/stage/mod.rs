@@ -12,7 +12,7 @@ mod softening;
 pub(crate) use collocate::{Collocator, Effort};
 pub(crate) use coupled::Collocation;
 pub(crate) use iteration::{Equation, iteration};
-pub use iteration::{Iteration, NonlinearSolver, Stage, residual_squared};
+pub use iteration::{Iteration, NonlinearSolver, Stage, is_finite_everywhere, residual_squared};
 pub(crate) use softening::SolvedStep;
 
 use crate::context::Context;

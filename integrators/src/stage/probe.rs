@@ -200,7 +200,7 @@ impl Probe {
             rows.has_changed |= (bound > stage.tolerance) & (change > self.harmless[i]);
             rows.has_outgrown |= (bound > stage.tolerance) & (change > self.measured[i]);
         }
-        rows
+        Rows { has_changed: cx.team().any(rows.has_changed), has_outgrown: cx.team().any(rows.has_outgrown) }
     }
 
     /// Examines the point that was last evaluated. `change_met` is what the residual there shows of the change
@@ -258,12 +258,12 @@ impl Probe {
         self.evaluate(cx, start.t, start.y, scratch);
         cx.rhs_and_product(end.t, end.y, &self.direction, scratch, &mut self.first);
         let rows = || self.product.iter().zip(&self.first).zip(&self.harmless);
-        if rows().any(|((then, now), harmless)| then.abs() > factor * (now.abs() + harmless)) {
+        if cx.team().any(rows().any(|((then, now), harmless)| then.abs() > factor * (now.abs() + harmless))) {
             return true;
         }
-        rows().any(|((then, now), harmless)| (then - now).abs() > factor * harmless) && {
+        cx.team().any(rows().any(|((then, now), harmless)| (then - now).abs() > factor * harmless)) && {
             cx.rhs_and_product(start.t, end.y, &self.direction, scratch, &mut self.second);
-            self.first != self.second
+            cx.team().any(self.first != self.second)
         }
     }
 
@@ -278,7 +278,7 @@ impl Probe {
         self.return_to_kept();
         self.evaluate(cx, start.t, start.y, scratch);
         let mut rows = self.product.iter().zip(&self.reference).zip(&self.harmless);
-        let has_changed = rows.any(|((then, kept), harmless)| (then - kept).abs() > factor * harmless);
+        let has_changed = cx.team().any(rows.any(|((then, kept), harmless)| (then - kept).abs() > factor * harmless));
         let gain = self.gain;
         let was_stiffer = has_changed && self.measure(cx, [start, kept], factor, FAINT, scratch)? < -factor;
         self.gain = gain;
@@ -288,17 +288,18 @@ impl Probe {
     fn depends_on_time(&mut self, cx: &mut Context<'_>, t: f64, z: &[f64], scratch: &mut [f64]) -> bool {
         self.basis.time.is_none() && t != self.vetted_time && !cx.is_gentle_between(self.vetted_time, t) && {
             cx.rhs_and_product(self.vetted_time, z, &self.direction, scratch, &mut self.first);
-            self.first != self.product
+            cx.team().any(self.first != self.product)
         }
     }
 
     /// Multiplies `second` by `W⁻¹`, and returns its largest component, in tolerances.
     fn solve(&mut self, cx: &mut Context<'_>, matrix: Solve<'_>) -> Result<f64, Breakdown> {
-        let residual = vector::weighted_norm(&self.second, self.row_weights(cx));
+        let residual = cx.team().norm(&self.second, self.row_weights(cx));
         let matrix = if self.basis.time.is_some() { Solve { y: &self.basis.state, ..matrix } } else { matrix };
         cx.estimate(matrix, &mut self.second)?;
         self.gain = self.gain.max(cx.norm(&self.second) / residual);
-        Ok(self.second.iter().zip(cx.weights).fold(0.0, |largest, (b, weight)| (b * weight).abs().max(largest)))
+        let sizes = self.second.iter().zip(cx.weights).map(|(b, weight)| (b * weight).abs());
+        Ok(cx.team().max(sizes.fold(0.0, f64::max)))
     }
 
     /// The leading eigenvalue of `K` at `point`, or less if it is far below `in_question`. An iterative
@@ -325,7 +326,7 @@ impl Probe {
             self.basis.times(cx, &self.first, scratch);
             vector::map(&mut self.second, [scratch; 2], |new, kept, _| gamma_h * (new - kept));
             size = self.solve(cx, matrix)?;
-            rate = size.copysign(vector::weighted_dot(&self.first, &self.second, cx.weights));
+            rate = size.copysign(cx.dot(&self.first, &self.second));
             if size > in_question {
                 break;
             }

@@ -65,7 +65,7 @@ impl<'a> Automatic<'a> {
 
     fn prepare_multigrid(&mut self, terms: &Terms<'_>, n: usize) {
         let Some(grid) = self.grid.as_mut().filter(|grid| grid.multigrid.is_none()) else { return };
-        grid.multigrid = MultigridBackend::new(grid.structure, n, terms.mass, grid.is_split).ok();
+        grid.multigrid = MultigridBackend::new(grid.structure, terms, n, grid.is_split).ok();
         let price = self.ledger.price(Way::Incomplete).filter(|_| grid.multigrid.is_some());
         self.ledger.set_price(Way::Incomplete, price.map(|price| Price { preparation: 0.0, ..price }));
     }

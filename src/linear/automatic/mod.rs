@@ -155,7 +155,7 @@ impl<'a> Automatic<'a> {
         }
         let jacobian = self.sliced.as_ref().ok_or(Breakdown::BadJacobian)?;
         let ilu = self.ilu.as_mut().filter(|_| self.ledger.way == Way::Incomplete);
-        let gmres = self.gmres.get_or_insert_with(|| Gmres::new(b.len(), mass));
+        let gmres = self.gmres.get_or_insert_with(|| Gmres::new(b.len(), mass, Default::default()));
         gmres.solve(&mut Stored { jacobian, ilu }, mass, request, b, iterations)
     }
 }

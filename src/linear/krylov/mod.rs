@@ -13,7 +13,7 @@ pub use preconditioner::{IterationMatrix, Preconditioner};
 
 use super::{Backend, Choice, SparseMatrix, Terms};
 use crate::model::{Differentiator, Point};
-use halode_integrators::internal::{Costs, LinearRequest};
+use halode_integrators::internal::{Costs, LinearRequest, Team};
 use halode_integrators::{Breakdown, LinearSolver};
 
 pub(super) struct KrylovBackend<'a> {
@@ -25,8 +25,8 @@ pub(super) struct KrylovBackend<'a> {
 }
 
 impl<'a> KrylovBackend<'a> {
-    pub fn new(n: usize, mass: Option<&SparseMatrix>, preconditioning: Preconditioning<'a>) -> Self {
-        Self { gmres: Gmres::new(n, mass), preconditioning, t: 0.0, y: vec![0.0; n] }
+    pub fn new(n: usize, mass: Option<&SparseMatrix>, preconditioning: Preconditioning<'a>, team: Team) -> Self {
+        Self { gmres: Gmres::new(n, mass, team), preconditioning, t: 0.0, y: vec![0.0; n] }
     }
 }
 

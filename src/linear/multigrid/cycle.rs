@@ -7,6 +7,7 @@ use super::smoother::Smoother;
 use super::stencil::Stencil;
 use super::transfer::Transfer;
 use halode_integrators::Breakdown;
+use halode_integrators::internal::Team;
 
 /// Where transport over `γh` is no more than this multiple of storage, the smoother needs no coarser level.
 const MILD: f64 = 1.5;
@@ -17,6 +18,10 @@ const SAMPLES: usize = 1021;
 /// Up to this many unknowns, all levels get their memory at once, so that steps do not allocate. Beyond, a level gets it
 /// when a step is first long enough to need it.
 const SMALL: usize = 4096;
+/// Across ranks, a level of so few cells is gathered on each; and one of the second number, if its blocks are down to
+/// one layer along the strongest axis.
+const GATHERED: usize = 512;
+const MOST_GATHERED: usize = 65_536;
 
 /// A coarse level, with the way to it.
 struct Level {
@@ -42,30 +47,79 @@ pub(super) struct Cycle {
     levels: Vec<Level>,
     /// For the finest level and each that belongs to the same Jacobian, how stiff it is.
     rates: Vec<f64>,
+    gamma_h: f64,
     /// The coarse levels in use.
     depth: usize,
+    /// Present while the last of them goes on as one grid.
+    bottom: Option<Box<Bottom>>,
+    /// The right-hand side of the finest level, with what other ranks add to it.
+    seamed: Vec<f64>,
 }
 
-/// The axis whose faces have the greatest share of a cell's slopes, in the mean.
-fn strongest_axis(stencil: &Stencil, incumbent: Option<usize>) -> Option<usize> {
+/// A coarse level of all ranks together, which each of them solves.
+struct Bottom {
+    stencil: Stencil,
+    cycle: Cycle,
+    /// Where the cells of this rank lie in it.
+    places: Vec<usize>,
+}
+
+impl Bottom {
+    /// Overwrites this rank's part of a right-hand side with that of the answer.
+    fn solve(&mut self, team: Team, own: &mut [f64]) {
+        let cells = self.stencil.shape.cells();
+        let places = || (0..self.stencil.species).flat_map(|s| self.places.iter().map(move |place| s * cells + place));
+        let [mut b, mut x] = [(); 2].map(|()| vec![0.0; self.stencil.species * cells]);
+        places().zip(&*own).for_each(|(place, &value)| b[place] = value);
+        team.add_up(&mut b);
+        self.cycle.apply(&self.stencil, &b, &mut x);
+        places().zip(own).for_each(|(place, value)| *value = x[place]);
+    }
+}
+
+/// For each axis, its faces' shares of the slopes of some cells.
+fn strengths(stencil: &Stencil) -> [f64; 3] {
     let (shape, mut strengths) = (stencil.shape, [0.0; 3]);
     for coupling in &stencil.couplings {
         for cell in (0..SAMPLES.min(shape.cells())).map(|sample| sample * 1_000_003 % shape.cells()) {
             let sizes = [0, 1, 2].map(|axis| {
                 let (faces, step) = (&coupling.axes[axis], shape.step(axis));
                 let face = if cell / step % shape.points[axis] > 0 { cell - step } else { cell };
-                faces.forward.get(face).map_or(0.0, |forward| forward.abs() + faces.backward[face].abs())
+                match faces.forward.get(face).zip(faces.backward.get(face)) {
+                    Some((forward, backward)) => forward.abs() + backward.abs(),
+                    None => faces
+                        .above_backward
+                        .get(cell)
+                        .map_or(0.0, |backward| backward.abs() + faces.below_forward[cell].abs()),
+                }
             });
             let sum: f64 = sizes.iter().sum();
             (0..3).filter(|_| sum > 0.0).for_each(|axis| strengths[axis] += sizes[axis] / sum);
         }
     }
+    stencil.block.team.add_up(&mut strengths);
+    strengths
+}
+
+/// The axis to halve: the strongest in the mean. Nothing, if there is none or the level is to be gathered.
+fn next_axis(stencil: &Stencil, incumbent: Option<usize>, is_finest: bool) -> Option<usize> {
+    let (shape, block, strengths) = (stencil.whole_shape(), &stencil.block, strengths(stencil));
     let strength = |axis: usize| strengths[axis] * if Some(axis) == incumbent { LOYALTY } else { 1.0 };
-    shape.axes().rev().max_by(|&a, &b| strength(a).total_cmp(&strength(b)).then(shape.points[a].cmp(&shape.points[b])))
+    let order =
+        |&a: &usize, &b: &usize| strength(a).total_cmp(&strength(b)).then(shape.points[a].cmp(&shape.points[b]));
+    let can_halve = |&axis: &usize| shape.points[axis] > block.layers[axis].len();
+    let strongest = shape.axes().rev().max_by(order)?;
+    let most_gathered = if can_halve(&strongest) { GATHERED } else { MOST_GATHERED };
+    let is_gathered = block.is_divided() && !is_finest && shape.cells() <= most_gathered;
+    shape.axes().rev().filter(can_halve).max_by(order).filter(|_| !is_gathered)
 }
 
 /// The fastest rate at which a cell is emptied by transport. One species that drives another has no such rate.
 fn transport_rate(stencil: &Stencil) -> f64 {
+    stencil.block.team.max(own_transport_rate(stencil))
+}
+
+fn own_transport_rate(stencil: &Stencil) -> f64 {
     let mut fastest: f64 = 0.0;
     for coupling in &stencil.couplings {
         let entry = coupling.row * stencil.species + coupling.column;
@@ -95,9 +149,12 @@ impl Cycle {
         let number = self.rates.len() - 1;
         let (above, below) = self.levels.split_at_mut(number);
         let fine = above.last().map_or(finest, |level| &level.stencil);
-        let Some(axis) = strongest_axis(fine, below.first().map(|level| level.transfer.axis)) else { return false };
+        let Some(axis) = next_axis(fine, below.first().map(|level| level.transfer.axis), number == 0) else {
+            return false;
+        };
         if below.is_empty() {
-            let (transfer, stencil) = (Transfer::new(axis, fine), Stencil::new(fine.shape.halved(axis), fine.species));
+            let (transfer, stencil) =
+                (Transfer::new(axis, fine), Stencil::new(fine.shape.halved(axis), fine.block.clone(), fine.species));
             let (smoother, b, x) = Default::default();
             self.levels.push(Level { transfer, stencil, smoother, is_smoothed: false, b, x });
         }
@@ -113,11 +170,10 @@ impl Cycle {
         if self.rates.is_empty() {
             self.rates.push(transport_rate(finest));
         }
-        if self.levels.is_empty() && finest.species * finest.shape.cells() <= SMALL {
+        if self.levels.is_empty() && !finest.block.is_divided() && finest.species * finest.shape.cells() <= SMALL {
             while self.deepen(finest) {}
             self.levels.iter_mut().for_each(Level::make_room);
         }
-        self.smoother.factor(finest, gamma_h)?;
         let (mut depth, mut is_halved) = (0, [false; 3]);
         while gamma_h.abs() * self.rates[depth] > MILD && (depth + 1 < self.rates.len() || self.deepen(finest)) {
             let axis = self.levels[depth].transfer.axis;
@@ -130,7 +186,16 @@ impl Cycle {
             (is_halved[axis], self.levels[depth].is_smoothed) = (true, true);
             depth += 1;
         }
-        self.depth = depth;
+        (self.depth, self.gamma_h, self.bottom) = (depth, gamma_h, None);
+        if finest.block.is_divided() && depth > 0 && gamma_h.abs() * self.rates[depth] > MILD {
+            let Level { stencil, is_smoothed, .. } = &mut self.levels[depth - 1];
+            let bottom = Bottom { stencil: stencil.gathered(), cycle: Cycle::default(), places: stencil.whole_cells() };
+            let Bottom { stencil, cycle, .. } = &mut **self.bottom.insert(Box::new(bottom));
+            *is_smoothed = false;
+            cycle.factor(stencil, gamma_h)?;
+        }
+        // No message follows, so a failure on one rank can wait for the others.
+        self.smoother.factor(finest, gamma_h)?;
         let mut smoothed = self.levels[..depth].iter_mut().filter(|level| level.is_smoothed);
         smoothed.try_for_each(|level| {
             level.make_room();
@@ -145,6 +210,10 @@ impl Cycle {
             level.transfer.restrict(above, &mut level.b);
             above = &level.b;
         }
+        if let Some(bottom) = &mut self.bottom {
+            bottom.solve(finest.block.team, &mut self.levels[self.depth - 1].b);
+        }
+        let from_ghost = |entry: f64, x: f64| self.gamma_h * entry * x;
         let mut below: Option<(&Transfer, &[f64])> = None;
         for Level { transfer, stencil, smoother, is_smoothed, b, x } in self.levels[..self.depth].iter_mut().rev() {
             let answer = if *is_smoothed { &mut *x } else { &mut *b };
@@ -152,6 +221,9 @@ impl Cycle {
                 transfer.interpolate(coarse, answer);
             }
             if *is_smoothed {
+                if below.is_some() {
+                    stencil.add_seams(x, b, from_ghost);
+                }
                 smoother.relax(stencil, b, x, below.is_some());
             }
             below = Some((transfer, if *is_smoothed { x } else { b }));
@@ -159,6 +231,11 @@ impl Cycle {
         if let Some((transfer, coarse)) = below {
             transfer.interpolate(coarse, x);
         }
-        self.smoother.relax(finest, b, x, below.is_some());
+        let is_seamed = below.is_some() && finest.block.is_divided();
+        if is_seamed {
+            b.clone_into(&mut self.seamed);
+            finest.add_seams(x, &mut self.seamed, from_ghost);
+        }
+        self.smoother.relax(finest, if is_seamed { &self.seamed } else { b }, x, below.is_some());
     }
 }

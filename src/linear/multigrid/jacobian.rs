@@ -5,12 +5,14 @@ use super::shape::Shape;
 use super::sides::{SideSlopes, Sides};
 use super::stencil::{Slopes, Stencil};
 use crate::linear::SparseMatrix;
+use crate::ranks::Block;
 use std::ops::Range;
 
 /// Where the unknowns lie in the state, which starts with one species after another.
 #[derive(Debug, Clone)]
 pub(crate) struct Layout {
     pub shape: Shape,
+    pub block: Block,
     /// For each species with nonlinear storage, the start of its amounts `w`. Their rows hold its rates, and its own
     /// rows hold `w - s(u)`.
     pub amounts: Vec<Option<usize>>,
@@ -34,7 +36,7 @@ pub(crate) struct GridJacobian {
 
 impl GridJacobian {
     pub fn new(layout: Layout) -> Self {
-        let stencil = Stencil::new(layout.shape, layout.amounts.len());
+        let stencil = Stencil::new(layout.shape, layout.block.clone(), layout.amounts.len());
         let is_plain =
             layout.volumes.is_empty() && layout.sides.is_empty() && layout.amounts.iter().all(Option::is_none);
         let reduced = vec![0.0; if is_plain { 0 } else { stencil.species * stencil.shape.cells() }];
@@ -89,6 +91,15 @@ impl GridJacobian {
         }
     }
 
+    /// The same as [`add_face`](Self::add_face), for the face between the end of a line and the block above.
+    pub fn add_seam(&mut self, [i, j]: [usize; 2], axis: usize, line: usize, Slopes { forward, backward }: Slopes) {
+        if (forward != 0.0 || backward != 0.0) && (forward + backward).is_finite() {
+            let faces = &mut self.stencil.coupling_mut(i, j).axes[axis];
+            faces.end_forward[line] += forward;
+            faces.above_backward[line] += backward;
+        }
+    }
+
     /// The slope of what a side draws from the species `i` in a cell, for a change of `j` there.
     pub fn add_outflow(&mut self, pair: [usize; 2], axis: usize, cell: usize, is_upper: bool, slope: f64) {
         let (forward, backward) = if is_upper { (slope, 0.0) } else { (0.0, slope) };
@@ -130,6 +141,7 @@ impl GridJacobian {
         let (Self { stencil, sides, .. }, Layout { amounts, volumes, shape, .. }) = (self, &self.layout);
         let (cells, (on_grid, beyond)) = (shape.cells(), out.split_at_mut(self.layout.sides.start));
         stencil.times(x, on_grid, term, |_, _| {});
+        stencil.add_seams(x, on_grid, term);
         beyond.fill(0.0);
         sides.of_cells.add_to(beyond, x, term);
         sides.of_sides.add_to(beyond, &x[self.layout.sides.start..], term);
@@ -150,7 +162,12 @@ impl GridJacobian {
     /// Sets `x` to an approximation of `(M - γh J)⁻¹ b`. The cycle has been factored for the stencil.
     pub(super) fn solve(&mut self, cycle: &mut Cycle, gamma_h: f64, b: &[f64], x: &mut [f64]) {
         let Self {
-            layout: Layout { amounts, volumes, shape, sides: range }, stencil, sides, on_sides, reduced, ..
+            layout: Layout { amounts, volumes, shape, sides: range, .. },
+            stencil,
+            sides,
+            on_sides,
+            reduced,
+            ..
         } = self;
         let (cells, (values, rest)) = (shape.cells(), x.split_at_mut(stencil.species * shape.cells()));
         let (offset, (stored, beyond)) = (values.len(), rest.split_at_mut(range.start - values.len()));
@@ -184,7 +201,7 @@ impl GridJacobian {
     /// What multigrid leaves is rough. Put back as it is, it would be the bulk of the next residual, so the total of each
     /// species that moves is instead spread in proportion to its tolerances.
     pub(super) fn spread(&self, residual: &mut [f64], weights: &[f64]) {
-        let (Layout { amounts, volumes, shape, sides }, couplings) = (&self.layout, &self.stencil.couplings);
+        let (Layout { amounts, volumes, shape, sides, block }, couplings) = (&self.layout, &self.stencil.couplings);
         let cells = shape.cells();
         for (i, amounts) in amounts.iter().enumerate().filter(|&(i, _)| couplings.iter().any(|it| it.row == i)) {
             // What a side is told to let through counts too, unless a lumped unknown keeps that account.
@@ -196,7 +213,9 @@ impl GridJacobian {
                 .iter_mut()
                 .zip(&weights[amounts.unwrap_or(rows.start)..])
                 .for_each(|(it, weight)| *it = weight.recip());
-            let share = found / total(field, volumes);
+            let mut totals = [found, total(field, volumes)];
+            block.team.add_up(&mut totals);
+            let share = totals[0] / totals[1];
             field.iter_mut().for_each(|it| *it *= share);
         }
     }

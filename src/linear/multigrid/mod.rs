@@ -2,6 +2,7 @@
 
 mod cycle;
 mod jacobian;
+mod seams;
 mod shape;
 mod sides;
 mod smoother;
@@ -68,6 +69,7 @@ impl Operator for Preconditioned<'_, '_> {
             return shift(gamma_h, x, out);
         }
         self.jacobian.stencil.times(x, out, |entry, x| entry * x, |first, out| shift(gamma_h, &x[first..], out));
+        self.jacobian.stencil.add_seams(x, out, |entry, x| -gamma_h * entry * x);
     }
 
     fn magnitudes(&mut self, x: &[f64], out: &mut [f64]) -> bool {
@@ -106,17 +108,12 @@ impl GridJacobian {
 }
 
 impl<'a> MultigridBackend<'a> {
-    pub fn new(
-        grid: &'a dyn GridStructure,
-        n: usize,
-        mass: Option<&SparseMatrix>,
-        is_split: bool,
-    ) -> Result<Self, Error> {
+    pub fn new(grid: &'a dyn GridStructure, terms: &Terms<'_>, n: usize, is_split: bool) -> Result<Self, Error> {
         let outline = grid.outline();
         // The levels double the finest, which has four blocks in a cell and two slopes on a face for each species.
         let numbers = 2.0 * outline.points * outline.species * (4.0 * outline.species + 2.0 * outline.dimensions);
-        require_memory("multigrid", numbers as usize)?;
-        let (jacobian, gmres) = (grid.empty_jacobian(), Gmres::flexible(n, mass));
+        terms.work.team().agree(require_memory("multigrid", numbers as usize))?;
+        let (jacobian, gmres) = (grid.empty_jacobian(), Gmres::flexible(n, terms.mass, terms.work.team()));
         Ok(Self {
             grid,
             is_split,
@@ -138,7 +135,10 @@ impl<'a> MultigridBackend<'a> {
         self.jacobian.product(v, own);
         exact.iter_mut().zip(&*own).for_each(|(exact, own)| *exact -= own);
         self.jacobian.magnitudes(v, own);
-        exact.iter().zip(&*own).all(|(miss, size)| miss.abs() <= AGREEMENT * size + f64::MIN_POSITIVE)
+        terms
+            .work
+            .team()
+            .all(exact.iter().zip(&*own).all(|(miss, size)| miss.abs() <= AGREEMENT * size + f64::MIN_POSITIVE))
     }
 }
 
@@ -168,6 +168,8 @@ impl Backend for MultigridBackend<'_> {
         self.history = if self.history == History::Empty { History::Constant } else { History::Varying };
         self.jacobian.reset(terms.mass);
         self.grid.linearize(at, self.is_split, &mut self.jacobian);
+        self.jacobian.is_singular = terms.work.team().any(self.jacobian.is_singular);
+        self.jacobian.stencil.agree_on_form();
         self.jacobian.stencil.finish();
         self.cycle.forget();
         terms.work.source = JacobianSource::Faces;

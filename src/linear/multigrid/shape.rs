@@ -58,6 +58,33 @@ impl Shape {
         }
     }
 
+    /// Calls `visit` with each line along an axis, and its cell in one layer.
+    #[inline(always)]
+    pub fn for_each_line(&self, axis: usize, layer: usize, mut visit: impl FnMut(usize, usize)) {
+        self.for_each_run(axis, layer, 0..self.cells(), |run, line| {
+            (line..).zip(run).for_each(|(line, cell)| visit(line, cell))
+        });
+    }
+
+    /// The values of each field in one layer, by line.
+    pub fn plane<'a, T: Copy + 'a>(
+        &self,
+        axis: usize,
+        layer: usize,
+        fields: impl IntoIterator<Item = &'a [T]>,
+    ) -> Vec<T> {
+        let mut plane = Vec::new();
+        for field in fields {
+            self.for_each_run(axis, layer, 0..self.cells(), |run, _| plane.extend_from_slice(&field[run]));
+        }
+        plane
+    }
+
+    /// How many lines run along an axis.
+    pub fn lines(&self, axis: usize) -> usize {
+        self.cells() / self.points[axis]
+    }
+
     /// Every other layer of an axis, from the first.
     pub fn halved(mut self, axis: usize) -> Self {
         self.points[axis] = self.points[axis].div_ceil(2);

@@ -2,6 +2,7 @@
 //! what leaves one cell is what enters the next.
 
 use super::shape::{Shape, for_each_part, zeros};
+use crate::ranks::Block;
 use halode_integrators::internal::vectorized;
 
 /// Cells handled at a time, so that the passes over them stay in the first cache.
@@ -25,6 +26,10 @@ pub(super) struct Faces {
     /// side draws from the last cell, and what the lower side draws from the first.
     pub end_forward: Vec<f64>,
     pub end_backward: Vec<f64>,
+    /// Where ranks cut the axis, their faces count as sides above. These are the slopes that tie the last cell to the block
+    /// above, and the first to the block below. They are empty on any other axis.
+    pub above_backward: Vec<f64>,
+    pub below_forward: Vec<f64>,
     is_symmetric: bool,
 }
 
@@ -95,10 +100,11 @@ pub(super) fn accumulate(out: &mut [f64], entries: &[f64], x: &[f64], term: impl
 #[derive(Debug, Clone)]
 pub(super) struct Stencil {
     pub shape: Shape,
+    pub block: Block,
     pub species: usize,
     pub couplings: Vec<Coupling>,
     /// Where the pair `i * species + j` is among the couplings.
-    places: Vec<Option<usize>>,
+    pub places: Vec<Option<usize>>,
     pub storage: Blocks,
     pub sources: Blocks,
     /// The sources less all that flows out: the diagonal blocks of `J`.
@@ -114,21 +120,23 @@ impl Faces {
         if self.is_symmetric { &self.forward } else { &self.backward }
     }
 
-    fn clear(&mut self, shape: Shape, axis: usize) {
+    fn clear(&mut self, shape: Shape, block: &Block, axis: usize) {
+        zeros(&mut self.above_backward, if block.is_cut(axis) { shape.lines(axis) } else { 0 });
         let faces = if shape.points[axis] > 1 { shape.cells() } else { 0 };
         zeros(&mut self.forward, faces);
         zeros(&mut self.backward, faces);
-        zeros(&mut self.end_forward, shape.cells() / shape.points[axis]);
-        zeros(&mut self.end_backward, shape.cells() / shape.points[axis]);
+        zeros(&mut self.end_forward, shape.lines(axis));
+        zeros(&mut self.end_backward, shape.lines(axis));
     }
 }
 
 impl Stencil {
-    pub fn new(shape: Shape, species: usize) -> Self {
+    pub fn new(shape: Shape, block: Block, species: usize) -> Self {
         let blocks = || Blocks::new(species, shape.cells());
         let places = vec![None; species * species];
         Self {
             shape,
+            block,
             species,
             couplings: Vec::new(),
             places,
@@ -146,7 +154,7 @@ impl Stencil {
             blocks.clear(shape.cells());
         }
         for coupling in &mut self.couplings {
-            coupling.axes.iter_mut().enumerate().for_each(|(axis, faces)| faces.clear(shape, axis));
+            coupling.axes.iter_mut().enumerate().for_each(|(axis, faces)| faces.clear(shape, &self.block, axis));
         }
     }
 
@@ -159,13 +167,14 @@ impl Stencil {
     #[cold]
     fn add_coupling(&mut self, row: usize, column: usize) -> usize {
         let mut axes: [Faces; 3] = Default::default();
-        axes.iter_mut().enumerate().for_each(|(axis, faces)| faces.clear(self.shape, axis));
+        axes.iter_mut().enumerate().for_each(|(axis, faces)| faces.clear(self.shape, &self.block, axis));
         self.couplings.push(Coupling { row, column, axes });
         *self.places[row * self.species + column].insert(self.couplings.len() - 1)
     }
 
     /// Computes `centre`, once the faces and the sources are set.
     pub fn finish(&mut self) {
+        self.send_seams();
         let (shape, all) = (self.shape, 0..self.shape.cells());
         for i in 0..self.species {
             self.sources.row(i).for_each(|(j, field)| self.centre.field_mut(i, j).copy_from_slice(field));
@@ -173,7 +182,7 @@ impl Stencil {
         self.has_unit_storage = matches!(&self.storage.fields[..], [field] if field.iter().all(|&it| it == 1.0));
         for coupling in &mut self.couplings {
             let centre = self.centre.field_mut(coupling.row, coupling.column);
-            for (axis, Faces { forward, backward, end_forward, end_backward, is_symmetric }) in
+            for (axis, Faces { forward, backward, end_forward, end_backward, is_symmetric, .. }) in
                 coupling.axes.iter_mut().enumerate()
             {
                 *is_symmetric = forward == backward;

@@ -6,6 +6,7 @@
 
 use super::shape::{Shape, for_each_part, zeros};
 use super::stencil::{Blocks, Coupling, Faces, Slopes, Stencil};
+use crate::ranks::Block;
 use std::ops::Range;
 
 /// Beside a front, where the fluxes hardly depend on a cell, equal fluxes would ask for any multiple of its neighbours.
@@ -35,6 +36,7 @@ struct Gap {
 pub(super) struct Transfer {
     pub axis: usize,
     fine: Shape,
+    block: Block,
     species: Vec<Weights>,
 }
 
@@ -46,7 +48,11 @@ impl Faces {
         let above = match gap.end {
             Some(line) => Slopes {
                 forward: self.end_forward[line],
-                backward: if is_periodic { self.end_backward[line] } else { 0.0 },
+                backward: if is_periodic {
+                    self.end_backward[line]
+                } else {
+                    *self.above_backward.get(line).unwrap_or(&0.0)
+                },
             },
             None => at(gap.cell),
         };
@@ -56,7 +62,7 @@ impl Faces {
 
 impl Transfer {
     pub fn new(axis: usize, fine: &Stencil) -> Self {
-        Self { axis, fine: fine.shape, species: vec![Weights::default(); fine.species] }
+        Self { axis, fine: fine.shape, block: fine.block.clone(), species: vec![Weights::default(); fine.species] }
     }
 
     #[inline(always)]
@@ -79,6 +85,10 @@ impl Transfer {
     /// Sets the weights, and the coarse stencil.
     pub fn coarsen(&mut self, axis: usize, fine: &Stencil, coarse: &mut Stencil) {
         (self.axis, self.fine) = (axis, fine.shape);
+        if fine.block.is_divided() {
+            coarse.block = fine.block.clone();
+            coarse.block.layers[axis].iter_mut().for_each(|layers| *layers = layers.div_ceil(2));
+        }
         coarse.clear(fine.shape.halved(axis));
         (0..fine.species).for_each(|species| self.weigh(fine, species));
         self.lump_blocks(&fine.storage, &mut coarse.storage);
@@ -95,6 +105,7 @@ impl Transfer {
     fn weigh(&mut self, fine: &Stencil, species: usize) {
         let (shape, axis, weights) = (self.fine, self.axis, &mut self.species[species]);
         let (step, is_periodic) = (shape.step(axis), shape.is_periodic[axis]);
+        let goes_on = is_periodic || self.block.is_joined(axis, true);
         let find =
             |fits: &dyn Fn(&Coupling) -> bool| fine.couplings.iter().find(|it| fits(it)).map(|it| &it.axes[axis]);
         let own = find(&|it| it.row == species && it.column == species);
@@ -107,7 +118,7 @@ impl Transfer {
             let sizes = |faces: Option<&Faces>| {
                 let [below, above] = faces.map(|faces| faces.around(gap, step, is_periodic)).unwrap_or_default();
                 let sizes = [below.backward, above.forward, below.forward, above.backward].map(f64::abs);
-                let beyond = f64::from(is_periodic || gap.end.is_none());
+                let beyond = f64::from(goes_on || gap.end.is_none());
                 if (sizes[0] + sizes[1]).is_normal() { sizes } else { [1.0, beyond, 1.0, beyond] }
             };
             let [down, up, from_below, from_above] = sizes(driven);
@@ -126,6 +137,7 @@ impl Transfer {
             (&self.species[coupling.column], &self.species[coupling.row].share);
         coarse.end_forward.copy_from_slice(&fine.end_forward);
         coarse.end_backward.copy_from_slice(&fine.end_backward);
+        coarse.above_backward.copy_from_slice(&fine.above_backward);
         Self::for_each_gap(shape, axis, |gap| {
             let [below, above] = fine.around(gap, step, is_periodic);
             let (lower, upper, share) = (lower[gap.below], upper[gap.below], shares[gap.below]);
@@ -135,7 +147,10 @@ impl Transfer {
                 Some(line) if is_periodic => {
                     (coarse.end_forward[line], coarse.end_backward[line]) = (forward, backward)
                 }
-                Some(line) => coarse.end_forward[line] = forward,
+                Some(line) => {
+                    coarse.end_forward[line] = forward;
+                    coarse.above_backward.get_mut(line).into_iter().for_each(|slope| *slope = backward);
+                }
                 None => (coarse.forward[gap.below], coarse.backward[gap.below]) = (forward, backward),
             }
         });
@@ -147,23 +162,25 @@ impl Transfer {
         let (Weights { lower, upper, .. }, step) = (&self.species[coupling.column], shape.step(other));
         let mean =
             |cell: usize, next: usize| [lower[cell] + lower[next], upper[cell] + upper[next]].map(|sum| 0.5 * sum);
-        if shape.points[other] > 1 {
-            for (fine, coarse) in [(&fine.forward, &mut coarse.forward), (&fine.backward, &mut coarse.backward)] {
-                // The last layer has no faces, so any weight serves there.
-                gather(self.fine, self.axis, fine, coarse, |cells| {
-                    cells.map(|cell| mean(cell, (cell + step).min(lower.len() - 1)))
-                });
-            }
+        for (fine, coarse) in [(&fine.forward, &mut coarse.forward), (&fine.backward, &mut coarse.backward)] {
+            // The last layer has no faces, so any weight serves there.
+            self.gather(self.fine, fine, coarse, |cells| {
+                cells.map(|cell| mean(cell, (cell + step).min(lower.len() - 1)))
+            });
         }
         // The ends form a grid of their own, with one layer of the other axis.
         let mut plane = self.fine;
         let around = (std::mem::replace(&mut plane.points[other], 1) - 1) * step;
         let reach = if shape.is_periodic[other] { around } else { 0 };
         let first = |line: usize| line / step * (around + step) + line % step;
-        gather(plane, self.axis, &fine.end_forward, &mut coarse.end_forward, |lines| {
-            lines.map(|line| mean(first(line) + around, first(line) + around - reach))
-        });
-        gather(plane, self.axis, &fine.end_backward, &mut coarse.end_backward, |lines| {
+        for (fine, coarse) in
+            [(&fine.end_forward, &mut coarse.end_forward), (&fine.above_backward, &mut coarse.above_backward)]
+        {
+            self.gather(plane, fine, coarse, |lines| {
+                lines.map(|line| mean(first(line) + around, first(line) + around - reach))
+            });
+        }
+        self.gather(plane, &fine.end_backward, &mut coarse.end_backward, |lines| {
             lines.map(|line| mean(first(line), first(line) + reach))
         });
     }
@@ -172,17 +189,62 @@ impl Transfer {
         for i in 0..self.species.len() {
             for (j, field) in fine.row(i) {
                 let Weights { lower, upper, .. } = &self.species[j];
-                gather(self.fine, self.axis, field, coarse.field_mut(i, j), |cells| {
+                self.gather(self.fine, field, coarse.field_mut(i, j), |cells| {
                     lower[cells.clone()].iter().zip(&upper[cells]).map(|(&lower, &upper)| [lower, upper])
                 });
             }
         }
     }
 
+    /// As [`gather`], with the shares that cross a cut. `fine` may be empty.
+    #[inline(always)]
+    fn gather<I: Iterator<Item = [f64; 2]>>(
+        &self,
+        shape: Shape,
+        fine: &[f64],
+        coarse: &mut [f64],
+        shares: impl Fn(Range<usize>) -> I + Sync,
+    ) {
+        let (axis, halved) = (self.axis, shape.halved(self.axis));
+        gather(shape, axis, fine, coarse, &shares);
+        if !self.block.is_cut(axis) {
+            return;
+        }
+        let mut carried = shape.plane(axis, shape.points[axis] - 1, (!fine.is_empty()).then_some(fine));
+        let is_dropped = shape.points[axis].is_multiple_of(2);
+        if !fine.is_empty() {
+            halved.for_each_line(axis, halved.points[axis] - 1, |line, cell| {
+                carried[line] *= shares(cell..cell + 1).next().filter(|_| is_dropped).map_or(0.0, |[_, up]| up);
+            });
+        }
+        self.block.pass_up(axis, &mut carried);
+        if !fine.is_empty() {
+            halved.for_each_line(axis, 0, |line, cell| coarse[cell] += carried[line]);
+        }
+    }
+
+    /// Puts the first layer of the block above in the place of this one's, which has stood in for it.
+    fn interpolate_seam(&self, coarse: &[f64], fine: &mut [f64]) {
+        let (axis, halved) = (self.axis, self.fine.halved(self.axis));
+        let mut above = halved.plane(axis, 0, coarse.chunks(halved.cells()).take(self.species.len()));
+        self.block.pass_down(axis, &mut above);
+        if !self.fine.points[axis].is_multiple_of(2) {
+            return;
+        }
+        let fields = fine.chunks_exact_mut(self.fine.cells()).zip(coarse.chunks_exact(halved.cells()));
+        for (((fine, coarse), above), weights) in fields.zip(above.chunks(halved.lines(axis))).zip(&self.species) {
+            halved.for_each_line(axis, halved.points[axis] - 1, |line, cell| {
+                // There are two fine layers for each coarse one.
+                let dropped = 2 * cell - cell % halved.step(axis) + halved.step(axis);
+                fine[dropped] = weights.lower[cell] * coarse[cell] + weights.upper[cell] * above[line];
+            });
+        }
+    }
+
     pub fn restrict(&self, fine: &[f64], coarse: &mut [f64]) {
         let fields = fine.chunks_exact(self.fine.cells()).zip(coarse.chunks_exact_mut(self.species[0].share.len()));
         for ((fine, coarse), Weights { share, .. }) in fields.zip(&self.species) {
-            gather(self.fine, self.axis, fine, coarse, |cells| share[cells].iter().map(|&share| [share, 1.0 - share]));
+            self.gather(self.fine, fine, coarse, |cells| share[cells].iter().map(|&share| [share, 1.0 - share]));
         }
     }
 
@@ -211,6 +273,9 @@ impl Transfer {
                     dropped.iter_mut().zip(sides).for_each(|(x, ((a, lower), (b, upper)))| *x = lower * a + upper * b);
                 }
             });
+        }
+        if self.block.is_cut(self.axis) {
+            self.interpolate_seam(coarse, fine);
         }
     }
 }

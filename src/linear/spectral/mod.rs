@@ -93,7 +93,7 @@ impl<'a> SpectralBackend<'a> {
             rates,
             product: Product { reactions, species, gamma_h: f64::NAN },
             diffusion_norm: norms.fold(0.0, f64::max),
-            gmres: Gmres::new(count * points, None),
+            gmres: Gmres::new(count * points, None, Default::default()),
             has_iterated: false,
             t: 0.0,
             y: vec![0.0; count * points],

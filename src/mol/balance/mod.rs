@@ -70,13 +70,13 @@ impl<L: Law<M, K>, const M: usize, const K: usize> Balance<L, M, K> {
     /// A name is not valid, or there are over 20 million unknowns or more than the memory holds.
     pub fn new(grid: Grid, names: [impl Into<String>; M], law: L) -> Result<Self, Error> {
         let names = names.map(Into::into);
-        check_names(&names)?;
-        grid.check_size(M)?;
-        let (points, axes) = (grid.points(), grid.axes());
+        let (points, axes, team) = (grid.points(), grid.axes(), grid.team());
         let faces: usize = axes.iter().filter(|axis| !axis.is_periodic()).map(|axis| 2 * points / axis.points()).sum();
         let layers: usize = axes.iter().map(|axis| axis.points()).sum();
         let numbers_per_face = (size_of::<Opening<M>>() + M * size_of::<SideValue>()) / size_of::<f64>();
-        require_memory("the grid", 2 * M * points + Ruler::NUMBERS * layers + numbers_per_face * faces)?;
+        team.settle(check_names(&names).and_then(|()| grid.check_size(M)).and_then(|()| {
+            require_memory("the grid", 2 * M * points + Ruler::NUMBERS * layers + numbers_per_face * faces)
+        }))?;
 
         let (storage, mut length) = (storage::classify(&law, &grid), M * points);
         let amounts = storage.map(|kind| {
@@ -114,10 +114,10 @@ impl<L: Law<M, K>, const M: usize, const K: usize> Balance<L, M, K> {
     /// The same, with values for the lumped unknowns.
     pub fn state_with(&self, mut profile: impl FnMut([f64; 3]) -> [f64; M], lumped: [f64; K]) -> Vec<f64> {
         let (points, mut state) = (self.grid.points(), vec![0.0; self.length]);
-        for site in self.grid.sites() {
+        for (point, site) in self.grid.sites().enumerate() {
             let u = profile(site.x);
-            (0..M).for_each(|s| state[s * points + site.index] = u[s]);
-            self.amounts_at(site.index).for_each(|(s, amount)| state[amount] = u[s]);
+            (0..M).for_each(|s| state[s * points + point] = u[s]);
+            self.amounts_at(point).for_each(|(s, amount)| state[amount] = u[s]);
         }
         for opening in &self.openings {
             opening.open_species().for_each(|(s, unknown)| state[unknown] = state[s * points + opening.cell]);
@@ -130,9 +130,9 @@ impl<L: Law<M, K>, const M: usize, const K: usize> Balance<L, M, K> {
     pub fn ivp(&self, y0: &[f64], span: (f64, f64)) -> Ivp<'_, impl Ode + use<'_, L, M, K>> {
         let (points, mut y0) = (self.grid.points(), y0.to_vec());
         if y0.len() == self.length && self.storage.contains(&Storage::Nonlinear) {
-            for site in self.grid.sites() {
-                let stored = self.law.storage(site, from_fn(|s| y0[s * points + site.index]));
-                self.amounts_at(site.index).for_each(|(s, amount)| y0[amount] = stored[s]);
+            for (point, site) in self.grid.sites().enumerate() {
+                let stored = self.law.storage(site, from_fn(|s| y0[s * points + point]));
+                self.amounts_at(point).for_each(|(s, amount)| y0[amount] = stored[s]);
             }
         }
         self.mass_matrix().into_iter().fold(Ivp::new(Rates(self), &y0, span).on_grid(self), Ivp::mass_matrix)
@@ -166,13 +166,13 @@ impl<L: Law<M, K>, const M: usize, const K: usize> Balance<L, M, K> {
     /// # Errors
     /// `state` has the wrong length, or the grid has no such side.
     pub fn outflow(&self, t: f64, state: &[f64], side: Side) -> Result<[f64; M], Error> {
-        check_length(state, self.length)?;
-        self.grid.check_side(side)?;
+        self.grid.team().settle(check_length(state, self.length).and_then(|()| self.grid.check_side(side)))?;
         let mut total = [0.0; M];
         for opening in self.openings.iter().filter(|opening| opening.side == side) {
             let outflow = opening.crossing(&self.law, t, gather(state, opening.inputs(self.grid.points()))).outflow;
             (0..M).for_each(|s| total[s] += opening.area * outflow[s]);
         }
+        self.grid.team().add_up(&mut total);
         Ok(total)
     }
 }

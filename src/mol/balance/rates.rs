@@ -4,6 +4,7 @@ use super::sides::{Crossing, gather};
 use super::{Balance, Law};
 use crate::mol::may_use_threads;
 use crate::mol::ruler::{RUN, Run, for_each_run};
+use crate::ranks::add_up;
 use crate::{Ode, Scalar};
 use std::array::from_fn;
 
@@ -61,7 +62,7 @@ impl<L: Law<M, K>, const M: usize, const K: usize> Balance<L, M, K> {
             cells.clone(),
             #[inline(always)]
             |i, site| {
-                let rates = self.law.source_with(t, site, from_fn(|s| u[s][site.index]), z);
+                let rates = self.law.source_with(t, site, from_fn(|s| u[s][start + i]), z);
                 (0..M).for_each(|s| out[s][i] = rates[s]);
             },
         );
@@ -99,7 +100,7 @@ pub(super) struct Rates<'a, L, const M: usize, const K: usize>(pub &'a Balance<L
 
 impl<L: Law<M, K>, const M: usize, const K: usize> Ode for Rates<'_, L, M, K> {
     fn rhs<S: Scalar>(&self, t: S, y: &[S], dy: &mut [S]) {
-        let (Balance { law, grid, openings, amounts, .. }, points) = (self.0, self.0.grid.points());
+        let (Balance { law, grid, rulers, openings, amounts, .. }, points) = (self.0, self.0.grid.points());
         let (u, z): ([&[S]; M], _) = (from_fn(|s| &y[s * points..][..points]), from_fn(|k| y[y.len() - K + k]));
         let longest = LONGEST_RANGE.max(2 * LEAST_LAYERS * grid.stride(grid.axes().len() - 1).step);
         let mut fields = dy.chunks_exact_mut(points);
@@ -107,7 +108,14 @@ impl<L: Law<M, K>, const M: usize, const K: usize> Ode for Rates<'_, L, M, K> {
             self.0.write_rates(t, u, z, start, out);
         });
 
-        let mut lumped = law.lumped_rates(t, z);
+        for axis in grid.block.cut_axes() {
+            grid.add_seams(axis, rulers[axis].seam_areas(), u, dy, |_, cell, [lower, upper]| {
+                law.flux(t, Run::face_above(rulers, axis, cell), lower, upper)
+            });
+        }
+
+        // Each rank keeps a copy of the lumped unknowns.
+        let mut lumped = if K == 0 || grid.team().rank() == 0 { law.lumped_rates(t, z) } else { [S::default(); K] };
         let mut collect = |rates: [S; K], size: f64| (0..K).for_each(|k| lumped[k] += rates[k] * size);
         for opening in openings {
             let Crossing { u, outflow } = opening.crossing(law, t, gather(y, opening.inputs(points)));
@@ -127,6 +135,7 @@ impl<L: Law<M, K>, const M: usize, const K: usize> Ode for Rates<'_, L, M, K> {
                 );
             });
         }
+        add_up(grid.team(), &mut lumped);
         dy[y.len() - K..].copy_from_slice(&lumped);
 
         if amounts.iter().any(Option::is_some) {
@@ -134,8 +143,8 @@ impl<L: Law<M, K>, const M: usize, const K: usize> Ode for Rates<'_, L, M, K> {
             let mut fields = dy.chunks_exact_mut(points);
             in_parts::<S, M>(0, from_fn(|_| fields.next().unwrap_or_default()), longest, &|start, out| {
                 grid.for_each_site(start..start + out[0].len(), |i, site| {
-                    let stored = law.storage(site, from_fn(|s| u[s][site.index]));
-                    self.0.amounts_at(site.index).for_each(|(s, amount)| out[s][i] = y[amount] - stored[s]);
+                    let stored = law.storage(site, from_fn(|s| u[s][start + i]));
+                    self.0.amounts_at(start + i).for_each(|(s, amount)| out[s][i] = y[amount] - stored[s]);
                 });
             });
         }

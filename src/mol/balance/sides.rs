@@ -37,7 +37,7 @@ impl<const M: usize> Opening<M> {
         let (is_upper, layer, centre) = (side.is_upper(), stride.layer(cell), grid.site(cell));
         let (edge, mut x) = (layer + usize::from(is_upper), centre.x);
         x[axis] = grid.edge(axis, edge);
-        let (own, distance) = (Site { index: cell, x }, (x[axis] - centre.x[axis]).abs());
+        let (own, distance) = (Site { x, ..centre }, (x[axis] - centre.x[axis]).abs());
         let (lower, upper) = if is_upper { (centre, own) } else { (own, centre) };
         let inner = stride.neighbours(cell, layer)[usize::from(!is_upper)];
         let reach = if inner == cell { 0.0 } else { distance / (grid.site(inner).x[axis] - centre.x[axis]).abs() };

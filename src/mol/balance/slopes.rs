@@ -5,7 +5,8 @@ use super::{Balance, Law};
 use crate::ad::{Dual, LANES};
 use crate::linear::{GridJacobian, SideSlopes, Slopes};
 use crate::model::Point;
-use crate::mol::ruler::for_each_run;
+use crate::mol::Face;
+use crate::mol::ruler::{Run, for_each_run};
 use std::array::from_fn;
 
 /// Calls `function` until each of its inputs has had a lane, and `emit` with each input's number and its slopes.
@@ -28,6 +29,24 @@ fn differentiate<const M: usize, const IN: usize, const OUT: usize>(
 }
 
 impl<L: Law<M, K>, const M: usize, const K: usize> Balance<L, M, K> {
+    /// Calls `emit` with each pair of species, and the slopes of the first one's flux through a whole face in the second.
+    #[inline(always)]
+    fn face_slopes(
+        &self,
+        t: Dual,
+        face: Face,
+        values: [[f64; M]; 2],
+        area: f64,
+        mut emit: impl FnMut([usize; 2], Slopes),
+    ) {
+        let mut slopes = [[[0.0; M]; M]; 2];
+        let flux = |[lower, upper]: [[Dual; M]; 2]| [self.law.flux(t, face, lower, upper)];
+        differentiate(values, flux, |j, [of]| slopes[j / M][j % M] = of);
+        for (i, j) in (0..M * M).map(|entry| (entry / M, entry % M)) {
+            emit([i, j], Slopes { forward: area * slopes[0][j][i], backward: -area * slopes[1][j][i] });
+        }
+    }
+
     pub(super) fn add_slopes(&self, at: Point<'_>, jacobian: &mut GridJacobian) {
         let (Self { law, grid, amounts, .. }, points, y) = (self, self.grid.points(), at.y);
         let (t, z) = (Dual::constant(at.t), from_fn(|k| Dual::constant(y[y.len() - K + k])));
@@ -43,17 +62,22 @@ impl<L: Law<M, K>, const M: usize, const K: usize> Balance<L, M, K> {
         });
         for_each_run(&self.rulers, 0..points, &mut |run| {
             for k in 0..run.columns.len() {
-                let face = if run.axis == 0 { run.face::<true>(k) } else { run.face::<false>(k) };
-                let (cell, mut slopes) = (face.lower.index, [[[0.0; M]; M]; 2]);
-                let flux = |[lower, upper]: [[Dual; M]; 2]| [law.flux(t, face, lower, upper)];
-                differentiate([values(cell), values(face.upper.index)], flux, |j, [of]| slopes[j / M][j % M] = of);
+                let (face, cell) =
+                    (if run.axis == 0 { run.face::<true>(k) } else { run.face::<false>(k) }, run.lower + k);
                 let area = jacobian.volume(cell) * run.layer(k).leaving;
-                for (i, j) in (0..M * M).map(|entry| (entry / M, entry % M)) {
-                    let slopes = Slopes { forward: area * slopes[0][j][i], backward: -area * slopes[1][j][i] };
-                    jacobian.add_face([i, j], run.axis, cell, run.upper <= run.lower, slopes);
-                }
+                self.face_slopes(t, face, [values(cell), values(run.upper + k)], area, |pair, slopes| {
+                    jacobian.add_face(pair, run.axis, cell, run.upper <= run.lower, slopes);
+                });
             }
         });
+        for axis in grid.block.cut_axes() {
+            grid.for_each_seam(axis, from_fn(|s| &y[s * points..]), |line, cell, values| {
+                let area = jacobian.volume(cell) * self.rulers[axis].seam_areas()[0];
+                self.face_slopes(t, Run::face_above(&self.rulers, axis, cell), values, area, |pair, slopes| {
+                    jacobian.add_seam(pair, axis, line, slopes);
+                });
+            });
+        }
         for opening in &self.openings {
             let (side, mut slopes) = (opening.side, [[[[0.0; M]; 2]; M]; 3]);
             let area = jacobian.volume(opening.cell) * opening.area / opening.volume;

@@ -54,5 +54,7 @@ pub(super) fn classify<const M: usize, const K: usize>(law: &impl Law<M, K>, gri
             break;
         }
     }
-    kinds
+    kinds.map(|kind| {
+        [Storage::Plain, Storage::Linear, Storage::Nonlinear][grid.team().max(f64::from(kind as u8)) as usize]
+    })
 }

@@ -17,12 +17,12 @@ impl<L: Law<M, K>, const M: usize, const K: usize> Balance<L, M, K> {
             return None;
         }
         let mut entries: Vec<_> = (self.length - K..self.length).map(|row| (row, row, 1.0)).collect();
-        for site in self.grid.sites() {
-            entries.extend(self.amounts_at(site.index).map(|(_, amount)| (amount, amount, 1.0)));
+        for (point, site) in self.grid.sites().enumerate() {
+            entries.extend(self.amounts_at(point).map(|(_, amount)| (amount, amount, 1.0)));
             for j in 0..M {
                 let stored = along(&self.law, site, [0.0; M], from_fn(|s| f64::from(s == j)));
                 let linear = (0..M).filter(|&s| self.storage[s] != Storage::Nonlinear && stored[s].terms[0] != 0.0);
-                entries.extend(linear.map(|s| (s * points + site.index, j * points + site.index, stored[s].terms[0])));
+                entries.extend(linear.map(|s| (s * points + point, j * points + point, stored[s].terms[0])));
             }
         }
         Some(MassMatrix::sparse(SparseMatrix::from_entries((self.length, self.length), entries.into_iter())))
@@ -71,7 +71,13 @@ impl<L: Law<M, K>, const M: usize, const K: usize> GridStructure for Balance<L, 
     fn empty_jacobian(&self) -> GridJacobian {
         let (end, volumes) = (self.length - K, self.grid.relative_volumes());
         let sides = end - self.side_values.len()..end;
-        GridJacobian::new(Layout { shape: self.grid.shape(), amounts: self.amounts.to_vec(), sides, volumes })
+        GridJacobian::new(Layout {
+            shape: self.grid.shape(),
+            block: self.grid.block.clone(),
+            amounts: self.amounts.to_vec(),
+            sides,
+            volumes,
+        })
     }
 
     fn linearize(&self, at: Point<'_>, _: bool, jacobian: &mut GridJacobian) {

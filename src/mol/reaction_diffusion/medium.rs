@@ -67,7 +67,13 @@ impl Survey {
 
 impl<'a> Medium<'a> {
     pub fn new(grid: &'a Grid, diffusion: &'a Profile<[f64; 3], f64>) -> Self {
-        Self { grid, diffusion, samples: (SAMPLES / (grid.points() * grid.axes().len().pow(2))).clamp(FEWEST, MOST) }
+        Self {
+            grid,
+            diffusion,
+            samples: (SAMPLES
+                / (grid.axes().iter().map(|axis| axis.whole).product::<usize>() * grid.axes().len().pow(2)))
+            .clamp(FEWEST, MOST),
+        }
     }
 
     pub fn at(&self, x: [f64; 3]) -> Result<f64, Flaw> {
@@ -81,7 +87,7 @@ impl<'a> Medium<'a> {
         let ring = self.grid.axes()[axis];
         let at = |share: f64| {
             let (mut x, place) = (x, from + share.clamp(MARGIN, 1.0 - MARGIN) * (to - from));
-            x[axis] = if place < ring.lower && ring.is_periodic() { place + (ring.upper - ring.lower) } else { place };
+            x[axis] = if place < ring.lower && ring.is_ring { place + (ring.upper - ring.lower) } else { place };
             self.at(x)
         };
         let (mut survey, panels) = (Survey { bisections_left: EFFORT * samples, ..Survey::default() }, samples / 2);

@@ -10,7 +10,7 @@ use super::fields::{SideRule, check_names};
 use super::ruler::Ruler;
 use super::{Arrangement, Discretized, Fields, Grid, Side, Site, Species, may_use_threads};
 use crate::{Error, Ivp, Ode, Scalar, SplitOde};
-use halode_integrators::internal::{require_memory, vectorized};
+use halode_integrators::internal::{Team, require_memory, vectorized};
 use std::array::from_fn;
 use transport::Transport;
 
@@ -49,6 +49,8 @@ pub struct ReactionDiffusion<R, const M: usize> {
     species: [Species; M],
     transports: Vec<Transport>,
     side_rules: Vec<SideRule>,
+    /// See [`Ruler::seam_areas`].
+    seam_areas: [[f64; 2]; 3],
     reaction: R,
 }
 
@@ -66,6 +68,10 @@ impl<R: Reaction<M>, const M: usize> ReactionDiffusion<R, M> {
     /// A name, coefficient or boundary is not valid, or there are over
     /// 20 million unknowns or more than the memory holds.
     pub fn new(grid: Grid, species: [Species; M], reaction: R) -> Result<Self, Error> {
+        grid.team().settle(Self::on_own_block(grid, species, reaction))
+    }
+
+    fn on_own_block(grid: Grid, species: [Species; M], reaction: R) -> Result<Self, Error> {
         let names = species.each_ref().map(|species| species.name.clone());
         check_names(&names)?;
         grid.check_size(M)?;
@@ -74,7 +80,9 @@ impl<R: Reaction<M>, const M: usize> ReactionDiffusion<R, M> {
         require_memory("the grid", grid.points() * (M * (2 * grid.axes().len() + 2) + 4) + Ruler::NUMBERS * layers)?;
         let transports = species.iter().map(|species| Transport::new(species, &grid)).collect::<Result<_, _>>()?;
         let side_rules = scheme::side_rules(&species, &grid);
-        Ok(Self { grid, names, species, transports, side_rules, reaction })
+        let seam_areas =
+            from_fn(|axis| if grid.block.is_cut(axis) { Ruler::new(&grid, axis).seam_areas() } else { [0.0; 2] });
+        Ok(Self { grid, names, species, transports, side_rules, seam_areas, reaction })
     }
 
     /// The grid.
@@ -86,8 +94,8 @@ impl<R: Reaction<M>, const M: usize> ReactionDiffusion<R, M> {
     pub fn state(&self, mut profile: impl FnMut([f64; 3]) -> [f64; M]) -> Vec<f64> {
         let points = self.grid.points();
         let mut state = vec![0.0; M * points];
-        for site in self.grid.sites() {
-            profile(site.x).into_iter().enumerate().for_each(|(s, value)| state[s * points + site.index] = value);
+        for (point, site) in self.grid.sites().enumerate() {
+            profile(site.x).into_iter().enumerate().for_each(|(s, value)| state[s * points + point] = value);
         }
         state
     }
@@ -111,9 +119,9 @@ impl<R: Reaction<M>, const M: usize> ReactionDiffusion<R, M> {
     /// # Errors
     /// `state` has the wrong length, or the grid has no such side.
     pub fn outflow(&self, t: f64, state: &[f64], side: Side) -> Result<[f64; M], Error> {
-        let fields = self.fields(state)?;
-        self.grid.check_side(side)?;
-        Ok(from_fn(|s| self.transports[s].outflow(&self.grid, t, fields.species(s), side)))
+        let team = self.grid.team();
+        let fields = team.settle(self.fields(state).and_then(|fields| self.grid.check_side(side).map(|()| fields)))?;
+        Ok(from_fn(|s| team.sum(self.transports[s].outflow(&self.grid, t, fields.species(s), side))))
     }
 
     /// The initial value problem. Unlike [`Ivp::new`], it passes on the pattern, and uses the spectral
@@ -135,6 +143,11 @@ impl<R: Reaction<M>, const M: usize> ReactionDiffusion<R, M> {
         if terms != Terms::Reaction {
             for ((transport, u), out) in self.transports.iter().zip(u).zip(dy.chunks_exact_mut(points)) {
                 transport.add_sides(t.value(), u, out);
+            }
+            for axis in self.grid.block.cut_axes() {
+                self.grid.add_seams(axis, self.seam_areas[axis], u, dy, |line, _, [lower, upper]| {
+                    from_fn(|s| self.transports[s].seam_flux(axis, line, lower[s], upper[s]))
+                });
             }
         }
     }
@@ -193,6 +206,10 @@ impl<R: Reaction<M>, const M: usize> Ode for ReactionDiffusion<R, M> {
     fn dimension(&self) -> Option<usize> {
         Some(M * self.grid.points())
     }
+
+    fn __team(&self) -> Team {
+        self.grid.team()
+    }
 }
 
 impl<R: Reaction<M>, const M: usize> SplitOde for ReactionDiffusion<R, M> {
@@ -206,5 +223,9 @@ impl<R: Reaction<M>, const M: usize> SplitOde for ReactionDiffusion<R, M> {
 
     fn dimension(&self) -> Option<usize> {
         Ode::dimension(self)
+    }
+
+    fn __team(&self) -> Team {
+        self.grid.team()
     }
 }

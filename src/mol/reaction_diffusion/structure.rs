@@ -40,7 +40,13 @@ impl<R: Reaction<M>, const M: usize> GridStructure for ReactionDiffusion<R, M> {
 
     fn empty_jacobian(&self) -> GridJacobian {
         let (n, volumes) = (M * self.grid.points(), self.grid.relative_volumes());
-        GridJacobian::new(Layout { shape: self.grid.shape(), amounts: vec![None; M], sides: n..n, volumes })
+        GridJacobian::new(Layout {
+            shape: self.grid.shape(),
+            block: self.grid.block.clone(),
+            amounts: vec![None; M],
+            sides: n..n,
+            volumes,
+        })
     }
 
     fn linearize(&self, at: Point<'_>, is_split: bool, jacobian: &mut GridJacobian) {

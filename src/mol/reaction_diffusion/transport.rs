@@ -6,6 +6,7 @@
 use super::limiter::Limiter;
 use super::scheme::{Flux, Scheme, SideFace};
 use crate::linear::{GridJacobian, Slopes};
+use crate::model::require_one_process;
 use crate::mol::grid::Stride;
 use crate::mol::ruler::Ruler;
 use crate::mol::species::Profile;
@@ -31,6 +32,15 @@ struct SideTerms {
     faces: Vec<SideFace>,
 }
 
+#[derive(Debug, Clone)]
+struct Seam {
+    cell: usize,
+    /// Per unit area.
+    slopes: Slopes,
+    /// That area, over the cell's volume.
+    leaving: f64,
+}
+
 #[derive(Debug, Clone, Default)]
 pub(super) struct Transport {
     /// Empty if the species stays where it is.
@@ -39,15 +49,20 @@ pub(super) struct Transport {
     gain: Vec<f64>,
     sides: Vec<SideTerms>,
     limiters: Vec<Limiter>,
+    /// For each axis, the faces to the block of another rank above, by line.
+    seams: [Vec<Seam>; 3],
 }
 
 impl Transport {
     pub fn new(species: &Species, grid: &Grid) -> Result<Self, Error> {
-        if let Some(&(side, _)) = species.sides.iter().find(|&&(side, _)| !grid.has_side(side)) {
+        if let Some(&(side, _)) = species.sides.iter().find(|&&(side, _)| !grid.is_bounded(side.axis())) {
             let (name, number) = (&species.name, side.axis());
             return Err(invalid(format!(
                 "species {name} has a boundary on axis {number}, which is periodic or absent"
             )));
+        }
+        if species.is_limited {
+            require_one_process(grid.team(), "limited_advection")?;
         }
         let mut transport = Self::default();
         if species.diffusion.constant() == Some(0.0) && species.velocity.constant() == Some([0.0; 3]) {
@@ -107,11 +122,25 @@ impl Transport {
             true => (stride, Weights::Uniform(weights([(fluxes[0].slopes, ruler.layers[0].leaving); 2]))),
             false => (stride, Weights::PerPoint((0..grid.points()).map(|point| weights(faces(point))).collect())),
         });
+        if grid.block.is_joined(axis, true) {
+            let leaving = ruler.layers[last].leaving;
+            let seam =
+                |cell| scheme.above(axis, &ruler, cell).map(|Flux { slopes, .. }| Seam { cell, slopes, leaving });
+            self.seams[axis] = grid.cells_at(Side::Upper(axis)).map(seam).collect::<Result<_, _>>()?;
+        }
         if species.is_limited && fluxes.iter().any(|flux| flux.excess != 0.0) {
             let excess = (0..grid.points()).map(|point| above(point, stride.layer(point)).excess).collect();
             self.limiters.push(Limiter { ruler, excess });
         }
         Ok(())
+    }
+
+    /// The flux to the block above, at the end of a line.
+    #[inline]
+    pub fn seam_flux<S: Scalar>(&self, axis: usize, line: usize, lower: S, upper: S) -> S {
+        self.seams[axis].get(line).map_or(S::default(), |&Seam { slopes: Slopes { forward, backward }, .. }| {
+            (lower - upper) * backward + lower * (forward - backward)
+        })
     }
 
     /// The other points that a point reads.
@@ -135,6 +164,12 @@ impl Transport {
                     let backward = weights.at(point)[1] * jacobian.volume(point);
                     jacobian.add_face([s, s], axis, point, layer == last, Slopes { forward, backward });
                 }
+            }
+        }
+        for (axis, seams) in self.seams.iter().enumerate() {
+            for (line, &Seam { cell, slopes: Slopes { forward, backward }, leaving }) in seams.iter().enumerate() {
+                let area = leaving * jacobian.volume(cell);
+                jacobian.add_seam([s, s], axis, line, Slopes { forward: area * forward, backward: area * backward });
             }
         }
         for SideTerms { side, faces, .. } in &self.sides {

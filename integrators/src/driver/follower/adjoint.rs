@@ -10,6 +10,7 @@ use crate::events::Events;
 use crate::output::{Recorder, Saving, StepView, Streams};
 use crate::sensitivity::Trail;
 use crate::system::System;
+use crate::team::Team;
 
 /// The trail is read by the time, so it cannot hold a change of many tolerances within a few roundings of that.
 const SHORTEST_STEP: f64 = 100.0 * f64::EPSILON;
@@ -42,11 +43,15 @@ impl Driver<'_> {
     pub fn finish_and_stay(&mut self, system: &mut dyn System) -> Result<Solution, Error> {
         let outcome = self.advance_to(system, self.timeline.end());
         let (t, direction) = (self.timeline.t, self.timeline.direction);
-        let recorder =
-            std::mem::replace(&mut self.recorder, Recorder::new(Saving::default(), self.method, t, direction, &[]));
+        let recorder = std::mem::replace(
+            &mut self.recorder,
+            Recorder::new(Saving::default(), self.method, t, direction, &[], Team::default()),
+        );
         let solution = recorder.finish(t, self.y.clone(), self.stats, system.report());
-        (self.events, self.streams) =
-            (Events::new(Vec::new(), (t, t), self.n, self.n, Vec::new()), Streams::new(Vec::new(), direction, 0, 0));
+        (self.events, self.streams) = (
+            Events::new(Vec::new(), (t, t), self.n, self.n, Vec::new(), Team::default()),
+            Streams::new(Vec::new(), direction, 0, 0),
+        );
         (self.observer, self.progress, self.lookout) = (None, None, Lookout::new(false));
         self.follower.iter_mut().for_each(|follower| follower.is_replaying = true);
         match outcome {

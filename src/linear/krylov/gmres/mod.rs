@@ -1,5 +1,6 @@
 //! Restarted GMRES (Saad and Schultz, 1986), preconditioned on the right, in the error norm.
 
+mod arnoldi;
 mod defect;
 mod run;
 
@@ -7,7 +8,7 @@ use super::Operator;
 use crate::linear::SparseMatrix;
 use defect::inverse_lumped_masses;
 use halode_integrators::Breakdown;
-use halode_integrators::internal::{LinearRequest, Rows, require_memory};
+use halode_integrators::internal::{LinearRequest, Rows, Team, require_memory};
 use run::Run;
 
 const RESTART: usize = 30;
@@ -42,15 +43,17 @@ pub(in crate::linear) struct Gmres {
     last_gain: f64,
     /// Empty without a mass matrix.
     inverse_masses: Vec<f64>,
+    team: Team,
 }
 
 impl Gmres {
-    pub fn new(n: usize, mass: Option<&SparseMatrix>) -> Self {
-        Self::with_cycles(n, mass, RESTART)
+    pub fn new(n: usize, mass: Option<&SparseMatrix>, team: Team) -> Self {
+        Self::with_cycles(n, mass, RESTART, team)
     }
 
-    fn with_cycles(n: usize, mass: Option<&SparseMatrix>, length: usize) -> Self {
+    fn with_cycles(n: usize, mass: Option<&SparseMatrix>, length: usize, team: Team) -> Self {
         Self {
+            team,
             basis: Rows::new(length + 1, n),
             preconditioned: None,
             triangle: Rows::new(length, length + 1),
@@ -68,9 +71,9 @@ impl Gmres {
     }
 
     /// For a preconditioner that is dear and good. A large system starts with short cycles, to save memory.
-    pub fn flexible(n: usize, mass: Option<&SparseMatrix>) -> Self {
-        let length = (SMALL_BASIS / n).clamp(SHORTEST_CYCLE, RESTART);
-        Self { preconditioned: Some(Rows::new(length, n)), ..Self::with_cycles(n, mass, length) }
+    pub fn flexible(n: usize, mass: Option<&SparseMatrix>, team: Team) -> Self {
+        let length = (SMALL_BASIS / team.sum(n as f64) as usize).clamp(SHORTEST_CYCLE, RESTART);
+        Self { preconditioned: Some(Rows::new(length, n)), ..Self::with_cycles(n, mass, length, team) }
     }
 
     /// Room that is free between solves.
@@ -86,8 +89,9 @@ impl Gmres {
             Some(_) => ((3 * self.rotations.len() / 2).min(RESTART), 2),
             None => ((2 * self.rotations.len()).min(LONGEST_CYCLE).min(LARGEST_BASIS / n), 1),
         };
-        let length = wanted.min(n);
-        let has_room = length > self.rotations.len() && require_memory("the basis", (copies * length + 1) * n).is_ok();
+        let length = (self.team.min(wanted as f64) as usize).min(self.team.sum(n as f64) as usize);
+        let has_room = length > self.rotations.len()
+            && self.team.all(require_memory("the basis", (copies * length + 1) * n).is_ok());
         if has_room {
             (self.basis, self.triangle) = (Rows::new(length + 1, n), Rows::new(length, length + 1));
             self.preconditioned.iter_mut().for_each(|rows| *rows = Rows::new(length, n));
@@ -136,8 +140,16 @@ impl Gmres {
         }
         let leaves_defect = !operator.conserves() && !request.is_estimate && request.tolerance > 0.0;
         let (mut row_weights, has_own_weights) = (std::mem::take(&mut self.row_weights), mass.is_some());
-        let mut run =
-            Run { operator, mass, request, row_weights: &mut row_weights, has_own_weights, leaves_defect, iterations };
+        let mut run = Run {
+            operator,
+            mass,
+            request,
+            row_weights: &mut row_weights,
+            has_own_weights,
+            leaves_defect,
+            iterations,
+            team: self.team,
+        };
         self.has_defect = false;
         let outcome = run.solve(self, b);
         if outcome.is_ok() && leaves_defect {

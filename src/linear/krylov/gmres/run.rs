@@ -1,10 +1,11 @@
 //! One solve: its target, and the cycles that reach it.
 
 use super::Gmres;
+use super::arnoldi::{classical, modified};
 use crate::linear::SparseMatrix;
 use crate::linear::krylov::Operator;
 use halode_integrators::Breakdown;
-use halode_integrators::internal::{LinearRequest, add_scaled, combine, combine_onto, weighted_dot, weighted_norm};
+use halode_integrators::internal::{LinearRequest, Team, combine, combine_onto};
 
 /// Past this a shorter step is the cheaper cure. It does not help an algebraic row, so with a mass matrix
 /// there are more cycles, and one that falls short of the reduction below makes the next twice as long.
@@ -38,6 +39,7 @@ pub(super) struct Run<'a> {
     pub has_own_weights: bool,
     pub leaves_defect: bool,
     pub iterations: &'a mut usize,
+    pub team: Team,
 }
 
 impl Run<'_> {
@@ -84,7 +86,7 @@ impl Run<'_> {
     /// Leaves the residual in `scratch`, if it is to be put back.
     pub fn solve(&mut self, space: &mut Gmres, x: &mut [f64]) -> Result<(), Breakdown> {
         space.rhs.copy_from_slice(x);
-        let mut residual = weighted_norm(&space.rhs, self.weights());
+        let mut residual = self.team.norm(&space.rhs, self.weights());
         if residual == 0.0 {
             space.scratch.copy_from_slice(x);
             x.fill(0.0);
@@ -101,7 +103,7 @@ impl Run<'_> {
             }
             let is_slow = residual > SLOW_CYCLE * previous;
             // The weights of the rows make `|W| |x|` about as large as `x`.
-            let floor = || (ROUNDING_REDUCTION * first).max(BACKWARD_ERROR * weighted_norm(x, self.request.weights));
+            let floor = || (ROUNDING_REDUCTION * first).max(BACKWARD_ERROR * self.team.norm(x, self.request.weights));
             if residual <= target || (is_slow && self.request.tolerance == 0.0 && residual <= floor()) {
                 return Ok(());
             }
@@ -115,7 +117,7 @@ impl Run<'_> {
             combine(&mut space.basis[0], &[residual.recip()], if cycle == 0 { &space.rhs } else { &space.scratch });
             let reckoned = self.cycle(space, residual, target.max(GREATEST_REDUCTION * residual), x, cycle == 0)?;
             if self.leaves_defect {
-                let size = weighted_norm(x, self.request.weights);
+                let size = self.team.norm(x, self.request.weights);
                 (target, space.last_gain) = (needed.min(self.largest_defect(size)), (size / first).max(LEAST_GAIN));
             }
             if self.operator.is_trusted() && reckoned <= target && target >= TRUSTED_REDUCTION * first {
@@ -123,10 +125,10 @@ impl Run<'_> {
             }
             self.apply_matrix(x, &mut space.scratch);
             space.scratch.iter_mut().zip(&space.rhs).for_each(|(residual, b)| *residual = b - *residual);
-            previous = std::mem::replace(&mut residual, weighted_norm(&space.scratch, self.weights()));
+            previous = std::mem::replace(&mut residual, self.team.norm(&space.scratch, self.weights()));
             if residual > target && target < GREATEST_REDUCTION * first {
                 self.allow_for_rounding(space, x, target);
-                residual = weighted_norm(&space.scratch, self.weights());
+                residual = self.team.norm(&space.scratch, self.weights());
             }
         }
         if residual <= needed { Ok(()) } else { Err(Breakdown::NoLinearConvergence) }
@@ -143,10 +145,10 @@ impl Run<'_> {
         is_first: bool,
     ) -> Result<f64, Breakdown> {
         space.coordinates[0] = residual;
-        let mut k = 0;
+        let (mut k, mut purity) = (0, 1.0);
         while k < space.rotations.len() && space.coordinates[k].abs() > target {
             *self.iterations += 1;
-            self.extend_basis(space, k);
+            self.extend_basis(space, k, &mut purity);
             let coordinates = &mut space.coordinates;
             let column = &mut space.triangle[k];
             for (i, &(cosine, sine)) in space.rotations[..k].iter().enumerate() {
@@ -193,18 +195,18 @@ impl Run<'_> {
         Ok(reckoned.abs())
     }
 
-    /// A step of Arnoldi's process, by modified Gram-Schmidt.
-    fn extend_basis(&mut self, space: &mut Gmres, k: usize) {
+    /// A step of Arnoldi's process. `purity` is for [`classical`].
+    fn extend_basis(&mut self, space: &mut Gmres, k: usize, purity: &mut f64) {
         let direction = space.preconditioned.as_mut().map_or(&mut space.direction[..], |rows| &mut rows[k]);
         self.operator.precondition(&space.basis[k], direction);
         let (earlier, new) = space.basis.split(k + 1);
         self.apply_matrix(direction, new);
-        let column = &mut space.triangle[k];
-        for (projection, vector) in column.iter_mut().zip(earlier.chunks_exact(new.len())) {
-            *projection = weighted_dot(new, vector, self.weights());
-            add_scaled(new, -*projection, vector);
+        let column = &mut space.triangle[k][..k + 2];
+        if self.team.is_shared() {
+            classical(self.team, earlier, new, self.weights(), column, purity);
+        } else {
+            modified(earlier, new, self.weights(), column);
         }
-        column[k + 1] = weighted_norm(new, self.weights());
         if column[k + 1] > 0.0 {
             let inverse = column[k + 1].recip();
             new.iter_mut().for_each(|x| *x *= inverse);

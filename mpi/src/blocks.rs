@@ -1,0 +1,91 @@
+//! Cuts a grid into a block for each rank.
+
+use crate::World;
+use halode::Error;
+use halode::internal::{Block, cut};
+use halode::mol::{Axis, Grid};
+use halode_integrators::internal::invalid;
+use std::array::from_fn;
+
+/// A side extrapolates from two cells, which are then on one rank.
+const LEAST_LAYERS: usize = 2;
+
+/// The blocks along each axis that leave the busiest rank the least to do. Of equal ways, the one that cuts later axes,
+/// whose layers lie together in memory.
+fn counts(points: [usize; 3], ranks: usize) -> Option<[usize; 3]> {
+    /// What a cell on a cut costs, over any other.
+    const CUT_COST: f64 = 4.0;
+    let divisors = |of: usize| (1..=of).filter(move |&count| of.is_multiple_of(count));
+    let ways = divisors(ranks).flat_map(|x| divisors(ranks / x).map(move |y| [x, y, ranks / x / y]));
+    let cost = |counts: &[usize; 3]| {
+        let layers: [f64; 3] = from_fn(|axis| points[axis].div_ceil(counts[axis]) as f64);
+        let on_cuts: f64 = (0..3).filter(|&axis| counts[axis] > 1).map(|axis| 2.0 / layers[axis]).sum();
+        layers.iter().product::<f64>() * (1.0 + CUT_COST * on_cuts)
+    };
+    ways.filter(|counts| (0..3).all(|axis| counts[axis] == 1 || points[axis] / counts[axis] >= LEAST_LAYERS))
+        .min_by(|a, b| cost(a).total_cmp(&cost(b)))
+}
+
+impl World {
+    /// In place of [`Grid::new`]: this rank's block of the grid that the axes span.
+    ///
+    /// Its [`points`](Grid::points), [`axes`](Grid::axes) and [`sites`](Grid::sites) are those of the block, and so is a state.
+    /// A site's index and coordinates, and the arguments of [`Grid::with_edges`], are those of the whole grid.
+    ///
+    /// # Errors
+    /// As [`Grid::new`], whose limit on size is for a block; or the axes differ between ranks, or there are too many ranks
+    /// for blocks of two layers.
+    pub fn grid(&self, axes: &[Axis]) -> Result<Grid, Error> {
+        self.block_of(axes, Grid::new)
+    }
+
+    /// The same for [`Grid::cylindrical`].
+    ///
+    /// # Errors
+    /// As that, and as [`grid`](Self::grid).
+    pub fn cylindrical(&self, axes: &[Axis]) -> Result<Grid, Error> {
+        self.block_of(axes, Grid::cylindrical)
+    }
+
+    /// The same for [`Grid::spherical`].
+    ///
+    /// # Errors
+    /// As that, and as [`grid`](Self::grid).
+    pub fn spherical(&self, radius: Axis) -> Result<Grid, Error> {
+        self.block_of(&[radius], |axes| Grid::spherical(axes[0]))
+    }
+
+    fn block_of(&self, axes: &[Axis], make: fn(&[Axis]) -> Result<Grid, Error>) -> Result<Grid, Error> {
+        let (team, ranks) = (self.team, self.ranks());
+        team.require_alike("the grid", || format!("{axes:?}")).map_err(|failure| team.share(failure))?;
+        let points = from_fn(|number| axes.get(number).map_or(1, Axis::points));
+        let Some(counts) = counts(points, ranks) else {
+            let sizes: Vec<String> = axes.iter().map(|axis| axis.points().to_string()).collect();
+            let message = format!(
+                "a grid of {} points cannot be cut into {ranks} blocks of at least {LEAST_LAYERS} layers; use fewer ranks, or a \
+                 number of them with smaller factors",
+                sizes.join(" by ")
+            );
+            return make(axes).and(Err(invalid(message)));
+        };
+        let layers = from_fn(|axis| {
+            let (share, rest) = (points[axis] / counts[axis], points[axis] % counts[axis]);
+            (0..counts[axis]).map(|place| share + usize::from(place < rest)).collect()
+        });
+        let is_ring = from_fn(|number| axes.get(number).is_some_and(Axis::is_periodic));
+        team.settle(cut(axes, Block { team, layers, is_ring }, make))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::counts;
+
+    #[test]
+    fn blocks_are_near_to_cubes() {
+        assert_eq!(counts([1000; 3], 1000), Some([10; 3]));
+        assert_eq!(counts([512, 512, 1], 2), Some([1, 2, 1]));
+        assert_eq!(counts([4000, 10, 10], 8), Some([8, 1, 1]));
+        assert_eq!(counts([12, 12, 1], 7), None);
+    }
+}

@@ -1,0 +1,70 @@
+//! Many independent solves, spread over the ranks.
+
+use crate::World;
+use halode::{Error, ErrorKind, Ivp, Solution};
+use halode_integrators::internal::{error, with_solution, with_time};
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+
+#[derive(Serialize, Deserialize)]
+struct Failure {
+    kind: usize,
+    message: String,
+    time: Option<f64>,
+    solution: Option<Solution>,
+}
+
+impl From<Error> for Failure {
+    fn from(failure: Error) -> Self {
+        let (kind, time, text) = (failure.kind() as usize, failure.time(), failure.to_string());
+        let message = if time.is_some() { text.split_once(": ").map_or("", |(_, rest)| rest) } else { &text };
+        Self { kind, message: message.to_string(), time, solution: failure.into_solution() }
+    }
+}
+
+impl From<Failure> for Error {
+    fn from(Failure { kind, message, time, solution }: Failure) -> Self {
+        let failure = time.into_iter().fold(error(ErrorKind::ALL[kind], message), with_time);
+        solution.into_iter().fold(failure, with_solution)
+    }
+}
+
+fn lost(cause: impl std::fmt::Display) -> Error {
+    error(ErrorKind::Output, format!("the result cannot be sent to the other ranks: {cause}"))
+}
+
+impl World {
+    /// As [`halode::ensemble`], with the members dealt out to the ranks in turn, and on each to its threads.
+    ///
+    /// All ranks give the same members, and get all results in their order, so save only what is needed. A member's problem is
+    /// solved by one rank, and must not reach the others.
+    ///
+    /// # Errors
+    /// The number of members differs between ranks.
+    pub fn ensemble<'a, M: Sync, F>(
+        &self,
+        members: &'a [M],
+        problem: impl Fn(&'a M) -> Ivp<'a, F> + Sync,
+    ) -> Result<Vec<Result<Solution, Error>>, Error> {
+        let (team, ranks) = (self.team, self.ranks());
+        team.require_alike("the number of members", || members.len().to_string())
+            .map_err(|failure| team.share(failure))?;
+        let own = members.par_iter().skip(self.rank()).step_by(ranks);
+        let own: Vec<Result<Solution, Failure>> =
+            own.map(|member| problem(member).solve().map_err(Failure::from)).collect();
+        let mut packed = Vec::new();
+        team.settle(ciborium::into_writer(&own, &mut packed).map_err(lost))?;
+        drop(own);
+        let mut shares = Vec::new();
+        for rank in 0..ranks {
+            let mut bytes = if rank == self.rank() { std::mem::take(&mut packed) } else { Vec::new() };
+            team.0.inspect(|wire| wire.broadcast(rank, &mut bytes));
+            let share: Vec<Result<Solution, Failure>> = ciborium::from_reader(&bytes[..]).map_err(lost)?;
+            shares.push(share.into_iter());
+        }
+        Ok((0..members.len())
+            .filter_map(|i| shares[i % ranks].next())
+            .map(|result| result.map_err(Error::from))
+            .collect())
+    }
+}

@@ -1,0 +1,106 @@
+//! The ranks of a job.
+
+use crate::wire::{Traffic, Wire, end_job};
+use halode::internal::{across_ranks, add_up, shift};
+use halode::{Error, ErrorKind, Ivp, Scalar};
+use halode_integrators::internal::{Team, error};
+use mpi::Threading;
+use mpi::environment::{Universe, is_finalized};
+use std::fmt;
+use std::marker::PhantomData;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+
+static IS_MADE: AtomicBool = AtomicBool::new(false);
+
+/// All ranks of an MPI job, as one of them sees it.
+///
+/// But for [`rank`](Self::rank), [`ranks`](Self::ranks) and [`traffic`](Self::traffic), **all ranks must make the same calls in the
+/// same order**, from the thread that made this. That holds too for the problems that it makes. A rank that panics, or that
+/// drops this while others wait for it, ends the job with a message.
+pub struct World {
+    pub(crate) team: Team,
+    /// Nothing if the user has started MPI, and so will end it.
+    _universe: Option<Universe>,
+    stays_on_thread: PhantomData<*const ()>,
+}
+
+impl World {
+    /// Starts MPI, unless the program has. Without `mpirun` there is one rank.
+    ///
+    /// # Errors
+    /// The process has made one before.
+    pub fn new() -> Result<Self, Error> {
+        if IS_MADE.swap(true, SeqCst) || is_finalized() {
+            return Err(error(ErrorKind::Unsupported, "MPI starts once in a process; make one World, and lend it"));
+        }
+        let universe = mpi::initialize_with_threading(Threading::Funneled).map(|(universe, _)| universe);
+        let report = std::panic::take_hook();
+        std::panic::set_hook(Box::new(move |panic| {
+            report(panic);
+            if !is_finalized() {
+                end_job("a rank has panicked, which ends the job");
+            }
+        }));
+        let team = Team(Some(Box::leak(Box::new(Wire::open()))));
+        Ok(Self { team, _universe: universe, stays_on_thread: PhantomData })
+    }
+
+    /// This process, from 0.
+    pub fn rank(&self) -> usize {
+        self.team.rank()
+    }
+
+    /// How many processes there are.
+    pub fn ranks(&self) -> usize {
+        self.team.count()
+    }
+
+    /// What this rank has sent so far.
+    pub fn traffic(&self) -> Traffic {
+        Wire::traffic()
+    }
+
+    /// The sum over the ranks, with its derivatives.
+    pub fn sum<S: Scalar>(&self, value: S) -> S {
+        let mut values = [value];
+        add_up(self.team, &mut values);
+        values[0]
+    }
+
+    /// The largest value of any rank; NaN if there is one.
+    pub fn max(&self, value: f64) -> f64 {
+        self.team.max(value)
+    }
+
+    /// The least.
+    pub fn min(&self, value: f64) -> f64 {
+        self.team.min(value)
+    }
+
+    /// Sends the values, with their derivatives, to the rank `to`. Replaces them by as many from the rank `from`, or else by
+    /// zeros. A rank that does not exist counts as none.
+    pub fn shift<S: Scalar>(&self, to: Option<usize>, from: Option<usize>, values: &mut [S]) {
+        let [to, from] = [to, from].map(|rank| rank.filter(|&rank| rank < self.ranks()));
+        shift(self.team, to, from, values);
+    }
+
+    /// Takes `ivp` as this rank's part of one problem. Its right-hand side gets what it needs of the other parts by
+    /// [`shift`](Self::shift) and [`sum`](Self::sum). A problem on a [`grid`](Self::grid) needs no such call.
+    pub fn partitioned<'a, F>(&self, ivp: Ivp<'a, F>) -> Ivp<'a, F> {
+        across_ranks(ivp, self.team)
+    }
+}
+
+impl Drop for World {
+    fn drop(&mut self) {
+        if !is_finalized() {
+            Wire::close();
+        }
+    }
+}
+
+impl fmt::Debug for World {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("World").field("rank", &self.rank()).field("ranks", &self.ranks()).finish()
+    }
+}

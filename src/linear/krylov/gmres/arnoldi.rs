@@ -1,0 +1,43 @@
+//! Makes a new vector orthogonal to the earlier ones. `column` gets its projections on them, and then the length that is left.
+
+use halode_integrators::internal::{Team, add_scaled, combine_onto, weighted_dot, weighted_norm};
+
+/// The classical way loses orthogonality as `ε` over the purity, so below this it is done twice.
+const LEAST_PURITY: f64 = 1e-9;
+
+/// Modified Gram-Schmidt.
+pub(super) fn modified(earlier: &[f64], new: &mut [f64], weights: &[f64], column: &mut [f64]) {
+    for (projection, vector) in column.iter_mut().zip(earlier.chunks_exact(new.len())) {
+        *projection = weighted_dot(new, vector, weights);
+        add_scaled(new, -*projection, vector);
+    }
+    column[column.len() - 1] = weighted_norm(new, weights);
+}
+
+/// Classical Gram-Schmidt, which takes one sum over the ranks, or two. `purity` is the product of the shares of their
+/// squares that the vectors of this cycle have kept.
+pub(super) fn classical(
+    team: Team,
+    earlier: &[f64],
+    new: &mut [f64],
+    weights: &[f64],
+    column: &mut [f64],
+    purity: &mut f64,
+) {
+    let count = column.len() - 1;
+    column.fill(0.0);
+    for _ in 0..2 {
+        let vectors = earlier.chunks_exact(new.len()).chain([&*new]);
+        let mut products: Vec<f64> = vectors.map(|vector| -weighted_dot(new, vector, weights)).collect();
+        team.pool(&mut products, new.len());
+        combine_onto(new, 1.0, &products[..count], earlier);
+        column.iter_mut().zip(&products[..count]).for_each(|(projection, product)| *projection -= product);
+        let whole = -products[count];
+        let left = whole - products[..count].iter().map(|product| product * product).sum::<f64>();
+        column[count] = if left < 0.0 { 0.0 } else { left.sqrt() };
+        *purity *= (left / whole).max(0.0);
+        if *purity >= LEAST_PURITY {
+            return;
+        }
+    }
+}
