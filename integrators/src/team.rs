@@ -65,6 +65,12 @@ impl Team {
         self.0.map_or(1, Ranks::count)
     }
 
+    /// Where this rank starts in a sequence without pattern, so that the parts of a test vector are not alike.
+    #[inline]
+    pub fn scatter(self) -> usize {
+        self.rank() * 1_000_003
+    }
+
     /// Replaces each value by its sum.
     #[inline]
     pub fn add_up(self, values: &mut [f64]) {

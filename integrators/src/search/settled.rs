@@ -41,7 +41,7 @@ impl Run<'_, '_> {
         let reach = problem.stage().gamma_h.abs();
         cx.system.magnitudes(z, &mut space.scratch);
         cx.system.mass_magnitudes(z, &mut space.noise);
-        for (i, (row, mass)) in space.scratch.iter_mut().zip(&space.noise).enumerate() {
+        for (i, (row, mass)) in (cx.team().scatter()..).zip(space.scratch.iter_mut().zip(&space.noise)) {
             *row = ROUNDING * vector::scrambled(i) * (mass + reach * *row);
         }
     }

@@ -147,7 +147,7 @@ impl Probe {
             return;
         }
         (self.life, self.gain) = (LIFETIME, 0.0);
-        for (i, (v, weight)) in self.direction.iter_mut().zip(cx.weights).enumerate() {
+        for (i, (v, weight)) in (cx.team().scatter()..).zip(self.direction.iter_mut().zip(cx.weights)) {
             *v = vector::scrambled(self.drawn.wrapping_add(i)) / weight;
         }
         self.drawn = self.drawn.wrapping_add(self.direction.len());

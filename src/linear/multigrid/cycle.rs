@@ -18,9 +18,9 @@ const SAMPLES: usize = 1021;
 /// Up to this many unknowns, all levels get their memory at once, so that steps do not allocate. Beyond, a level gets it
 /// when a step is first long enough to need it.
 const SMALL: usize = 4096;
-/// Across ranks, a level of so few cells is gathered on each; and one of the second number, if its blocks are down to
-/// one layer along the strongest axis.
-const GATHERED: usize = 512;
+/// Blocks of so few cells are mostly seams. Such a level is gathered on every rank, and so is one whose blocks are down to a
+/// layer along the strongest axis, if it has no more cells than the second number.
+const SMALL_BLOCK: usize = 128;
 const MOST_GATHERED: usize = 65_536;
 
 /// A coarse level, with the way to it.
@@ -47,7 +47,6 @@ pub(super) struct Cycle {
     levels: Vec<Level>,
     /// For the finest level and each that belongs to the same Jacobian, how stiff it is.
     rates: Vec<f64>,
-    gamma_h: f64,
     /// The coarse levels in use.
     depth: usize,
     /// Present while the last of them goes on as one grid.
@@ -109,8 +108,8 @@ fn next_axis(stencil: &Stencil, incumbent: Option<usize>, is_finest: bool) -> Op
         |&a: &usize, &b: &usize| strength(a).total_cmp(&strength(b)).then(shape.points[a].cmp(&shape.points[b]));
     let can_halve = |&axis: &usize| shape.points[axis] > block.layers[axis].len();
     let strongest = shape.axes().rev().max_by(order)?;
-    let most_gathered = if can_halve(&strongest) { GATHERED } else { MOST_GATHERED };
-    let is_gathered = block.is_divided() && !is_finest && shape.cells() <= most_gathered;
+    let thin = if can_halve(&strongest) { SMALL_BLOCK * block.team.count() } else { usize::MAX };
+    let is_gathered = block.is_divided() && !is_finest && shape.cells() <= thin.min(MOST_GATHERED);
     shape.axes().rev().filter(can_halve).max_by(order).filter(|_| !is_gathered)
 }
 
@@ -186,7 +185,7 @@ impl Cycle {
             (is_halved[axis], self.levels[depth].is_smoothed) = (true, true);
             depth += 1;
         }
-        (self.depth, self.gamma_h, self.bottom) = (depth, gamma_h, None);
+        (self.depth, self.bottom) = (depth, None);
         if finest.block.is_divided() && depth > 0 && gamma_h.abs() * self.rates[depth] > MILD {
             let Level { stencil, is_smoothed, .. } = &mut self.levels[depth - 1];
             let bottom = Bottom { stencil: stencil.gathered(), cycle: Cycle::default(), places: stencil.whole_cells() };
@@ -213,7 +212,6 @@ impl Cycle {
         if let Some(bottom) = &mut self.bottom {
             bottom.solve(finest.block.team, &mut self.levels[self.depth - 1].b);
         }
-        let from_ghost = |entry: f64, x: f64| self.gamma_h * entry * x;
         let mut below: Option<(&Transfer, &[f64])> = None;
         for Level { transfer, stencil, smoother, is_smoothed, b, x } in self.levels[..self.depth].iter_mut().rev() {
             let answer = if *is_smoothed { &mut *x } else { &mut *b };
@@ -221,21 +219,18 @@ impl Cycle {
                 transfer.interpolate(coarse, answer);
             }
             if *is_smoothed {
-                if below.is_some() {
-                    stencil.add_seams(x, b, from_ghost);
-                }
-                smoother.relax(stencil, b, x, below.is_some());
+                smoother.relax_block(stencil, b, x, below.is_some());
             }
             below = Some((transfer, if *is_smoothed { x } else { b }));
         }
         if let Some((transfer, coarse)) = below {
             transfer.interpolate(coarse, x);
         }
-        let is_seamed = below.is_some() && finest.block.is_divided();
-        if is_seamed {
+        if finest.block.is_divided() {
             b.clone_into(&mut self.seamed);
-            finest.add_seams(x, &mut self.seamed, from_ghost);
+            self.smoother.relax_block(finest, &mut self.seamed, x, below.is_some());
+        } else {
+            self.smoother.relax(finest, b, x, below.is_some());
         }
-        self.smoother.relax(finest, if is_seamed { &self.seamed } else { b }, x, below.is_some());
     }
 }

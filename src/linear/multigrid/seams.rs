@@ -1,7 +1,7 @@
 //! The part of a stencil that reaches other ranks. Within its block, a rank takes each cut for a side.
 
 use super::shape::Shape;
-use super::stencil::Stencil;
+use super::stencil::{Coupling, Stencil, accumulate};
 use crate::ranks::Block;
 
 impl Stencil {
@@ -43,24 +43,41 @@ impl Stencil {
         }
     }
 
+    /// The first layer and the last of each species.
+    pub fn ends(&self, axis: usize, x: &[f64]) -> [Vec<f64>; 2] {
+        let fields = || x.chunks(self.shape.cells()).take(self.species);
+        [0, self.shape.points[axis] - 1].map(|layer| self.shape.plane(axis, layer, fields()))
+    }
+
+    /// Swaps [`ends`](Self::ends) with the blocks beside, and returns for both the sums of `term(entry, x)` over the entries of
+    /// `J` that reach there.
+    pub fn across_seams(&self, axis: usize, ends: [Vec<f64>; 2], term: impl Fn(f64, f64) -> f64) -> [Vec<f64>; 2] {
+        let ([mut above, mut below], lines) = (ends, self.shape.lines(axis));
+        self.block.pass_down(axis, &mut above);
+        self.block.pass_up(axis, &mut below);
+        let mut sums = [(); 2].map(|()| vec![0.0; above.len()]);
+        for Coupling { row, column, axes } in &self.couplings {
+            let sides = [(&axes[axis].below_forward, &below), (&axes[axis].above_backward, &above)];
+            for (sums, (slopes, ghosts)) in sums.iter_mut().zip(sides) {
+                accumulate(&mut sums[row * lines..], slopes, &ghosts[column * lines..], &term);
+            }
+        }
+        sums
+    }
+
+    /// Adds values to the ends.
+    pub fn add_to_ends(&self, axis: usize, ends: &[Vec<f64>; 2], out: &mut [f64]) {
+        for (layer, end) in [0, self.shape.points[axis] - 1].into_iter().zip(ends) {
+            for (out, end) in out.chunks_mut(self.shape.cells()).zip(end.chunks(self.shape.lines(axis))) {
+                self.shape.for_each_line(axis, layer, |line, cell| out[cell] += end[line]);
+            }
+        }
+    }
+
     /// Adds `term(entry, x)` for the entries of `J` whose columns other ranks hold.
     pub fn add_seams(&self, x: &[f64], out: &mut [f64], term: impl Fn(f64, f64) -> f64) {
-        let (shape, cells) = (self.shape, self.shape.cells());
         for axis in self.block.cut_axes() {
-            let (last, lines) = (shape.points[axis] - 1, shape.lines(axis));
-            let [mut above, mut below] =
-                [0, last].map(|layer| shape.plane(axis, layer, x.chunks(cells).take(self.species)));
-            self.block.pass_down(axis, &mut above);
-            self.block.pass_up(axis, &mut below);
-            for coupling in &self.couplings {
-                let (faces, out) = (&coupling.axes[axis], &mut out[coupling.row * cells..]);
-                for (layer, slopes, ghosts) in
-                    [(0, &faces.below_forward, &below), (last, &faces.above_backward, &above)]
-                {
-                    let ghosts = &ghosts[coupling.column * lines..];
-                    shape.for_each_line(axis, layer, |line, cell| out[cell] += term(slopes[line], ghosts[line]));
-                }
-            }
+            self.add_to_ends(axis, &self.across_seams(axis, self.ends(axis, x), &term), out);
         }
     }
 

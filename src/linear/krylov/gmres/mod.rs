@@ -106,7 +106,7 @@ impl Gmres {
         if operator.magnitudes(x, out) {
             return;
         }
-        for (i, (direction, x)) in self.direction.iter_mut().zip(x).enumerate() {
+        for (i, (direction, x)) in (self.team.scatter()..).zip(self.direction.iter_mut().zip(x)) {
             *direction = 2.0 * x * ((i as f64).powi(2) + 1.0).sin();
         }
         operator.jacobian_times(&self.direction, out);

@@ -5,6 +5,7 @@
 //! on the shape alone, and so does the answer.
 
 mod blocks;
+mod seams;
 mod single;
 
 use super::shape::{Shape, for_each_part};
