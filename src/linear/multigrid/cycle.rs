@@ -18,9 +18,10 @@ const SAMPLES: usize = 1021;
 /// Up to this many unknowns, all levels get their memory at once, so that steps do not allocate. Beyond, a level gets it
 /// when a step is first long enough to need it.
 const SMALL: usize = 4096;
-/// Blocks of so few cells are mostly seams. Such a level is gathered on every rank, and so is one whose blocks are down to a
-/// layer along the strongest axis, if it has no more cells than the second number.
-const SMALL_BLOCK: usize = 128;
+/// Blocks of so few cells are mostly seams. From this depth on such a level is gathered on every rank, and so is one whose blocks
+/// are down to a layer along the strongest axis; but none with more cells than the last number.
+const SMALL_BLOCK: usize = 512;
+const LEAST_DEPTH: usize = 3;
 const MOST_GATHERED: usize = 65_536;
 
 /// A coarse level, with the way to it.
@@ -101,15 +102,15 @@ fn strengths(stencil: &Stencil) -> [f64; 3] {
 }
 
 /// The axis to halve: the strongest in the mean. Nothing, if there is none or the level is to be gathered.
-fn next_axis(stencil: &Stencil, incumbent: Option<usize>, is_finest: bool) -> Option<usize> {
+fn next_axis(stencil: &Stencil, incumbent: Option<usize>, depth: usize) -> Option<usize> {
     let (shape, block, strengths) = (stencil.whole_shape(), &stencil.block, strengths(stencil));
     let strength = |axis: usize| strengths[axis] * if Some(axis) == incumbent { LOYALTY } else { 1.0 };
     let order =
         |&a: &usize, &b: &usize| strength(a).total_cmp(&strength(b)).then(shape.points[a].cmp(&shape.points[b]));
     let can_halve = |&axis: &usize| shape.points[axis] > block.layers[axis].len();
     let strongest = shape.axes().rev().max_by(order)?;
-    let thin = if can_halve(&strongest) { SMALL_BLOCK * block.team.count() } else { usize::MAX };
-    let is_gathered = block.is_divided() && !is_finest && shape.cells() <= thin.min(MOST_GATHERED);
+    let is_thin = !can_halve(&strongest) || (depth >= LEAST_DEPTH && shape.cells() <= SMALL_BLOCK * block.team.count());
+    let is_gathered = block.is_divided() && is_thin && shape.cells() <= MOST_GATHERED;
     shape.axes().rev().filter(can_halve).max_by(order).filter(|_| !is_gathered)
 }
 
@@ -148,7 +149,7 @@ impl Cycle {
         let number = self.rates.len() - 1;
         let (above, below) = self.levels.split_at_mut(number);
         let fine = above.last().map_or(finest, |level| &level.stencil);
-        let Some(axis) = next_axis(fine, below.first().map(|level| level.transfer.axis), number == 0) else {
+        let Some(axis) = next_axis(fine, below.first().map(|level| level.transfer.axis), number) else {
             return false;
         };
         if below.is_empty() {

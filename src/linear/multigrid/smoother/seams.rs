@@ -6,6 +6,9 @@
 use super::{Cuts, Smoother};
 use crate::linear::multigrid::stencil::{Coupling, Stencil};
 
+/// Both sides of a cut sweep at once, and would overshoot with the whole residual.
+const SHARE: f64 = 0.7;
+
 impl Smoother {
     /// As [`relax`](Self::relax), for a block. It spoils `b`.
     pub fn relax_block(&mut self, stencil: &Stencil, b: &mut [f64], x: &mut [f64], has_guess: bool) {
@@ -20,7 +23,7 @@ impl Smoother {
             let mut changes = stencil.ends(axis, x);
             let pairs = changes.iter_mut().flatten().zip(before.get(number).into_iter().flatten().flatten());
             pairs.for_each(|(after, before)| *after -= before);
-            let mut ends = stencil.across_seams(axis, changes, term);
+            let mut ends = stencil.across_seams(axis, changes, |entry, x| SHARE * term(entry, x));
             for (is_upper, end) in [false, true]
                 .into_iter()
                 .zip(&mut ends)
