@@ -3,7 +3,7 @@
 use crate::Scalar;
 use halode_integrators::internal::Team;
 
-/// Lets `carry` change the plain numbers that make up `values`. A scalar that only reads the form of `f` has none.
+/// Lets `carry` change the plain numbers that make up `values`.
 fn carried<S: Scalar>(team: Team, values: &mut [S], carry: impl FnOnce(&mut [f64])) {
     if S::WIDTH == 0 || !team.is_shared() {
         return;

@@ -43,7 +43,7 @@ pub mod internal {
     pub use crate::output::{Saving, Sink, Stream, without_sensitivities};
     pub use crate::search::{Failure, Goal, Rules, Search};
     pub use crate::sensitivity::{Derivatives, Jump, Model, Significance, Trail, check_dependence, usable_rtol};
-    pub use crate::stage::{Stage, is_finite_everywhere, residual_squared};
+    pub use crate::stage::{Stage, residual_squared, team_of};
     pub use crate::system::{
         ComplexMatrix, Costs, LinearRequest, Operations, Outlook, Properties, SwitchRequest, System,
     };

@@ -12,15 +12,20 @@ const LEAST_LAYERS: usize = 2;
 
 /// The blocks along each axis that leave the busiest rank the least to do. Of equal ways, the one that cuts later axes,
 /// whose layers lie together in memory.
-fn counts(points: [usize; 3], ranks: usize) -> Option<[usize; 3]> {
+fn counts(points: [usize; 3], spacings: [f64; 3], ranks: usize) -> Option<[usize; 3]> {
     /// What a cell on a cut costs, over any other.
     const CUT_COST: f64 = 4.0;
+    /// Where one axis has nearly all of the diffusion, a cut across it takes up to this share more iterations.
+    const STRONG_COST: f64 = 1.0;
+    let strengths: [f64; 3] = from_fn(|axis| if points[axis] > 1 { spacings[axis].powi(-2) } else { 0.0 });
+    let dominance = |axis: usize| (2.0 * strengths[axis] / strengths.iter().sum::<f64>() - 1.0).max(0.0);
     let divisors = |of: usize| (1..=of).filter(move |&count| of.is_multiple_of(count));
     let ways = divisors(ranks).flat_map(|x| divisors(ranks / x).map(move |y| [x, y, ranks / x / y]));
     let cost = |counts: &[usize; 3]| {
         let layers: [f64; 3] = from_fn(|axis| points[axis].div_ceil(counts[axis]) as f64);
-        let on_cuts: f64 = (0..3).filter(|&axis| counts[axis] > 1).map(|axis| 2.0 / layers[axis]).sum();
-        layers.iter().product::<f64>() * (1.0 + CUT_COST * on_cuts)
+        let cuts = (0..3).filter(|&axis| counts[axis] > 1);
+        let extra: f64 = cuts.map(|axis| CUT_COST * 2.0 / layers[axis] + STRONG_COST * dominance(axis).powi(2)).sum();
+        layers.iter().product::<f64>() * (1.0 + extra)
     };
     ways.filter(|counts| (0..3).all(|axis| counts[axis] == 1 || points[axis] / counts[axis] >= LEAST_LAYERS))
         .min_by(|a, b| cost(a).total_cmp(&cost(b)))
@@ -57,9 +62,10 @@ impl World {
 
     fn block_of(&self, axes: &[Axis], make: fn(&[Axis]) -> Result<Grid, Error>) -> Result<Grid, Error> {
         let (team, ranks) = (self.team, self.ranks());
-        team.require_alike("the grid", || format!("{axes:?}")).map_err(|failure| team.share(failure))?;
+        team.settle(team.require_alike("the grid", || format!("{axes:?}")))?;
         let points = from_fn(|number| axes.get(number).map_or(1, Axis::points));
-        let Some(counts) = counts(points, ranks) else {
+        let spacings = from_fn(|number| axes.get(number).map_or(1.0, Axis::spacing));
+        let Some(counts) = counts(points, spacings, ranks) else {
             let sizes: Vec<String> = axes.iter().map(|axis| axis.points().to_string()).collect();
             let message = format!(
                 "a grid of {} points cannot be cut into {ranks} blocks of at least {LEAST_LAYERS} layers; use fewer ranks, or a \
@@ -83,9 +89,14 @@ mod tests {
 
     #[test]
     fn blocks_are_near_to_cubes() {
-        assert_eq!(counts([1000; 3], 1000), Some([10; 3]));
-        assert_eq!(counts([512, 512, 1], 2), Some([1, 2, 1]));
-        assert_eq!(counts([4000, 10, 10], 8), Some([8, 1, 1]));
-        assert_eq!(counts([12, 12, 1], 7), None);
+        assert_eq!(counts([1000; 3], [1.0; 3], 1000), Some([10; 3]));
+        assert_eq!(counts([512, 512, 1], [1.0; 3], 2), Some([1, 2, 1]));
+        assert_eq!(counts([4000, 10, 10], [1.0; 3], 8), Some([8, 1, 1]));
+        assert_eq!(counts([12, 12, 1], [1.0; 3], 7), None);
+    }
+
+    #[test]
+    fn an_axis_of_thin_cells_is_not_cut() {
+        assert_eq!(counts([64, 32, 1], [0.01, 1.0, 1.0], 4), Some([1, 4, 1]));
     }
 }

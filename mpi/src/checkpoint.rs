@@ -19,7 +19,7 @@ const WORD: usize = size_of::<f64>();
 const HEAD: usize = 4 * WORD;
 const LONGEST_DESCRIPTION: u64 = 1 << 20;
 
-/// This rank's part of a state: the [`Fields`] of its block, or a slice. Slices follow each other in the order of the ranks.
+/// This rank's part of a state: the [`Fields`] of its block, or a [`slice`](Self::slice).
 #[derive(Debug, Clone, Copy)]
 pub struct Part<'a>(Source<'a>);
 
@@ -35,9 +35,10 @@ impl<'a> From<Fields<'a>> for Part<'a> {
     }
 }
 
-impl<'a, T: AsRef<[f64]> + ?Sized> From<&'a T> for Part<'a> {
-    fn from(state: &'a T) -> Self {
-        Self(Source::Slice(state.as_ref()))
+impl<'a> Part<'a> {
+    /// For a partition of your own, whose parts follow each other in the order of the ranks. A grid's states do not.
+    pub fn slice(state: &'a [f64]) -> Self {
+        Self(Source::Slice(state))
     }
 }
 

@@ -11,21 +11,21 @@ struct Failure {
     kind: usize,
     message: String,
     time: Option<f64>,
-    solution: Option<Solution>,
+    solution: Option<Box<Solution>>,
 }
 
 impl From<Error> for Failure {
     fn from(failure: Error) -> Self {
         let (kind, time, text) = (failure.kind() as usize, failure.time(), failure.to_string());
         let message = if time.is_some() { text.split_once(": ").map_or("", |(_, rest)| rest) } else { &text };
-        Self { kind, message: message.to_string(), time, solution: failure.into_solution() }
+        Self { kind, message: message.to_string(), time, solution: failure.into_solution().map(Box::new) }
     }
 }
 
 impl From<Failure> for Error {
     fn from(Failure { kind, message, time, solution }: Failure) -> Self {
         let failure = time.into_iter().fold(error(ErrorKind::ALL[kind], message), with_time);
-        solution.into_iter().fold(failure, with_solution)
+        solution.into_iter().fold(failure, |failure, solution| with_solution(failure, *solution))
     }
 }
 

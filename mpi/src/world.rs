@@ -85,7 +85,7 @@ impl World {
     }
 
     /// Takes `ivp` as this rank's part of one problem. Its right-hand side gets what it needs of the other parts by
-    /// [`shift`](Self::shift) and [`sum`](Self::sum). A problem on a [`grid`](Self::grid) needs no such call.
+    /// [`shift`](Self::shift) and [`sum`](Self::sum). The `ivp` of a PDE on a [`grid`](Self::grid) needs no such call.
     pub fn partitioned<'a, F>(&self, ivp: Ivp<'a, F>) -> Ivp<'a, F> {
         across_ranks(ivp, self.team)
     }

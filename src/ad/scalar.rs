@@ -41,7 +41,7 @@ mod sealed {
 
     /// What a number type supplies, from which all of `Scalar` follows.
     pub trait Number: Sized {
-        /// How many plain numbers carry it to another rank. With none, the pass is of use to its own rank alone.
+        /// How many plain numbers carry it to another rank. A type that no solve across ranks uses has none.
         #[doc(hidden)]
         const WIDTH: usize = 0;
         /// One of those numbers.

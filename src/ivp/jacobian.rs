@@ -1,8 +1,6 @@
 //! The Jacobian of a model, for the user's own purposes.
 
-use crate::model::{
-    Differentiator, Function, Point, Resolution, SparseJacobian, Survey, Whole, check_dimension, require_one_process,
-};
+use crate::model::{Differentiator, Point, Resolution, SparseJacobian, Survey, Whole, check_dimension};
 use crate::{Error, ErrorKind, Ode, SparseMatrix};
 use halode_integrators::internal::{error, require_finite};
 use sprs::CsMat;
@@ -27,9 +25,8 @@ const LEAST_INCREMENT: f64 = 1e-12;
 pub fn jacobian(ode: impl Ode, t: f64, y: &[f64]) -> Result<CsMat<f64>, Error> {
     let (f, at) = (&mut Whole(ode), Point { t, y });
     require_finite("y", y)?;
-    require_one_process(f.team(), "a stored Jacobian")?;
     check_dimension(f, "y", y.len())?;
-    let operations = Survey::new(f, at).operations;
+    let operations = Survey::new(f, at, Default::default())?.operations;
     let mut work = Differentiator::new(Resolution::uniform(y.len(), LEAST_INCREMENT), true, operations);
     let mut jacobian = SparseJacobian::new(work.find_pattern(f, at)?, f, at, &mut work)?;
     jacobian.update(f, at, &mut work).map_err(|breakdown| error(ErrorKind::TooLarge, breakdown.to_string()))?;

@@ -2,7 +2,7 @@
 
 use super::Ivp;
 use super::setup::Setup;
-use crate::model::{Function, not_across_ranks};
+use crate::model::not_across_ranks;
 use crate::{Error, LinearSolver, MassMatrix, Method, SparseMatrix};
 use halode_integrators::internal::{Team, invalid};
 
@@ -13,10 +13,6 @@ pub fn across_ranks<F>(mut ivp: Ivp<'_, F>, team: Team) -> Ivp<'_, F> {
 }
 
 impl Setup<'_> {
-    pub(super) fn team_of(&self, f: &dyn Function) -> Team {
-        if self.team.is_shared() { self.team } else { f.team() }
-    }
-
     /// Refuses options that differ between ranks, or that they cannot serve.
     pub(super) fn check_across(&self, team: Team, is_differentiated: bool) -> Result<(), Error> {
         let Self { method, linear, settings, .. } = self;

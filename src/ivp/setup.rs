@@ -62,7 +62,7 @@ impl<'a> Setup<'a> {
     }
 
     pub fn start(self, f: &mut dyn Function) -> Result<Run<'a>, Error> {
-        let (arrangement, labels, team) = (self.arrangement, self.labels, self.team_of(f));
+        let (arrangement, labels, team) = (self.arrangement, self.labels, self.team);
         self.assemble(f, team).map_err(|failure| team.share(with_names(failure, arrangement, labels)))
     }
 
@@ -84,6 +84,7 @@ impl<'a> Setup<'a> {
         let Self { mut settings, method, solver, has_order_cap, mut linear, mass, arrangement, labels, files, .. } =
             self;
         let n = settings.y0.len();
+        settings.copies = arrangement.map_or(0, |arrangement| arrangement.lumped);
         settings.wavering = arrangement.map_or(Vec::new(), |arrangement| arrangement.following_amounts());
         if let Some(inputs) = &inputs {
             require_memory(

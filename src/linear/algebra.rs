@@ -47,7 +47,7 @@ impl<'a> Algebra<'a> {
         // The work space comes first. Most of it is never touched, so it would waste the pages that the survey frees.
         let is_generic = f.generic().is_some();
         let mut work = Differentiator::new(resolution, is_generic, 0.0);
-        let survey = Survey::new(f, at);
+        let survey = Survey::new(f, at, team)?;
         work.operations = survey.operations;
         // A stencil is best coloured, and a large one runs on several threads.
         work.is_unrecordable = options.grid.is_some_and(|grid| grid.outline().is_local);

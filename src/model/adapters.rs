@@ -3,7 +3,7 @@
 use super::{Equations, JacobianEntries, Ode, Parameters, SplitOde};
 use crate::Scalar;
 use crate::ad::{Blurred, Dual, Recorded, Script, Taylor, Tracer, Watched};
-use halode_integrators::internal::{Team, vectorized};
+use halode_integrators::internal::vectorized;
 
 /// A right-hand side of any origin.
 pub(crate) trait Function {
@@ -14,11 +14,6 @@ pub(crate) trait Function {
 
     fn dimension(&self) -> Option<usize> {
         None
-    }
-
-    /// The ranks that the model knows to share its state.
-    fn team(&self) -> Team {
-        Team::default()
     }
 
     /// The number of parameters that the model declares.
@@ -180,10 +175,6 @@ impl<F: Ode> Function for Whole<F> {
     fn dimension(&self) -> Option<usize> {
         self.0.dimension()
     }
-
-    fn team(&self) -> Team {
-        self.0.__team()
-    }
 }
 
 impl<F: Ode> Holder<F> for Whole<F> {
@@ -255,10 +246,6 @@ impl<F: SplitOde> Function for Parts<F> {
 
     fn dimension(&self) -> Option<usize> {
         self.model.dimension()
-    }
-
-    fn team(&self) -> Team {
-        self.model.__team()
     }
 
     fn split_off_non_stiff(&mut self) -> bool {

@@ -51,12 +51,6 @@ pub trait Ode {
     fn dimension(&self) -> Option<usize> {
         None
     }
-
-    /// The ranks that a call exchanges values with.
-    #[doc(hidden)]
-    fn __team(&self) -> Team {
-        Team::default()
-    }
 }
 
 /// A right-hand side `f(t, y, p)` whose parameters can be differentiated, for [`Ivp::parametric`](crate::Ivp::parametric).
@@ -103,12 +97,6 @@ pub trait SplitOde {
     fn dimension(&self) -> Option<usize> {
         None
     }
-
-    /// The ranks that a call exchanges values with.
-    #[doc(hidden)]
-    fn __team(&self) -> Team {
-        Team::default()
-    }
 }
 
 /// The residual of a fully implicit DAE `F(t, y, y') = 0`, for [`Ivp::implicit`](crate::Ivp::implicit).
@@ -153,7 +141,7 @@ pub trait Equations {
 }
 
 macro_rules! forward_model {
-    ($pointer:ty, $Model:ident: $($method:ident($($argument:ident: $type:ty),*)),* $(; $extra:ident -> $output:ty)?) => {
+    ($pointer:ty, $Model:ident: $($method:ident($($argument:ident: $type:ty),*)),* $(; $count:ident)?) => {
         impl<T: $Model + ?Sized> $Model for $pointer {
             $(#[inline(always)]
             fn $method<S: Scalar>(&self, $($argument: $type),*) {
@@ -164,8 +152,8 @@ macro_rules! forward_model {
                 (**self).dimension()
             }
 
-            $(fn $extra(&self) -> $output {
-                (**self).$extra()
+            $(fn $count(&self) -> Option<usize> {
+                (**self).$count()
             })?
         }
     };
@@ -173,9 +161,9 @@ macro_rules! forward_model {
 
 macro_rules! forward_models {
     ($($pointer:ty),*) => {$(
-        forward_model!($pointer, Ode: rhs(t: S, y: &[S], dy: &mut [S]); __team -> Team);
-        forward_model!($pointer, ParametricOde: rhs(t: S, y: &[S], p: &[S], dy: &mut [S]); parameter_count -> Option<usize>);
-        forward_model!($pointer, SplitOde: stiff(t: S, y: &[S], dy: &mut [S]), non_stiff(t: S, y: &[S], dy: &mut [S]); __team -> Team);
+        forward_model!($pointer, Ode: rhs(t: S, y: &[S], dy: &mut [S]));
+        forward_model!($pointer, ParametricOde: rhs(t: S, y: &[S], p: &[S], dy: &mut [S]); parameter_count);
+        forward_model!($pointer, SplitOde: stiff(t: S, y: &[S], dy: &mut [S]), non_stiff(t: S, y: &[S], dy: &mut [S]));
         forward_model!($pointer, ImplicitOde: residual(t: S, y: &[S], slope: &[S], out: &mut [S]));
         forward_model!($pointer, Equations: residual(x: &[S], f: &mut [S]));
     )*};

@@ -3,7 +3,7 @@
 use super::{Axis, Fields, Grid};
 use crate::ranks::Block;
 use crate::{Error, Scalar};
-use halode_integrators::internal::Team;
+use halode_integrators::internal::{Team, scrambled};
 use std::array::from_fn;
 
 /// This rank's block of the grid that `make` spans with the axes.
@@ -57,18 +57,24 @@ pub fn places<'a>(fields: &Fields<'a>) -> Places<'a> {
         let kind = if axis.is_ring { "periodic" } else { "bounded" };
         let graded = match &whole.edges[number][..] {
             [] => String::new(),
-            edges => format!(", with edges that add up to {:.9e}", edges.iter().sum::<f64>()),
+            edges => format!(", with edges of the digest {:.9e}", digest(edges)),
         };
         format!("{name} {kind} from {:?} to {:?} in {} points{graded}", axis.lower, axis.upper, axis.points)
     });
     let description = format!(
-        "{}; species {}; {} stored amounts; {} lumped unknowns",
+        "{:?}: {}; species {}; {} stored amounts; {} lumped unknowns",
+        whole.geometry,
         axes.collect::<Vec<_>>().join("; "),
         fields.names.join(", "),
         on_grid / points - m,
         fields.lumped
     );
     Places { description, state, places: places.into_iter().map(|place| place as u64).collect(), common: fields.lumped }
+}
+
+/// Tells gradings apart, but not their roundings on two machines.
+pub(super) fn digest(edges: &[f64]) -> f64 {
+    edges.windows(2).enumerate().map(|(i, ends)| (2.0 + scrambled(i)) * (ends[1] - ends[0])).sum()
 }
 
 impl Grid {

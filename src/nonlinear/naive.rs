@@ -1,7 +1,7 @@
 //! The baseline of the paper's experiments.
 
 use crate::{Breakdown, Error, ErrorKind, Halley, Iteration, NonlinearSolver};
-use halode_integrators::internal::{combine, error};
+use halode_integrators::internal::{combine, error, team_of};
 
 /// The Hessian then takes 67 MB.
 const MAX_DIMENSION: usize = 256;
@@ -36,7 +36,7 @@ impl NonlinearSolver for NaiveHalley {
     fn update(&mut self, iteration: &mut Iteration<'_, '_>, step: &mut [f64]) -> Result<(), Breakdown> {
         let Self { halley, n, hessian } = self;
         let n = *n;
-        if step.len() != n {
+        if step.len() != n || team_of(iteration).count() > 1 {
             return Err(Breakdown::BadJacobian);
         }
         halley.update_with(iteration, step, |iteration, a, first, second| {

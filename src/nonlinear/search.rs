@@ -5,7 +5,7 @@
 
 use super::failure::{BAD_TOLERANCE, OUT_OF_ITERATIONS};
 use crate::linear::{Algebra, BoundSystem, LinearOptions};
-use crate::model::{Function, Point, Resolution, check_dimension, require_one_process};
+use crate::model::{Function, Point, Resolution, check_dimension};
 use crate::sensitivity::at_regular_root;
 use crate::{Breakdown, Error, ErrorKind, LinearSolver, Root, RootError, RootSolution, SparseMatrix};
 use halode_integrators::internal::{
@@ -59,7 +59,6 @@ fn set_up(
     let n = start.y.len();
     require_finite("the start x0", start.y)?;
     require_finite("the parameter p", f.parameter_values())?;
-    require_one_process(f.team(), "the search for a root or a steady state")?;
     check_dimension(f, "the start x0", n)?;
     if !(0.0..f64::INFINITY).contains(&tolerance) {
         return Err(invalid(BAD_TOLERANCE));

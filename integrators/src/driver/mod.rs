@@ -131,6 +131,8 @@ pub struct Driver<'a> {
     limits: StepLimits,
     max_steps: usize,
     non_negative: Vec<usize>,
+    /// See [`Settings::copies`].
+    copies: usize,
     /// On any rank.
     has_non_negative: bool,
     /// The rank of the component that a failure is blamed on.
@@ -230,6 +232,7 @@ impl<'a> Driver<'a> {
             limits: StepLimits { max: settings.max_step, fixed: settings.fixed_step },
             max_steps: settings.max_steps,
             has_non_negative: team.any(!settings.non_negative.is_empty()),
+            copies: settings.copies,
             witness: Cell::new(None),
             non_negative: settings.non_negative,
             span: None,

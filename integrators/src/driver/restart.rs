@@ -2,7 +2,7 @@
 
 use super::{Driver, Role};
 use crate::context::Context;
-use crate::error::{Error, ErrorKind, error, reworded};
+use crate::error::{Error, ErrorKind, error, invalid, reworded};
 use crate::system::System;
 
 impl Driver<'_> {
@@ -24,11 +24,19 @@ impl Driver<'_> {
         Err(error(ErrorKind::NegativeComponent, message))
     }
 
+    fn check_copies(&self) -> Result<(), Error> {
+        let (team, mut copies) = (self.team(), self.n - self.copies..self.n);
+        let is_apart = |&i: &usize| team.any((team.max(self.y[i]) - self.y[i]) * self.tolerance.weights[i] > 1.0);
+        let Some(i) = copies.find(is_apart) else { return Ok(()) };
+        Err(invalid(format!("y[{i}] differs between ranks; each has a copy of it, so give all the same value")))
+    }
+
     /// Checks the state and makes it consistent. Returns how far it had to move, in tolerances.
     pub(super) fn settle(&mut self, system: &mut dyn System) -> Result<f64, Error> {
         self.team().agree(self.check_finite())?;
         self.tolerance.follow(&self.y)?;
         self.team().agree(self.check_signs())?;
+        self.check_copies()?;
         if self.y.is_empty() {
             return Ok(0.0);
         }

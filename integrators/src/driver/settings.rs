@@ -40,6 +40,8 @@ pub struct Settings<'a> {
     pub wavering: Vec<super::Wavering>,
     /// `y0` ends with the slopes of these components, which the user does not see.
     pub slopes_of: Vec<usize>,
+    /// How many components, at the end, every rank has a copy of.
+    pub copies: usize,
     pub saving: Saving,
     pub events: Vec<Event<'a>>,
     pub streams: Vec<Stream<'a>>,
@@ -71,6 +73,7 @@ impl Settings<'_> {
             indices: None,
             wavering: Vec::new(),
             slopes_of: Vec::new(),
+            copies: 0,
             saving: Saving::default(),
             events: Vec::new(),
             streams: Vec::new(),

@@ -3,6 +3,7 @@
 use super::coupled::{Collocation, Coupled, mean_over_stages};
 use crate::context::{Context, Solve};
 use crate::system::Breakdown;
+use crate::team::Team;
 use crate::vector;
 
 /// A rule that turns Newton's correction into the update of an iteration.
@@ -141,9 +142,9 @@ pub fn residual_squared(iteration: &Iteration<'_, '_>, residual: &[f64]) -> f64 
     })
 }
 
-/// Whether no entry is infinite or NaN, on any rank.
-pub fn is_finite_everywhere(iteration: &Iteration<'_, '_>, x: &[f64]) -> bool {
-    iteration.cx.team().all_finite(x)
+/// The ranks that share the iterate.
+pub fn team_of(iteration: &Iteration<'_, '_>) -> Team {
+    iteration.cx.team()
 }
 
 impl Iteration<'_, '_> {

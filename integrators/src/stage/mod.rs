@@ -12,7 +12,7 @@ mod softening;
 pub(crate) use collocate::{Collocator, Effort};
 pub(crate) use coupled::Collocation;
 pub(crate) use iteration::{Equation, iteration};
-pub use iteration::{Iteration, NonlinearSolver, Stage, is_finite_everywhere, residual_squared};
+pub use iteration::{Iteration, NonlinearSolver, Stage, residual_squared, team_of};
 pub(crate) use softening::SolvedStep;
 
 use crate::context::Context;
@@ -321,7 +321,8 @@ impl<'a> StageSolver<'a> {
     ) -> Result<Option<f64>, Breakdown> {
         let mut iteration = iteration(cx, Equation::Single(stage), z, &self.residual, &mut self.scratch);
         iteration.scale = scale;
-        self.solver.prepared_for(z.len()).update(&mut iteration, &mut self.step)?;
+        let team = iteration.cx.team();
+        team.agree_on_breakdown(self.solver.prepared_for(z.len()).update(&mut iteration, &mut self.step))?;
         Ok(iteration.contraction.filter(|ratio| (0.0..SLOWEST_RATE).contains(ratio)))
     }
 }

@@ -137,6 +137,19 @@ fn bad_input_on_one_rank_is_refused_on_all() {
         let u = Species::new("u").diffusion_with(|[x, ..]| (x - 6.0).abs() - 0.1);
         refused(ReactionDiffusion::new(pde.grid().clone(), [u], ()).map(drop), &["has diffusion -"]);
 
+        let edges: Vec<f64> = (0..=12).map(|i| f64::from(i).powi(1 + i32::from(is_odd))).collect();
+        refused(pde.grid().with_edges(0, &edges).map(drop), &["the list of edges"]);
+
+        let (column, state) = crate::models::column(world.cylindrical(&crate::models::column_axes()).unwrap());
+        let mut stepper = column.ivp(&state, SPAN).stepper().unwrap();
+        stepper.state_mut()[state.len() - 1] += f64::from(is_odd);
+        assert_fails_alike(
+            world,
+            stepper.step(),
+            ErrorKind::InvalidInput,
+            &["(lumped unknown 0) differs between ranks"],
+        );
+
         let few = world.grid(&[Axis::bounded(0.0, 1.0, 5)]);
         assert_fails_alike(world, few, ErrorKind::InvalidInput, &["5 points cannot be cut into 3 blocks"]);
         // The limit on size is for a block.
@@ -154,7 +167,8 @@ fn what_is_not_offered_is_refused_by_name() {
         let limited = Species::new("u").velocity([1.0; 3]).limited_advection();
         let outcomes = [
             (ivp().method(Method::Rodas5P).solve().map(drop), "Rodas5P"),
-            (Ivp::new(&pde, &y0, SPAN).method(Method::Radau).solve().map(drop), "Radau"),
+            (ivp().method(Method::Radau).solve().map(drop), "Radau"),
+            (Ivp::new(&pde, &y0, SPAN).solve().map(drop), "World::partitioned"),
             (ivp().linear_solver(LinearSolver::Sparse).solve().map(drop), "solver sparse"),
             (ivp().preconditioner(Ilu0::default()).solve().map(drop), "needs the matrix"),
             (ivp().sensitivities().solve().map(drop), "sensitivity"),

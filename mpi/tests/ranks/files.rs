@@ -5,7 +5,7 @@ use crate::job::{assert_near, folder, launch, on_ranks, stage, succeed};
 use crate::models::*;
 use halode::ErrorKind;
 use halode::mol::{Axis, Grid, ReactionDiffusion, Species};
-use halode_mpi::World;
+use halode_mpi::{Part, World};
 use std::fs;
 use std::path::Path;
 
@@ -107,7 +107,9 @@ fn a_checkpoint_is_exact_and_refuses_damage_and_other_problems() {
         let refusal = |outcome: Result<_, halode::Error>| outcome.map(drop).unwrap_err().to_string();
         let (closed, other) = brick(world.grid(&cube()).unwrap(), false);
         assert!(refusal(world.read_checkpoint(&path, closed.fields(&other).unwrap())).contains("other conditions"));
-        assert!(refusal(world.read_checkpoint(&path, &y0)).contains("x bounded from 0.0 to 1.0 in 17 points"));
+        assert!(
+            refusal(world.read_checkpoint(&path, Part::slice(&y0))).contains("x bounded from 0.0 to 1.0 in 17 points")
+        );
 
         let bytes = fs::read(&path).unwrap();
         let changed = |at: usize| [&bytes[..at], &[bytes[at] ^ 2], &bytes[at + 1..]].concat();
@@ -127,11 +129,27 @@ fn a_checkpoint_is_exact_and_refuses_damage_and_other_problems() {
 }
 
 #[test]
+fn a_checkpoint_knows_its_geometry_and_its_grading() {
+    on_ranks(&[2], |world| {
+        let (path, axis) = (folder("graded/state"), Axis::bounded(0.0, 1.0, 4));
+        let on = |grid: Result<Grid, _>, edge: f64| {
+            let grid = grid.unwrap().with_edges(0, &[0.0, edge, 0.5, 1.0 - edge, 1.0]).unwrap();
+            ReactionDiffusion::new(grid, [Species::new("u")], ()).unwrap()
+        };
+        let pdes =
+            [on(world.spherical(axis), 0.1), on(world.spherical(axis), 0.2), on(world.cylindrical(&[axis]), 0.1)];
+        let parts = pdes.each_ref().map(|pde| pde.fields(&[1.0; 2]).unwrap());
+        world.write_checkpoint(&path, 0.0, parts[0]).unwrap();
+        assert_eq!(parts.map(|like| world.read_checkpoint(&path, like).is_ok()), [true, false, false]);
+    });
+}
+
+#[test]
 fn slices_are_saved_in_the_order_of_the_ranks() {
     on_ranks(&[3], |world| {
         let (path, parts): (_, [&[f64]; 3]) = (folder("slices/state"), [&[1.0], &[2.0, 3.0, 4.0], &[5.0, 6.0]]);
-        world.write_checkpoint(&path, -2.0, parts[world.rank()]).unwrap();
-        let saved = world.read_checkpoint(&path, &[0.0; 2]).unwrap();
+        world.write_checkpoint(&path, -2.0, Part::slice(parts[world.rank()])).unwrap();
+        let saved = world.read_checkpoint(&path, Part::slice(&[0.0; 2])).unwrap();
         assert_eq!((saved.t, saved.state), (-2.0, [[1.0, 2.0], [3.0, 4.0], [5.0, 6.0]][world.rank()].to_vec()));
         // Stored files must keep opening.
         let stored = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/data/format_1.checkpoint");

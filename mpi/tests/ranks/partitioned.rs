@@ -61,6 +61,25 @@ fn one_rank_alone_may_have_a_constraint() {
     });
 }
 
+/// A pulse whose time is a sum over the ranks, beside a branch on the state. The first rank has a component with no rate.
+struct Pulse<'a>(&'a World);
+
+impl Ode for Pulse<'_> {
+    fn rhs<S: Scalar>(&self, t: S, y: &[S], dy: &mut [S]) {
+        let start = self.0.sum(S::from(2.5));
+        dy[0] = S::from(if t > start && t < start + 0.01 { 100.0 } else { 0.0 }) + f64::from(t < -y[0]) * y[1];
+        dy[1] = if self.0.rank() == 0 { S::default() } else { -y[1] };
+    }
+}
+
+#[test]
+fn a_switch_is_found_whose_time_comes_from_all_ranks() {
+    on_ranks(&[2], |world| {
+        let solution = world.partitioned(Ivp::new(Pulse(world), &[1.0, 0.0], (0.0, 100.0))).solve().unwrap();
+        assert_near(solution.final_state()[0], 2.0, 1e-9);
+    });
+}
+
 #[test]
 fn an_ensemble_gives_every_rank_the_results_of_one_process() {
     on_ranks(&[3, 8], |world| {

@@ -55,6 +55,8 @@ pub(crate) struct Program {
     pub decisions: Vec<usize>,
     /// The time also reaches the state in a way that the nodes do not show.
     pub is_incomplete: bool,
+    /// A part of the state was sent to another rank.
+    pub crosses_ranks: bool,
     known: HashMap<Key, usize, BuildHasherDefault<DefaultHasher>>,
 }
 
@@ -130,8 +132,8 @@ impl Log {
     }
 
     pub fn clear(&self) {
-        let Program { nodes, decisions, is_incomplete, known } = &mut *self.program();
-        *is_incomplete = false;
+        let Program { nodes, decisions, is_incomplete, crosses_ranks, known } = &mut *self.program();
+        (*is_incomplete, *crosses_ranks) = (false, false);
         nodes.clear();
         decisions.clear();
         known.clear();

@@ -220,6 +220,17 @@ macro_rules! comparisons {
 comparisons!(Watched, f64);
 
 impl Number for Watched {
+    const WIDTH: usize = 1;
+
+    /// What arrives is taken to be a constant if what was sent is one, and otherwise cannot be foreseen.
+    fn part(&mut self, _: usize) -> Option<&mut f64> {
+        *self = self.revalued(self.value);
+        if let Origin::State(log) = self.origin {
+            log.program().crosses_ranks = true;
+        }
+        Some(&mut self.value)
+    }
+
     #[inline]
     fn plain_value(&self) -> f64 {
         match self.origin {

@@ -6,8 +6,9 @@ mod range;
 use super::derivatives::Pair;
 use super::{Function, Point};
 use crate::ad::{Lease, Operand, Watched, count_operations};
+use crate::{Error, ErrorKind};
 use decision::Decision;
-use halode_integrators::internal::{Outlook, SwitchRequest};
+use halode_integrators::internal::{Outlook, SwitchRequest, Team, error};
 
 /// A state longer than this does not keep the vectors of the pass, as they would outweigh the cost of making them.
 const LONGEST_KEPT: usize = 20_000;
@@ -19,6 +20,7 @@ const MOST_EVALUATED: usize = 256;
 
 pub(crate) struct Survey {
     log: Lease,
+    team: Team,
     watched: Pair<Watched>,
     decision: Decision,
     /// Each node at two times.
@@ -33,6 +35,7 @@ impl Default for Survey {
     fn default() -> Self {
         Self {
             log: Lease::new(),
+            team: Team::default(),
             watched: Pair::new(0),
             decision: Decision::default(),
             values: Vec::new(),
@@ -43,10 +46,16 @@ impl Default for Survey {
 }
 
 impl Survey {
-    pub fn new(f: &mut dyn Function, at: Point<'_>) -> Self {
-        let mut survey = Self::default();
+    /// Refuses an `f` that reaches other ranks, unless the solve is theirs too.
+    pub fn new(f: &mut dyn Function, at: Point<'_>, team: Team) -> Result<Self, Error> {
+        let mut survey = Self { team, ..Self::default() };
         survey.watch(f, at);
-        survey
+        if survey.log.0.program().crosses_ranks && !team.is_shared() {
+            let message = "the right-hand side exchanges values with other ranks, so its Ivp must come from the PDE's `ivp`, or \
+                           go through World::partitioned; a root, a steady state or a Jacobian is not offered across ranks";
+            return Err(error(ErrorKind::Unsupported, message));
+        }
+        Ok(survey)
     }
 
     fn watch(&mut self, f: &mut dyn Function, at: Point<'_>) {
@@ -59,7 +68,7 @@ impl Survey {
         // A component without a rate holds a value until a reset, such as the time of the next pulse. A second pass, in which
         // it is a constant, adds its decisions to the log.
         let may_hide_switch = log.may_be_steep() && log.program().mixes_time_and_state();
-        if may_hide_switch && watched.output.iter().any(Watched::is_constant_zero) {
+        if self.team.any(may_hide_switch) && self.team.any(watched.output.iter().any(Watched::is_constant_zero)) {
             let components = watched.input.iter_mut().zip(at.y).zip(&watched.output);
             components.filter(|(_, rate)| rate.is_constant_zero()).for_each(|((input, &y), _)| *input = y.into());
             generic.watched(Watched::time(at.t, log), &watched.input, &mut watched.output);

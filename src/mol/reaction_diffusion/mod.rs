@@ -10,7 +10,7 @@ use super::fields::{SideRule, check_names};
 use super::ruler::Ruler;
 use super::{Arrangement, Discretized, Fields, Grid, Side, Site, Species, may_use_threads};
 use crate::{Error, Ivp, Ode, Scalar, SplitOde};
-use halode_integrators::internal::{Team, require_memory, vectorized};
+use halode_integrators::internal::{require_memory, vectorized};
 use std::array::from_fn;
 use transport::Transport;
 
@@ -206,10 +206,6 @@ impl<R: Reaction<M>, const M: usize> Ode for ReactionDiffusion<R, M> {
     fn dimension(&self) -> Option<usize> {
         Some(M * self.grid.points())
     }
-
-    fn __team(&self) -> Team {
-        self.grid.team()
-    }
 }
 
 impl<R: Reaction<M>, const M: usize> SplitOde for ReactionDiffusion<R, M> {
@@ -223,9 +219,5 @@ impl<R: Reaction<M>, const M: usize> SplitOde for ReactionDiffusion<R, M> {
 
     fn dimension(&self) -> Option<usize> {
         Ode::dimension(self)
-    }
-
-    fn __team(&self) -> Team {
-        self.grid.team()
     }
 }
