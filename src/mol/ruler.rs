@@ -73,7 +73,7 @@ pub(super) struct Run<'a> {
 
 impl<'a> Run<'a> {
     /// The faces above `count` cells from `lower`, which has these layers.
-    #[inline]
+    #[inline(always)]
     fn new(rulers: &'a [Ruler], axis: usize, lower: usize, place: [usize; 3], count: usize) -> Self {
         let Ruler { stride, layers } = &rulers[axis];
         let x = from_fn(|other| rulers.get(other).map_or(0.0, |ruler| ruler.layers[place[other]].centre));

@@ -96,7 +96,7 @@ impl Run<'_> {
         // Until the answer is known, it is taken as half of what the last solve suggests.
         let mut target = needed.min(self.largest_defect(0.5 * space.last_gain * first));
         let max_cycles = if has_mass && space.preconditioned.is_none() { MAX_CYCLES_WITH_MASS } else { MAX_CYCLES };
-        let mut previous = f64::INFINITY;
+        let (mut previous, mut was_full) = (f64::INFINITY, false);
         for cycle in 0..=max_cycles {
             if !residual.is_finite() {
                 return Err(Breakdown::NotFinite);
@@ -108,14 +108,16 @@ impl Run<'_> {
                 return Ok(());
             }
             let is_lengthened = match space.preconditioned {
-                Some(_) => residual > SLOW_SHORT_CYCLE * previous && space.lengthen(),
+                Some(_) => was_full && residual > SLOW_SHORT_CYCLE * previous && space.lengthen(),
                 None => has_mass && is_slow && space.lengthen(),
             };
             if cycle == max_cycles || (residual > 0.9 * previous && !is_lengthened) {
                 break;
             }
             combine(&mut space.basis[0], &[residual.recip()], if cycle == 0 { &space.rhs } else { &space.scratch });
+            let full_count = *self.iterations + space.rotations.len();
             let reckoned = self.cycle(space, residual, target.max(GREATEST_REDUCTION * residual), x, cycle == 0)?;
+            was_full = *self.iterations == full_count;
             if self.leaves_defect {
                 let size = self.team.norm(x, self.request.weights);
                 (target, space.last_gain) = (needed.min(self.largest_defect(size)), (size / first).max(LEAST_GAIN));
