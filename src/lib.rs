@@ -25,7 +25,7 @@
 //! | drive the steps yourself | [`Stepper`] |
 //! | fit a model to data | [`ParametricOde`], [`Ivp::sensitivities`], [`Ivp::gradient`] |
 //! | solve many at once | [`ensemble`] |
-//! | solve a PDE by the method of lines | [`mol`] |
+//! | solve a PDE by the method of lines | [`mol`]; on MPI, with the crate `halode-mpi` |
 //! | find a root or a steady state | [`Root`], [`steady_state`], [`Householder`] |
 //! | change how stages are solved | [`Newton`], [`Halley`], [`NonlinearSolver`], [`LinearSolver`] |
 //! | compare methods | [`work_precision`], [`problems`] |
