@@ -118,6 +118,7 @@ mod recorded;
 mod scalar;
 mod script;
 mod scripted;
+mod sealed;
 mod series;
 mod sweeps;
 mod tape;

@@ -4,69 +4,10 @@ use std::fmt::Debug;
 use std::iter::{Product, Sum};
 use std::ops::Neg;
 
-pub(super) use sealed::{Function, Number};
-
-mod sealed {
-    use super::super::Taylor;
-    use std::ops::{Add, AddAssign, Div, DivAssign, Mul, MulAssign, Sub, SubAssign};
-
-    pub trait Arithmetic<R, O>:
-        Add<R, Output = O> + Sub<R, Output = O> + Mul<R, Output = O> + Div<R, Output = O>
-    {
-    }
-    impl<T, R, O> Arithmetic<R, O> for T where
-        T: Add<R, Output = O> + Sub<R, Output = O> + Mul<R, Output = O> + Div<R, Output = O>
-    {
-    }
-
-    pub trait Assign<R>: AddAssign<R> + SubAssign<R> + MulAssign<R> + DivAssign<R> {}
-    impl<T, R> Assign<R> for T where T: AddAssign<R> + SubAssign<R> + MulAssign<R> + DivAssign<R> {}
-
-    // A bound on a supertrait's associated type is implied, unlike a `where` clause on `f64`.
-    // That is how `2.0 * y[0]` compiles with no bound but `S: Scalar`.
-    pub trait Same<T> {
-        type Is;
-    }
-    impl<T, U> Same<T> for U {
-        type Is = T;
-    }
-    pub trait Implies<T>: Same<T, Is = T> {}
-    impl<T, U> Implies<T> for U {}
-
-    /// A function of one variable.
-    pub trait Function {
-        fn plain(&self, x: f64) -> f64;
-        fn series<const N: usize>(&self, x: Taylor<N>) -> Taylor<N>;
-    }
-
-    /// What a number type supplies, from which all of `Scalar` follows.
-    pub trait Number: Sized {
-        /// How many plain numbers carry it to another rank. A type that no solve across ranks uses has none.
-        #[doc(hidden)]
-        const WIDTH: usize = 0;
-        /// One of those numbers.
-        #[doc(hidden)]
-        fn part(&mut self, _index: usize) -> Option<&mut f64> {
-            None
-        }
-        #[doc(hidden)]
-        fn plain_value(&self) -> f64;
-        /// The same derivatives with another value.
-        #[doc(hidden)]
-        fn revalued(self, value: f64) -> Self;
-        #[doc(hidden)]
-        fn through(self, function: impl Function) -> Self;
-        /// `self`, as chosen by a branch that could as well have given `other`.
-        #[inline(always)]
-        #[doc(hidden)]
-        fn chosen_over(self, _other: Self) -> Self {
-            self
-        }
-    }
-}
+pub(super) use super::sealed::{Function, Number};
 
 use super::Taylor;
-use sealed::{Arithmetic, Assign, Implies};
+use super::sealed::{Arithmetic, Assign, Implies};
 
 /// Applies the function that is `$plain` on `f64` and `$series` on Taylor series.
 macro_rules! through {
