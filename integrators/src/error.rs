@@ -42,28 +42,25 @@ pub enum ErrorKind {
     NotDifferentiable,
 }
 
-impl ErrorKind {
-    /// In the order of their numbers.
-    #[doc(hidden)]
-    pub const ALL: &'static [Self] = &[
-        Self::InvalidInput,
-        Self::Unsupported,
-        Self::TooLarge,
-        Self::StepTooSmall,
-        Self::LimitReached,
-        Self::NoConvergence,
-        Self::Singular,
-        Self::NotFinite,
-        Self::ToleranceTooSmall,
-        Self::Inconsistent,
-        Self::Chattering,
-        Self::NegativeComponent,
-        Self::Cancelled,
-        Self::OutOfRange,
-        Self::Output,
-        Self::NotDifferentiable,
-    ];
-}
+/// Every kind in the order of its number, by which it passes between ranks.
+pub const ERROR_KINDS: &[ErrorKind] = &[
+    ErrorKind::InvalidInput,
+    ErrorKind::Unsupported,
+    ErrorKind::TooLarge,
+    ErrorKind::StepTooSmall,
+    ErrorKind::LimitReached,
+    ErrorKind::NoConvergence,
+    ErrorKind::Singular,
+    ErrorKind::NotFinite,
+    ErrorKind::ToleranceTooSmall,
+    ErrorKind::Inconsistent,
+    ErrorKind::Chattering,
+    ErrorKind::NegativeComponent,
+    ErrorKind::Cancelled,
+    ErrorKind::OutOfRange,
+    ErrorKind::Output,
+    ErrorKind::NotDifferentiable,
+];
 
 /// A failure: what happened, when, what to try, and the solution up to that point.
 #[derive(Clone)]

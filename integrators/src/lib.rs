@@ -36,7 +36,7 @@ pub mod internal {
     pub use crate::context::{Context, Window};
     pub use crate::driver::{Driver, Observer, Progress, Repertoire, Settings, Wavering};
     pub use crate::error::{
-        error, invalid, parse_name, require_finite, reworded, with_cause, with_solution, with_time,
+        ERROR_KINDS, error, invalid, parse_name, require_finite, reworded, with_cause, with_solution, with_time,
     };
     pub use crate::events::{Link, linked};
     pub use crate::memory::require_memory;

@@ -3,7 +3,7 @@
 //! Every decision that rests on the state goes through a [`Team`], so that all ranks take it alike. A single process pays
 //! one branch for that.
 
-use crate::error::{Error, ErrorKind, error, reworded};
+use crate::error::{ERROR_KINDS, Error, ErrorKind, error, reworded};
 use crate::system::Breakdown;
 use std::panic::RefUnwindSafe;
 
@@ -168,7 +168,7 @@ impl Team {
         if own.has_rank() {
             return own;
         }
-        let kind = ErrorKind::ALL[self.value_of(rank, own.kind() as usize as f64) as usize];
+        let kind = ERROR_KINDS[self.value_of(rank, own.kind() as usize as f64) as usize];
         let failure = if rank == self.rank() { own } else { error(kind, "") };
         if is_everywhere { failure } else { failure.on_rank(self, rank) }
     }
@@ -203,13 +203,13 @@ impl Team {
         self.agree(outcome).map_err(|failure| self.share(failure))
     }
 
-    /// Refuses what is described differently on some rank.
+    /// Refuses what is described differently on some rank, with one message on all.
     pub fn require_alike(self, what: &str, description: impl FnOnce() -> String) -> Result<(), Error> {
         let Some(ranks) = self.0 else { return Ok(()) };
         let own = description().into_bytes();
         let mut first = own.clone();
         ranks.broadcast(0, &mut first);
         let message = || format!("{what} must be the same on all ranks, but differs from that of rank 0");
-        self.agree(if own == first { Ok(()) } else { Err(error(ErrorKind::InvalidInput, message())) })
+        self.settle(if own == first { Ok(()) } else { Err(error(ErrorKind::InvalidInput, message())) })
     }
 }

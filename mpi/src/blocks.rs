@@ -62,7 +62,7 @@ impl World {
 
     fn block_of(&self, axes: &[Axis], make: fn(&[Axis]) -> Result<Grid, Error>) -> Result<Grid, Error> {
         let (team, ranks) = (self.team, self.ranks());
-        team.settle(team.require_alike("the grid", || format!("{axes:?}")))?;
+        team.require_alike("the grid", || format!("{axes:?}"))?;
         let points = from_fn(|number| axes.get(number).map_or(1, Axis::points));
         let spacings = from_fn(|number| axes.get(number).map_or(1.0, Axis::spacing));
         let Some(counts) = counts(points, spacings, ranks) else {

@@ -106,8 +106,7 @@ impl World {
     }
 
     fn require_same_file(&self, path: &Path, more: &str) -> Result<(), Error> {
-        let outcome = self.team.require_alike("the file, time and grid of a checkpoint", || format!("{path:?} {more}"));
-        outcome.map_err(|failure| self.team.share(failure))
+        self.team.require_alike("the file, time and grid of a checkpoint", || format!("{path:?} {more}"))
     }
 
     /// Saves a state and its time. The file is replaced at once or not at all, and its folder is created.

@@ -2,7 +2,7 @@
 
 use crate::World;
 use halode::{Error, ErrorKind, Ivp, Solution};
-use halode_integrators::internal::{error, with_solution, with_time};
+use halode_integrators::internal::{ERROR_KINDS, error, with_solution, with_time};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
@@ -24,7 +24,7 @@ impl From<Error> for Failure {
 
 impl From<Failure> for Error {
     fn from(Failure { kind, message, time, solution }: Failure) -> Self {
-        let failure = time.into_iter().fold(error(ErrorKind::ALL[kind], message), with_time);
+        let failure = time.into_iter().fold(error(ERROR_KINDS[kind], message), with_time);
         solution.into_iter().fold(failure, |failure, solution| with_solution(failure, *solution))
     }
 }
@@ -47,8 +47,7 @@ impl World {
         problem: impl Fn(&'a M) -> Ivp<'a, F> + Sync,
     ) -> Result<Vec<Result<Solution, Error>>, Error> {
         let (team, ranks) = (self.team, self.ranks());
-        team.require_alike("the number of members", || members.len().to_string())
-            .map_err(|failure| team.share(failure))?;
+        team.require_alike("the number of members", || members.len().to_string())?;
         let own = members.par_iter().skip(self.rank()).step_by(ranks);
         let own: Vec<Result<Solution, Failure>> =
             own.map(|member| problem(member).solve().map_err(Failure::from)).collect();

@@ -37,11 +37,8 @@ impl Fields<'_> {
         let mut file = Document::new(create(path)?, "RectilinearGrid", Encoding::Binary)?;
         writeln!(file.writer, r#"<RectilinearGrid WholeExtent="{extent}">"#)?;
         file.scalars(scalars)?;
-        writeln!(file.writer, r#"<Piece Extent="{extent}"><CellData Scalars="{}">"#, self.names[0])?;
-        for (species, name) in self.names.iter().enumerate() {
-            file.array(&format!(r#" Name="{name}""#), self.species(species))?;
-        }
-        writeln!(file.writer, "</CellData><Coordinates>")?;
+        file.open_piece(&extent, "CellData", self)?;
+        writeln!(file.writer, "<Coordinates>")?;
         edges.iter().try_for_each(|edges| file.array("", edges))?;
         write!(file.writer, "</Coordinates></Piece></RectilinearGrid>")?;
         file.finish()

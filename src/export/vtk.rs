@@ -39,6 +39,15 @@ impl<'a, W: Write> Document<'a, W> {
         writeln!(self.writer, "</FieldData>")
     }
 
+    /// Starts a piece, with an array for each species within `tag`.
+    pub fn open_piece(&mut self, extent: &str, tag: &str, fields: &Fields<'a>) -> io::Result<()> {
+        writeln!(self.writer, r#"<Piece Extent="{extent}"><{tag} Scalars="{}">"#, fields.names[0])?;
+        for (species, name) in fields.names.iter().enumerate() {
+            self.array(&format!(r#" Name="{name}""#), fields.species(species))?;
+        }
+        write!(self.writer, "</{tag}>")
+    }
+
     pub fn array(&mut self, attributes: &str, values: &'a [f64]) -> io::Result<()> {
         write!(self.writer, r#"<DataArray type="Float64"{attributes} format="#)?;
         if self.encoding == Encoding::Binary {
@@ -101,11 +110,7 @@ impl Fields<'_> {
         let mut file = Document::new(writer, kind, encoding)?;
         writeln!(file.writer, r#"<{kind} WholeExtent="{extent}"{placing}>"#)?;
         file.scalars(scalars)?;
-        writeln!(file.writer, r#"<Piece Extent="{extent}"><PointData Scalars="{}">"#, self.names[0])?;
-        for (species, name) in self.names.iter().enumerate() {
-            file.array(&format!(r#" Name="{name}""#), self.species(species))?;
-        }
-        write!(file.writer, "</PointData>")?;
+        file.open_piece(&extent, "PointData", self)?;
         if grid.is_graded() {
             writeln!(file.writer, "<Coordinates>")?;
             coordinates.iter().try_for_each(|values| file.array("", values))?;

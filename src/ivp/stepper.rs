@@ -9,7 +9,7 @@ use std::fmt;
 /// co-simulation and control loops.
 ///
 /// Stepping, interpolating and restarting allocate nothing beyond what is being saved, unless there are
-/// sensitivities, the index is above 1 or the method changes. Radau makes some room in its first steps.
+/// sensitivities or other ranks, the index is above 1 or the method changes. Radau makes some room in its first steps.
 /// After an error the stepper stays at the last good state, and can go on once the cause is mended.
 ///
 /// ```
