@@ -52,21 +52,33 @@ pub mod work_precision;
 #[cfg(feature = "xpp")]
 mod xpp;
 
-pub use ad::{Scalar, Taylor};
+pub use ad::scalar::Scalar;
+pub use ad::taylor::Taylor;
 pub use halode_integrators::{
     Atol, Breakdown, Error, ErrorKind, Event, EventRecord, Iteration, JacobianPolicy, JacobianSource, LinearReport,
     LinearSolver, Method, MethodRun, NonlinearSolver, Solution, Stats,
 };
-pub use ivp::{Ivp, Stepper, ensemble, jacobian};
-pub use linear::{Ilu0, IterationMatrix, MassMatrix, Preconditioner, SparseMatrix};
-pub use model::{
-    Closure, Equations, ImplicitOde, JacobianEntries, Ode, ParametricOde, Scratch, ScratchSlice, SplitOde,
-};
-pub use nonlinear::{Halley, Householder, NaiveHalley, Newton, Root, RootError, RootSolution, ScalarRoot};
+pub use ivp::builder::Ivp;
+pub use ivp::ensemble::ensemble;
+pub use ivp::jacobian::jacobian;
+pub use ivp::stepper::Stepper;
+pub use linear::krylov::ilu::Ilu0;
+pub use linear::krylov::preconditioner::{IterationMatrix, Preconditioner};
+pub use linear::matrix::{MassMatrix, SparseMatrix};
+pub use model::closure::{Closure, JacobianEntries};
+pub use model::scratch::{Scratch, ScratchSlice};
+pub use model::{Equations, ImplicitOde, Ode, ParametricOde, SplitOde};
+pub use nonlinear::Newton;
+pub use nonlinear::failure::RootError;
+pub use nonlinear::halley::Halley;
+pub use nonlinear::householder::{Householder, ScalarRoot};
+pub use nonlinear::naive::NaiveHalley;
+pub use nonlinear::root::{Root, RootSolution};
 #[cfg(feature = "plot")]
 pub use plot::Plot;
-pub use sensitivity::{Gradient, GradientWay};
-pub use steady::{parametric_steady_state, steady_state};
+pub use sensitivity::gradient::{Gradient, GradientWay};
+pub use steady::parametric::parametric_steady_state;
+pub use steady::steady_state;
 #[cfg(feature = "xpp")]
 pub use xpp::OdeFile;
 
@@ -78,7 +90,7 @@ pub use plot::figure;
 /// The seam to the `halode-mpi` crate, which pins this one's exact version. Not a stable interface.
 #[doc(hidden)]
 pub mod internal {
-    pub use crate::ivp::across_ranks;
+    pub use crate::ivp::ranks::across_ranks;
     pub use crate::mol::blocks::{Places, cut, places};
     pub use crate::ranks::{Block, add_up, shift};
 }

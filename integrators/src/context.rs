@@ -1,8 +1,9 @@
 //! The system as an engine sees it: with its work counted and its time kept on one side of a jump.
 
+use crate::stats::Stats;
 use crate::system::{Breakdown, LinearRequest, Properties, System};
 use crate::team::Team;
-use crate::{Stats, vector};
+use crate::vector;
 
 /// The closed interval of times at which `f` may be called.
 #[derive(Debug, Clone, Copy)]

@@ -1,6 +1,6 @@
 //! The one error type.
 
-use crate::Solution;
+use crate::output::solution::Solution;
 use crate::team::Team;
 use std::fmt;
 

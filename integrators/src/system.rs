@@ -1,6 +1,6 @@
 //! What the engines need from the equations `M y' = f(t, y)`.
 
-use crate::LinearReport;
+use crate::linear::LinearReport;
 use crate::sensitivity::Model;
 use crate::team::Team;
 use num_complex::Complex64;

@@ -1,10 +1,10 @@
 //! Cuts a grid into a block for each rank.
 
-use crate::World;
+use crate::world::World;
 use halode::Error;
 use halode::internal::{Block, cut};
 use halode::mol::{Axis, Grid};
-use halode_integrators::internal::invalid;
+use halode_integrators::error::invalid;
 use std::array::from_fn;
 
 /// A side extrapolates from two cells, which are then on one rank.

@@ -3,11 +3,11 @@
 //! Format 1 is, in little-endian numbers of eight bytes: the mark `halode\0` and the version in one, the time, the length of a
 //! description, a checksum, that description in UTF-8, and the values at their places.
 
-use crate::World;
+use crate::world::World;
 use halode::internal::{Places, places};
 use halode::mol::Fields;
 use halode::{Error, ErrorKind};
-use halode_integrators::internal::{error, invalid, require_finite};
+use halode_integrators::error::{error, invalid, require_finite};
 use std::fs::{self, File};
 use std::io::{self, Read};
 use std::os::unix::fs::FileExt;

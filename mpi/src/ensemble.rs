@@ -1,8 +1,8 @@
 //! Many independent solves, spread over the ranks.
 
-use crate::World;
+use crate::world::World;
 use halode::{Error, ErrorKind, Ivp, Solution};
-use halode_integrators::internal::{ERROR_KINDS, error, with_solution, with_time};
+use halode_integrators::error::{ERROR_KINDS, error, with_solution, with_time};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 

@@ -1,6 +1,7 @@
 //! A number that is known only to within a radius, and so may be taken for the edge of a domain.
 
-use super::scalar::{Function, Number, Scalar};
+use super::scalar::Scalar;
+use super::sealed::{Function, Number};
 
 /// Where the domain of any of [`Scalar`]'s functions can end.
 const EDGES: [f64; 3] = [-1.0, 0.0, 1.0];

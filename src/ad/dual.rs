@@ -1,7 +1,8 @@
 //! First derivatives in several directions at once.
 
-use super::Taylor;
-use super::scalar::{Function, Number, Scalar};
+use super::scalar::Scalar;
+use super::sealed::{Function, Number};
+use super::taylor::Taylor;
 use std::array::from_fn;
 
 /// Directions in one pass: an AVX register's worth.

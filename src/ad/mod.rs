@@ -112,27 +112,16 @@ fn has_vanished(quotient: f64, divisor: f64) -> bool {
     divisor.abs() > 1e250 && quotient.abs() < 1e-200
 }
 
-mod blurred;
-mod dual;
-mod recorded;
-mod scalar;
-mod script;
+pub(crate) mod blurred;
+pub(crate) mod dual;
+pub(crate) mod recorded;
+pub(crate) mod scalar;
+pub(crate) mod script;
 mod scripted;
 mod sealed;
 mod series;
-mod sweeps;
-mod tape;
-mod taylor;
-mod tracer;
-mod watched;
-
-pub(crate) use blurred::Blurred;
-pub(crate) use dual::{Dual, LANES};
-pub(crate) use recorded::{Recorded, Source};
-pub use scalar::Scalar;
-pub(crate) use script::Script;
-pub(crate) use sweeps::{Seed, Sweeps};
-pub(crate) use tape::{MAX_NODES, Tape};
-pub use taylor::Taylor;
-pub(crate) use tracer::{Mask, Tracer};
-pub(crate) use watched::{Lease, Node, Operand, Program, Shape, Watched, count_operations};
+pub(crate) mod sweeps;
+pub(crate) mod tape;
+pub(crate) mod taylor;
+pub(crate) mod tracer;
+pub(crate) mod watched;

@@ -1,8 +1,9 @@
 //! A number that writes its local derivatives to a [`Tape`].
 
-use super::Taylor;
-use super::scalar::{Function, Number, Scalar};
+use super::scalar::Scalar;
+use super::sealed::{Function, Number};
 use super::tape::{self, Mark, Tape};
+use super::taylor::Taylor;
 
 /// A function of one node. Only an operation that joins two different nodes takes room on the tape.
 #[derive(Debug, Clone, Copy)]

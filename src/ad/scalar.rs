@@ -4,10 +4,8 @@ use std::fmt::Debug;
 use std::iter::{Product, Sum};
 use std::ops::Neg;
 
-pub(super) use super::sealed::{Function, Number};
-
-use super::Taylor;
-use super::sealed::{Arithmetic, Assign, Implies};
+use super::sealed::{Arithmetic, Assign, Function, Implies, Number};
+use super::taylor::Taylor;
 
 /// Applies the function that is `$plain` on `f64` and `$series` on Taylor series.
 macro_rules! through {

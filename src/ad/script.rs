@@ -2,9 +2,9 @@
 //!
 //! Its rows are weighted sums of nodes. In a reaction network that is the stoichiometry, and only the rates are nodes.
 
+use super::scalar::Scalar;
 use super::scripted::{PRODUCT, Scripted};
 use super::tape::{Mark, Tape};
-use crate::Scalar;
 
 #[derive(Clone, Copy)]
 enum Operation {

@@ -1,8 +1,9 @@
-//! A number that writes the operations themselves to a [`Tape`], so that a [`Script`](super::Script) can repeat them.
+//! A number that writes the operations themselves to a [`Tape`], so that a [`Script`](crate::ad::script::Script) can repeat them.
 
-use super::Taylor;
-use super::scalar::{Function, Number, Scalar};
+use super::scalar::Scalar;
+use super::sealed::{Function, Number};
 use super::tape::{self, Mark, Tape};
+use super::taylor::Taylor;
 
 /// What stands on the tape in place of a sum's two weights.
 pub(super) const PRODUCT: [f64; 2] = [f64::NAN, 1.0];

@@ -4,7 +4,7 @@
 //! and from all `vᵀ J`. Each visits only the nodes that it needs. All run together, from the last node to the first,
 //! which reads memory in order and lets their chains of additions overlap.
 
-use super::Tape;
+use super::tape::Tape;
 use std::mem::{replace, take};
 
 const NONE: u32 = u32::MAX;

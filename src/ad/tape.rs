@@ -160,7 +160,7 @@ impl Tape {
 
     /// Takes the adjoint of each node on to its operands, from the last to the first, and leaves it at zero.
     #[inline]
-    pub fn sweep_back<S: super::Scalar>(&self, adjoints: &mut [S], is_skipped: impl Fn(&S) -> bool) {
+    pub fn sweep_back<S: crate::ad::scalar::Scalar>(&self, adjoints: &mut [S], is_skipped: impl Fn(&S) -> bool) {
         let nodes = self.operands[..self.length].iter().zip(&self.partials).enumerate().skip(self.inputs);
         for (node, (operands, partials)) in nodes.rev() {
             let adjoint = std::mem::take(&mut adjoints[node]);

@@ -1,6 +1,7 @@
 //! Truncated Taylor series and their arithmetic.
 
-use super::scalar::{Function, Number, Scalar};
+use super::scalar::Scalar;
+use super::sealed::{Function, Number};
 use std::array::from_fn;
 
 /// A Taylor series in one variable, truncated after order `N`. Passing it through a generic function

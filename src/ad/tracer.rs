@@ -1,6 +1,7 @@
 //! A number that records which inputs it depends on.
 
-use super::scalar::{Function, Number, Scalar};
+use super::scalar::Scalar;
+use super::sealed::{Function, Number};
 
 const WORDS: usize = 4;
 

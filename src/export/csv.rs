@@ -1,7 +1,9 @@
 //! Tables with a row for each point. Numbers read back exactly.
 
 use super::{Frames, names};
-use crate::mol::{Arrangement, Fields, Grid};
+use crate::mol::arrangement::Arrangement;
+use crate::mol::fields::Fields;
+use crate::mol::grid::Grid;
 use std::fs::File;
 use std::io::{self, BufWriter, Write};
 

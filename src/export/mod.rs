@@ -1,18 +1,19 @@
 //! States as files.
 
-mod csv;
+pub(crate) mod csv;
 mod names;
 mod npy;
 mod pieces;
 mod series;
 mod vtk;
 
-pub(crate) use csv::text_field;
-
 use crate::model::require_one_process;
-use crate::mol::Arrangement;
-use crate::{Error, ErrorKind};
-use halode_integrators::internal::{Settings, Stream, Team, error, invalid};
+use crate::mol::arrangement::Arrangement;
+use halode_integrators::driver::settings::Settings;
+use halode_integrators::error::{Error, ErrorKind, error, invalid};
+use halode_integrators::output::streams::Stream;
+use halode_integrators::team::Team;
+
 use std::fs::{self, File};
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};

@@ -1,7 +1,8 @@
 //! A state on its grid, in VTK's XML formats.
 
 use super::write_binary;
-use crate::mol::{Axis, Fields};
+use crate::mol::fields::Fields;
+use crate::mol::grid::Axis;
 use std::array::from_fn;
 use std::io::{self, BufWriter, Write};
 

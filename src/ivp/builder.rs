@@ -1,14 +1,21 @@
 //! The options of an initial value problem.
 
-use super::Stepper;
 use super::setup::Setup;
+use super::stepper::Stepper;
 use crate::export::Request;
-use crate::model::{ClosureHolder, Holder, Parts, Whole};
-use crate::mol::Discretized;
-use crate::{
-    Atol, Closure, Error, Event, JacobianEntries, JacobianPolicy, LinearSolver, MassMatrix, Method, NonlinearSolver,
-    Ode, Preconditioner, Solution, SparseMatrix, SplitOde,
-};
+use crate::linear::krylov::preconditioner::Preconditioner;
+use crate::linear::matrix::{MassMatrix, SparseMatrix};
+use crate::model::adapters::{Holder, Parts, Whole};
+use crate::model::closure::{Closure, ClosureHolder, JacobianEntries};
+use crate::model::{Ode, SplitOde};
+use crate::mol::arrangement::Discretized;
+use halode_integrators::driver::tolerance::Atol;
+use halode_integrators::error::Error;
+use halode_integrators::events::Event;
+use halode_integrators::linear::LinearSolver;
+use halode_integrators::method::{JacobianPolicy, Method};
+use halode_integrators::output::solution::Solution;
+use halode_integrators::stage::iteration::NonlinearSolver;
 use std::fmt;
 use std::ops::ControlFlow;
 use std::path::Path;

@@ -1,10 +1,13 @@
 //! The calls for DAEs that are fully implicit or of higher index.
 
+use super::builder::Ivp;
 use super::setup::Setup;
-use super::{Ivp, reword_components};
-use crate::model::{Function, Implicit};
-use crate::{Error, ErrorKind, ImplicitOde, MassMatrix};
-use halode_integrators::internal::{error, invalid, require_finite};
+use super::species::reword_components;
+use crate::linear::matrix::MassMatrix;
+use crate::model::ImplicitOde;
+use crate::model::adapters::Function;
+use crate::model::implicit::Implicit;
+use halode_integrators::error::{Error, ErrorKind, error, invalid, require_finite};
 
 impl<'a, F: ImplicitOde + 'a> Ivp<'a, F> {
     /// The problem `F(t, y, y') = 0`. `slope0`, and the components of `y0` whose slopes do not appear, are guesses; see

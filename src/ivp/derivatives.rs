@@ -1,11 +1,19 @@
 //! The calls that differentiate an initial value problem.
 
-use super::Ivp;
+use super::builder::Ivp;
 use super::setup::Setup;
-use crate::model::{Function, Parametric, check_dimension, require_one_process};
-use crate::sensitivity::{Backward, Term, is_recordable, unrecordable};
-use crate::{Error, ErrorKind, Gradient, GradientWay, ParametricOde, Solution, Stats};
-use halode_integrators::internal::{Derivatives, Trail, error, invalid, with_solution, without_sensitivities};
+use crate::model::adapters::Function;
+use crate::model::parametric::Parametric;
+use crate::model::{ParametricOde, check_dimension, require_one_process};
+use crate::sensitivity::backward::{Backward, Term};
+use crate::sensitivity::gradient::{Gradient, GradientWay, unrecordable};
+use crate::sensitivity::transposed::is_recordable;
+use halode_integrators::error::{Error, ErrorKind, error, invalid, with_solution};
+use halode_integrators::output::sensitivities::without_sensitivities;
+use halode_integrators::output::solution::Solution;
+use halode_integrators::sensitivity::Derivatives;
+use halode_integrators::sensitivity::trail::Trail;
+use halode_integrators::stats::Stats;
 
 const DEFAULT_MEMORY: usize = 1 << 29;
 /// An adjoint costs about as much as this many sensitivities, and each saved time adds this many.

@@ -1,8 +1,13 @@
 //! The Jacobian of a model, for the user's own purposes.
 
-use crate::model::{Differentiator, Point, Resolution, SparseJacobian, Survey, Whole, check_dimension};
-use crate::{Error, ErrorKind, Ode, SparseMatrix};
-use halode_integrators::internal::{error, require_finite};
+use crate::linear::matrix::SparseMatrix;
+use crate::model::adapters::Whole;
+use crate::model::derivatives::{Differentiator, Point};
+use crate::model::domain::Resolution;
+use crate::model::jacobian::sparse::SparseJacobian;
+use crate::model::switches::Survey;
+use crate::model::{Ode, check_dimension};
+use halode_integrators::error::{Error, ErrorKind, error, require_finite};
 use sprs::CsMat;
 
 /// The least increment of a component, where an infinite derivative forces a finite difference.

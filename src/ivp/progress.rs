@@ -1,7 +1,7 @@
 //! A progress bar.
 
-use crate::mol::rounded;
-use halode_integrators::internal::Progress;
+use crate::mol::arrangement::rounded;
+use halode_integrators::driver::settings::Progress;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use std::io::{IsTerminal, stderr};
 use std::time::{Duration, Instant};

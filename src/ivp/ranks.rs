@@ -1,10 +1,13 @@
 //! What a solve must settle before ranks share it.
 
-use super::Ivp;
+use super::builder::Ivp;
 use super::setup::Setup;
+use crate::linear::matrix::{MassMatrix, SparseMatrix};
 use crate::model::not_across_ranks;
-use crate::{Error, LinearSolver, MassMatrix, Method, SparseMatrix};
-use halode_integrators::internal::{Team, invalid};
+use halode_integrators::error::{Error, invalid};
+use halode_integrators::linear::LinearSolver;
+use halode_integrators::method::Method;
+use halode_integrators::team::Team;
 
 /// The problem with its `y0` as this rank's part of the state.
 pub fn across_ranks<F>(mut ivp: Ivp<'_, F>, team: Team) -> Ivp<'_, F> {

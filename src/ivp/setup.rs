@@ -6,12 +6,29 @@ use super::derivatives::DerivativeOptions;
 use super::ranks::common_mass;
 use super::species::{SpeciesOptions, with_names};
 use crate::export::{self, Request};
-use crate::linear::{Algebra, BoundSystem, LinearOptions, is_scaling};
-use crate::model::{Function, Point, Resolution, check_dimension};
-use crate::mol::Arrangement;
-use crate::sensitivity::{Extended, Extension, with_inputs};
-use crate::{Error, LinearReport, LinearSolver, MassMatrix, Method, Newton, NonlinearSolver, Solution};
-use halode_integrators::internal::{Derivatives, Driver, Settings, System, Team, require_finite, require_memory};
+use crate::linear::algebra::{Algebra, BoundSystem, is_scaling};
+use crate::linear::choice::LinearOptions;
+use crate::linear::matrix::MassMatrix;
+use crate::model::adapters::Function;
+use crate::model::check_dimension;
+use crate::model::derivatives::Point;
+use crate::model::domain::Resolution;
+use crate::mol::arrangement::Arrangement;
+use crate::nonlinear::Newton;
+use crate::sensitivity::extended::Extended;
+use crate::sensitivity::extension::Extension;
+use crate::sensitivity::messages::with_inputs;
+use halode_integrators::driver::Driver;
+use halode_integrators::driver::settings::Settings;
+use halode_integrators::error::{Error, require_finite};
+use halode_integrators::linear::{LinearReport, LinearSolver};
+use halode_integrators::memory::require_memory;
+use halode_integrators::method::Method;
+use halode_integrators::output::solution::Solution;
+use halode_integrators::sensitivity::Derivatives;
+use halode_integrators::stage::iteration::NonlinearSolver;
+use halode_integrators::system::System;
+use halode_integrators::team::Team;
 
 /// A finite difference moves a component by at least this share of its `atol`. An algebraic row adds
 /// components of all sizes, so there a small move would be lost to rounding.

@@ -1,8 +1,8 @@
 //! Options and messages that speak of a grid's species.
 
-use crate::mol::Arrangement;
-use crate::{Error, ErrorKind};
-use halode_integrators::internal::{Settings, error, invalid, reworded};
+use crate::mol::arrangement::Arrangement;
+use halode_integrators::driver::settings::Settings;
+use halode_integrators::error::{Error, ErrorKind, error, invalid, reworded};
 
 #[derive(Default)]
 pub(super) struct SpeciesOptions {

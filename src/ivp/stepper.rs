@@ -1,8 +1,13 @@
 //! An integration that the caller drives.
 
 use super::setup::Run;
-use crate::model::Holder;
-use crate::{Error, EventRecord, LinearReport, Method, Solution, Stats};
+use crate::model::adapters::Holder;
+use halode_integrators::error::Error;
+use halode_integrators::events::EventRecord;
+use halode_integrators::linear::LinearReport;
+use halode_integrators::method::Method;
+use halode_integrators::output::solution::Solution;
+use halode_integrators::stats::Stats;
 use std::fmt;
 
 /// An integration in progress, from [`Ivp::stepper`](crate::Ivp::stepper): for operator splitting,

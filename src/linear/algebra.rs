@@ -1,13 +1,20 @@
 //! A function and its linear algebra, as the integrators' [`System`].
 
-use super::sparse::SparseLu;
-use super::{Backend, Choice, LinearOptions, SparseMatrix, Terms};
-use crate::model::{Differentiator, Function, Point, Resolution, Survey};
-use halode_integrators::internal::{
-    ComplexMatrix, LinearRequest, Model, Operations, Outlook, Properties, SwitchRequest, System, error, invalid,
-    require_memory,
+use super::choice::LinearOptions;
+use super::matrix::SparseMatrix;
+use super::sparse::lu::SparseLu;
+use super::{Backend, Choice, Terms};
+use crate::model::adapters::Function;
+use crate::model::derivatives::{Differentiator, Point};
+use crate::model::domain::Resolution;
+use crate::model::switches::Survey;
+use halode_integrators::error::{Error, ErrorKind, error, invalid};
+use halode_integrators::linear::{LinearReport, LinearSolver};
+use halode_integrators::memory::require_memory;
+use halode_integrators::sensitivity::Model;
+use halode_integrators::system::{
+    Breakdown, ComplexMatrix, LinearRequest, Operations, Outlook, Properties, SwitchRequest, System,
 };
-use halode_integrators::{Breakdown, Error, ErrorKind, LinearReport, LinearSolver};
 
 /// The most vectors of the length of the state that the derivatives and an iterative solver hold.
 const VECTORS: usize = 76;
@@ -112,7 +119,7 @@ impl<'a> Algebra<'a> {
         let cause = invalid(format!(
             "the jacobian has the entry ({row}, {column}), outside the matrix or its declared sparsity"
         ));
-        halode_integrators::internal::with_cause(failure, cause)
+        halode_integrators::error::with_cause(failure, cause)
     }
 }
 

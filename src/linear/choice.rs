@@ -1,16 +1,25 @@
 //! Which linear solver runs.
 
-use super::automatic::{Automatic, Grid};
-use super::krylov::{KrylovBackend, Preconditioning};
+use super::algebra::is_scaling;
+use super::automatic::Automatic;
+use super::automatic::grid::Grid;
+use super::grid::GridStructure;
+use super::krylov::KrylovBackend;
+use super::krylov::ilu::Ilu0;
+use super::krylov::preconditioner::{Preconditioner, Preconditioning};
+use super::matrix::SparseMatrix;
 use super::multigrid::MultigridBackend;
-use super::sparse::{Assembly, SparseBackend, SparseLu};
+use super::sparse::SparseBackend;
+use super::sparse::assembly::Assembly;
+use super::sparse::lu::SparseLu;
 use super::spectral::SpectralBackend;
-use super::{Backend, GridStructure, Ilu0, Preconditioner, SparseMatrix, Terms, dense, is_scaling};
-use crate::model::Point;
-use crate::sparsity::Pattern;
-use halode_integrators::LinearSolver::{self, Auto, Banded, Dense, Gmres, Multigrid, Sparse, Spectral};
-use halode_integrators::internal::{Team, error, require_memory};
-use halode_integrators::{Error, ErrorKind};
+use super::{Backend, Terms, dense};
+use crate::model::derivatives::Point;
+use crate::sparsity::pattern::Pattern;
+use halode_integrators::error::{Error, ErrorKind, error};
+use halode_integrators::linear::LinearSolver::{self, Auto, Banded, Dense, Gmres, Multigrid, Sparse, Spectral};
+use halode_integrators::memory::require_memory;
+use halode_integrators::team::Team;
 
 /// Up to this size a dense solve is over before a pattern could be found and analysed.
 const ALWAYS_DENSE: usize = 32;

@@ -1,10 +1,10 @@
 //! What a discretizer on a grid tells the linear solvers.
 
-use super::multigrid::GridJacobian;
+use super::multigrid::jacobian::GridJacobian;
 use super::spectral::Diffusion;
-use crate::model::Point;
-use crate::sparsity::Pattern;
-use halode_integrators::Error;
+use crate::model::derivatives::Point;
+use crate::sparsity::pattern::Pattern;
+use halode_integrators::error::Error;
 
 /// The state starts with one species after another. With `is_split` only transport counts.
 pub(crate) trait GridStructure {

@@ -1,13 +1,13 @@
 //! Sparse matrices as users hand them in.
 
-use crate::sparsity::Pattern;
-use halode_integrators::internal::{error, invalid, require_memory};
-use halode_integrators::{Error, ErrorKind};
+use crate::sparsity::pattern::Pattern;
+use halode_integrators::error::{Error, ErrorKind, error, invalid};
+use halode_integrators::memory::require_memory;
 use sprs::{CsMat, CsMatBase, SpIndex, TriMatI};
 use std::ops::Deref;
 
 /// No more rows than the entries that a Jacobian may have, as its diagonal is stored.
-const MAX_ROWS: usize = crate::sparsity::MAX_ENTRIES;
+const MAX_ROWS: usize = crate::sparsity::detect::MAX_ENTRIES;
 
 /// A sparse matrix, converted from a reference to one of `sprs` (CSR, CSC or triplets) or, with the
 /// feature `nalgebra`, of `nalgebra-sparse` (CSR, CSC or COO). Repeated entries are summed.

@@ -1,28 +1,22 @@
 //! Linear systems with the iteration matrix `W = M - γh J`.
 
-mod algebra;
+pub(crate) mod algebra;
 mod automatic;
-mod choice;
+pub(crate) mod choice;
 mod dense;
-mod grid;
-mod krylov;
-mod matrix;
-mod multigrid;
+pub(crate) mod grid;
+pub(crate) mod krylov;
+pub(crate) mod matrix;
+pub(crate) mod multigrid;
 mod sparse;
-mod spectral;
+pub(crate) mod spectral;
 mod tile;
 
-pub(crate) use algebra::{Algebra, BoundSystem, is_scaling, is_singular};
-pub(crate) use choice::LinearOptions;
-pub(crate) use grid::{GridStructure, Outline, Reactions};
-pub use krylov::{Ilu0, IterationMatrix, Preconditioner};
-pub use matrix::{MassMatrix, SparseMatrix};
-pub(crate) use multigrid::{GridJacobian, Layout, Shape, SideSlopes, Slopes};
-pub(crate) use spectral::{AxisKind, Diffusion, SpectralAxis};
-
-use crate::model::{Differentiator, Function, Point};
-use halode_integrators::internal::{Costs, LinearRequest, Operations};
-use halode_integrators::{Breakdown, LinearSolver};
+use crate::model::adapters::Function;
+use crate::model::derivatives::{Differentiator, Point};
+use halode_integrators::linear::LinearSolver;
+use halode_integrators::system::{Breakdown, Costs, LinearRequest, Operations};
+use matrix::SparseMatrix;
 
 /// What `W` is made of.
 struct Terms<'a> {
@@ -67,7 +61,7 @@ trait Backend {
     fn is_iterative(&self) -> bool {
         false
     }
-    /// See [`System::was_matrix_free`](halode_integrators::internal::System::was_matrix_free).
+    /// See [`System::was_matrix_free`](halode_integrators::system::System::was_matrix_free).
     fn was_matrix_free(&self) -> bool {
         false
     }
@@ -85,7 +79,7 @@ trait Backend {
         b: &mut [f64],
         iterations: &mut usize,
     ) -> Result<(), Breakdown>;
-    /// See [`System::factor_complex`](halode_integrators::internal::System::factor_complex).
+    /// See [`System::factor_complex`](halode_integrators::system::System::factor_complex).
     fn factors_complex(&self) -> bool {
         false
     }
@@ -97,7 +91,7 @@ trait Backend {
     fn solve_each(&mut self, _gamma_h: f64, _b: &mut [f64]) -> bool {
         false
     }
-    /// See [`System::add_defect`](halode_integrators::internal::System::add_defect).
+    /// See [`System::add_defect`](halode_integrators::system::System::add_defect).
     fn add_defect(&mut self, _x: &mut [f64]) {}
     /// `out = J v`.
     fn product(&mut self, terms: Terms<'_>, v: &[f64], out: &mut [f64]);

@@ -1,9 +1,17 @@
 //! The only code that is compiled anew for each user's model. The rest sees trait objects.
 
-use super::{Equations, JacobianEntries, Ode, Parameters, SplitOde};
-use crate::Scalar;
-use crate::ad::{Blurred, Dual, Recorded, Script, Taylor, Tracer, Watched};
-use halode_integrators::internal::vectorized;
+use super::closure::JacobianEntries;
+use super::parametric::Parameters;
+use super::{Equations, Ode, SplitOde};
+use crate::ad::blurred::Blurred;
+use crate::ad::dual::Dual;
+use crate::ad::recorded::Recorded;
+use crate::ad::scalar::Scalar;
+use crate::ad::script::Script;
+use crate::ad::taylor::Taylor;
+use crate::ad::tracer::Tracer;
+use crate::ad::watched::Watched;
+use halode_integrators::vector::vectorized;
 
 /// A right-hand side of any origin.
 pub(crate) trait Function {

@@ -1,11 +1,12 @@
 //! Directional derivatives: exact where the function is generic, by differences elsewhere.
 
-use super::domain::Domain;
-use super::jacobian::Recording;
-use super::{Function, Resolution};
-use crate::ad::{Dual, Taylor};
-use halode_integrators::JacobianSource;
-use halode_integrators::internal::Team;
+use super::adapters::Function;
+use super::domain::{Domain, Resolution};
+use super::jacobian::recording::Recording;
+use crate::ad::dual::Dual;
+use crate::ad::taylor::Taylor;
+use halode_integrators::linear::JacobianSource;
+use halode_integrators::team::Team;
 
 /// `√ε`, which balances truncation and rounding in a one-sided difference.
 const RELATIVE_INCREMENT: f64 = 1.5e-8;
@@ -101,7 +102,7 @@ impl Differentiator {
         self.domain.resolution.team
     }
 
-    /// See [`System::extend_domain`](halode_integrators::internal::System::extend_domain).
+    /// See [`System::extend_domain`](halode_integrators::system::System::extend_domain).
     pub fn extend_domain(&mut self) -> bool {
         !std::mem::replace(&mut self.domain.is_extended, true)
     }

@@ -3,10 +3,10 @@
 //! A component whose true value lies on the edge of the domain, as a concentration of 0 does under a
 //! square root, is computed on either side of it at any step size. There `f` is continued from the edge.
 
-use super::derivatives::Pair;
-use super::{Function, Point};
-use crate::ad::Blurred;
-use halode_integrators::internal::Team;
+use super::adapters::Function;
+use super::derivatives::{Pair, Point};
+use crate::ad::blurred::Blurred;
+use halode_integrators::team::Team;
 
 /// How many tolerances outside the domain a state may lie.
 const EXCURSION: f64 = 10.0;

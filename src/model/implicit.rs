@@ -3,11 +3,12 @@
 //! Each slope that appears is a further unknown `z`. Its component's row is then `y' = z`, and that row of `F` takes the
 //! place of `z`. So the index stays 1 wherever `F` determines those slopes and the other components.
 
-use super::adapters::{Evaluate, Spare, Spares, run};
-use super::{Function, Generic, Holder, ImplicitOde, Point};
-use crate::Scalar;
-use crate::sparsity::detect;
-use halode_integrators::internal::all_finite;
+use super::ImplicitOde;
+use super::adapters::{Evaluate, Function, Generic, Holder, Spare, Spares, run};
+use super::derivatives::Point;
+use crate::ad::scalar::Scalar;
+use crate::sparsity::detect::detect;
+use halode_integrators::vector::all_finite;
 
 pub(crate) struct Implicit<F> {
     model: F,

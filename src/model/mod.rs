@@ -1,29 +1,20 @@
 //! The user's equations, and their derivatives.
 
-mod adapters;
-mod closure;
-mod derivatives;
-mod domain;
-mod implicit;
-mod jacobian;
-mod parametric;
-mod scratch;
-mod switches;
+pub(crate) mod adapters;
+pub(crate) mod closure;
+pub(crate) mod derivatives;
+pub(crate) mod domain;
+pub(crate) mod implicit;
+pub(crate) mod jacobian;
+pub(crate) mod parametric;
+pub(crate) mod scratch;
+pub(crate) mod switches;
 mod tangents;
 
-pub(crate) use adapters::{Evaluate, Function, Generic, Holder, Parts, Spare, Spares, Whole, WholeEquations};
-pub(crate) use closure::ClosureHolder;
-pub use closure::{Closure, JacobianEntries};
-pub(crate) use derivatives::{Differentiator, Point};
-pub(crate) use domain::Resolution;
-pub(crate) use implicit::Implicit;
-pub(crate) use jacobian::SparseJacobian;
-pub(crate) use parametric::{Parameters, Parametric};
-pub use scratch::{Scratch, ScratchSlice};
-pub(crate) use switches::Survey;
-
-use crate::{Error, ErrorKind, Scalar};
-use halode_integrators::internal::{Team, error, invalid};
+use crate::ad::scalar::Scalar;
+use adapters::Function;
+use halode_integrators::error::{Error, ErrorKind, error, invalid};
+use halode_integrators::team::Team;
 
 /// A right-hand side `f` of `M y' = f(t, y)`, written once for any [`Scalar`].
 ///

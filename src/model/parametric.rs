@@ -1,9 +1,11 @@
 //! A right-hand side whose parameters can be differentiated.
 
-use super::adapters::{Evaluate, Spare, Spares, run};
-use super::{Function, Generic, Holder, ParametricOde};
-use crate::Scalar;
-use crate::ad::{Dual, Recorded, Script};
+use super::ParametricOde;
+use super::adapters::{Evaluate, Function, Generic, Holder, Spare, Spares, run};
+use crate::ad::dual::Dual;
+use crate::ad::recorded::Recorded;
+use crate::ad::scalar::Scalar;
+use crate::ad::script::Script;
 
 /// The parameters, as constants of each number type that has been asked for.
 pub(crate) struct Parameters {

@@ -1,9 +1,11 @@
 //! The right-hand sides of the sensitivities, `J s + ∂f/∂p`, several to a pass.
 
+use super::adapters::Function;
+use super::derivatives::{Differentiator, Point};
 use super::domain::NEARLY_ZERO;
-use super::{Differentiator, Function, Point};
-use crate::ad::{Dual, LANES};
-use halode_integrators::internal::{all_finite, usable_rtol};
+use crate::ad::dual::{Dual, LANES};
+use halode_integrators::sensitivity::scales::usable_rtol;
+use halode_integrators::vector::all_finite;
 use std::borrow::Cow;
 
 /// `∛ε`, which balances truncation and rounding in a central difference.
@@ -115,7 +117,7 @@ impl Differentiator {
         }
     }
 
-    /// See [`Model::derivative_along`](halode_integrators::internal::Model::derivative_along).
+    /// See [`Model::derivative_along`](halode_integrators::sensitivity::Model::derivative_along).
     pub fn derivative_along(&mut self, f: &mut dyn Function, at: Point<'_>, direction: &[f64], out: &mut [f64]) {
         let (of_parameters, of_state) = direction.split_at(direction.len() - at.y.len());
         let seed_all = |f: &mut dyn Function, ways: &mut dyn Iterator<Item = f64>| {

@@ -1,10 +1,10 @@
 //! Which species each entry of a state belongs to, and where it lies.
 
-use super::fields::{SideRule, SideValue, check_length};
-use super::{Fields, Grid};
-use crate::Error;
-use crate::linear::GridStructure;
-use halode_integrators::internal::{Wavering, invalid};
+use super::fields::{Fields, SideRule, SideValue, check_length};
+use super::grid::Grid;
+use crate::linear::grid::GridStructure;
+use halode_integrators::driver::grades::Wavering;
+use halode_integrators::error::{Error, invalid};
 use std::ops::Range;
 
 /// A PDE on a grid.

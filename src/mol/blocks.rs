@@ -1,9 +1,12 @@
 //! A grid that is one rank's block of a larger one.
 
-use super::{Axis, Fields, Grid};
+use super::fields::Fields;
+use super::grid::{Axis, Grid};
+use crate::ad::scalar::Scalar;
 use crate::ranks::Block;
-use crate::{Error, Scalar};
-use halode_integrators::internal::{Team, scrambled};
+use halode_integrators::error::Error;
+use halode_integrators::team::Team;
+use halode_integrators::vector::scrambled;
 use std::array::from_fn;
 
 /// This rank's block of the grid that `make` spans with the axes.

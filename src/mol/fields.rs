@@ -1,10 +1,10 @@
 //! A state seen on its grid.
 
-use super::{Grid, Side};
-use crate::Error;
-use halode_integrators::internal::invalid;
+use super::grid::Grid;
+use super::species::Side;
+use halode_integrators::error::{Error, invalid};
 
-/// A state of a [`Balance`](super::Balance) or a [`ReactionDiffusion`](super::ReactionDiffusion), by species and position.
+/// A state of a [`Balance`](crate::mol::balance::Balance) or a [`ReactionDiffusion`](crate::mol::reaction_diffusion::ReactionDiffusion), by species and position.
 ///
 /// On a rank's block, [`species`](Self::species) and the files hold that block. The other methods answer for the whole grid,
 /// and all ranks must call them alike.
@@ -115,7 +115,7 @@ impl<'a> Fields<'a> {
 
     /// The value of a species at any position, to second order. Coordinates beyond the grid's axes are ignored.
     ///
-    /// Near a side it uses the side's own value if the state has one or a constant [`Boundary`](super::Boundary) gives it, and otherwise extrapolates.
+    /// Near a side it uses the side's own value if the state has one or a constant [`Boundary`](crate::mol::species::Boundary) gives it, and otherwise extrapolates.
     ///
     /// # Errors
     /// There is no such species, or the position lies outside a bounded axis.

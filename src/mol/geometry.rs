@@ -1,9 +1,8 @@
 //! The shapes of cells: curved coordinates and graded axes.
 
 use super::blocks::digest;
-use super::{Axis, Grid};
-use crate::Error;
-use halode_integrators::internal::invalid;
+use super::grid::{Axis, Grid};
+use halode_integrators::error::{Error, invalid};
 use std::f64::consts::PI;
 
 /// What the first axis means. Checkpoints store these names.

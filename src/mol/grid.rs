@@ -1,11 +1,11 @@
 //! Grids, and the numbering of their points.
 
-use super::Side;
 use super::geometry::Geometry;
-use crate::linear::{Outline, Shape};
+use super::species::Side;
+use crate::linear::grid::Outline;
+use crate::linear::multigrid::shape::Shape;
 use crate::ranks::Block;
-use crate::{Error, ErrorKind};
-use halode_integrators::internal::{error, invalid};
+use halode_integrators::error::{Error, ErrorKind, error, invalid};
 use std::array::from_fn;
 use std::ops::Range;
 

@@ -25,22 +25,22 @@
 //! # Ok::<(), halode::Error>(())
 //! ```
 
-mod arrangement;
+pub(crate) mod arrangement;
 mod balance;
 pub(crate) mod blocks;
 mod face;
-mod fields;
+pub(crate) mod fields;
 mod geometry;
-mod grid;
-mod reaction_diffusion;
+pub(crate) mod grid;
+pub(crate) mod reaction_diffusion;
 mod ruler;
 mod semilinear;
-mod species;
+pub(crate) mod species;
 
-#[cfg(any(feature = "plot", feature = "progress"))]
-pub(crate) use arrangement::rounded;
-pub(crate) use arrangement::{Arrangement, Discretized};
-pub use balance::{Balance, Law};
+use crate::ad::recorded::Recorded;
+use crate::ad::watched::Watched;
+pub use balance::Balance;
+pub use balance::law::Law;
 pub use face::Face;
 pub use fields::Fields;
 pub use grid::{Axis, Grid, Site};
@@ -48,12 +48,11 @@ pub use reaction_diffusion::{Reaction, ReactionDiffusion};
 pub use semilinear::Semilinear;
 pub use species::{Boundary, Side, Species};
 
-use crate::ad::{Recorded, Watched};
 use std::any::TypeId;
 
 /// Two scalars write to their own thread, and what they find must not depend on the pool.
 #[inline]
-fn may_use_threads<S: crate::Scalar>() -> bool {
+fn may_use_threads<S: crate::ad::scalar::Scalar>() -> bool {
     ![TypeId::of::<Watched>(), TypeId::of::<Recorded>()].contains(&TypeId::of::<S>())
         && rayon::current_num_threads() > 1
 }

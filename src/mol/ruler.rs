@@ -1,7 +1,7 @@
 //! The measures of the faces between cells, and a walk over them.
 
-use super::grid::Stride;
-use super::{Axis, Face, Grid, Site};
+use super::face::Face;
+use super::grid::{Axis, Grid, Site, Stride};
 use std::array::from_fn;
 use std::ops::Range;
 

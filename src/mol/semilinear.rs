@@ -1,7 +1,9 @@
 //! A discretization that the user has assembled.
 
-use crate::{Error, Ode, Scalar, SparseMatrix, SplitOde};
-use halode_integrators::internal::invalid;
+use crate::ad::scalar::Scalar;
+use crate::linear::matrix::SparseMatrix;
+use crate::model::{Ode, SplitOde};
+use halode_integrators::error::{Error, invalid};
 
 /// The right-hand side `A y + g(t, y)`, with a constant sparse `A`.
 ///

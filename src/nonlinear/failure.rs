@@ -1,7 +1,6 @@
 //! How a root finder fails.
 
-use crate::{Error, ErrorKind};
-use halode_integrators::internal::error;
+use halode_integrators::error::{Error, ErrorKind, error};
 use std::borrow::Cow;
 use std::fmt;
 

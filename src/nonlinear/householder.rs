@@ -1,8 +1,9 @@
 //! Householder's method in one variable.
 
-use super::failure::{BAD_TOLERANCE, OUT_OF_ITERATIONS};
+use super::failure::{BAD_TOLERANCE, OUT_OF_ITERATIONS, RootError};
 use super::{DEFAULT_MAX_ITERATIONS, DEFAULT_TOLERANCE};
-use crate::{ErrorKind, RootError, Taylor};
+use crate::ad::taylor::Taylor;
+use halode_integrators::error::ErrorKind;
 
 /// A step that leaves the function's domain is halved up to this many times.
 const MAX_HALVINGS: usize = 60;

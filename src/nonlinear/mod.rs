@@ -1,19 +1,14 @@
 //! Nonlinear solvers: the updates, and the root finders that use them.
 
-mod failure;
-mod halley;
-mod householder;
-mod naive;
-mod root;
+pub(crate) mod failure;
+pub(crate) mod halley;
+pub(crate) mod householder;
+pub(crate) mod naive;
+pub(crate) mod root;
 mod search;
 
-pub use failure::RootError;
-pub use halley::Halley;
-pub use householder::{Householder, ScalarRoot};
-pub use naive::NaiveHalley;
-pub use root::{Root, RootSolution};
-
-use crate::{Breakdown, Iteration, NonlinearSolver};
+use halode_integrators::stage::iteration::{Iteration, NonlinearSolver};
+use halode_integrators::system::Breakdown;
 
 /// The largest `|F|` that a root finder accepts by default.
 const DEFAULT_TOLERANCE: f64 = 1e-12;

@@ -1,7 +1,10 @@
 //! The baseline of the paper's experiments.
 
-use crate::{Breakdown, Error, ErrorKind, Halley, Iteration, NonlinearSolver};
-use halode_integrators::internal::{combine, error, team_of};
+use super::halley::Halley;
+use halode_integrators::error::{Error, ErrorKind, error};
+use halode_integrators::stage::iteration::{Iteration, NonlinearSolver, team_of};
+use halode_integrators::system::Breakdown;
+use halode_integrators::vector::combine;
 
 /// The Hessian then takes 67 MB.
 const MAX_DIMENSION: usize = 256;

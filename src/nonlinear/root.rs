@@ -1,9 +1,13 @@
 //! The options and the result of the root finder for systems.
 
-use super::search;
-use super::{DEFAULT_MAX_ITERATIONS, DEFAULT_TOLERANCE};
-use crate::model::{Function, Parametric, Whole, WholeEquations};
-use crate::{Equations, LinearSolver, Newton, NonlinearSolver, Ode, ParametricOde, RootError, Stats};
+use super::failure::RootError;
+use super::{DEFAULT_MAX_ITERATIONS, DEFAULT_TOLERANCE, Newton, search};
+use crate::model::adapters::{Function, Whole, WholeEquations};
+use crate::model::parametric::Parametric;
+use crate::model::{Equations, Ode, ParametricOde};
+use halode_integrators::linear::LinearSolver;
+use halode_integrators::stage::iteration::NonlinearSolver;
+use halode_integrators::stats::Stats;
 use std::fmt;
 
 /// Solves `F(x) = 0` by Newton's or Halley's method, with one Jacobian and one factorization an

@@ -3,14 +3,22 @@
 //! `F(x) = 0` is their stage equation with `M = 0` and `γh = -1`, so the same safeguards, updates and
 //! linear solvers serve both.
 
-use super::failure::{BAD_TOLERANCE, OUT_OF_ITERATIONS};
-use crate::linear::{Algebra, BoundSystem, LinearOptions};
-use crate::model::{Function, Point, Resolution, check_dimension};
-use crate::sensitivity::at_regular_root;
-use crate::{Breakdown, Error, ErrorKind, LinearSolver, Root, RootError, RootSolution, SparseMatrix};
-use halode_integrators::internal::{
-    Context, Failure, Goal, Rules, Search, Stage, Window, error, invalid, require_finite,
-};
+use super::failure::{BAD_TOLERANCE, OUT_OF_ITERATIONS, RootError};
+use super::root::{Root, RootSolution};
+use crate::linear::algebra::{Algebra, BoundSystem};
+use crate::linear::choice::LinearOptions;
+use crate::linear::matrix::SparseMatrix;
+use crate::model::adapters::Function;
+use crate::model::check_dimension;
+use crate::model::derivatives::Point;
+use crate::model::domain::Resolution;
+use crate::sensitivity::root::at_regular_root;
+use halode_integrators::context::{Context, Window};
+use halode_integrators::error::{Error, ErrorKind, error, invalid, require_finite};
+use halode_integrators::linear::LinearSolver;
+use halode_integrators::search::{Failure, Goal, Rules, Search};
+use halode_integrators::stage::iteration::Stage;
+use halode_integrators::system::Breakdown;
 
 /// The least increment of an unknown, where an infinite derivative forces a finite difference.
 const LEAST_INCREMENT: f64 = 1e-10;

@@ -5,14 +5,14 @@ mod heat;
 #[cfg(feature = "xpp")]
 mod model;
 mod page;
-mod ruler;
+pub(crate) mod ruler;
 mod views;
 
 use crate::decades::logarithmic_onset;
 use crate::export::{cannot_write, create};
-use crate::mol::Arrangement;
-use crate::{Error, ErrorKind, Solution};
-use halode_integrators::internal::{error, invalid};
+use crate::mol::arrangement::Arrangement;
+use halode_integrators::error::{Error, ErrorKind, error, invalid};
+use halode_integrators::output::solution::Solution;
 use ruler::Scale;
 use std::io::Write;
 use std::path::Path;
@@ -49,7 +49,7 @@ enum Subject<'a> {
     Components(Vec<(usize, String)>),
     Grid(Arrangement<'a>),
     #[cfg(feature = "xpp")]
-    Model(&'a crate::OdeFile),
+    Model(&'a crate::xpp::OdeFile),
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -73,7 +73,7 @@ impl<'a> Plot<'a> {
     }
 
     #[cfg(feature = "xpp")]
-    pub(crate) fn of_model(model: &'a crate::OdeFile, solution: &'a Solution) -> Self {
+    pub(crate) fn of_model(model: &'a crate::xpp::OdeFile, solution: &'a Solution) -> Self {
         Self {
             solution,
             subject: Subject::Model(model),

@@ -1,8 +1,10 @@
 //! What a picture shows of a model from a file.
 
-use super::figure::{Figure, Scale};
+use super::figure::Figure;
+use super::ruler::Scale;
 use super::views;
-use crate::{OdeFile, Solution};
+use crate::xpp::OdeFile;
+use halode_integrators::output::solution::Solution;
 
 /// Of more quantities than this, the first variables and the first auxiliaries share the room.
 const MOST_SHOWN: usize = 32;

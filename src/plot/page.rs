@@ -1,8 +1,7 @@
 //! An SVG page. The viewer draws the text, so no font is needed here.
 
 use crate::export::is_printable;
-use crate::{Error, ErrorKind};
-use halode_integrators::internal::error;
+use halode_integrators::error::{Error, ErrorKind, error};
 use plotters::coord::Shift;
 use plotters::prelude::*;
 

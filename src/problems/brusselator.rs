@@ -1,8 +1,14 @@
 //! The two-dimensional Brusselator of Tan, Miao, Edelman and Rackauckas, after Hairer and Wanner.
 
-use crate::mol::{Axis, Fields, Grid, Reaction, ReactionDiffusion, Site, Species};
-use crate::{Error, Ivp, Ode, Root, Scalar};
-use halode_integrators::internal::{invalid, parse_name, require_finite};
+use crate::ad::scalar::Scalar;
+use crate::ivp::builder::Ivp;
+use crate::model::Ode;
+use crate::mol::fields::Fields;
+use crate::mol::grid::{Axis, Grid, Site};
+use crate::mol::reaction_diffusion::{Reaction, ReactionDiffusion};
+use crate::mol::species::Species;
+use crate::nonlinear::root::Root;
+use halode_integrators::error::{Error, invalid, parse_name, require_finite};
 use std::{fmt, str::FromStr};
 
 const SPAN: (f64, f64) = (0.0, 11.5);
@@ -123,7 +129,7 @@ impl Brusselator {
 
     /// Heat maps of the saved states.
     #[cfg(feature = "plot")]
-    pub fn plot<'a>(&'a self, solution: &'a crate::Solution) -> crate::Plot<'a> {
+    pub fn plot<'a>(&'a self, solution: &'a halode_integrators::output::solution::Solution) -> crate::plot::Plot<'a> {
         self.pde.plot(solution)
     }
 }

@@ -1,7 +1,8 @@
 //! The root-finding problems of Tan, Miao, Edelman and Rackauckas.
 
-use crate::{Equations, Error, ErrorKind, Scalar};
-use halode_integrators::internal::error;
+use crate::ad::scalar::Scalar;
+use crate::model::Equations;
+use halode_integrators::error::{Error, ErrorKind, error};
 use std::f64::consts::PI;
 use std::fmt;
 

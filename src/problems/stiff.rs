@@ -1,8 +1,11 @@
 //! The small stiff problems and their published solutions.
 
 use super::equations;
-use crate::{Error, Ivp, MassMatrix, Ode, Scalar};
-use halode_integrators::internal::parse_name;
+use crate::ad::scalar::Scalar;
+use crate::ivp::builder::Ivp;
+use crate::linear::matrix::MassMatrix;
+use crate::model::Ode;
+use halode_integrators::error::{Error, parse_name};
 use std::{fmt, str::FromStr};
 
 /// A problem of the *Test Set for IVP Solvers* (Mazzia, Magherini and Iavernaro, University of Bari),

@@ -3,15 +3,29 @@
 //! It solves `Mᵀ λ' = -Jᵀ λ` and `μ' = -(∂f/∂p)ᵀ λ` back from 0 at the end. At any time, what is yet to come of the loss
 //! changes by `λᵀ M δy + μᵀ δp`.
 
+use super::extended::Extended;
+use super::extension::Extension;
 use super::transposed::{Along, Sweeper, Transposed};
-use super::{Extended, Extension};
-use crate::ivp::{Run, reword_components};
-use crate::linear::{Algebra, BoundSystem, LinearOptions};
-use crate::model::{Function, Point, Resolution};
-use crate::{Error, ErrorKind, LinearSolver, Method, Newton, Solution, Stats};
-use halode_integrators::internal::{
-    Derivatives, Driver, Settings, System, Window, add_scaled, error, max_norm, reworded, usable_rtol,
-};
+use crate::ivp::setup::Run;
+use crate::ivp::species::reword_components;
+use crate::linear::algebra::{Algebra, BoundSystem};
+use crate::linear::choice::LinearOptions;
+use crate::model::adapters::Function;
+use crate::model::derivatives::Point;
+use crate::model::domain::Resolution;
+use crate::nonlinear::Newton;
+use halode_integrators::context::Window;
+use halode_integrators::driver::Driver;
+use halode_integrators::driver::settings::Settings;
+use halode_integrators::error::{Error, ErrorKind, error, reworded};
+use halode_integrators::linear::LinearSolver;
+use halode_integrators::method::Method;
+use halode_integrators::output::solution::Solution;
+use halode_integrators::sensitivity::Derivatives;
+use halode_integrators::sensitivity::scales::usable_rtol;
+use halode_integrators::stats::Stats;
+use halode_integrators::system::System;
+use halode_integrators::vector::{add_scaled, max_norm};
 
 /// The adjoint's absolute tolerance, as a share of what its relative one is at its typical size.
 const FLOOR: f64 = 1e-2;

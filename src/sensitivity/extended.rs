@@ -1,12 +1,14 @@
 //! A system with its [`Extension`], as one [`System`].
 
 use super::extension::{Extension, Tail};
-use crate::linear::BoundSystem;
-use crate::model::Point;
-use halode_integrators::internal::{
-    ComplexMatrix, LinearRequest, Model, Operations, Outlook, Properties, SwitchRequest, System, add_scaled,
+use crate::linear::algebra::BoundSystem;
+use crate::model::derivatives::Point;
+use halode_integrators::linear::LinearReport;
+use halode_integrators::sensitivity::Model;
+use halode_integrators::system::{
+    Breakdown, ComplexMatrix, LinearRequest, Operations, Outlook, Properties, SwitchRequest, System,
 };
-use halode_integrators::{Breakdown, LinearReport};
+use halode_integrators::vector::add_scaled;
 use std::ops::Range;
 
 /// The Jacobian of an adjoint is best priced at this times its count of operations, as measured on networks.

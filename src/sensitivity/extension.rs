@@ -3,12 +3,10 @@
 //! Their Jacobian is block triangular. A sensitivity has the state's own matrix on the diagonal, and a quadrature the
 //! identity, so one factorization serves all. The block below the diagonal is applied by a difference.
 
-use crate::linear::BoundSystem;
-use crate::model::Point;
-use halode_integrators::Breakdown;
-use halode_integrators::internal::{
-    ComplexMatrix, LinearRequest, Properties, System, add_scaled, all_finite, combine, weighted_norm,
-};
+use crate::linear::algebra::BoundSystem;
+use crate::model::derivatives::Point;
+use halode_integrators::system::{Breakdown, ComplexMatrix, LinearRequest, Properties, System};
+use halode_integrators::vector::{add_scaled, all_finite, combine, weighted_norm};
 
 /// The shift of the state in a central difference, which is also short enough for a Newton iteration's one-sided one.
 const SHIFT: f64 = 1e-5;

@@ -1,7 +1,8 @@
 //! The gradient of a loss, and the two ways to it.
 
-use crate::{Error, ErrorKind, Solution, Stats};
-use halode_integrators::internal::error;
+use halode_integrators::error::{Error, ErrorKind, error};
+use halode_integrators::output::solution::Solution;
+use halode_integrators::stats::Stats;
 
 /// How [`Ivp::gradient`](crate::Ivp::gradient) works.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]

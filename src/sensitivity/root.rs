@@ -1,12 +1,19 @@
 //! The derivatives of a root by the parameters: `J s = -∂f/∂p`, from one factorization.
 
-use crate::linear::{Algebra, BoundSystem, LinearOptions};
-use crate::model::{Function, Point, Resolution};
-use crate::{Error, ErrorKind, LinearSolver, SparseMatrix};
-use halode_integrators::internal::{
-    LinearRequest, Model, Significance, System, add_scaled, all_finite, check_dependence, error, max_norm,
-    require_memory, scrambled,
-};
+use crate::linear::algebra::{Algebra, BoundSystem};
+use crate::linear::choice::LinearOptions;
+use crate::linear::matrix::SparseMatrix;
+use crate::model::adapters::Function;
+use crate::model::derivatives::Point;
+use crate::model::domain::Resolution;
+use halode_integrators::error::{Error, ErrorKind, error};
+use halode_integrators::linear::LinearSolver;
+use halode_integrators::memory::require_memory;
+use halode_integrators::sensitivity::Model;
+use halode_integrators::sensitivity::hidden::check_dependence;
+use halode_integrators::sensitivity::seam::Significance;
+use halode_integrators::system::{LinearRequest, System};
+use halode_integrators::vector::{add_scaled, all_finite, max_norm, scrambled};
 
 /// A root is regular if its derivative changes by less than this share over the root's own uncertainty.
 const REGULAR: f64 = 1e-3;

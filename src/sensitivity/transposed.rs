@@ -3,10 +3,15 @@
 //! The sweep is generic over the scalar, so it is a model like any other: its pattern, its matrix `Mᵀ + γh Jᵀ` and its
 //! linear solver follow from it as they do from the user's.
 
-use crate::Scalar;
-use crate::ad::{Recorded, Script, Source, Tape};
-use crate::model::{Evaluate, Function, Generic, Resolution, Spare, Spares};
-use halode_integrators::internal::{Trail, Window, all_finite};
+use crate::ad::recorded::{Recorded, Source};
+use crate::ad::scalar::Scalar;
+use crate::ad::script::Script;
+use crate::ad::tape::Tape;
+use crate::model::adapters::{Evaluate, Function, Generic, Spare, Spares};
+use crate::model::domain::Resolution;
+use halode_integrators::context::Window;
+use halode_integrators::sensitivity::trail::Trail;
+use halode_integrators::vector::all_finite;
 
 /// `f` at one time.
 #[derive(Default)]

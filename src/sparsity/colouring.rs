@@ -1,7 +1,7 @@
 //! Groups columns that share no row, so that one derivative yields them all
 //! (Curtis, Powell and Reid, 1974).
 
-use super::Pattern;
+use super::pattern::Pattern;
 
 /// A row is long if it has more than this many pairs of entries for each entry of the matrix.
 const LONG: usize = 16;

@@ -4,11 +4,13 @@
 //! share no row can then share bits, so a few more passes split every block at once, and so on down
 //! to single columns.
 
-use super::{Colouring, Pattern};
-use crate::ad::{Mask, Tracer};
-use crate::model::{Generic, Point};
-use halode_integrators::internal::{error, require_memory};
-use halode_integrators::{Error, ErrorKind};
+use super::colouring::Colouring;
+use super::pattern::Pattern;
+use crate::ad::tracer::{Mask, Tracer};
+use crate::model::adapters::Generic;
+use crate::model::derivatives::Point;
+use halode_integrators::error::{Error, ErrorKind, error};
+use halode_integrators::memory::require_memory;
 
 /// The most entries that a sparse Jacobian may have. Each takes about 60 bytes in all.
 pub(crate) const MAX_ENTRIES: usize = 100_000_000;

@@ -1,12 +1,18 @@
 //! Steady states in one call.
 
-mod parametric;
+pub(crate) mod parametric;
 
-pub use parametric::parametric_steady_state;
-
-use crate::linear::is_singular;
-use crate::{ErrorKind, Ivp, Method, Ode, Root, RootError, RootSolution, Scalar, SparseMatrix, jacobian};
-use halode_integrators::internal::max_norm;
+use crate::ad::scalar::Scalar;
+use crate::ivp::builder::Ivp;
+use crate::ivp::jacobian::jacobian;
+use crate::linear::algebra::is_singular;
+use crate::linear::matrix::SparseMatrix;
+use crate::model::Ode;
+use crate::nonlinear::failure::RootError;
+use crate::nonlinear::root::{Root, RootSolution};
+use halode_integrators::error::ErrorKind;
+use halode_integrators::method::Method;
+use halode_integrators::vector::max_norm;
 
 /// The largest residual, unless it starts below 1.
 const TOLERANCE: f64 = 1e-12;

@@ -1,12 +1,19 @@
 //! Steady states with their derivatives.
 
 use super::{FOREVER, MAX_STEPS, RESTING, steady_state};
-use crate::model::{Parametric, Point, check_dimension};
-use crate::sensitivity::{at_regular_root, with_conserved_totals};
-use crate::{
-    Error, ErrorKind, Ivp, LinearSolver, Method, Ode, ParametricOde, RootError, RootSolution, Scalar, Scratch,
-};
-use halode_integrators::internal::{error, max_norm, require_finite};
+use crate::ad::scalar::Scalar;
+use crate::ivp::builder::Ivp;
+use crate::model::derivatives::Point;
+use crate::model::parametric::Parametric;
+use crate::model::scratch::Scratch;
+use crate::model::{Ode, ParametricOde, check_dimension};
+use crate::nonlinear::failure::RootError;
+use crate::nonlinear::root::RootSolution;
+use crate::sensitivity::root::{at_regular_root, with_conserved_totals};
+use halode_integrators::error::{Error, ErrorKind, error, require_finite};
+use halode_integrators::linear::LinearSolver;
+use halode_integrators::method::Method;
+use halode_integrators::vector::max_norm;
 
 /// An ODE with its time held still, and its parameters too if it is taken as an [`Ode`].
 struct Held<'a, F> {

@@ -1,10 +1,12 @@
 //! Time against error, as a picture.
 
-use super::{Row, Sweep};
-use crate::plot::figure::{Figure, Key, Look, Panel, Scale, Series};
+use super::row::Row;
+use super::sweep::Sweep;
+use crate::plot::figure::{Figure, Key, Look, Panel, Series};
+use crate::plot::ruler::Scale;
 use crate::plot::{require_svg, save};
-use crate::{Error, Method};
-use halode_integrators::internal::invalid;
+use halode_integrators::error::{Error, invalid};
+use halode_integrators::method::Method;
 use std::path::Path;
 
 impl Sweep<'_> {

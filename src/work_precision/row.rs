@@ -1,7 +1,9 @@
 //! One measurement, and its CSV form.
 
-use crate::export::text_field;
-use crate::{Error, JacobianPolicy, Method, Stats};
+use crate::export::csv::text_field;
+use halode_integrators::error::Error;
+use halode_integrators::method::{JacobianPolicy, Method};
+use halode_integrators::stats::Stats;
 
 /// One method, solver, policy and tolerance.
 #[derive(Debug, Clone)]
@@ -23,7 +25,7 @@ pub struct Row {
     pub failure: Option<Error>,
     /// The [`relative_error`](super::relative_error) of the final state or the trajectory; NaN after a failure.
     pub error: f64,
-    /// Whether the error is that [along the trajectory](super::Sweep::along_trajectory).
+    /// Whether the error is that [along the trajectory](crate::work_precision::sweep::Sweep::along_trajectory).
     pub is_along_trajectory: bool,
     /// The least time of set-up and solve over the repeats.
     pub seconds: f64,

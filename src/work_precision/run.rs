@@ -2,10 +2,13 @@
 
 use super::passes::Passes;
 use super::reference::{Reference, Solved, sample_times};
-use super::sweep::{Options, Saving, SolverFactory, Target};
-use super::{Row, Sweep};
-use crate::{Error, ErrorKind, JacobianPolicy, Method, Newton, Solution, Stats};
-use halode_integrators::internal::error;
+use super::row::Row;
+use super::sweep::{Options, Saving, SolverFactory, Sweep, Target};
+use crate::nonlinear::Newton;
+use halode_integrators::error::{Error, ErrorKind, error};
+use halode_integrators::method::{JacobianPolicy, Method};
+use halode_integrators::output::solution::Solution;
+use halode_integrators::stats::Stats;
 use std::ops::ControlFlow;
 use std::time::Instant;
 

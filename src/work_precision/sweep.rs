@@ -1,8 +1,10 @@
 //! The options of a sweep.
 
 use super::reference::{Solved, pilot_times};
-use crate::{Error, Ivp, JacobianPolicy, Method, NonlinearSolver};
-use halode_integrators::internal::{invalid, require_finite};
+use crate::ivp::builder::Ivp;
+use halode_integrators::error::{Error, invalid, require_finite};
+use halode_integrators::method::{JacobianPolicy, Method};
+use halode_integrators::stage::iteration::NonlinearSolver;
 use std::fmt;
 use std::time::Duration;
 

@@ -2,8 +2,7 @@
 
 use super::document::Trigger;
 use super::program::Program;
-use crate::Event;
-use halode_integrators::internal::{Link, linked};
+use halode_integrators::events::{Event, Link, linked};
 
 /// New values for some components, all computed from the state before.
 #[derive(Debug, Clone, Default)]

@@ -10,10 +10,14 @@ mod program;
 mod read;
 mod source;
 
-use crate::{Error, Event, Ivp, MassMatrix, Ode, ParametricOde, Scalar};
+use crate::ad::scalar::Scalar;
+use crate::ivp::builder::Ivp;
+use crate::linear::matrix::MassMatrix;
+use crate::model::{Ode, ParametricOde};
 use build::{Built, build};
 use document::{Clock, Document, Meaning, Name};
-use halode_integrators::internal::invalid;
+use halode_integrators::error::{Error, invalid};
+use halode_integrators::events::Event;
 use source::{Source, suggestion};
 use std::collections::HashMap;
 use std::fmt;

@@ -1,9 +1,9 @@
 //! A solution under the model's names.
 
 use super::OdeFile;
-use crate::export::text_field;
-use crate::{Error, Solution};
-use halode_integrators::internal::invalid;
+use crate::export::csv::text_field;
+use halode_integrators::error::{Error, invalid};
+use halode_integrators::output::solution::Solution;
 use std::io::{self, BufWriter, Write};
 
 impl OdeFile {
@@ -29,8 +29,8 @@ impl OdeFile {
 
     /// A panel for each component and auxiliary, up to 32 in all. Dense output smooths the curves.
     #[cfg(feature = "plot")]
-    pub fn plot<'a>(&'a self, solution: &'a Solution) -> crate::Plot<'a> {
-        crate::Plot::of_model(self, solution)
+    pub fn plot<'a>(&'a self, solution: &'a Solution) -> crate::plot::Plot<'a> {
+        crate::plot::Plot::of_model(self, solution)
     }
 
     pub(crate) fn check_solution(&self, solution: &Solution) -> Result<(), Error> {

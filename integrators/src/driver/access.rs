@@ -3,10 +3,12 @@
 use super::Driver;
 use crate::context::Context;
 use crate::error::{Error, ErrorKind, error, invalid};
-use crate::output::StepView;
+use crate::events::EventRecord;
+use crate::method::Method;
+use crate::output::interpolator::StepView;
 use crate::sensitivity::refusal;
+use crate::stats::Stats;
 use crate::system::System;
-use crate::{EventRecord, Method, Stats};
 
 impl Driver<'_> {
     /// The current time.

@@ -4,7 +4,7 @@ use super::{Driver, Role};
 use crate::context::Context;
 use crate::engines::{Accepted, Step};
 use crate::error::Error;
-use crate::output::Span;
+use crate::output::interpolator::Span;
 use crate::system::{Breakdown, System};
 
 /// The step shrinks by this after a breakdown, or a negative value.

@@ -3,7 +3,7 @@
 use super::{Driver, Role};
 use crate::context::Context;
 use crate::error::{Error, ErrorKind, error};
-use crate::output::{Span, StepView};
+use crate::output::interpolator::{Span, StepView};
 use crate::system::System;
 
 impl Driver<'_> {

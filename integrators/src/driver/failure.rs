@@ -2,9 +2,9 @@
 
 use super::Driver;
 use super::advance::Rejection;
-use crate::Method;
 use crate::context::Context;
 use crate::error::{Error, ErrorKind, error};
+use crate::method::Method;
 use crate::system::{Breakdown, System};
 
 /// A component has blown up once it has grown by this since the last restart.

@@ -8,7 +8,7 @@ use super::start::inconsistent;
 use crate::context::Context;
 use crate::error::Error;
 use crate::search::Failure;
-use crate::stage::Stage;
+use crate::stage::iteration::Stage;
 use crate::system::System;
 
 /// The longest step, as a share of the time to the next stop and of the shortest time scale of a row.

@@ -1,7 +1,8 @@
 //! Components that the equations give only as derivatives of others. A step of `h` finds one to the error of those over
 //! `h`, so its weight falls with the step (Hairer, Lubich and Roche, 1989).
 
-use super::{Driver, Settings};
+use super::Driver;
+use super::settings::Settings;
 use crate::context::Context;
 use crate::error::Error;
 use crate::system::System;

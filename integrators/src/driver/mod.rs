@@ -34,41 +34,44 @@ mod assemble;
 mod failure;
 mod follower;
 mod foothold;
-mod grades;
+pub mod grades;
 mod kink;
 mod lookout;
 mod overshoot;
 mod projector;
 mod rerun;
 mod restart;
-mod settings;
+pub mod settings;
 mod start;
-mod switching;
+pub mod switching;
 mod timeline;
-mod tolerance;
-
-pub use grades::Wavering;
-pub use settings::{Observer, Progress, Settings};
-pub use switching::Repertoire;
-pub use tolerance::Atol;
+pub mod tolerance;
 
 use crate::engines::{Blueprint, Engine, StepLimits};
 use crate::error::{Error, invalid};
-use crate::events::Events;
-use crate::output::{Interpolator, Recorder, Span, Streams};
+use crate::events::{EventRecord, Events};
+use crate::linear::LinearReport;
+use crate::method::Method;
+use crate::output::interpolator::{Interpolator, Span};
+use crate::output::recorder::Recorder;
+use crate::output::solution::Solution;
+use crate::output::streams::Streams;
 use crate::stage::StageSolver;
+use crate::stats::Stats;
 use crate::system::{Properties, System};
 use crate::team::Team;
-use crate::{EventRecord, LinearReport, Method, Solution, Stats};
-use follower::{Follower, Settler};
+use follower::Follower;
+use follower::settler::Settler;
 use kink::Kinks;
 use lookout::Lookout;
 use overshoot::Overshoot;
+use settings::{Observer, Progress};
 use start::Start;
-use std::cell::Cell;
-use switching::Ledger;
+use switching::ledger::Ledger;
 use timeline::{Headway, Timeline};
 use tolerance::Tolerance;
+
+use std::cell::Cell;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 enum Role {

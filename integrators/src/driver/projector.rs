@@ -6,7 +6,7 @@
 
 use crate::context::{Context, Solve};
 use crate::search::Problem;
-use crate::stage::Stage;
+use crate::stage::iteration::Stage;
 use crate::system::Breakdown;
 use crate::vector;
 

@@ -4,9 +4,9 @@
 //! for it. Two in a row must agree.
 
 use super::{Driver, Role};
-use crate::Solution;
 use crate::error::Error;
 use crate::error::ErrorKind::{NoConvergence, NotFinite, Singular, StepTooSmall};
+use crate::output::solution::Solution;
 use crate::system::System;
 
 const FINER: f64 = 1e-4;

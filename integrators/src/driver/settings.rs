@@ -1,11 +1,13 @@
 //! The options of a solve, and their checks.
 
-use crate::engines::MAX_ORDER;
+use super::tolerance::Atol;
+use crate::engines::history::MAX_ORDER;
 use crate::error::{Error, invalid, require_finite};
-use crate::events::Trigger;
-use crate::output::{Saving, Stream};
+use crate::events::{Event, Trigger};
+use crate::method::JacobianPolicy;
+use crate::output::recorder::Saving;
+use crate::output::streams::Stream;
 use crate::sensitivity::Derivatives;
-use crate::{Atol, Event, JacobianPolicy};
 use std::ops::ControlFlow;
 
 /// Sees each step's time and state, and may cancel.
@@ -25,7 +27,7 @@ pub struct Settings<'a> {
     pub span: (f64, f64),
     pub policy: JacobianPolicy,
     /// With this the method changes as the solve goes.
-    pub repertoire: Option<super::Repertoire>,
+    pub repertoire: Option<crate::driver::switching::Repertoire>,
     pub rtol: f64,
     pub atol: Atol,
     pub first_step: Option<f64>,
@@ -37,7 +39,7 @@ pub struct Settings<'a> {
     pub finds_switches: bool,
     pub non_negative: Vec<usize>,
     pub indices: Option<Vec<usize>>,
-    pub wavering: Vec<super::Wavering>,
+    pub wavering: Vec<crate::driver::grades::Wavering>,
     /// `y0` ends with the slopes of these components, which the user does not see.
     pub slopes_of: Vec<usize>,
     /// How many components, at the end, every rank has a copy of.

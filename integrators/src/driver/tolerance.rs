@@ -2,7 +2,7 @@
 
 use super::grades::Grades;
 use crate::error::{Error, ErrorKind, error};
-use crate::sensitivity::{Scales, usable_rtol};
+use crate::sensitivity::scales::{Scales, usable_rtol};
 use crate::team::Team;
 use crate::vector;
 
@@ -139,7 +139,7 @@ impl Tolerance {
         self.follow(whole)
     }
 
-    /// See [`Settings::slopes_of`](super::Settings::slopes_of).
+    /// See [`Settings::slopes_of`](crate::driver::settings::Settings::slopes_of).
     pub fn slopes_of(&self) -> &[usize] {
         self.grades.as_ref().map_or(&[], |grades| grades.slopes_of())
     }

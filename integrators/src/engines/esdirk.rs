@@ -3,8 +3,10 @@
 use super::controller::Predictive;
 use super::{Accepted, Engine, Fidelity, Step};
 use crate::context::{Context, Solve};
-use crate::output::Polynomial;
-use crate::stage::{SolvedStep, Stage, StageSolver};
+use crate::output::polynomial::Polynomial;
+use crate::stage::StageSolver;
+use crate::stage::iteration::Stage;
+use crate::stage::softening::SolvedStep;
 use crate::system::Breakdown;
 use crate::vector::{self, Rows};
 use halode_tableaus::{Esdirk, KENCARP4, KENCARP4_EXPLICIT};

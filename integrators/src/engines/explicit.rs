@@ -1,9 +1,8 @@
 //! The explicit pair, which also measures the stiffness that it meets.
 
-use super::controller;
-use super::{Accepted, Engine, Fidelity, Limit, Step};
+use super::{Accepted, Engine, Fidelity, Limit, Step, controller};
 use crate::context::Context;
-use crate::output::Polynomial;
+use crate::output::polynomial::Polynomial;
 use crate::stage::StageSolver;
 use crate::system::Breakdown;
 use crate::vector::{self, Rows};

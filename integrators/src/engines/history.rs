@@ -3,7 +3,7 @@
 //! With `s = (t - t_n) / h`, the polynomial of degree `k` is `Σ_{j≤k} D_j Π_{i<j} (s + x_i)`, where
 //! `x_i = (t_n - t_{n-i}) / h` and `D_j = h^j y[t_n, …, t_{n-j}]`.
 
-use crate::output::Polynomial;
+use crate::output::polynomial::Polynomial;
 use crate::vector::{self, Pass, Rows, load, plus, store};
 
 pub(crate) const MAX_ORDER: usize = 5;

@@ -3,7 +3,7 @@
 mod controller;
 mod esdirk;
 mod explicit;
-mod history;
+pub(crate) mod history;
 pub(crate) mod mode;
 mod multistep;
 pub(crate) mod radau;
@@ -13,16 +13,14 @@ mod stability;
 mod started;
 mod trapezoid;
 
-use crate::Method;
 use crate::context::Context;
-use crate::output::Polynomial;
+use crate::method::Method;
+use crate::output::polynomial::Polynomial;
 use crate::stage::StageSolver;
 use crate::system::{Breakdown, Properties};
 use esdirk::EsdirkEngine;
 use halode_tableaus::{KENCARP4, KVAERNO5, RODAS5P, TRBDF2};
 use multistep::{Formula, MultistepEngine};
-
-pub(crate) use history::MAX_ORDER;
 
 /// A step from `(t, y)`.
 #[derive(Clone, Copy)]

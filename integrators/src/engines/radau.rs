@@ -3,8 +3,12 @@
 use super::controller::Predictive;
 use super::{Accepted, Engine, Fidelity, Limit, Step};
 use crate::context::{Context, Solve};
-use crate::output::Polynomial;
-use crate::stage::{Collocation, Collocator, Effort, SolvedStep, Stage, StageSolver};
+use crate::output::polynomial::Polynomial;
+use crate::stage::StageSolver;
+use crate::stage::collocate::{Collocator, Effort};
+use crate::stage::coupled::Collocation;
+use crate::stage::iteration::Stage;
+use crate::stage::softening::SolvedStep;
 use crate::system::Breakdown;
 use crate::vector::{self, Rows};
 use halode_tableaus::{RADAU5, RADAU9, RADAU13, Radau};

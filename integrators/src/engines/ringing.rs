@@ -4,7 +4,7 @@
 //! Elsewhere it shifts the mean of `f` by `D²f[δ, δ] / 2`, a drift that no local error shows.
 
 use crate::context::Context;
-use crate::stage::Stage;
+use crate::stage::iteration::Stage;
 use crate::system::Breakdown;
 use crate::vector;
 

@@ -3,7 +3,7 @@
 use super::controller::Predictive;
 use super::{Accepted, Engine, Fidelity, Step};
 use crate::context::{Context, Solve};
-use crate::output::Polynomial;
+use crate::output::polynomial::Polynomial;
 use crate::stage::StageSolver;
 use crate::system::Breakdown;
 use crate::vector::{self, Rows};

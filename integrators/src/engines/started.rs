@@ -5,7 +5,7 @@ use super::esdirk::EsdirkEngine;
 use super::multistep::MultistepEngine;
 use super::{Accepted, Engine, Fidelity, Step};
 use crate::context::Context;
-use crate::output::Polynomial;
+use crate::output::polynomial::Polynomial;
 use crate::stage::StageSolver;
 use crate::system::Breakdown;
 

@@ -5,8 +5,10 @@ use super::history::History;
 use super::ringing::Ringing;
 use super::{Accepted, Engine, Fidelity, Step};
 use crate::context::Context;
-use crate::output::Polynomial;
-use crate::stage::{SolvedStep, Stage, StageSolver};
+use crate::output::polynomial::Polynomial;
+use crate::stage::StageSolver;
+use crate::stage::iteration::Stage;
+use crate::stage::softening::SolvedStep;
 use crate::system::Breakdown;
 use crate::vector;
 

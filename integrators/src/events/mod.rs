@@ -3,9 +3,9 @@
 mod crossing;
 mod watch;
 
-pub(crate) use crossing::Crossings;
-
 use crate::team::Team;
+use crossing::Crossings;
+
 use std::cell::{Ref, RefCell};
 use std::fmt;
 use std::rc::Rc;

@@ -9,7 +9,8 @@ use super::polynomial::Polynomial;
 use crate::context::{Context, Window};
 use crate::engines::{Engine, Fidelity};
 use crate::error::Error;
-use crate::stage::{Stage, StageSolver};
+use crate::stage::StageSolver;
+use crate::stage::iteration::Stage;
 use crate::system::Breakdown;
 use crate::vector::{self, Rows};
 

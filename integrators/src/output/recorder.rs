@@ -3,9 +3,12 @@
 use super::interpolator::StepView;
 use super::solution::{DensePiece, Findings, Record, Solution};
 use crate::error::Error;
+use crate::events::EventRecord;
+use crate::linear::LinearReport;
 use crate::memory::out_of_memory;
+use crate::method::{Method, MethodRun};
+use crate::stats::Stats;
 use crate::team::Team;
-use crate::{EventRecord, LinearReport, Method, MethodRun, Stats};
 
 /// What to keep besides the final state.
 #[derive(Debug, Clone, Default)]

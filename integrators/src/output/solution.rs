@@ -3,7 +3,10 @@
 use super::polynomial;
 use super::sensitivities::Sensitivities;
 use crate::error::{Error, ErrorKind, error};
-use crate::{EventRecord, LinearReport, Method, MethodRun, Stats};
+use crate::events::EventRecord;
+use crate::linear::LinearReport;
+use crate::method::{Method, MethodRun};
+use crate::stats::Stats;
 use std::io::{self, Write};
 
 /// What a solve kept: the final state, the saved states, the events and the work counters.

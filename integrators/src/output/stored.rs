@@ -3,7 +3,7 @@
 use super::polynomial::MAX_DEGREE;
 use super::sensitivities::Sensitivities;
 use super::solution::{Findings, Record, Solution};
-use crate::MethodRun;
+use crate::method::MethodRun;
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 use std::fmt;
 

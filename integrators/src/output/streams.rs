@@ -13,7 +13,7 @@ pub struct Stream<'a> {
 }
 
 impl<'a> Stream<'a> {
-    /// The times have passed [`Settings::check_wanted`](crate::driver::Settings::check_wanted).
+    /// The times have passed [`Settings::check_wanted`](crate::driver::settings::Settings::check_wanted).
     pub fn new(times: Vec<f64>, sink: Sink<'a>) -> Self {
         Self { times: times.into_iter(), sink }
     }
@@ -63,7 +63,7 @@ impl<'a> Streams<'a> {
         }
     }
 
-    /// As [`Recorder::record_arrival`](super::Recorder::record_arrival).
+    /// As [`Recorder::record_arrival`](crate::output::recorder::Recorder::record_arrival).
     #[inline]
     pub fn pass_arrival(&mut self, t: f64, y: &[f64], is_end_of_span: bool) -> Result<(), Error> {
         for stream in &mut self.list {

@@ -10,7 +10,7 @@ mod line;
 mod settled;
 
 use crate::context::Context;
-use crate::stage::{Equation, NonlinearSolver, Stage, iteration};
+use crate::stage::iteration::{Equation, NonlinearSolver, Stage, iteration};
 use crate::system::Breakdown;
 use crate::team::Team;
 use crate::vector;

@@ -1,6 +1,7 @@
 //! Dependence that automatic differentiation cannot see, found by comparing it with differences.
 
-use super::{Model, Significance, input_name, refusal, scrambled, shifted_rhs};
+use super::seam::Significance;
+use super::{Model, input_name, refusal, scrambled, shifted_rhs};
 use crate::error::Error;
 use std::ops::Range;
 

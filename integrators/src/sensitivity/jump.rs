@@ -3,7 +3,8 @@
 //! If the time `τ` moves by `τ'` and the state is reset to `R(t, y, p)`, then
 //! `s⁺ = R_y (s⁻ + y'⁻ τ') + R_t τ' + R_p - y'⁺ τ'`.
 
-use super::{Entry, Vigil};
+use super::differences::Entry;
+use super::vigil::Vigil;
 use crate::vector;
 
 /// The derivatives of a time by the inputs that it depends on.

@@ -3,25 +3,13 @@
 //!
 //! The *inputs* are numbered once for all: the parameters, then the components of the state.
 
-mod differences;
-mod hidden;
-mod jump;
-mod scales;
-mod seam;
-mod trail;
-mod vigil;
-
-pub(crate) use differences::{BlackBox, Entry, Flaw};
-pub use hidden::check_dependence;
-pub(crate) use hidden::check_start;
-pub use jump::Jump;
-pub(crate) use jump::Motion;
-pub(crate) use scales::Scales;
-pub use scales::usable_rtol;
-pub use seam::Significance;
-pub(crate) use seam::{Course, Place, branching_rows, find_seam, moves_as};
-pub use trail::Trail;
-pub(crate) use vigil::Vigil;
+pub(crate) mod differences;
+pub mod hidden;
+pub(crate) mod jump;
+pub mod scales;
+pub mod seam;
+pub mod trail;
+pub(crate) mod vigil;
 
 use crate::error::{Error, ErrorKind, error};
 use crate::system::System;

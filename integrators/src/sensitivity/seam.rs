@@ -3,7 +3,8 @@
 //! A fourth difference along the step's chord shrinks with its width where `f` is continuous, and stays where
 //! it jumps. So the parts with the largest are halved until they have shrunk, or plainly do not.
 
-use super::{Entry, Model, scrambled, shifted_rhs};
+use super::differences::Entry;
+use super::{Model, scrambled, shifted_rhs};
 use std::rc::Rc;
 
 /// A jump below this share of its row goes unnoticed.

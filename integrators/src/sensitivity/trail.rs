@@ -5,11 +5,12 @@
 //!
 //! An *era* is the time between two jumps. Its start is the origin of the *local* time, which resolves a fast transient.
 
-use super::Jump;
+use super::jump::Jump;
 use crate::error::{Error, invalid};
 use crate::memory::require_memory;
-use crate::output::{self, MAX_DEGREE, Span, evaluate};
-use crate::vector;
+use crate::output::interpolator::Span;
+use crate::output::polynomial::{MAX_DEGREE, evaluate};
+use crate::{output, vector};
 use std::cell::Cell;
 use std::collections::VecDeque;
 
@@ -117,7 +118,12 @@ impl Trail {
     }
 
     /// Adds a piece of a step, up to the fraction `until`.
-    pub(crate) fn add_piece(&mut self, span: Span, piece: output::Piece<'_>, until: f64) -> Result<(), Error> {
+    pub(crate) fn add_piece(
+        &mut self,
+        span: Span,
+        piece: output::interpolator::Piece<'_>,
+        until: f64,
+    ) -> Result<(), Error> {
         const BATCH: usize = 16;
         let polynomial = piece.polynomial.coefficients();
         let oldest = if self.pieces.len() < self.max_pieces { None } else { self.pieces.pop_front() };

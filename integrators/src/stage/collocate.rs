@@ -4,12 +4,13 @@
 //! more on its own, under the test of every other stage.
 
 use super::coupled::{Collocation, Coupled, mean_over_stages};
-use super::iteration::{Equation, iteration};
+use super::iteration::{Equation, Stage, iteration};
 use super::reuse::Plan;
-use super::{SLOWEST_RATE, Stage, StageSolver};
+use super::{SLOWEST_RATE, StageSolver};
 use crate::context::Context;
+use crate::method::JacobianPolicy;
 use crate::system::Breakdown;
-use crate::{JacobianPolicy, vector};
+use crate::vector;
 
 /// The most iterations are the stages and this many.
 const SPARE_ITERATIONS: usize = 5;

@@ -12,7 +12,7 @@
 //!
 //! Each measure is a ratio of like quantities, so no unit of a row, a component or time matters.
 
-use super::Stage;
+use super::iteration::Stage;
 use super::probe::{Finding, Probe};
 use crate::context::Context;
 use crate::system::Breakdown;

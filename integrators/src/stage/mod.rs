@@ -1,26 +1,21 @@
 //! The loop that solves every implicit stage.
 
-mod collocate;
+pub(crate) mod collocate;
 mod complex;
 mod convergence;
-mod coupled;
-mod iteration;
+pub(crate) mod coupled;
+pub mod iteration;
 mod probe;
 mod reuse;
-mod softening;
-
-pub(crate) use collocate::{Collocator, Effort};
-pub(crate) use coupled::Collocation;
-pub(crate) use iteration::{Equation, iteration};
-pub use iteration::{Iteration, NonlinearSolver, Stage, residual_squared, team_of};
-pub(crate) use softening::SolvedStep;
+pub(crate) mod softening;
 
 use crate::context::Context;
+use crate::method::{JacobianPolicy, Method};
 use crate::search::{Failure, Problem, Rules, Search};
 use crate::system::{Breakdown, Properties};
-use crate::{JacobianPolicy, Method, vector};
+use crate::vector;
 use convergence::{Convergence, Linearization, Update, Verdict};
-use iteration::Prepared;
+use iteration::{Equation, NonlinearSolver, Prepared, Stage, iteration};
 use reuse::{Plan, Reuse};
 
 /// Past this a shorter step is cheaper than more iterations.

@@ -9,7 +9,7 @@
 //! The state moves under error control, so a change that comes through it is measured again only once
 //! it has outgrown the last. A change that comes through the time can be sudden, and is always measured.
 
-use super::Stage;
+use super::iteration::Stage;
 use crate::context::{Context, Solve};
 use crate::system::Breakdown;
 use crate::vector;

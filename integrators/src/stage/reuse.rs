@@ -3,7 +3,7 @@
 //! An old matrix costs extra iterations, and a new one costs its operation count. The matrix is
 //! renewed once the first has caught up with the second, as in the ski-rental problem.
 
-use crate::Method;
+use crate::method::Method;
 use crate::system::Properties;
 
 /// A factorization serves while the contraction that its mismatched `γh` would cause stays below a

@@ -1,7 +1,8 @@
 //! The check that a step of several stages has seen one stiffness throughout, as its error estimate assumes.
 
+use super::StageSolver;
+use super::iteration::Stage;
 use super::reuse::Plan;
-use super::{Stage, StageSolver};
 use crate::context::{Context, Solve};
 use crate::system::Breakdown;
 

@@ -1,11 +1,11 @@
 //! A number that counts the operations of `f`, and logs those that involve only the time and constants.
 
-mod log;
+pub(crate) mod log;
 
-pub(crate) use log::{Lease, Node, Operand, Program, Shape};
+use super::scalar::Scalar;
+use super::sealed::{Function, Number};
+use log::{Log, Node, Operand, Rule, Shape};
 
-use super::scalar::{Function, Number, Scalar};
-use log::{Log, Rule};
 use std::cell::Cell;
 use std::cmp::Ordering;
 use std::f64::consts::FRAC_PI_2;

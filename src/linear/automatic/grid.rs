@@ -1,13 +1,16 @@
 //! `Auto` on a grid, which has no sparse matrix until it turns to a factorization.
 
-use super::{Automatic, Price, Size, Way};
+use super::Automatic;
+use super::ledger::{Price, Way};
+use super::prices::Size;
 use crate::linear::choice::find_pattern;
+use crate::linear::grid::GridStructure;
 use crate::linear::multigrid::MultigridBackend;
-use crate::linear::sparse::Assembly;
-use crate::linear::{Backend, GridStructure, Terms};
-use crate::model::Point;
-use halode_integrators::internal::LinearRequest;
-use halode_integrators::{Breakdown, LinearSolver};
+use crate::linear::sparse::assembly::Assembly;
+use crate::linear::{Backend, Terms};
+use crate::model::derivatives::Point;
+use halode_integrators::linear::LinearSolver;
+use halode_integrators::system::{Breakdown, LinearRequest};
 
 pub(in crate::linear) struct Grid<'a> {
     pub structure: &'a dyn GridStructure,
@@ -100,7 +103,7 @@ impl<'a> Automatic<'a> {
         b.clone_into(&mut self.rhs);
         let failure = match (self.failure, self.delegate_mut()) {
             (None, Some(delegate)) => match delegate.solve(terms.reborrow(), request, b, iterations) {
-                Err(failure) if halode_integrators::internal::all_finite(&self.rhs) => failure,
+                Err(failure) if halode_integrators::vector::all_finite(&self.rhs) => failure,
                 outcome => return outcome,
             },
             (failure, _) => failure.unwrap_or(Breakdown::BadJacobian),

@@ -1,18 +1,23 @@
 //! The solver `Auto` for large sparse systems, which changes its way of solving as the work suggests.
 
-mod grid;
+pub(crate) mod grid;
 mod ledger;
 mod prices;
 mod sliced;
 
-pub(super) use grid::Grid;
-
-use super::krylov::{Gmres, Operator};
-use super::sparse::{Assembly, SparseLu, middle_cut};
-use super::{Backend, Choice, Ilu0, Preconditioner, SparseMatrix, Terms};
-use crate::model::{Differentiator, Point};
-use halode_integrators::internal::{Costs, LinearRequest, Operations};
-use halode_integrators::{Breakdown, LinearSolver};
+use super::krylov::gmres::Gmres;
+use super::krylov::ilu::Ilu0;
+use super::krylov::operator::Operator;
+use super::krylov::preconditioner::Preconditioner;
+use super::matrix::SparseMatrix;
+use super::sparse::assembly::Assembly;
+use super::sparse::estimate::middle_cut;
+use super::sparse::lu::SparseLu;
+use super::{Backend, Choice, Terms};
+use crate::model::derivatives::{Differentiator, Point};
+use grid::Grid;
+use halode_integrators::linear::LinearSolver;
+use halode_integrators::system::{Breakdown, Costs, LinearRequest, Operations};
 use ledger::{Ledger, Price, Way};
 use prices::Size;
 use sliced::Sliced;

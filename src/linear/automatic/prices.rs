@@ -2,8 +2,9 @@
 //! the kernels on reaction networks and grids.
 
 use super::ledger::Price;
-use crate::linear::sparse::{Work, estimate_work};
-use crate::sparsity::Pattern;
+use crate::linear::sparse::estimate::estimate_work;
+use crate::linear::sparse::lu::Work;
+use crate::sparsity::pattern::Pattern;
 
 /// An entry of a product in compressed rows, and of a solve with incomplete factors.
 const PRODUCT: f64 = 2.0;

@@ -2,17 +2,17 @@
 
 mod blocked;
 mod complex;
-mod inverse;
+pub(crate) mod inverse;
 mod small;
 mod tiny;
 
-pub(super) use inverse::invert_block;
-
-use super::{Backend, Choice, SparseMatrix, Terms};
-use crate::model::{Differentiator, Point};
+use super::matrix::SparseMatrix;
+use super::{Backend, Choice, Terms};
+use crate::model::derivatives::{Differentiator, Point};
 use complex::ComplexLu;
-use halode_integrators::internal::{LinearRequest, Operations, combine};
-use halode_integrators::{Breakdown, LinearSolver};
+use halode_integrators::linear::LinearSolver;
+use halode_integrators::system::{Breakdown, LinearRequest, Operations};
+use halode_integrators::vector::combine;
 
 /// `W = M - γh J`, not yet formed.
 #[derive(Clone, Copy)]

@@ -1,8 +1,8 @@
 //! Incomplete LU (Saad, Iterative Methods for Sparse Linear Systems, section 10.3.2).
 
-use super::{IterationMatrix, Preconditioner};
+use super::preconditioner::{IterationMatrix, Preconditioner};
 use crate::linear::dense::invert_pivot;
-use halode_integrators::Breakdown;
+use halode_integrators::system::Breakdown;
 
 /// A pivot below this share of its row is replaced: the matrix may have zeros on its diagonal.
 const LEAST_PIVOT: f64 = 1e-14;

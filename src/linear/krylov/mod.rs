@@ -1,20 +1,19 @@
 //! Matrix-free linear solves.
 
-mod gmres;
-mod ilu;
-mod operator;
-mod preconditioner;
+pub(crate) mod gmres;
+pub(crate) mod ilu;
+pub(crate) mod operator;
+pub(crate) mod preconditioner;
 
-pub(super) use gmres::Gmres;
-pub use ilu::Ilu0;
-pub(super) use operator::{MatrixFree, Operator, shift};
-pub(super) use preconditioner::Preconditioning;
-pub use preconditioner::{IterationMatrix, Preconditioner};
-
-use super::{Backend, Choice, SparseMatrix, Terms};
-use crate::model::{Differentiator, Point};
-use halode_integrators::internal::{Costs, LinearRequest, Team};
-use halode_integrators::{Breakdown, LinearSolver};
+use super::matrix::SparseMatrix;
+use super::{Backend, Choice, Terms};
+use crate::model::derivatives::{Differentiator, Point};
+use gmres::Gmres;
+use halode_integrators::linear::LinearSolver;
+use halode_integrators::system::{Breakdown, Costs, LinearRequest};
+use halode_integrators::team::Team;
+use operator::MatrixFree;
+use preconditioner::Preconditioning;
 
 pub(super) struct KrylovBackend<'a> {
     gmres: Gmres,

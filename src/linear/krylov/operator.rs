@@ -1,7 +1,8 @@
 //! `W` and its preconditioner, as GMRES sees them.
 
 use crate::linear::Terms;
-use crate::model::{Differentiator, Function, Point};
+use crate::model::adapters::Function;
+use crate::model::derivatives::{Differentiator, Point};
 
 pub(in crate::linear) trait Operator {
     /// `out = J x`.

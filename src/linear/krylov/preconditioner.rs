@@ -1,9 +1,10 @@
 //! The interface to approximate inverses of the iteration matrix.
 
-use crate::linear::sparse::Assembly;
-use crate::linear::{SparseMatrix, Terms};
-use crate::model::Point;
-use halode_integrators::Breakdown;
+use crate::linear::Terms;
+use crate::linear::matrix::SparseMatrix;
+use crate::linear::sparse::assembly::Assembly;
+use crate::model::derivatives::Point;
+use halode_integrators::system::Breakdown;
 use sprs::CsMatView;
 
 /// An approximate inverse of `W = M - γh J`, for GMRES.

@@ -4,7 +4,7 @@ use super::cycle::Cycle;
 use super::shape::Shape;
 use super::sides::{SideSlopes, Sides};
 use super::stencil::{Slopes, Stencil};
-use crate::linear::SparseMatrix;
+use crate::linear::matrix::SparseMatrix;
 use crate::ranks::Block;
 use std::ops::Range;
 

@@ -1,26 +1,28 @@
 //! GMRES on a grid, preconditioned by geometric multigrid.
 
 mod cycle;
-mod jacobian;
+pub(crate) mod jacobian;
 mod seams;
-mod shape;
-mod sides;
+pub(crate) mod shape;
+pub(crate) mod sides;
 mod smoother;
-mod stencil;
+pub(crate) mod stencil;
 mod transfer;
 
-pub(crate) use jacobian::{GridJacobian, Layout};
-pub(crate) use shape::Shape;
-pub(crate) use sides::SideSlopes;
-pub(crate) use stencil::Slopes;
-
-use super::krylov::{Gmres, Operator, shift};
-use super::{Backend, Choice, GridStructure, SparseMatrix, Terms};
-use crate::ad::LANES;
-use crate::model::{Differentiator, Point};
+use super::grid::GridStructure;
+use super::krylov::gmres::Gmres;
+use super::krylov::operator::{Operator, shift};
+use super::matrix::SparseMatrix;
+use super::{Backend, Choice, Terms};
+use crate::ad::dual::LANES;
+use crate::model::derivatives::{Differentiator, Point};
 use cycle::Cycle;
-use halode_integrators::internal::{Costs, LinearRequest, require_memory, scrambled};
-use halode_integrators::{Breakdown, Error, JacobianSource, LinearSolver};
+use halode_integrators::error::Error;
+use halode_integrators::linear::{JacobianSource, LinearSolver};
+use halode_integrators::memory::require_memory;
+use halode_integrators::system::{Breakdown, Costs, LinearRequest};
+use halode_integrators::vector::scrambled;
+use jacobian::GridJacobian;
 
 /// A product with the stencil may miss the true one by this share of `|J| |v|`.
 const AGREEMENT: f64 = 1e-11;

@@ -3,7 +3,7 @@
 //! With `R` the Jacobian of the conditions and `O` that of the outflows, in the side's values `s` and the cells' `u`:
 //! `O x = (O_u - G R_u) u + G (R x)`, for `G = O_s R_s⁻¹`. The stencil takes the first term.
 
-use crate::linear::dense::invert_block;
+use crate::linear::dense::inverse::invert_block;
 
 #[derive(Debug, Clone, Copy)]
 struct Entry {

@@ -1,10 +1,13 @@
 //! `W = M - γh J` in compressed rows.
 
-use crate::linear::{SparseMatrix, Terms};
-use crate::model::{Point, SparseJacobian};
-use crate::sparsity::Pattern;
-use halode_integrators::internal::require_memory;
-use halode_integrators::{Breakdown, Error};
+use crate::linear::Terms;
+use crate::linear::matrix::SparseMatrix;
+use crate::model::derivatives::Point;
+use crate::model::jacobian::sparse::SparseJacobian;
+use crate::sparsity::pattern::Pattern;
+use halode_integrators::error::Error;
+use halode_integrators::memory::require_memory;
+use halode_integrators::system::Breakdown;
 
 /// The memory of a sparse Jacobian, its graph and its ordering or incomplete factors, for each entry.
 const NUMBERS_PER_ENTRY: usize = 12;

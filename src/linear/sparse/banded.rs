@@ -3,9 +3,9 @@
 use super::levels::{Levels, inverse};
 use super::lu::Work;
 use crate::linear::dense::invert_pivot;
-use crate::sparsity::Pattern;
-use halode_integrators::Breakdown;
-use halode_integrators::internal::vectorized;
+use crate::sparsity::pattern::Pattern;
+use halode_integrators::system::Breakdown;
+use halode_integrators::vector::vectorized;
 use std::array::from_fn;
 
 /// An order of the unknowns, and the band that it gives.

@@ -2,7 +2,7 @@
 
 use super::levels::Levels;
 use super::lu::Work;
-use crate::sparsity::Pattern;
+use crate::sparsity::pattern::Pattern;
 
 /// The size of a cut through the middle of a pattern, if it looks like a mesh of up to three dimensions.
 pub(in crate::linear) fn middle_cut(pattern: &Pattern) -> Option<f64> {

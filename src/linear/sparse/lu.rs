@@ -6,9 +6,12 @@ use super::pivoting::PivotingLu;
 use super::symbolic::Elimination;
 use super::tangle::is_tangled;
 use super::tiled::TiledLu;
-use crate::sparsity::Pattern;
-use halode_integrators::internal::{all_finite, error, require_memory};
-use halode_integrators::{Breakdown, Error, ErrorKind, LinearSolver};
+use crate::sparsity::pattern::Pattern;
+use halode_integrators::error::{Error, ErrorKind, error};
+use halode_integrators::linear::LinearSolver;
+use halode_integrators::memory::require_memory;
+use halode_integrators::system::Breakdown;
+use halode_integrators::vector::all_finite;
 
 /// The most numbers that the factors may hold: 2 GB.
 pub(super) const MAX_FACTOR_ENTRIES: usize = 250_000_000;

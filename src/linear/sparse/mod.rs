@@ -1,12 +1,12 @@
 //! Direct solvers for sparse Jacobians.
 
-mod assembly;
+pub(crate) mod assembly;
 mod banded;
 mod dissection;
-mod estimate;
+pub(crate) mod estimate;
 mod front;
 mod levels;
-mod lu;
+pub(crate) mod lu;
 mod multifrontal;
 mod pivoting;
 mod substitution;
@@ -17,14 +17,12 @@ mod task;
 mod tests;
 mod tiled;
 
-pub(super) use assembly::Assembly;
-pub(super) use estimate::{estimate_work, middle_cut};
-pub(super) use lu::{SparseLu, Work};
-
-use super::{Backend, Choice, SparseMatrix, Terms};
-use crate::model::{Differentiator, Point};
-use halode_integrators::Breakdown;
-use halode_integrators::internal::{LinearRequest, Operations};
+use super::matrix::SparseMatrix;
+use super::{Backend, Choice, Terms};
+use crate::model::derivatives::{Differentiator, Point};
+use assembly::Assembly;
+use halode_integrators::system::{Breakdown, LinearRequest, Operations};
+use lu::{SparseLu, Work};
 
 pub(super) struct SparseBackend {
     matrix: Assembly,

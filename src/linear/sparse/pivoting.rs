@@ -4,14 +4,15 @@
 //! Cholesky factors of `AᵀA` (George and Ng, 1987), so those are counted first.
 
 use super::lu::MAX_FACTOR_ENTRIES;
-use crate::sparsity::Pattern;
+use crate::sparsity::pattern::Pattern;
 use faer::dyn_stack::{MemBuffer, MemStack, StackReq};
 use faer::sparse::linalg::lu::{LuRef, LuSymbolicParams, NumericLu, SymbolicLu, factorize_symbolic_lu};
 use faer::sparse::linalg::{LuError, SupernodalThreshold, qr};
 use faer::sparse::{SparseColMatRef, SymbolicSparseColMatRef};
 use faer::{Conj, MatMut, Par};
-use halode_integrators::Breakdown;
-use halode_integrators::internal::{all_finite, max_norm, require_memory};
+use halode_integrators::memory::require_memory;
+use halode_integrators::system::Breakdown;
+use halode_integrators::vector::{all_finite, max_norm};
 
 /// Our rows are faer's columns, so it factors the transpose, and the scale of a row has no effect.
 pub(super) struct PivotingLu {

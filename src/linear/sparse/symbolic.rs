@@ -5,7 +5,7 @@ use super::levels::inverse;
 use super::lu::Work;
 use super::pivoting::as_columns;
 use super::substitution::Shape;
-use crate::sparsity::Pattern;
+use crate::sparsity::pattern::Pattern;
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::sparse::linalg::amd;
 use std::ops::Range;

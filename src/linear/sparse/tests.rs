@@ -1,10 +1,10 @@
 //! The sparse LUs against faer's dense LU with full pivoting.
 
-use super::SparseLu;
-use crate::linear::SparseMatrix;
+use super::lu::SparseLu;
+use crate::linear::matrix::SparseMatrix;
 use faer::linalg::solvers::Solve;
 use fastrand::Rng;
-use halode_integrators::Breakdown;
+use halode_integrators::system::Breakdown;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 enum Kind {

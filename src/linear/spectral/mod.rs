@@ -5,12 +5,15 @@
 mod reactions;
 mod transform;
 
-use super::krylov::{Gmres, MatrixFree};
-use super::{Backend, Choice, Reactions, SparseMatrix, Terms};
-use crate::ad::LANES;
-use crate::model::{Differentiator, Point};
-use halode_integrators::internal::{Costs, LinearRequest};
-use halode_integrators::{Breakdown, JacobianSource, LinearSolver};
+use super::grid::Reactions;
+use super::krylov::gmres::Gmres;
+use super::krylov::operator::MatrixFree;
+use super::matrix::SparseMatrix;
+use super::{Backend, Choice, Terms};
+use crate::ad::dual::LANES;
+use crate::model::derivatives::{Differentiator, Point};
+use halode_integrators::linear::{JacobianSource, LinearSolver};
+use halode_integrators::system::{Breakdown, Costs, LinearRequest};
 use reactions::ReactionBlocks;
 use transform::DiffusionSolver;
 

@@ -4,18 +4,18 @@
 //! undefined is mended alone, by the first way that gives a number.
 
 mod coloured;
-mod recording;
-mod sparse;
+pub(crate) mod recording;
+pub(crate) mod sparse;
 mod way;
 
-pub(super) use recording::Recording;
-pub(crate) use sparse::SparseJacobian;
-
-use super::{Differentiator, Function, Generic, JacobianEntries, Point};
-use crate::ad::{Dual, LANES};
-use crate::sparsity::Pattern;
-use halode_integrators::internal::all_finite;
-use halode_integrators::{Breakdown, JacobianSource};
+use super::adapters::{Function, Generic};
+use super::closure::JacobianEntries;
+use super::derivatives::{Differentiator, Point};
+use crate::ad::dual::{Dual, LANES};
+use crate::sparsity::pattern::Pattern;
+use halode_integrators::linear::JacobianSource;
+use halode_integrators::system::Breakdown;
+use halode_integrators::vector::all_finite;
 
 /// The storage of a Jacobian, and the ways to fill in its entries that are not finite.
 trait Entries {

@@ -1,10 +1,13 @@
 //! Finds the pattern of a generic function, and chooses between recording it and colouring by operation count.
 
 use super::recording::{MAX_VISITS, Recording, Refusal, VISIT_COST};
-use crate::ad::{LANES, MAX_NODES};
-use crate::model::{Differentiator, Generic, Point};
-use crate::sparsity::{self, Pattern};
-use halode_integrators::Error;
+use crate::ad::dual::LANES;
+use crate::ad::tape::MAX_NODES;
+use crate::model::adapters::Generic;
+use crate::model::derivatives::{Differentiator, Point};
+use crate::sparsity::detect;
+use crate::sparsity::pattern::Pattern;
+use halode_integrators::error::Error;
 
 /// What a pass of dual numbers costs over a plain one, and for each component, in additions.
 const DUAL_COST: f64 = 2.0;
@@ -24,7 +27,7 @@ impl Differentiator {
         if is_light && let Some(pattern) = self.try_recording(f, at, 4 * light as usize) {
             return Ok(pattern.clone());
         }
-        sparsity::detect(f, at).or_else(|failure| self.try_recording(f, at, MAX_VISITS).cloned().ok_or(failure))
+        detect::detect(f, at).or_else(|failure| self.try_recording(f, at, MAX_VISITS).cloned().ok_or(failure))
     }
 
     fn try_recording(&mut self, f: &mut dyn Generic, at: Point<'_>, max_visits: usize) -> Option<&Pattern> {

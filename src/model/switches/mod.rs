@@ -3,12 +3,14 @@
 mod decision;
 mod range;
 
-use super::derivatives::Pair;
-use super::{Function, Point};
-use crate::ad::{Lease, Operand, Watched, count_operations};
-use crate::{Error, ErrorKind};
+use super::adapters::Function;
+use super::derivatives::{Pair, Point};
+use crate::ad::watched::log::{Lease, Operand};
+use crate::ad::watched::{Watched, count_operations};
 use decision::Decision;
-use halode_integrators::internal::{Outlook, SwitchRequest, Team, error};
+use halode_integrators::error::{Error, ErrorKind, error};
+use halode_integrators::system::{Outlook, SwitchRequest};
+use halode_integrators::team::Team;
 
 /// A state longer than this does not keep the vectors of the pass, as they would outweigh the cost of making them.
 const LONGEST_KEPT: usize = 20_000;
@@ -78,7 +80,7 @@ impl Survey {
         }
     }
 
-    /// See [`Model::may_jump`](halode_integrators::internal::Model::may_jump).
+    /// See [`Model::may_jump`](halode_integrators::sensitivity::Model::may_jump).
     pub fn may_jump(&mut self, f: &mut dyn Function, at: Point<'_>) -> bool {
         self.watch(f, at);
         self.log.0.may_be_steep() || !self.is_autonomous()
@@ -110,7 +112,7 @@ impl Survey {
         })
     }
 
-    /// See [`System::look_ahead`](halode_integrators::internal::System::look_ahead).
+    /// See [`System::look_ahead`](halode_integrators::system::System::look_ahead).
     pub fn look_ahead(&mut self, f: &mut dyn Function, request: &SwitchRequest<'_>) -> Outlook {
         self.is_kept_current = true;
         if !request.is_as_set_up {

@@ -1,7 +1,9 @@
 //! What the user writes.
 
-use crate::Scalar;
-use crate::mol::{Face, Side, Site};
+use crate::ad::scalar::Scalar;
+use crate::mol::face::Face;
+use crate::mol::grid::Site;
+use crate::mol::species::Side;
 
 /// The balance law `∂s(u)/∂t + ∇·F = r` for `M` species, written once for any [`Scalar`].
 ///

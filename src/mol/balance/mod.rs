@@ -1,23 +1,27 @@
 //! General balance laws as ODEs or DAEs.
 
-mod law;
+pub(crate) mod law;
 mod rates;
 mod sides;
 mod slopes;
 mod storage;
 mod structure;
 
-pub use law::Law;
-
-use super::fields::{SideValue, check_length, check_names};
+use super::arrangement::{Arrangement, Discretized};
+use super::fields::{Fields, SideValue, check_length, check_names};
+use super::grid::Grid;
 use super::ruler::Ruler;
-use super::{Arrangement, Discretized, Fields, Grid, Side};
-use crate::{Error, Ivp, Ode};
-use halode_integrators::internal::require_memory;
+use super::species::Side;
+use crate::ivp::builder::Ivp;
+use crate::model::Ode;
+use halode_integrators::error::Error;
+use halode_integrators::memory::require_memory;
+use law::Law;
 use rates::Rates;
 use sides::{Opening, gather};
-use std::array::from_fn;
 use storage::Storage;
+
+use std::array::from_fn;
 
 /// A [`Law`] on a [`Grid`], by finite volumes. It conserves what the law does, and is of second order if the flux is.
 ///
@@ -148,8 +152,8 @@ impl<L: Law<M, K>, const M: usize, const K: usize> Balance<L, M, K> {
 
     /// A picture of the saved states: profiles in one dimension, and heat maps in more.
     #[cfg(feature = "plot")]
-    pub fn plot<'a>(&'a self, solution: &'a crate::Solution) -> crate::Plot<'a> {
-        crate::Plot::on_grid(self.arrangement(), solution)
+    pub fn plot<'a>(&'a self, solution: &'a halode_integrators::output::solution::Solution) -> crate::plot::Plot<'a> {
+        crate::plot::Plot::on_grid(self.arrangement(), solution)
     }
 
     /// The lumped unknowns of a state.

@@ -1,11 +1,13 @@
 //! The right-hand side of a balance law, by finite volumes.
 
+use super::Balance;
+use super::law::Law;
 use super::sides::{Crossing, gather};
-use super::{Balance, Law};
+use crate::ad::scalar::Scalar;
+use crate::model::Ode;
 use crate::mol::may_use_threads;
 use crate::mol::ruler::{RUN, Run, for_each_run};
 use crate::ranks::add_up;
-use crate::{Ode, Scalar};
 use std::array::from_fn;
 
 /// A range of more points than this is halved, unless that leaves fewer than so many layers: the faces at a cut are

@@ -3,10 +3,14 @@
 //! A value on a side is an algebraic unknown, and its condition is its equation. A closed side needs none, as its flux
 //! is known to be 0. That keeps most closed problems ODEs, and an equation that could be singular out of the system.
 
-use super::Law;
-use crate::ad::{Lease, Watched};
-use crate::mol::{Face, Grid, Side, Site};
-use crate::{Scalar, Taylor};
+use super::law::Law;
+use crate::ad::scalar::Scalar;
+use crate::ad::taylor::Taylor;
+use crate::ad::watched::Watched;
+use crate::ad::watched::log::Lease;
+use crate::mol::face::Face;
+use crate::mol::grid::{Grid, Site};
+use crate::mol::species::Side;
 use std::array::from_fn;
 
 /// A face on a side.

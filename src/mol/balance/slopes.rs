@@ -1,11 +1,14 @@
 //! The Jacobian of a balance law, face by face. It leaves out the lumped unknowns.
 
+use super::Balance;
+use super::law::Law;
 use super::sides::{Crossing, gather};
-use super::{Balance, Law};
-use crate::ad::{Dual, LANES};
-use crate::linear::{GridJacobian, SideSlopes, Slopes};
-use crate::model::Point;
-use crate::mol::Face;
+use crate::ad::dual::{Dual, LANES};
+use crate::linear::multigrid::jacobian::GridJacobian;
+use crate::linear::multigrid::sides::SideSlopes;
+use crate::linear::multigrid::stencil::Slopes;
+use crate::model::derivatives::Point;
+use crate::mol::face::Face;
 use crate::mol::ruler::{Run, for_each_run};
 use std::array::from_fn;
 

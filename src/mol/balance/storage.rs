@@ -1,9 +1,9 @@
 //! Tells which species store a fixed linear form of the values, and so need only a mass matrix.
 
-use super::Law;
-use crate::Taylor;
-use crate::mol::{Grid, Site};
-use halode_integrators::internal::scrambled;
+use super::law::Law;
+use crate::ad::taylor::Taylor;
+use crate::mol::grid::{Grid, Site};
+use halode_integrators::vector::scrambled;
 use std::array::from_fn;
 
 /// A stored amount is linear if its slope and its offset are the same at 0 and near each of these.

@@ -1,12 +1,17 @@
 //! What a balance law tells the linear solvers: its mass matrix, its pattern and its layout.
 
+use super::Balance;
+use super::law::Law;
 use super::storage::{Storage, along};
-use super::{Balance, Law};
-use crate::linear::{Diffusion, GridJacobian, GridStructure, Layout, Outline, Reactions};
-use crate::model::Point;
-use crate::sparsity::{self, Pattern};
-use crate::{Error, MassMatrix, SparseMatrix};
-use halode_integrators::internal::require_memory;
+use crate::linear::grid::{GridStructure, Outline, Reactions};
+use crate::linear::matrix::{MassMatrix, SparseMatrix};
+use crate::linear::multigrid::jacobian::{GridJacobian, Layout};
+use crate::linear::spectral::Diffusion;
+use crate::model::derivatives::Point;
+use crate::sparsity::detect;
+use crate::sparsity::pattern::Pattern;
+use halode_integrators::error::Error;
+use halode_integrators::memory::require_memory;
 use std::array::from_fn;
 
 impl<L: Law<M, K>, const M: usize, const K: usize> Balance<L, M, K> {
@@ -33,7 +38,7 @@ impl<L: Law<M, K>, const M: usize, const K: usize> GridStructure for Balance<L, 
     fn pattern(&self, _: bool) -> Result<Pattern, Error> {
         let points = self.grid.points();
         let entries = self.length * M * (1 + 2 * self.grid.axes().len());
-        sparsity::check_entries(entries)?;
+        detect::check_entries(entries)?;
         require_memory("the Jacobian's pattern", 3 * entries)?;
         let mut by_cell: Vec<_> = self.openings.iter().collect();
         by_cell.sort_by_key(|opening| opening.cell);

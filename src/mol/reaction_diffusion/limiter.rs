@@ -1,6 +1,6 @@
 //! Takes back the diffusion that was added to advection, as far as that makes no new extrema (van Leer, 1974).
 
-use crate::Scalar;
+use crate::ad::scalar::Scalar;
 use crate::mol::ruler::Ruler;
 
 /// The correction along one axis.

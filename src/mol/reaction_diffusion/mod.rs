@@ -6,11 +6,18 @@ mod scheme;
 mod structure;
 mod transport;
 
-use super::fields::{SideRule, check_names};
+use super::arrangement::{Arrangement, Discretized};
+use super::fields::{Fields, SideRule, check_names};
+use super::grid::{Grid, Site};
+use super::may_use_threads;
 use super::ruler::Ruler;
-use super::{Arrangement, Discretized, Fields, Grid, Side, Site, Species, may_use_threads};
-use crate::{Error, Ivp, Ode, Scalar, SplitOde};
-use halode_integrators::internal::{require_memory, vectorized};
+use super::species::{Side, Species};
+use crate::ad::scalar::Scalar;
+use crate::ivp::builder::Ivp;
+use crate::model::{Ode, SplitOde};
+use halode_integrators::error::Error;
+use halode_integrators::memory::require_memory;
+use halode_integrators::vector::vectorized;
 use std::array::from_fn;
 use transport::Transport;
 
@@ -110,8 +117,8 @@ impl<R: Reaction<M>, const M: usize> ReactionDiffusion<R, M> {
 
     /// A picture of the saved states: profiles in one dimension, and heat maps in more.
     #[cfg(feature = "plot")]
-    pub fn plot<'a>(&'a self, solution: &'a crate::Solution) -> crate::Plot<'a> {
-        crate::Plot::on_grid(self.arrangement(), solution)
+    pub fn plot<'a>(&'a self, solution: &'a halode_integrators::output::solution::Solution) -> crate::plot::Plot<'a> {
+        crate::plot::Plot::on_grid(self.arrangement(), solution)
     }
 
     /// The flux of each species out through a whole side.

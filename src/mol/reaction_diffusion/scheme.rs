@@ -4,12 +4,12 @@
 //! enough diffusion is added to make it zero (Spalding, 1972), so no new extrema arise.
 
 use super::medium::{Flaw, Mean, Medium};
-use crate::Error;
-use crate::linear::Slopes;
+use crate::linear::multigrid::stencil::Slopes;
 use crate::mol::fields::{FaceRule, SideRule};
+use crate::mol::grid::Grid;
 use crate::mol::ruler::Ruler;
-use crate::mol::{Boundary, Grid, Side, Species};
-use halode_integrators::internal::invalid;
+use crate::mol::species::{Boundary, Side, Species};
+use halode_integrators::error::{Error, invalid};
 
 /// The flux through a face between cells, per unit area.
 #[derive(Debug, Clone, Copy, Default)]

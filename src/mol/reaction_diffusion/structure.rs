@@ -1,13 +1,17 @@
 //! What a reaction-diffusion system tells the linear solvers.
 
 use super::{Reaction, ReactionDiffusion};
-use crate::Error;
-use crate::ad::{Dual, LANES};
-use crate::linear::{AxisKind, Diffusion, GridJacobian, GridStructure, Layout, Outline, Reactions, SpectralAxis};
-use crate::model::Point;
-use crate::mol::{Grid, Side, Species};
-use crate::sparsity::{self, Pattern};
-use halode_integrators::internal::require_memory;
+use crate::ad::dual::{Dual, LANES};
+use crate::linear::grid::{GridStructure, Outline, Reactions};
+use crate::linear::multigrid::jacobian::{GridJacobian, Layout};
+use crate::linear::spectral::{AxisKind, Diffusion, SpectralAxis};
+use crate::model::derivatives::Point;
+use crate::mol::grid::Grid;
+use crate::mol::species::{Side, Species};
+use crate::sparsity::detect;
+use crate::sparsity::pattern::Pattern;
+use halode_integrators::error::Error;
+use halode_integrators::memory::require_memory;
 use std::array::from_fn;
 
 impl<R: Reaction<M>, const M: usize> GridStructure for ReactionDiffusion<R, M> {
@@ -16,7 +20,7 @@ impl<R: Reaction<M>, const M: usize> GridStructure for ReactionDiffusion<R, M> {
         let coupled = if is_split { 0 } else { M };
         let entries =
             M * points * (coupled + self.transports.iter().map(|it| it.neighbours(0).count()).max().unwrap_or(0));
-        sparsity::check_entries(entries)?;
+        detect::check_entries(entries)?;
         require_memory("the Jacobian's pattern", 3 * entries)?;
         Ok(Pattern::from_rows(M * points, M * points, |row, columns| {
             let (s, point) = (row / points, row % points);
@@ -31,7 +35,7 @@ impl<R: Reaction<M>, const M: usize> GridStructure for ReactionDiffusion<R, M> {
     }
 
     fn spectral_form(&self) -> Result<(Diffusion, &dyn Reactions), &'static str> {
-        if sparsity::check_entries(M * M * self.grid.points()).is_err() {
+        if detect::check_entries(M * M * self.grid.points()).is_err() {
             return Err("the reactions' Jacobian would be too large");
         }
         let axes = self.species.iter().map(|species| spectral_axes(species, &self.grid));

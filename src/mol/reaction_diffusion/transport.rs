@@ -5,14 +5,14 @@
 
 use super::limiter::Limiter;
 use super::scheme::{Flux, Scheme, SideFace};
-use crate::linear::{GridJacobian, Slopes};
+use crate::ad::scalar::Scalar;
+use crate::linear::multigrid::jacobian::GridJacobian;
+use crate::linear::multigrid::stencil::Slopes;
 use crate::model::require_one_process;
-use crate::mol::grid::Stride;
+use crate::mol::grid::{Grid, Stride};
 use crate::mol::ruler::Ruler;
-use crate::mol::species::Profile;
-use crate::mol::{Grid, Side, Species};
-use crate::{Error, Scalar};
-use halode_integrators::internal::invalid;
+use crate::mol::species::{Profile, Side, Species};
+use halode_integrators::error::{Error, invalid};
 use rayon::prelude::*;
 
 /// A thread samples the medium on at least this many faces.

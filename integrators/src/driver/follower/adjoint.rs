@@ -1,14 +1,17 @@
 //! The two drivers of an adjoint: one leaves a trail and refills it, and one runs back along it.
 
-use super::{Driver, Follower};
-use crate::Solution;
+use super::Follower;
 use crate::context::Context;
+use crate::driver::Driver;
 use crate::driver::lookout::Lookout;
 use crate::driver::timeline::{Headway, Timeline};
 use crate::error::{Error, ErrorKind, error};
 use crate::events::Events;
-use crate::output::{Recorder, Saving, StepView, Streams};
-use crate::sensitivity::Trail;
+use crate::output::interpolator::StepView;
+use crate::output::recorder::{Recorder, Saving};
+use crate::output::solution::Solution;
+use crate::output::streams::Streams;
+use crate::sensitivity::trail::Trail;
 use crate::system::System;
 use crate::team::Team;
 

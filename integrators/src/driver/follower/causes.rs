@@ -1,10 +1,14 @@
 //! How the time of a root or a switch moves with the inputs.
 
-use super::{Driver, Follower};
+use super::Follower;
 use crate::context::{Context, Solve};
+use crate::driver::Driver;
 use crate::error::Error;
-use crate::output::StepView;
-use crate::sensitivity::{BlackBox, Course, Entry, Flaw, Motion, Place, input_name, moves_as, refusal};
+use crate::output::interpolator::StepView;
+use crate::sensitivity::differences::{BlackBox, Entry, Flaw};
+use crate::sensitivity::jump::Motion;
+use crate::sensitivity::seam::{Course, Place, moves_as};
+use crate::sensitivity::{input_name, refusal};
 use crate::system::System;
 use crate::vector;
 
@@ -136,7 +140,7 @@ impl Driver<'_> {
         if !back.is_finite() {
             return Err(grazes(event));
         }
-        let is_within = |span: &crate::output::Span| back.abs() < (point[time] - span.start).abs();
+        let is_within = |span: &crate::output::interpolator::Span| back.abs() < (point[time] - span.start).abs();
         if let Some(span) = self.span.filter(is_within).filter(|_| tolerance > 1e3 * f64::EPSILON * rounding) {
             let mut earlier = vec![0.0; self.y.len()];
             point[time] -= back;

@@ -1,9 +1,12 @@
 //! How the solution leaves a jump.
 
+use super::Follower;
 use super::causes::Approach;
-use super::{Driver, Follower};
+use crate::driver::Driver;
 use crate::error::Error;
-use crate::sensitivity::{Place, Vigil, branching_rows, refusal};
+use crate::sensitivity::refusal;
+use crate::sensitivity::seam::{Place, branching_rows};
+use crate::sensitivity::vigil::Vigil;
 use crate::system::System;
 use crate::vector;
 

@@ -1,9 +1,12 @@
 //! When a step is searched for what would make its derivatives wrong.
 
-use super::{Driver, Follower};
+use super::Follower;
+use crate::driver::Driver;
 use crate::error::Error;
-use crate::output::Span;
-use crate::sensitivity::{Course, Place, check_dependence, check_start, find_seam, moves_as, refusal};
+use crate::output::interpolator::Span;
+use crate::sensitivity::hidden::{check_dependence, check_start};
+use crate::sensitivity::refusal;
+use crate::sensitivity::seam::{Course, Place, find_seam, moves_as};
 use crate::system::System;
 
 /// `f` is compared with its derivatives once in this many steps, and at both ends of a smooth stretch.

@@ -7,14 +7,17 @@ mod causes;
 mod departure;
 mod guard;
 mod passage;
-mod settler;
+pub(crate) mod settler;
 
-pub(super) use settler::Settler;
-
-use super::{Driver, Settings};
-use crate::EventRecord;
+use super::Driver;
+use super::settings::Settings;
 use crate::error::Error;
-use crate::sensitivity::{Derivatives, Scales, Significance, Trail, Vigil, refusal};
+use crate::events::EventRecord;
+use crate::sensitivity::scales::Scales;
+use crate::sensitivity::seam::Significance;
+use crate::sensitivity::trail::Trail;
+use crate::sensitivity::vigil::Vigil;
+use crate::sensitivity::{Derivatives, refusal};
 use crate::system::System;
 use guard::Guard;
 

@@ -1,10 +1,14 @@
 //! Takes the state and its derivatives across a jump.
 
+use super::Follower;
 use super::causes::Approach;
-use super::{Driver, Follower};
-use crate::EventRecord;
+use crate::driver::Driver;
 use crate::error::Error;
-use crate::sensitivity::{BlackBox, Course, Entry, Jump, Motion, branching_rows, moves_as, refusal};
+use crate::events::EventRecord;
+use crate::sensitivity::differences::{BlackBox, Entry};
+use crate::sensitivity::jump::{Jump, Motion};
+use crate::sensitivity::refusal;
+use crate::sensitivity::seam::{Course, branching_rows, moves_as};
 use crate::system::System;
 use crate::vector;
 

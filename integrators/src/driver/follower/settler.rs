@@ -4,9 +4,11 @@ use crate::context::{Context, Window};
 use crate::driver::start::Start;
 use crate::driver::tolerance::Tolerance;
 use crate::error::Error;
+use crate::method::{JacobianPolicy, Method};
 use crate::stage::StageSolver;
+use crate::stage::iteration::{Iteration, NonlinearSolver};
+use crate::stats::Stats;
 use crate::system::{Breakdown, Properties, System};
-use crate::{Iteration, JacobianPolicy, Method, NonlinearSolver, Stats};
 
 /// The user's solver was prepared for the state with its derivatives.
 struct Newton;

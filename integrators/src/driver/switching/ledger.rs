@@ -8,7 +8,8 @@ use super::stiffness::Stiffness;
 use super::{Position, Repertoire, Tally};
 use crate::context::Context;
 use crate::engines::Limit;
-use crate::{Method, Stats};
+use crate::method::Method;
+use crate::stats::Stats;
 
 /// Another method must promise to be this much cheaper. Radau's answer is far better than its tolerance, which a stretch of
 /// another method would undo.

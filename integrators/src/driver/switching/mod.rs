@@ -1,17 +1,15 @@
 //! Changes the method between two steps, where none was named.
 
-mod ledger;
+pub(crate) mod ledger;
 mod prices;
 mod spectrum;
 mod stiffness;
 
-pub(super) use ledger::Ledger;
-
 use super::Driver;
-use crate::Method;
 use crate::context::Context;
 use crate::engines::{self, Limit};
 use crate::error::Error;
+use crate::method::Method;
 use crate::system::System;
 use ledger::Change;
 

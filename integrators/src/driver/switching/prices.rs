@@ -2,8 +2,9 @@
 //! benchmark `methods` and on some hundreds of models from systems biology.
 
 use crate::engines::radau::stages_for;
+use crate::method::Method;
+use crate::stats::Stats;
 use crate::system::{Operations, Properties};
-use crate::{Method, Stats};
 
 /// Calls, in a step or in several.
 #[derive(Debug, Clone, Copy)]

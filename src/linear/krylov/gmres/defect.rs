@@ -5,8 +5,9 @@
 //! `cᵀ J = 0` gives `cᵀ M (x + M⁻¹ r) = cᵀ b`.
 
 use super::Gmres;
-use crate::linear::SparseMatrix;
-use halode_integrators::internal::{LinearRequest, add_scaled};
+use crate::linear::matrix::SparseMatrix;
+use halode_integrators::system::LinearRequest;
+use halode_integrators::vector::add_scaled;
 
 impl Gmres {
     /// Turns the residual in `scratch` into the defect of `x`.

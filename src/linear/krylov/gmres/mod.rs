@@ -4,11 +4,13 @@ mod arnoldi;
 mod defect;
 mod run;
 
-use super::Operator;
-use crate::linear::SparseMatrix;
+use super::operator::Operator;
+use crate::linear::matrix::SparseMatrix;
 use defect::inverse_lumped_masses;
-use halode_integrators::Breakdown;
-use halode_integrators::internal::{LinearRequest, Rows, Team, require_memory};
+use halode_integrators::memory::require_memory;
+use halode_integrators::system::{Breakdown, LinearRequest};
+use halode_integrators::team::Team;
+use halode_integrators::vector::Rows;
 use run::Run;
 
 const RESTART: usize = 30;

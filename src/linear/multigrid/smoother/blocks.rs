@@ -1,10 +1,10 @@
 //! The sweeps for several species, with a block for each cell. Fast reactions are then no trouble.
 
 use super::{Piece, Slab};
-use crate::linear::dense::invert_block;
+use crate::linear::dense::inverse::invert_block;
 use crate::linear::multigrid::stencil::{Coupling, Faces, Stencil, accumulate};
-use halode_integrators::Breakdown;
-use halode_integrators::internal::vectorized;
+use halode_integrators::system::Breakdown;
+use halode_integrators::vector::vectorized;
 
 /// The cells of a line that are handled at a time, and the lines' cells whose residuals are.
 pub(super) const PIECE: usize = 64;
