@@ -33,7 +33,6 @@
 //! Features: `plot` draws solutions, `progress` shows a progress bar, `serde` stores solutions, `nalgebra` accepts
 //! `nalgebra-sparse` matrices, `xpp` reads models from `.ode` files as an `OdeFile`, and `cli` builds the `halode` program.
 
-mod ad;
 mod decades;
 mod export;
 mod ivp;
@@ -52,8 +51,8 @@ pub mod work_precision;
 #[cfg(feature = "xpp")]
 mod xpp;
 
-pub use ad::scalar::Scalar;
-pub use ad::taylor::Taylor;
+pub use halode_expr::scalar::Scalar;
+pub use halode_expr::taylor::Taylor;
 pub use halode_integrators::{
     Atol, Breakdown, Error, ErrorKind, Event, EventRecord, Iteration, JacobianPolicy, JacobianSource, LinearReport,
     LinearSolver, Method, MethodRun, NonlinearSolver, Solution, Stats,

@@ -1,6 +1,6 @@
 //! One rank's block of a grid, and the numbers that pass between ranks.
 
-use crate::ad::scalar::Scalar;
+use halode_expr::scalar::Scalar;
 use halode_integrators::team::Team;
 
 /// Lets `carry` change the plain numbers that make up `values`.

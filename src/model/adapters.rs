@@ -3,14 +3,14 @@
 use super::closure::JacobianEntries;
 use super::parametric::Parameters;
 use super::{Equations, Ode, SplitOde};
-use crate::ad::blurred::Blurred;
-use crate::ad::dual::Dual;
-use crate::ad::recorded::Recorded;
-use crate::ad::scalar::Scalar;
-use crate::ad::script::Script;
-use crate::ad::taylor::Taylor;
-use crate::ad::tracer::Tracer;
-use crate::ad::watched::Watched;
+use halode_expr::blurred::Blurred;
+use halode_expr::dual::Dual;
+use halode_expr::recorded::Recorded;
+use halode_expr::scalar::Scalar;
+use halode_expr::script::Script;
+use halode_expr::taylor::Taylor;
+use halode_expr::tracer::Tracer;
+use halode_expr::watched::Watched;
 use halode_integrators::vector::vectorized;
 
 /// A right-hand side of any origin.

@@ -3,8 +3,8 @@
 use super::adapters::Function;
 use super::domain::{Domain, Resolution};
 use super::jacobian::recording::Recording;
-use crate::ad::dual::Dual;
-use crate::ad::taylor::Taylor;
+use halode_expr::dual::Dual;
+use halode_expr::taylor::Taylor;
 use halode_integrators::linear::JacobianSource;
 use halode_integrators::team::Team;
 

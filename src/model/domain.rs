@@ -5,7 +5,7 @@
 
 use super::adapters::Function;
 use super::derivatives::{Pair, Point};
-use crate::ad::blurred::Blurred;
+use halode_expr::blurred::Blurred;
 use halode_integrators::team::Team;
 
 /// How many tolerances outside the domain a state may lie.

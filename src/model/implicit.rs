@@ -6,8 +6,8 @@
 use super::ImplicitOde;
 use super::adapters::{Evaluate, Function, Generic, Holder, Spare, Spares, run};
 use super::derivatives::Point;
-use crate::ad::scalar::Scalar;
 use crate::sparsity::detect::detect;
+use halode_expr::scalar::Scalar;
 use halode_integrators::vector::all_finite;
 
 pub(crate) struct Implicit<F> {

@@ -11,8 +11,8 @@ pub(crate) mod scratch;
 pub(crate) mod switches;
 mod tangents;
 
-use crate::ad::scalar::Scalar;
 use adapters::Function;
+use halode_expr::scalar::Scalar;
 use halode_integrators::error::{Error, ErrorKind, error, invalid};
 use halode_integrators::team::Team;
 

@@ -2,10 +2,10 @@
 
 use super::ParametricOde;
 use super::adapters::{Evaluate, Function, Generic, Holder, Spare, Spares, run};
-use crate::ad::dual::Dual;
-use crate::ad::recorded::Recorded;
-use crate::ad::scalar::Scalar;
-use crate::ad::script::Script;
+use halode_expr::dual::Dual;
+use halode_expr::recorded::Recorded;
+use halode_expr::scalar::Scalar;
+use halode_expr::script::Script;
 
 /// The parameters, as constants of each number type that has been asked for.
 pub(crate) struct Parameters {

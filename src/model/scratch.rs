@@ -1,6 +1,6 @@
 //! Work space for a generic right-hand side.
 
-use crate::ad::scalar::Scalar;
+use halode_expr::scalar::Scalar;
 use std::any::Any;
 use std::fmt;
 use std::ops::{Deref, DerefMut};

@@ -3,7 +3,7 @@
 use super::adapters::Function;
 use super::derivatives::{Differentiator, Point};
 use super::domain::NEARLY_ZERO;
-use crate::ad::dual::{Dual, LANES};
+use halode_expr::dual::{Dual, LANES};
 use halode_integrators::sensitivity::scales::usable_rtol;
 use halode_integrators::vector::all_finite;
 use std::borrow::Cow;

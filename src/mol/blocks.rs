@@ -2,8 +2,8 @@
 
 use super::fields::Fields;
 use super::grid::{Axis, Grid};
-use crate::ad::scalar::Scalar;
 use crate::ranks::Block;
+use halode_expr::scalar::Scalar;
 use halode_integrators::error::Error;
 use halode_integrators::team::Team;
 use halode_integrators::vector::scrambled;

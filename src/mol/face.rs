@@ -1,7 +1,7 @@
 //! The face between two values, and the usual fluxes across it.
 
 use super::grid::Site;
-use crate::ad::scalar::Scalar;
+use halode_expr::scalar::Scalar;
 
 /// Where a flux is wanted: between two cells, or between a cell and a side.
 ///

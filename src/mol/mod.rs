@@ -37,13 +37,13 @@ mod ruler;
 mod semilinear;
 pub(crate) mod species;
 
-use crate::ad::recorded::Recorded;
-use crate::ad::watched::Watched;
 pub use balance::Balance;
 pub use balance::law::Law;
 pub use face::Face;
 pub use fields::Fields;
 pub use grid::{Axis, Grid, Site};
+use halode_expr::recorded::Recorded;
+use halode_expr::watched::Watched;
 pub use reaction_diffusion::{Reaction, ReactionDiffusion};
 pub use semilinear::Semilinear;
 pub use species::{Boundary, Side, Species};
@@ -52,7 +52,7 @@ use std::any::TypeId;
 
 /// Two scalars write to their own thread, and what they find must not depend on the pool.
 #[inline]
-fn may_use_threads<S: crate::ad::scalar::Scalar>() -> bool {
+fn may_use_threads<S: halode_expr::scalar::Scalar>() -> bool {
     ![TypeId::of::<Watched>(), TypeId::of::<Recorded>()].contains(&TypeId::of::<S>())
         && rayon::current_num_threads() > 1
 }

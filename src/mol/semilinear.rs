@@ -1,8 +1,8 @@
 //! A discretization that the user has assembled.
 
-use crate::ad::scalar::Scalar;
 use crate::linear::matrix::SparseMatrix;
 use crate::model::{Ode, SplitOde};
+use halode_expr::scalar::Scalar;
 use halode_integrators::error::{Error, invalid};
 
 /// The right-hand side `A y + g(t, y)`, with a constant sparse `A`.

@@ -1,6 +1,5 @@
 //! The two-dimensional Brusselator of Tan, Miao, Edelman and Rackauckas, after Hairer and Wanner.
 
-use crate::ad::scalar::Scalar;
 use crate::ivp::builder::Ivp;
 use crate::model::Ode;
 use crate::mol::fields::Fields;
@@ -8,6 +7,7 @@ use crate::mol::grid::{Axis, Grid, Site};
 use crate::mol::reaction_diffusion::{Reaction, ReactionDiffusion};
 use crate::mol::species::Species;
 use crate::nonlinear::root::Root;
+use halode_expr::scalar::Scalar;
 use halode_integrators::error::{Error, invalid, parse_name, require_finite};
 use std::{fmt, str::FromStr};
 

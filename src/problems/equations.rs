@@ -1,6 +1,6 @@
 //! The right-hand sides of the small stiff problems.
 
-use crate::ad::scalar::Scalar;
+use halode_expr::scalar::Scalar;
 use std::f64::consts::PI;
 
 pub(super) fn rober<S: Scalar>(y: &[S], dy: &mut [S]) {

@@ -1,7 +1,7 @@
 //! The root-finding problems of Tan, Miao, Edelman and Rackauckas.
 
-use crate::ad::scalar::Scalar;
 use crate::model::Equations;
+use halode_expr::scalar::Scalar;
 use halode_integrators::error::{Error, ErrorKind, error};
 use std::f64::consts::PI;
 use std::fmt;

@@ -1,10 +1,10 @@
 //! The small stiff problems and their published solutions.
 
 use super::equations;
-use crate::ad::scalar::Scalar;
 use crate::ivp::builder::Ivp;
 use crate::linear::matrix::MassMatrix;
 use crate::model::Ode;
+use halode_expr::scalar::Scalar;
 use halode_integrators::error::{Error, parse_name};
 use std::{fmt, str::FromStr};
 

@@ -3,12 +3,12 @@
 //! The sweep is generic over the scalar, so it is a model like any other: its pattern, its matrix `Mᵀ + γh Jᵀ` and its
 //! linear solver follow from it as they do from the user's.
 
-use crate::ad::recorded::{Recorded, Source};
-use crate::ad::scalar::Scalar;
-use crate::ad::script::Script;
-use crate::ad::tape::Tape;
 use crate::model::adapters::{Evaluate, Function, Generic, Spare, Spares};
 use crate::model::domain::Resolution;
+use halode_expr::recorded::{Recorded, Source};
+use halode_expr::scalar::Scalar;
+use halode_expr::script::Script;
+use halode_expr::tape::Tape;
 use halode_integrators::context::Window;
 use halode_integrators::sensitivity::trail::Trail;
 use halode_integrators::vector::all_finite;

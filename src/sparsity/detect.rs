@@ -6,9 +6,9 @@
 
 use super::colouring::Colouring;
 use super::pattern::Pattern;
-use crate::ad::tracer::{Mask, Tracer};
 use crate::model::adapters::Generic;
 use crate::model::derivatives::Point;
+use halode_expr::tracer::{Mask, Tracer};
 use halode_integrators::error::{Error, ErrorKind, error};
 use halode_integrators::memory::require_memory;
 

@@ -149,7 +149,7 @@ impl Pattern {
 
     /// Row `row` of the matrix with these values, times `x`.
     #[inline(always)]
-    pub fn row_times<S: crate::ad::scalar::Scalar>(&self, values: &[f64], row: usize, x: &[S]) -> S {
+    pub fn row_times<S: halode_expr::scalar::Scalar>(&self, values: &[f64], row: usize, x: &[S]) -> S {
         self.row(row).iter().zip(&values[self.range(row)]).map(|(&column, &value)| x[column] * value).sum()
     }
 

@@ -2,7 +2,6 @@
 
 pub(crate) mod parametric;
 
-use crate::ad::scalar::Scalar;
 use crate::ivp::builder::Ivp;
 use crate::ivp::jacobian::jacobian;
 use crate::linear::algebra::is_singular;
@@ -10,6 +9,7 @@ use crate::linear::matrix::SparseMatrix;
 use crate::model::Ode;
 use crate::nonlinear::failure::RootError;
 use crate::nonlinear::root::{Root, RootSolution};
+use halode_expr::scalar::Scalar;
 use halode_integrators::error::ErrorKind;
 use halode_integrators::method::Method;
 use halode_integrators::vector::max_norm;

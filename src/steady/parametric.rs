@@ -1,7 +1,6 @@
 //! Steady states with their derivatives.
 
 use super::{FOREVER, MAX_STEPS, RESTING, steady_state};
-use crate::ad::scalar::Scalar;
 use crate::ivp::builder::Ivp;
 use crate::model::derivatives::Point;
 use crate::model::parametric::Parametric;
@@ -10,6 +9,7 @@ use crate::model::{Ode, ParametricOde, check_dimension};
 use crate::nonlinear::failure::RootError;
 use crate::nonlinear::root::RootSolution;
 use crate::sensitivity::root::{at_regular_root, with_conserved_totals};
+use halode_expr::scalar::Scalar;
 use halode_integrators::error::{Error, ErrorKind, error, require_finite};
 use halode_integrators::linear::LinearSolver;
 use halode_integrators::method::Method;

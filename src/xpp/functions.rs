@@ -1,6 +1,6 @@
 //! The operators and built-in functions, for any scalar.
 
-use crate::ad::scalar::Scalar;
+use halode_expr::scalar::Scalar;
 use std::f64::consts::{FRAC_2_SQRT_PI, TAU};
 
 /// Beyond this order a Bessel function is NaN, as its cost grows with the order.

@@ -10,12 +10,12 @@ mod program;
 mod read;
 mod source;
 
-use crate::ad::scalar::Scalar;
 use crate::ivp::builder::Ivp;
 use crate::linear::matrix::MassMatrix;
 use crate::model::{Ode, ParametricOde};
 use build::{Built, build};
 use document::{Clock, Document, Meaning, Name};
+use halode_expr::scalar::Scalar;
 use halode_integrators::error::{Error, invalid};
 use halode_integrators::events::Event;
 use source::{Source, suggestion};

@@ -1,8 +1,8 @@
 //! Straight-line code that runs on any scalar.
 
 use super::functions::{Binary, Unary, quotient};
-use crate::ad::scalar::Scalar;
 use crate::model::scratch::Scratch;
+use halode_expr::scalar::Scalar;
 
 /// A place in the work space. The time is in the first.
 pub(super) type Slot = u32;

@@ -1,11 +1,11 @@
 //! Sparse Jacobians by groups of columns that share no row.
 
 use super::{UNIT_LANES, store};
-use crate::ad::dual::LANES;
 use crate::model::adapters::{Function, Generic};
 use crate::model::derivatives::{Differentiator, Point};
 use crate::sparsity::colouring::Colouring;
 use crate::sparsity::pattern::Pattern;
+use halode_expr::dual::LANES;
 
 #[derive(Clone, Copy)]
 struct Entry {

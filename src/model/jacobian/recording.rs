@@ -1,13 +1,13 @@
 //! A Jacobian from one recorded pass. Each row is swept backward over the nodes that it needs, so the cost follows
 //! the operations of `f` and not its longest row.
 
-use crate::ad::recorded::{Recorded, Source};
-use crate::ad::sweeps::{Seed, Sweeps};
-use crate::ad::tape::Tape;
 use crate::model::adapters::Generic;
 use crate::model::derivatives::Pair;
 use crate::sparsity::detect::MAX_ENTRIES;
 use crate::sparsity::pattern::Pattern;
+use halode_expr::recorded::{Recorded, Source};
+use halode_expr::sweeps::{Seed, Sweeps};
+use halode_expr::tape::Tape;
 use halode_integrators::memory::require_memory;
 
 /// The most nodes that the sweeps of all rows may visit: a plan of 1.2 GB.

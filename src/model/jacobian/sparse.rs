@@ -2,11 +2,11 @@
 
 use super::coloured::Coloured;
 use super::{Entries, store};
-use crate::ad::dual::Dual;
 use crate::model::adapters::{Function, Generic};
 use crate::model::derivatives::{Differentiator, Point};
 use crate::sparsity::detect;
 use crate::sparsity::pattern::Pattern;
+use halode_expr::dual::Dual;
 use halode_integrators::error::Error;
 use halode_integrators::linear::JacobianSource;
 use halode_integrators::system::Breakdown;

@@ -1,12 +1,12 @@
 //! Finds the pattern of a generic function, and chooses between recording it and colouring by operation count.
 
 use super::recording::{MAX_VISITS, Recording, Refusal, VISIT_COST};
-use crate::ad::dual::LANES;
-use crate::ad::tape::MAX_NODES;
 use crate::model::adapters::Generic;
 use crate::model::derivatives::{Differentiator, Point};
 use crate::sparsity::detect;
 use crate::sparsity::pattern::Pattern;
+use halode_expr::dual::LANES;
+use halode_expr::tape::MAX_NODES;
 use halode_integrators::error::Error;
 
 /// What a pass of dual numbers costs over a plain one, and for each component, in additions.

@@ -1,7 +1,7 @@
 //! When one decision of `f` next comes out differently.
 
 use super::range::Range;
-use crate::ad::watched::log::{Operand, Program};
+use halode_expr::watched::log::{Operand, Program};
 
 /// Bounds can fail to settle a decision at any width, as for `sin² + cos² > 1`. After this many stretches, the
 /// least width doubles with every few, and the decision is only sampled.

@@ -5,9 +5,9 @@ mod range;
 
 use super::adapters::Function;
 use super::derivatives::{Pair, Point};
-use crate::ad::watched::log::{Lease, Operand};
-use crate::ad::watched::{Watched, count_operations};
 use decision::Decision;
+use halode_expr::watched::log::{Lease, Operand};
+use halode_expr::watched::{Watched, count_operations};
 use halode_integrators::error::{Error, ErrorKind, error};
 use halode_integrators::system::{Outlook, SwitchRequest};
 use halode_integrators::team::Team;

@@ -3,7 +3,7 @@
 //! Rounding is monotone, so the values that `f64` computes at the corners bound those that it computes
 //! between them.
 
-use crate::ad::watched::log::{Node, Shape};
+use halode_expr::watched::log::{Node, Shape};
 use std::f64::consts::{FRAC_PI_2, PI};
 
 /// Both ends are NaN if every value is.

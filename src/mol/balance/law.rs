@@ -1,9 +1,9 @@
 //! What the user writes.
 
-use crate::ad::scalar::Scalar;
 use crate::mol::face::Face;
 use crate::mol::grid::Site;
 use crate::mol::species::Side;
+use halode_expr::scalar::Scalar;
 
 /// The balance law `∂s(u)/∂t + ∇·F = r` for `M` species, written once for any [`Scalar`].
 ///

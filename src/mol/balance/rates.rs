@@ -3,11 +3,11 @@
 use super::Balance;
 use super::law::Law;
 use super::sides::{Crossing, gather};
-use crate::ad::scalar::Scalar;
 use crate::model::Ode;
 use crate::mol::may_use_threads;
 use crate::mol::ruler::{RUN, Run, for_each_run};
 use crate::ranks::add_up;
+use halode_expr::scalar::Scalar;
 use std::array::from_fn;
 
 /// A range of more points than this is halved, unless that leaves fewer than so many layers: the faces at a cut are

@@ -4,13 +4,13 @@
 //! is known to be 0. That keeps most closed problems ODEs, and an equation that could be singular out of the system.
 
 use super::law::Law;
-use crate::ad::scalar::Scalar;
-use crate::ad::taylor::Taylor;
-use crate::ad::watched::Watched;
-use crate::ad::watched::log::Lease;
 use crate::mol::face::Face;
 use crate::mol::grid::{Grid, Site};
 use crate::mol::species::Side;
+use halode_expr::scalar::Scalar;
+use halode_expr::taylor::Taylor;
+use halode_expr::watched::Watched;
+use halode_expr::watched::log::Lease;
 use std::array::from_fn;
 
 /// A face on a side.

@@ -3,13 +3,13 @@
 use super::Balance;
 use super::law::Law;
 use super::sides::{Crossing, gather};
-use crate::ad::dual::{Dual, LANES};
 use crate::linear::multigrid::jacobian::GridJacobian;
 use crate::linear::multigrid::sides::SideSlopes;
 use crate::linear::multigrid::stencil::Slopes;
 use crate::model::derivatives::Point;
 use crate::mol::face::Face;
 use crate::mol::ruler::{Run, for_each_run};
+use halode_expr::dual::{Dual, LANES};
 use std::array::from_fn;
 
 /// Calls `function` until each of its inputs has had a lane, and `emit` with each input's number and its slopes.

@@ -1,8 +1,8 @@
 //! Tells which species store a fixed linear form of the values, and so need only a mass matrix.
 
 use super::law::Law;
-use crate::ad::taylor::Taylor;
 use crate::mol::grid::{Grid, Site};
+use halode_expr::taylor::Taylor;
 use halode_integrators::vector::scrambled;
 use std::array::from_fn;
 

@@ -1,7 +1,7 @@
 //! Takes back the diffusion that was added to advection, as far as that makes no new extrema (van Leer, 1974).
 
-use crate::ad::scalar::Scalar;
 use crate::mol::ruler::Ruler;
+use halode_expr::scalar::Scalar;
 
 /// The correction along one axis.
 #[derive(Debug, Clone)]

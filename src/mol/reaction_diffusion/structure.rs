@@ -1,7 +1,6 @@
 //! What a reaction-diffusion system tells the linear solvers.
 
 use super::{Reaction, ReactionDiffusion};
-use crate::ad::dual::{Dual, LANES};
 use crate::linear::grid::{GridStructure, Outline, Reactions};
 use crate::linear::multigrid::jacobian::{GridJacobian, Layout};
 use crate::linear::spectral::{AxisKind, Diffusion, SpectralAxis};
@@ -10,6 +9,7 @@ use crate::mol::grid::Grid;
 use crate::mol::species::{Side, Species};
 use crate::sparsity::detect;
 use crate::sparsity::pattern::Pattern;
+use halode_expr::dual::{Dual, LANES};
 use halode_integrators::error::Error;
 use halode_integrators::memory::require_memory;
 use std::array::from_fn;

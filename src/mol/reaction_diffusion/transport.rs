@@ -5,13 +5,13 @@
 
 use super::limiter::Limiter;
 use super::scheme::{Flux, Scheme, SideFace};
-use crate::ad::scalar::Scalar;
 use crate::linear::multigrid::jacobian::GridJacobian;
 use crate::linear::multigrid::stencil::Slopes;
 use crate::model::require_one_process;
 use crate::mol::grid::{Grid, Stride};
 use crate::mol::ruler::Ruler;
 use crate::mol::species::{Profile, Side, Species};
+use halode_expr::scalar::Scalar;
 use halode_integrators::error::{Error, invalid};
 use rayon::prelude::*;
 

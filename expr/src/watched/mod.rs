@@ -1,9 +1,9 @@
 //! A number that counts the operations of `f`, and logs those that involve only the time and constants.
 
-pub(crate) mod log;
+pub mod log;
 
-use super::scalar::Scalar;
-use super::sealed::{Function, Number};
+use crate::scalar::Scalar;
+use crate::sealed::{Function, Number};
 use log::{Log, Node, Operand, Rule, Shape};
 
 use std::cell::Cell;
@@ -26,7 +26,7 @@ fn count(cost: u64) {
 }
 
 /// The cost of the operations that `work` does on this thread.
-pub(crate) fn count_operations(work: impl FnOnce()) -> f64 {
+pub fn count_operations(work: impl FnOnce()) -> f64 {
     // Rayon may run another solve within `work`.
     let outer = OPERATIONS.replace(0);
     work();
@@ -43,7 +43,7 @@ enum Origin {
 }
 
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Watched {
+pub struct Watched {
     value: f64,
     origin: Origin,
 }

@@ -4,8 +4,8 @@ use std::fmt::Debug;
 use std::iter::{Product, Sum};
 use std::ops::Neg;
 
-use super::sealed::{Arithmetic, Assign, Function, Implies, Number};
-use super::taylor::Taylor;
+use crate::sealed::{Arithmetic, Assign, Function, Implies, Number};
+use crate::taylor::Taylor;
 
 /// Applies the function that is `$plain` on `f64` and `$series` on Taylor series.
 macro_rules! through {
@@ -61,6 +61,7 @@ use std::f64::consts::{LN_2, LN_10};
 /// comparisons, and `f64`'s functions under the same names. Comparisons look at values only.
 ///
 /// ```
+/// # use halode_expr as halode;
 /// use halode::Scalar;
 ///
 /// fn arrhenius<S: Scalar>(temperature: S) -> S {
@@ -104,6 +105,7 @@ pub trait Scalar:
     /// Newton's without it: a derivative that is not given is NaN.
     ///
     /// ```
+    /// # use halode_expr as halode;
     /// use halode::{Scalar, Taylor};
     ///
     /// fn cube<S: Scalar>(x: S) -> S {

@@ -2,9 +2,9 @@
 //!
 //! Its rows are weighted sums of nodes. In a reaction network that is the stoichiometry, and only the rates are nodes.
 
-use super::scalar::Scalar;
-use super::scripted::{PRODUCT, Scripted};
-use super::tape::{Mark, Tape};
+use crate::scalar::Scalar;
+use crate::scripted::{PRODUCT, Scripted};
+use crate::tape::{Mark, Tape};
 
 #[derive(Clone, Copy)]
 enum Operation {
@@ -22,7 +22,7 @@ struct Node {
 
 /// The nodes are numbered after the inputs: the number 1, the state and the parameters.
 #[derive(Default)]
-pub(crate) struct Script {
+pub struct Script {
     inputs: usize,
     nodes: Vec<Node>,
     weights: Vec<[f64; 2]>,

@@ -5,7 +5,7 @@ use std::mem::ManuallyDrop;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 /// The most nodes on a tape: 800 MB.
-pub(crate) const MAX_NODES: usize = 1 << 25;
+pub const MAX_NODES: usize = 1 << 25;
 
 /// A node, and the recording that it belongs to.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd)]
@@ -34,7 +34,7 @@ impl Mark {
 
 /// The first nodes are the inputs, and each of the others is an operation on two different nodes.
 #[derive(Debug, Default)]
-pub(crate) struct Tape {
+pub struct Tape {
     /// For each node. Those from `length` on are left from earlier recordings.
     operands: Vec<[u32; 2]>,
     partials: Vec<[f64; 2]>,
@@ -160,7 +160,7 @@ impl Tape {
 
     /// Takes the adjoint of each node on to its operands, from the last to the first, and leaves it at zero.
     #[inline]
-    pub fn sweep_back<S: crate::ad::scalar::Scalar>(&self, adjoints: &mut [S], is_skipped: impl Fn(&S) -> bool) {
+    pub fn sweep_back<S: crate::scalar::Scalar>(&self, adjoints: &mut [S], is_skipped: impl Fn(&S) -> bool) {
         let nodes = self.operands[..self.length].iter().zip(&self.partials).enumerate().skip(self.inputs);
         for (node, (operands, partials)) in nodes.rev() {
             let adjoint = std::mem::take(&mut adjoints[node]);

@@ -1,16 +1,16 @@
 //! First derivatives in several directions at once.
 
-use super::scalar::Scalar;
-use super::sealed::{Function, Number};
-use super::taylor::Taylor;
+use crate::scalar::Scalar;
+use crate::sealed::{Function, Number};
+use crate::taylor::Taylor;
 use std::array::from_fn;
 
 /// Directions in one pass: an AVX register's worth.
-pub(crate) const LANES: usize = 4;
+pub const LANES: usize = 4;
 
 #[derive(Debug, Clone, Copy)]
 #[repr(C)]
-pub(crate) struct Dual {
+pub struct Dual {
     pub lanes: [f64; LANES],
     pub value: f64,
 }
@@ -52,7 +52,7 @@ impl Dual {
     #[inline(always)]
     fn over(self, other: Self) -> Self {
         let (value, inverse) = (self.value / other.value, other.value.recip());
-        if super::has_vanished(value, other.value) {
+        if crate::has_vanished(value, other.value) {
             return Self::constant(value);
         }
         Self { value, lanes: from_fn(|l| (self.lanes[l] - value * other.lanes[l]) * inverse) }

@@ -1,13 +1,13 @@
 //! A number that writes its local derivatives to a [`Tape`].
 
-use super::scalar::Scalar;
-use super::sealed::{Function, Number};
-use super::tape::{self, Mark, Tape};
-use super::taylor::Taylor;
+use crate::scalar::Scalar;
+use crate::sealed::{Function, Number};
+use crate::tape::{self, Mark, Tape};
+use crate::taylor::Taylor;
 
 /// A function of one node. Only an operation that joins two different nodes takes room on the tape.
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Recorded {
+pub struct Recorded {
     value: f64,
     /// The derivative by the node.
     pub slope: f64,
@@ -16,7 +16,7 @@ pub(crate) struct Recorded {
 
 /// What a result depends on.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) enum Source {
+pub enum Source {
     Constant,
     Node(u32),
     /// A part of its computation is missing from the tape.
@@ -92,7 +92,7 @@ impl Recorded {
     fn over(self, other: Self) -> Self {
         let (value, inverse) = (self.value / other.value, other.value.recip());
         let slopes = [self.slope * inverse, -value * other.slope * inverse];
-        self.joined(other, value, if super::has_vanished(value, other.value) { [0.0; 2] } else { slopes })
+        self.joined(other, value, if crate::has_vanished(value, other.value) { [0.0; 2] } else { slopes })
     }
 }
 

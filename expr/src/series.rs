@@ -1,7 +1,7 @@
 //! Recurrences for the series of elementary functions (Griewank and Walther, Evaluating
 //! Derivatives, chapter 13). Each is given the function's value, so that it equals `f64`'s.
 
-use super::taylor::Taylor;
+use crate::taylor::Taylor;
 
 impl<const N: usize> Taylor<N> {
     /// A function of a constant is constant even where its derivative is infinite.

@@ -1,6 +1,6 @@
-//! What stands behind [`Scalar`](crate::ad::scalar::Scalar), out of users' reach.
+//! What stands behind [`Scalar`](crate::scalar::Scalar), out of users' reach.
 
-use super::taylor::Taylor;
+use crate::taylor::Taylor;
 use std::ops::{Add, AddAssign, Div, DivAssign, Mul, MulAssign, Sub, SubAssign};
 
 pub trait Arithmetic<R, O>: Add<R, Output = O> + Sub<R, Output = O> + Mul<R, Output = O> + Div<R, Output = O> {}

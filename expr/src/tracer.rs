@@ -1,13 +1,13 @@
 //! A number that records which inputs it depends on.
 
-use super::scalar::Scalar;
-use super::sealed::{Function, Number};
+use crate::scalar::Scalar;
+use crate::sealed::{Function, Number};
 
 const WORDS: usize = 4;
 
 /// A set of marked inputs.
 #[derive(Debug, Clone, Copy, Default)]
-pub(crate) struct Mask([u64; WORDS]);
+pub struct Mask([u64; WORDS]);
 
 impl Mask {
     pub const BITS: usize = 64 * WORDS;
@@ -34,7 +34,7 @@ impl Mask {
 
 /// It keeps its value, so branches go as they do for `f64`.
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Tracer {
+pub struct Tracer {
     pub mask: Mask,
     pub value: f64,
 }

@@ -10,7 +10,7 @@ const MAX_NODES: usize = 1 << 16;
 
 /// Where a function of two operands can have its extremes.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) enum Shape {
+pub enum Shape {
     /// In each operand it is monotone on either side of 0.
     Monotone,
     /// It turns at `first + k π`.
@@ -22,14 +22,14 @@ pub(crate) enum Shape {
 }
 
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Rule {
+pub struct Rule {
     /// Computes exactly as `f64` does.
     pub function: fn(f64, f64) -> f64,
     pub shape: Shape,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) enum Operand {
+pub enum Operand {
     Constant(f64),
     Time,
     /// An earlier node.
@@ -37,7 +37,7 @@ pub(crate) enum Operand {
 }
 
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Node {
+pub struct Node {
     pub rule: Rule,
     pub operands: [Operand; 2],
     /// Its value is combined with the state, and so may be a factor of the Jacobian.
@@ -49,7 +49,7 @@ type Key = (usize, [(u8, u64); 2]);
 
 /// The operations on the time and constants alone. A grid repeats them at each point, so each is kept once.
 #[derive(Debug, Default)]
-pub(crate) struct Program {
+pub struct Program {
     pub nodes: Vec<Node>,
     /// The nodes that are piecewise constant, and whose value `f` has acted on.
     pub decisions: Vec<usize>,
@@ -92,7 +92,7 @@ impl Program {
 
 /// Any thread that `f` uses can write to it.
 #[derive(Debug, Default)]
-pub(crate) struct Log {
+pub struct Log {
     program: Mutex<Program>,
     branches_on_state: AtomicBool,
     may_be_steep: AtomicBool,
@@ -146,7 +146,7 @@ impl Log {
 static IDLE_LOGS: Mutex<Vec<&'static Log>> = Mutex::new(Vec::new());
 
 /// A log that nobody else is using.
-pub(crate) struct Lease(pub &'static Log);
+pub struct Lease(pub &'static Log);
 
 impl Lease {
     pub fn new() -> Self {

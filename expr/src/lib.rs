@@ -1,5 +1,7 @@
 //! Automatic differentiation, and the other number types that read a right-hand side.
 
+#![allow(missing_docs)]
+
 /// The operators of a number type that carries derivatives. The type supplies `value`, `constant`,
 /// `plus`, `minus`, `times`, `over`, `with_value` (same derivatives) and `scaled` (new value, and
 /// the derivatives multiplied by a factor).
@@ -112,16 +114,19 @@ fn has_vanished(quotient: f64, divisor: f64) -> bool {
     divisor.abs() > 1e250 && quotient.abs() < 1e-200
 }
 
-pub(crate) mod blurred;
-pub(crate) mod dual;
-pub(crate) mod recorded;
-pub(crate) mod scalar;
-pub(crate) mod script;
+pub mod blurred;
+pub mod dual;
+pub mod recorded;
+pub mod scalar;
+pub mod script;
 mod scripted;
 mod sealed;
 mod series;
-pub(crate) mod sweeps;
-pub(crate) mod tape;
-pub(crate) mod taylor;
-pub(crate) mod tracer;
-pub(crate) mod watched;
+pub mod sweeps;
+pub mod tape;
+pub mod taylor;
+pub mod tracer;
+pub mod watched;
+
+pub use scalar::Scalar;
+pub use taylor::Taylor;

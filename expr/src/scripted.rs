@@ -1,9 +1,9 @@
-//! A number that writes the operations themselves to a [`Tape`], so that a [`Script`](crate::ad::script::Script) can repeat them.
+//! A number that writes the operations themselves to a [`Tape`], so that a [`Script`](crate::script::Script) can repeat them.
 
-use super::scalar::Scalar;
-use super::sealed::{Function, Number};
-use super::tape::{self, Mark, Tape};
-use super::taylor::Taylor;
+use crate::scalar::Scalar;
+use crate::sealed::{Function, Number};
+use crate::tape::{self, Mark, Tape};
+use crate::taylor::Taylor;
 
 /// What stands on the tape in place of a sum's two weights.
 pub(super) const PRODUCT: [f64; 2] = [f64::NAN, 1.0];
@@ -11,7 +11,7 @@ pub(super) const QUOTIENT: [f64; 2] = [f64::NAN, -1.0];
 
 /// A multiple of one node. The tape's first input is the number 1, whose multiples are the constants.
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Scripted {
+pub struct Scripted {
     value: f64,
     pub(super) scale: f64,
     pub(super) mark: Mark,

@@ -1,13 +1,14 @@
 //! Truncated Taylor series and their arithmetic.
 
-use super::scalar::Scalar;
-use super::sealed::{Function, Number};
+use crate::scalar::Scalar;
+use crate::sealed::{Function, Number};
 use std::array::from_fn;
 
 /// A Taylor series in one variable, truncated after order `N`. Passing it through a generic function
 /// gives that function's first `N` derivatives along one direction, exactly.
 ///
 /// ```
+/// # use halode_expr as halode;
 /// use halode::{Scalar, Taylor};
 ///
 /// let x = Taylor::<3>::variable(0.0);
@@ -16,9 +17,9 @@ use std::array::from_fn;
 /// ```
 #[derive(Debug, Clone, Copy)]
 pub struct Taylor<const N: usize> {
-    pub(crate) value: f64,
+    pub value: f64,
     /// `terms[k - 1]` multiplies `s^k`.
-    pub(crate) terms: [f64; N],
+    pub terms: [f64; N],
 }
 
 impl<const N: usize> Taylor<N> {
@@ -53,7 +54,7 @@ impl<const N: usize> Taylor<N> {
     }
 
     #[inline(always)]
-    pub(crate) fn constant(value: f64) -> Self {
+    pub fn constant(value: f64) -> Self {
         Self { value, terms: [0.0; N] }
     }
 

@@ -4,7 +4,7 @@
 //! and from all `vᵀ J`. Each visits only the nodes that it needs. All run together, from the last node to the first,
 //! which reads memory in order and lets their chains of additions overlap.
 
-use super::tape::Tape;
+use crate::tape::Tape;
 use std::mem::{replace, take};
 
 const NONE: u32 = u32::MAX;
@@ -19,7 +19,7 @@ struct Visit {
 
 /// A result that a sweep starts from.
 #[derive(Clone, Copy)]
-pub(crate) struct Seed {
+pub struct Seed {
     pub sweep: usize,
     /// Nothing for a constant.
     pub node: Option<u32>,
@@ -27,7 +27,7 @@ pub(crate) struct Seed {
 
 /// A plan, which serves every recording of the same shape.
 #[derive(Default)]
-pub(crate) struct Sweeps {
+pub struct Sweeps {
     /// The seeds come first, each with one target.
     visits: Vec<Visit>,
     seeds: usize,

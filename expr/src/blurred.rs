@@ -1,7 +1,7 @@
 //! A number that is known only to within a radius, and so may be taken for the edge of a domain.
 
-use super::scalar::Scalar;
-use super::sealed::{Function, Number};
+use crate::scalar::Scalar;
+use crate::sealed::{Function, Number};
 
 /// Where the domain of any of [`Scalar`]'s functions can end.
 const EDGES: [f64; 3] = [-1.0, 0.0, 1.0];
@@ -9,7 +9,7 @@ const EDGES: [f64; 3] = [-1.0, 0.0, 1.0];
 /// It computes as `f64` does, except that an argument outside a function's domain, but within `radius`
 /// of it, counts as on the edge.
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Blurred {
+pub struct Blurred {
     pub value: f64,
     /// NaN after a pole within the radius: beyond one, the nearest edge is the wrong one.
     pub radius: f64,
