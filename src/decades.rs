@@ -1,6 +1,6 @@
 //! Whether a trajectory is better seen on a logarithmic time.
 
-use halode_integrators::output::solution::Solution;
+use halode_integrators::base::solution::Solution;
 
 /// It is, if this share of its motion falls in that first share of its span.
 const MUCH: f64 = 0.2;

@@ -1,7 +1,7 @@
 //! One rank's block of a grid, and the numbers that pass between ranks.
 
 use halode_expr::scalar::Scalar;
-use halode_integrators::team::Team;
+use halode_integrators::base::communicator::Team;
 
 /// Lets `carry` change the plain numbers that make up `values`.
 fn carried<S: Scalar>(team: Team, values: &mut [S], carry: impl FnOnce(&mut [f64])) {

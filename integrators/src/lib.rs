@@ -4,43 +4,25 @@
 //! Depend on `halode`, which re-exports everything documented here.
 
 #[doc(hidden)]
-pub mod context;
-#[doc(hidden)]
-pub mod driver;
-mod engines;
-#[doc(hidden)]
-pub mod error;
+pub mod base;
 #[doc(hidden)]
 pub mod events;
+mod methods;
 #[doc(hidden)]
-pub mod linear;
-#[doc(hidden)]
-pub mod memory;
-#[doc(hidden)]
-pub mod method;
+pub mod nonlinear;
 #[doc(hidden)]
 pub mod output;
 #[doc(hidden)]
-pub mod search;
+pub mod run;
 #[doc(hidden)]
 pub mod sensitivity;
-#[doc(hidden)]
-pub mod stage;
-#[doc(hidden)]
-pub mod stats;
-#[doc(hidden)]
-pub mod system;
-#[doc(hidden)]
-pub mod team;
-#[doc(hidden)]
-pub mod vector;
 
-pub use driver::tolerance::Atol;
-pub use error::{Error, ErrorKind};
+pub use base::error::{Error, ErrorKind};
+pub use base::linear::{JacobianSource, LinearReport, LinearSolver};
+pub use base::method::{JacobianPolicy, Method, MethodRun};
+pub use base::solution::Solution;
+pub use base::stats::Stats;
+pub use base::system::Breakdown;
 pub use events::{Event, EventRecord};
-pub use linear::{JacobianSource, LinearReport, LinearSolver};
-pub use method::{JacobianPolicy, Method, MethodRun};
-pub use output::solution::Solution;
-pub use stage::iteration::{Iteration, NonlinearSolver};
-pub use stats::Stats;
-pub use system::Breakdown;
+pub use nonlinear::iteration::{Iteration, NonlinearSolver};
+pub use run::tolerance::Atol;

@@ -4,7 +4,7 @@ use crate::world::World;
 use halode::Error;
 use halode::internal::{Block, cut};
 use halode::mol::{Axis, Grid};
-use halode_integrators::error::invalid;
+use halode_integrators::base::error::invalid;
 use std::array::from_fn;
 
 /// A side extrapolates from two cells, which are then on one rank.

@@ -7,7 +7,7 @@ use crate::world::World;
 use halode::internal::{Places, places};
 use halode::mol::Fields;
 use halode::{Error, ErrorKind};
-use halode_integrators::error::{error, invalid, require_finite};
+use halode_integrators::base::error::{error, invalid, require_finite};
 use std::fs::{self, File};
 use std::io::{self, Read};
 use std::os::unix::fs::FileExt;

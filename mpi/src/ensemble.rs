@@ -2,7 +2,7 @@
 
 use crate::world::World;
 use halode::{Error, ErrorKind, Ivp, Solution};
-use halode_integrators::error::{ERROR_KINDS, error, with_solution, with_time};
+use halode_integrators::base::error::{ERROR_KINDS, error, with_solution, with_time};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 

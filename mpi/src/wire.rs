@@ -1,6 +1,6 @@
 //! The messages themselves. Every wait also watches for a rank that has left.
 
-use halode_integrators::team::Ranks;
+use halode_integrators::base::communicator::Ranks;
 use mpi::collective::SystemOperation;
 use mpi::request::{Request, Scope, scope};
 use mpi::topology::SimpleCommunicator;

@@ -3,8 +3,8 @@
 use crate::wire::{Traffic, Wire, end_job};
 use halode::internal::{across_ranks, add_up, shift};
 use halode::{Error, ErrorKind, Ivp, Scalar};
-use halode_integrators::error::error;
-use halode_integrators::team::Team;
+use halode_integrators::base::communicator::Team;
+use halode_integrators::base::error::error;
 use mpi::Threading;
 use mpi::environment::{Universe, is_finalized};
 use std::fmt;

@@ -9,10 +9,10 @@ mod vtk;
 
 use crate::model::require_one_process;
 use crate::mol::arrangement::Arrangement;
-use halode_integrators::driver::settings::Settings;
-use halode_integrators::error::{Error, ErrorKind, error, invalid};
+use halode_integrators::base::communicator::Team;
+use halode_integrators::base::error::{Error, ErrorKind, error, invalid};
 use halode_integrators::output::streams::Stream;
-use halode_integrators::team::Team;
+use halode_integrators::run::settings::Settings;
 
 use std::fs::{self, File};
 use std::io::{self, BufWriter, Write};

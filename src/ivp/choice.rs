@@ -1,11 +1,11 @@
 //! Which method runs, or which ones may.
 
-use halode_integrators::driver::settings::Settings;
-use halode_integrators::driver::switching::Repertoire;
-use halode_integrators::error::{Error, ErrorKind, error, invalid};
-use halode_integrators::method::{JacobianPolicy, Method};
+use halode_integrators::base::error::{Error, ErrorKind, error, invalid};
+use halode_integrators::base::method::{JacobianPolicy, Method};
+use halode_integrators::base::system::Properties;
+use halode_integrators::run::settings::Settings;
+use halode_integrators::run::switching::Repertoire;
 use halode_integrators::sensitivity::Derivatives;
-use halode_integrators::system::Properties;
 
 /// At a fixed step, Rodas5P is the default up to the first size, and up to the second at a moderate tolerance.
 const TINY: usize = 8;

@@ -7,7 +7,7 @@ use crate::linear::matrix::MassMatrix;
 use crate::model::ImplicitOde;
 use crate::model::adapters::Function;
 use crate::model::implicit::Implicit;
-use halode_integrators::error::{Error, ErrorKind, error, invalid, require_finite};
+use halode_integrators::base::error::{Error, ErrorKind, error, invalid, require_finite};
 
 impl<'a, F: ImplicitOde + 'a> Ivp<'a, F> {
     /// The problem `F(t, y, y') = 0`. `slope0`, and the components of `y0` whose slopes do not appear, are guesses; see

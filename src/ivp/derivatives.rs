@@ -8,12 +8,12 @@ use crate::model::{ParametricOde, check_dimension, require_one_process};
 use crate::sensitivity::backward::{Backward, Term};
 use crate::sensitivity::gradient::{Gradient, GradientWay, unrecordable};
 use crate::sensitivity::transposed::is_recordable;
-use halode_integrators::error::{Error, ErrorKind, error, invalid, with_solution};
-use halode_integrators::output::sensitivities::without_sensitivities;
-use halode_integrators::output::solution::Solution;
+use halode_integrators::base::error::{Error, ErrorKind, error, invalid, with_solution};
+use halode_integrators::base::solution::Solution;
+use halode_integrators::base::solution::sensitivities::without_sensitivities;
+use halode_integrators::base::stats::Stats;
 use halode_integrators::sensitivity::Derivatives;
 use halode_integrators::sensitivity::trail::Trail;
-use halode_integrators::stats::Stats;
 
 const DEFAULT_MEMORY: usize = 1 << 29;
 /// An adjoint costs about as much as this many sensitivities, and each saved time adds this many.

@@ -1,8 +1,8 @@
 //! Many independent solves.
 
 use super::builder::Ivp;
-use halode_integrators::error::Error;
-use halode_integrators::output::solution::Solution;
+use halode_integrators::base::error::Error;
+use halode_integrators::base::solution::Solution;
 use rayon::prelude::*;
 
 /// Solves `problem(member)` for each member, on the current rayon pool.

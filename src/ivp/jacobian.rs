@@ -7,7 +7,7 @@ use crate::model::domain::Resolution;
 use crate::model::jacobian::sparse::SparseJacobian;
 use crate::model::switches::Survey;
 use crate::model::{Ode, check_dimension};
-use halode_integrators::error::{Error, ErrorKind, error, require_finite};
+use halode_integrators::base::error::{Error, ErrorKind, error, require_finite};
 use sprs::CsMat;
 
 /// The least increment of a component, where an infinite derivative forces a finite difference.

@@ -1,7 +1,7 @@
 //! A progress bar.
 
 use crate::mol::arrangement::rounded;
-use halode_integrators::driver::settings::Progress;
+use halode_integrators::run::settings::Progress;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use std::io::{IsTerminal, stderr};
 use std::time::{Duration, Instant};

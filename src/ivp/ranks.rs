@@ -4,10 +4,10 @@ use super::builder::Ivp;
 use super::setup::Setup;
 use crate::linear::matrix::{MassMatrix, SparseMatrix};
 use crate::model::not_across_ranks;
-use halode_integrators::error::{Error, invalid};
-use halode_integrators::linear::LinearSolver;
-use halode_integrators::method::Method;
-use halode_integrators::team::Team;
+use halode_integrators::base::communicator::Team;
+use halode_integrators::base::error::{Error, invalid};
+use halode_integrators::base::linear::LinearSolver;
+use halode_integrators::base::method::Method;
 
 /// The problem with its `y0` as this rank's part of the state.
 pub fn across_ranks<F>(mut ivp: Ivp<'_, F>, team: Team) -> Ivp<'_, F> {

@@ -18,17 +18,17 @@ use crate::nonlinear::Newton;
 use crate::sensitivity::extended::Extended;
 use crate::sensitivity::extension::Extension;
 use crate::sensitivity::messages::with_inputs;
-use halode_integrators::driver::Driver;
-use halode_integrators::driver::settings::Settings;
-use halode_integrators::error::{Error, require_finite};
-use halode_integrators::linear::{LinearReport, LinearSolver};
-use halode_integrators::memory::require_memory;
-use halode_integrators::method::Method;
-use halode_integrators::output::solution::Solution;
+use halode_integrators::base::communicator::Team;
+use halode_integrators::base::error::{Error, require_finite};
+use halode_integrators::base::linear::{LinearReport, LinearSolver};
+use halode_integrators::base::memory::require_memory;
+use halode_integrators::base::method::Method;
+use halode_integrators::base::solution::Solution;
+use halode_integrators::base::system::System;
+use halode_integrators::nonlinear::iteration::NonlinearSolver;
+use halode_integrators::run::Driver;
+use halode_integrators::run::settings::Settings;
 use halode_integrators::sensitivity::Derivatives;
-use halode_integrators::stage::iteration::NonlinearSolver;
-use halode_integrators::system::System;
-use halode_integrators::team::Team;
 
 /// A finite difference moves a component by at least this share of its `atol`. An algebraic row adds
 /// components of all sizes, so there a small move would be lost to rounding.

@@ -1,8 +1,8 @@
 //! Options and messages that speak of a grid's species.
 
 use crate::mol::arrangement::Arrangement;
-use halode_integrators::driver::settings::Settings;
-use halode_integrators::error::{Error, ErrorKind, error, invalid, reworded};
+use halode_integrators::base::error::{Error, ErrorKind, error, invalid, reworded};
+use halode_integrators::run::settings::Settings;
 
 #[derive(Default)]
 pub(super) struct SpeciesOptions {

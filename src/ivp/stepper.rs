@@ -2,12 +2,12 @@
 
 use super::setup::Run;
 use crate::model::adapters::Holder;
-use halode_integrators::error::Error;
+use halode_integrators::base::error::Error;
+use halode_integrators::base::linear::LinearReport;
+use halode_integrators::base::method::Method;
+use halode_integrators::base::solution::Solution;
+use halode_integrators::base::stats::Stats;
 use halode_integrators::events::EventRecord;
-use halode_integrators::linear::LinearReport;
-use halode_integrators::method::Method;
-use halode_integrators::output::solution::Solution;
-use halode_integrators::stats::Stats;
 use std::fmt;
 
 /// An integration in progress, from [`Ivp::stepper`](crate::Ivp::stepper): for operator splitting,

@@ -8,13 +8,13 @@ use crate::model::adapters::Function;
 use crate::model::derivatives::{Differentiator, Point};
 use crate::model::domain::Resolution;
 use crate::model::switches::Survey;
-use halode_integrators::error::{Error, ErrorKind, error, invalid};
-use halode_integrators::linear::{LinearReport, LinearSolver};
-use halode_integrators::memory::require_memory;
-use halode_integrators::sensitivity::Model;
-use halode_integrators::system::{
+use halode_integrators::base::error::{Error, ErrorKind, error, invalid};
+use halode_integrators::base::linear::{LinearReport, LinearSolver};
+use halode_integrators::base::memory::require_memory;
+use halode_integrators::base::system::{
     Breakdown, ComplexMatrix, LinearRequest, Operations, Outlook, Properties, SwitchRequest, System,
 };
+use halode_integrators::sensitivity::Model;
 
 /// The most vectors of the length of the state that the derivatives and an iterative solver hold.
 const VECTORS: usize = 76;
@@ -119,7 +119,7 @@ impl<'a> Algebra<'a> {
         let cause = invalid(format!(
             "the jacobian has the entry ({row}, {column}), outside the matrix or its declared sparsity"
         ));
-        halode_integrators::error::with_cause(failure, cause)
+        halode_integrators::base::error::with_cause(failure, cause)
     }
 }
 

@@ -14,8 +14,8 @@ mod tile;
 
 use crate::model::adapters::Function;
 use crate::model::derivatives::{Differentiator, Point};
-use halode_integrators::linear::LinearSolver;
-use halode_integrators::system::{Breakdown, Costs, LinearRequest, Operations};
+use halode_integrators::base::linear::LinearSolver;
+use halode_integrators::base::system::{Breakdown, Costs, LinearRequest, Operations};
 use matrix::SparseMatrix;
 
 /// What `W` is made of.
@@ -61,7 +61,7 @@ trait Backend {
     fn is_iterative(&self) -> bool {
         false
     }
-    /// See [`System::was_matrix_free`](halode_integrators::system::System::was_matrix_free).
+    /// See [`System::was_matrix_free`](halode_integrators::base::system::System::was_matrix_free).
     fn was_matrix_free(&self) -> bool {
         false
     }
@@ -79,7 +79,7 @@ trait Backend {
         b: &mut [f64],
         iterations: &mut usize,
     ) -> Result<(), Breakdown>;
-    /// See [`System::factor_complex`](halode_integrators::system::System::factor_complex).
+    /// See [`System::factor_complex`](halode_integrators::base::system::System::factor_complex).
     fn factors_complex(&self) -> bool {
         false
     }
@@ -91,7 +91,7 @@ trait Backend {
     fn solve_each(&mut self, _gamma_h: f64, _b: &mut [f64]) -> bool {
         false
     }
-    /// See [`System::add_defect`](halode_integrators::system::System::add_defect).
+    /// See [`System::add_defect`](halode_integrators::base::system::System::add_defect).
     fn add_defect(&mut self, _x: &mut [f64]) {}
     /// `out = J v`.
     fn product(&mut self, terms: Terms<'_>, v: &[f64], out: &mut [f64]);

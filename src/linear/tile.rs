@@ -1,7 +1,7 @@
 //! The unit in which factors are stored: one vector register's worth of rows.
 
 use super::dense::invert_pivot;
-use halode_integrators::system::Breakdown;
+use halode_integrators::base::system::Breakdown;
 use std::array::from_fn;
 
 pub(super) const ROWS: usize = 4;

@@ -11,7 +11,7 @@ use halode_expr::script::Script;
 use halode_expr::taylor::Taylor;
 use halode_expr::tracer::Tracer;
 use halode_expr::watched::Watched;
-use halode_integrators::vector::vectorized;
+use halode_integrators::base::vector::vectorized;
 
 /// A right-hand side of any origin.
 pub(crate) trait Function {

@@ -5,8 +5,8 @@ use super::domain::{Domain, Resolution};
 use super::jacobian::recording::Recording;
 use halode_expr::dual::Dual;
 use halode_expr::taylor::Taylor;
-use halode_integrators::linear::JacobianSource;
-use halode_integrators::team::Team;
+use halode_integrators::base::communicator::Team;
+use halode_integrators::base::linear::JacobianSource;
 
 /// `√ε`, which balances truncation and rounding in a one-sided difference.
 const RELATIVE_INCREMENT: f64 = 1.5e-8;
@@ -102,7 +102,7 @@ impl Differentiator {
         self.domain.resolution.team
     }
 
-    /// See [`System::extend_domain`](halode_integrators::system::System::extend_domain).
+    /// See [`System::extend_domain`](halode_integrators::base::system::System::extend_domain).
     pub fn extend_domain(&mut self) -> bool {
         !std::mem::replace(&mut self.domain.is_extended, true)
     }

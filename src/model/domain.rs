@@ -6,7 +6,7 @@
 use super::adapters::Function;
 use super::derivatives::{Pair, Point};
 use halode_expr::blurred::Blurred;
-use halode_integrators::team::Team;
+use halode_integrators::base::communicator::Team;
 
 /// How many tolerances outside the domain a state may lie.
 const EXCURSION: f64 = 10.0;

@@ -8,7 +8,7 @@ use super::adapters::{Evaluate, Function, Generic, Holder, Spare, Spares, run};
 use super::derivatives::Point;
 use crate::sparsity::detect::detect;
 use halode_expr::scalar::Scalar;
-use halode_integrators::vector::all_finite;
+use halode_integrators::base::vector::all_finite;
 
 pub(crate) struct Implicit<F> {
     model: F,

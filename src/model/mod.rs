@@ -13,8 +13,8 @@ mod tangents;
 
 use adapters::Function;
 use halode_expr::scalar::Scalar;
-use halode_integrators::error::{Error, ErrorKind, error, invalid};
-use halode_integrators::team::Team;
+use halode_integrators::base::communicator::Team;
+use halode_integrators::base::error::{Error, ErrorKind, error, invalid};
 
 /// A right-hand side `f` of `M y' = f(t, y)`, written once for any [`Scalar`].
 ///

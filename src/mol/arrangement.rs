@@ -3,8 +3,8 @@
 use super::fields::{Fields, SideRule, SideValue, check_length};
 use super::grid::Grid;
 use crate::linear::grid::GridStructure;
-use halode_integrators::driver::grades::Wavering;
-use halode_integrators::error::{Error, invalid};
+use halode_integrators::base::error::{Error, invalid};
+use halode_integrators::run::grades::Wavering;
 use std::ops::Range;
 
 /// A PDE on a grid.

@@ -4,9 +4,9 @@ use super::fields::Fields;
 use super::grid::{Axis, Grid};
 use crate::ranks::Block;
 use halode_expr::scalar::Scalar;
-use halode_integrators::error::Error;
-use halode_integrators::team::Team;
-use halode_integrators::vector::scrambled;
+use halode_integrators::base::communicator::Team;
+use halode_integrators::base::error::Error;
+use halode_integrators::base::vector::scrambled;
 use std::array::from_fn;
 
 /// This rank's block of the grid that `make` spans with the axes.

@@ -2,7 +2,7 @@
 
 use super::grid::Grid;
 use super::species::Side;
-use halode_integrators::error::{Error, invalid};
+use halode_integrators::base::error::{Error, invalid};
 
 /// A state of a [`Balance`](crate::mol::balance::Balance) or a [`ReactionDiffusion`](crate::mol::reaction_diffusion::ReactionDiffusion), by species and position.
 ///

@@ -2,7 +2,7 @@
 
 use super::blocks::digest;
 use super::grid::{Axis, Grid};
-use halode_integrators::error::{Error, invalid};
+use halode_integrators::base::error::{Error, invalid};
 use std::f64::consts::PI;
 
 /// What the first axis means. Checkpoints store these names.

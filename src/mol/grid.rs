@@ -5,7 +5,7 @@ use super::species::Side;
 use crate::linear::grid::Outline;
 use crate::linear::multigrid::shape::Shape;
 use crate::ranks::Block;
-use halode_integrators::error::{Error, ErrorKind, error, invalid};
+use halode_integrators::base::error::{Error, ErrorKind, error, invalid};
 use std::array::from_fn;
 use std::ops::Range;
 

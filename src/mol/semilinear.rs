@@ -3,7 +3,7 @@
 use crate::linear::matrix::SparseMatrix;
 use crate::model::{Ode, SplitOde};
 use halode_expr::scalar::Scalar;
-use halode_integrators::error::{Error, invalid};
+use halode_integrators::base::error::{Error, invalid};
 
 /// The right-hand side `A y + g(t, y)`, with a constant sparse `A`.
 ///

@@ -1,6 +1,6 @@
 //! How a root finder fails.
 
-use halode_integrators::error::{Error, ErrorKind, error};
+use halode_integrators::base::error::{Error, ErrorKind, error};
 use std::borrow::Cow;
 use std::fmt;
 

@@ -1,7 +1,7 @@
 //! Halley's method for systems, after Tan, Miao, Edelman and Rackauckas.
 
-use halode_integrators::stage::iteration::{Iteration, NonlinearSolver, residual_squared, team_of};
-use halode_integrators::system::Breakdown;
+use halode_integrators::base::system::Breakdown;
+use halode_integrators::nonlinear::iteration::{Iteration, NonlinearSolver, residual_squared, team_of};
 
 /// In one variable Halley's step is Newton's over `1 + q`. Below this range it is more than twice
 /// Newton's, or reversed; above it the quadratic model is out of its depth.

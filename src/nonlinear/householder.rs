@@ -3,7 +3,7 @@
 use super::failure::{BAD_TOLERANCE, OUT_OF_ITERATIONS, RootError};
 use super::{DEFAULT_MAX_ITERATIONS, DEFAULT_TOLERANCE};
 use halode_expr::taylor::Taylor;
-use halode_integrators::error::ErrorKind;
+use halode_integrators::base::error::ErrorKind;
 
 /// A step that leaves the function's domain is halved up to this many times.
 const MAX_HALVINGS: usize = 60;

@@ -7,8 +7,8 @@ pub(crate) mod naive;
 pub(crate) mod root;
 mod search;
 
-use halode_integrators::stage::iteration::{Iteration, NonlinearSolver};
-use halode_integrators::system::Breakdown;
+use halode_integrators::base::system::Breakdown;
+use halode_integrators::nonlinear::iteration::{Iteration, NonlinearSolver};
 
 /// The largest `|F|` that a root finder accepts by default.
 const DEFAULT_TOLERANCE: f64 = 1e-12;

@@ -1,10 +1,10 @@
 //! The baseline of the paper's experiments.
 
 use super::halley::Halley;
-use halode_integrators::error::{Error, ErrorKind, error};
-use halode_integrators::stage::iteration::{Iteration, NonlinearSolver, team_of};
-use halode_integrators::system::Breakdown;
-use halode_integrators::vector::combine;
+use halode_integrators::base::error::{Error, ErrorKind, error};
+use halode_integrators::base::system::Breakdown;
+use halode_integrators::base::vector::combine;
+use halode_integrators::nonlinear::iteration::{Iteration, NonlinearSolver, team_of};
 
 /// The Hessian then takes 67 MB.
 const MAX_DIMENSION: usize = 256;

@@ -5,9 +5,9 @@ use super::{DEFAULT_MAX_ITERATIONS, DEFAULT_TOLERANCE, Newton, search};
 use crate::model::adapters::{Function, Whole, WholeEquations};
 use crate::model::parametric::Parametric;
 use crate::model::{Equations, Ode, ParametricOde};
-use halode_integrators::linear::LinearSolver;
-use halode_integrators::stage::iteration::NonlinearSolver;
-use halode_integrators::stats::Stats;
+use halode_integrators::base::linear::LinearSolver;
+use halode_integrators::base::stats::Stats;
+use halode_integrators::nonlinear::iteration::NonlinearSolver;
 use std::fmt;
 
 /// Solves `F(x) = 0` by Newton's or Halley's method, with one Jacobian and one factorization an

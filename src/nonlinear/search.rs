@@ -13,12 +13,12 @@ use crate::model::check_dimension;
 use crate::model::derivatives::Point;
 use crate::model::domain::Resolution;
 use crate::sensitivity::root::at_regular_root;
-use halode_integrators::context::{Context, Window};
-use halode_integrators::error::{Error, ErrorKind, error, invalid, require_finite};
-use halode_integrators::linear::LinearSolver;
-use halode_integrators::search::{Failure, Goal, Rules, Search};
-use halode_integrators::stage::iteration::Stage;
-use halode_integrators::system::Breakdown;
+use halode_integrators::base::context::{Context, Window};
+use halode_integrators::base::error::{Error, ErrorKind, error, invalid, require_finite};
+use halode_integrators::base::linear::LinearSolver;
+use halode_integrators::base::system::Breakdown;
+use halode_integrators::nonlinear::damped::{Failure, Goal, Rules, Search};
+use halode_integrators::nonlinear::iteration::Stage;
 
 /// The least increment of an unknown, where an infinite derivative forces a finite difference.
 const LEAST_INCREMENT: f64 = 1e-10;

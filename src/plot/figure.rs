@@ -5,7 +5,7 @@
 use super::page::{Area, Drawn, FONT, printable, render};
 use super::ruler::{Frame, Ruler};
 pub use super::ruler::{Scale, extremes};
-use halode_integrators::error::Error;
+use halode_integrators::base::error::Error;
 use plotters::prelude::*;
 
 /// Okabe and Ito's palette, which colour-blind readers can tell apart, with grey for its yellow; then Tol's wine and olive.

@@ -3,7 +3,7 @@
 use super::page::{Area, Drawn, FONT, render};
 use super::ruler::{Frame, Ruler, Scale, Window};
 use base64::Engine;
-use halode_integrators::error::Error;
+use halode_integrators::base::error::Error;
 use plotters::prelude::*;
 
 /// The longer side of a map, in pixels. The shorter one is to scale, but at least the second.

@@ -4,7 +4,7 @@ use super::figure::Figure;
 use super::ruler::Scale;
 use super::views;
 use crate::xpp::OdeFile;
-use halode_integrators::output::solution::Solution;
+use halode_integrators::base::solution::Solution;
 
 /// Of more quantities than this, the first variables and the first auxiliaries share the room.
 const MOST_SHOWN: usize = 32;

@@ -1,7 +1,7 @@
 //! An SVG page. The viewer draws the text, so no font is needed here.
 
 use crate::export::is_printable;
-use halode_integrators::error::{Error, ErrorKind, error};
+use halode_integrators::base::error::{Error, ErrorKind, error};
 use plotters::coord::Shift;
 use plotters::prelude::*;
 

@@ -5,7 +5,7 @@ use super::heat::{Atlas, Map};
 use super::ruler::Scale;
 use crate::mol::arrangement::{Arrangement, rounded};
 use crate::mol::grid::Grid;
-use halode_integrators::output::solution::Solution;
+use halode_integrators::base::solution::Solution;
 
 const PANEL_SIZE: (u32, u32) = (420, 300);
 /// The most times that are shown as curves, and as heat maps.

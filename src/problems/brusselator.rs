@@ -8,7 +8,7 @@ use crate::mol::reaction_diffusion::{Reaction, ReactionDiffusion};
 use crate::mol::species::Species;
 use crate::nonlinear::root::Root;
 use halode_expr::scalar::Scalar;
-use halode_integrators::error::{Error, invalid, parse_name, require_finite};
+use halode_integrators::base::error::{Error, invalid, parse_name, require_finite};
 use std::{fmt, str::FromStr};
 
 const SPAN: (f64, f64) = (0.0, 11.5);
@@ -129,7 +129,7 @@ impl Brusselator {
 
     /// Heat maps of the saved states.
     #[cfg(feature = "plot")]
-    pub fn plot<'a>(&'a self, solution: &'a halode_integrators::output::solution::Solution) -> crate::plot::Plot<'a> {
+    pub fn plot<'a>(&'a self, solution: &'a halode_integrators::base::solution::Solution) -> crate::plot::Plot<'a> {
         self.pde.plot(solution)
     }
 }

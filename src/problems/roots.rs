@@ -2,7 +2,7 @@
 
 use crate::model::Equations;
 use halode_expr::scalar::Scalar;
-use halode_integrators::error::{Error, ErrorKind, error};
+use halode_integrators::base::error::{Error, ErrorKind, error};
 use std::f64::consts::PI;
 use std::fmt;
 

@@ -5,7 +5,7 @@ use crate::ivp::builder::Ivp;
 use crate::linear::matrix::MassMatrix;
 use crate::model::Ode;
 use halode_expr::scalar::Scalar;
-use halode_integrators::error::{Error, parse_name};
+use halode_integrators::base::error::{Error, parse_name};
 use std::{fmt, str::FromStr};
 
 /// A problem of the *Test Set for IVP Solvers* (Mazzia, Magherini and Iavernaro, University of Bari),

@@ -14,18 +14,18 @@ use crate::model::adapters::Function;
 use crate::model::derivatives::Point;
 use crate::model::domain::Resolution;
 use crate::nonlinear::Newton;
-use halode_integrators::context::Window;
-use halode_integrators::driver::Driver;
-use halode_integrators::driver::settings::Settings;
-use halode_integrators::error::{Error, ErrorKind, error, reworded};
-use halode_integrators::linear::LinearSolver;
-use halode_integrators::method::Method;
-use halode_integrators::output::solution::Solution;
+use halode_integrators::base::context::Window;
+use halode_integrators::base::error::{Error, ErrorKind, error, reworded};
+use halode_integrators::base::linear::LinearSolver;
+use halode_integrators::base::method::Method;
+use halode_integrators::base::solution::Solution;
+use halode_integrators::base::stats::Stats;
+use halode_integrators::base::system::System;
+use halode_integrators::base::vector::{add_scaled, max_norm};
+use halode_integrators::run::Driver;
+use halode_integrators::run::settings::Settings;
 use halode_integrators::sensitivity::Derivatives;
 use halode_integrators::sensitivity::scales::usable_rtol;
-use halode_integrators::stats::Stats;
-use halode_integrators::system::System;
-use halode_integrators::vector::{add_scaled, max_norm};
 
 /// The adjoint's absolute tolerance, as a share of what its relative one is at its typical size.
 const FLOOR: f64 = 1e-2;

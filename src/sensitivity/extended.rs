@@ -3,12 +3,12 @@
 use super::extension::{Extension, Tail};
 use crate::linear::algebra::BoundSystem;
 use crate::model::derivatives::Point;
-use halode_integrators::linear::LinearReport;
-use halode_integrators::sensitivity::Model;
-use halode_integrators::system::{
+use halode_integrators::base::linear::LinearReport;
+use halode_integrators::base::system::{
     Breakdown, ComplexMatrix, LinearRequest, Operations, Outlook, Properties, SwitchRequest, System,
 };
-use halode_integrators::vector::add_scaled;
+use halode_integrators::base::vector::add_scaled;
+use halode_integrators::sensitivity::Model;
 use std::ops::Range;
 
 /// The Jacobian of an adjoint is best priced at this times its count of operations, as measured on networks.

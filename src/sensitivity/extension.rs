@@ -5,8 +5,8 @@
 
 use crate::linear::algebra::BoundSystem;
 use crate::model::derivatives::Point;
-use halode_integrators::system::{Breakdown, ComplexMatrix, LinearRequest, Properties, System};
-use halode_integrators::vector::{add_scaled, all_finite, combine, weighted_norm};
+use halode_integrators::base::system::{Breakdown, ComplexMatrix, LinearRequest, Properties, System};
+use halode_integrators::base::vector::{add_scaled, all_finite, combine, weighted_norm};
 
 /// The shift of the state in a central difference, which is also short enough for a Newton iteration's one-sided one.
 const SHIFT: f64 = 1e-5;

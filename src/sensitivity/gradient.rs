@@ -1,8 +1,8 @@
 //! The gradient of a loss, and the two ways to it.
 
-use halode_integrators::error::{Error, ErrorKind, error};
-use halode_integrators::output::solution::Solution;
-use halode_integrators::stats::Stats;
+use halode_integrators::base::error::{Error, ErrorKind, error};
+use halode_integrators::base::solution::Solution;
+use halode_integrators::base::stats::Stats;
 
 /// How [`Ivp::gradient`](crate::Ivp::gradient) works.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]

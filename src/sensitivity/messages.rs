@@ -1,7 +1,7 @@
 //! Messages that speak of derivatives.
 
 use crate::ivp::species::reword_components;
-use halode_integrators::error::Error;
+use halode_integrators::base::error::Error;
 
 /// Says which derivative a message means where it names a component beyond the state, which has length `n`.
 pub(crate) fn with_inputs(failure: Error, n: usize, inputs: &[usize], parameters: usize) -> Error {

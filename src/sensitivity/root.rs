@@ -6,14 +6,14 @@ use crate::linear::matrix::SparseMatrix;
 use crate::model::adapters::Function;
 use crate::model::derivatives::Point;
 use crate::model::domain::Resolution;
-use halode_integrators::error::{Error, ErrorKind, error};
-use halode_integrators::linear::LinearSolver;
-use halode_integrators::memory::require_memory;
+use halode_integrators::base::error::{Error, ErrorKind, error};
+use halode_integrators::base::linear::LinearSolver;
+use halode_integrators::base::memory::require_memory;
+use halode_integrators::base::system::{LinearRequest, System};
+use halode_integrators::base::vector::{add_scaled, all_finite, max_norm, scrambled};
 use halode_integrators::sensitivity::Model;
 use halode_integrators::sensitivity::hidden::check_dependence;
 use halode_integrators::sensitivity::seam::Significance;
-use halode_integrators::system::{LinearRequest, System};
-use halode_integrators::vector::{add_scaled, all_finite, max_norm, scrambled};
 
 /// A root is regular if its derivative changes by less than this share over the root's own uncertainty.
 const REGULAR: f64 = 1e-3;

@@ -9,9 +9,9 @@ use halode_expr::recorded::{Recorded, Source};
 use halode_expr::scalar::Scalar;
 use halode_expr::script::Script;
 use halode_expr::tape::Tape;
-use halode_integrators::context::Window;
+use halode_integrators::base::context::Window;
+use halode_integrators::base::vector::all_finite;
 use halode_integrators::sensitivity::trail::Trail;
-use halode_integrators::vector::all_finite;
 
 /// `f` at one time.
 #[derive(Default)]

@@ -9,8 +9,8 @@ use super::pattern::Pattern;
 use crate::model::adapters::Generic;
 use crate::model::derivatives::Point;
 use halode_expr::tracer::{Mask, Tracer};
-use halode_integrators::error::{Error, ErrorKind, error};
-use halode_integrators::memory::require_memory;
+use halode_integrators::base::error::{Error, ErrorKind, error};
+use halode_integrators::base::memory::require_memory;
 
 /// The most entries that a sparse Jacobian may have. Each takes about 60 bytes in all.
 pub(crate) const MAX_ENTRIES: usize = 100_000_000;

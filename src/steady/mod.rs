@@ -10,9 +10,9 @@ use crate::model::Ode;
 use crate::nonlinear::failure::RootError;
 use crate::nonlinear::root::{Root, RootSolution};
 use halode_expr::scalar::Scalar;
-use halode_integrators::error::ErrorKind;
-use halode_integrators::method::Method;
-use halode_integrators::vector::max_norm;
+use halode_integrators::base::error::ErrorKind;
+use halode_integrators::base::method::Method;
+use halode_integrators::base::vector::max_norm;
 
 /// The largest residual, unless it starts below 1.
 const TOLERANCE: f64 = 1e-12;

@@ -10,10 +10,10 @@ use crate::nonlinear::failure::RootError;
 use crate::nonlinear::root::RootSolution;
 use crate::sensitivity::root::{at_regular_root, with_conserved_totals};
 use halode_expr::scalar::Scalar;
-use halode_integrators::error::{Error, ErrorKind, error, require_finite};
-use halode_integrators::linear::LinearSolver;
-use halode_integrators::method::Method;
-use halode_integrators::vector::max_norm;
+use halode_integrators::base::error::{Error, ErrorKind, error, require_finite};
+use halode_integrators::base::linear::LinearSolver;
+use halode_integrators::base::method::Method;
+use halode_integrators::base::vector::max_norm;
 
 /// An ODE with its time held still, and its parameters too if it is taken as an [`Ode`].
 struct Held<'a, F> {

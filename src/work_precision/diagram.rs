@@ -5,8 +5,8 @@ use super::sweep::Sweep;
 use crate::plot::figure::{Figure, Key, Look, Panel, Series};
 use crate::plot::ruler::Scale;
 use crate::plot::{require_svg, save};
-use halode_integrators::error::{Error, invalid};
-use halode_integrators::method::Method;
+use halode_integrators::base::error::{Error, invalid};
+use halode_integrators::base::method::Method;
 use std::path::Path;
 
 impl Sweep<'_> {

@@ -2,9 +2,9 @@
 
 use super::relative_error;
 use crate::decades::logarithmic_onset;
-use halode_integrators::error::{Error, ErrorKind, error, invalid};
-use halode_integrators::method::Method;
-use halode_integrators::output::solution::Solution;
+use halode_integrators::base::error::{Error, ErrorKind, error, invalid};
+use halode_integrators::base::method::Method;
+use halode_integrators::base::solution::Solution;
 
 /// A computed reference has an `rtol` four decades below the sweep's tightest, within these bounds.
 const TIGHTEST: f64 = 1e-13;

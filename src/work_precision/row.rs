@@ -1,9 +1,9 @@
 //! One measurement, and its CSV form.
 
 use crate::export::csv::text_field;
-use halode_integrators::error::Error;
-use halode_integrators::method::{JacobianPolicy, Method};
-use halode_integrators::stats::Stats;
+use halode_integrators::base::error::Error;
+use halode_integrators::base::method::{JacobianPolicy, Method};
+use halode_integrators::base::stats::Stats;
 
 /// One method, solver, policy and tolerance.
 #[derive(Debug, Clone)]

@@ -5,10 +5,10 @@ use super::reference::{Reference, Solved, sample_times};
 use super::row::Row;
 use super::sweep::{Options, Saving, SolverFactory, Sweep, Target};
 use crate::nonlinear::Newton;
-use halode_integrators::error::{Error, ErrorKind, error};
-use halode_integrators::method::{JacobianPolicy, Method};
-use halode_integrators::output::solution::Solution;
-use halode_integrators::stats::Stats;
+use halode_integrators::base::error::{Error, ErrorKind, error};
+use halode_integrators::base::method::{JacobianPolicy, Method};
+use halode_integrators::base::solution::Solution;
+use halode_integrators::base::stats::Stats;
 use std::ops::ControlFlow;
 use std::time::Instant;
 

@@ -2,9 +2,9 @@
 
 use super::reference::{Solved, pilot_times};
 use crate::ivp::builder::Ivp;
-use halode_integrators::error::{Error, invalid, require_finite};
-use halode_integrators::method::{JacobianPolicy, Method};
-use halode_integrators::stage::iteration::NonlinearSolver;
+use halode_integrators::base::error::{Error, invalid, require_finite};
+use halode_integrators::base::method::{JacobianPolicy, Method};
+use halode_integrators::nonlinear::iteration::NonlinearSolver;
 use std::fmt;
 use std::time::Duration;
 

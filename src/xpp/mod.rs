@@ -16,7 +16,7 @@ use crate::model::{Ode, ParametricOde};
 use build::{Built, build};
 use document::{Clock, Document, Meaning, Name};
 use halode_expr::scalar::Scalar;
-use halode_integrators::error::{Error, invalid};
+use halode_integrators::base::error::{Error, invalid};
 use halode_integrators::events::Event;
 use source::{Source, suggestion};
 use std::collections::HashMap;

@@ -2,8 +2,8 @@
 
 use super::OdeFile;
 use crate::export::csv::text_field;
-use halode_integrators::error::{Error, invalid};
-use halode_integrators::output::solution::Solution;
+use halode_integrators::base::error::{Error, invalid};
+use halode_integrators::base::solution::Solution;
 use std::io::{self, BufWriter, Write};
 
 impl OdeFile {

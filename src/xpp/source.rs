@@ -1,7 +1,7 @@
 //! The text of a file, and what is wrong at a place in it.
 
 use super::limits::MOST_BYTES;
-use halode_integrators::error::{Error, ErrorKind, error};
+use halode_integrators::base::error::{Error, ErrorKind, error};
 use std::fmt::Display;
 
 /// A byte of the text.

@@ -7,7 +7,7 @@
 
 use super::EventFunction;
 use super::watch::Watch;
-use crate::error::Error;
+use crate::base::error::Error;
 use crate::output::interpolator::StepView;
 use std::f64::consts::{FRAC_1_PI, LN_2};
 

@@ -3,7 +3,7 @@
 mod crossing;
 mod watch;
 
-use crate::team::Team;
+use crate::base::communicator::Team;
 use crossing::Crossings;
 
 use std::cell::{Ref, RefCell};

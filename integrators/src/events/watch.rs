@@ -1,9 +1,9 @@
 //! One event function, and which side of zero it is on.
 
 use super::{Action, Direction, EventFunction, Link, Parameters};
-use crate::error::{Error, ErrorKind, error, invalid};
-use crate::team::Team;
-use crate::vector;
+use crate::base::communicator::Team;
+use crate::base::error::{Error, ErrorKind, error, invalid};
+use crate::base::vector;
 
 /// Firings closer than this share of the time are not told apart.
 const LEAST_INTERVAL: f64 = 256.0 * f64::EPSILON;

@@ -5,14 +5,14 @@
 //! otherwise pulls the stiff components back. Where that moves `p` by more than the tolerance, the
 //! step is covered with pieces fitted to the corrected points. The steps themselves never change.
 
-use super::polynomial::Polynomial;
-use crate::context::{Context, Window};
-use crate::engines::{Engine, Fidelity};
-use crate::error::Error;
-use crate::stage::StageSolver;
-use crate::stage::iteration::Stage;
-use crate::system::Breakdown;
-use crate::vector::{self, Rows};
+use crate::base::context::{Context, Window};
+use crate::base::error::Error;
+use crate::base::polynomial::Polynomial;
+use crate::base::system::Breakdown;
+use crate::base::vector::{self, Rows};
+use crate::methods::{Engine, Fidelity};
+use crate::nonlinear::StageSolver;
+use crate::nonlinear::iteration::Stage;
 
 /// Where a polynomial is checked. They are not symmetric, as an error can vanish at the middle.
 const PROBES: [f64; 2] = [0.27, 0.57];

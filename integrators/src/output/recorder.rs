@@ -1,14 +1,14 @@
 //! Fills a [`Solution`] as the steps go by.
 
 use super::interpolator::StepView;
-use super::solution::{DensePiece, Findings, Record, Solution};
-use crate::error::Error;
+use crate::base::communicator::Team;
+use crate::base::error::Error;
+use crate::base::linear::LinearReport;
+use crate::base::memory::out_of_memory;
+use crate::base::method::{Method, MethodRun};
+use crate::base::solution::{DensePiece, Findings, Record, Solution};
+use crate::base::stats::Stats;
 use crate::events::EventRecord;
-use crate::linear::LinearReport;
-use crate::memory::out_of_memory;
-use crate::method::{Method, MethodRun};
-use crate::stats::Stats;
-use crate::team::Team;
 
 /// What to keep besides the final state.
 #[derive(Debug, Clone, Default)]

@@ -1,7 +1,7 @@
 //! States that are handed on as the solve passes them, and not kept.
 
 use super::interpolator::StepView;
-use crate::error::Error;
+use crate::base::error::Error;
 
 /// Takes a time and its state. An error ends the solve.
 pub type Sink<'a> = Box<dyn FnMut(f64, &[f64]) -> Result<(), Error> + 'a>;
@@ -13,7 +13,7 @@ pub struct Stream<'a> {
 }
 
 impl<'a> Stream<'a> {
-    /// The times have passed [`Settings::check_wanted`](crate::driver::settings::Settings::check_wanted).
+    /// The times have passed [`Settings::check_wanted`](crate::run::settings::Settings::check_wanted).
     pub fn new(times: Vec<f64>, sink: Sink<'a>) -> Self {
         Self { times: times.into_iter(), sink }
     }

@@ -2,7 +2,7 @@
 //!
 //! Most read few of their inputs, so inputs are tried in groups, which are halved while they have an effect.
 
-use crate::vector::scrambled;
+use crate::base::vector::scrambled;
 use std::ops::Range;
 
 /// The first increment, as a share of an input's size. Extrapolation leaves an error of its fourth power.

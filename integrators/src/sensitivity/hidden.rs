@@ -2,7 +2,7 @@
 
 use super::seam::Significance;
 use super::{Model, input_name, refusal, scrambled, shifted_rhs};
-use crate::error::Error;
+use crate::base::error::Error;
 use std::ops::Range;
 
 /// A mismatch must be the same at all of these increments, so that it is not rounding.

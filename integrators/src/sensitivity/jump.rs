@@ -5,7 +5,7 @@
 
 use super::differences::Entry;
 use super::vigil::Vigil;
-use crate::vector;
+use crate::base::vector;
 
 /// The derivatives of a time by the inputs that it depends on.
 #[derive(Debug, Clone, Default)]

@@ -11,8 +11,8 @@ pub mod seam;
 pub mod trail;
 pub(crate) mod vigil;
 
-use crate::error::{Error, ErrorKind, error};
-use crate::system::System;
+use crate::base::error::{Error, ErrorKind, error};
+use crate::base::system::System;
 
 /// Which derivatives a solve carries.
 #[derive(Default)]
@@ -54,7 +54,7 @@ fn shifted_rhs(model: &mut dyn Model, t: f64, y: &[f64], direction: &[f64], shar
 
 /// A direction that moves each input by about its size.
 fn scrambled(sizes: &[f64]) -> Vec<f64> {
-    sizes.iter().enumerate().map(|(input, size)| size * crate::vector::scrambled(input)).collect()
+    sizes.iter().enumerate().map(|(input, size)| size * crate::base::vector::scrambled(input)).collect()
 }
 
 #[cold]

@@ -1,7 +1,7 @@
 //! The tolerances of derivatives. Each is that of what is differentiated, over the size of the input, so that the
 //! input's unit drops out. A parameter of 0 has no size, and there the derivative's own peak stands in.
 
-use crate::vector;
+use crate::base::vector;
 
 /// The share of a component's relative tolerance that its derivatives get as an absolute one. They cross zero, and
 /// rounding leaves them no finer than the component.

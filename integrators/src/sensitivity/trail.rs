@@ -6,11 +6,12 @@
 //! An *era* is the time between two jumps. Its start is the origin of the *local* time, which resolves a fast transient.
 
 use super::jump::Jump;
-use crate::error::{Error, invalid};
-use crate::memory::require_memory;
+use crate::base::error::{Error, invalid};
+use crate::base::memory::require_memory;
+use crate::base::polynomial::{MAX_DEGREE, evaluate};
+use crate::base::vector;
+use crate::output;
 use crate::output::interpolator::Span;
-use crate::output::polynomial::{MAX_DEGREE, evaluate};
-use crate::{output, vector};
 use std::cell::Cell;
 use std::collections::VecDeque;
 

@@ -4,7 +4,7 @@
 //! the slow modes. No decaying `y'` exceeds its whole change over the time since the start, so the tolerances follow that.
 
 use super::refusal;
-use crate::error::Error;
+use crate::base::error::Error;
 
 /// The tightest relative tolerance that rounding leaves room for.
 const FINEST: f64 = 1e-13;

@@ -9,8 +9,8 @@ use crate::linear::multigrid::MultigridBackend;
 use crate::linear::sparse::assembly::Assembly;
 use crate::linear::{Backend, Terms};
 use crate::model::derivatives::Point;
-use halode_integrators::linear::LinearSolver;
-use halode_integrators::system::{Breakdown, LinearRequest};
+use halode_integrators::base::linear::LinearSolver;
+use halode_integrators::base::system::{Breakdown, LinearRequest};
 
 pub(in crate::linear) struct Grid<'a> {
     pub structure: &'a dyn GridStructure,
@@ -103,7 +103,7 @@ impl<'a> Automatic<'a> {
         b.clone_into(&mut self.rhs);
         let failure = match (self.failure, self.delegate_mut()) {
             (None, Some(delegate)) => match delegate.solve(terms.reborrow(), request, b, iterations) {
-                Err(failure) if halode_integrators::vector::all_finite(&self.rhs) => failure,
+                Err(failure) if halode_integrators::base::vector::all_finite(&self.rhs) => failure,
                 outcome => return outcome,
             },
             (failure, _) => failure.unwrap_or(Breakdown::BadJacobian),

@@ -2,7 +2,7 @@
 
 use super::{Unformed, invert_pivot};
 use crate::linear::tile::{Instructions, ROWS, Tile, with_instructions};
-use halode_integrators::system::Breakdown;
+use halode_integrators::base::system::Breakdown;
 use std::array::from_fn;
 use std::cmp::Ordering;
 

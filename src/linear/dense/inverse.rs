@@ -1,7 +1,7 @@
 //! The inverse of a block of a few rows.
 
 use super::invert_pivot;
-use halode_integrators::system::Breakdown;
+use halode_integrators::base::system::Breakdown;
 
 /// Turns `[A | anything]`, by rows, into `[I | A⁻¹]`, by Gauss-Jordan elimination with partial pivoting.
 /// Inlined, so that a constant `m` unrolls it.

@@ -10,9 +10,9 @@ use super::matrix::SparseMatrix;
 use super::{Backend, Choice, Terms};
 use crate::model::derivatives::{Differentiator, Point};
 use complex::ComplexLu;
-use halode_integrators::linear::LinearSolver;
-use halode_integrators::system::{Breakdown, LinearRequest, Operations};
-use halode_integrators::vector::combine;
+use halode_integrators::base::linear::LinearSolver;
+use halode_integrators::base::system::{Breakdown, LinearRequest, Operations};
+use halode_integrators::base::vector::combine;
 
 /// `W = M - γh J`, not yet formed.
 #[derive(Clone, Copy)]

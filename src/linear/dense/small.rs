@@ -3,7 +3,7 @@
 
 use super::{DenseLu, Unformed, invert_pivot};
 use crate::linear::tile::{Instructions, ROWS, Square, Tile, with_instructions};
-use halode_integrators::system::Breakdown;
+use halode_integrators::base::system::Breakdown;
 use std::array::from_fn;
 
 /// Above this faer's blocked LU is faster even on a full matrix.

@@ -1,7 +1,7 @@
 //! LU of a size known at compile time, so that every loop unrolls and a solve stays in registers.
 
 use super::{DenseLu, Unformed, invert_pivot};
-use halode_integrators::system::Breakdown;
+use halode_integrators::base::system::Breakdown;
 
 /// `P W = L D U` with unit triangles, which keeps the divisions out of the substitutions' chains.
 pub(super) struct TinyLu<const N: usize> {

@@ -2,7 +2,7 @@
 
 use super::preconditioner::{IterationMatrix, Preconditioner};
 use crate::linear::dense::invert_pivot;
-use halode_integrators::system::Breakdown;
+use halode_integrators::base::system::Breakdown;
 
 /// A pivot below this share of its row is replaced: the matrix may have zeros on its diagonal.
 const LEAST_PIVOT: f64 = 1e-14;

@@ -9,9 +9,9 @@ use super::matrix::SparseMatrix;
 use super::{Backend, Choice, Terms};
 use crate::model::derivatives::{Differentiator, Point};
 use gmres::Gmres;
-use halode_integrators::linear::LinearSolver;
-use halode_integrators::system::{Breakdown, Costs, LinearRequest};
-use halode_integrators::team::Team;
+use halode_integrators::base::communicator::Team;
+use halode_integrators::base::linear::LinearSolver;
+use halode_integrators::base::system::{Breakdown, Costs, LinearRequest};
 use operator::MatrixFree;
 use preconditioner::Preconditioning;
 

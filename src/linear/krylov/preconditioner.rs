@@ -4,7 +4,7 @@ use crate::linear::Terms;
 use crate::linear::matrix::SparseMatrix;
 use crate::linear::sparse::assembly::Assembly;
 use crate::model::derivatives::Point;
-use halode_integrators::system::Breakdown;
+use halode_integrators::base::system::Breakdown;
 use sprs::CsMatView;
 
 /// An approximate inverse of `W = M - γh J`, for GMRES.

@@ -6,8 +6,8 @@
 use super::smoother::Smoother;
 use super::stencil::Stencil;
 use super::transfer::Transfer;
-use halode_integrators::system::Breakdown;
-use halode_integrators::team::Team;
+use halode_integrators::base::communicator::Team;
+use halode_integrators::base::system::Breakdown;
 
 /// Where transport over `γh` is no more than this multiple of storage, the smoother needs no coarser level.
 const MILD: f64 = 1.5;

@@ -17,11 +17,11 @@ use super::{Backend, Choice, Terms};
 use crate::model::derivatives::{Differentiator, Point};
 use cycle::Cycle;
 use halode_expr::dual::LANES;
-use halode_integrators::error::Error;
-use halode_integrators::linear::{JacobianSource, LinearSolver};
-use halode_integrators::memory::require_memory;
-use halode_integrators::system::{Breakdown, Costs, LinearRequest};
-use halode_integrators::vector::scrambled;
+use halode_integrators::base::error::Error;
+use halode_integrators::base::linear::{JacobianSource, LinearSolver};
+use halode_integrators::base::memory::require_memory;
+use halode_integrators::base::system::{Breakdown, Costs, LinearRequest};
+use halode_integrators::base::vector::scrambled;
 use jacobian::GridJacobian;
 
 /// A product with the stencil may miss the true one by this share of `|J| |v|`.

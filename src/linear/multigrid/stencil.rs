@@ -3,7 +3,7 @@
 
 use super::shape::{Shape, for_each_part, zeros};
 use crate::ranks::Block;
-use halode_integrators::vector::vectorized;
+use halode_integrators::base::vector::vectorized;
 
 /// Cells handled at a time, so that the passes over them stay in the first cache.
 const CHUNK: usize = 512;

@@ -5,9 +5,9 @@ use crate::linear::matrix::SparseMatrix;
 use crate::model::derivatives::Point;
 use crate::model::jacobian::sparse::SparseJacobian;
 use crate::sparsity::pattern::Pattern;
-use halode_integrators::error::Error;
-use halode_integrators::memory::require_memory;
-use halode_integrators::system::Breakdown;
+use halode_integrators::base::error::Error;
+use halode_integrators::base::memory::require_memory;
+use halode_integrators::base::system::Breakdown;
 
 /// The memory of a sparse Jacobian, its graph and its ordering or incomplete factors, for each entry.
 const NUMBERS_PER_ENTRY: usize = 12;

@@ -4,8 +4,8 @@ use super::levels::{Levels, inverse};
 use super::lu::Work;
 use crate::linear::dense::invert_pivot;
 use crate::sparsity::pattern::Pattern;
-use halode_integrators::system::Breakdown;
-use halode_integrators::vector::vectorized;
+use halode_integrators::base::system::Breakdown;
+use halode_integrators::base::vector::vectorized;
 use std::array::from_fn;
 
 /// An order of the unknowns, and the band that it gives.

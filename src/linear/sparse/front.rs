@@ -3,8 +3,8 @@
 use crate::linear::dense::invert_pivot;
 use faer::linalg::matmul::matmul;
 use faer::{Accum, MatMut, MatRef, Par};
-use halode_integrators::system::Breakdown;
-use halode_integrators::vector::vectorized;
+use halode_integrators::base::system::Breakdown;
+use halode_integrators::base::vector::vectorized;
 
 /// Up to this many pivots are eliminated by plain loops; more are halved and go through faer.
 const NARROW: usize = 4;

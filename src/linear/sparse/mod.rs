@@ -21,7 +21,7 @@ use super::matrix::SparseMatrix;
 use super::{Backend, Choice, Terms};
 use crate::model::derivatives::{Differentiator, Point};
 use assembly::Assembly;
-use halode_integrators::system::{Breakdown, LinearRequest, Operations};
+use halode_integrators::base::system::{Breakdown, LinearRequest, Operations};
 use lu::{SparseLu, Work};
 
 pub(super) struct SparseBackend {

@@ -10,9 +10,9 @@ use faer::sparse::linalg::lu::{LuRef, LuSymbolicParams, NumericLu, SymbolicLu, f
 use faer::sparse::linalg::{LuError, SupernodalThreshold, qr};
 use faer::sparse::{SparseColMatRef, SymbolicSparseColMatRef};
 use faer::{Conj, MatMut, Par};
-use halode_integrators::memory::require_memory;
-use halode_integrators::system::Breakdown;
-use halode_integrators::vector::{all_finite, max_norm};
+use halode_integrators::base::memory::require_memory;
+use halode_integrators::base::system::Breakdown;
+use halode_integrators::base::vector::{all_finite, max_norm};
 
 /// Our rows are faer's columns, so it factors the transpose, and the scale of a row has no effect.
 pub(super) struct PivotingLu {

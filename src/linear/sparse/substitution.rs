@@ -4,7 +4,7 @@
 //! reads them. A front's pivots and its border are each padded to whole blocks.
 
 use crate::linear::tile::{Instructions, ROWS, Square, Tile, invert};
-use halode_integrators::system::Breakdown;
+use halode_integrators::base::system::Breakdown;
 use std::array::from_fn;
 use std::ops::Range;
 

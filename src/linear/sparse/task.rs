@@ -3,8 +3,8 @@
 use super::front::{self, Panels};
 use super::substitution::{Shape, Unknowns};
 use crate::linear::tile::{ROWS, Square, with_instructions};
-use halode_integrators::system::Breakdown;
-use halode_integrators::vector::vectorized;
+use halode_integrators::base::system::Breakdown;
+use halode_integrators::base::vector::vectorized;
 use rayon::prelude::*;
 use std::ops::Range;
 

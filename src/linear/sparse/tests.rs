@@ -4,7 +4,7 @@ use super::lu::SparseLu;
 use crate::linear::matrix::SparseMatrix;
 use faer::linalg::solvers::Solve;
 use fastrand::Rng;
-use halode_integrators::system::Breakdown;
+use halode_integrators::base::system::Breakdown;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 enum Kind {

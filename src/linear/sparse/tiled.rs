@@ -8,7 +8,7 @@ use super::levels::inverse;
 use super::symbolic::Elimination;
 use crate::linear::tile::{Instructions, ROWS, Square, Tile, invert, with_instructions};
 use crate::sparsity::pattern::Pattern;
-use halode_integrators::system::Breakdown;
+use halode_integrators::base::system::Breakdown;
 use std::array::from_fn;
 use std::mem::take;
 

@@ -12,8 +12,8 @@ use super::matrix::SparseMatrix;
 use super::{Backend, Choice, Terms};
 use crate::model::derivatives::{Differentiator, Point};
 use halode_expr::dual::LANES;
-use halode_integrators::linear::{JacobianSource, LinearSolver};
-use halode_integrators::system::{Breakdown, Costs, LinearRequest};
+use halode_integrators::base::linear::{JacobianSource, LinearSolver};
+use halode_integrators::base::system::{Breakdown, Costs, LinearRequest};
 use reactions::ReactionBlocks;
 use transform::DiffusionSolver;
 

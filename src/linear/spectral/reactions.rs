@@ -1,8 +1,8 @@
 //! `(I - γh R)⁻¹` at every grid point, stored entry by entry so that its product vectorises.
 
 use crate::linear::dense::inverse::invert_block;
-use halode_integrators::system::Breakdown;
-use halode_integrators::vector::vectorized;
+use halode_integrators::base::system::Breakdown;
+use halode_integrators::base::vector::vectorized;
 
 /// Points handled at a time: few enough to stay in the first cache.
 const CHUNK: usize = 256;

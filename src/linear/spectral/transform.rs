@@ -1,7 +1,7 @@
 //! `(I - γh D)⁻¹` by one real transform along each axis (Strang, SIAM Review 41, 1999).
 
 use super::{AxisKind, SpectralAxis};
-use halode_integrators::vector::vectorized;
+use halode_integrators::base::vector::vectorized;
 use rustdct::{DctPlanner, TransformType2And3, TransformType4};
 use rustfft::num_complex::Complex;
 use rustfft::{Fft, FftPlanner};

@@ -13,9 +13,9 @@ use super::closure::JacobianEntries;
 use super::derivatives::{Differentiator, Point};
 use crate::sparsity::pattern::Pattern;
 use halode_expr::dual::{Dual, LANES};
-use halode_integrators::linear::JacobianSource;
-use halode_integrators::system::Breakdown;
-use halode_integrators::vector::all_finite;
+use halode_integrators::base::linear::JacobianSource;
+use halode_integrators::base::system::Breakdown;
+use halode_integrators::base::vector::all_finite;
 
 /// The storage of a Jacobian, and the ways to fill in its entries that are not finite.
 trait Entries {

@@ -8,7 +8,7 @@ use crate::sparsity::pattern::Pattern;
 use halode_expr::recorded::{Recorded, Source};
 use halode_expr::sweeps::{Seed, Sweeps};
 use halode_expr::tape::Tape;
-use halode_integrators::memory::require_memory;
+use halode_integrators::base::memory::require_memory;
 
 /// The most nodes that the sweeps of all rows may visit: a plan of 1.2 GB.
 pub(super) const MAX_VISITS: usize = 50_000_000;

@@ -7,10 +7,10 @@ use crate::model::derivatives::{Differentiator, Point};
 use crate::sparsity::detect;
 use crate::sparsity::pattern::Pattern;
 use halode_expr::dual::Dual;
-use halode_integrators::error::Error;
-use halode_integrators::linear::JacobianSource;
-use halode_integrators::system::Breakdown;
-use halode_integrators::vector::all_finite;
+use halode_integrators::base::error::Error;
+use halode_integrators::base::linear::JacobianSource;
+use halode_integrators::base::system::Breakdown;
+use halode_integrators::base::vector::all_finite;
 
 /// A Jacobian on a pattern that grows if the function takes a branch that the pattern missed.
 pub(crate) struct SparseJacobian {

@@ -7,7 +7,7 @@ use crate::sparsity::detect;
 use crate::sparsity::pattern::Pattern;
 use halode_expr::dual::LANES;
 use halode_expr::tape::MAX_NODES;
-use halode_integrators::error::Error;
+use halode_integrators::base::error::Error;
 
 /// What a pass of dual numbers costs over a plain one, and for each component, in additions.
 const DUAL_COST: f64 = 2.0;

@@ -8,9 +8,9 @@ use super::derivatives::{Pair, Point};
 use decision::Decision;
 use halode_expr::watched::log::{Lease, Operand};
 use halode_expr::watched::{Watched, count_operations};
-use halode_integrators::error::{Error, ErrorKind, error};
-use halode_integrators::system::{Outlook, SwitchRequest};
-use halode_integrators::team::Team;
+use halode_integrators::base::communicator::Team;
+use halode_integrators::base::error::{Error, ErrorKind, error};
+use halode_integrators::base::system::{Outlook, SwitchRequest};
 
 /// A state longer than this does not keep the vectors of the pass, as they would outweigh the cost of making them.
 const LONGEST_KEPT: usize = 20_000;
@@ -112,7 +112,7 @@ impl Survey {
         })
     }
 
-    /// See [`System::look_ahead`](halode_integrators::system::System::look_ahead).
+    /// See [`System::look_ahead`](halode_integrators::base::system::System::look_ahead).
     pub fn look_ahead(&mut self, f: &mut dyn Function, request: &SwitchRequest<'_>) -> Outlook {
         self.is_kept_current = true;
         if !request.is_as_set_up {

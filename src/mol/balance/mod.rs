@@ -14,8 +14,8 @@ use super::ruler::Ruler;
 use super::species::Side;
 use crate::ivp::builder::Ivp;
 use crate::model::Ode;
-use halode_integrators::error::Error;
-use halode_integrators::memory::require_memory;
+use halode_integrators::base::error::Error;
+use halode_integrators::base::memory::require_memory;
 use law::Law;
 use rates::Rates;
 use sides::{Opening, gather};
@@ -152,7 +152,7 @@ impl<L: Law<M, K>, const M: usize, const K: usize> Balance<L, M, K> {
 
     /// A picture of the saved states: profiles in one dimension, and heat maps in more.
     #[cfg(feature = "plot")]
-    pub fn plot<'a>(&'a self, solution: &'a halode_integrators::output::solution::Solution) -> crate::plot::Plot<'a> {
+    pub fn plot<'a>(&'a self, solution: &'a halode_integrators::base::solution::Solution) -> crate::plot::Plot<'a> {
         crate::plot::Plot::on_grid(self.arrangement(), solution)
     }
 

@@ -3,7 +3,7 @@
 use super::law::Law;
 use crate::mol::grid::{Grid, Site};
 use halode_expr::taylor::Taylor;
-use halode_integrators::vector::scrambled;
+use halode_integrators::base::vector::scrambled;
 use std::array::from_fn;
 
 /// A stored amount is linear if its slope and its offset are the same at 0 and near each of these.

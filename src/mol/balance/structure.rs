@@ -10,8 +10,8 @@ use crate::linear::spectral::Diffusion;
 use crate::model::derivatives::Point;
 use crate::sparsity::detect;
 use crate::sparsity::pattern::Pattern;
-use halode_integrators::error::Error;
-use halode_integrators::memory::require_memory;
+use halode_integrators::base::error::Error;
+use halode_integrators::base::memory::require_memory;
 use std::array::from_fn;
 
 impl<L: Law<M, K>, const M: usize, const K: usize> Balance<L, M, K> {

@@ -15,9 +15,9 @@ use super::species::{Side, Species};
 use crate::ivp::builder::Ivp;
 use crate::model::{Ode, SplitOde};
 use halode_expr::scalar::Scalar;
-use halode_integrators::error::Error;
-use halode_integrators::memory::require_memory;
-use halode_integrators::vector::vectorized;
+use halode_integrators::base::error::Error;
+use halode_integrators::base::memory::require_memory;
+use halode_integrators::base::vector::vectorized;
 use std::array::from_fn;
 use transport::Transport;
 
@@ -117,7 +117,7 @@ impl<R: Reaction<M>, const M: usize> ReactionDiffusion<R, M> {
 
     /// A picture of the saved states: profiles in one dimension, and heat maps in more.
     #[cfg(feature = "plot")]
-    pub fn plot<'a>(&'a self, solution: &'a halode_integrators::output::solution::Solution) -> crate::plot::Plot<'a> {
+    pub fn plot<'a>(&'a self, solution: &'a halode_integrators::base::solution::Solution) -> crate::plot::Plot<'a> {
         crate::plot::Plot::on_grid(self.arrangement(), solution)
     }
 

@@ -9,7 +9,7 @@ use crate::mol::fields::{FaceRule, SideRule};
 use crate::mol::grid::Grid;
 use crate::mol::ruler::Ruler;
 use crate::mol::species::{Boundary, Side, Species};
-use halode_integrators::error::{Error, invalid};
+use halode_integrators::base::error::{Error, invalid};
 
 /// The flux through a face between cells, per unit area.
 #[derive(Debug, Clone, Copy, Default)]

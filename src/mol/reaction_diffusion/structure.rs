@@ -10,8 +10,8 @@ use crate::mol::species::{Side, Species};
 use crate::sparsity::detect;
 use crate::sparsity::pattern::Pattern;
 use halode_expr::dual::{Dual, LANES};
-use halode_integrators::error::Error;
-use halode_integrators::memory::require_memory;
+use halode_integrators::base::error::Error;
+use halode_integrators::base::memory::require_memory;
 use std::array::from_fn;
 
 impl<R: Reaction<M>, const M: usize> GridStructure for ReactionDiffusion<R, M> {

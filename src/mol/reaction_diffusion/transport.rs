@@ -12,7 +12,7 @@ use crate::mol::grid::{Grid, Stride};
 use crate::mol::ruler::Ruler;
 use crate::mol::species::{Profile, Side, Species};
 use halode_expr::scalar::Scalar;
-use halode_integrators::error::{Error, invalid};
+use halode_integrators::base::error::{Error, invalid};
 use rayon::prelude::*;
 
 /// A thread samples the medium on at least this many faces.

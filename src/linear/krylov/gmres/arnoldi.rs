@@ -1,7 +1,7 @@
 //! Makes a new vector orthogonal to the earlier ones. `column` gets its projections on them, and then the length that is left.
 
-use halode_integrators::team::Team;
-use halode_integrators::vector::{add_scaled, combine_onto, weighted_dot, weighted_norm};
+use halode_integrators::base::communicator::Team;
+use halode_integrators::base::vector::{add_scaled, combine_onto, weighted_dot, weighted_norm};
 
 /// The classical way loses orthogonality as `ε` over the purity, so below this it is done twice.
 const LEAST_PURITY: f64 = 1e-9;

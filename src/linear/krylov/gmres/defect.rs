@@ -6,8 +6,8 @@
 
 use super::Gmres;
 use crate::linear::matrix::SparseMatrix;
-use halode_integrators::system::LinearRequest;
-use halode_integrators::vector::add_scaled;
+use halode_integrators::base::system::LinearRequest;
+use halode_integrators::base::vector::add_scaled;
 
 impl Gmres {
     /// Turns the residual in `scratch` into the defect of `x`.

@@ -7,10 +7,10 @@ mod run;
 use super::operator::Operator;
 use crate::linear::matrix::SparseMatrix;
 use defect::inverse_lumped_masses;
-use halode_integrators::memory::require_memory;
-use halode_integrators::system::{Breakdown, LinearRequest};
-use halode_integrators::team::Team;
-use halode_integrators::vector::Rows;
+use halode_integrators::base::communicator::Team;
+use halode_integrators::base::memory::require_memory;
+use halode_integrators::base::system::{Breakdown, LinearRequest};
+use halode_integrators::base::vector::Rows;
 use run::Run;
 
 const RESTART: usize = 30;

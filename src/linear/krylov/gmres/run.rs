@@ -4,9 +4,9 @@ use super::Gmres;
 use super::arnoldi::{classical, modified};
 use crate::linear::krylov::operator::Operator;
 use crate::linear::matrix::SparseMatrix;
-use halode_integrators::system::{Breakdown, LinearRequest};
-use halode_integrators::team::Team;
-use halode_integrators::vector::{combine, combine_onto};
+use halode_integrators::base::communicator::Team;
+use halode_integrators::base::system::{Breakdown, LinearRequest};
+use halode_integrators::base::vector::{combine, combine_onto};
 
 /// Past this a shorter step is the cheaper cure. It does not help an algebraic row, so with a mass matrix
 /// there are more cycles, and one that falls short of the reduction below makes the next twice as long.

@@ -3,8 +3,8 @@
 use super::{Piece, Slab};
 use crate::linear::dense::inverse::invert_block;
 use crate::linear::multigrid::stencil::{Coupling, Faces, Stencil, accumulate};
-use halode_integrators::system::Breakdown;
-use halode_integrators::vector::vectorized;
+use halode_integrators::base::system::Breakdown;
+use halode_integrators::base::vector::vectorized;
 
 /// The cells of a line that are handled at a time, and the lines' cells whose residuals are.
 pub(super) const PIECE: usize = 64;

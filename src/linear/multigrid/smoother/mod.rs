@@ -10,8 +10,8 @@ mod single;
 
 use super::shape::{Shape, for_each_part};
 use super::stencil::Stencil;
-use halode_integrators::system::Breakdown;
-use halode_integrators::vector::add_scaled;
+use halode_integrators::base::system::Breakdown;
+use halode_integrators::base::vector::add_scaled;
 use std::sync::OnceLock;
 
 /// A slab has at least so many cells and layers, and reaches so many layers into the next.

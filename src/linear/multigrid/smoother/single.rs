@@ -3,8 +3,8 @@
 
 use super::{Piece, Slab};
 use crate::linear::multigrid::stencil::Faces;
-use halode_integrators::system::Breakdown;
-use halode_integrators::vector::{all_finite, vectorized};
+use halode_integrators::base::system::Breakdown;
+use halode_integrators::base::vector::{all_finite, vectorized};
 
 /// The cells of a line that are handled at a time.
 const PIECE: usize = 256;

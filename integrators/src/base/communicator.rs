@@ -1,0 +1,215 @@
+//! Sums and agreement over the processes that share a state.
+//!
+//! Every decision that rests on the state goes through a [`Team`], so that all ranks take it alike. A single process pays
+//! one branch for that.
+
+use super::error::{ERROR_KINDS, Error, ErrorKind, error, reworded};
+use super::system::Breakdown;
+use std::panic::RefUnwindSafe;
+
+/// What carries the messages. All ranks make the same calls in the same order, and get the same bits back.
+pub trait Ranks: Sync + RefUnwindSafe + std::fmt::Debug {
+    /// This process, from 0.
+    fn rank(&self) -> usize;
+    /// How many there are.
+    fn count(&self) -> usize;
+    /// Replaces each value by its sum over the ranks.
+    fn sum(&self, values: &mut [f64]);
+    /// The same for the maximum. No value is NaN.
+    fn max(&self, values: &mut [f64]);
+    /// Gives every rank the bytes of one.
+    fn broadcast(&self, from: usize, bytes: &mut Vec<u8>);
+    /// Sends the values to one rank, and replaces them by as many from another, or else by zeros.
+    fn shift(&self, to: Option<usize>, from: Option<usize>, values: &mut [f64]);
+}
+
+/// The ranks that share a state. By default there are none, and each call returns what it is given.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Team(pub Option<&'static dyn Ranks>);
+
+/// A job has one set of ranks.
+impl PartialEq for Team {
+    fn eq(&self, other: &Self) -> bool {
+        self.is_shared() == other.is_shared()
+    }
+}
+
+#[cold]
+fn largest(ranks: &dyn Ranks, value: f64) -> f64 {
+    let mut values = if value.is_nan() { [0.0, 1.0] } else { [value, 0.0] };
+    ranks.max(&mut values);
+    if values[1] > 0.0 { f64::NAN } else { values[0] }
+}
+
+#[cold]
+fn pooled(ranks: &dyn Ranks, means: &mut [f64], n: usize) {
+    let mut sums: Vec<f64> = means.iter().chain(&[1.0]).map(|mean| mean * n as f64).collect();
+    ranks.sum(&mut sums);
+    means.iter_mut().zip(&sums).for_each(|(mean, sum)| *mean = sum / sums[sums.len() - 1]);
+}
+
+impl Team {
+    /// Whether there are ranks, even if only one.
+    #[inline]
+    pub fn is_shared(self) -> bool {
+        self.0.is_some()
+    }
+
+    /// This process, from 0.
+    pub fn rank(self) -> usize {
+        self.0.map_or(0, Ranks::rank)
+    }
+
+    /// How many processes there are.
+    pub fn count(self) -> usize {
+        self.0.map_or(1, Ranks::count)
+    }
+
+    /// Where this rank starts in a sequence without pattern, so that the parts of a test vector are not alike.
+    #[inline]
+    pub fn scatter(self) -> usize {
+        self.rank() * 1_000_003
+    }
+
+    /// Replaces each value by its sum.
+    #[inline]
+    pub fn add_up(self, values: &mut [f64]) {
+        self.0.inspect(|ranks| ranks.sum(values));
+    }
+
+    /// The sum.
+    #[inline]
+    pub fn sum(self, value: f64) -> f64 {
+        let mut values = [value];
+        self.add_up(&mut values);
+        values[0]
+    }
+
+    /// Turns means over this rank's `n` components into means over all.
+    #[inline]
+    pub fn pool(self, means: &mut [f64], n: usize) {
+        self.0.inspect(|&ranks| pooled(ranks, means, n));
+    }
+
+    /// The same for one.
+    #[inline]
+    pub fn mean(self, mean: f64, n: usize) -> f64 {
+        self.0.map_or(mean, |ranks| {
+            let mut means = [mean];
+            pooled(ranks, &mut means, n);
+            means[0]
+        })
+    }
+
+    /// The largest value; NaN if there is one.
+    #[inline]
+    pub fn max(self, value: f64) -> f64 {
+        self.0.map_or(value, |ranks| largest(ranks, value))
+    }
+
+    /// The least value; NaN if there is one.
+    #[inline]
+    pub fn min(self, value: f64) -> f64 {
+        -self.max(-value)
+    }
+
+    /// Whether it holds on any rank.
+    #[inline]
+    pub fn any(self, holds: bool) -> bool {
+        self.0.map_or(holds, |ranks| largest(ranks, holds.into()) > 0.0)
+    }
+
+    /// Whether it holds on all.
+    #[inline]
+    pub fn all(self, holds: bool) -> bool {
+        !self.any(!holds)
+    }
+
+    /// Whether the value is the same on all. NaN counts as a value.
+    #[inline]
+    pub fn is_unanimous(self, value: f64) -> bool {
+        self.0.is_none_or(|ranks| {
+            let key = if value.is_nan() { [0.0, 1.0] } else { [value, 0.0] };
+            let mut ends = [key[0], -key[0], key[1], -key[1]];
+            ranks.max(&mut ends);
+            ends[0] == -ends[1] && ends[2] == -ends[3]
+        })
+    }
+
+    /// The lowest rank on which it holds.
+    #[inline]
+    pub fn first(self, holds: bool) -> Option<usize> {
+        let Some(ranks) = self.0 else { return holds.then_some(0) };
+        let least = self.min(if holds { ranks.rank() as f64 } else { f64::INFINITY });
+        least.is_finite().then_some(least as usize)
+    }
+
+    /// The value of one rank.
+    pub fn value_of(self, rank: usize, value: f64) -> f64 {
+        self.sum(if rank == self.rank() { value } else { 0.0 })
+    }
+
+    /// Fails on all ranks if it has on any. Only the first of those has the message, until [`share`](Self::share).
+    #[inline]
+    pub fn agree<T>(self, outcome: Result<T, Error>) -> Result<T, Error> {
+        if !self.is_shared() {
+            return outcome;
+        }
+        match self.first(outcome.is_err()) {
+            None => outcome,
+            Some(rank) => Err(self.failure_of(rank, outcome.err())),
+        }
+    }
+
+    #[cold]
+    fn failure_of(self, rank: usize, own: Option<Error>) -> Error {
+        let is_everywhere = self.all(own.is_some());
+        let own = own.unwrap_or_else(|| error(ErrorKind::InvalidInput, ""));
+        if own.has_rank() {
+            return own;
+        }
+        let kind = ERROR_KINDS[self.value_of(rank, own.kind() as usize as f64) as usize];
+        let failure = if rank == self.rank() { own } else { error(kind, "") };
+        if is_everywhere { failure } else { failure.on_rank(self, rank) }
+    }
+
+    /// The same for a breakdown.
+    #[inline]
+    pub fn agree_on_breakdown(self, outcome: Result<(), Breakdown>) -> Result<(), Breakdown> {
+        use Breakdown::*;
+        if !self.is_shared() {
+            return outcome;
+        }
+        let all = [NotFinite, Singular, NoConvergence, NoLinearConvergence, TooLarge, BadJacobian, Ringing];
+        let place = all.iter().position(|&breakdown| outcome == Err(breakdown)).unwrap_or(all.len());
+        all.get(self.min(place as f64) as usize).map_or(Ok(()), |&breakdown| Err(breakdown))
+    }
+
+    /// Gives a failure that all ranks have met the same message on each: that of the rank which knows its cause.
+    #[cold]
+    pub fn share(self, mut failure: Error) -> Error {
+        let Some(ranks) = self.0 else { return failure };
+        let witness = failure.take_rank();
+        reworded(failure, |message| {
+            let mut bytes = message.as_bytes().to_vec();
+            ranks.broadcast(witness.unwrap_or(0), &mut bytes);
+            let start = witness.map_or(String::new(), |rank| format!("on rank {rank}, "));
+            start + &String::from_utf8_lossy(&bytes)
+        })
+    }
+
+    /// [`agree`](Self::agree) and [`share`](Self::share).
+    pub fn settle<T>(self, outcome: Result<T, Error>) -> Result<T, Error> {
+        self.agree(outcome).map_err(|failure| self.share(failure))
+    }
+
+    /// Refuses what is described differently on some rank, with one message on all.
+    pub fn require_alike(self, what: &str, description: impl FnOnce() -> String) -> Result<(), Error> {
+        let Some(ranks) = self.0 else { return Ok(()) };
+        let own = description().into_bytes();
+        let mut first = own.clone();
+        ranks.broadcast(0, &mut first);
+        let message = || format!("{what} must be the same on all ranks, but differs from that of rank 0");
+        self.settle(if own == first { Ok(()) } else { Err(error(ErrorKind::InvalidInput, message())) })
+    }
+}

@@ -1,0 +1,203 @@
+//! The system as an engine sees it: with its work counted and its time kept on one side of a jump.
+
+use super::communicator::Team;
+use super::stats::Stats;
+use super::system::{Breakdown, LinearRequest, Properties, System};
+use super::vector;
+
+/// The closed interval of times at which `f` may be called.
+#[derive(Debug, Clone, Copy)]
+pub struct Window {
+    /// The least time.
+    pub earliest: f64,
+    /// The greatest time.
+    pub latest: f64,
+}
+
+impl Window {
+    #[inline]
+    pub(crate) fn clamp(self, t: f64) -> f64 {
+        let t = if t < self.earliest { self.earliest } else { t };
+        if t > self.latest { self.latest } else { t }
+    }
+}
+
+/// Everything that a step borrows.
+pub struct Context<'a> {
+    /// The equations.
+    pub system: &'a mut dyn System,
+    /// The system's properties.
+    pub properties: Properties,
+    /// The work so far.
+    pub stats: &'a mut Stats,
+    /// One over each component's tolerance.
+    pub weights: &'a [f64],
+    /// Where `f` may be called.
+    pub window: Window,
+}
+
+/// The point and accuracy of a linear solve.
+#[derive(Clone, Copy)]
+pub(crate) struct Solve<'a> {
+    pub t: f64,
+    pub y: &'a [f64],
+    pub gamma_h: f64,
+    pub tolerance: f64,
+    pub is_iterated: bool,
+}
+
+impl<'c> Context<'c> {
+    /// The same, with another norm.
+    pub(crate) fn with_weights<'a>(&'a mut self, weights: &'a [f64]) -> Context<'a> {
+        Context { system: self.system, properties: self.properties, stats: self.stats, weights, window: self.window }
+    }
+
+    #[inline]
+    pub(crate) fn rhs(&mut self, t: f64, y: &[f64], dy: &mut [f64]) {
+        self.stats.rhs_evals += 1;
+        self.system.rhs(self.window.clamp(t), y, dy);
+    }
+
+    #[inline]
+    pub(crate) fn rhs_and_product(&mut self, t: f64, y: &[f64], v: &[f64], dy: &mut [f64], product: &mut [f64]) {
+        self.stats.rhs_evals += 1;
+        self.system.rhs_and_product(self.window.clamp(t), y, v, dy, product);
+    }
+
+    pub(crate) fn product(&mut self, t: f64, y: &[f64], v: &[f64], out: &mut [f64]) {
+        self.stats.rhs_evals += 1;
+        self.system.product(self.window.clamp(t), y, v, out);
+    }
+
+    pub(crate) fn explicit_rhs(&mut self, t: f64, y: &[f64], dy: &mut [f64]) {
+        self.stats.rhs_evals += 1;
+        self.system.explicit_rhs(self.window.clamp(t), y, dy);
+    }
+
+    /// Both parts of `f`.
+    pub(crate) fn whole_rhs(&mut self, t: f64, y: &[f64], dy: &mut [f64], scratch: &mut [f64]) {
+        self.rhs(t, y, dy);
+        if self.properties.is_split {
+            self.explicit_rhs(t, y, scratch);
+            vector::add_scaled(dy, 1.0, scratch);
+        }
+    }
+
+    pub(crate) fn derivatives(&mut self, t: f64, y: &[f64], v: &[f64], first: &mut [f64], second: &mut [f64]) {
+        self.stats.rhs_evals += 1;
+        self.system.derivatives(self.window.clamp(t), y, v, first, second);
+    }
+
+    pub(crate) fn linearize(&mut self, t: f64, y: &[f64]) -> Result<(), Breakdown> {
+        self.stats.jacobians += 1;
+        self.system.linearize(self.window.clamp(t), y)
+    }
+
+    /// Writes `∂f/∂t`, as seen over a step of `h`, given `f` at the point.
+    pub(crate) fn time_derivative(&mut self, t: f64, y: &[f64], f: &[f64], h: f64, dfdt: &mut [f64]) {
+        let t = self.window.clamp(t);
+        self.system.time_derivative(t, y, f, self.window.clamp(t + h) - t, dfdt);
+    }
+
+    pub(crate) fn is_gentle_between(&mut self, from: f64, to: f64) -> bool {
+        self.system.is_gentle_between(self.window.clamp(from), self.window.clamp(to))
+    }
+
+    pub(crate) fn factor(&mut self, gamma_h: f64) -> Result<(), Breakdown> {
+        self.stats.factorizations += 1;
+        self.system.factor(gamma_h)
+    }
+
+    #[inline]
+    pub(crate) fn request<'s>(&self, solve: Solve<'s>) -> LinearRequest<'s>
+    where
+        'c: 's,
+    {
+        let Solve { t, y, gamma_h, tolerance, is_iterated } = solve;
+        LinearRequest {
+            t: self.window.clamp(t),
+            y,
+            gamma_h,
+            weights: self.weights,
+            tolerance,
+            is_iterated,
+            is_estimate: false,
+        }
+    }
+
+    #[inline]
+    pub(crate) fn solve(&mut self, solve: Solve<'_>, b: &mut [f64]) -> Result<(), Breakdown> {
+        self.solve_as(&self.request(solve), b)
+    }
+
+    /// The same, with the totals that `f` conserves put right at once.
+    #[inline]
+    pub(crate) fn solve_conserving(&mut self, solve: Solve<'_>, b: &mut [f64]) -> Result<(), Breakdown> {
+        self.solve(solve, b)?;
+        if self.properties.leaves_defect {
+            self.system.add_defect(b);
+        }
+        Ok(())
+    }
+
+    /// The same, for an answer that is only measured.
+    #[inline]
+    pub(crate) fn estimate(&mut self, solve: Solve<'_>, b: &mut [f64]) -> Result<(), Breakdown> {
+        self.solve_as(&LinearRequest { is_estimate: true, ..self.request(solve) }, b)
+    }
+
+    /// The same, for one of several solves alike.
+    #[inline]
+    pub(crate) fn solve_as(&mut self, request: &LinearRequest<'_>, b: &mut [f64]) -> Result<(), Breakdown> {
+        self.stats.linear_solves += 1;
+        self.system.solve(request, b, &mut self.stats.linear_iterations)
+    }
+
+    /// Overwrites `x` with `M x`.
+    #[inline]
+    pub(crate) fn apply_mass(&self, x: &mut [f64], scratch: &mut [f64]) {
+        if self.properties.has_mass {
+            scratch.copy_from_slice(x);
+            self.system.mass_times(scratch, x);
+        }
+    }
+
+    /// See [`System::inverse_masses`]. Nothing stands for the identity.
+    #[inline]
+    pub(crate) fn inverse_masses(&self) -> Option<&[f64]> {
+        self.properties.has_mass.then(|| self.system.inverse_masses())
+    }
+
+    /// The size of `M⁻¹ F`, which bounds the error that a residual `F` leaves in any mode that does not
+    /// grow, however stiff it is. It is vast where `M` gives no such bound.
+    #[inline]
+    pub(crate) fn residual_norm(&self, residual: &[f64]) -> f64 {
+        match self.inverse_masses() {
+            Some(inverses) => self.team().product_norm(residual, inverses, self.weights),
+            None => self.norm(residual),
+        }
+    }
+
+    /// The size of `a - b`.
+    #[inline]
+    pub(crate) fn distance(&self, a: &[f64], b: &[f64]) -> f64 {
+        self.team().distance(a, b, self.weights)
+    }
+
+    /// The size of `x`, where 1 is the tolerance.
+    #[inline]
+    pub(crate) fn norm(&self, x: &[f64]) -> f64 {
+        self.team().norm(x, self.weights)
+    }
+
+    /// The inner product of that norm.
+    #[inline]
+    pub(crate) fn dot(&self, a: &[f64], b: &[f64]) -> f64 {
+        self.team().dot(a, b, self.weights)
+    }
+
+    #[inline]
+    pub(crate) fn team(&self) -> Team {
+        self.properties.team
+    }
+}

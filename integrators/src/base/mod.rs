@@ -1,0 +1,22 @@
+//! What every other folder uses: errors, counters, vector kernels, the interface to the equations, and the result.
+
+#[doc(hidden)]
+pub mod communicator;
+#[doc(hidden)]
+pub mod context;
+#[doc(hidden)]
+pub mod error;
+#[doc(hidden)]
+pub mod linear;
+#[doc(hidden)]
+pub mod memory;
+#[doc(hidden)]
+pub mod method;
+pub(crate) mod polynomial;
+pub mod solution;
+#[doc(hidden)]
+pub mod stats;
+#[doc(hidden)]
+pub mod system;
+#[doc(hidden)]
+pub mod vector;

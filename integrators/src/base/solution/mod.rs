@@ -1,0 +1,218 @@
+//! The result of a solve.
+
+pub mod sensitivities;
+#[cfg(feature = "serde")]
+mod stored;
+
+use super::error::{Error, ErrorKind, error};
+use super::linear::LinearReport;
+use super::method::{Method, MethodRun};
+use super::polynomial;
+use super::stats::Stats;
+use crate::events::EventRecord;
+use sensitivities::Sensitivities;
+use std::io::{self, Write};
+
+/// What a solve kept: the final state, the saved states, the events and the work counters.
+///
+/// With the feature `serde` it can be stored and read back, dense output included.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Solution(pub(crate) Record, pub(crate) Findings);
+
+/// What the library found out and chose. Format 2 stores it after the [`Record`].
+#[derive(Debug, Clone, Default, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub(crate) struct Findings {
+    pub switches: Vec<f64>,
+    pub linear: LinearReport,
+    #[cfg_attr(feature = "serde", serde(default))]
+    pub sensitivities: Option<Box<Sensitivities>>,
+    #[cfg_attr(feature = "serde", serde(default))]
+    pub runs: Vec<MethodRun>,
+}
+
+/// The fields of a [`Solution`] in format 1. Compact encodings store them by position, so none may be added.
+#[derive(Debug, Clone, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub(crate) struct Record {
+    pub method: Method,
+    pub initial_time: f64,
+    pub final_time: f64,
+    pub final_state: Vec<f64>,
+    pub corrected_start: Option<Vec<f64>>,
+    pub times: Vec<f64>,
+    /// One state after another.
+    pub states: Vec<f64>,
+    pub events: Vec<EventRecord>,
+    pub stats: Stats,
+    pub pieces: Vec<DensePiece>,
+    pub coefficients: Vec<f64>,
+    pub non_negative: Vec<usize>,
+}
+
+/// A polynomial in `(t - origin) / width`, valid from the previous piece's `until` to its own.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub(crate) struct DensePiece {
+    pub origin: f64,
+    pub width: f64,
+    pub until: f64,
+    /// Where its coefficients end in [`Record::coefficients`].
+    pub coefficients_end: usize,
+}
+
+impl Record {
+    /// The same with only the first `kept` of each `period` components.
+    pub fn first_of_each(&self, kept: usize, period: usize) -> Self {
+        let heads = |rows: &[f64]| rows.chunks(period.max(1)).flat_map(|row| &row[..kept]).copied().collect();
+        let end = |piece: &DensePiece| piece.coefficients_end / period.max(1) * kept;
+        Self {
+            final_state: heads(&self.final_state),
+            corrected_start: self.corrected_start.as_deref().map(heads),
+            times: self.times.clone(),
+            states: heads(&self.states),
+            events: self.events.iter().map(|event| EventRecord { state: heads(&event.state), ..*event }).collect(),
+            pieces: self.pieces.iter().map(|piece| DensePiece { coefficients_end: end(piece), ..*piece }).collect(),
+            coefficients: heads(&self.coefficients),
+            non_negative: self.non_negative.clone(),
+            ..*self
+        }
+    }
+
+    pub fn state(&self, index: usize) -> &[f64] {
+        assert!(index < self.times.len(), "state {index} was asked for, but {} are saved", self.times.len());
+        let n = self.final_state.len();
+        &self.states[index * n..][..n]
+    }
+
+    pub fn at(&self, t: f64) -> Result<Vec<f64>, Error> {
+        let Record { initial_time, final_time, times, pieces, .. } = self;
+        let direction = (final_time - initial_time).signum();
+        let is_reached = |time: f64| (t - time) * direction >= 0.0;
+        if t == *final_time {
+            return Ok(self.final_state.clone());
+        }
+        let saved = times.partition_point(|&time| is_reached(time)).checked_sub(1);
+        if let Some(index) = saved.filter(|&index| times[index] == t) {
+            return Ok(self.state(index).to_vec());
+        }
+        if !is_reached(*initial_time) || is_reached(*final_time) {
+            let message = format!("t = {t} lies outside the solved interval from {initial_time} to {final_time}");
+            return Err(error(ErrorKind::OutOfRange, message));
+        }
+        let index = pieces.partition_point(|piece| is_reached(piece.until));
+        let Some(piece) = pieces.get(index) else {
+            return Err(error(
+                ErrorKind::OutOfRange,
+                format!("the state at t = {t} was not kept; solve with dense_output or save_at"),
+            ));
+        };
+        let start = index.checked_sub(1).map_or(0, |before| pieces[before].coefficients_end);
+        let mut state = vec![0.0; self.final_state.len()];
+        polynomial::evaluate(
+            &self.coefficients[start..piece.coefficients_end],
+            (t - piece.origin) / piece.width,
+            &mut state,
+        );
+        for &i in &self.non_negative {
+            state[i] = state[i].max(0.0);
+        }
+        Ok(state)
+    }
+}
+
+impl Solution {
+    /// See [`Record::first_of_each`].
+    pub(crate) fn with_first_of_each(self, kept: usize, period: usize) -> Self {
+        if kept == period { self } else { Self(self.0.first_of_each(kept, period), self.1) }
+    }
+
+    /// The time reached: the end of the span, or the time of a terminal event or a failure.
+    pub fn final_time(&self) -> f64 {
+        self.0.final_time
+    }
+
+    /// The state at [`final_time`](Self::final_time).
+    pub fn final_state(&self) -> &[f64] {
+        &self.0.final_state
+    }
+
+    /// The saved times, in the order of integration. Without `save_at` or `save_steps` that is the
+    /// final time alone.
+    pub fn times(&self) -> &[f64] {
+        &self.0.times
+    }
+
+    /// The state at `times()[index]`.
+    ///
+    /// # Panics
+    /// Like a slice, if `index` is not below `times().len()`.
+    pub fn state(&self, index: usize) -> &[f64] {
+        self.0.state(index)
+    }
+
+    /// Each saved time with its state.
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = (f64, &[f64])> + DoubleEndedIterator {
+        self.0.times.iter().enumerate().map(|(index, &t)| (t, self.state(index)))
+    }
+
+    /// The state at `t`. At the time of a reset it is the state after it.
+    ///
+    /// # Errors
+    /// `t` lies outside what was integrated, or it is not a saved time and there is no dense output.
+    pub fn at(&self, t: f64) -> Result<Vec<f64>, Error> {
+        self.0.at(t)
+    }
+
+    /// The events that fired, in order.
+    pub fn events(&self) -> &[EventRecord] {
+        &self.0.events
+    }
+
+    /// The times at which `f` was found to switch, in order. Declared discontinuities are not among them.
+    pub fn switches(&self) -> &[f64] {
+        &self.1.switches
+    }
+
+    /// How the linear systems were solved and the Jacobians made, and what that cost in passes of `f`.
+    pub fn linear_report(&self) -> LinearReport {
+        self.1.linear
+    }
+
+    /// The work done.
+    pub fn stats(&self) -> Stats {
+        self.0.stats
+    }
+
+    /// The method that ran, whether named or chosen. Of several, it is the implicit one that took the most steps.
+    pub fn method(&self) -> Method {
+        self.0.method
+    }
+
+    /// Which methods ran and when, in order. A named method is the only one.
+    pub fn methods(&self) -> &[MethodRun] {
+        &self.1.runs
+    }
+
+    /// The state that the solve started from, if the given one missed the algebraic equations of a
+    /// DAE by more than the tolerance.
+    pub fn corrected_start(&self) -> Option<&[f64]> {
+        self.0.corrected_start.as_deref()
+    }
+
+    /// Writes the saved states as CSV, with the header `t,y0,y1,…`. Numbers read back exactly.
+    ///
+    /// # Errors
+    /// Those of `writer`.
+    pub fn write_csv(&self, writer: impl Write) -> io::Result<()> {
+        let mut writer = io::BufWriter::new(writer);
+        write!(writer, "t")?;
+        (0..self.0.final_state.len()).try_for_each(|i| write!(writer, ",y{i}"))?;
+        for (t, state) in self.iter() {
+            write!(writer, "\n{t:?}")?;
+            state.iter().try_for_each(|y| write!(writer, ",{y:?}"))?;
+        }
+        writeln!(writer)?;
+        writer.flush()
+    }
+}

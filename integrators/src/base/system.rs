@@ -1,0 +1,198 @@
+//! What the engines need from the equations `M y' = f(t, y)`.
+
+use super::communicator::Team;
+use super::linear::LinearReport;
+use crate::sensitivity::Model;
+use num_complex::Complex64;
+
+/// Why one attempt at a step or an update failed. An integrator recovers from each of these with a
+/// new Jacobian or a shorter step, and reports an [`Error`](crate::Error) only if that fails too.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Breakdown {
+    /// A value was infinite or NaN.
+    #[error("a value is infinite or NaN")]
+    NotFinite,
+    /// The iteration matrix is singular.
+    #[error("the iteration matrix is singular")]
+    Singular,
+    /// The nonlinear iteration did not converge.
+    #[error("the nonlinear iteration does not converge")]
+    NoConvergence,
+    /// An iterative linear solve did not converge.
+    #[error("the iterative linear solver does not converge")]
+    NoLinearConvergence,
+    /// The Jacobian's pattern grew past a size limit.
+    #[error("the Jacobian has grown past the size limit")]
+    TooLarge,
+    /// The Jacobian cannot be had as it was asked for.
+    #[error("the Jacobian is malformed")]
+    BadJacobian,
+    /// A stiff component oscillates about its true value, and the method does not damp it.
+    #[error("a stiff component rings")]
+    Ringing,
+}
+
+/// Operation counts, in units of one iteration: a right-hand side and a linear solve.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Costs {
+    /// One factorization.
+    pub factorization: f64,
+    /// One Jacobian.
+    pub jacobian: f64,
+}
+
+/// Operation counts, in additions.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Operations {
+    /// One call of `f`.
+    pub rhs: f64,
+    /// One Jacobian.
+    pub jacobian: f64,
+    /// One factorization.
+    pub factorization: f64,
+    /// One linear solve, without its iterations.
+    pub solve: f64,
+}
+
+/// What the engines must know of a system.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Properties {
+    /// `M` is not the identity.
+    pub has_mass: bool,
+    /// `M` may be singular, so that `M⁻¹` is not at hand.
+    pub has_constraints: bool,
+    /// `f` can be differentiated exactly.
+    pub is_generic: bool,
+    /// Part of `f` is to be treated explicitly.
+    pub is_split: bool,
+    /// Solves follow the request's `γh`, whichever was factored.
+    pub is_iterative: bool,
+    /// Solves do not keep the totals that `f` conserves, until [`System::add_defect`] is called.
+    pub leaves_defect: bool,
+    /// The linear solver may change during the solve, and `is_iterative` and `costs` with it.
+    pub may_change: bool,
+    /// [`System::factor_complex`] may be called.
+    pub factors_complex: bool,
+    /// What the linear algebra costs.
+    pub costs: Costs,
+    /// The ranks that share the state.
+    pub team: Team,
+}
+
+/// The particulars of one linear solve. A factorization ignores them.
+#[derive(Debug, Clone, Copy)]
+pub struct LinearRequest<'a> {
+    /// The time at which `J` is wanted.
+    pub t: f64,
+    /// The state at which `J` is wanted.
+    pub y: &'a [f64],
+    /// The `γh` of `W = M - γh J`.
+    pub gamma_h: f64,
+    /// Weights of the norm.
+    pub weights: &'a [f64],
+    /// The error allowed in that norm. Zero asks for all that rounding permits.
+    pub tolerance: f64,
+    /// An outer iteration will correct the answer, so a good approximation of `W` will do.
+    pub is_iterated: bool,
+    /// The answer is only measured, and does not enter the state.
+    pub is_estimate: bool,
+}
+
+/// One of the matrices of [`System::factor_complex`].
+#[derive(Debug, Clone, Copy)]
+pub struct ComplexMatrix {
+    /// Its place among them.
+    pub index: usize,
+    /// Its `γh`.
+    pub gamma_h: Complex64,
+}
+
+/// A search for the next switch of `f` in time.
+#[derive(Debug, Clone, Copy)]
+pub struct SwitchRequest<'a> {
+    /// Where the search starts. `f` is called at this time alone.
+    pub t: f64,
+    /// The state there.
+    pub y: &'a [f64],
+    /// Where it ends.
+    pub until: f64,
+    /// A condition that keeps changing more often than this is ignored.
+    pub least_gap: f64,
+    /// The point and the equations are those that the system was set up with.
+    pub is_as_set_up: bool,
+}
+
+/// What a search for a switch found.
+#[derive(Debug, Clone, Copy)]
+pub struct Outlook {
+    /// The first switch.
+    pub switch: Option<f64>,
+    /// At another state, `f` may show other switches.
+    pub depends_on_state: bool,
+}
+
+/// The equations and their linear algebra. If the system is split, everything but
+/// [`explicit_rhs`](Self::explicit_rhs) concerns the implicit part.
+pub trait System {
+    /// See [`Properties`].
+    fn properties(&self) -> Properties;
+    /// See [`Operations`].
+    fn operations(&self) -> Operations;
+    /// The equations without any derivatives that ride on them.
+    fn model(&mut self) -> &mut dyn Model;
+    /// The linear algebra so far.
+    fn report(&self) -> LinearReport;
+    /// Lets the linear solver change, before an attempt from this point. Returns whether it has: then no `J` is
+    /// kept, and the properties are new.
+    fn reconsider(&mut self, t: f64, y: &[f64]) -> bool;
+    /// `dy = f(t, y)`.
+    fn rhs(&mut self, t: f64, y: &[f64], dy: &mut [f64]);
+    /// `dy = f(t, y)` and `product = Df[v]`.
+    fn rhs_and_product(&mut self, t: f64, y: &[f64], v: &[f64], dy: &mut [f64], product: &mut [f64]);
+    /// Finds when a decision that `f` takes on the time alone next comes out differently.
+    fn look_ahead(&mut self, request: &SwitchRequest<'_>) -> Outlook;
+    /// Whether the last look ahead shows that no coefficient of `f` changes much between two times.
+    fn is_gentle_between(&mut self, from: f64, to: f64) -> bool;
+    /// From now on, where `f` is not finite just outside its domain, continues it from the edge.
+    /// Returns whether that is new.
+    fn extend_domain(&mut self) -> bool;
+    /// The explicit part of `f`.
+    fn explicit_rhs(&mut self, t: f64, y: &[f64], dy: &mut [f64]);
+    /// `first = Df[v]` and `second = D²f[v, v]`.
+    fn derivatives(&mut self, t: f64, y: &[f64], v: &[f64], first: &mut [f64], second: &mut [f64]);
+    /// `dfdt = ∂f/∂t`, given `f` at the point. It looks only between `t` and `t + reach`.
+    fn time_derivative(&mut self, t: f64, y: &[f64], f: &[f64], reach: f64, dfdt: &mut [f64]);
+    /// Evaluates and keeps `J`.
+    fn linearize(&mut self, t: f64, y: &[f64]) -> Result<(), Breakdown>;
+    /// `out = J v`, at the kept `J`.
+    fn kept_product(&mut self, v: &[f64], out: &mut [f64]);
+    /// `out = J v`, at this point.
+    fn product(&mut self, t: f64, y: &[f64], v: &[f64], out: &mut [f64]);
+    /// Whether the last solve that was no estimate took `J` at its request's point, and not the kept one.
+    fn was_matrix_free(&self) -> bool;
+    /// `out = |J| |x|` at the kept `J`, or an estimate of it where `J` is not stored.
+    fn magnitudes(&mut self, x: &[f64], out: &mut [f64]);
+    /// Factors `W = M - γh J`.
+    fn factor(&mut self, gamma_h: f64) -> Result<(), Breakdown>;
+    /// Overwrites `b` with `W⁻¹ b`, and adds any Krylov iterations to `iterations`.
+    fn solve(&mut self, request: &LinearRequest<'_>, b: &mut [f64], iterations: &mut usize) -> Result<(), Breakdown>;
+    /// Factors `M - γh J` for each complex `γ`, beside `W`.
+    fn factor_complex(&mut self, gammas: &[[f64; 2]], h: f64) -> Result<(), Breakdown>;
+    /// Solves with one of those matrices. `b` holds the real parts and then the imaginary ones.
+    fn solve_complex(&mut self, matrix: ComplexMatrix, request: &LinearRequest<'_>, b: &mut [f64]);
+    /// Adds to `x` what the last iterated solve left undone in the slow modes. That is within its tolerance, but
+    /// would show as a large residual in a stiff row, so it comes after the test of convergence.
+    fn add_defect(&mut self, x: &mut [f64]);
+    /// `out = M x`.
+    fn mass_times(&self, x: &[f64], out: &mut [f64]);
+    /// `out = |M| |x|`.
+    fn mass_magnitudes(&self, x: &[f64], out: &mut [f64]);
+    /// `out = scale out + M x`. Only systems with a mass matrix are asked.
+    fn add_mass_times(&self, x: &[f64], scale: f64, out: &mut [f64]);
+    /// `1 / |M_ii|` for each row of `M` that holds nothing else, and a vast number for the others.
+    /// Only systems with a mass matrix are asked.
+    fn inverse_masses(&self) -> &[f64];
+    /// Overwrites `b` with `M⁻¹ b`. Only systems without constraints are asked.
+    fn solve_mass(&mut self, b: &mut [f64]);
+}

@@ -1,0 +1,68 @@
+//! A multistep method at a fixed step. It cannot start small at order 1, so a one-step method
+//! supplies its history, and it then stays at its highest order.
+
+use super::esdirk::EsdirkEngine;
+use super::multistep::MultistepEngine;
+use super::{Accepted, Engine, Fidelity, Step};
+use crate::base::context::Context;
+use crate::base::polynomial::Polynomial;
+use crate::base::system::Breakdown;
+use crate::nonlinear::StageSolver;
+
+pub(super) struct Started {
+    starter: EsdirkEngine,
+    multistep: MultistepEngine,
+    /// The last attempt was the starter's.
+    is_starting: bool,
+}
+
+impl Started {
+    pub fn new(starter: EsdirkEngine, multistep: MultistepEngine) -> Self {
+        Self { starter, multistep, is_starting: true }
+    }
+}
+
+impl Engine for Started {
+    fn restart(&mut self, cx: &mut Context<'_>, t: f64, y: &[f64], slope: &[f64]) {
+        self.starter.restart(cx, t, y, slope);
+        self.multistep.restart(cx, t, y, slope);
+    }
+
+    fn first_error_power(&self) -> f64 {
+        self.starter.first_error_power()
+    }
+
+    fn attempt(
+        &mut self,
+        cx: &mut Context<'_>,
+        stages: &mut StageSolver<'_>,
+        step: &Step<'_>,
+        y_new: &mut [f64],
+    ) -> Result<f64, Breakdown> {
+        self.is_starting = !self.multistep.is_primed();
+        let engine: &mut dyn Engine = if self.is_starting { &mut self.starter } else { &mut self.multistep };
+        engine.attempt(cx, stages, step, y_new)
+    }
+
+    fn accept(
+        &mut self,
+        cx: &mut Context<'_>,
+        step: &Step<'_>,
+        y_new: &[f64],
+        accepted: Accepted,
+    ) -> Result<f64, Breakdown> {
+        if self.is_starting {
+            self.starter.accept(cx, step, y_new, accepted)?;
+        }
+        self.multistep.advance_at_highest_order(step.h, y_new);
+        Ok(1.0)
+    }
+
+    fn reject(&mut self, cx: &Context<'_>, error: f64, price_of_change: f64) -> f64 {
+        self.starter.reject(cx, error, price_of_change)
+    }
+
+    fn interpolant(&self, y: &[f64], out: &mut Polynomial) -> Fidelity {
+        if self.is_starting { self.starter.interpolant(y, out) } else { self.multistep.interpolant(y, out) }
+    }
+}

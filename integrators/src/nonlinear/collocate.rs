@@ -1,0 +1,225 @@
+//! The loop that solves the coupled stages of a collocation method, after Hairer and Wanner, section IV.8.
+//!
+//! It judges by the corrections alone, which a matrix that is too stiff would fool. So the last stage is then solved once
+//! more on its own, under the test of every other stage.
+
+use super::coupled::{Collocation, Coupled, mean_over_stages};
+use super::iteration::{Equation, Stage, iteration};
+use super::reuse::Plan;
+use super::{SLOWEST_RATE, StageSolver};
+use crate::base::context::Context;
+use crate::base::method::JacobianPolicy;
+use crate::base::system::Breakdown;
+use crate::base::vector;
+
+/// The most iterations are the stages and this many.
+const SPARE_ITERATIONS: usize = 5;
+/// An iteration that cannot reach its tolerance, as in the noise of `f`, is accepted at this error.
+const ROUGH_TOLERANCE: f64 = 0.03;
+/// At this contraction it has stalled.
+const STALLED_RATE: f64 = 0.4;
+/// The first correction takes out the bulk, so the second may understate the rate by this.
+const FIRST_DOUBT: f64 = 2.0;
+/// Above this rate, a new Jacobian would save iterations.
+const STALE_RATE: f64 = 1e-3;
+/// A complex factorization, in real ones.
+const COMPLEX_PRICE: f64 = 2.0;
+const MAX_SWEEPS: usize = 60;
+
+/// How an iteration went.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct Effort {
+    pub iterations: usize,
+    pub rate: f64,
+    /// Some correction was large enough for the rate to matter.
+    pub matters: bool,
+}
+
+pub(crate) struct Collocator {
+    coupled: Coupled,
+    residual: Vec<f64>,
+    step: Vec<f64>,
+    /// The factorization of `W` that the complex ones belong to, and their count.
+    factored: Option<(usize, usize)>,
+    /// Evaluations that a new Jacobian might have saved.
+    waste: f64,
+}
+
+impl Collocator {
+    pub fn new(n: usize, stages: usize) -> Self {
+        let vector = || vec![0.0; stages * n];
+        Self { coupled: Coupled::new(n), residual: vector(), step: vector(), factored: None, waste: 0.0 }
+    }
+
+    /// What all factorizations cost, in those of `W`.
+    pub fn matrices(cx: &Context<'_>, stages: usize) -> f64 {
+        1.0 + if cx.properties.factors_complex { COMPLEX_PRICE * (stages / 2) as f64 } else { 0.0 }
+    }
+
+    /// Solves for the stages, which `z` predicts.
+    pub fn solve(
+        &mut self,
+        cx: &mut Context<'_>,
+        stages: &mut StageSolver<'_>,
+        equation: &Collocation<'_>,
+        z: &mut [f64],
+    ) -> Result<Effort, Breakdown> {
+        let (count, costs) = (equation.tableau.c.len(), cx.properties.costs);
+        let is_held = stages.reuse.factored == Some(equation.gamma_h());
+        let price = costs.jacobian + if is_held { costs.factorization * Self::matrices(cx, count) } else { 0.0 };
+        let plan = match stages.reuse.factored {
+            Some(_) if self.waste < price && is_held => Plan::Keep,
+            Some(_) if self.waste < price => Plan::Refactor,
+            _ => Plan::Relinearize,
+        };
+        let outcome = self.iterate(plan, cx, stages, equation, z);
+        match outcome {
+            Ok(Effort { iterations, rate, matters: true }) if rate > STALE_RATE => {
+                self.waste += (count * (iterations - 1)) as f64
+            }
+            Ok(_) => self.waste += 1.0,
+            Err(_) => stages.discard_matrix(),
+        }
+        outcome
+    }
+
+    /// Takes the Jacobian, if any, at the middle of the step.
+    fn follow(
+        &mut self,
+        plan: Plan,
+        cx: &mut Context<'_>,
+        stages: &mut StageSolver<'_>,
+        equation: &Collocation<'_>,
+        z: &[f64],
+    ) -> Result<(), Breakdown> {
+        let (n, middle) = (equation.y.len(), equation.tableau.c.len() / 2);
+        let Coupled { centre, centre_time, .. } = &mut self.coupled;
+        vector::map(centre, [equation.y, &z[middle * n..][..n]], |_, y, z| y + z);
+        *centre_time = equation.time(middle);
+        let stage = Stage { t: *centre_time, gamma_h: equation.gamma_h(), base: equation.y, tolerance: 0.0 };
+        stages.follow(plan, cx, &stage, centre)?;
+        if plan == Plan::Relinearize {
+            self.waste = 0.0;
+        }
+        let wanted = Some((stages.generation, equation.tableau.pairs.len()));
+        if cx.properties.factors_complex && self.factored != wanted {
+            cx.system.factor_complex(equation.tableau.pairs, equation.h)?;
+            self.factored = wanted;
+        }
+        Ok(())
+    }
+
+    fn iterate(
+        &mut self,
+        plan: Plan,
+        cx: &mut Context<'_>,
+        stages: &mut StageSolver<'_>,
+        equation: &Collocation<'_>,
+        z: &mut [f64],
+    ) -> Result<Effort, Breakdown> {
+        let (n, length, fresh) = (equation.y.len(), z.len(), stages.policy == JacobianPolicy::Fresh);
+        let (limit, tolerance) = (equation.tableau.c.len() + SPARE_ITERATIONS, equation.tolerance);
+        let (mut previous, mut rate, mut largest) = (None::<f64>, 0.0f64, 0.0f64);
+        for iterations in 1..=limit {
+            if fresh || iterations == 1 {
+                self.follow(if fresh { Plan::Relinearize } else { plan }, cx, stages, equation, z)?;
+            }
+            let (residual, step) = (&mut self.residual[..length], &mut self.step[..length]);
+            self.coupled.residual(cx, equation, z, residual);
+            step.copy_from_slice(residual);
+            cx.stats.iterations += 1;
+            self.coupled.solve(cx, equation, -1.0, step)?;
+            let size = mean_over_stages(n, [step; 2], |a, b| vector::weighted_dot(a, b, cx.weights)).sqrt();
+            if !size.is_finite() {
+                return Err(Breakdown::NotFinite);
+            }
+            largest = largest.max(size);
+            let before = std::mem::replace(&mut rate, previous.replace(size).map_or(0.0, |previous| size / previous));
+            let expected = match iterations {
+                1 => 0.5,
+                2 => FIRST_DOUBT * rate,
+                _ => rate.max((rate * before).sqrt()),
+            };
+            let mut left = size * expected / (1.0 - expected).max(0.1);
+            if left > tolerance {
+                let equation = Equation::Coupled(&mut self.coupled, equation);
+                let mut iteration = iteration(cx, equation, z, residual, &mut stages.scratch);
+                stages.solver.prepared_for(length).update(&mut iteration, step)?;
+                if let Some(ratio) = iteration.contraction.filter(|ratio| (0.0..SLOWEST_RATE).contains(ratio)) {
+                    // The next correction then follows two of Newton's.
+                    (rate, previous) = (ratio, Some(size * ratio));
+                    left = size * ratio * (FIRST_DOUBT * ratio).min(1.0) / (1.0 - ratio);
+                }
+            }
+            vector::add_scaled(z, 1.0, step);
+            let is_stalled = rate > STALLED_RATE || iterations == limit;
+            if left <= tolerance || (is_stalled && left.min(size) <= ROUGH_TOLERANCE) {
+                return Ok(Effort { iterations, rate: rate.max(before), matters: largest > ROUGH_TOLERANCE });
+            }
+            // A component that trails another, as a derivative does, makes its large correction second.
+            let lasting = if iterations > 2 { (rate * before).sqrt().min(rate) } else { 0.25 * rate };
+            if lasting >= SLOWEST_RATE || (iterations > 2 && size * lasting.powi((limit - iterations) as i32) > 1.0) {
+                break;
+            }
+        }
+        Err(Breakdown::NoConvergence)
+    }
+
+    /// For a step that cannot be shortened: searches for one stage after another, each with Jacobians of its own.
+    /// With the lower factor of `a = L U` that is exact in the stiff limit after as many sweeps as there are stages
+    /// (van der Houwen and de Swart, 1997).
+    #[cold]
+    pub fn sweep(
+        &mut self,
+        cx: &mut Context<'_>,
+        stages: &mut StageSolver<'_>,
+        equation: &Collocation<'_>,
+        z: &mut [f64],
+    ) -> Result<(), Breakdown> {
+        let (Collocation { tableau, y, h, .. }, n) = (*equation, equation.y.len());
+        let (count, lower) = (tableau.c.len(), lower_factor(equation));
+        // The slopes times `h`, of this sweep and of the last.
+        let (new, old) = (&mut self.step[..z.len()], &mut self.residual[..z.len()]);
+        let (base, point) = (&mut vec![0.0; n], &mut self.coupled.centre);
+        for sweep in 0..MAX_SWEEPS {
+            let mut change = 0.0f64;
+            for i in 0..count {
+                let (lower, a) = (&lower[i * count..][..count], &tableau.a[i * count..][..count]);
+                let guess = if sweep > 0 { Some(i) } else { i.checked_sub(1) };
+                vector::combine_from(point, y, &[1.0][..usize::from(guess.is_some())], &z[guess.unwrap_or(0) * n..]);
+                // The first sweep is backward Euler from the start, which stays near the solution.
+                if sweep == 0 {
+                    base.copy_from_slice(y);
+                } else {
+                    let rest: Vec<f64> = a.iter().zip(lower).map(|(a, lower)| a - lower).collect();
+                    vector::combine_from(base, y, &rest, old);
+                    vector::combine_onto(base, 1.0, &lower[..i], new);
+                }
+                let gamma = if sweep > 0 { lower[i] } else { tableau.c[i] };
+                let mut stage = Stage { t: equation.time(i), gamma_h: gamma * h, base, tolerance: 0.0 };
+                stages.search(cx, &mut stage, point)?;
+                vector::map(&mut new[i * n..][..n], [point, base], |_, z, base| (z - base) / gamma);
+                vector::add_scaled(point, -1.0, y);
+                change = change.max(cx.distance(point, &z[i * n..][..n]));
+                z[i * n..][..n].copy_from_slice(point);
+            }
+            old.copy_from_slice(new);
+            if sweep > 0 && change <= ROUGH_TOLERANCE {
+                return Ok(());
+            }
+        }
+        Err(Breakdown::NoConvergence)
+    }
+}
+
+/// Crout's `L`, by rows.
+fn lower_factor(equation: &Collocation<'_>) -> Vec<f64> {
+    let (count, mut a) = (equation.tableau.c.len(), equation.tableau.a.to_vec());
+    for k in 0..count {
+        for j in k + 1..count {
+            let multiplier = a[k * count + j] / a[k * count + k];
+            (k..count).for_each(|i| a[i * count + j] -= multiplier * a[i * count + k]);
+        }
+    }
+    a
+}

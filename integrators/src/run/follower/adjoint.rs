@@ -1,0 +1,132 @@
+//! The two drivers of an adjoint: one leaves a trail and refills it, and one runs back along it.
+
+use super::Follower;
+use crate::base::communicator::Team;
+use crate::base::context::Context;
+use crate::base::error::{Error, ErrorKind, error};
+use crate::base::solution::Solution;
+use crate::base::system::System;
+use crate::events::Events;
+use crate::output::interpolator::StepView;
+use crate::output::recorder::{Recorder, Saving};
+use crate::output::streams::Streams;
+use crate::run::Driver;
+use crate::run::lookout::Lookout;
+use crate::run::timeline::{Headway, Timeline};
+use crate::sensitivity::trail::Trail;
+
+/// The trail is read by the time, so it cannot hold a change of many tolerances within a few roundings of that.
+const SHORTEST_STEP: f64 = 100.0 * f64::EPSILON;
+const LARGEST_CHANGE: f64 = 1e4;
+/// A step that is too long is cut to this share of the longest, so that it need not be cut again at once.
+const CUT: f64 = 0.6;
+
+impl Driver<'_> {
+    /// Adds the last step to the trail, if there is one.
+    pub(super) fn extend_trail(&mut self, system: &mut dyn System, follower: &mut Follower) -> Result<(), Error> {
+        let (Some(trail), Some(span), t) = (&mut follower.trail, self.span, self.timeline.t) else { return Ok(()) };
+        let (view, end) = (&mut step_view!(self, system, span), if t == span.end { 1.0 } else { span.fraction(t) });
+        if span.h.abs() < SHORTEST_STEP * (t - trail.origin()).abs()
+            && view.cx.distance(&self.y, &self.y_other) > LARGEST_CHANGE
+        {
+            let message = "the state changes within the rounding of the time, which the adjoint cannot follow; use GradientWay::Forward";
+            return Err(error(ErrorKind::Unsupported, message));
+        }
+        view.for_each_piece(end, |piece, until| trail.add_piece(span, piece, until))?;
+        trail.pass(span.h, t, &self.y);
+        Ok(())
+    }
+
+    /// The trail of a solve that leaves one.
+    pub fn trail(&mut self) -> Option<&mut Trail> {
+        self.follower.as_mut()?.trail.as_mut()
+    }
+
+    /// As [`finish`](Self::finish), but the driver stays, with nothing that has effects, to refill its trail.
+    pub fn finish_and_stay(&mut self, system: &mut dyn System) -> Result<Solution, Error> {
+        let outcome = self.advance_to(system, self.timeline.end());
+        let (t, direction) = (self.timeline.t, self.timeline.direction);
+        let recorder = std::mem::replace(
+            &mut self.recorder,
+            Recorder::new(Saving::default(), self.method, t, direction, &[], Team::default()),
+        );
+        let solution = recorder.finish(t, self.y.clone(), self.stats, system.report());
+        (self.events, self.streams) = (
+            Events::new(Vec::new(), (t, t), self.n, self.n, Vec::new(), Team::default()),
+            Streams::new(Vec::new(), direction, 0, 0),
+        );
+        (self.observer, self.progress, self.lookout) = (None, None, Lookout::new(false));
+        self.follower.iter_mut().for_each(|follower| follower.is_replaying = true);
+        match outcome {
+            Ok(()) => Ok(solution),
+            Err(failure) => Err(failure.with_solution(solution)),
+        }
+    }
+
+    /// Makes the trail lead up to `t`, and returns how far back it then reaches. It stays empty over a mere sliver.
+    pub fn recall(&mut self, system: &mut dyn System, t: f64) -> Result<f64, Error> {
+        if let Some(checkpoint) = self.trail().and_then(|trail| trail.rewind(t)) {
+            self.y.copy_from_slice(&checkpoint.y);
+            self.set_span((checkpoint.t, t));
+            self.tolerance.strictness = self.trail().map_or(1.0, |trail| trail.strictness(checkpoint.t));
+            self.advance_to(system, t)?;
+            return Ok(self.trail().and_then(|trail| trail.earliest()).unwrap_or(checkpoint.t));
+        }
+        Ok(self.trail().and_then(|trail| trail.earliest()).unwrap_or(t))
+    }
+
+    /// Starts on another span, at whose ends `f` may jump.
+    pub fn set_span(&mut self, span: (f64, f64)) {
+        (self.timeline, self.headway) = (Timeline::new(span, [span.0, span.1].into_iter()), Headway::default());
+        self.is_terminated = false;
+        self.invalidate();
+    }
+
+    /// Steps in the local time of a trail until that is `until`, without leaping over any part of it.
+    pub fn retrace(&mut self, system: &mut dyn System, trail: &Trail, until: f64) -> Result<(), Error> {
+        while self.t() != until {
+            self.step_back(system, trail, until).map_err(|failure| failure.at(trail.origin() + self.t()))?;
+        }
+        Ok(())
+    }
+
+    fn step_back(&mut self, system: &mut dyn System, trail: &Trail, until: f64) -> Result<(), Error> {
+        if self.stats.steps >= self.max_steps {
+            return Err(self.too_many_steps(system));
+        }
+        self.tolerance.strictness = trail.strictness(trail.origin() + self.t());
+        if self.needs_restart && !self.timeline.is_sliver(until) {
+            self.restart(system, until)?;
+        }
+        // Counted from afar, the time would be coarse near 0.
+        self.timeline.move_origin();
+        let longest = trail.longest_step(self.t()).max(SHORTEST_STEP * self.t().abs());
+        if self.h > longest {
+            self.h = CUT * longest;
+        }
+        self.step_towards(system, until)
+    }
+
+    /// The current time, as `f` sees it.
+    pub fn last_call_time(&self) -> f64 {
+        self.timeline.window.clamp(self.timeline.t)
+    }
+
+    /// The state with the derivatives behind it.
+    pub fn whole_state(&mut self) -> &mut [f64] {
+        &mut self.y
+    }
+
+    /// Adds to the state the slope that `system`, which ignores the time, has at the consistent state nearest to 0.
+    pub fn add_slope_at_rest(&mut self, system: &mut dyn System) -> Result<(), Error> {
+        let (t, reach, mut rest) = (self.timeline.t, self.reach(), vec![0.0; self.y.len()]);
+        self.invalidate();
+        self.tolerance.follow(&self.y)?;
+        let cx = &mut context!(self, system);
+        self.start.check(cx, t, &rest)?;
+        self.start.settle_linear(cx, t, &mut rest, reach)?;
+        self.start.find_slope(cx, t, &rest, reach)?;
+        crate::base::vector::add_scaled(&mut self.y, 1.0, &self.start.slope);
+        Ok(())
+    }
+}

@@ -1,0 +1,249 @@
+//! The options of a solve, and their checks.
+
+use super::tolerance::Atol;
+use crate::base::error::{Error, invalid, require_finite};
+use crate::base::method::JacobianPolicy;
+use crate::events::{Event, Trigger};
+use crate::methods::history::MAX_ORDER;
+use crate::output::recorder::Saving;
+use crate::output::streams::Stream;
+use crate::sensitivity::Derivatives;
+use std::ops::ControlFlow;
+
+/// Sees each step's time and state, and may cancel.
+pub type Observer<'a> = Box<dyn FnMut(f64, &[f64]) -> ControlFlow<()> + 'a>;
+
+/// Sees each step's time.
+pub type Progress<'a> = Box<dyn FnMut(f64) + 'a>;
+
+/// Everything about a solve but its equations and solvers. The builder documents each field.
+#[allow(missing_docs)]
+pub struct Settings<'a> {
+    pub y0: Vec<f64>,
+    pub parameters: Vec<f64>,
+    pub derivatives: Derivatives,
+    /// The derivatives serve a gradient alone.
+    pub is_for_loss: bool,
+    pub span: (f64, f64),
+    pub policy: JacobianPolicy,
+    /// With this the method changes as the solve goes.
+    pub repertoire: Option<crate::run::switching::Repertoire>,
+    pub rtol: f64,
+    pub atol: Atol,
+    pub first_step: Option<f64>,
+    pub max_step: f64,
+    pub fixed_step: Option<f64>,
+    pub max_steps: usize,
+    pub max_order: usize,
+    pub discontinuities: Vec<f64>,
+    pub finds_switches: bool,
+    pub non_negative: Vec<usize>,
+    pub indices: Option<Vec<usize>>,
+    pub wavering: Vec<crate::run::grades::Wavering>,
+    /// `y0` ends with the slopes of these components, which the user does not see.
+    pub slopes_of: Vec<usize>,
+    /// How many components, at the end, every rank has a copy of.
+    pub copies: usize,
+    pub saving: Saving,
+    pub events: Vec<Event<'a>>,
+    pub streams: Vec<Stream<'a>>,
+    pub observer: Option<Observer<'a>>,
+    pub progress: Option<Progress<'a>>,
+}
+
+impl Settings<'_> {
+    /// The defaults.
+    pub fn new(y0: &[f64], span: (f64, f64)) -> Self {
+        Self {
+            y0: y0.to_vec(),
+            parameters: Vec::new(),
+            derivatives: Derivatives::None,
+            is_for_loss: false,
+            span,
+            policy: JacobianPolicy::default(),
+            repertoire: None,
+            rtol: 1e-6,
+            atol: 1e-9.into(),
+            first_step: None,
+            max_step: f64::INFINITY,
+            fixed_step: None,
+            max_steps: 10_000_000,
+            max_order: MAX_ORDER,
+            discontinuities: Vec::new(),
+            finds_switches: true,
+            non_negative: Vec::new(),
+            indices: None,
+            wavering: Vec::new(),
+            slopes_of: Vec::new(),
+            copies: 0,
+            saving: Saving::default(),
+            events: Vec::new(),
+            streams: Vec::new(),
+            observer: None,
+            progress: None,
+        }
+    }
+
+    /// One absolute tolerance for all components or one for each, once the settings are checked.
+    pub fn atols(&self) -> &[f64] {
+        &self.atol.values
+    }
+
+    /// Gives these components an absolute tolerance of their own. An `atol` of the wrong length is left for the check.
+    pub fn set_atol_of(&mut self, components: impl Iterator<Item = usize>, atol: f64) {
+        if self.atol.is_shared {
+            self.atol = vec![self.atol.of(0); self.y0.len()].into();
+        }
+        if self.atol.values.len() == self.y0.len() {
+            components.for_each(|i| self.atol.values[i] = atol);
+        }
+    }
+
+    /// Makes the slopes of these components further unknowns, once the settings are checked.
+    pub fn append_slopes(&mut self, components: &[usize], slope0: &[f64]) {
+        self.y0.extend(components.iter().map(|&i| slope0[i]));
+        if !self.atol.is_shared {
+            components.iter().for_each(|&i| self.atol.values.push(self.atol.values[i]));
+        }
+        self.slopes_of = components.to_vec();
+    }
+
+    /// The highest index that has been declared.
+    pub fn highest_index(&self) -> usize {
+        self.indices.iter().flatten().copied().max().unwrap_or(1)
+    }
+
+    /// All that ranks must have in common.
+    pub fn outline(&self) -> String {
+        let Self { span, policy, rtol, first_step, max_step, fixed_step, max_steps, max_order, saving, .. } = self;
+        let events: Vec<_> = self.events.iter().map(Event::outline).collect();
+        let steps = (first_step, max_step, fixed_step, max_steps, max_order);
+        let stops = (&self.discontinuities, self.finds_switches, events, self.observer.is_some());
+        format!("{:?}", (span, policy, rtol, steps, stops, saving, &self.parameters))
+    }
+
+    /// Names the first setting that is wrong.
+    pub fn check(&self) -> Result<(), Error> {
+        let (t0, t1) = self.span;
+        require_finite("the initial state y0", &self.y0)?;
+        require_finite("the parameter p", &self.parameters)?;
+        if !(t1 - t0).is_finite() {
+            return Err(invalid(format!("the time span ({t0}, {t1}) must be finite")));
+        }
+        self.check_tolerances()?;
+        self.check_steps()?;
+        self.check_times()?;
+        self.indices.as_deref().map_or(Ok(()), |indices| self.check_indices(indices))?;
+        self.non_negative.iter().try_for_each(|&i| match self.y0.get(i) {
+            None => Err(invalid(format!("non_negative names component {i}, but y0 has length {}", self.y0.len()))),
+            Some(y) if *y < 0.0 => Err(invalid(format!("y0[{i}] is {y}, but it is declared non_negative"))),
+            Some(_) => Ok(()),
+        })
+    }
+
+    fn check_indices(&self, indices: &[usize]) -> Result<(), Error> {
+        if indices.len() != self.y0.len() {
+            return Err(invalid(format!(
+                "component_index has length {}, but y0 has length {}",
+                indices.len(),
+                self.y0.len()
+            )));
+        }
+        if let Some(i) = indices.iter().position(|index| !(1..=3).contains(index)) {
+            return Err(invalid(format!("component_index[{i}] is {}; it must be 1, 2 or 3", indices[i])));
+        }
+        if !indices.is_empty() && !indices.contains(&1) {
+            return Err(invalid(
+                "component_index gives no component the index 1; those that the constraints hold have it",
+            ));
+        }
+        Ok(())
+    }
+
+    fn check_tolerances(&self) -> Result<(), Error> {
+        let (n, rtol) = (self.y0.len(), self.rtol);
+        if !(0.0..1.0).contains(&rtol) {
+            return Err(invalid(format!("rtol is {rtol}; it must be at least 0 and below 1")));
+        }
+        if !self.atol.is_shared && self.atol.values.len() != n {
+            return Err(invalid(format!(
+                "atol has length {}, but y0 has length {n}; give one value, or one for each component",
+                self.atol.values.len()
+            )));
+        }
+        if let Some(atol) = self.atol.values.iter().find(|atol| !(0.0..f64::INFINITY).contains(*atol)) {
+            return Err(invalid(format!("atol is {atol}; it must be finite and not negative")));
+        }
+        for (i, y) in self.y0.iter().enumerate() {
+            let (atol, tolerance) = (self.atol.of(i), self.atol.of(i) + rtol * y.abs());
+            if tolerance == 0.0 {
+                return Err(invalid(format!(
+                    "with rtol = {rtol} and atol = 0, y0[{i}] = {y} is allowed no error at all; give a positive atol"
+                )));
+            }
+            if tolerance < crate::run::tolerance::FINEST * y.abs() {
+                return Err(invalid(format!(
+                    "rtol = {rtol:e} and atol = {atol:e} ask for more digits of y0[{i}] than f64 has; use rtol of at least 1e-15"
+                )));
+            }
+        }
+        Ok(())
+    }
+
+    fn check_steps(&self) -> Result<(), Error> {
+        let finite = [("first_step", self.first_step), ("fixed_step", self.fixed_step)];
+        let max_step = Some(self.max_step).filter(|&h| h != f64::INFINITY);
+        for (name, h) in finite.into_iter().chain([("max_step", max_step)]) {
+            if let Some(h) = h.filter(|h| !(h.is_finite() && *h > 0.0)) {
+                return Err(invalid(format!("{name} is {h}; it must be positive and finite, whichever way time runs")));
+            }
+        }
+        if self.fixed_step.is_some_and(|h| h > self.max_step) {
+            return Err(invalid("fixed_step is longer than max_step"));
+        }
+        if self.max_steps == 0 {
+            return Err(invalid("max_steps is 0; it must be at least 1"));
+        }
+        if !(1..=MAX_ORDER).contains(&self.max_order) {
+            return Err(invalid(format!("max_order is {}; it must be from 1 to {MAX_ORDER}", self.max_order)));
+        }
+        Ok(())
+    }
+
+    fn check_times(&self) -> Result<(), Error> {
+        require_finite("discontinuities", &self.discontinuities)?;
+        for (index, event) in self.events.iter().enumerate() {
+            if event.reads_parameters && self.parameters.is_empty() {
+                return Err(invalid(format!(
+                    "event {index} reads the parameters, but there are none; use Ivp::parametric"
+                )));
+            }
+            match &event.trigger {
+                Trigger::Times(times) => require_finite(&format!("event {index}: at_times"), times)?,
+                Trigger::Crossing(_) if self.y0.is_empty() => {
+                    return Err(invalid(format!("event {index} watches a state, but y0 is empty")));
+                }
+                Trigger::Crossing(_) => {}
+            }
+        }
+        self.saving.times.as_ref().map_or(Ok(()), |times| self.check_wanted("save_at", times))
+    }
+
+    /// Checks the times at which the option called `name` wants a state.
+    pub fn check_wanted(&self, name: &str, times: &[f64]) -> Result<(), Error> {
+        require_finite(name, times)?;
+        let (t0, t1) = self.span;
+        // A grid such as `0.1 * i` can overshoot the span by rounding.
+        let slack = 4.0 * f64::EPSILON * t0.abs().max(t1.abs());
+        if let Some(t) = times.iter().find(|t| !(t0.min(t1) - slack..=t0.max(t1) + slack).contains(*t)) {
+            return Err(invalid(format!("{name} has the time {t}, outside the span ({t0}, {t1})")));
+        }
+        match times.windows(2).find(|pair| (pair[1] - pair[0]) * (t1 - t0).signum() < 0.0) {
+            Some(pair) => Err(invalid(format!(
+                "{name} has {} after {}; sort it in the direction of integration",
+                pair[1], pair[0]
+            ))),
+            None => Ok(()),
+        }
+    }
+}
