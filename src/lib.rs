@@ -35,8 +35,8 @@
 
 mod decades;
 mod export;
-mod ivp;
-mod linear;
+mod formats;
+mod grid;
 mod model;
 pub mod mol;
 mod nonlinear;
@@ -45,25 +45,19 @@ mod plot;
 pub mod problems;
 mod ranks;
 mod sensitivity;
+mod solve;
 mod sparsity;
-mod steady;
+mod system;
 pub mod work_precision;
-#[cfg(feature = "xpp")]
-mod xpp;
 
+#[cfg(feature = "xpp")]
+pub use formats::xpp::OdeFile;
 pub use halode_expr::scalar::Scalar;
 pub use halode_expr::taylor::Taylor;
 pub use halode_integrators::{
     Atol, Breakdown, Error, ErrorKind, Event, EventRecord, Iteration, JacobianPolicy, JacobianSource, LinearReport,
     LinearSolver, Method, MethodRun, NonlinearSolver, Solution, Stats,
 };
-pub use ivp::builder::Ivp;
-pub use ivp::ensemble::ensemble;
-pub use ivp::jacobian::jacobian;
-pub use ivp::stepper::Stepper;
-pub use linear::krylov::ilu::Ilu0;
-pub use linear::krylov::preconditioner::{IterationMatrix, Preconditioner};
-pub use linear::matrix::{MassMatrix, SparseMatrix};
 pub use model::closure::{Closure, JacobianEntries};
 pub use model::scratch::{Scratch, ScratchSlice};
 pub use model::{Equations, ImplicitOde, Ode, ParametricOde, SplitOde};
@@ -72,14 +66,19 @@ pub use nonlinear::failure::RootError;
 pub use nonlinear::halley::Halley;
 pub use nonlinear::householder::{Householder, ScalarRoot};
 pub use nonlinear::naive::NaiveHalley;
-pub use nonlinear::root::{Root, RootSolution};
 #[cfg(feature = "plot")]
 pub use plot::Plot;
-pub use sensitivity::gradient::{Gradient, GradientWay};
-pub use steady::parametric::parametric_steady_state;
-pub use steady::steady_state;
-#[cfg(feature = "xpp")]
-pub use xpp::OdeFile;
+pub use solve::gradient::{Gradient, GradientWay};
+pub use solve::ivp::builder::Ivp;
+pub use solve::ivp::ensemble::ensemble;
+pub use solve::ivp::jacobian::jacobian;
+pub use solve::ivp::stepper::Stepper;
+pub use solve::root::{Root, RootSolution};
+pub use solve::steady::parametric::parametric_steady_state;
+pub use solve::steady::steady_state;
+pub use system::krylov::ilu::Ilu0;
+pub use system::krylov::preconditioner::{IterationMatrix, Preconditioner};
+pub use system::matrix::{MassMatrix, SparseMatrix};
 
 /// The seam to the `halode` program. Not a stable interface.
 #[cfg(feature = "plot")]
@@ -89,9 +88,9 @@ pub use plot::figure;
 /// The seam to the `halode-mpi` crate, which pins this one's exact version. Not a stable interface.
 #[doc(hidden)]
 pub mod internal {
-    pub use crate::ivp::ranks::across_ranks;
-    pub use crate::mol::blocks::{Places, cut, places};
+    pub use crate::grid::blocks::{Places, cut, places};
     pub use crate::ranks::{Block, add_up, shift};
+    pub use crate::solve::ivp::ranks::across_ranks;
 }
 
 /// The sparse matrix crate, at the version that this one uses.

@@ -1,9 +1,9 @@
 //! Tables with a row for each point. Numbers read back exactly.
 
 use super::{Frames, names};
-use crate::mol::arrangement::Arrangement;
-use crate::mol::fields::Fields;
-use crate::mol::grid::Grid;
+use crate::grid::Grid;
+use crate::grid::fields::Fields;
+use crate::grid::layout::Arrangement;
 use std::fs::File;
 use std::io::{self, BufWriter, Write};
 

@@ -7,8 +7,8 @@ mod pieces;
 mod series;
 mod vtk;
 
+use crate::grid::layout::Arrangement;
 use crate::model::require_one_process;
-use crate::mol::arrangement::Arrangement;
 use halode_integrators::base::communicator::Team;
 use halode_integrators::base::error::{Error, ErrorKind, error, invalid};
 use halode_integrators::output::streams::Stream;

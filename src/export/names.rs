@@ -1,6 +1,6 @@
 //! Names for the columns and fields of a file.
 
-use crate::mol::arrangement::Arrangement;
+use crate::grid::layout::Arrangement;
 use std::collections::HashSet;
 
 /// The names of the lumped unknowns.

@@ -2,7 +2,7 @@
 //! file that loads.
 
 use super::{Frames, names, write_binary};
-use crate::mol::arrangement::Arrangement;
+use crate::grid::layout::Arrangement;
 use std::fs::File;
 use std::io::{self, BufWriter, Seek, SeekFrom, Write};
 

@@ -4,7 +4,7 @@
 
 use super::create;
 use super::vtk::{Document, Encoding};
-use crate::mol::fields::Fields;
+use crate::grid::fields::Fields;
 use std::io::{self, Write};
 use std::ops::Range;
 use std::path::Path;

@@ -2,7 +2,7 @@
 
 use super::vtk::Encoding;
 use super::{Frames, create, is_printable, names};
-use crate::mol::arrangement::Arrangement;
+use crate::grid::layout::Arrangement;
 use std::fs::File;
 use std::io::{self, BufWriter, Seek, Write};
 use std::path::{Path, PathBuf};

@@ -1,8 +1,8 @@
 //! A state on its grid, in VTK's XML formats.
 
 use super::write_binary;
-use crate::mol::fields::Fields;
-use crate::mol::grid::Axis;
+use crate::grid::Axis;
+use crate::grid::fields::Fields;
 use std::array::from_fn;
 use std::io::{self, BufWriter, Write};
 

@@ -6,7 +6,7 @@
 use super::ImplicitOde;
 use super::adapters::{Evaluate, Function, Generic, Holder, Spare, Spares, run};
 use super::derivatives::Point;
-use crate::sparsity::detect::detect;
+use super::sparsity::detect;
 use halode_expr::scalar::Scalar;
 use halode_integrators::base::vector::all_finite;
 

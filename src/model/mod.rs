@@ -8,6 +8,7 @@ pub(crate) mod implicit;
 pub(crate) mod jacobian;
 pub(crate) mod parametric;
 pub(crate) mod scratch;
+pub(crate) mod sparsity;
 pub(crate) mod switches;
 mod tangents;
 

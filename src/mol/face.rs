@@ -1,6 +1,6 @@
 //! The face between two values, and the usual fluxes across it.
 
-use super::grid::Site;
+use crate::grid::Site;
 use halode_expr::scalar::Scalar;
 
 /// Where a flux is wanted: between two cells, or between a cell and a side.

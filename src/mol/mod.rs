@@ -25,28 +25,22 @@
 //! # Ok::<(), halode::Error>(())
 //! ```
 
-pub(crate) mod arrangement;
 mod balance;
-pub(crate) mod blocks;
 mod face;
-pub(crate) mod fields;
-mod geometry;
-pub(crate) mod grid;
 pub(crate) mod reaction_diffusion;
 mod ruler;
 mod semilinear;
-pub(crate) mod species;
 
+pub use crate::grid::fields::Fields;
+pub use crate::grid::species::{Boundary, Side, Species};
+pub use crate::grid::{Axis, Grid, Site};
 pub use balance::Balance;
 pub use balance::law::Law;
 pub use face::Face;
-pub use fields::Fields;
-pub use grid::{Axis, Grid, Site};
 use halode_expr::recorded::Recorded;
 use halode_expr::watched::Watched;
 pub use reaction_diffusion::{Reaction, ReactionDiffusion};
 pub use semilinear::Semilinear;
-pub use species::{Boundary, Side, Species};
 
 use std::any::TypeId;
 

@@ -1,7 +1,7 @@
 //! The measures of the faces between cells, and a walk over them.
 
 use super::face::Face;
-use super::grid::{Axis, Grid, Site, Stride};
+use crate::grid::{Axis, Grid, Site, Stride};
 use std::array::from_fn;
 use std::ops::Range;
 

@@ -1,7 +1,7 @@
 //! A discretization that the user has assembled.
 
-use crate::linear::matrix::SparseMatrix;
 use crate::model::{Ode, SplitOde};
+use crate::system::matrix::SparseMatrix;
 use halode_expr::scalar::Scalar;
 use halode_integrators::base::error::{Error, invalid};
 

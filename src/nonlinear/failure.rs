@@ -50,6 +50,6 @@ impl<T> From<RootError<T>> for Error {
     }
 }
 
-pub(super) const BAD_TOLERANCE: &str = "the tolerance must be finite and not negative";
-pub(super) const OUT_OF_ITERATIONS: &str =
+pub(crate) const BAD_TOLERANCE: &str = "the tolerance must be finite and not negative";
+pub(crate) const OUT_OF_ITERATIONS: &str =
     "the limit on iterations was reached; start closer to the root, or raise max_iterations";

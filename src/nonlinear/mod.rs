@@ -4,15 +4,13 @@ pub(crate) mod failure;
 pub(crate) mod halley;
 pub(crate) mod householder;
 pub(crate) mod naive;
-pub(crate) mod root;
-mod search;
 
 use halode_integrators::base::system::Breakdown;
 use halode_integrators::nonlinear::iteration::{Iteration, NonlinearSolver};
 
 /// The largest `|F|` that a root finder accepts by default.
-const DEFAULT_TOLERANCE: f64 = 1e-12;
-const DEFAULT_MAX_ITERATIONS: usize = 200;
+pub(crate) const DEFAULT_TOLERANCE: f64 = 1e-12;
+pub(crate) const DEFAULT_MAX_ITERATIONS: usize = 200;
 
 /// Newton's method: one linear solve an iteration, and quadratic convergence with a fresh Jacobian.
 #[derive(Debug, Clone, Default)]

@@ -10,7 +10,7 @@ mod views;
 
 use crate::decades::logarithmic_onset;
 use crate::export::{cannot_write, create};
-use crate::mol::arrangement::Arrangement;
+use crate::grid::layout::Arrangement;
 use halode_integrators::base::error::{Error, ErrorKind, error, invalid};
 use halode_integrators::base::solution::Solution;
 use ruler::Scale;
@@ -49,7 +49,7 @@ enum Subject<'a> {
     Components(Vec<(usize, String)>),
     Grid(Arrangement<'a>),
     #[cfg(feature = "xpp")]
-    Model(&'a crate::xpp::OdeFile),
+    Model(&'a crate::formats::xpp::OdeFile),
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -73,7 +73,7 @@ impl<'a> Plot<'a> {
     }
 
     #[cfg(feature = "xpp")]
-    pub(crate) fn of_model(model: &'a crate::xpp::OdeFile, solution: &'a Solution) -> Self {
+    pub(crate) fn of_model(model: &'a crate::formats::xpp::OdeFile, solution: &'a Solution) -> Self {
         Self {
             solution,
             subject: Subject::Model(model),

@@ -3,7 +3,7 @@
 use super::figure::Figure;
 use super::ruler::Scale;
 use super::views;
-use crate::xpp::OdeFile;
+use crate::formats::xpp::OdeFile;
 use halode_integrators::base::solution::Solution;
 
 /// Of more quantities than this, the first variables and the first auxiliaries share the room.

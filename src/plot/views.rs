@@ -3,8 +3,8 @@
 use super::figure::{Figure, Key, Look, Panel, Series};
 use super::heat::{Atlas, Map};
 use super::ruler::Scale;
-use crate::mol::arrangement::{Arrangement, rounded};
-use crate::mol::grid::Grid;
+use crate::grid::Grid;
+use crate::grid::layout::{Arrangement, rounded};
 use halode_integrators::base::solution::Solution;
 
 const PANEL_SIZE: (u32, u32) = (420, 300);
@@ -58,7 +58,7 @@ struct Cut {
 impl Cut {
     fn new(grid: &Grid, dimensions: usize, title: &str) -> Self {
         let middle =
-            |(number, axis): (usize, &crate::mol::grid::Axis)| if number < dimensions { 0 } else { axis.points() / 2 };
+            |(number, axis): (usize, &crate::grid::Axis)| if number < dimensions { 0 } else { axis.points() / 2 };
         let layers: Vec<usize> = grid.axes().iter().enumerate().map(middle).collect();
         let place =
             |axis| format!("{} = {}", grid.coordinate_names()[axis], rounded(grid.coordinate(axis, layers[axis])));

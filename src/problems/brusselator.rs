@@ -1,12 +1,12 @@
 //! The two-dimensional Brusselator of Tan, Miao, Edelman and Rackauckas, after Hairer and Wanner.
 
-use crate::ivp::builder::Ivp;
+use crate::grid::fields::Fields;
+use crate::grid::species::Species;
+use crate::grid::{Axis, Grid, Site};
 use crate::model::Ode;
-use crate::mol::fields::Fields;
-use crate::mol::grid::{Axis, Grid, Site};
 use crate::mol::reaction_diffusion::{Reaction, ReactionDiffusion};
-use crate::mol::species::Species;
-use crate::nonlinear::root::Root;
+use crate::solve::ivp::builder::Ivp;
+use crate::solve::root::Root;
 use halode_expr::scalar::Scalar;
 use halode_integrators::base::error::{Error, invalid, parse_name, require_finite};
 use std::{fmt, str::FromStr};

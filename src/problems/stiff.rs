@@ -1,9 +1,9 @@
 //! The small stiff problems and their published solutions.
 
 use super::equations;
-use crate::ivp::builder::Ivp;
-use crate::linear::matrix::MassMatrix;
 use crate::model::Ode;
+use crate::solve::ivp::builder::Ivp;
+use crate::system::matrix::MassMatrix;
 use halode_expr::scalar::Scalar;
 use halode_integrators::base::error::{Error, parse_name};
 use std::{fmt, str::FromStr};

@@ -1,8 +1,8 @@
 //! A system with its [`Extension`], as one [`System`].
 
 use super::extension::{Extension, Tail};
-use crate::linear::algebra::BoundSystem;
 use crate::model::derivatives::Point;
+use crate::system::algebra::BoundSystem;
 use halode_integrators::base::linear::LinearReport;
 use halode_integrators::base::system::{
     Breakdown, ComplexMatrix, LinearRequest, Operations, Outlook, Properties, SwitchRequest, System,

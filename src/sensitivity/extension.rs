@@ -3,8 +3,8 @@
 //! Their Jacobian is block triangular. A sensitivity has the state's own matrix on the diagonal, and a quadrature the
 //! identity, so one factorization serves all. The block below the diagonal is applied by a difference.
 
-use crate::linear::algebra::BoundSystem;
 use crate::model::derivatives::Point;
+use crate::system::algebra::BoundSystem;
 use halode_integrators::base::system::{Breakdown, ComplexMatrix, LinearRequest, Properties, System};
 use halode_integrators::base::vector::{add_scaled, all_finite, combine, weighted_norm};
 
@@ -18,7 +18,7 @@ const NEGLIGIBLE: f64 = 0.02;
 /// The share to which an iterative solver finds a derivative that has no size yet.
 const FIRST_ACCURACY: f64 = 1e-4;
 
-pub(super) enum Tail {
+pub(crate) enum Tail {
     /// A sensitivity to each of these inputs.
     Tangents(Vec<usize>),
     /// Integrals of linear functions of the state, which the function writes if it is given room for them.
@@ -34,13 +34,13 @@ struct Evaluation {
 }
 
 pub(crate) struct Extension {
-    pub(super) tail: Tail,
-    pub(super) n: usize,
+    pub(crate) tail: Tail,
+    pub(crate) n: usize,
     /// The length of the state and the sensitivities, without any quadratures.
-    pub(super) solved: usize,
-    pub(super) inverse_masses: Vec<f64>,
+    pub(crate) solved: usize,
+    pub(crate) inverse_masses: Vec<f64>,
     /// Those of the state's own system, at its last factorization.
-    pub(super) properties: Properties,
+    pub(crate) properties: Properties,
     /// The last one. Only an iteration has a use for it.
     last: Option<Evaluation>,
     /// Its rates are the columns of the block below the diagonal.
@@ -49,7 +49,7 @@ pub(crate) struct Extension {
     ahead: Vec<f64>,
     behind: Vec<f64>,
     /// See [`System::add_defect`].
-    pub(super) defects: Vec<f64>,
+    pub(crate) defects: Vec<f64>,
 }
 
 impl Extension {
@@ -59,7 +59,7 @@ impl Extension {
         Self { last, ..Self::new(head, Tail::Tangents(inputs), total, total) }
     }
 
-    pub(super) fn quadratures(head: &BoundSystem<'_, '_>, count: usize, is_autonomous: bool) -> Self {
+    pub(crate) fn quadratures(head: &BoundSystem<'_, '_>, count: usize, is_autonomous: bool) -> Self {
         let n = head.algebra.work.resolution().n;
         Self::new(head, Tail::Quadratures { is_autonomous }, n, n + count)
     }
@@ -89,12 +89,12 @@ impl Extension {
     }
 
     /// The equations may have changed.
-    pub(super) fn forget(&mut self) {
+    pub(crate) fn forget(&mut self) {
         self.columns.z.clear();
     }
 
     #[inline]
-    pub(super) fn rhs(&mut self, head: &mut BoundSystem<'_, '_>, t: f64, z: &[f64], rates: &mut [f64]) {
+    pub(crate) fn rhs(&mut self, head: &mut BoundSystem<'_, '_>, t: f64, z: &[f64], rates: &mut [f64]) {
         self.tail.evaluate(head, t, z, rates);
         if let Some(last) = &mut self.last {
             last.t = t;
@@ -104,7 +104,7 @@ impl Extension {
     }
 
     /// See [`System::solve`].
-    pub(super) fn solve(
+    pub(crate) fn solve(
         &mut self,
         head: &mut BoundSystem<'_, '_>,
         request: &LinearRequest<'_>,
@@ -141,7 +141,7 @@ impl Extension {
     }
 
     /// See [`System::solve_complex`].
-    pub(super) fn solve_complex(
+    pub(crate) fn solve_complex(
         &mut self,
         head: &mut BoundSystem<'_, '_>,
         ComplexMatrix { index, gamma_h }: ComplexMatrix,
@@ -229,7 +229,7 @@ impl Extension {
     }
 
     /// As [`System::derivatives`], by differences over the whole of `v`.
-    pub(super) fn differences(
+    pub(crate) fn differences(
         &mut self,
         head: &mut BoundSystem<'_, '_>,
         at: Point<'_>,
@@ -247,7 +247,7 @@ impl Extension {
     }
 
     /// As [`System::time_derivative`], by a one-sided difference of second order.
-    pub(super) fn time_difference(
+    pub(crate) fn time_difference(
         &mut self,
         head: &mut BoundSystem<'_, '_>,
         at: Point<'_>,

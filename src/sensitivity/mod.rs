@@ -1,9 +1,6 @@
 //! Derivatives of a solution: forward, by the adjoint, and at a root.
 
-pub(crate) mod backward;
 pub(crate) mod extended;
 pub(crate) mod extension;
-pub(crate) mod gradient;
-pub(crate) mod messages;
 pub(crate) mod root;
 pub(crate) mod transposed;

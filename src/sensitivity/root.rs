@@ -1,11 +1,11 @@
 //! The derivatives of a root by the parameters: `J s = -∂f/∂p`, from one factorization.
 
-use crate::linear::algebra::{Algebra, BoundSystem};
-use crate::linear::choice::LinearOptions;
-use crate::linear::matrix::SparseMatrix;
 use crate::model::adapters::Function;
 use crate::model::derivatives::Point;
 use crate::model::domain::Resolution;
+use crate::system::algebra::{Algebra, BoundSystem};
+use crate::system::choice::LinearOptions;
+use crate::system::matrix::SparseMatrix;
 use halode_integrators::base::error::{Error, ErrorKind, error};
 use halode_integrators::base::linear::LinearSolver;
 use halode_integrators::base::memory::require_memory;

@@ -22,7 +22,7 @@ struct Record {
     rows: Vec<(u32, f64)>,
 }
 
-pub(super) struct Sweeper {
+pub(crate) struct Sweeper {
     /// The latest first. A Rosenbrock step keeps returning to its start.
     records: [Record; 2],
     /// For other methods a second record would only crowd the cache.
@@ -40,7 +40,7 @@ pub(super) struct Sweeper {
 
 /// Where the user's state comes from.
 #[derive(Clone, Copy)]
-pub(super) enum Along<'a> {
+pub(crate) enum Along<'a> {
     /// The time is the local one of the trail. `f` is called within the window.
     Trail(&'a Trail, Window),
     /// One point, whatever the time. The forcing is added to the right-hand side.
@@ -115,7 +115,7 @@ pub(crate) fn is_recordable(f: &mut dyn Function, t: f64, y: &[f64]) -> bool {
     f.generic().is_some() && !sweeper.is_spoiled
 }
 
-pub(super) struct Transposed<'a> {
+pub(crate) struct Transposed<'a> {
     f: &'a mut dyn Function,
     along: Along<'a>,
     sweeper: &'a mut Sweeper,

@@ -1,7 +1,7 @@
 //! The options of a sweep.
 
 use super::reference::{Solved, pilot_times};
-use crate::ivp::builder::Ivp;
+use crate::solve::ivp::builder::Ivp;
 use halode_integrators::base::error::{Error, invalid, require_finite};
 use halode_integrators::base::method::{JacobianPolicy, Method};
 use halode_integrators::nonlinear::iteration::NonlinearSolver;

@@ -3,7 +3,7 @@
 
 use crate::model::adapters::Generic;
 use crate::model::derivatives::Pair;
-use crate::sparsity::detect::MAX_ENTRIES;
+use crate::model::sparsity::MAX_ENTRIES;
 use crate::sparsity::pattern::Pattern;
 use halode_expr::recorded::{Recorded, Source};
 use halode_expr::sweeps::{Seed, Sweeps};

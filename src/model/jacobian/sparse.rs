@@ -4,7 +4,7 @@ use super::coloured::Coloured;
 use super::{Entries, store};
 use crate::model::adapters::{Function, Generic};
 use crate::model::derivatives::{Differentiator, Point};
-use crate::sparsity::detect;
+use crate::model::sparsity;
 use crate::sparsity::pattern::Pattern;
 use halode_expr::dual::Dual;
 use halode_integrators::base::error::Error;
@@ -41,7 +41,7 @@ impl SparseJacobian {
             let Some(generic) = f.generic() else { return Ok(jacobian) };
             work.choose_way(generic, at, colours);
             if work.recording.is_none() {
-                detect::check_longest_row(longest_row, at.y.len())?;
+                sparsity::check_longest_row(longest_row, at.y.len())?;
             }
         }
         Ok(jacobian)
@@ -93,7 +93,7 @@ impl SparseJacobian {
             return Ok(None);
         }
         if self.coloured.is_none() {
-            detect::check_longest_row(self.pattern.longest_row(), at.y.len()).map_err(|_| Breakdown::TooLarge)?;
+            sparsity::check_longest_row(self.pattern.longest_row(), at.y.len()).map_err(|_| Breakdown::TooLarge)?;
         }
         let coloured = self.coloured.get_or_insert_with(|| Coloured::new(&self.pattern));
         work.source = JacobianSource::Coloured;
@@ -131,7 +131,7 @@ impl Entries for SparseJacobian {
     }
 
     fn mend_by_differences(&mut self, f: &mut dyn Function, at: Point<'_>, multiple: f64, work: &mut Differentiator) {
-        if self.coloured.is_some() || detect::check_longest_row(self.pattern.longest_row(), at.y.len()).is_ok() {
+        if self.coloured.is_some() || sparsity::check_longest_row(self.pattern.longest_row(), at.y.len()).is_ok() {
             let coloured = self.coloured.get_or_insert_with(|| Coloured::new(&self.pattern));
             coloured.mend_by_differences(f, at, multiple, work, (&self.pattern, &mut self.values));
         }

@@ -3,7 +3,7 @@
 use super::recording::{MAX_VISITS, Recording, Refusal, VISIT_COST};
 use crate::model::adapters::Generic;
 use crate::model::derivatives::{Differentiator, Point};
-use crate::sparsity::detect;
+use crate::model::sparsity;
 use crate::sparsity::pattern::Pattern;
 use halode_expr::dual::LANES;
 use halode_expr::tape::MAX_NODES;
@@ -27,7 +27,7 @@ impl Differentiator {
         if is_light && let Some(pattern) = self.try_recording(f, at, 4 * light as usize) {
             return Ok(pattern.clone());
         }
-        detect::detect(f, at).or_else(|failure| self.try_recording(f, at, MAX_VISITS).cloned().ok_or(failure))
+        sparsity::detect(f, at).or_else(|failure| self.try_recording(f, at, MAX_VISITS).cloned().ok_or(failure))
     }
 
     fn try_recording(&mut self, f: &mut dyn Generic, at: Point<'_>, max_visits: usize) -> Option<&Pattern> {

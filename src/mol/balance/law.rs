@@ -1,8 +1,8 @@
 //! What the user writes.
 
+use crate::grid::Site;
+use crate::grid::species::Side;
 use crate::mol::face::Face;
-use crate::mol::grid::Site;
-use crate::mol::species::Side;
 use halode_expr::scalar::Scalar;
 
 /// The balance law `∂s(u)/∂t + ∇·F = r` for `M` species, written once for any [`Scalar`].

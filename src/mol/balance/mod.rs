@@ -7,13 +7,13 @@ mod slopes;
 mod storage;
 mod structure;
 
-use super::arrangement::{Arrangement, Discretized};
-use super::fields::{Fields, SideValue, check_length, check_names};
-use super::grid::Grid;
 use super::ruler::Ruler;
-use super::species::Side;
-use crate::ivp::builder::Ivp;
+use crate::grid::Grid;
+use crate::grid::fields::{Fields, SideValue, check_length, check_names};
+use crate::grid::layout::{Arrangement, Discretized};
+use crate::grid::species::Side;
 use crate::model::Ode;
+use crate::solve::ivp::builder::Ivp;
 use halode_integrators::base::error::Error;
 use halode_integrators::base::memory::require_memory;
 use law::Law;

@@ -4,9 +4,9 @@
 //! is known to be 0. That keeps most closed problems ODEs, and an equation that could be singular out of the system.
 
 use super::law::Law;
+use crate::grid::species::Side;
+use crate::grid::{Grid, Site};
 use crate::mol::face::Face;
-use crate::mol::grid::{Grid, Site};
-use crate::mol::species::Side;
 use halode_expr::scalar::Scalar;
 use halode_expr::taylor::Taylor;
 use halode_expr::watched::Watched;

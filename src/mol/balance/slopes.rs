@@ -3,12 +3,12 @@
 use super::Balance;
 use super::law::Law;
 use super::sides::{Crossing, gather};
-use crate::linear::multigrid::jacobian::GridJacobian;
-use crate::linear::multigrid::sides::SideSlopes;
-use crate::linear::multigrid::stencil::Slopes;
 use crate::model::derivatives::Point;
 use crate::mol::face::Face;
 use crate::mol::ruler::{Run, for_each_run};
+use crate::system::multigrid::jacobian::GridJacobian;
+use crate::system::multigrid::sides::SideSlopes;
+use crate::system::multigrid::stencil::Slopes;
 use halode_expr::dual::{Dual, LANES};
 use std::array::from_fn;
 

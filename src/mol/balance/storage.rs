@@ -1,7 +1,7 @@
 //! Tells which species store a fixed linear form of the values, and so need only a mass matrix.
 
 use super::law::Law;
-use crate::mol::grid::{Grid, Site};
+use crate::grid::{Grid, Site};
 use halode_expr::taylor::Taylor;
 use halode_integrators::base::vector::scrambled;
 use std::array::from_fn;

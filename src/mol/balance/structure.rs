@@ -3,13 +3,13 @@
 use super::Balance;
 use super::law::Law;
 use super::storage::{Storage, along};
-use crate::linear::grid::{GridStructure, Outline, Reactions};
-use crate::linear::matrix::{MassMatrix, SparseMatrix};
-use crate::linear::multigrid::jacobian::{GridJacobian, Layout};
-use crate::linear::spectral::Diffusion;
 use crate::model::derivatives::Point;
-use crate::sparsity::detect;
+use crate::model::sparsity;
 use crate::sparsity::pattern::Pattern;
+use crate::system::grid::{GridStructure, Outline, Reactions};
+use crate::system::matrix::{MassMatrix, SparseMatrix};
+use crate::system::multigrid::jacobian::{GridJacobian, Layout};
+use crate::system::spectral::Diffusion;
 use halode_integrators::base::error::Error;
 use halode_integrators::base::memory::require_memory;
 use std::array::from_fn;
@@ -38,7 +38,7 @@ impl<L: Law<M, K>, const M: usize, const K: usize> GridStructure for Balance<L, 
     fn pattern(&self, _: bool) -> Result<Pattern, Error> {
         let points = self.grid.points();
         let entries = self.length * M * (1 + 2 * self.grid.axes().len());
-        detect::check_entries(entries)?;
+        sparsity::check_entries(entries)?;
         require_memory("the Jacobian's pattern", 3 * entries)?;
         let mut by_cell: Vec<_> = self.openings.iter().collect();
         by_cell.sort_by_key(|opening| opening.cell);

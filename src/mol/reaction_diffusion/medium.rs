@@ -3,8 +3,8 @@
 //! Layers across the flux are in series, and take the harmonic mean. Layers along it are in parallel, and take the plain
 //! one. Samples find them, and bisection then finds their edges.
 
-use crate::mol::grid::Grid;
-use crate::mol::species::Profile;
+use crate::grid::Grid;
+use crate::grid::species::Profile;
 
 /// The samples between two values are about this many over the whole grid, within these bounds for each face.
 const SAMPLES: usize = 1 << 20;

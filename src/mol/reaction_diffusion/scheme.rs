@@ -4,11 +4,11 @@
 //! enough diffusion is added to make it zero (Spalding, 1972), so no new extrema arise.
 
 use super::medium::{Flaw, Mean, Medium};
-use crate::linear::multigrid::stencil::Slopes;
-use crate::mol::fields::{FaceRule, SideRule};
-use crate::mol::grid::Grid;
+use crate::grid::Grid;
+use crate::grid::fields::{FaceRule, SideRule};
+use crate::grid::species::{Boundary, Side, Species};
 use crate::mol::ruler::Ruler;
-use crate::mol::species::{Boundary, Side, Species};
+use crate::system::multigrid::stencil::Slopes;
 use halode_integrators::base::error::{Error, invalid};
 
 /// The flux through a face between cells, per unit area.

@@ -1,14 +1,14 @@
 //! What a reaction-diffusion system tells the linear solvers.
 
 use super::{Reaction, ReactionDiffusion};
-use crate::linear::grid::{GridStructure, Outline, Reactions};
-use crate::linear::multigrid::jacobian::{GridJacobian, Layout};
-use crate::linear::spectral::{AxisKind, Diffusion, SpectralAxis};
+use crate::grid::Grid;
+use crate::grid::species::{Side, Species};
 use crate::model::derivatives::Point;
-use crate::mol::grid::Grid;
-use crate::mol::species::{Side, Species};
-use crate::sparsity::detect;
+use crate::model::sparsity;
 use crate::sparsity::pattern::Pattern;
+use crate::system::grid::{GridStructure, Outline, Reactions};
+use crate::system::multigrid::jacobian::{GridJacobian, Layout};
+use crate::system::spectral::{AxisKind, Diffusion, SpectralAxis};
 use halode_expr::dual::{Dual, LANES};
 use halode_integrators::base::error::Error;
 use halode_integrators::base::memory::require_memory;
@@ -20,7 +20,7 @@ impl<R: Reaction<M>, const M: usize> GridStructure for ReactionDiffusion<R, M> {
         let coupled = if is_split { 0 } else { M };
         let entries =
             M * points * (coupled + self.transports.iter().map(|it| it.neighbours(0).count()).max().unwrap_or(0));
-        detect::check_entries(entries)?;
+        sparsity::check_entries(entries)?;
         require_memory("the Jacobian's pattern", 3 * entries)?;
         Ok(Pattern::from_rows(M * points, M * points, |row, columns| {
             let (s, point) = (row / points, row % points);
@@ -35,7 +35,7 @@ impl<R: Reaction<M>, const M: usize> GridStructure for ReactionDiffusion<R, M> {
     }
 
     fn spectral_form(&self) -> Result<(Diffusion, &dyn Reactions), &'static str> {
-        if detect::check_entries(M * M * self.grid.points()).is_err() {
+        if sparsity::check_entries(M * M * self.grid.points()).is_err() {
             return Err("the reactions' Jacobian would be too large");
         }
         let axes = self.species.iter().map(|species| spectral_axes(species, &self.grid));

@@ -5,12 +5,12 @@
 
 use super::limiter::Limiter;
 use super::scheme::{Flux, Scheme, SideFace};
-use crate::linear::multigrid::jacobian::GridJacobian;
-use crate::linear::multigrid::stencil::Slopes;
+use crate::grid::species::{Profile, Side, Species};
+use crate::grid::{Grid, Stride};
 use crate::model::require_one_process;
-use crate::mol::grid::{Grid, Stride};
 use crate::mol::ruler::Ruler;
-use crate::mol::species::{Profile, Side, Species};
+use crate::system::multigrid::jacobian::GridJacobian;
+use crate::system::multigrid::stencil::Slopes;
 use halode_expr::scalar::Scalar;
 use halode_integrators::base::error::{Error, invalid};
 use rayon::prelude::*;

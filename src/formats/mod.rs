@@ -1,0 +1,4 @@
+//! Readers of model files.
+
+#[cfg(feature = "xpp")]
+pub(crate) mod xpp;

@@ -1,0 +1,173 @@
+//! Puts formulas into the graph, with their calls and sums written out.
+
+use super::graph::{Graph, Id, Inputs, Node};
+use crate::formats::xpp::document::{Document, Formula, Meaning, Name, Term};
+use crate::formats::xpp::functions::{Binary, Unary};
+use crate::formats::xpp::limits::{DEEPEST_EXPANSION, MOST_TERMS};
+use crate::formats::xpp::source::{Outcome, Place, excess, mistake, refusal};
+
+#[derive(Clone, Copy)]
+pub(super) enum Binding {
+    Unknown,
+    /// Its formula is being expanded.
+    Open,
+    Known(Id),
+}
+
+#[derive(Clone, Copy, Default)]
+struct Scope<'a> {
+    arguments: &'a [Id],
+    /// The value of `i'`.
+    counter: Option<Id>,
+    depth: usize,
+}
+
+pub(super) struct Expansion<'a> {
+    pub document: &'a Document,
+    pub graph: Graph,
+    /// For each name.
+    pub bindings: Vec<Binding>,
+    /// Holds while the parameters leave each sum's bounds and each shift as they are now.
+    pub keeps_shape: Id,
+    terms: usize,
+}
+
+impl<'a> Expansion<'a> {
+    pub fn new(document: &'a Document) -> Self {
+        let mut graph = Graph::default();
+        let keeps_shape = graph.number(1.0);
+        Self { document, graph, bindings: vec![Binding::Unknown; document.entries.len()], keeps_shape, terms: 0 }
+    }
+
+    pub fn formula(&mut self, formula: &Formula) -> Outcome<Id> {
+        self.expand(formula.clone(), Scope::default())
+    }
+
+    pub fn quantity(&mut self, name: Name) -> Outcome<Id> {
+        self.look_up(name, 0, 0)
+    }
+
+    /// Counts work against the limit.
+    pub fn spend(&mut self, terms: usize, place: Place) -> Outcome {
+        self.terms = self.terms.saturating_add(terms);
+        if self.terms > MOST_TERMS {
+            return Err(excess(place, "with calls and sums written out, the number of terms", MOST_TERMS));
+        }
+        Ok(())
+    }
+
+    fn look_up(&mut self, name: Name, place: Place, depth: usize) -> Outcome<Id> {
+        let (word, meaning) = (self.document.spelling(name), self.document.meaning(name));
+        let formula = match (self.bindings[name], meaning) {
+            (Binding::Known(id), _) => return Ok(id),
+            (Binding::Unknown, Some(Meaning::Derived(formula) | Meaning::Fixed(formula))) => formula,
+            _ => {
+                return Err(mistake(
+                    place,
+                    format!("'{word}' is defined by way of itself; use 0=… and solve for that"),
+                ));
+            }
+        };
+        self.bindings[name] = Binding::Open;
+        let id = self.expand(formula.clone(), Scope { depth: depth + 1, ..Scope::default() })?;
+        if matches!(meaning, Some(Meaning::Derived(_)))
+            && !self.graph.inputs(id).is_within(Inputs::PARAMETERS | Inputs::SWITCHED)
+        {
+            let message = format!("the derived parameter '{word}' depends on the time or a variable; drop its '!'");
+            return Err(mistake(self.document.place_of(formula), message));
+        }
+        self.bindings[name] = Binding::Known(id);
+        Ok(id)
+    }
+
+    fn expand(&mut self, mut formula: Formula, scope: Scope<'_>) -> Outcome<Id> {
+        let first_place = self.document.terms[formula.start].1;
+        if scope.depth > DEEPEST_EXPANSION {
+            let what = "the nesting of calls, sums and quantities defined later, as in a function that calls itself,";
+            return Err(excess(first_place, what, DEEPEST_EXPANSION));
+        }
+        self.spend(formula.len(), first_place)?;
+        // The reader has seen to it that each term finds its operands here.
+        let mut stack: Vec<Id> = Vec::new();
+        while let Some(position) = formula.next() {
+            let (term, place) = self.document.terms[position];
+            let top = |below: usize| stack[stack.len() - 1 - below];
+            let (id, operands) = match term {
+                Term::Number(value) => (self.graph.number(value), 0),
+                Term::Time => (self.graph.leaf(Node::Time, Inputs::TIME, f64::NAN), 0),
+                Term::Name(name) => (self.look_up(name, place, scope.depth)?, 0),
+                Term::Argument(position) => (scope.arguments[position], 0),
+                Term::Counter => (scope.counter.ok_or_else(|| mistake(place, "i' has a value only within a sum"))?, 0),
+                Term::Unary(function) => (self.graph.unary(function, top(0)), 1),
+                Term::Binary(function) => (self.graph.binary(function, top(1), top(0)), 2),
+                Term::Select => (self.graph.select(top(2), top(1), top(0)), 3),
+                Term::Shift(name) => (self.shift(name, top(0), place, scope)?, 1),
+                Term::Call { function, arguments } => {
+                    (self.call(function, &stack[stack.len() - arguments as usize..], scope)?, arguments as usize)
+                }
+                Term::Sum(length) => {
+                    formula.start += length;
+                    (self.sum([top(1), top(0)], position + 1..formula.start, place, scope)?, 2)
+                }
+                // A branch that cannot be taken may not be valid. The condition stands in for it.
+                Term::Then(length) | Term::Else(length) => {
+                    let is_else = matches!(term, Term::Else(_));
+                    let condition = top(usize::from(is_else));
+                    if self.graph.value(condition, Inputs::NONE).is_none_or(|value| (value != 0.0) != is_else) {
+                        continue;
+                    }
+                    formula.start += length;
+                    (condition, 0)
+                }
+            };
+            stack.truncate(stack.len() - operands);
+            stack.push(id);
+        }
+        Ok(stack[0])
+    }
+
+    fn call(&mut self, name: Name, arguments: &[Id], scope: Scope<'_>) -> Outcome<Id> {
+        let function =
+            self.document.entries[name].function.as_ref().ok_or_else(|| mistake(0, "a function is not defined"))?;
+        self.expand(function.body.clone(), Scope { arguments, counter: scope.counter, depth: scope.depth + 1 })
+    }
+
+    /// The whole part of a number that gives the model its shape.
+    fn integer(&mut self, id: Id, place: Place) -> Outcome<i64> {
+        let whole = self.graph.unary(Unary::Truncate, id);
+        let value = self.graph.value(whole, Inputs::PARAMETERS);
+        let value =
+            value.ok_or_else(|| refusal(place, "sums and shifts by an amount that changes during the solve"))?;
+        if !value.is_finite() {
+            return Err(mistake(place, format!("this needs a whole number, and has {value}")));
+        }
+        if self.graph.inputs(whole) != Inputs::NONE {
+            let present = self.graph.number(value);
+            let is_same = self.graph.binary(Binary::Equal, whole, present);
+            self.keeps_shape = self.graph.binary(Binary::And, self.keeps_shape, is_same);
+        }
+        Ok(value as i64)
+    }
+
+    fn sum(&mut self, [first, last]: [Id; 2], body: Formula, place: Place, scope: Scope<'_>) -> Outcome<Id> {
+        let (first, last) = (self.integer(first, place)?, self.integer(last, place)?);
+        self.spend(usize::try_from(last.saturating_sub(first)).unwrap_or(0), place)?;
+        let mut total = None;
+        for index in first..=last {
+            let counter = Some(self.graph.number(index as f64));
+            let term = self.expand(body.clone(), Scope { counter, depth: scope.depth + 1, ..scope })?;
+            total = Some(total.map_or(term, |total| self.graph.binary(Binary::Add, total, term)));
+        }
+        Ok(total.unwrap_or_else(|| self.graph.number(0.0)))
+    }
+
+    fn shift(&mut self, name: Name, offset: Id, place: Place, scope: Scope<'_>) -> Outcome<Id> {
+        let (document, offset) = (self.document, self.integer(offset, place)?);
+        let shifted = document.entries[name].quantity.as_ref().and_then(|quantity| {
+            document.family(quantity.meaning.family()).get(quantity.rank.checked_add_signed(offset.try_into().ok()?)?)
+        });
+        let word = document.spelling(name);
+        let message = || format!("nothing of its kind is defined {offset} places after '{word}'");
+        self.look_up(*shifted.ok_or_else(|| mistake(place, message()))?, place, scope.depth)
+    }
+}

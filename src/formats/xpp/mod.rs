@@ -1,0 +1,240 @@
+//! Models in the `.ode` format of Ermentrout's XPPAUT.
+
+mod build;
+mod document;
+mod events;
+mod functions;
+mod limits;
+mod output;
+mod program;
+mod read;
+mod source;
+
+use crate::model::{Ode, ParametricOde};
+use crate::solve::ivp::builder::Ivp;
+use crate::system::matrix::MassMatrix;
+use build::{Built, build};
+use document::{Clock, Document, Meaning, Name};
+use halode_expr::scalar::Scalar;
+use halode_integrators::base::error::{Error, invalid};
+use halode_integrators::events::Event;
+use source::{Source, suggestion};
+use std::collections::HashMap;
+use std::fmt;
+use std::io::Read;
+use std::path::Path;
+
+/// The library's defaults.
+const RTOL: f64 = 1e-6;
+const ATOL_PER_RTOL: f64 = 1e-3;
+
+/// A model in XPPAUT's `.ode` format. It needs the feature `xpp`.
+///
+/// It is an [`Ode`] and a [`ParametricOde`], with exact derivatives of any kind. Those are only its right-hand side:
+/// [`ivp`](Self::ivp) and [`parametric_ivp`](Self::parametric_ivp) add its start, span, algebraic equations and events.
+///
+/// ```
+/// let mut model = halode::OdeFile::parse("x' = -k*x \n init x=1 \n par k=1 \n @ total=2")?;
+/// model.set(&[("k", 0.5)])?;
+/// let solution = model.ivp().solve()?;
+/// assert!((solution.final_state()[0] - (-1f64).exp()).abs() < 1e-6);
+/// # Ok::<(), halode::Error>(())
+/// ```
+#[derive(Clone)]
+pub struct OdeFile {
+    source: Source,
+    document: Document,
+    /// What has been set in place of the file's values.
+    values: HashMap<Name, f64>,
+    end: Option<f64>,
+    built: Built,
+}
+
+impl OdeFile {
+    /// Reads a file in UTF-8, UTF-16 or Latin-1, with any line ends.
+    ///
+    /// # Errors
+    /// A file that cannot be read, or has a mistake, is [`InvalidInput`](crate::ErrorKind::InvalidInput). A construct such as a
+    /// delay is `Unsupported`, and a file past a limit is `TooLarge`. The message starts with the file, line and column.
+    pub fn open(path: impl AsRef<Path>) -> Result<Self, Error> {
+        let (name, mut bytes) = (path.as_ref().display().to_string(), Vec::new());
+        let read =
+            std::fs::File::open(path).and_then(|file| file.take(limits::MOST_BYTES as u64 + 1).read_to_end(&mut bytes));
+        read.map_err(|cause| invalid(format!("cannot read {name}: {cause}")))?;
+        Self::new(Source::new(name, &bytes)?)
+    }
+
+    /// The same for the contents of a file.
+    ///
+    /// # Errors
+    /// As [`open`](Self::open).
+    pub fn parse(contents: impl AsRef<[u8]>) -> Result<Self, Error> {
+        Self::new(Source::new("model".to_string(), contents.as_ref())?)
+    }
+
+    fn new(source: Source) -> Result<Self, Error> {
+        let values = HashMap::new();
+        let document = read::read(&source.text).map_err(|fault| source.explain(fault))?;
+        let built = build(&document, &values).map_err(|fault| source.explain(fault))?;
+        Ok(Self { source, document, values, end: None, built })
+    }
+
+    /// Sets parameters and initial values by name, in any letter case. What is derived from them follows.
+    ///
+    /// The model is compiled again, so set many in one call. In a fit, use [`parametric_ivp`](Self::parametric_ivp) instead.
+    ///
+    /// # Errors
+    /// A name is no parameter or variable, or a value is not finite or does not suit the model. Nothing is then changed.
+    pub fn set(&mut self, values: &[(&str, f64)]) -> Result<(), Error> {
+        let mut all = self.values.clone();
+        for &(word, value) in values {
+            if !value.is_finite() {
+                return Err(invalid(format!("'{word}' cannot be {value}; it must be finite")));
+            }
+            all.insert(self.settable(word)?, value);
+        }
+        self.built = build(&self.document, &all).map_err(|fault| self.source.explain(fault))?;
+        self.values = all;
+        Ok(())
+    }
+
+    fn settable(&self, word: &str) -> Result<Name, Error> {
+        let found = self.document.find(word).and_then(|name| Some(name).zip(self.document.meaning(name)));
+        let reason = match found {
+            Some((name, Meaning::Parameter(_) | Meaning::Differential(_) | Meaning::Algebraic)) => return Ok(name),
+            Some((_, Meaning::Number(_))) => "; it is a number there, so declare it with par".to_string(),
+            Some(_) => "; it follows from a formula there".to_string(),
+            None => suggestion(word, self.parameter_names().iter().chain(self.names()).map(String::as_str)),
+        };
+        Err(invalid(format!("'{word}' is no parameter or variable of {}{reason}", self.source.name)))
+    }
+
+    /// Sets the time at which the span ends.
+    pub fn set_end(&mut self, t: f64) {
+        self.end = Some(t);
+    }
+
+    /// From `t0` over `total`, which are 0 and 20 unless the file has them. It runs backward if `dt` is negative.
+    pub fn span(&self) -> (f64, f64) {
+        let Clock { start, total, is_backward } = self.document.clock;
+        (start, self.end.unwrap_or(if is_backward { start - total } else { start + total }))
+    }
+
+    /// The components of the state: the differential variables in the file's order, the algebraic ones, and then any
+    /// parameters that events change.
+    pub fn names(&self) -> &[String] {
+        &self.built.names
+    }
+
+    /// How many of the [`names`](Self::names) are variables.
+    pub fn variable_count(&self) -> usize {
+        self.built.variables
+    }
+
+    /// The state at the start, before any event. Its algebraic components are guesses.
+    pub fn initial_state(&self) -> &[f64] {
+        &self.built.start
+    }
+
+    /// The names of the [`parameters`](Self::parameters).
+    pub fn parameter_names(&self) -> &[String] {
+        &self.built.parameter_names
+    }
+
+    /// The values of what `par` declares and no event changes, in the file's order.
+    pub fn parameters(&self) -> &[f64] {
+        &self.built.parameters
+    }
+
+    /// The names of the [`auxiliaries`](Self::auxiliaries). One that a component or an earlier one has gains a suffix `_aux`,
+    /// or `_aux2` and so on.
+    pub fn auxiliary_names(&self) -> &[String] {
+        &self.built.auxiliary_names
+    }
+
+    /// The `aux` quantities at a state. One that needs a component beyond the end of `y` is NaN.
+    pub fn auxiliaries(&self, t: f64, y: &[f64]) -> Vec<f64> {
+        self.built.auxiliaries.values(t, y, self.parameters())
+    }
+
+    /// Remarks on what is valid but may not mean what it seems to, such as `t > a + b`, each with its place.
+    pub fn notes(&self) -> Vec<String> {
+        self.document.notes.iter().map(|&(place, note)| self.source.point_out(place, note)).collect()
+    }
+
+    /// A ratio of `atol` to `rtol` that suits most models: 1e-3, times the largest initial value if that is below 1.
+    pub fn atol_per_rtol(&self) -> f64 {
+        let (Built { start, flags, parameters, variables, .. }, t) = (&self.built, self.span().0);
+        let mut state = start.clone();
+        let due = flags.iter().filter(|flag| flag.fires_at_start(t, start, parameters));
+        due.for_each(|flag| flag.changes.apply(t, &mut state, parameters));
+        let largest = state[..*variables].iter().fold(0.0, |most: f64, y| most.max(y.abs()));
+        ATOL_PER_RTOL * if largest.is_normal() { largest.min(1.0) } else { 1.0 }
+    }
+
+    /// The whole problem, with `atol` at [that ratio](Self::atol_per_rtol) to the default `rtol`. Event `i` is the file's
+    /// `i`th `global`.
+    pub fn ivp(&self) -> Ivp<'_, &Self> {
+        self.complete(Ivp::new(self, self.initial_state(), self.span()), Some(self.parameters()))
+    }
+
+    /// The same at the [`parameters`](Self::parameters) `p`, which can be differentiated. Initial values and events follow
+    /// them. They must not change the bounds of a `sum` or the reach of a `shift`: the right-hand side is then NaN.
+    pub fn parametric_ivp(&self, p: &[f64]) -> Ivp<'_, &Self> {
+        let (Built { start, moving_start, .. }, span) = (&self.built, self.span());
+        let mut y0 = start.clone();
+        moving_start.apply(span.0, &mut y0, p);
+        let ivp = self.complete(Ivp::parametric(self, &y0, p, span), None);
+        if moving_start.targets.is_empty() {
+            return ivp;
+        }
+        // As a reset, the start is differentiated like the rest.
+        ivp.event(Event::at_times(&[span.0]).reset_with(|t, y, p| moving_start.apply(t, y, p)))
+    }
+
+    fn complete<'a>(&'a self, ivp: Ivp<'a, &'a Self>, own_parameters: Option<&'a [f64]>) -> Ivp<'a, &'a Self> {
+        let Built { names, differential, variables, flags, .. } = &self.built;
+        let ivp = ivp.named(names, names.len() - variables).atol(RTOL * self.atol_per_rtol());
+        let ivp = flags.iter().map(|flag| flag.event(own_parameters)).fold(ivp, Ivp::event);
+        if differential == variables {
+            return ivp;
+        }
+        let masses: Vec<f64> = (0..names.len()).map(|i| f64::from(!(*differential..*variables).contains(&i))).collect();
+        ivp.mass_matrix(MassMatrix::diagonal(&masses))
+    }
+}
+
+impl Ode for OdeFile {
+    fn rhs<S: Scalar>(&self, t: S, y: &[S], dy: &mut [S]) {
+        self.built.plain.run(t, y, &[], dy);
+    }
+
+    fn dimension(&self) -> Option<usize> {
+        Some(self.names().len())
+    }
+}
+
+impl ParametricOde for OdeFile {
+    fn rhs<S: Scalar>(&self, t: S, y: &[S], p: &[S], dy: &mut [S]) {
+        self.built.parametric.run(t, y, p, dy);
+    }
+
+    fn dimension(&self) -> Option<usize> {
+        Some(self.names().len())
+    }
+
+    fn parameter_count(&self) -> Option<usize> {
+        Some(self.parameters().len())
+    }
+}
+
+impl fmt::Debug for OdeFile {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("OdeFile")
+            .field("name", &self.source.name)
+            .field("components", &self.names().len())
+            .field("parameters", &self.parameters().len())
+            .field("span", &self.span())
+            .finish_non_exhaustive()
+    }
+}

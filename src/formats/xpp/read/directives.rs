@@ -1,0 +1,216 @@
+//! The statements that start with a keyword, and the options.
+
+use super::cursor::{Cursor, Word};
+use super::formula;
+use crate::formats::xpp::document::{Assignment, Document, Global, Meaning, Mention, Term, Trigger};
+use crate::formats::xpp::limits::LONGEST_NAME;
+use crate::formats::xpp::source::{Outcome, excess, mistake, refusal, suggestion};
+
+#[derive(Clone, Copy, PartialEq)]
+enum Directive {
+    Parameters,
+    Numbers,
+    Initial,
+    Auxiliary,
+    Global,
+    Solve,
+    /// It serves XPPAUT's boundary value solver, and no integration.
+    Boundary,
+    /// It serves XPPAUT's menus or its output.
+    Ignored,
+    Refused(&'static str),
+}
+
+/// A keyword may be cut short, or go on in any way after its first three letters. The first that fits holds.
+const KEYWORDS: [(&str, Directive); 19] = [
+    ("par", Directive::Parameters),
+    ("number", Directive::Numbers),
+    ("init", Directive::Initial),
+    ("aux", Directive::Auxiliary),
+    ("global", Directive::Global),
+    ("bdry", Directive::Boundary),
+    ("bndry", Directive::Boundary),
+    ("boundary", Directive::Boundary),
+    ("set", Directive::Ignored),
+    ("solve", Directive::Solve),
+    ("only", Directive::Ignored),
+    ("wiener", Directive::Refused("noise and random numbers")),
+    ("markov", Directive::Refused("noise and Markov chains")),
+    ("volterra", Directive::Refused("Volterra integral equations")),
+    ("table", Directive::Refused("look-up tables")),
+    ("special", Directive::Refused("network sums")),
+    ("export", Directive::Refused("calls of a compiled library")),
+    ("options", Directive::Refused("files of options")),
+    ("mksol", Directive::Refused("the solutions of pHtools")),
+];
+
+const NEVER_NEGATIVE: &str =
+    "a comparison is never below zero, so this event never acts; write the difference of its sides";
+
+fn keyword(word: Word<'_>) -> Option<(&'static str, Directive)> {
+    let word = word.text.to_ascii_lowercase();
+    KEYWORDS.into_iter().find(|(keyword, _)| keyword.starts_with(&word) || word.starts_with(&keyword[..3]))
+}
+
+/// Tells `b (x - 1)` from the function `b (x) = 1`.
+pub(super) fn is_boundary(word: Word<'_>, cursor: &Cursor<'_>) -> bool {
+    matches!(keyword(word), Some((_, Directive::Boundary))) && !cursor.rest().contains('=')
+}
+
+pub(super) fn read<'a>(word: Word<'a>, cursor: &mut Cursor<'a>, document: &mut Document) -> Outcome {
+    let Some((keyword, directive)) = keyword(word).filter(|_| cursor.follows_blank() || cursor.rest().starts_with('{'))
+    else {
+        if !cursor.follows_blank() && !cursor.is_at_end() {
+            return Err(cursor.expected(&format!("= or ' after '{}'", word.text)));
+        }
+        let hint = suggestion(word.text, KEYWORDS.map(|(keyword, _)| keyword).into_iter().chain(["param", "done"]));
+        return Err(mistake(word.place, format!("'{}' starts no statement{hint}", word.text)));
+    };
+    match directive {
+        Directive::Parameters => {
+            list(cursor, |word, value| document.define(word.text, word.place, Meaning::Parameter(value)))
+        }
+        Directive::Numbers => {
+            list(cursor, |word, value| document.define(word.text, word.place, Meaning::Number(value)))
+        }
+        Directive::Initial => list(cursor, |Word { text, place }, value| {
+            let (target, formula) = (Mention { name: document.name(text), place }, document.number(value, place));
+            document.starts.push(Assignment { target, formula });
+            Ok(())
+        }),
+        Directive::Auxiliary => auxiliary(cursor, document),
+        Directive::Global => global(cursor, document),
+        Directive::Solve => unknown(cursor, document),
+        Directive::Boundary | Directive::Ignored => Ok(()),
+        Directive::Refused(what) => Err(refusal(word.place, format!("{what} ({keyword})"))),
+    }
+}
+
+fn is_past_value(cursor: &Cursor<'_>) -> bool {
+    cursor.is_at_end() || cursor.rest().starts_with([',', ';']) || (cursor.follows_blank() && cursor.is_at_word())
+}
+
+/// XPPAUT would read `1/2` as 1, without a word.
+fn plain_number(cursor: &mut Cursor<'_>) -> Outcome<f64> {
+    let place = cursor.place();
+    let (is_numeric, number) = (cursor.rest().starts_with(|c: char| c.is_ascii_digit()), cursor.number());
+    match number {
+        Ok(number) if is_past_value(cursor) => Ok(number),
+        Err(fault) if is_numeric || cursor.is_at_end() || !cursor.rest().starts_with(|c: char| c.is_ascii()) => {
+            Err(fault)
+        }
+        _ => Err(mistake(place, "this must be a plain number; a formula goes in a line such as !a=1/2 or x(0)=1/2")),
+    }
+}
+
+/// `a=1, b=2 c`, where a missing value is 0.
+fn list<'a>(cursor: &mut Cursor<'a>, mut add: impl FnMut(Word<'a>, f64) -> Outcome) -> Outcome {
+    while !cursor.is_at_end() {
+        if !cursor.eat(",") && !cursor.eat(";") {
+            let word = cursor.word()?;
+            add(word, if cursor.eat("=") { plain_number(cursor)? } else { 0.0 })?;
+        }
+    }
+    Ok(())
+}
+
+/// Its name is only a label, such as `K.E.`.
+fn auxiliary(cursor: &mut Cursor<'_>, document: &mut Document) -> Outcome {
+    let Word { text, place } = cursor.take_until(|c| c == '=' || c.is_control());
+    if text.is_empty() {
+        return Err(cursor.expected("a name"));
+    }
+    if text.len() > LONGEST_NAME {
+        return Err(excess(place, "the length of this name", LONGEST_NAME));
+    }
+    cursor.expect("=")?;
+    let formula = formula::read_to_end(cursor, document, &[])?;
+    document.auxiliaries.push((text.trim_end().to_string(), formula));
+    Ok(())
+}
+
+fn unknown(cursor: &mut Cursor<'_>, document: &mut Document) -> Outcome {
+    let Word { text, place } = cursor.word()?;
+    document.define(text, place, Meaning::Algebraic)?;
+    if !cursor.is_at_end() {
+        cursor.expect("=")?;
+        let (target, formula) =
+            (Mention { name: document.name(text), place }, formula::read_to_end(cursor, document, &[])?);
+        document.starts.push(Assignment { target, formula });
+    }
+    Ok(())
+}
+
+fn global(cursor: &mut Cursor<'_>, document: &mut Document) -> Outcome {
+    let place = cursor.place();
+    let trigger = match cursor.number() {
+        Ok(1.0) => Trigger::Rising,
+        Ok(-1.0) => Trigger::Falling,
+        Ok(0.0) => Trigger::Zero,
+        _ => return Err(mistake(place, "an event starts with its direction, which is 1, -1 or 0")),
+    };
+    let is_braced = cursor.eat("{");
+    let condition = formula::read(cursor, document, &[])?;
+    if let (Term::Binary(operator), place) = document.terms[condition.end - 1]
+        && operator.is_comparison()
+        && trigger == Trigger::Rising
+    {
+        document.note(place, NEVER_NEGATIVE);
+    }
+    if is_braced {
+        cursor.expect("}")?;
+    }
+    cursor.expect("{")?;
+    let (mut assignments, mut is_terminal) = (Vec::new(), false);
+    while !cursor.eat("}") {
+        let word = cursor.word()?;
+        cursor.expect("=")?;
+        let formula = formula::read(cursor, document, &[])?;
+        if word.is("arret") {
+            let [(Term::Number(flag), _)] = document.terms[formula] else {
+                return Err(refusal(word.place, "stops that depend on a formula (arret)"));
+            };
+            is_terminal = flag > 0.0;
+        } else if !word.is("out_put") && !word.is("no_interp") {
+            assignments
+                .push(Assignment { target: Mention { name: document.name(word.text), place: word.place }, formula });
+        }
+        if !cursor.eat(";") && !cursor.rest().starts_with('}') {
+            return Err(cursor.expected("an operator, ';' or '}'"));
+        }
+    }
+    document.globals.push(Global { trigger, condition, assignments, is_terminal });
+    if cursor.is_at_end() { Ok(()) } else { Err(cursor.expected("the end of the line")) }
+}
+
+/// Of all the options, only the span and the method bear on the answer.
+pub(super) fn options(cursor: &mut Cursor<'_>, document: &mut Document) -> Outcome {
+    while !cursor.is_at_end() {
+        if cursor.eat(",") {
+            continue;
+        }
+        let name = cursor.take_until(|c| [' ', ',', '='].contains(&c));
+        if !cursor.eat("=") {
+            continue;
+        }
+        let (place, clock) = (cursor.place(), &mut document.clock);
+        if name.is("total") {
+            clock.total = plain_number(cursor)?;
+            if clock.total < 0.0 {
+                return Err(mistake(place, "total must not be negative; a negative dt runs the time backward"));
+            }
+        } else if name.is("t0") {
+            clock.start = plain_number(cursor)?;
+        } else if name.is("dt") {
+            clock.is_backward = plain_number(cursor)? < 0.0;
+        } else {
+            let value = cursor.take_until(|c| [' ', ','].contains(&c));
+            if name.text.to_ascii_lowercase().starts_with("meth")
+                && (value.text.starts_with(['d', 'D']) || value.is("0"))
+            {
+                return Err(refusal(name.place, "discrete maps (meth=discrete)"));
+            }
+        }
+    }
+    Ok(())
+}

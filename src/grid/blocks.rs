@@ -1,0 +1,143 @@
+//! A grid that is one rank's block of a larger one.
+
+use super::fields::Fields;
+use super::{Axis, Grid};
+use crate::ranks::Block;
+use halode_expr::scalar::Scalar;
+use halode_integrators::base::communicator::Team;
+use halode_integrators::base::error::Error;
+use halode_integrators::base::vector::scrambled;
+use std::array::from_fn;
+
+/// This rank's block of the grid that `make` spans with the axes.
+///
+/// # Errors
+/// Those of `make`, on this rank alone.
+pub fn cut(axes: &[Axis], block: Block, make: impl FnOnce(&[Axis]) -> Result<Grid, Error>) -> Result<Grid, Error> {
+    let own = |(number, axis): (usize, &Axis)| match block.cut_axes().any(|cut| cut == number) {
+        true => {
+            let range = block.range(block.team.rank(), number);
+            Axis { first: range.start, points: range.len(), is_periodic: false, ..*axis }
+        }
+        false => *axis,
+    };
+    Ok(Grid { block: block.clone(), ..make(&axes.iter().enumerate().map(own).collect::<Vec<_>>())? })
+}
+
+/// Where a state's entries lie in an order that does not depend on the blocks.
+pub struct Places<'a> {
+    /// What the order does depend on, as text.
+    pub description: String,
+    /// This rank's entries.
+    pub state: &'a [f64],
+    /// The place of each.
+    pub places: Vec<u64>,
+    /// How many entries, at the end, are the same on every rank.
+    pub common: usize,
+}
+
+/// The order is by species and point, with the amounts as further species, then by side, and then the lumped unknowns.
+pub fn places<'a>(fields: &Fields<'a>) -> Places<'a> {
+    let (grid, whole, state) = (fields.grid, fields.grid.whole(), fields.state);
+    let (points, m) = (grid.points(), fields.names.len());
+    let on_grid = state.len() - fields.side_values.len() - fields.lumped;
+    let cells = (0..on_grid / points).flat_map(|field| grid.sites().map(move |site| (field, site.index)));
+    let mut places: Vec<usize> = cells.map(|(field, index)| field * whole.points() + index).collect();
+    places.resize(state.len(), 0);
+    let (shape, mut next) = (whole.shape(), on_grid / points * whole.points());
+    let starts: [usize; 3] = from_fn(|axis| {
+        let length = if whole.is_bounded(axis) { 2 * m * shape.lines(axis) } else { 0 };
+        next += length;
+        next - length
+    });
+    for value in fields.side_values {
+        let (axis, plane) = (value.side.axis(), 2 * value.species + usize::from(value.side.is_upper()));
+        places[value.unknown] =
+            starts[axis] + plane * shape.lines(axis) + shape.line(axis, grid.site(value.cell).index);
+    }
+    places.iter_mut().rev().zip((next..next + fields.lumped).rev()).for_each(|(place, number)| *place = number);
+    let axes = whole.axes.iter().zip(whole.coordinate_names()).enumerate().map(|(number, (axis, name))| {
+        let kind = if axis.is_ring { "periodic" } else { "bounded" };
+        let graded = match &whole.edges[number][..] {
+            [] => String::new(),
+            edges => format!(", with edges of the digest {:.9e}", digest(edges)),
+        };
+        format!("{name} {kind} from {:?} to {:?} in {} points{graded}", axis.lower, axis.upper, axis.points)
+    });
+    let description = format!(
+        "{:?}: {}; species {}; {} stored amounts; {} lumped unknowns",
+        whole.geometry,
+        axes.collect::<Vec<_>>().join("; "),
+        fields.names.join(", "),
+        on_grid / points - m,
+        fields.lumped
+    );
+    Places { description, state, places: places.into_iter().map(|place| place as u64).collect(), common: fields.lumped }
+}
+
+/// Tells gradings apart, but not their roundings on two machines.
+pub(crate) fn digest(edges: &[f64]) -> f64 {
+    edges.windows(2).enumerate().map(|(i, ends)| (2.0 + scrambled(i)) * (ends[1] - ends[0])).sum()
+}
+
+impl Grid {
+    pub(crate) fn team(&self) -> Team {
+        self.block.team
+    }
+
+    /// All blocks together. It has measures, but may be too large for a state.
+    pub(crate) fn whole(&self) -> Self {
+        let whole = |axis: &Axis| Axis { first: 0, points: axis.whole, is_periodic: axis.is_ring, ..*axis };
+        Self { axes: self.axes.iter().map(whole).collect(), block: Block::default(), ..self.clone() }
+    }
+
+    /// The point of this block that has a number in the whole grid.
+    pub(crate) fn own_point(&self, mut index: usize) -> Option<usize> {
+        self.strides().try_fold(0, |point, stride| {
+            let Axis { first, points, whole, .. } = stride.axis;
+            let layer = (index % whole).checked_sub(first).filter(|&layer| layer < points)?;
+            index /= whole;
+            Some(point + layer * stride.step)
+        })
+    }
+
+    /// Calls `visit` with each face to the block above along an axis: its line, its lower cell and the values on both sides.
+    pub(crate) fn for_each_seam<S: Scalar, const M: usize>(
+        &self,
+        axis: usize,
+        u: [&[S]; M],
+        mut visit: impl FnMut(usize, usize, [[S; M]; 2]),
+    ) {
+        let shape = self.shape();
+        let (mut ghosts, lines) = (shape.plane(axis, 0, u), shape.lines(axis));
+        self.block.pass_down(axis, &mut ghosts);
+        if self.block.is_joined(axis, true) {
+            shape.for_each_line(axis, shape.points[axis] - 1, |line, cell| {
+                visit(line, cell, [from_fn(|s| u[s][cell]), from_fn(|s| ghosts[s * lines + line])]);
+            });
+        }
+    }
+
+    /// Adds to the rates what crosses the cuts of an axis. The lower block computes each flux, so none is lost. `areas` are
+    /// those of a face over the volumes below and above it.
+    pub(crate) fn add_seams<S: Scalar, const M: usize>(
+        &self,
+        axis: usize,
+        [leaving, arriving]: [f64; 2],
+        u: [&[S]; M],
+        dy: &mut [S],
+        flux: impl Fn(usize, usize, [[S; M]; 2]) -> [S; M],
+    ) {
+        let (shape, points) = (self.shape(), self.points());
+        let (lines, mut gains) = (shape.lines(axis), vec![S::default(); M * shape.lines(axis)]);
+        self.for_each_seam(axis, u, |line, cell, values| {
+            for (s, flux) in flux(line, cell, values).into_iter().enumerate() {
+                dy[s * points + cell] -= flux * leaving;
+                gains[s * lines + line] = flux * arriving;
+            }
+        });
+        self.block.pass_up(axis, &mut gains);
+        shape
+            .for_each_line(axis, 0, |line, cell| (0..M).for_each(|s| dy[s * points + cell] += gains[s * lines + line]));
+    }
+}

@@ -1,0 +1,220 @@
+//! A state seen on its grid.
+
+use super::Grid;
+use super::species::Side;
+use halode_integrators::base::error::{Error, invalid};
+
+/// A state of a [`Balance`](crate::mol::balance::Balance) or a [`ReactionDiffusion`](crate::mol::reaction_diffusion::ReactionDiffusion), by species and position.
+///
+/// On a rank's block, [`species`](Self::species) and the files hold that block. The other methods answer for the whole grid,
+/// and all ranks must call them alike.
+///
+/// # Panics
+/// [`species`](Self::species) and [`integral`](Self::integral) panic, like a slice, if there is no such species.
+#[derive(Debug, Clone, Copy)]
+pub struct Fields<'a> {
+    pub(crate) grid: &'a Grid,
+    pub(crate) names: &'a [String],
+    /// Sorted by their keys.
+    pub(crate) side_values: &'a [SideValue],
+    pub(crate) side_rules: &'a [SideRule],
+    pub(crate) lumped: usize,
+    pub(crate) state: &'a [f64],
+}
+
+/// A species' value on a side, where a constant condition gives it from that in the cell.
+#[derive(Debug, Clone)]
+pub(crate) struct SideRule {
+    pub species: usize,
+    pub side: Side,
+    /// By rising cell.
+    pub faces: Vec<FaceRule>,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct FaceRule {
+    pub cell: usize,
+    pub of_cell: f64,
+    pub offset: f64,
+}
+
+/// Where the state holds a species' value on a cell's face at a side.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct SideValue {
+    pub species: usize,
+    pub side: Side,
+    pub cell: usize,
+    pub unknown: usize,
+}
+
+impl SideValue {
+    pub fn key(&self) -> [usize; 4] {
+        [self.species, self.side.axis(), self.side.is_upper().into(), self.cell]
+    }
+}
+
+pub(crate) fn check_names(names: &[String]) -> Result<(), Error> {
+    if names.is_empty() {
+        return Err(invalid("a system on a grid needs at least one species"));
+    }
+    for (index, name) in names.iter().enumerate() {
+        let is_plain = !name.is_empty() && name.chars().all(|c| c.is_alphanumeric() || "_-+.".contains(c));
+        if !is_plain || names[..index].contains(name) {
+            return Err(invalid(format!(
+                "the species name '{name}' must be unique, and made of letters, digits, _, -, + and ."
+            )));
+        }
+    }
+    Ok(())
+}
+
+pub(crate) fn check_length(state: &[f64], n: usize) -> Result<(), Error> {
+    if state.len() != n {
+        return Err(invalid(format!("the state has length {}, but the grid has {n} unknowns", state.len())));
+    }
+    Ok(())
+}
+
+/// How a coordinate lies among the layers of an axis.
+#[derive(Clone, Copy)]
+struct Bracket {
+    /// What each of two layers adds to a point's number, and its weight.
+    layers: [(usize, f64); 2],
+    /// It lies between the first of the layers and a side.
+    margin: Option<Margin>,
+}
+
+#[derive(Clone, Copy)]
+struct Margin {
+    side: Side,
+    /// The share of the way to the side.
+    share: f64,
+}
+
+impl<'a> Fields<'a> {
+    /// The values of one species, in the order of [`Grid::sites`].
+    pub fn species(&self, species: usize) -> &'a [f64] {
+        let points = self.grid.points();
+        &self.state[..self.names.len() * points][species * points..][..points]
+    }
+
+    /// The value of a species at these indices along the axes, if there is such a species and point.
+    pub fn get(&self, species: usize, indices: &[usize]) -> Option<f64> {
+        self.grid.index(indices).filter(|_| species < self.names.len()).map(|index| self.value(species, index))
+    }
+
+    /// What `find` makes of a point of the whole grid, on the rank that holds it.
+    fn ask_owner(&self, index: usize, find: impl FnOnce(usize) -> Option<f64>) -> Option<f64> {
+        let (own, team) = (self.grid.own_point(index).and_then(find), self.grid.team());
+        team.first(own.is_some()).map(|rank| team.value_of(rank, own.unwrap_or(0.0)))
+    }
+
+    fn value(&self, species: usize, index: usize) -> f64 {
+        self.ask_owner(index, |point| Some(self.species(species)[point])).unwrap_or(f64::NAN)
+    }
+
+    /// The value of a species at any position, to second order. Coordinates beyond the grid's axes are ignored.
+    ///
+    /// Near a side it uses the side's own value if the state has one or a constant [`Boundary`](crate::mol::species::Boundary) gives it, and otherwise extrapolates.
+    ///
+    /// # Errors
+    /// There is no such species, or the position lies outside a bounded axis.
+    pub fn at(&self, species: usize, x: [f64; 3]) -> Result<f64, Error> {
+        if species >= self.names.len() {
+            return Err(invalid(format!("there is no species {species}, as there are {}", self.names.len())));
+        }
+        let whole = self.grid.block.is_divided().then(|| self.grid.whole());
+        let grid = whole.as_ref().unwrap_or(self.grid);
+        let brackets = (0..grid.axes().len()).map(|axis| grid.bracket(axis, x[axis]));
+        let (brackets, value) = (brackets.collect::<Result<Vec<_>, _>>()?, |index| self.value(species, index));
+        let mut correction = 0.0;
+        for (axis, &Bracket { layers: [(near, _), (far, weight)], margin }) in brackets.iter().enumerate() {
+            let Some(Margin { side, share }) = margin else { continue };
+            correction += blend(&brackets, Some(axis), |point| {
+                let extrapolated = weight * (value(point + far) - value(point + near));
+                let rise = self.ask_owner(point + near, |cell| self.rise_to_side(species, side, cell, correction));
+                rise.map_or(0.0, |rise| share * rise - extrapolated)
+            });
+        }
+        Ok(blend(&brackets, None, value) + correction)
+    }
+
+    /// From a cell to a side. In a corner, a condition acts on what the sides before it have `added`.
+    fn rise_to_side(&self, species: usize, side: Side, cell: usize, added: f64) -> Option<f64> {
+        let own = self.species(species)[cell];
+        if let Some(SideRule { faces, .. }) = self.side_rules.iter().find(|it| (it.species, it.side) == (species, side))
+        {
+            let face = faces[faces.binary_search_by_key(&cell, |face| face.cell).ok()?];
+            return Some((face.of_cell - 1.0) * (own + added) + face.offset);
+        }
+        let key = SideValue { species, side, cell, unknown: 0 }.key();
+        let found = self.side_values.binary_search_by_key(&key, SideValue::key).ok()?;
+        Some(self.state[self.side_values[found].unknown] - own)
+    }
+
+    fn sum_by_volume(&self, value: impl Fn(usize) -> f64) -> f64 {
+        let points = 0..self.grid.points();
+        self.grid.team().sum(match self.grid.is_uniform() {
+            true => self.grid.cell_volume() * points.map(value).sum::<f64>(),
+            false => points.map(|point| self.grid.volume(point) * value(point)).sum(),
+        })
+    }
+
+    /// `∫ u dx` of one species, by the midpoint rule over the true volumes.
+    pub fn integral(&self, species: usize) -> f64 {
+        let values = self.species(species);
+        self.sum_by_volume(|point| values[point])
+    }
+
+    /// `√(∫ Σ u² dx)` over all species, likewise.
+    pub fn l2_norm(&self) -> f64 {
+        let squares = (0..self.names.len()).map(|species| self.species(species));
+        squares.map(|values| self.sum_by_volume(|point| values[point].powi(2))).sum::<f64>().sqrt()
+    }
+}
+
+impl Grid {
+    fn bracket(&self, number: usize, x: f64) -> Result<Bracket, Error> {
+        let stride = self.stride(number);
+        let (axis, last) = (stride.axis, stride.axis.points() - 1);
+        let slack = 4.0 * f64::EPSILON * axis.lower.abs().max(axis.upper.abs());
+        if !(x.is_finite() && (axis.is_periodic() || (axis.lower - slack..=axis.upper + slack).contains(&x))) {
+            let (lower, upper) = (axis.lower, axis.upper);
+            return Err(invalid(format!("{x} lies outside axis {number}, which runs from {lower} to {upper}")));
+        }
+        let between = |a: usize, b: usize, share: f64| [(a * stride.step, 1.0 - share), (b * stride.step, share)];
+        if axis.is_periodic() {
+            let place = (x - axis.lower).rem_euclid(axis.upper - axis.lower) / axis.spacing();
+            let layer = (place as usize).min(last);
+            return Ok(Bracket {
+                layers: between(layer, (layer + 1) % (last + 1), place - layer as f64),
+                margin: None,
+            });
+        }
+        let centre = |layer: usize| self.coordinate(number, layer);
+        let (mut low, mut high) = (0, last);
+        while high - low > 1 {
+            let middle = low.midpoint(high);
+            *(if centre(middle) <= x { &mut low } else { &mut high }) = middle;
+        }
+        let (near, far, end) = match () {
+            () if x < centre(0) => (low, high, Some((Side::Lower(number), axis.lower))),
+            () if x > centre(last) => (high, low, Some((Side::Upper(number), axis.upper))),
+            () => (low, high, None),
+        };
+        let share_to = |other: f64| (x - centre(near)) / (other - centre(near));
+        let layers = between(near, far, if near == far { 0.0 } else { share_to(centre(far)) });
+        Ok(Bracket { layers, margin: end.map(|(side, end)| Margin { side, share: share_to(end) }) })
+    }
+}
+
+/// Interpolates `value` along each axis but the one that is `skipped`.
+fn blend(brackets: &[Bracket], skipped: Option<usize>, value: impl Fn(usize) -> f64) -> f64 {
+    let axes = || brackets.iter().enumerate().filter(|&(axis, _)| Some(axis) != skipped).map(|(_, it)| it.layers);
+    let corner = |corner: usize| {
+        let layers = axes().enumerate().map(|(bit, layers)| layers[corner >> bit & 1]);
+        let (point, weight) = layers.fold((0, 1.0), |(point, weight), layer| (point + layer.0, weight * layer.1));
+        weight * value(point)
+    };
+    (0..1 << axes().count()).map(corner).sum()
+}

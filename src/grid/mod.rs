@@ -1,0 +1,263 @@
+//! Grids, and the numbering of their points.
+
+pub(crate) mod blocks;
+pub(crate) mod fields;
+mod geometry;
+pub(crate) mod layout;
+pub(crate) mod species;
+
+use crate::ranks::Block;
+use crate::system::grid::Outline;
+use crate::system::multigrid::shape::Shape;
+use geometry::Geometry;
+use halode_integrators::base::error::{Error, ErrorKind, error, invalid};
+use species::Side;
+use std::array::from_fn;
+use std::ops::Range;
+
+/// The most unknowns on a grid. A solve then takes over 4 GB.
+const MAX_UNKNOWNS: usize = 20_000_000;
+
+/// One direction of a [`Grid`].
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Axis {
+    pub(crate) lower: f64,
+    pub(crate) upper: f64,
+    pub(crate) points: usize,
+    /// Its last point is a neighbour of its first.
+    pub(crate) is_periodic: bool,
+    /// On a rank's block, the points are those from `first` on of the `whole` between the ends, which may form a ring.
+    pub(crate) first: usize,
+    pub(crate) whole: usize,
+    pub(crate) is_ring: bool,
+}
+
+impl Axis {
+    /// An interval cut into `points` equal cells, with a point at the centre of each.
+    pub fn bounded(lower: f64, upper: f64, points: usize) -> Self {
+        Self { lower, upper, points, is_periodic: false, first: 0, whole: points, is_ring: false }
+    }
+
+    /// A ring of equally spaced points. The first is at `lower`, which is the same place as `upper`.
+    pub fn periodic(lower: f64, upper: f64, points: usize) -> Self {
+        Self { is_periodic: true, is_ring: true, ..Self::bounded(lower, upper, points) }
+    }
+
+    /// The number of points.
+    pub fn points(&self) -> usize {
+        self.points
+    }
+
+    /// Whether the axis wraps around.
+    pub fn is_periodic(&self) -> bool {
+        self.is_periodic
+    }
+
+    /// The distance between neighbours.
+    pub fn spacing(&self) -> f64 {
+        (self.upper - self.lower) / self.whole as f64
+    }
+
+    /// The coordinate of a point.
+    #[inline]
+    pub fn coordinate(&self, index: usize) -> f64 {
+        self.lower + ((self.first + index) as f64 + if self.is_ring { 0.0 } else { 0.5 }) * self.spacing()
+    }
+}
+
+/// A grid in one, two or three dimensions. Points are numbered with the first axis varying fastest.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Grid {
+    pub(crate) axes: Vec<Axis>,
+    pub(crate) geometry: Geometry,
+    /// Those of the whole axis. Empty if its cells are equal.
+    pub(crate) edges: [Vec<f64>; 3],
+    pub(crate) block: Block,
+}
+
+/// A point of a [`Grid`].
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub struct Site {
+    /// Its number. On a rank's block, that in the whole grid.
+    pub index: usize,
+    /// Its coordinates; 0 along the axes that the grid lacks.
+    pub x: [f64; 3],
+}
+
+/// An axis within the numbering of its grid.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Stride {
+    pub axis: Axis,
+    /// The difference of neighbours' numbers.
+    pub step: usize,
+}
+
+impl Stride {
+    /// How far along this axis a point lies.
+    #[inline]
+    pub fn layer(&self, point: usize) -> usize {
+        point / self.step % self.axis.points
+    }
+
+    /// The points before and after one in the given layer. At a bounded side it is its own neighbour.
+    #[inline]
+    pub fn neighbours(&self, point: usize, layer: usize) -> [usize; 2] {
+        let around = if self.axis.is_periodic { (self.axis.points - 1) * self.step } else { 0 };
+        [
+            if layer > 0 { point - self.step } else { point + around },
+            if layer + 1 < self.axis.points { point + self.step } else { point - around },
+        ]
+    }
+}
+
+impl Grid {
+    /// The grid that these axes span.
+    ///
+    /// # Errors
+    /// There are not 1 to 3 axes, an axis is empty or not finite, or there are over 20 million points.
+    pub fn new(axes: &[Axis]) -> Result<Self, Error> {
+        if !(1..=3).contains(&axes.len()) {
+            return Err(invalid(format!("a grid has 1, 2 or 3 axes, not {}", axes.len())));
+        }
+        for (index, axis) in axes.iter().enumerate() {
+            if axis.points == 0 {
+                return Err(invalid(format!("axis {index} has 0 points; it needs at least 1")));
+            }
+            if !(axis.spacing().is_finite() && axis.spacing() > 0.0) {
+                return Err(invalid(format!(
+                    "axis {index} runs from {} to {}; its ends must be finite and rising",
+                    axis.lower, axis.upper
+                )));
+            }
+        }
+        let grid = Self {
+            axes: axes.to_vec(),
+            geometry: Geometry::Cartesian,
+            edges: Default::default(),
+            block: Block::default(),
+        };
+        grid.check_size(1)?;
+        Ok(grid)
+    }
+
+    pub(crate) fn check_size(&self, species: usize) -> Result<(), Error> {
+        let unknowns: f64 = self.axes.iter().map(|axis| axis.points as f64).product::<f64>() * species as f64;
+        if unknowns > MAX_UNKNOWNS as f64 {
+            let (what, advice) = match self.axes.iter().any(|axis| axis.points < axis.whole) {
+                true => ("a block of the grid", "use more ranks"),
+                false => ("the grid", "use a coarser grid, a symmetry, or several ranks by the crate halode-mpi"),
+            };
+            return Err(error(
+                ErrorKind::TooLarge,
+                format!("{what} has {unknowns:.3e} unknowns, past the limit of {MAX_UNKNOWNS}; {advice}"),
+            ));
+        }
+        Ok(())
+    }
+
+    /// The axes.
+    pub fn axes(&self) -> &[Axis] {
+        &self.axes
+    }
+
+    /// The number of points.
+    pub fn points(&self) -> usize {
+        self.axes.iter().map(Axis::points).product()
+    }
+
+    /// The size of a problem with so many species, of which so many move.
+    pub(crate) fn outline(&self, species: usize, moving: usize) -> Outline {
+        let cuts = self.axes.iter().map(|axis| self.points() / axis.points * if axis.is_periodic { 2 } else { 1 });
+        Outline {
+            species: species as f64,
+            points: self.points() as f64,
+            dimensions: self.axes.iter().filter(|axis| axis.points > 1).count() as f64,
+            cut: (moving * cuts.min().unwrap_or(0)).max(1) as f64,
+            is_local: true,
+        }
+    }
+
+    pub(crate) fn shape(&self) -> Shape {
+        Shape {
+            points: from_fn(|number| self.axes.get(number).map_or(1, Axis::points)),
+            is_periodic: from_fn(|number| self.axes.get(number).is_some_and(Axis::is_periodic)),
+        }
+    }
+
+    /// The number of the point with these indices along the axes, if there is one.
+    pub fn index(&self, indices: &[usize]) -> Option<usize> {
+        let is_inside =
+            indices.len() == self.axes.len() && indices.iter().zip(&self.axes).all(|(&i, axis)| i < axis.whole);
+        is_inside.then(|| self.axes.iter().zip(indices).rfold(0, |index, (axis, i)| index * axis.whole + i))
+    }
+
+    /// Every point, in order.
+    pub fn sites(&self) -> impl ExactSizeIterator<Item = Site> {
+        (0..self.points()).map(|index| self.site(index))
+    }
+
+    #[inline]
+    pub(crate) fn site(&self, point: usize) -> Site {
+        let (mut site, mut step) = (Site { index: 0, x: [0.0; 3] }, 1);
+        for (axis, stride) in self.strides().enumerate() {
+            let layer = stride.layer(point);
+            site.x[axis] = self.coordinate(axis, layer);
+            site.index += (stride.axis.first + layer) * step;
+            step *= stride.axis.whole;
+        }
+        site
+    }
+
+    pub(crate) fn check_side(&self, side: Side) -> Result<(), Error> {
+        match self.is_bounded(side.axis()) {
+            true => Ok(()),
+            false => Err(invalid(format!("there is no side {side:?}, as its axis is periodic or absent"))),
+        }
+    }
+
+    pub(crate) fn is_bounded(&self, axis: usize) -> bool {
+        self.axes.get(axis).is_some_and(|axis| !axis.is_ring)
+    }
+
+    /// Whether it has that side, on this rank.
+    pub(crate) fn has_side(&self, side: Side) -> bool {
+        self.is_bounded(side.axis()) && !self.block.is_joined(side.axis(), side.is_upper())
+    }
+
+    /// The cells at a side, in order.
+    pub(crate) fn cells_at(&self, side: Side) -> impl Iterator<Item = usize> + use<> {
+        let Stride { axis, step } = self.stride(side.axis());
+        let first = if side.is_upper() { (axis.points - 1) * step } else { 0 };
+        (first..self.points()).step_by(step * axis.points).flat_map(move |first| first..first + step)
+    }
+
+    pub(crate) fn stride(&self, axis: usize) -> Stride {
+        Stride { axis: self.axes[axis], step: self.axes[..axis].iter().map(Axis::points).product() }
+    }
+
+    #[inline]
+    pub(crate) fn strides(&self) -> impl Iterator<Item = Stride> {
+        self.axes
+            .iter()
+            .scan(1, |step, &axis| Some(Stride { axis, step: std::mem::replace(step, *step * axis.points) }))
+    }
+
+    /// Calls `visit` with each site of a range and its offset in the range, line by line, so that the
+    /// inner loop has no division.
+    #[inline(always)]
+    pub(crate) fn for_each_site(&self, range: Range<usize>, mut visit: impl FnMut(usize, Site)) {
+        let (first_axis, mut start) = (self.axes[0], range.start);
+        while start < range.end {
+            let (line, column) = (self.site(start), start % first_axis.points);
+            let length = (first_axis.points - column).min(range.end - start);
+            for i in 0..length {
+                visit(
+                    start - range.start + i,
+                    Site { index: line.index + i, x: [self.coordinate(0, column + i), line.x[1], line.x[2]] },
+                );
+            }
+            start += length;
+        }
+    }
+}

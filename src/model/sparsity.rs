@@ -1,0 +1,95 @@
+//! Finds a Jacobian's pattern in near-linear time.
+//!
+//! One traced pass tells which of [`Mask::BITS`] blocks of columns each row depends on. Blocks that
+//! share no row can then share bits, so a few more passes split every block at once, and so on down
+//! to single columns.
+
+use super::adapters::Generic;
+use super::derivatives::Point;
+use crate::sparsity::colouring::Colouring;
+use crate::sparsity::pattern::Pattern;
+use halode_expr::tracer::{Mask, Tracer};
+use halode_integrators::base::error::{Error, ErrorKind, error};
+use halode_integrators::base::memory::require_memory;
+
+/// The most entries that a sparse Jacobian may have. Each takes about 60 bytes in all.
+pub(crate) const MAX_ENTRIES: usize = 100_000_000;
+/// The most that a row's length times the unknowns may be. One Jacobian then takes about a minute.
+const MAX_ROW_WORK: usize = 20_000_000_000;
+/// The memory of the traced vectors and of a stencil's blocks, in numbers for each component.
+const DETECTION_VECTORS: usize = 40;
+/// Into how many parts a block is split at each level after the first.
+const SPLIT: usize = 16;
+
+pub(crate) fn check_entries(count: usize) -> Result<(), Error> {
+    if count > MAX_ENTRIES {
+        let advice = "use the linear solver gmres with a preconditioner of your own, which needs no matrix";
+        return Err(error(ErrorKind::TooLarge, format!("the Jacobian has more than {MAX_ENTRIES} entries; {advice}")));
+    }
+    Ok(())
+}
+
+/// Refuses a pattern that, with a row of this length, would take too many passes over `n` components.
+pub(crate) fn check_longest_row(length: usize, n: usize) -> Result<(), Error> {
+    if length.saturating_mul(n) > MAX_ROW_WORK {
+        let message = format!(
+            "a row of the Jacobian reads about {length} of {n} components, and each four cost a pass of f, \
+             which cannot be recorded as it is a closure, uses threads or is too long; \
+             use the linear solver auto or gmres, which then need no matrix"
+        );
+        return Err(error(ErrorKind::TooLarge, message));
+    }
+    Ok(())
+}
+
+pub(crate) fn detect(f: &mut dyn Generic, at: Point<'_>) -> Result<Pattern, Error> {
+    let n = at.y.len();
+    require_memory("finding the Jacobian's pattern", DETECTION_VECTORS * n)?;
+    let mut input: Vec<Tracer> = at.y.iter().map(|&y| Tracer::constant(y)).collect();
+    let mut output = input.clone();
+    let mut part_size = 1;
+    while part_size * Mask::BITS < n {
+        part_size *= SPLIT;
+    }
+    let (mut blocks, mut split) = (Pattern::from_sorted(n, 1, || (0..n).map(|row| (row, 0))), Mask::BITS);
+    loop {
+        let colouring = Colouring::of(&blocks);
+        let colours_per_pass = Mask::BITS / split;
+        let passes = colouring.count.div_ceil(colours_per_pass);
+        let pass_of = |block: usize| colouring.of_column[block] / colours_per_pass;
+        let first_bit = |block: usize| colouring.of_column[block] % colours_per_pass * split;
+        let mut found: Vec<[u32; 2]> = Vec::new();
+        for pass in 0..passes {
+            for (part, columns) in input.chunks_mut(part_size).enumerate() {
+                let block = part / split;
+                let mask = if pass_of(block) == pass {
+                    Mask::single(first_bit(block) + part % split)
+                } else {
+                    Mask::default()
+                };
+                columns.iter_mut().for_each(|column| column.mask = mask);
+            }
+            f.traced(at.t, &input, &mut output);
+            for (row, f) in output.iter().enumerate() {
+                for &block in blocks.row(row).iter().filter(|&&block| pass_of(block) == pass) {
+                    found.extend(
+                        f.mask.ones(first_bit(block), split).map(|part| [row as u32, (block * split + part) as u32]),
+                    );
+                }
+                check_entries(found.len())?;
+            }
+        }
+        if passes > 1 {
+            found.sort_unstable();
+        }
+        blocks = Pattern::from_sorted(n, n.div_ceil(part_size), || {
+            found.iter().map(|&[row, part]| (row as usize, part as usize))
+        });
+        // Splitting a part costs as much as that many entries would.
+        check_longest_row(blocks.longest_row() * part_size.min(SPLIT), n)?;
+        if part_size == 1 {
+            return Ok(blocks);
+        }
+        (part_size, split) = (part_size / SPLIT, SPLIT);
+    }
+}

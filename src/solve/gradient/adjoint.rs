@@ -1,0 +1,233 @@
+//! The adjoint of a solve (Cao, Li, Petzold and Serban, 2003).
+//!
+//! It solves `Mᵀ λ' = -Jᵀ λ` and `μ' = -(∂f/∂p)ᵀ λ` back from 0 at the end. At any time, what is yet to come of the loss
+//! changes by `λᵀ M δy + μᵀ δp`.
+
+use crate::model::adapters::Function;
+use crate::model::derivatives::Point;
+use crate::model::domain::Resolution;
+use crate::nonlinear::Newton;
+use crate::sensitivity::extended::Extended;
+use crate::sensitivity::extension::Extension;
+use crate::sensitivity::transposed::{Along, Sweeper, Transposed};
+use crate::solve::ivp::setup::Run;
+use crate::solve::ivp::species::reword_components;
+use crate::system::algebra::{Algebra, BoundSystem};
+use crate::system::choice::LinearOptions;
+use halode_integrators::base::context::Window;
+use halode_integrators::base::error::{Error, ErrorKind, error, reworded};
+use halode_integrators::base::linear::LinearSolver;
+use halode_integrators::base::method::Method;
+use halode_integrators::base::solution::Solution;
+use halode_integrators::base::stats::Stats;
+use halode_integrators::base::system::System;
+use halode_integrators::base::vector::{add_scaled, max_norm};
+use halode_integrators::run::Driver;
+use halode_integrators::run::settings::Settings;
+use halode_integrators::sensitivity::Derivatives;
+use halode_integrators::sensitivity::scales::usable_rtol;
+
+/// The adjoint's absolute tolerance, as a share of what its relative one is at its typical size.
+const FLOOR: f64 = 1e-2;
+/// Up to this size a one-step method is the cheaper, as each term of the loss is a restart.
+const SMALL: usize = 8;
+
+/// The derivative of a term of the loss by its state.
+pub(crate) type Term = Vec<f64>;
+
+/// The user's choices that also hold for the adjoint.
+pub(crate) struct Backward {
+    pub method: Option<Method>,
+    pub linear: LinearSolver,
+    pub max_steps: usize,
+    pub is_autonomous: bool,
+}
+
+struct Adjoint<'r, 'a> {
+    f: &'r mut dyn Function,
+    forward: &'r mut Run<'a>,
+    sweeper: Sweeper,
+    algebra: Algebra<'static>,
+    extension: Extension,
+    driver: Driver<'static>,
+    t: f64,
+}
+
+impl Backward {
+    /// Returns the derivative of the loss by each input, and the work of the backward solve.
+    pub fn run(
+        self,
+        f: &mut dyn Function,
+        forward: &mut Run<'_>,
+        solution: &Solution,
+        start: f64,
+        terms: &[Term],
+    ) -> Result<(Vec<f64>, Stats), Error> {
+        let (resolution, n) = (forward.algebra.work.resolution().clone(), solution.final_state().len());
+        let size =
+            |i: usize, y: f64| y.abs() + resolution.atol_of(i) / usable_rtol(resolution.rtol) + f64::MIN_POSITIVE;
+        let effects = terms
+            .iter()
+            .zip(solution.iter())
+            .flat_map(|(term, (_, y))| (0..n).map(move |i| term[i].abs() * size(i, y[i])));
+        let loss_size = effects.fold(0.0, f64::max);
+        if loss_size == 0.0 {
+            return Ok((vec![0.0; f.parameter_values().len() + n], Stats::default()));
+        }
+        let peaks = forward.driver.trail().map_or(&[][..], |trail| trail.peaks());
+        let largest = max_norm(peaks);
+        // A component that is never excited has no size of its own.
+        let own_or_largest =
+            |(i, &peak): (usize, &f64)| size(i, if peak > resolution.atol_of(i) { peak } else { largest });
+        let sizes: Vec<f64> = peaks.iter().enumerate().map(own_or_largest).collect();
+        let mut adjoint =
+            self.set_up(f, forward, solution, start, loss_size, &sizes).map_err(|failure| in_adjoint(failure, n))?;
+        match adjoint.run_back(solution, start, terms) {
+            Ok(()) => Ok((adjoint.gradient(), adjoint.driver.stats())),
+            Err(_) if adjoint.sweeper.is_spoiled => Err(crate::solve::gradient::unrecordable()),
+            Err(failure) => Err(in_adjoint(failure, n)),
+        }
+    }
+
+    fn set_up<'r, 'a>(
+        self,
+        f: &'r mut dyn Function,
+        forward: &'r mut Run<'a>,
+        solution: &Solution,
+        start: f64,
+        loss_size: f64,
+        sizes: &[f64],
+    ) -> Result<Adjoint<'r, 'a>, Error> {
+        let (n, t, users) = (sizes.len(), solution.final_time(), forward.algebra.work.resolution().clone());
+        // λ_i is the loss for each unit of row i, so its size follows from the row's.
+        let (mut masses, mut rates, rtol) = (vec![0.0; n], vec![0.0; n], usable_rtol(users.rtol));
+        let mut system = BoundSystem { f, algebra: &mut forward.algebra };
+        system.mass_magnitudes(sizes, &mut masses);
+        if masses.contains(&0.0) {
+            system.magnitudes(sizes, &mut rates);
+        }
+        let row_size = |(&mass, rate): (&f64, f64)| {
+            [mass, rate * (t - start).abs()].into_iter().find(|size| size.is_normal()).unwrap_or(1.0)
+        };
+        let atol: Vec<f64> =
+            masses.iter().zip(rates).map(|row| (FLOOR * rtol * loss_size / row_size(row)).min(1e200)).collect();
+        let mut settings = Settings::new(&vec![0.0; n], (t, start));
+        (settings.rtol, settings.atol, settings.max_steps, settings.finds_switches) =
+            (rtol, atol.clone().into(), self.max_steps, false);
+        (settings.parameters, settings.derivatives) = (f.parameter_values().to_vec(), Derivatives::Backward(loss_size));
+        let solver = if matches!(self.linear, LinearSolver::Spectral | LinearSolver::Multigrid) {
+            LinearSolver::Auto
+        } else {
+            self.linear
+        };
+        let (mass, options) = (
+            forward.algebra.mass.as_ref().map(|mass| mass.transposed()),
+            LinearOptions { solver, ..Default::default() },
+        );
+        let (mut sweeper, last) = (Sweeper::new(users), forward.driver.last_call_time());
+        sweeper.script = if self.is_autonomous { f.script(last, solution.final_state()) } else { None };
+        let transposed =
+            &mut Transposed::new(f, Along::Point { t: last, y: solution.final_state(), forcing: &[] }, &mut sweeper);
+        let resolution = Resolution { atol, rtol, ..Resolution::uniform(n, 1.0) };
+        let mut algebra = Algebra::new(transposed, Point { t, y: &settings.y0 }, mass, false, options, resolution)?;
+        let head = BoundSystem { f: transposed, algebra: &mut algebra };
+        let mut extension = Extension::quadratures(&head, settings.parameters.len(), self.is_autonomous);
+        let method = self.method.unwrap_or(if n <= SMALL { Method::Rodas5P } else { Method::Qndf });
+        let driver = Driver::new(
+            settings,
+            method,
+            Box::new(Newton::default()),
+            &mut Extended { head, extension: &mut extension },
+        )?;
+        sweeper.keeps_two = !method.uses_nonlinear_solver() && sweeper.script.is_none();
+        Ok(Adjoint { f, forward, sweeper, algebra, extension, driver, t })
+    }
+}
+
+fn in_adjoint(failure: Error, n: usize) -> Error {
+    let failure = reword_components(failure, |start, index| {
+        let name = index.checked_sub(n).map_or(format!("y[{index}]"), |j| format!("p[{j}]"));
+        Some(format!("{start}{index}] (the derivative of the loss by {name})"))
+    });
+    reworded(failure, |message| format!("in the adjoint, {message}"))
+}
+
+impl Adjoint<'_, '_> {
+    fn run_back(&mut self, solution: &Solution, start: f64, terms: &[Term]) -> Result<(), Error> {
+        let (mut left, mut latest) = (terms.len(), self.forward.driver.last_call_time());
+        let (n, count) = (solution.final_state().len(), self.f.parameter_values().len());
+        let mut by_inputs = vec![0.0; count + n];
+        loop {
+            let jump = self.forward.driver.trail().and_then(|trail| trail.last_jump());
+            let (from, earliest, saved) = jump.map_or((start, start, 0), |jump| (jump.t, jump.sides[1], jump.saved));
+            let (window, mut at_end) =
+                (Window { earliest: earliest.min(latest), latest: earliest.max(latest) }, vec![0.0; n]);
+            for index in (saved..left).rev() {
+                let t = solution.times()[index].clamp(from.min(self.t), from.max(self.t));
+                self.go_back_to(t, window)?;
+                self.add_impulse(t.clamp(window.earliest, window.latest), solution.state(index), &terms[index])?;
+                add_scaled(&mut at_end, 1.0, &terms[index]);
+            }
+            self.go_back_to(from, window)?;
+            let Some(jump) = self.forward.driver.trail().and_then(|trail| trail.leave_era()) else { return Ok(()) };
+            jump.pull_back(&self.gradient()[count..], &at_end, &mut by_inputs);
+            add_scaled(&mut self.driver.whole_state()[n..], 1.0, &by_inputs[..count]);
+            self.add_impulse(jump.called_at, &jump.before, &by_inputs[count..])?;
+            (left, latest) = (saved, jump.sides[0]);
+        }
+    }
+
+    fn go_back_to(&mut self, target: f64, window: Window) -> Result<(), Error> {
+        if self.driver.y().iter().all(|&adjoint| adjoint == 0.0) {
+            self.t = target;
+        }
+        let (direction, mut needs_span) = ((target - self.t).signum(), true);
+        while self.t != target {
+            let reach = self.forward.drive(self.f, |driver, system| driver.recall(system, self.t))?;
+            if reach == self.t {
+                return Err(error(ErrorKind::TooLarge, "the steps here are too many for adjoint_memory; raise it"));
+            }
+            let until = if (target - reach) * direction > 0.0 { reach } else { target };
+            if let Some(trail) = self.forward.driver.trail().filter(|trail| trail.earliest().is_some()) {
+                if std::mem::take(&mut needs_span) {
+                    self.driver.set_span((self.t - trail.origin(), target - trail.origin()));
+                }
+                let f = &mut Transposed::new(self.f, Along::Trail(trail, window), &mut self.sweeper);
+                let system = &mut Extended {
+                    head: BoundSystem { f, algebra: &mut self.algebra },
+                    extension: &mut self.extension,
+                };
+                self.driver.retrace(system, trail, until - trail.origin())?;
+            } else {
+                needs_span = true;
+            }
+            self.t = until;
+        }
+        Ok(())
+    }
+
+    /// Adds a term whose derivative by the state `y` is `forcing`. Under constraints that reaches the parameters too,
+    /// and both parts are the slope of the adjoint's own equations, with the forcing added, at rest.
+    fn add_impulse(&mut self, t: f64, y: &[f64], forcing: &[f64]) -> Result<(), Error> {
+        if forcing.iter().all(|&entry| entry == 0.0) {
+            return Ok(());
+        }
+        if self.algebra.mass.is_none() {
+            add_scaled(self.driver.y_mut(), 1.0, forcing);
+            return Ok(());
+        }
+        let f = &mut Transposed::new(self.f, Along::Point { t, y, forcing }, &mut self.sweeper);
+        self.driver.add_slope_at_rest(&mut Extended {
+            head: BoundSystem { f, algebra: &mut self.algebra },
+            extension: &mut self.extension,
+        })
+    }
+
+    /// `μ` and `Mᵀ λ`.
+    fn gradient(&mut self) -> Vec<f64> {
+        let (adjoint, by_parameters) = self.driver.whole_state().split_at(self.extension.n);
+        let mut gradient = [by_parameters, adjoint].concat();
+        self.algebra.mass.iter().for_each(|mass| mass.times(adjoint, &mut gradient[by_parameters.len()..]));
+        gradient
+    }
+}

@@ -1,0 +1,52 @@
+//! What a solve must settle before ranks share it.
+
+use super::builder::Ivp;
+use super::setup::Setup;
+use crate::model::not_across_ranks;
+use crate::system::matrix::{MassMatrix, SparseMatrix};
+use halode_integrators::base::communicator::Team;
+use halode_integrators::base::error::{Error, invalid};
+use halode_integrators::base::linear::LinearSolver;
+use halode_integrators::base::method::Method;
+
+/// The problem with its `y0` as this rank's part of the state.
+pub fn across_ranks<F>(mut ivp: Ivp<'_, F>, team: Team) -> Ivp<'_, F> {
+    ivp.setup.team = team;
+    ivp
+}
+
+impl Setup<'_> {
+    /// Refuses options that differ between ranks, or that they cannot serve.
+    pub(super) fn check_across(&self, team: Team, is_differentiated: bool) -> Result<(), Error> {
+        let Self { method, linear, settings, .. } = self;
+        team.require_alike("the span, and each option but atol and non_negative,", || {
+            let files: Vec<_> = self.files.iter().map(|file| (&file.times, &file.path)).collect();
+            let solvers =
+                (method, self.solver.is_some(), linear.solver, linear.is_plain, linear.preconditioner.is_some());
+            format!("{} {solvers:?} {files:?} {}", settings.outline(), self.has_order_cap)
+        })?;
+        let refusal = match (*method, linear.solver) {
+            (Some(method @ (Method::Rodas5P | Method::Radau | Method::Tsit5)), _) => format!("the method {method}"),
+            (_, solver) if ![LinearSolver::Auto, LinearSolver::Gmres, LinearSolver::Multigrid].contains(&solver) => {
+                format!("the linear solver {solver}")
+            }
+            _ if linear.preconditioner.as_ref().is_some_and(|it| it.needs_matrix()) => {
+                "a preconditioner that needs the matrix".into()
+            }
+            _ if linear.pattern.is_some() => "a sparsity pattern".into(),
+            _ if is_differentiated => "a sensitivity".into(),
+            _ if self.slope0.is_some() => "an implicit DAE".into(),
+            _ if settings.indices.is_some() => "component_index".into(),
+            _ if settings.y0.is_empty() => return team.agree(Err(invalid("y0 is empty; each rank needs a component"))),
+            _ => return team.agree(Ok(())),
+        };
+        team.agree(Err(not_across_ranks(refusal)))
+    }
+}
+
+/// The checked mass matrix. If any rank has one, each has.
+pub(super) fn common_mass(team: Team, mass: Option<MassMatrix>, n: usize) -> Result<Option<SparseMatrix>, Error> {
+    let mass = team.agree(mass.map(|mass| mass.into_checked(n)).transpose())?.flatten();
+    let identity = || SparseMatrix::from_entries((n, n), (0..n).map(|i| (i, i, 1.0)));
+    Ok(team.any(mass.is_some()).then(|| mass.unwrap_or_else(identity)))
+}

@@ -1,0 +1,233 @@
+//! From options to a running integration. Nothing here is generic, so it is compiled once.
+
+use super::choice::Wishes;
+use super::dae::with_slopes;
+use super::derivatives::DerivativeOptions;
+use super::ranks::common_mass;
+use super::species::{SpeciesOptions, with_names};
+use crate::export::{self, Request};
+use crate::grid::layout::Arrangement;
+use crate::model::adapters::Function;
+use crate::model::check_dimension;
+use crate::model::derivatives::Point;
+use crate::model::domain::Resolution;
+use crate::nonlinear::Newton;
+use crate::sensitivity::extended::Extended;
+use crate::sensitivity::extension::Extension;
+use crate::solve::messages::with_inputs;
+use crate::system::algebra::{Algebra, BoundSystem, is_scaling};
+use crate::system::choice::LinearOptions;
+use crate::system::matrix::MassMatrix;
+use halode_integrators::base::communicator::Team;
+use halode_integrators::base::error::{Error, require_finite};
+use halode_integrators::base::linear::{LinearReport, LinearSolver};
+use halode_integrators::base::memory::require_memory;
+use halode_integrators::base::method::Method;
+use halode_integrators::base::solution::Solution;
+use halode_integrators::base::system::System;
+use halode_integrators::nonlinear::iteration::NonlinearSolver;
+use halode_integrators::run::Driver;
+use halode_integrators::run::settings::Settings;
+use halode_integrators::sensitivity::Derivatives;
+
+/// A finite difference moves a component by at least this share of its `atol`. An algebraic row adds
+/// components of all sizes, so there a small move would be lost to rounding.
+const LEAST_INCREMENT: f64 = 1e-3;
+const LEAST_INCREMENT_WITH_MASS: f64 = 0.1;
+
+/// The most vectors that the integrator holds for each.
+const VECTORS_PER_SENSITIVITY: usize = 90;
+
+pub(super) struct Setup<'a> {
+    pub settings: Settings<'a>,
+    pub method: Option<Method>,
+    pub solver: Option<Box<dyn NonlinearSolver + 'a>>,
+    pub has_order_cap: bool,
+    pub linear: LinearOptions<'a>,
+    pub mass: Option<MassMatrix>,
+    /// Present for an implicit DAE.
+    pub slope0: Option<Vec<f64>>,
+    pub arrangement: Option<Arrangement<'a>>,
+    /// The components' names, if they have any.
+    pub labels: &'a [String],
+    /// How many components, at the end of the state, are parameters that events change.
+    pub held_parameters: usize,
+    pub species: SpeciesOptions,
+    pub files: Vec<Request>,
+    pub derivatives: DerivativeOptions,
+    pub team: Team,
+}
+
+impl<'a> Setup<'a> {
+    pub fn new(y0: &[f64], span: (f64, f64)) -> Self {
+        Self {
+            settings: Settings::new(y0, span),
+            method: None,
+            solver: None,
+            has_order_cap: false,
+            linear: LinearOptions::default(),
+            mass: None,
+            slope0: None,
+            arrangement: None,
+            labels: &[],
+            held_parameters: 0,
+            species: SpeciesOptions::default(),
+            files: Vec::new(),
+            derivatives: DerivativeOptions::default(),
+            team: Team::default(),
+        }
+    }
+
+    pub fn start(self, f: &mut dyn Function) -> Result<Run<'a>, Error> {
+        let (arrangement, labels, team) = (self.arrangement, self.labels, self.team);
+        self.assemble(f, team).map_err(|failure| team.share(with_names(failure, arrangement, labels)))
+    }
+
+    /// Returns the inputs of the forward sensitivities, if there are any.
+    fn check(&mut self, f: &dyn Function) -> Result<Option<Vec<usize>>, Error> {
+        check_dimension(f, "y0", self.settings.y0.len())?;
+        self.species.apply(self.arrangement, &mut self.settings)?;
+        self.settings.parameters = f.parameter_values().to_vec();
+        self.settings.check()?;
+        self.derivatives.inputs(self.settings.parameters.len(), self.settings.y0.len())
+    }
+
+    fn assemble(mut self, f: &mut dyn Function, team: Team) -> Result<Run<'a>, Error> {
+        let inputs = team.agree(self.check(f))?;
+        if team.is_shared() {
+            self.check_across(team, inputs.is_some())?;
+        }
+        self.append_slopes(f)?;
+        let Self { mut settings, method, solver, has_order_cap, mut linear, mass, arrangement, labels, files, .. } =
+            self;
+        let n = settings.y0.len();
+        settings.copies = arrangement.map_or(0, |arrangement| arrangement.lumped);
+        settings.wavering = arrangement.map_or(Vec::new(), |arrangement| arrangement.following_amounts());
+        if let Some(inputs) = &inputs {
+            require_memory(
+                "the sensitivities",
+                n.saturating_mul(inputs.len()).saturating_mul(VECTORS_PER_SENSITIVITY),
+            )?;
+            settings.derivatives = Derivatives::Forward(inputs.clone());
+        }
+        linear.has_fixed_step = settings.fixed_step.is_some();
+        let mass = common_mass(team, mass, n)?;
+        let may_split = matches!(settings.derivatives, Derivatives::None);
+        let is_imex = may_split
+            && method.map_or(!has_order_cap && settings.highest_index() == 1, |method| method == Method::KenCarp4)
+            && f.split_off_non_stiff();
+        let may_be_algebraic = team.any(mass.as_ref().is_some_and(|mass| !is_scaling(mass)));
+        let resolution = Resolution {
+            n,
+            atol: settings.atols().to_vec(),
+            rtol: settings.rtol,
+            least_increment: if may_be_algebraic { LEAST_INCREMENT_WITH_MASS } else { LEAST_INCREMENT },
+            team,
+        };
+        let has_linear_solver =
+            linear.solver != LinearSolver::Auto || linear.preconditioner.is_some() || linear.is_plain;
+        let wishes = Wishes { method, has_order_cap, has_nonlinear_solver: solver.is_some(), has_linear_solver };
+        let mut algebra =
+            Algebra::new(f, Point { t: settings.span.0, y: &settings.y0 }, mass, is_imex, linear, resolution)?;
+        let method = wishes.settle(&mut settings, algebra.properties())?;
+        let solver = solver.unwrap_or_else(|| Box::new(Newton::default()));
+        settings.streams = team.agree(export::open(files, &settings, arrangement, labels, team))?;
+        let head = BoundSystem { f, algebra: &mut algebra };
+        let mut extension =
+            inputs.map(|inputs| Box::new(Extension::tangents(&head, inputs, method.uses_nonlinear_solver())));
+        let names =
+            Names { arrangement, labels, slopes_of: settings.slopes_of.clone(), n: n - settings.slopes_of.len(), team };
+        let driver =
+            with_system(f, &mut algebra, &mut extension, |system| Driver::new(settings, method, solver, system))
+                .map_err(|failure| with_slopes(failure, names.n, &names.slopes_of))?;
+        Ok(Run { driver, algebra, extension, names, has_new_parameters: false })
+    }
+}
+
+/// Joins the parts of a system for one call, and explains its failure.
+#[inline]
+fn with_system<T>(
+    f: &mut dyn Function,
+    algebra: &mut Algebra<'_>,
+    extension: &mut Option<Box<Extension>>,
+    action: impl FnOnce(&mut dyn System) -> Result<T, Error>,
+) -> Result<T, Error> {
+    let mut head = BoundSystem { f, algebra };
+    let outcome = match extension {
+        Some(extension) => action(&mut Extended { head, extension }),
+        None => action(&mut head),
+    };
+    outcome.map_err(|failure| {
+        let inputs = extension.as_ref().map_or(&[][..], |extension| extension.inputs());
+        with_inputs(algebra.explain(failure), algebra.work.resolution().n, inputs, f.parameter_values().len())
+    })
+}
+
+/// What the components of the state stand for.
+struct Names<'a> {
+    arrangement: Option<Arrangement<'a>>,
+    labels: &'a [String],
+    n: usize,
+    slopes_of: Vec<usize>,
+    team: Team,
+}
+
+impl Names<'_> {
+    fn put_in(&self, failure: Error) -> Error {
+        self.team.share(with_names(with_slopes(failure, self.n, &self.slopes_of), self.arrangement, self.labels))
+    }
+}
+
+/// An integration in progress, but for its function.
+pub(crate) struct Run<'a> {
+    pub driver: Driver<'a>,
+    pub algebra: Algebra<'a>,
+    /// Present with forward sensitivities.
+    extension: Option<Box<Extension>>,
+    names: Names<'a>,
+    pub has_new_parameters: bool,
+}
+
+impl<'a> Run<'a> {
+    pub fn linear_report(&self) -> LinearReport {
+        self.algebra.report()
+    }
+
+    /// Takes in what the caller has done to the model.
+    fn catch_up(&mut self, f: &dyn Function) -> Result<(), Error> {
+        self.driver.agree_on_restart();
+        self.names.team.settle(self.take_in_model(f))
+    }
+
+    fn take_in_model(&mut self, f: &dyn Function) -> Result<(), Error> {
+        check_dimension(f, "the state", self.driver.y().len())?;
+        if self.has_new_parameters {
+            require_finite("the parameter p", f.parameter_values())?;
+            self.driver.set_parameters(f.parameter_values());
+            self.has_new_parameters = false;
+        }
+        Ok(())
+    }
+
+    pub fn drive<T>(
+        &mut self,
+        f: &mut dyn Function,
+        action: impl FnOnce(&mut Driver<'a>, &mut dyn System) -> Result<T, Error>,
+    ) -> Result<T, Error> {
+        self.catch_up(f)?;
+        with_system(f, &mut self.algebra, &mut self.extension, |system| action(&mut self.driver, system))
+            .map_err(|failure| self.names.put_in(failure))
+    }
+
+    /// As [`finish`](Self::finish), where the user has left the choices to the library.
+    pub fn finish_or_rerun(mut self, f: &mut dyn Function) -> Result<Solution, Error> {
+        with_system(f, &mut self.algebra, &mut self.extension, |system| self.driver.finish_or_rerun(system))
+            .map_err(|failure| self.names.put_in(failure))
+    }
+
+    pub fn finish(mut self, f: &mut dyn Function) -> Result<Solution, Error> {
+        self.catch_up(f)?;
+        with_system(f, &mut self.algebra, &mut self.extension, |system| self.driver.finish(system))
+            .map_err(|failure| self.names.put_in(failure))
+    }
+}

@@ -1,0 +1,58 @@
+//! Options and messages that speak of a grid's species.
+
+use crate::grid::layout::Arrangement;
+use halode_integrators::base::error::{Error, ErrorKind, error, invalid, reworded};
+use halode_integrators::run::settings::Settings;
+
+#[derive(Default)]
+pub(super) struct SpeciesOptions {
+    pub atols: Vec<(String, f64)>,
+    pub non_negative: Vec<String>,
+}
+
+impl SpeciesOptions {
+    /// Turns them into settings for the components. The state has the arrangement's length.
+    pub fn apply(&self, arrangement: Option<Arrangement<'_>>, settings: &mut Settings<'_>) -> Result<(), Error> {
+        let find = |option: &str, name: &str| {
+            let advice = "needs a problem from the `ivp` of a Balance or a ReactionDiffusion";
+            let arrangement = arrangement.ok_or_else(|| error(ErrorKind::Unsupported, format!("{option} {advice}")))?;
+            Ok::<_, Error>((arrangement, arrangement.find(option, name)?))
+        };
+        for (name, atol) in &self.atols {
+            let (arrangement, species) = find("species_atol", name)?;
+            if !(0.0..f64::INFINITY).contains(atol) {
+                return Err(invalid(format!("the atol of {name} is {atol}; it must be finite and not negative")));
+            }
+            settings.set_atol_of(arrangement.entries_of(species), *atol);
+        }
+        for name in &self.non_negative {
+            let (arrangement, species) = find("non_negative_species", name)?;
+            settings.non_negative.extend(arrangement.cells_of(species));
+        }
+        Ok(())
+    }
+}
+
+/// How messages start to name a component of the state or of `f`.
+const SUBSCRIPTED: [&str; 3] = ["y[", "y0[", "y)["];
+
+/// Follows each component that a message names with its label, or with its species and position.
+pub(super) fn with_names(failure: Error, arrangement: Option<Arrangement<'_>>, labels: &[String]) -> Error {
+    let name = |index: usize| labels.get(index).cloned().or_else(|| arrangement?.describe(index));
+    reword_components(failure, |start, index| Some(format!("{start}{index}] ({})", name(index)?)))
+}
+
+/// Offers each stretch of a message that ends in a component for rewording, as the text before the index and the index.
+pub(crate) fn reword_components(failure: Error, reword: impl Fn(&str, usize) -> Option<String>) -> Error {
+    if failure.kind() == ErrorKind::Output {
+        return failure;
+    }
+    let reworded_piece = |piece: &str| {
+        let (before, index) = piece.strip_suffix(']')?.split_at(piece.rfind('[')? + 1);
+        SUBSCRIPTED.iter().find(|start| before.ends_with(*start))?;
+        reword(before, index.parse().ok()?)
+    };
+    reworded(failure, |message| {
+        message.split_inclusive(']').map(|piece| reworded_piece(piece).unwrap_or_else(|| piece.to_string())).collect()
+    })
+}

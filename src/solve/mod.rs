@@ -1,0 +1,7 @@
+//! What users ask for: initial value problems, their gradients, roots and steady states.
+
+pub(crate) mod gradient;
+pub(crate) mod ivp;
+mod messages;
+pub(crate) mod root;
+pub(crate) mod steady;

@@ -1,0 +1,90 @@
+//! What each way to solve costs, in the multiplications of a triangular solve. The weights are fitted to timings of
+//! the kernels on reaction networks and grids.
+
+use super::ledger::Price;
+use crate::sparsity::pattern::Pattern;
+use crate::system::sparse::estimate::estimate_work;
+use crate::system::sparse::lu::Work;
+
+/// An entry of a product in compressed rows, and of a solve with incomplete factors.
+const PRODUCT: f64 = 2.0;
+const SUBSTITUTION: f64 = 2.5;
+/// GMRES's passes over each component, for a solve and for an iteration.
+const GMRES_SOLVE: f64 = 10.0;
+const GMRES_ITERATION: f64 = 12.0;
+/// Ordering a pattern, and planning its factors, for each entry.
+const ORDERING: f64 = 300.0;
+/// Making a grid's pattern and colouring it, likewise.
+const ASSEMBLY: f64 = 200.0;
+
+/// The size of a matrix, which may not have been formed yet.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Size {
+    pub n: f64,
+    pub entries: f64,
+}
+
+impl Size {
+    pub fn of(pattern: &Pattern) -> Self {
+        Self { n: pattern.height() as f64, entries: pattern.len() as f64 }
+    }
+
+    pub fn plain(self) -> Price {
+        Price {
+            solve: GMRES_SOLVE * self.n,
+            iteration: PRODUCT * self.entries + GMRES_ITERATION * self.n,
+            ..Price::default()
+        }
+    }
+
+    /// `rhs` is a pass of `f`.
+    pub fn matrix_free(self, rhs: f64) -> Price {
+        Price { solve: GMRES_SOLVE * self.n + rhs, iteration: rhs + GMRES_ITERATION * self.n, ..Price::default() }
+    }
+
+    pub fn assembly(self) -> f64 {
+        ASSEMBLY * self.entries
+    }
+
+    /// `multiplications` are those of the factorization, once they are known.
+    pub fn incomplete(self, multiplications: Option<f64>) -> Price {
+        let (plain, substitution) = (self.plain(), SUBSTITUTION * self.entries + 15.0 * self.n);
+        Price {
+            preparation: if multiplications.is_some() { 0.0 } else { 40.0 * self.entries },
+            set_up: 10.0 * self.entries + 2.0 * multiplications.unwrap_or(3.0 * self.entries),
+            solve: plain.solve + 0.5 * substitution,
+            iteration: plain.iteration + substitution,
+        }
+    }
+
+    /// `rhs` is a pass of `f`. Sweeps over one species vectorise, and those over blocks do not.
+    pub fn multigrid(self, species: f64, rhs: f64) -> Price {
+        let sweeps = if species == 1.0 { 3.0 } else { 8.0 } * self.entries;
+        Price {
+            preparation: 20.0 * self.entries,
+            set_up: 2.0 * rhs + (10.0 + 2.0 * species) * self.entries,
+            solve: GMRES_SOLVE * self.n,
+            iteration: sweeps + GMRES_ITERATION * self.n,
+        }
+    }
+
+    pub fn direct(self, work: Work) -> Price {
+        Price { set_up: work.factor + 3.0 * self.entries, solve: work.solve, ..Price::default() }
+    }
+
+    /// Before the ordering, from the size of a cut through the middle of a mesh.
+    pub fn unordered(self, cut: Option<f64>) -> Price {
+        Price { preparation: ORDERING * self.entries, ..self.direct(estimate_work(self.n, self.entries, cut)) }
+    }
+
+    /// `rhs` is a pass of `f`. A solve with no iteration applies the transforms once.
+    pub fn spectral(self, species: f64, rhs: f64) -> Price {
+        let transforms = self.n * (2.5 * self.n.log2() + species);
+        Price {
+            set_up: 10.0 * species * species * self.n,
+            solve: transforms,
+            iteration: transforms + 2.0 * rhs + GMRES_ITERATION * self.n,
+            ..Price::default()
+        }
+    }
+}
