@@ -25,7 +25,7 @@
 //! # Ok::<(), halode::Error>(())
 //! ```
 
-mod balance;
+pub(crate) mod balance;
 mod face;
 pub(crate) mod reaction_diffusion;
 mod ruler;

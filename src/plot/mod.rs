@@ -2,6 +2,7 @@
 
 pub mod figure;
 mod heat;
+mod methods;
 #[cfg(feature = "xpp")]
 mod model;
 mod page;

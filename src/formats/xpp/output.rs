@@ -27,12 +27,6 @@ impl OdeFile {
         writer.flush()
     }
 
-    /// A panel for each component and auxiliary, up to 32 in all. Dense output smooths the curves.
-    #[cfg(feature = "plot")]
-    pub fn plot<'a>(&'a self, solution: &'a Solution) -> crate::plot::Plot<'a> {
-        crate::plot::Plot::of_model(self, solution)
-    }
-
     pub(crate) fn check_solution(&self, solution: &Solution) -> Result<(), Error> {
         match (solution.final_state().len(), self.names().len()) {
             (length, n) if length == n => Ok(()),

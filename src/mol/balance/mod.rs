@@ -150,12 +150,6 @@ impl<L: Law<M, K>, const M: usize, const K: usize> Balance<L, M, K> {
         self.arrangement().fields(state)
     }
 
-    /// A picture of the saved states: profiles in one dimension, and heat maps in more.
-    #[cfg(feature = "plot")]
-    pub fn plot<'a>(&'a self, solution: &'a halode_integrators::base::solution::Solution) -> crate::plot::Plot<'a> {
-        crate::plot::Plot::on_grid(self.arrangement(), solution)
-    }
-
     /// The lumped unknowns of a state.
     ///
     /// # Errors

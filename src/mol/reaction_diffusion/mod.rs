@@ -115,12 +115,6 @@ impl<R: Reaction<M>, const M: usize> ReactionDiffusion<R, M> {
         self.arrangement().fields(state)
     }
 
-    /// A picture of the saved states: profiles in one dimension, and heat maps in more.
-    #[cfg(feature = "plot")]
-    pub fn plot<'a>(&'a self, solution: &'a halode_integrators::base::solution::Solution) -> crate::plot::Plot<'a> {
-        crate::plot::Plot::on_grid(self.arrangement(), solution)
-    }
-
     /// The flux of each species out through a whole side.
     ///
     /// # Errors
