@@ -46,7 +46,6 @@ pub mod problems;
 mod ranks;
 mod sensitivity;
 mod solve;
-mod sparsity;
 mod system;
 pub mod work_precision;
 

@@ -1,7 +1,7 @@
 //! Right-hand sides that exist only for `f64`.
 
 use super::adapters::{Function, Generic, Holder};
-use crate::sparsity::pattern::Pattern;
+use halode_linalg::pattern::Pattern;
 use std::fmt;
 
 type Rhs<'a> = Box<dyn FnMut(f64, &[f64], &mut [f64]) + 'a>;

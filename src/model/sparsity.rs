@@ -6,11 +6,11 @@
 
 use super::adapters::Generic;
 use super::derivatives::Point;
-use crate::sparsity::colouring::Colouring;
-use crate::sparsity::pattern::Pattern;
 use halode_expr::tracer::{Mask, Tracer};
 use halode_integrators::base::error::{Error, ErrorKind, error};
 use halode_integrators::base::memory::require_memory;
+use halode_linalg::colouring::Colouring;
+use halode_linalg::pattern::Pattern;
 
 /// The most entries that a sparse Jacobian may have. Each takes about 60 bytes in all.
 pub(crate) const MAX_ENTRIES: usize = 100_000_000;

@@ -15,11 +15,11 @@ use super::sparse::lu::SparseLu;
 use super::spectral::SpectralBackend;
 use super::{Backend, Terms, dense};
 use crate::model::derivatives::Point;
-use crate::sparsity::pattern::Pattern;
 use halode_integrators::base::communicator::Team;
 use halode_integrators::base::error::{Error, ErrorKind, error};
 use halode_integrators::base::linear::LinearSolver::{self, Auto, Banded, Dense, Gmres, Multigrid, Sparse, Spectral};
 use halode_integrators::base::memory::require_memory;
+use halode_linalg::pattern::Pattern;
 
 /// Up to this size a dense solve is over before a pattern could be found and analysed.
 const ALWAYS_DENSE: usize = 32;

@@ -3,8 +3,8 @@
 use super::multigrid::jacobian::GridJacobian;
 use super::spectral::Diffusion;
 use crate::model::derivatives::Point;
-use crate::sparsity::pattern::Pattern;
 use halode_integrators::base::error::Error;
+use halode_linalg::pattern::Pattern;
 
 /// The state starts with one species after another. With `is_split` only transport counts.
 pub(crate) trait GridStructure {

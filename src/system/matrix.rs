@@ -1,8 +1,8 @@
 //! Sparse matrices as users hand them in.
 
-use crate::sparsity::pattern::Pattern;
 use halode_integrators::base::error::{Error, ErrorKind, error, invalid};
 use halode_integrators::base::memory::require_memory;
+use halode_linalg::pattern::Pattern;
 use sprs::{CsMat, CsMatBase, SpIndex, TriMatI};
 use std::ops::Deref;
 

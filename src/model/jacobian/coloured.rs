@@ -3,9 +3,9 @@
 use super::{UNIT_LANES, store};
 use crate::model::adapters::{Function, Generic};
 use crate::model::derivatives::{Differentiator, Point};
-use crate::sparsity::colouring::Colouring;
-use crate::sparsity::pattern::Pattern;
 use halode_expr::dual::LANES;
+use halode_linalg::colouring::Colouring;
+use halode_linalg::pattern::Pattern;
 
 #[derive(Clone, Copy)]
 struct Entry {

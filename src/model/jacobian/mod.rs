@@ -11,11 +11,11 @@ mod way;
 use super::adapters::{Function, Generic};
 use super::closure::JacobianEntries;
 use super::derivatives::{Differentiator, Point};
-use crate::sparsity::pattern::Pattern;
 use halode_expr::dual::{Dual, LANES};
 use halode_integrators::base::linear::JacobianSource;
 use halode_integrators::base::system::Breakdown;
 use halode_integrators::base::vector::all_finite;
+use halode_linalg::pattern::Pattern;
 
 /// The storage of a Jacobian, and the ways to fill in its entries that are not finite.
 trait Entries {

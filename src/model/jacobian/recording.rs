@@ -4,11 +4,11 @@
 use crate::model::adapters::Generic;
 use crate::model::derivatives::Pair;
 use crate::model::sparsity::MAX_ENTRIES;
-use crate::sparsity::pattern::Pattern;
 use halode_expr::recorded::{Recorded, Source};
 use halode_expr::sweeps::{Seed, Sweeps};
 use halode_expr::tape::Tape;
 use halode_integrators::base::memory::require_memory;
+use halode_linalg::pattern::Pattern;
 
 /// The most nodes that the sweeps of all rows may visit: a plan of 1.2 GB.
 pub(super) const MAX_VISITS: usize = 50_000_000;

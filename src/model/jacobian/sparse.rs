@@ -5,12 +5,12 @@ use super::{Entries, store};
 use crate::model::adapters::{Function, Generic};
 use crate::model::derivatives::{Differentiator, Point};
 use crate::model::sparsity;
-use crate::sparsity::pattern::Pattern;
 use halode_expr::dual::Dual;
 use halode_integrators::base::error::Error;
 use halode_integrators::base::linear::JacobianSource;
 use halode_integrators::base::system::Breakdown;
 use halode_integrators::base::vector::all_finite;
+use halode_linalg::pattern::Pattern;
 
 /// A Jacobian on a pattern that grows if the function takes a branch that the pattern missed.
 pub(crate) struct SparseJacobian {

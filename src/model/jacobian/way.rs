@@ -4,10 +4,10 @@ use super::recording::{MAX_VISITS, Recording, Refusal, VISIT_COST};
 use crate::model::adapters::Generic;
 use crate::model::derivatives::{Differentiator, Point};
 use crate::model::sparsity;
-use crate::sparsity::pattern::Pattern;
 use halode_expr::dual::LANES;
 use halode_expr::tape::MAX_NODES;
 use halode_integrators::base::error::Error;
+use halode_linalg::pattern::Pattern;
 
 /// What a pass of dual numbers costs over a plain one, and for each component, in additions.
 const DUAL_COST: f64 = 2.0;

@@ -5,13 +5,13 @@ use super::law::Law;
 use super::storage::{Storage, along};
 use crate::model::derivatives::Point;
 use crate::model::sparsity;
-use crate::sparsity::pattern::Pattern;
 use crate::system::grid::{GridStructure, Outline, Reactions};
 use crate::system::matrix::{MassMatrix, SparseMatrix};
 use crate::system::multigrid::jacobian::{GridJacobian, Layout};
 use crate::system::spectral::Diffusion;
 use halode_integrators::base::error::Error;
 use halode_integrators::base::memory::require_memory;
+use halode_linalg::pattern::Pattern;
 use std::array::from_fn;
 
 impl<L: Law<M, K>, const M: usize, const K: usize> Balance<L, M, K> {

@@ -2,9 +2,9 @@
 //! the kernels on reaction networks and grids.
 
 use super::ledger::Price;
-use crate::sparsity::pattern::Pattern;
 use crate::system::sparse::estimate::estimate_work;
 use crate::system::sparse::lu::Work;
+use halode_linalg::pattern::Pattern;
 
 /// An entry of a product in compressed rows, and of a solve with incomplete factors.
 const PRODUCT: f64 = 2.0;

@@ -1,7 +1,7 @@
 //! A sparse matrix laid out for products: rows of like length in slices, whose sums overlap (Kreutzer, Hager, Wellein,
 //! Fehske and Bishop, 2014).
 
-use crate::sparsity::pattern::Pattern;
+use halode_linalg::pattern::Pattern;
 
 const ROWS: usize = 4;
 

@@ -2,12 +2,12 @@
 
 use crate::model::derivatives::Point;
 use crate::model::jacobian::sparse::SparseJacobian;
-use crate::sparsity::pattern::Pattern;
 use crate::system::Terms;
 use crate::system::matrix::SparseMatrix;
 use halode_integrators::base::error::Error;
 use halode_integrators::base::memory::require_memory;
 use halode_integrators::base::system::Breakdown;
+use halode_linalg::pattern::Pattern;
 
 /// The memory of a sparse Jacobian, its graph and its ordering or incomplete factors, for each entry.
 const NUMBERS_PER_ENTRY: usize = 12;

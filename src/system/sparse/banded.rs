@@ -2,10 +2,10 @@
 
 use super::levels::{Levels, inverse};
 use super::lu::Work;
-use crate::sparsity::pattern::Pattern;
 use crate::system::dense::invert_pivot;
 use halode_integrators::base::system::Breakdown;
 use halode_integrators::base::vector::vectorized;
+use halode_linalg::pattern::Pattern;
 use std::array::from_fn;
 
 /// An order of the unknowns, and the band that it gives.

@@ -1,7 +1,7 @@
 //! Nested dissection by level structures (George and Liu, 1978).
 
 use super::levels::Levels;
-use crate::sparsity::pattern::Pattern;
+use halode_linalg::pattern::Pattern;
 use std::ops::Range;
 
 /// A part this small is not cut again.

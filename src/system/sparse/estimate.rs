@@ -2,7 +2,7 @@
 
 use super::levels::Levels;
 use super::lu::Work;
-use crate::sparsity::pattern::Pattern;
+use halode_linalg::pattern::Pattern;
 
 /// The size of a cut through the middle of a pattern, if it looks like a mesh of up to three dimensions.
 pub(in crate::system) fn middle_cut(pattern: &Pattern) -> Option<f64> {

@@ -1,6 +1,6 @@
 //! Breadth-first level structures, on which both the band and the dissection orderings rest.
 
-use crate::sparsity::pattern::Pattern;
+use halode_linalg::pattern::Pattern;
 
 pub(super) struct Levels {
     /// The vertices reached, level by level.

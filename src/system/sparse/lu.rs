@@ -6,12 +6,12 @@ use super::pivoting::PivotingLu;
 use super::symbolic::Elimination;
 use super::tangle::is_tangled;
 use super::tiled::TiledLu;
-use crate::sparsity::pattern::Pattern;
 use halode_integrators::base::error::{Error, ErrorKind, error};
 use halode_integrators::base::linear::LinearSolver;
 use halode_integrators::base::memory::require_memory;
 use halode_integrators::base::system::Breakdown;
 use halode_integrators::base::vector::all_finite;
+use halode_linalg::pattern::Pattern;
 
 /// The most numbers that the factors may hold: 2 GB.
 pub(super) const MAX_FACTOR_ENTRIES: usize = 250_000_000;

@@ -5,8 +5,8 @@
 use super::levels::inverse;
 use super::symbolic::{Elimination, NO_PARENT, Supernode};
 use super::task::{Child, Front, Placement, Source, Task};
-use crate::sparsity::pattern::Pattern;
 use halode_integrators::base::system::Breakdown;
+use halode_linalg::pattern::Pattern;
 use std::ops::Range;
 
 /// A subtree is cut further only above this share of all multiplications, and above this number.

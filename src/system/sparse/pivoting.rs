@@ -4,7 +4,6 @@
 //! Cholesky factors of `AᵀA` (George and Ng, 1987), so those are counted first.
 
 use super::lu::MAX_FACTOR_ENTRIES;
-use crate::sparsity::pattern::Pattern;
 use faer::dyn_stack::{MemBuffer, MemStack, StackReq};
 use faer::sparse::linalg::lu::{LuRef, LuSymbolicParams, NumericLu, SymbolicLu, factorize_symbolic_lu};
 use faer::sparse::linalg::{LuError, SupernodalThreshold, qr};
@@ -13,6 +12,7 @@ use faer::{Conj, MatMut, Par};
 use halode_integrators::base::memory::require_memory;
 use halode_integrators::base::system::Breakdown;
 use halode_integrators::base::vector::{all_finite, max_norm};
+use halode_linalg::pattern::Pattern;
 
 /// Our rows are faer's columns, so it factors the transpose, and the scale of a row has no effect.
 pub(super) struct PivotingLu {

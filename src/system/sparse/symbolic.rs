@@ -5,9 +5,9 @@ use super::levels::inverse;
 use super::lu::Work;
 use super::pivoting::as_columns;
 use super::substitution::Shape;
-use crate::sparsity::pattern::Pattern;
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::sparse::linalg::amd;
+use halode_linalg::pattern::Pattern;
 use std::ops::Range;
 
 pub(super) const NO_PARENT: usize = usize::MAX;

@@ -4,7 +4,7 @@
 //! Neighbourhoods are merged into single vertices. A mesh then looks like a coarser mesh, and a tree or a
 //! hub like itself. A tangle keeps most of its edges, and so becomes dense.
 
-use crate::sparsity::pattern::Pattern;
+use halode_linalg::pattern::Pattern;
 
 /// Vertices to a neighbourhood: a prime, so that no grid lines up with it.
 const MERGED: usize = 61;

@@ -6,9 +6,9 @@
 
 use super::levels::inverse;
 use super::symbolic::Elimination;
-use crate::sparsity::pattern::Pattern;
 use crate::system::tile::{Instructions, ROWS, Square, Tile, invert, with_instructions};
 use halode_integrators::base::system::Breakdown;
+use halode_linalg::pattern::Pattern;
 use std::array::from_fn;
 use std::mem::take;
 

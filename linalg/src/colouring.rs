@@ -1,13 +1,13 @@
 //! Groups columns that share no row, so that one derivative yields them all
 //! (Curtis, Powell and Reid, 1974).
 
-use super::pattern::Pattern;
+use crate::pattern::Pattern;
 
 /// A row is long if it has more than this many pairs of entries for each entry of the matrix.
 const LONG: usize = 16;
 
 #[derive(Debug)]
-pub(crate) struct Colouring {
+pub struct Colouring {
     pub of_column: Vec<usize>,
     pub count: usize,
 }

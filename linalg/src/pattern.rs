@@ -1,10 +1,13 @@
 //! Compressed rows without values.
 
+use std::iter::Sum;
+use std::ops::Mul;
+
 use std::ops::Range;
 
 /// The columns of each row, sorted and without repeats.
 #[derive(Debug, Clone, PartialEq)]
-pub(crate) struct Pattern {
+pub struct Pattern {
     width: usize,
     starts: Vec<usize>,
     columns: Vec<usize>,
@@ -149,7 +152,7 @@ impl Pattern {
 
     /// Row `row` of the matrix with these values, times `x`.
     #[inline(always)]
-    pub fn row_times<S: halode_expr::scalar::Scalar>(&self, values: &[f64], row: usize, x: &[S]) -> S {
+    pub fn row_times<S: Copy + Sum + Mul<f64, Output = S>>(&self, values: &[f64], row: usize, x: &[S]) -> S {
         self.row(row).iter().zip(&values[self.range(row)]).map(|(&column, &value)| x[column] * value).sum()
     }
 

@@ -1,4 +1,0 @@
-//! Where a matrix is not zero.
-
-pub(crate) mod colouring;
-pub(crate) mod pattern;
