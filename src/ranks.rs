@@ -1,11 +1,11 @@
 //! One rank's block of a grid, and the numbers that pass between ranks.
 
 use halode_expr::scalar::Scalar;
-use halode_integrators::base::communicator::Team;
+use halode_integrators::base::communicator::Communicator;
 
 /// Lets `carry` change the plain numbers that make up `values`.
-fn carried<S: Scalar>(team: Team, values: &mut [S], carry: impl FnOnce(&mut [f64])) {
-    if S::WIDTH == 0 || !team.is_shared() {
+fn carried<S: Scalar>(comm: Communicator, values: &mut [S], carry: impl FnOnce(&mut [f64])) {
+    if S::WIDTH == 0 || !comm.is_shared() {
         return;
     }
     let mut numbers = Vec::with_capacity(values.len() * S::WIDTH);
@@ -23,15 +23,15 @@ fn carried<S: Scalar>(team: Team, values: &mut [S], carry: impl FnOnce(&mut [f64
 
 /// Replaces each value by its sum over the ranks, with its derivatives.
 #[inline]
-pub fn add_up<S: Scalar>(team: Team, values: &mut [S]) {
+pub fn add_up<S: Scalar>(comm: Communicator, values: &mut [S]) {
     if !values.is_empty() {
-        carried(team, values, |numbers| team.add_up(numbers));
+        carried(comm, values, |numbers| comm.add_up(numbers));
     }
 }
 
 /// Sends the values to one rank, and replaces them by as many from another, or else by zeros.
-pub fn shift<S: Scalar>(team: Team, to: Option<usize>, from: Option<usize>, values: &mut [S]) {
-    carried(team, values, |numbers| team.0.iter().for_each(|ranks| ranks.shift(to, from, numbers)));
+pub fn shift<S: Scalar>(comm: Communicator, to: Option<usize>, from: Option<usize>, values: &mut [S]) {
+    carried(comm, values, |numbers| comm.0.iter().for_each(|ranks| ranks.shift(to, from, numbers)));
 }
 
 /// How a grid is cut into blocks, and which is this rank's. By default it is not cut.
@@ -40,7 +40,7 @@ pub fn shift<S: Scalar>(team: Team, to: Option<usize>, from: Option<usize>, valu
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Block {
     /// Who holds the blocks.
-    pub team: Team,
+    pub comm: Communicator,
     /// For each axis, the layers of each block along it.
     pub layers: [Vec<usize>; 3],
     /// The axes that wrap around.
@@ -83,7 +83,7 @@ impl Block {
     }
 
     fn neighbour(&self, axis: usize, is_upper: bool) -> Option<usize> {
-        let (rank, count) = (self.team.rank(), self.layers[axis].len());
+        let (rank, count) = (self.comm.rank(), self.layers[axis].len());
         let place = self.place(rank, axis);
         let is_at_end = place == if is_upper { count - 1 } else { 0 };
         let other = (place + if is_upper { 1 } else { count - 1 }) % count;
@@ -97,11 +97,11 @@ impl Block {
 
     /// Sends values to the block above, and takes those of the one below.
     pub(crate) fn pass_up<S: Scalar>(&self, axis: usize, values: &mut [S]) {
-        shift(self.team, self.neighbour(axis, true), self.neighbour(axis, false), values);
+        shift(self.comm, self.neighbour(axis, true), self.neighbour(axis, false), values);
     }
 
     /// The other way.
     pub(crate) fn pass_down<S: Scalar>(&self, axis: usize, values: &mut [S]) {
-        shift(self.team, self.neighbour(axis, false), self.neighbour(axis, true), values);
+        shift(self.comm, self.neighbour(axis, false), self.neighbour(axis, true), values);
     }
 }

@@ -61,8 +61,8 @@ impl World {
     }
 
     fn block_of(&self, axes: &[Axis], make: fn(&[Axis]) -> Result<Grid, Error>) -> Result<Grid, Error> {
-        let (team, ranks) = (self.team, self.ranks());
-        team.require_alike("the grid", || format!("{axes:?}"))?;
+        let (comm, ranks) = (self.comm, self.ranks());
+        comm.require_alike("the grid", || format!("{axes:?}"))?;
         let points = from_fn(|number| axes.get(number).map_or(1, Axis::points));
         let spacings = from_fn(|number| axes.get(number).map_or(1.0, Axis::spacing));
         let Some(counts) = counts(points, spacings, ranks) else {
@@ -79,7 +79,7 @@ impl World {
             (0..counts[axis]).map(|place| share + usize::from(place < rest)).collect()
         });
         let is_ring = from_fn(|number| axes.get(number).is_some_and(Axis::is_periodic));
-        team.settle(cut(axes, Block { team, layers, is_ring }, make))
+        comm.agree_and_share(cut(axes, Block { comm, layers, is_ring }, make))
     }
 }
 

@@ -78,7 +78,7 @@ impl World {
             Source::Slice(state) => {
                 let mut lengths = vec![0.0; self.ranks()];
                 lengths[self.rank()] = state.len() as f64;
-                self.team.add_up(&mut lengths);
+                self.comm.add_up(&mut lengths);
                 let first = lengths[..self.rank()].iter().sum::<f64>() as u64;
                 let description = format!("{} components", lengths.iter().sum::<f64>());
                 Places { description, state, places: (first..).take(state.len()).collect(), common: 0 }
@@ -98,7 +98,7 @@ impl World {
             entries.fold(0u64, |sum, (&place, value)| sum.wrapping_add(mixed(mixed(place + 1) ^ value.to_bits())));
         let shifts = [0, 16, 32, 48];
         let mut quarters = shifts.map(|shift| f64::from((own >> shift) as u16));
-        self.team.add_up(&mut quarters);
+        self.comm.add_up(&mut quarters);
         quarters
             .iter()
             .zip(shifts)
@@ -106,7 +106,7 @@ impl World {
     }
 
     fn require_same_file(&self, path: &Path, more: &str) -> Result<(), Error> {
-        self.team.require_alike("the file, time and grid of a checkpoint", || format!("{path:?} {more}"))
+        self.comm.require_alike("the file, time and grid of a checkpoint", || format!("{path:?} {more}"))
     }
 
     /// Saves a state and its time. The file is replaced at once or not at all, and its folder is created.
@@ -116,9 +116,9 @@ impl World {
     /// # Errors
     /// The state is not finite, or the file cannot be written.
     pub fn write_checkpoint<'a>(&self, path: impl AsRef<Path>, t: f64, part: impl Into<Part<'a>>) -> Result<(), Error> {
-        let (path, team, layout) = (path.as_ref(), self.team, self.places_of(part.into()));
+        let (path, comm, layout) = (path.as_ref(), self.comm, self.places_of(part.into()));
         self.require_same_file(path, &format!("{t:?} {}", layout.description))?;
-        team.settle(require_finite("the time t", &[t]).and(require_finite("the state y", layout.state)))?;
+        comm.agree_and_share(require_finite("the time t", &[t]).and(require_finite("the state y", layout.state)))?;
         let (partial, text) = (path.with_added_extension("partial"), layout.description.as_bytes());
         let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
         let words = [t.to_bits(), text.len() as u64, self.checksum(t, &layout, layout.state)].map(u64::to_le_bytes);
@@ -134,9 +134,9 @@ impl World {
         };
         let commit = || fs::rename(&partial, path).and_then(|()| File::open(folder)?.sync_all());
         let on_first = |work: &dyn Fn() -> io::Result<()>| if self.rank() == 0 { work() } else { Ok(()) };
-        team.settle(on_first(&begin).map_err(cannot_write(path)))?;
-        team.settle(fill().map_err(cannot_write(path)))?;
-        team.settle(on_first(&commit).map_err(cannot_write(path)))
+        comm.agree_and_share(on_first(&begin).map_err(cannot_write(path)))?;
+        comm.agree_and_share(fill().map_err(cannot_write(path)))?;
+        comm.agree_and_share(on_first(&commit).map_err(cannot_write(path)))
     }
 
     /// Reads this rank's part of a saved state, whatever the ranks that wrote it. `like` is any state of the same problem, such as
@@ -148,10 +148,10 @@ impl World {
         let (path, layout) = (path.as_ref(), self.places_of(like.into()));
         self.require_same_file(path, &layout.description)?;
         let refusal = |cause: io::Error| invalid(format!("cannot read the checkpoint {}: {cause}", path.display()));
-        let (checkpoint, checksum) = self.team.settle(read(path, &layout).map_err(refusal))?;
+        let (checkpoint, checksum) = self.comm.agree_and_share(read(path, &layout).map_err(refusal))?;
         let is_sound = self.checksum(checkpoint.t, &layout, &checkpoint.state) == checksum;
         let damage = || refusal(io::Error::other("it is damaged, or was written with other conditions on the sides"));
-        self.team.settle(is_sound.then_some(checkpoint).ok_or_else(damage))
+        self.comm.agree_and_share(is_sound.then_some(checkpoint).ok_or_else(damage))
     }
 }
 

@@ -46,18 +46,18 @@ impl World {
         members: &'a [M],
         problem: impl Fn(&'a M) -> Ivp<'a, F> + Sync,
     ) -> Result<Vec<Result<Solution, Error>>, Error> {
-        let (team, ranks) = (self.team, self.ranks());
-        team.require_alike("the number of members", || members.len().to_string())?;
+        let (comm, ranks) = (self.comm, self.ranks());
+        comm.require_alike("the number of members", || members.len().to_string())?;
         let own = members.par_iter().skip(self.rank()).step_by(ranks);
         let own: Vec<Result<Solution, Failure>> =
             own.map(|member| problem(member).solve().map_err(Failure::from)).collect();
         let mut packed = Vec::new();
-        team.settle(ciborium::into_writer(&own, &mut packed).map_err(lost))?;
+        comm.agree_and_share(ciborium::into_writer(&own, &mut packed).map_err(lost))?;
         drop(own);
         let mut shares = Vec::new();
         for rank in 0..ranks {
             let mut bytes = if rank == self.rank() { std::mem::take(&mut packed) } else { Vec::new() };
-            team.0.inspect(|wire| wire.broadcast(rank, &mut bytes));
+            comm.0.inspect(|wire| wire.broadcast(rank, &mut bytes));
             let share: Vec<Result<Solution, Failure>> = ciborium::from_reader(&bytes[..]).map_err(lost)?;
             shares.push(share.into_iter());
         }

@@ -3,7 +3,7 @@
 use crate::wire::{Traffic, Wire, end_job};
 use halode::internal::{across_ranks, add_up, shift};
 use halode::{Error, ErrorKind, Ivp, Scalar};
-use halode_integrators::base::communicator::Team;
+use halode_integrators::base::communicator::Communicator;
 use halode_integrators::base::error::error;
 use mpi::Threading;
 use mpi::environment::{Universe, is_finalized};
@@ -19,7 +19,7 @@ static IS_MADE: AtomicBool = AtomicBool::new(false);
 /// same order**, from the thread that made this. That holds too for the problems that it makes. A rank that panics, or that
 /// drops this while others wait for it, ends the job with a message.
 pub struct World {
-    pub(crate) team: Team,
+    pub(crate) comm: Communicator,
     /// Nothing if the user has started MPI, and so will end it.
     _universe: Option<Universe>,
     stays_on_thread: PhantomData<*const ()>,
@@ -42,18 +42,18 @@ impl World {
                 end_job("a rank has panicked, which ends the job");
             }
         }));
-        let team = Team(Some(Box::leak(Box::new(Wire::open()))));
-        Ok(Self { team, _universe: universe, stays_on_thread: PhantomData })
+        let comm = Communicator(Some(Box::leak(Box::new(Wire::open()))));
+        Ok(Self { comm, _universe: universe, stays_on_thread: PhantomData })
     }
 
     /// This process, from 0.
     pub fn rank(&self) -> usize {
-        self.team.rank()
+        self.comm.rank()
     }
 
     /// How many processes there are.
     pub fn ranks(&self) -> usize {
-        self.team.count()
+        self.comm.count()
     }
 
     /// What this rank has sent so far.
@@ -64,31 +64,31 @@ impl World {
     /// The sum over the ranks, with its derivatives.
     pub fn sum<S: Scalar>(&self, value: S) -> S {
         let mut values = [value];
-        add_up(self.team, &mut values);
+        add_up(self.comm, &mut values);
         values[0]
     }
 
     /// The largest value of any rank; NaN if there is one.
     pub fn max(&self, value: f64) -> f64 {
-        self.team.max(value)
+        self.comm.max(value)
     }
 
     /// The least.
     pub fn min(&self, value: f64) -> f64 {
-        self.team.min(value)
+        self.comm.min(value)
     }
 
     /// Sends the values, with their derivatives, to the rank `to`. Replaces them by as many from the rank `from`, or else by
     /// zeros. A rank that does not exist counts as none.
     pub fn shift<S: Scalar>(&self, to: Option<usize>, from: Option<usize>, values: &mut [S]) {
         let [to, from] = [to, from].map(|rank| rank.filter(|&rank| rank < self.ranks()));
-        shift(self.team, to, from, values);
+        shift(self.comm, to, from, values);
     }
 
     /// Takes `ivp` as this rank's part of one problem. Its right-hand side gets what it needs of the other parts by
     /// [`shift`](Self::shift) and [`sum`](Self::sum). The `ivp` of a PDE on a [`grid`](Self::grid) needs no such call.
     pub fn partitioned<'a, F>(&self, ivp: Ivp<'a, F>) -> Ivp<'a, F> {
-        across_ranks(ivp, self.team)
+        across_ranks(ivp, self.comm)
     }
 }
 

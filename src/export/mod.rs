@@ -9,7 +9,7 @@ mod vtk;
 
 use crate::grid::layout::Arrangement;
 use crate::model::require_one_process;
-use halode_integrators::base::communicator::Team;
+use halode_integrators::base::communicator::Communicator;
 use halode_integrators::base::error::{Error, ErrorKind, error, invalid};
 use halode_integrators::output::streams::Stream;
 use halode_integrators::run::settings::Settings;
@@ -61,14 +61,14 @@ pub(crate) fn open<'a>(
     settings: &Settings<'_>,
     arrangement: Option<Arrangement<'a>>,
     labels: &[String],
-    team: Team,
+    comm: Communicator,
 ) -> Result<Vec<Stream<'a>>, Error> {
     let (mut formats, mut paths) = (Vec::new(), std::collections::HashSet::new());
     for Request { times, path } in &requests {
         settings.check_wanted("write_at", times)?;
         formats.push(Format::of(path, arrangement)?);
         if !matches!(formats.last(), Some(Format::ParaView(_))) {
-            require_one_process(team, "write_at to a .csv or .npy file")?;
+            require_one_process(comm, "write_at to a .csv or .npy file")?;
         }
         if !paths.insert(std::path::absolute(path).map_err(|cause| cannot_write(path, &cause))?) {
             return Err(invalid(format!("write_at is given {} twice", path.display())));

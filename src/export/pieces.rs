@@ -12,11 +12,11 @@ use std::path::Path;
 impl Fields<'_> {
     /// All ranks call it. The index at `path` is written once every piece is.
     pub(super) fn write_pieces(&self, path: &Path, scalars: &[(String, f64)]) -> io::Result<()> {
-        let team = self.grid.team();
-        let written = self.write_piece(&path.with_file_name(piece_name(path, team.rank())), scalars);
-        match team.first(written.is_err()) {
+        let comm = self.grid.comm();
+        let written = self.write_piece(&path.with_file_name(piece_name(path, comm.rank())), scalars);
+        match comm.first(written.is_err()) {
             Some(rank) => written.and(Err(io::Error::other(format!("rank {rank} cannot write its piece")))),
-            None if team.rank() == 0 => self.write_index(path, scalars),
+            None if comm.rank() == 0 => self.write_index(path, scalars),
             None => Ok(()),
         }
     }
@@ -29,7 +29,7 @@ impl Fields<'_> {
 
     fn write_piece(&self, path: &Path, scalars: &[(String, f64)]) -> io::Result<()> {
         let grid = self.grid;
-        let extent = self.extent(|axis| grid.block.range(grid.team().rank(), axis));
+        let extent = self.extent(|axis| grid.block.range(grid.comm().rank(), axis));
         let edges = [0, 1, 2].map(|number| match grid.axes().get(number) {
             Some(axis) => (0..=axis.points()).map(|layer| grid.edge(number, layer)).collect(),
             None => vec![0.0],
@@ -53,7 +53,7 @@ impl Fields<'_> {
         writeln!(file.writer, r#"<PCellData Scalars="{}">"#, self.names[0])?;
         self.names.iter().try_for_each(|name| writeln!(file.writer, r#"{array} Name="{name}"/>"#))?;
         writeln!(file.writer, "</PCellData><PCoordinates>{}</PCoordinates>", format!("{array}/>").repeat(3))?;
-        for rank in 0..block.team.count() {
+        for rank in 0..block.comm.count() {
             let extent = self.extent(|axis| block.range(rank, axis));
             writeln!(file.writer, r#"<Piece Extent="{extent}" Source="{}"/>"#, piece_name(path, rank))?;
         }

@@ -30,7 +30,7 @@ impl<'a> Series<'a> {
         let name = name.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;");
         let folder = path.with_extension("");
         std::fs::create_dir_all(&folder)?;
-        let list = (arrangement.grid.team().rank() == 0).then(|| create(path)).transpose()?;
+        let list = (arrangement.grid.comm().rank() == 0).then(|| create(path)).transpose()?;
         let mut series = Self { list, arrangement, folder, name, count: 0 };
         series.extend_list(concat!(
             r#"<?xml version="1.0" encoding="UTF-8"?>"#,
@@ -52,7 +52,7 @@ impl<'a> Series<'a> {
 impl Frames for Series<'_> {
     fn add(&mut self, t: f64, state: &[f64]) -> io::Result<()> {
         let it = self.arrangement;
-        let (is_shared, plain) = (it.grid.team().is_shared(), if it.grid.is_graded() { "vtr" } else { "vti" });
+        let (is_shared, plain) = (it.grid.comm().is_shared(), if it.grid.is_graded() { "vtr" } else { "vti" });
         let frame = format!("{:05}.{}", self.count, if is_shared { "pvtr" } else { plain });
         let lumped = names::lumped(it).into_iter().zip(state[it.length - it.lumped..].iter().copied());
         let scalars: Vec<_> = [("TimeValue".to_string(), t)].into_iter().chain(lumped).collect();

@@ -4,7 +4,7 @@ use super::fields::Fields;
 use super::{Axis, Grid};
 use crate::ranks::Block;
 use halode_expr::scalar::Scalar;
-use halode_integrators::base::communicator::Team;
+use halode_integrators::base::communicator::Communicator;
 use halode_integrators::base::error::Error;
 use halode_integrators::base::vector::scrambled;
 use std::array::from_fn;
@@ -16,7 +16,7 @@ use std::array::from_fn;
 pub fn cut(axes: &[Axis], block: Block, make: impl FnOnce(&[Axis]) -> Result<Grid, Error>) -> Result<Grid, Error> {
     let own = |(number, axis): (usize, &Axis)| match block.cut_axes().any(|cut| cut == number) {
         true => {
-            let range = block.range(block.team.rank(), number);
+            let range = block.range(block.comm.rank(), number);
             Axis { first: range.start, points: range.len(), is_periodic: false, ..*axis }
         }
         false => *axis,
@@ -81,8 +81,8 @@ pub(crate) fn digest(edges: &[f64]) -> f64 {
 }
 
 impl Grid {
-    pub(crate) fn team(&self) -> Team {
-        self.block.team
+    pub(crate) fn comm(&self) -> Communicator {
+        self.block.comm
     }
 
     /// All blocks together. It has measures, but may be too large for a state.

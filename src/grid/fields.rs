@@ -105,8 +105,8 @@ impl<'a> Fields<'a> {
 
     /// What `find` makes of a point of the whole grid, on the rank that holds it.
     fn ask_owner(&self, index: usize, find: impl FnOnce(usize) -> Option<f64>) -> Option<f64> {
-        let (own, team) = (self.grid.own_point(index).and_then(find), self.grid.team());
-        team.first(own.is_some()).map(|rank| team.value_of(rank, own.unwrap_or(0.0)))
+        let (own, comm) = (self.grid.own_point(index).and_then(find), self.grid.comm());
+        comm.first(own.is_some()).map(|rank| comm.value_of(rank, own.unwrap_or(0.0)))
     }
 
     fn value(&self, species: usize, index: usize) -> f64 {
@@ -154,7 +154,7 @@ impl<'a> Fields<'a> {
 
     fn sum_by_volume(&self, value: impl Fn(usize) -> f64) -> f64 {
         let points = 0..self.grid.points();
-        self.grid.team().sum(match self.grid.is_uniform() {
+        self.grid.comm().sum(match self.grid.is_uniform() {
             true => self.grid.cell_volume() * points.map(value).sum::<f64>(),
             false => points.map(|point| self.grid.volume(point) * value(point)).sum(),
         })

@@ -40,7 +40,7 @@ impl Grid {
     /// # Errors
     /// The axis is absent or periodic, or the edges do not rise, or are not one more than its points.
     pub fn with_edges(&self, axis: usize, edges: &[f64]) -> Result<Self, Error> {
-        self.team().require_alike("the list of edges", || format!("{axis} {} {}", edges.len(), digest(edges)))?;
+        self.comm().require_alike("the list of edges", || format!("{axis} {} {}", edges.len(), digest(edges)))?;
         let Some(points) = self.axes.get(axis).filter(|axis| !axis.is_ring).map(|axis| axis.whole) else {
             return Err(invalid(format!("axis {axis} is periodic or absent, so it cannot be given edges")));
         };

@@ -5,7 +5,7 @@ use super::domain::{Domain, Resolution};
 use super::jacobian::recording::Recording;
 use halode_expr::dual::Dual;
 use halode_expr::taylor::Taylor;
-use halode_integrators::base::communicator::Team;
+use halode_integrators::base::communicator::Communicator;
 use halode_integrators::base::linear::JacobianSource;
 
 /// `√ε`, which balances truncation and rounding in a one-sided difference.
@@ -98,8 +98,8 @@ impl Differentiator {
     }
 
     #[inline]
-    pub fn team(&self) -> Team {
-        self.domain.resolution.team
+    pub fn comm(&self) -> Communicator {
+        self.domain.resolution.comm
     }
 
     /// See [`System::extend_domain`](halode_integrators::base::system::System::extend_domain).
@@ -135,7 +135,7 @@ impl Differentiator {
         let is_generic = self.first_order_pass(f, at, v);
         if is_generic {
             out.iter_mut().zip(&self.first_order.output).for_each(|(out, f)| *out = f.terms[0]);
-            if self.team().all_finite(out) {
+            if self.comm().all_finite(out) {
                 return 1;
             }
         }
@@ -160,7 +160,7 @@ impl Differentiator {
                 (*value, *product) = (f.value, f.terms[0]);
                 is_finite &= (f.value + f.terms[0]).is_finite();
             }
-            if self.team().all(is_finite) {
+            if self.comm().all(is_finite) {
                 return;
             }
         }
@@ -173,7 +173,7 @@ impl Differentiator {
     fn difference_along(&mut self, f: &mut dyn Function, at: Point<'_>, v: &[f64], out: &mut [f64]) {
         let mean_square =
             (0..v.len()).map(|i| (v[i] / self.increment(i, at.y[i])).powi(2)).sum::<f64>() / v.len() as f64;
-        let mean_square = self.team().mean(mean_square, v.len());
+        let mean_square = self.comm().mean(mean_square, v.len());
         if mean_square == 0.0 {
             return out.fill(0.0);
         }
@@ -222,7 +222,7 @@ impl Differentiator {
             is_autonomous &= *out == *value;
             *out = 0.0;
         }
-        if !self.team().all(is_autonomous) {
+        if !self.comm().all(is_autonomous) {
             self.varying_time_derivative(f, at, value, reach, out);
         }
     }

@@ -6,7 +6,7 @@
 use super::adapters::Function;
 use super::derivatives::{Pair, Point};
 use halode_expr::blurred::Blurred;
-use halode_integrators::base::communicator::Team;
+use halode_integrators::base::communicator::Communicator;
 
 /// How many tolerances outside the domain a state may lie.
 const EXCURSION: f64 = 10.0;
@@ -26,13 +26,13 @@ pub(crate) struct Resolution {
     /// A finite difference moves a component by at least this share of its `atol`.
     pub least_increment: f64,
     /// The ranks that hold the other components.
-    pub team: Team,
+    pub comm: Communicator,
 }
 
 impl Resolution {
     /// For a use that has no tolerances.
     pub fn uniform(n: usize, least_increment: f64) -> Self {
-        Self { n, atol: vec![least_increment], rtol: 0.0, least_increment: 1.0, team: Team::default() }
+        Self { n, atol: vec![least_increment], rtol: 0.0, least_increment: 1.0, comm: Communicator::default() }
     }
 
     #[inline]
@@ -69,7 +69,7 @@ impl Domain {
     #[inline(never)]
     fn call_extended(&mut self, f: &mut dyn Function, at: Point<'_>, dy: &mut [f64]) {
         f.call(at.t, at.y, dy);
-        if !self.resolution.team.all_finite(dy) && !self.call_blurred(f, at, dy) {
+        if !self.resolution.comm.all_finite(dy) && !self.call_blurred(f, at, dy) {
             self.call_continued(at.y, dy, &mut |y, dy| f.call(at.t, y, dy));
         }
     }
@@ -77,7 +77,7 @@ impl Domain {
     /// The same for the part that was split off.
     pub fn call_non_stiff(&mut self, f: &mut dyn Function, at: Point<'_>, dy: &mut [f64]) {
         f.call_non_stiff(at.t, at.y, dy);
-        if self.is_extended && !self.resolution.team.all_finite(dy) {
+        if self.is_extended && !self.resolution.comm.all_finite(dy) {
             self.call_continued(at.y, dy, &mut |y, dy| f.call_non_stiff(at.t, y, dy));
         }
     }
@@ -91,7 +91,7 @@ impl Domain {
         self.blurred.load(at.y.iter().zip(atol.iter().cycle()).map(blur));
         generic.blurred(at.t, &self.blurred.input, &mut self.blurred.output);
         dy.iter_mut().zip(&self.blurred.output).for_each(|(dy, f)| *dy = f.value);
-        self.resolution.team.all_finite(dy)
+        self.resolution.comm.all_finite(dy)
     }
 
     /// Lifts the barely negative components to 0, which needs no look inside the function. An infinity
@@ -107,15 +107,15 @@ impl Domain {
         for share in [0.0, NEARLY_ZERO] {
             lifted.load((0..y.len()).map(|i| depth(i).map_or(y[i], |_| share * resolution.atol_of(i))));
             call(&lifted.input, dy);
-            if resolution.team.all_finite(dy) || resolution.team.any(dy.iter().any(|dy| dy.is_infinite())) {
+            if resolution.comm.all_finite(dy) || resolution.comm.any(dy.iter().any(|dy| dy.is_infinite())) {
                 break;
             }
         }
-        let deepest = resolution.team.max((0..y.len()).filter_map(depth).fold(0.0, f64::max));
+        let deepest = resolution.comm.max((0..y.len()).filter_map(depth).fold(0.0, f64::max));
         if deepest > LEVEL {
             (0..y.len()).filter(|&i| depth(i).is_some()).for_each(|i| lifted.input[i] -= y[i] / deepest);
             call(&lifted.input, &mut lifted.output);
-            if resolution.team.all_finite(&lifted.output) {
+            if resolution.comm.all_finite(&lifted.output) {
                 dy.iter_mut()
                     .zip(&lifted.output)
                     .for_each(|(edge, inside)| *edge += (deepest - LEVEL) * (*edge - inside));

@@ -14,7 +14,7 @@ mod tangents;
 
 use adapters::Function;
 use halode_expr::scalar::Scalar;
-use halode_integrators::base::communicator::Team;
+use halode_integrators::base::communicator::Communicator;
 use halode_integrators::base::error::{Error, ErrorKind, error, invalid};
 
 /// A right-hand side `f` of `M y' = f(t, y)`, written once for any [`Scalar`].
@@ -164,8 +164,8 @@ macro_rules! forward_models {
 forward_models!(&T, &mut T, Box<T>);
 
 /// Refuses `what` for a state that ranks share.
-pub(crate) fn require_one_process(team: Team, what: &str) -> Result<(), Error> {
-    if team.is_shared() { Err(not_across_ranks(what)) } else { Ok(()) }
+pub(crate) fn require_one_process(comm: Communicator, what: &str) -> Result<(), Error> {
+    if comm.is_shared() { Err(not_across_ranks(what)) } else { Ok(()) }
 }
 
 pub(crate) fn not_across_ranks(what: impl std::fmt::Display) -> Error {

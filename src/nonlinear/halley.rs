@@ -1,7 +1,7 @@
 //! Halley's method for systems, after Tan, Miao, Edelman and Rackauckas.
 
 use halode_integrators::base::system::Breakdown;
-use halode_integrators::nonlinear::iteration::{Iteration, NonlinearSolver, residual_squared, team_of};
+use halode_integrators::nonlinear::iteration::{Iteration, NonlinearSolver, communicator_of, residual_squared};
 
 /// In one variable Halley's step is Newton's over `1 + q`. Below this range it is more than twice
 /// Newton's, or reversed; above it the quadratic model is out of its depth.
@@ -48,7 +48,7 @@ impl Halley {
             *model += residual + 0.5 * second;
         }
         let (a_squared, left_squared) = (iteration.dot(step, step), residual_squared(iteration, half_b));
-        if !left_squared.is_finite() && !team_of(iteration).all_finite(half_b) {
+        if !left_squared.is_finite() && !communicator_of(iteration).all_finite(half_b) {
             return Ok(());
         }
         if left_squared < a_squared && iteration.is_negligible(half_b) {

@@ -4,7 +4,7 @@ use super::halley::Halley;
 use halode_integrators::base::error::{Error, ErrorKind, error};
 use halode_integrators::base::system::Breakdown;
 use halode_integrators::base::vector::combine;
-use halode_integrators::nonlinear::iteration::{Iteration, NonlinearSolver, team_of};
+use halode_integrators::nonlinear::iteration::{Iteration, NonlinearSolver, communicator_of};
 
 /// The Hessian then takes 67 MB.
 const MAX_DIMENSION: usize = 256;
@@ -39,7 +39,7 @@ impl NonlinearSolver for NaiveHalley {
     fn update(&mut self, iteration: &mut Iteration<'_, '_>, step: &mut [f64]) -> Result<(), Breakdown> {
         let Self { halley, n, hessian } = self;
         let n = *n;
-        if step.len() != n || team_of(iteration).count() > 1 {
+        if step.len() != n || communicator_of(iteration).count() > 1 {
             return Err(Breakdown::BadJacobian);
         }
         halley.update_with(iteration, step, |iteration, a, first, second| {

@@ -127,7 +127,7 @@ impl<'a> Plot<'a> {
                 model::figure(title, solution, model, self.time_scale()?).to_svg()
             }
             (&Subject::Grid(arrangement), style) => {
-                crate::model::require_one_process(arrangement.grid.team(), "a plot")?;
+                crate::model::require_one_process(arrangement.grid.comm(), "a plot")?;
                 let is_history = style == Style::HeatMaps && arrangement.grid.axes().len() == 1;
                 self.check(arrangement.names.len(), if is_history { 2 } else { 1 })?;
                 arrangement.fields(solution.final_state())?;

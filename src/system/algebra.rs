@@ -46,15 +46,15 @@ impl<'a> Algebra<'a> {
         options: LinearOptions<'a>,
         resolution: Resolution,
     ) -> Result<Self, Error> {
-        let team = resolution.team;
-        team.agree(require_memory("the solver's vectors", VECTORS * at.y.len()))?;
+        let comm = resolution.comm;
+        comm.agree(require_memory("the solver's vectors", VECTORS * at.y.len()))?;
         let inverse_masses = mass.as_ref().map(inverse_masses).unwrap_or_default();
-        let is_inverted = is_split || team.all(!inverse_masses.contains(&UNBOUNDED));
-        let mass_lu = team.agree(mass.as_ref().filter(|_| is_inverted).map(factor_mass).transpose())?;
+        let is_inverted = is_split || comm.all(!inverse_masses.contains(&UNBOUNDED));
+        let mass_lu = comm.agree(mass.as_ref().filter(|_| is_inverted).map(factor_mass).transpose())?;
         // The work space comes first. Most of it is never touched, so it would waste the pages that the survey frees.
         let is_generic = f.generic().is_some();
         let mut work = Differentiator::new(resolution, is_generic, 0.0);
-        let survey = Survey::new(f, at, team)?;
+        let survey = Survey::new(f, at, comm)?;
         work.operations = survey.operations;
         // A stencil is best coloured, and a large one runs on several threads.
         work.is_unrecordable = options.grid.is_some_and(|grid| grid.outline().is_local);
@@ -94,7 +94,7 @@ impl<'a> Algebra<'a> {
             may_change: self.backend.may_change(),
             factors_complex: self.backend.factors_complex(),
             costs: self.backend.costs(&self.work),
-            team: self.work.team(),
+            comm: self.work.comm(),
         }
     }
 
@@ -235,20 +235,20 @@ impl System for BoundSystem<'_, '_> {
     }
 
     fn look_ahead(&mut self, request: &SwitchRequest<'_>) -> Outlook {
-        let (own, team) = (self.algebra.survey.look_ahead(self.f, request), self.algebra.work.team());
-        if !team.is_shared() {
+        let (own, comm) = (self.algebra.survey.look_ahead(self.f, request), self.algebra.work.comm());
+        if !comm.is_shared() {
             return own;
         }
         let direction = (request.until - request.t).signum();
-        let first = team.min(own.switch.map_or(f64::INFINITY, |t| direction * t));
+        let first = comm.min(own.switch.map_or(f64::INFINITY, |t| direction * t));
         Outlook {
             switch: first.is_finite().then_some(direction * first),
-            depends_on_state: team.any(own.depends_on_state),
+            depends_on_state: comm.any(own.depends_on_state),
         }
     }
 
     fn is_gentle_between(&mut self, from: f64, to: f64) -> bool {
-        self.algebra.work.team().all(self.algebra.survey.is_gentle_between(from, to))
+        self.algebra.work.comm().all(self.algebra.survey.is_gentle_between(from, to))
     }
 
     fn extend_domain(&mut self) -> bool {
@@ -287,7 +287,7 @@ impl System for BoundSystem<'_, '_> {
     }
 
     fn factor(&mut self, gamma_h: f64) -> Result<(), Breakdown> {
-        self.algebra.work.team().agree_on_breakdown(self.algebra.backend.factor(self.algebra.mass.as_ref(), gamma_h))
+        self.algebra.work.comm().agree_on_breakdown(self.algebra.backend.factor(self.algebra.mass.as_ref(), gamma_h))
     }
 
     fn solve(&mut self, request: &LinearRequest<'_>, b: &mut [f64], iterations: &mut usize) -> Result<(), Breakdown> {

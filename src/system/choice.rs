@@ -15,7 +15,7 @@ use super::sparse::lu::SparseLu;
 use super::spectral::SpectralBackend;
 use super::{Backend, Terms, dense};
 use crate::model::derivatives::Point;
-use halode_integrators::base::communicator::Team;
+use halode_integrators::base::communicator::Communicator;
 use halode_integrators::base::error::{Error, ErrorKind, error};
 use halode_integrators::base::linear::LinearSolver::{self, Auto, Banded, Dense, Gmres, Multigrid, Sparse, Spectral};
 use halode_integrators::base::memory::require_memory;
@@ -60,16 +60,16 @@ type Built<'a> = Result<Box<dyn Backend + 'a>, Error>;
 
 impl<'a> LinearOptions<'a> {
     pub(super) fn build(mut self, terms: &mut Terms<'_>, at: Point<'_>, is_split: bool) -> Built<'a> {
-        let (n, mass, team) = (at.y.len(), terms.mass, terms.work.team());
+        let (n, mass, comm) = (at.y.len(), terms.mass, terms.work.comm());
         let krylov =
-            |preconditioning| -> Built<'a> { Ok(Box::new(KrylovBackend::new(n, mass, preconditioning, team))) };
+            |preconditioning| -> Built<'a> { Ok(Box::new(KrylovBackend::new(n, mass, preconditioning, comm))) };
         if let Some(pattern) = &self.pattern {
             pattern.check_shape("the sparsity pattern", n)?;
         }
         let solver = match (self.solver, self.preconditioner.is_some() || self.is_plain) {
             (Multigrid, _) if self.grid.is_none() => Gmres,
-            (Auto, false) if team.is_shared() && self.grid.is_some() => Multigrid,
-            (Auto, false) if team.is_shared() => Gmres,
+            (Auto, false) if comm.is_shared() && self.grid.is_some() => Multigrid,
+            (Auto, false) if comm.is_shared() => Gmres,
             (solver, false) => solver,
             (Auto | Gmres, true) => Gmres,
             (other, true) => {
@@ -83,7 +83,7 @@ impl<'a> LinearOptions<'a> {
         if let Some(backend) = self.without_matrix(solver, terms, n, is_split) {
             return backend;
         }
-        if self.is_plain || (team.is_shared() && self.preconditioner.is_none()) {
+        if self.is_plain || (comm.is_shared() && self.preconditioner.is_none()) {
             return krylov(Preconditioning::none());
         }
         if let Some(preconditioner) = self.preconditioner.take_if(|preconditioner| !preconditioner.needs_matrix()) {
@@ -157,7 +157,7 @@ impl<'a> LinearOptions<'a> {
             Ok(spectral) => Some(Box::new(spectral)),
             Err(_) if n <= ALWAYS_DIRECT || (cannot_retreat && outline.cut <= NARROW_CUT) => return None,
             Err(_) if cannot_retreat || terms.mass.is_some() || outline.species <= FEW_SPECIES => None,
-            Err(_) => Some(Box::new(KrylovBackend::new(n, None, Preconditioning::none(), Team::default()))),
+            Err(_) => Some(Box::new(KrylovBackend::new(n, None, Preconditioning::none(), Communicator::default()))),
         };
         let grid = Grid { structure, is_split, cannot_retreat, light, multigrid: None };
         Automatic::on_grid(grid, terms, n).map(|automatic| Ok(Box::new(automatic) as _))

@@ -1,6 +1,6 @@
 //! Sums and agreement over the processes that share a state.
 //!
-//! Every decision that rests on the state goes through a [`Team`], so that all ranks take it alike. A single process pays
+//! Every decision that rests on the state goes through a [`Communicator`], so that all ranks take it alike. A single process pays
 //! one branch for that.
 
 use super::error::{ERROR_KINDS, Error, ErrorKind, error, reworded};
@@ -25,10 +25,10 @@ pub trait Ranks: Sync + RefUnwindSafe + std::fmt::Debug {
 
 /// The ranks that share a state. By default there are none, and each call returns what it is given.
 #[derive(Debug, Clone, Copy, Default)]
-pub struct Team(pub Option<&'static dyn Ranks>);
+pub struct Communicator(pub Option<&'static dyn Ranks>);
 
 /// A job has one set of ranks.
-impl PartialEq for Team {
+impl PartialEq for Communicator {
     fn eq(&self, other: &Self) -> bool {
         self.is_shared() == other.is_shared()
     }
@@ -48,7 +48,7 @@ fn pooled(ranks: &dyn Ranks, means: &mut [f64], n: usize) {
     means.iter_mut().zip(&sums).for_each(|(mean, sum)| *mean = sum / sums[sums.len() - 1]);
 }
 
-impl Team {
+impl Communicator {
     /// Whether there are ranks, even if only one.
     #[inline]
     pub fn is_shared(self) -> bool {
@@ -199,7 +199,7 @@ impl Team {
     }
 
     /// [`agree`](Self::agree) and [`share`](Self::share).
-    pub fn settle<T>(self, outcome: Result<T, Error>) -> Result<T, Error> {
+    pub fn agree_and_share<T>(self, outcome: Result<T, Error>) -> Result<T, Error> {
         self.agree(outcome).map_err(|failure| self.share(failure))
     }
 
@@ -210,6 +210,6 @@ impl Team {
         let mut first = own.clone();
         ranks.broadcast(0, &mut first);
         let message = || format!("{what} must be the same on all ranks, but differs from that of rank 0");
-        self.settle(if own == first { Ok(()) } else { Err(error(ErrorKind::InvalidInput, message())) })
+        self.agree_and_share(if own == first { Ok(()) } else { Err(error(ErrorKind::InvalidInput, message())) })
     }
 }

@@ -1,6 +1,6 @@
 //! The system as an engine sees it: with its work counted and its time kept on one side of a jump.
 
-use super::communicator::Team;
+use super::communicator::Communicator;
 use super::stats::Stats;
 use super::system::{Breakdown, LinearRequest, Properties, System};
 use super::vector;
@@ -173,7 +173,7 @@ impl<'c> Context<'c> {
     #[inline]
     pub(crate) fn residual_norm(&self, residual: &[f64]) -> f64 {
         match self.inverse_masses() {
-            Some(inverses) => self.team().product_norm(residual, inverses, self.weights),
+            Some(inverses) => self.comm().product_norm(residual, inverses, self.weights),
             None => self.norm(residual),
         }
     }
@@ -181,23 +181,23 @@ impl<'c> Context<'c> {
     /// The size of `a - b`.
     #[inline]
     pub(crate) fn distance(&self, a: &[f64], b: &[f64]) -> f64 {
-        self.team().distance(a, b, self.weights)
+        self.comm().distance(a, b, self.weights)
     }
 
     /// The size of `x`, where 1 is the tolerance.
     #[inline]
     pub(crate) fn norm(&self, x: &[f64]) -> f64 {
-        self.team().norm(x, self.weights)
+        self.comm().norm(x, self.weights)
     }
 
     /// The inner product of that norm.
     #[inline]
     pub(crate) fn dot(&self, a: &[f64], b: &[f64]) -> f64 {
-        self.team().dot(a, b, self.weights)
+        self.comm().dot(a, b, self.weights)
     }
 
     #[inline]
-    pub(crate) fn team(&self) -> Team {
-        self.properties.team
+    pub(crate) fn comm(&self) -> Communicator {
+        self.properties.comm
     }
 }

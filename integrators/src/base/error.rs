@@ -1,6 +1,6 @@
 //! The one error type.
 
-use super::communicator::Team;
+use super::communicator::Communicator;
 use super::solution::Solution;
 use std::fmt;
 
@@ -102,8 +102,8 @@ impl Error {
         self
     }
 
-    pub(crate) fn on_rank(mut self, team: Team, rank: usize) -> Self {
-        self.0.rank = team.is_shared().then_some(rank);
+    pub(crate) fn on_rank(mut self, comm: Communicator, rank: usize) -> Self {
+        self.0.rank = comm.is_shared().then_some(rank);
         self
     }
 

@@ -1,6 +1,6 @@
 //! What the engines need from the equations `M y' = f(t, y)`.
 
-use super::communicator::Team;
+use super::communicator::Communicator;
 use super::linear::LinearReport;
 use crate::sensitivity::Model;
 use num_complex::Complex64;
@@ -77,7 +77,7 @@ pub struct Properties {
     /// What the linear algebra costs.
     pub costs: Costs,
     /// The ranks that share the state.
-    pub team: Team,
+    pub comm: Communicator,
 }
 
 /// The particulars of one linear solve. A factorization ignores them.

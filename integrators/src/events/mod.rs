@@ -3,7 +3,7 @@
 mod crossing;
 mod watch;
 
-use crate::base::communicator::Team;
+use crate::base::communicator::Communicator;
 use crossing::Crossings;
 
 use std::cell::{Ref, RefCell};
@@ -175,14 +175,14 @@ impl<'a> Events<'a> {
         n: usize,
         total: usize,
         parameters: Vec<f64>,
-        team: Team,
+        comm: Communicator,
     ) -> Self {
         let (mut watches, mut schedule, mut actions) = (Vec::new(), Vec::new(), Vec::new());
         let parameters = Rc::new(RefCell::new(parameters));
         for (index, Event { trigger, direction, action, .. }) in events.into_iter().enumerate() {
             match trigger {
                 Trigger::Crossing(function) => {
-                    let g = watch::Bound { function, n, parameters: parameters.clone(), team, is_disputed: false };
+                    let g = watch::Bound { function, n, parameters: parameters.clone(), comm, is_disputed: false };
                     watches.push(watch::Watch::new(g, index, direction, &action));
                 }
                 Trigger::Times(times) => {

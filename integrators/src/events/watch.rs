@@ -1,7 +1,7 @@
 //! One event function, and which side of zero it is on.
 
 use super::{Action, Direction, EventFunction, Link, Parameters};
-use crate::base::communicator::Team;
+use crate::base::communicator::Communicator;
 use crate::base::error::{Error, ErrorKind, error, invalid};
 use crate::base::vector;
 
@@ -29,7 +29,7 @@ pub(super) struct Bound<'a> {
     pub function: EventFunction<'a>,
     pub n: usize,
     pub parameters: Parameters,
-    pub team: Team,
+    pub comm: Communicator,
     /// Its last value differed between ranks, and was taken as NaN.
     pub is_disputed: bool,
 }
@@ -37,7 +37,7 @@ pub(super) struct Bound<'a> {
 impl Bound<'_> {
     fn at(&mut self, t: f64, y: &[f64]) -> f64 {
         let value = (self.function)(t, &y[..self.n], &self.parameters.borrow());
-        self.is_disputed = !self.team.is_unanimous(value);
+        self.is_disputed = !self.comm.is_unanimous(value);
         if self.is_disputed { f64::NAN } else { value }
     }
 }

@@ -195,7 +195,7 @@ impl Engine for EsdirkEngine {
             cx.rhs(step.t + step.h, y_new, new_slope);
             cx.system.solve_mass(new_slope);
             explicit_slope(cx, step.t + step.h, y_new, &mut self.base);
-            if !cx.team().all(vector::all_finite(new_slope) && vector::all_finite(&self.base)) {
+            if !cx.comm().all(vector::all_finite(new_slope) && vector::all_finite(&self.base)) {
                 return Err(Breakdown::NotFinite);
             }
             std::mem::swap(&mut explicit.slope, &mut self.base);

@@ -91,7 +91,7 @@ impl Ringing {
         cx.derivatives(stage.t, z, &self.flip, &mut self.first, &mut self.second);
         // `γh` is `h / 2`.
         vector::scale(&mut self.second, stage.gamma_h);
-        if cx.team().all_finite(&self.second) && cx.estimate(stage.solve_at(z), &mut self.second).is_ok() {
+        if cx.comm().all_finite(&self.second) && cx.estimate(stage.solve_at(z), &mut self.second).is_ok() {
             self.tally.drift += DRIFT_INTERVAL as f64 * cx.norm(&self.second);
         }
         let limit = (MAX_SHARE * cx.norm(z)).clamp(LEAST_LIMIT, MAX_DRIFT);

@@ -78,7 +78,7 @@ impl Engine for TrapezoidEngine {
             if step.limits.fixed.is_none() {
                 let reverses =
                     |i: usize| (self.base[i] - step.y[i]) * (y_new[i] - self.base[i]) * cx.weights[i].powi(2) < -1.0;
-                let may_be_unseen = cx.team().any((0..y_new.len()).any(reverses));
+                let may_be_unseen = cx.comm().any((0..y_new.len()).any(reverses));
                 stages.rule_out_softening(
                     cx,
                     &SolvedStep { t: step.t, y: step.y, last: stage, y_new, at_stake: &self.base, may_be_unseen },

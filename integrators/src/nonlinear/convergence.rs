@@ -199,9 +199,9 @@ impl Convergence {
         };
         let Secant { left, change, .. } = vector::run(n, pass);
         let mut squares = [left.mean(n), change.mean(n)];
-        cx.team().pool(&mut squares, n);
+        cx.comm().pool(&mut squares, n);
         let [left, change] = squares;
-        if !left.is_finite() && !cx.team().all_finite(residual) {
+        if !left.is_finite() && !cx.comm().all_finite(residual) {
             return Err(Breakdown::NotFinite);
         }
         let remainder = if left == 0.0 { 0.0 } else { (left / change).sqrt().min(LARGEST_REMAINDER) };

@@ -1,7 +1,7 @@
 //! The stage equation, and the interface through which a nonlinear solver sees it.
 
 use super::coupled::{Collocation, Coupled, mean_over_stages};
-use crate::base::communicator::Team;
+use crate::base::communicator::Communicator;
 use crate::base::context::{Context, Solve};
 use crate::base::system::Breakdown;
 use crate::base::vector;
@@ -143,8 +143,8 @@ pub fn residual_squared(iteration: &Iteration<'_, '_>, residual: &[f64]) -> f64 
 }
 
 /// The ranks that share the iterate.
-pub fn team_of(iteration: &Iteration<'_, '_>) -> Team {
-    iteration.cx.team()
+pub fn communicator_of(iteration: &Iteration<'_, '_>) -> Communicator {
+    iteration.cx.comm()
 }
 
 impl Iteration<'_, '_> {

@@ -318,8 +318,8 @@ impl<'a> StageSolver<'a> {
     ) -> Result<Option<f64>, Breakdown> {
         let mut iteration = iteration(cx, Equation::Single(stage), z, &self.residual, &mut self.scratch);
         iteration.scale = scale;
-        let team = iteration.cx.team();
-        team.agree_on_breakdown(self.solver.prepared_for(z.len()).update(&mut iteration, &mut self.step))?;
+        let comm = iteration.cx.comm();
+        comm.agree_on_breakdown(self.solver.prepared_for(z.len()).update(&mut iteration, &mut self.step))?;
         Ok(iteration.contraction.filter(|ratio| (0.0..SLOWEST_RATE).contains(ratio)))
     }
 }

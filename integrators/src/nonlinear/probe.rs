@@ -147,7 +147,7 @@ impl Probe {
             return;
         }
         (self.life, self.gain) = (LIFETIME, 0.0);
-        for (i, (v, weight)) in (cx.team().scatter()..).zip(self.direction.iter_mut().zip(cx.weights)) {
+        for (i, (v, weight)) in (cx.comm().scatter()..).zip(self.direction.iter_mut().zip(cx.weights)) {
             *v = vector::scrambled(self.drawn.wrapping_add(i)) / weight;
         }
         self.drawn = self.drawn.wrapping_add(self.direction.len());
@@ -200,7 +200,7 @@ impl Probe {
             rows.has_changed |= (bound > stage.tolerance) & (change > self.harmless[i]);
             rows.has_outgrown |= (bound > stage.tolerance) & (change > self.measured[i]);
         }
-        Rows { has_changed: cx.team().any(rows.has_changed), has_outgrown: cx.team().any(rows.has_outgrown) }
+        Rows { has_changed: cx.comm().any(rows.has_changed), has_outgrown: cx.comm().any(rows.has_outgrown) }
     }
 
     /// Examines the point that was last evaluated. `change_met` is what the residual there shows of the change
@@ -258,12 +258,12 @@ impl Probe {
         self.evaluate(cx, start.t, start.y, scratch);
         cx.rhs_and_product(end.t, end.y, &self.direction, scratch, &mut self.first);
         let rows = || self.product.iter().zip(&self.first).zip(&self.harmless);
-        if cx.team().any(rows().any(|((then, now), harmless)| then.abs() > factor * (now.abs() + harmless))) {
+        if cx.comm().any(rows().any(|((then, now), harmless)| then.abs() > factor * (now.abs() + harmless))) {
             return true;
         }
-        cx.team().any(rows().any(|((then, now), harmless)| (then - now).abs() > factor * harmless)) && {
+        cx.comm().any(rows().any(|((then, now), harmless)| (then - now).abs() > factor * harmless)) && {
             cx.rhs_and_product(start.t, end.y, &self.direction, scratch, &mut self.second);
-            cx.team().any(self.first != self.second)
+            cx.comm().any(self.first != self.second)
         }
     }
 
@@ -278,7 +278,7 @@ impl Probe {
         self.return_to_kept();
         self.evaluate(cx, start.t, start.y, scratch);
         let mut rows = self.product.iter().zip(&self.reference).zip(&self.harmless);
-        let has_changed = cx.team().any(rows.any(|((then, kept), harmless)| (then - kept).abs() > factor * harmless));
+        let has_changed = cx.comm().any(rows.any(|((then, kept), harmless)| (then - kept).abs() > factor * harmless));
         let gain = self.gain;
         let was_stiffer = has_changed && self.measure(cx, [start, kept], factor, FAINT, scratch)? < -factor;
         self.gain = gain;
@@ -288,18 +288,18 @@ impl Probe {
     fn depends_on_time(&mut self, cx: &mut Context<'_>, t: f64, z: &[f64], scratch: &mut [f64]) -> bool {
         self.basis.time.is_none() && t != self.vetted_time && !cx.is_gentle_between(self.vetted_time, t) && {
             cx.rhs_and_product(self.vetted_time, z, &self.direction, scratch, &mut self.first);
-            cx.team().any(self.first != self.product)
+            cx.comm().any(self.first != self.product)
         }
     }
 
     /// Multiplies `second` by `W⁻¹`, and returns its largest component, in tolerances.
     fn solve(&mut self, cx: &mut Context<'_>, matrix: Solve<'_>) -> Result<f64, Breakdown> {
-        let residual = cx.team().norm(&self.second, self.row_weights(cx));
+        let residual = cx.comm().norm(&self.second, self.row_weights(cx));
         let matrix = if self.basis.time.is_some() { Solve { y: &self.basis.state, ..matrix } } else { matrix };
         cx.estimate(matrix, &mut self.second)?;
         self.gain = self.gain.max(cx.norm(&self.second) / residual);
         let sizes = self.second.iter().zip(cx.weights).map(|(b, weight)| (b * weight).abs());
-        Ok(cx.team().max(sizes.fold(0.0, f64::max)))
+        Ok(cx.comm().max(sizes.fold(0.0, f64::max)))
     }
 
     /// The leading eigenvalue of `K` at `point`, or less if it is far below `in_question`. An iterative

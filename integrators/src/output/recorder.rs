@@ -1,7 +1,7 @@
 //! Fills a [`Solution`] as the steps go by.
 
 use super::interpolator::StepView;
-use crate::base::communicator::Team;
+use crate::base::communicator::Communicator;
 use crate::base::error::Error;
 use crate::base::linear::LinearReport;
 use crate::base::memory::out_of_memory;
@@ -23,7 +23,7 @@ pub struct Saving {
 
 pub(crate) struct Recorder {
     saving: Saving,
-    team: Team,
+    comm: Communicator,
     /// How many of the wanted times have been saved.
     done: usize,
     direction: f64,
@@ -35,15 +35,22 @@ pub(crate) struct Recorder {
 
 /// Makes room for `more` items, or says that what is being saved has outgrown the memory.
 #[inline]
-fn grow<T>(team: Team, list: &mut Vec<T>, more: usize) -> Result<(), Error> {
-    team.agree(list.try_reserve(more).map_err(|_| {
+fn grow<T>(comm: Communicator, list: &mut Vec<T>, more: usize) -> Result<(), Error> {
+    comm.agree(list.try_reserve(more).map_err(|_| {
         let numbers = list.len().saturating_add(more).saturating_mul(size_of::<T>() / size_of::<f64>());
         out_of_memory("the saved output (save fewer times, or use write_at)", numbers)
     }))
 }
 
 impl Recorder {
-    pub fn new(saving: Saving, method: Method, t0: f64, direction: f64, non_negative: &[usize], team: Team) -> Self {
+    pub fn new(
+        saving: Saving,
+        method: Method,
+        t0: f64,
+        direction: f64,
+        non_negative: &[usize],
+        comm: Communicator,
+    ) -> Self {
         let wanted = saving.times.as_ref().map_or(0, Vec::len);
         let record = Record {
             method,
@@ -61,7 +68,7 @@ impl Recorder {
         };
         Self {
             saving,
-            team,
+            comm,
             done: 0,
             direction,
             record,
@@ -74,14 +81,14 @@ impl Recorder {
     pub fn emptied(&self, steps: usize) -> Self {
         let Record { method, initial_time, non_negative, .. } = &self.record;
         let mut emptied =
-            Self::new(self.saving.clone(), *method, *initial_time, self.direction, non_negative, self.team);
+            Self::new(self.saving.clone(), *method, *initial_time, self.direction, non_negative, self.comm);
         emptied.runs[0].steps = steps;
         emptied
     }
 
     /// Makes room for the wanted states, of length `n`.
     pub fn reserve_wanted(&mut self, n: usize) -> Result<(), Error> {
-        grow(self.team, &mut self.record.states, self.saving.times.as_ref().map_or(0, Vec::len).saturating_mul(n))
+        grow(self.comm, &mut self.record.states, self.saving.times.as_ref().map_or(0, Vec::len).saturating_mul(n))
     }
 
     pub fn events(&self) -> &[EventRecord] {
@@ -99,8 +106,8 @@ impl Recorder {
 
     pub fn add_event(&mut self, t: f64, index: usize, y: &[f64]) -> Result<(), Error> {
         let mut state = Vec::new();
-        grow(self.team, &mut state, y.len())?;
-        grow(self.team, &mut self.record.events, 1)?;
+        grow(self.comm, &mut state, y.len())?;
+        grow(self.comm, &mut self.record.events, 1)?;
         state.extend_from_slice(y);
         self.record.events.push(EventRecord { t, index, state });
         Ok(())
@@ -111,7 +118,7 @@ impl Recorder {
     }
 
     pub fn add_switch(&mut self, t: f64) -> Result<(), Error> {
-        grow(self.team, &mut self.switches, 1)?;
+        grow(self.comm, &mut self.switches, 1)?;
         self.switches.push(t);
         Ok(())
     }
@@ -122,7 +129,7 @@ impl Recorder {
     }
 
     pub fn change_method(&mut self, method: Method, t: f64, steps: usize) -> Result<(), Error> {
-        grow(self.team, &mut self.runs, 1)?;
+        grow(self.comm, &mut self.runs, 1)?;
         self.end_run(steps);
         self.runs.pop_if(|run| run.steps == 0);
         self.runs.push(MethodRun { method, start: t, steps });
@@ -188,15 +195,15 @@ impl Recorder {
     }
 
     fn add_piece(&mut self, origin: f64, width: f64, until: f64, coefficients: &[f64]) -> Result<(), Error> {
-        grow(self.team, &mut self.record.coefficients, coefficients.len())?;
-        grow(self.team, &mut self.record.pieces, 1)?;
+        grow(self.comm, &mut self.record.coefficients, coefficients.len())?;
+        grow(self.comm, &mut self.record.pieces, 1)?;
         self.record.coefficients.extend_from_slice(coefficients);
         self.record.pieces.push(DensePiece { origin, width, until, coefficients_end: self.record.coefficients.len() });
         Ok(())
     }
 
     fn make_room(&mut self, n: usize) -> Result<(), Error> {
-        grow(self.team, &mut self.record.times, 1).and_then(|()| grow(self.team, &mut self.record.states, n))
+        grow(self.comm, &mut self.record.times, 1).and_then(|()| grow(self.comm, &mut self.record.states, n))
     }
 
     fn push(&mut self, t: f64, y: &[f64]) -> Result<(), Error> {
@@ -209,7 +216,7 @@ impl Recorder {
     /// Keeps a state that the steps pass through, unless it is there already.
     #[inline]
     pub fn record_step(&mut self, t: f64, y: &[f64]) -> Result<(), Error> {
-        let is_there = || self.record.times.last() == Some(&t) && self.team.all(self.record.states.ends_with(y));
+        let is_there = || self.record.times.last() == Some(&t) && self.comm.all(self.record.states.ends_with(y));
         let is_wanted = self.saving.steps && !is_there();
         if is_wanted { self.push(t, y) } else { Ok(()) }
     }

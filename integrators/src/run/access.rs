@@ -47,7 +47,7 @@ impl Driver<'_> {
 
     /// Restarts all ranks, if the caller has changed one.
     pub fn agree_on_restart(&mut self) {
-        if !self.team().is_unanimous(std::mem::take(&mut self.was_changed).into()) {
+        if !self.comm().is_unanimous(std::mem::take(&mut self.was_changed).into()) {
             self.invalidate();
             self.was_changed = false;
         }
@@ -87,8 +87,8 @@ impl Driver<'_> {
     /// Writes the state at a time within the last step.
     pub fn interpolate(&mut self, system: &mut dyn System, t: f64, out: &mut [f64]) -> Result<(), Error> {
         let message = || format!("the output has length {}, but the state has length {}", out.len(), self.shown);
-        self.team().agree(if out.len() == self.shown { Ok(()) } else { Err(invalid(message())) })?;
-        self.team().require_alike("the time to interpolate at", || format!("{t:?}"))?;
+        self.comm().agree(if out.len() == self.shown { Ok(()) } else { Err(invalid(message())) })?;
+        self.comm().require_alike("the time to interpolate at", || format!("{t:?}"))?;
         let now = self.t();
         if t == now {
             out.copy_from_slice(self.y());

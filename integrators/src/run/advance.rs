@@ -164,7 +164,7 @@ impl Driver<'_> {
         let cx = &mut context!(self, system);
         self.stages.begin_attempt(&self.y);
         let error = self.engine.attempt(cx, &mut self.stages, &step, &mut self.y_other)?;
-        if error.is_nan() || !cx.team().all_finite(&self.y_other) {
+        if error.is_nan() || !cx.comm().all_finite(&self.y_other) {
             return Err(Breakdown::NotFinite.into());
         }
         let is_adaptive = self.limits.fixed.is_none();
@@ -184,7 +184,7 @@ impl Driver<'_> {
     fn clip(&mut self, is_adaptive: bool) -> Result<bool, Rejection> {
         let is_deep = |&&i: &&usize| is_adaptive && -self.y_other[i] * self.tolerance.weights[i] > CLIP;
         let deep = self.non_negative.iter().find(is_deep).copied();
-        if let Some(rank) = self.team().first(deep.is_some()) {
+        if let Some(rank) = self.comm().first(deep.is_some()) {
             return Err(Rejection::Negative { component: deep.unwrap_or(0), rank });
         }
         let mut was_clipped = false;
@@ -192,7 +192,7 @@ impl Driver<'_> {
             was_clipped |= self.y_other[i] < 0.0;
             self.y_other[i] = self.y_other[i].max(0.0);
         }
-        Ok(self.team().any(was_clipped))
+        Ok(self.comm().any(was_clipped))
     }
 
     #[inline]
@@ -222,10 +222,10 @@ impl Driver<'_> {
                 let cx = &context!(self, system);
                 Ok(self.engine.reject(cx, error, self.stages.price_of_change(cx)))
             }
-            Rejection::Negative { component, rank } if self.team().value_of(rank, self.y[component]) == 0.0 => {
+            Rejection::Negative { component, rank } if self.comm().value_of(rank, self.y[component]) == 0.0 => {
                 self.restart_engine(system, h)?;
                 let change = self.start.slope[component] * h * self.timeline.direction;
-                if self.team().value_of(rank, -change * self.tolerance.weights[component]) > CLIP {
+                if self.comm().value_of(rank, -change * self.tolerance.weights[component]) > CLIP {
                     Err(self.give_up(system, rejection, h))
                 } else {
                     Ok(RECOVERY)

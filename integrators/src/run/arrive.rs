@@ -57,11 +57,11 @@ impl Driver<'_> {
         let t = self.timeline.t;
         self.recorder.record_arrival(t, &self.y, self.timeline.is_at_end())?;
         if !self.streams.is_empty() {
-            self.properties.team.agree(self.streams.pass_arrival(t, &self.y, self.timeline.is_at_end()))?;
+            self.properties.comm.agree(self.streams.pass_arrival(t, &self.y, self.timeline.is_at_end()))?;
         }
         self.progress.iter_mut().for_each(|show| show(t));
-        let team = self.team();
-        if self.observer.as_mut().is_some_and(|observer| team.any(observer(t, &self.y[..self.shown]).is_break())) {
+        let comm = self.comm();
+        if self.observer.as_mut().is_some_and(|observer| comm.any(observer(t, &self.y[..self.shown]).is_break())) {
             return Err(error(ErrorKind::Cancelled, "the observer cancelled the solve"));
         }
         Ok(())

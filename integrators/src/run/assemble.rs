@@ -47,18 +47,18 @@ impl<'a> Driver<'a> {
             Derivatives::Traced(_) => (Role::Followed, 1),
             Derivatives::Backward(_) => (Role::Adjoint, 1),
         };
-        let team = properties.team;
-        team.agree(require_memory("the integrator's vectors", state.saturating_mul(blocks).saturating_mul(VECTORS)))?;
+        let comm = properties.comm;
+        comm.agree(require_memory("the integrator's vectors", state.saturating_mul(blocks).saturating_mul(VECTORS)))?;
         let (follower, scales) = Follower::prepare(&mut settings)?;
         let n = settings.y0.len();
         let (shown, has_higher_index) = (state - settings.slopes_of.len(), settings.highest_index() > 1);
         let grades = Grades::new(&mut settings, state).map(Box::new);
-        let mut tolerance = Tolerance::new(settings.rtol, settings.atol, state, n, scales, team);
+        let mut tolerance = Tolerance::new(settings.rtol, settings.atol, state, n, scales, comm);
         tolerance.grades = grades;
         if shown < state {
             settings.events = settings.events.into_iter().map(|event| event.on_first(shown)).collect();
         }
-        let events = Events::new(settings.events, settings.span, state, n, settings.parameters, team);
+        let events = Events::new(settings.events, settings.span, state, n, settings.parameters, comm);
         let timeline =
             Timeline::new(settings.span, settings.discontinuities.into_iter().chain(events.scheduled_times()));
         let step_is_fixed = settings.fixed_step.is_some();
@@ -90,7 +90,7 @@ impl<'a> Driver<'a> {
                 timeline.t,
                 timeline.direction,
                 &settings.non_negative,
-                team,
+                comm,
             ),
             streams: Streams::new(settings.streams, timeline.direction, shown, n),
             timeline,
@@ -117,7 +117,7 @@ impl<'a> Driver<'a> {
             first_step: settings.first_step,
             limits: StepLimits { max: settings.max_step, fixed: settings.fixed_step },
             max_steps: settings.max_steps,
-            has_non_negative: team.any(!settings.non_negative.is_empty()),
+            has_non_negative: comm.any(!settings.non_negative.is_empty()),
             copies: settings.copies,
             witness: Cell::new(None),
             non_negative: settings.non_negative,

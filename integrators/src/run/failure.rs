@@ -20,7 +20,7 @@ impl Driver<'_> {
                 let message = format!(
                     "y[{component}] is declared non_negative, but the equations drive it below zero; check its rate where it is 0"
                 );
-                return error(ErrorKind::NegativeComponent, message).on_rank(self.team(), rank);
+                return error(ErrorKind::NegativeComponent, message).on_rank(self.comm(), rank);
             }
             Rejection::Inaccurate { .. } | Rejection::Overshot => (
                 ErrorKind::StepTooSmall,
@@ -74,7 +74,7 @@ impl Driver<'_> {
     }
 
     fn with_witness(&self, failure: Error) -> Error {
-        self.witness.take().into_iter().fold(failure, |failure, rank| failure.on_rank(self.team(), rank))
+        self.witness.take().into_iter().fold(failure, |failure, rank| failure.on_rank(self.comm(), rank))
     }
 
     #[cold]
@@ -106,8 +106,8 @@ impl Driver<'_> {
     /// On the ranks that do not hold it, any component stands in: their messages are not heard.
     fn worst(&self, badness: impl Fn(usize) -> f64) -> Option<usize> {
         let own = (0..self.y.len()).filter(|&i| badness(i) > 0.0).max_by(|&i, &j| badness(i).total_cmp(&badness(j)));
-        let most = self.team().max(own.map_or(0.0, &badness));
-        self.witness.set(self.team().first(own.is_some_and(|i| badness(i) == most)));
+        let most = self.comm().max(own.map_or(0.0, &badness));
+        self.witness.set(self.comm().first(own.is_some_and(|i| badness(i) == most)));
         self.witness.get().map(|_| own.unwrap_or(0))
     }
 
@@ -121,7 +121,7 @@ impl Driver<'_> {
     }
 
     fn blown_up(&self) -> Option<String> {
-        let size = self.team().max_norm(&self.y_restart);
+        let size = self.comm().max_norm(&self.y_restart);
         let growth = |i: usize| self.y[i].abs() / (BLOWN_UP * size.max(self.tolerance.atol(i))) - 1.0;
         let is_growing = |i: usize| self.y_other[i].abs() > self.y[i].abs() || self.y_other[i].is_nan();
         let i = self.worst(|i| if is_growing(i) && size > 0.0 { growth(i) } else { 0.0 })?;
@@ -162,13 +162,13 @@ impl Driver<'_> {
         };
         let just_after = if h > 0.0 { (t + h).next_up() } else { (t + h).next_down() };
         let [later, ahead] = [(just_after, 0), (t, n)].map(|(t, moved)| bad_row(t, moved));
-        let team = self.properties.team;
-        if let Some(rank) = team.first(later.is_some()) {
+        let comm = self.properties.comm;
+        if let Some(rank) = comm.first(later.is_some()) {
             self.witness.set(Some(rank));
             return Some(format!("f(t, y)[{}] is not finite just beyond this time", later.unwrap_or(0)));
         }
-        self.witness.set(Some(team.first(ahead.is_some())?));
-        if team.is_shared() {
+        self.witness.set(Some(comm.first(ahead.is_some())?));
+        if comm.is_shared() {
             return Some(format!(
                 "the state leaves the domain of f(t, y)[{}]; check that equation",
                 ahead.unwrap_or(0)

@@ -61,7 +61,7 @@ impl Driver<'_> {
                 }
                 self.start.slope[i] = if indices[i] < index { limit.slope[i] } else { 0.0 };
             }
-            moved = moved.max(self.team().norm(&changes, &weights));
+            moved = moved.max(self.comm().norm(&changes, &weights));
         }
         self.start.foothold = Some(longest.abs());
         self.tolerance.set_step(longest.abs(), &self.y)?;
@@ -89,8 +89,8 @@ impl Driver<'_> {
             let judged = limit.state.iter().zip(weights).filter(|&(_, &weight)| weight > 0.0);
             let is_clear =
                 |(y, weight): (&f64, &f64)| self.noise(index, limit.h) <= (FAINT * y.abs()).max(SETTLED / weight);
-            if self.team().all(weights.iter().all(|&weight| weight == 0.0))
-                || self.team().any(judged.into_iter().any(is_clear))
+            if self.comm().all(weights.iter().all(|&weight| weight == 0.0))
+                || self.comm().any(judged.into_iter().any(is_clear))
                 || longest.abs() >= SHARE_OF_REACH * self.reach().abs()
             {
                 return Ok(limit);
@@ -117,7 +117,7 @@ impl Driver<'_> {
         }
         let scales =
             masses.iter().zip(&rates).map(|(mass, rate)| SHARE_OF_SCALE * mass / rate).filter(|&scale| scale > 0.0);
-        Ok(self.team().min(scales.fold(SHARE_OF_REACH * reach.abs(), f64::min)).copysign(reach))
+        Ok(self.comm().min(scales.fold(SHARE_OF_REACH * reach.abs(), f64::min)).copysign(reach))
     }
 
     /// Extrapolates steps to a length of 0, from the lengths at which the `weights` see the least change.
@@ -140,8 +140,8 @@ impl Driver<'_> {
             let rise = |i: usize| (longer[i] - end[i]) * CUT / (1.0 - CUT);
             let state: Vec<f64> = (0..self.n).map(|i| end[i] - rise(i)).collect();
             let Some(rougher) = rougher.replace(state.clone()) else { continue };
-            let noise = self.noise(index, h.abs()) * self.team().max_norm(weights);
-            let error = self.team().distance(&state, &rougher, weights) + 0.01 * noise;
+            let noise = self.noise(index, h.abs()) * self.comm().max_norm(weights);
+            let error = self.comm().distance(&state, &rougher, weights) + 0.01 * noise;
             if best.as_ref().is_some_and(|best| error > best.error) {
                 break;
             }

@@ -100,7 +100,7 @@ impl Driver<'_> {
             let cx = &mut context!(self, system);
             let is_idle = is_thick && {
                 let ([near, far], weights) = (self.start.both_sides(cx, before, t, &self.y), cx.weights);
-                self.properties.team.all((0..near.len()).all(|i| {
+                self.properties.comm.all((0..near.len()).all(|i| {
                     (far[i] - near[i]).abs() <= (LEAST_JUMP * near[i].abs()).max((length * weights[i]).recip())
                 }))
             };

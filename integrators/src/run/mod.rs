@@ -47,7 +47,7 @@ pub mod switching;
 mod timeline;
 pub mod tolerance;
 
-use crate::base::communicator::Team;
+use crate::base::communicator::Communicator;
 use crate::base::error::{Error, invalid};
 use crate::base::linear::LinearReport;
 use crate::base::method::Method;
@@ -246,8 +246,8 @@ impl Driver<'_> {
 
     /// The ranks that share the state.
     #[inline]
-    pub fn team(&self) -> Team {
-        self.properties.team
+    pub fn comm(&self) -> Communicator {
+        self.properties.comm
     }
 
     fn load_interpolant(&mut self) {

@@ -24,7 +24,7 @@ impl Driver<'_> {
     pub(super) fn has_overshot(&mut self, system: &mut dyn System, t: f64) -> bool {
         let (y, weights) = (&self.y_other[..self.n], &self.tolerance.weights[..self.n]);
         self.overshoot.crossings < MOST_CROSSINGS
-            && self.team().any(y.iter().zip(weights).fold(false, |is_any, (y, weight)| is_any | (y * weight < -1.0)))
+            && self.comm().any(y.iter().zip(weights).fold(false, |is_any, (y, weight)| is_any | (y * weight < -1.0)))
             && self.is_crossing_false(system, t)
     }
 
@@ -40,7 +40,7 @@ impl Driver<'_> {
             new[i] * weights[i] < -1.0 && old[i] * weights[i] > 1.0 && is_signed.get(i) != Some(&true)
         };
         let suspects = || (0..self.n).filter(|&i| is_suspect(is_signed, i));
-        if self.properties.team.all(suspects().next().is_none()) {
+        if self.properties.comm.all(suspects().next().is_none()) {
             return false;
         }
         let [point, slope] = self.stages.spare();
@@ -52,7 +52,7 @@ impl Driver<'_> {
             cx.system.solve_mass(slope);
         }
         // One that crosses by right may take the others along.
-        if cx.team().all(vector::all_finite(slope) && suspects().all(|i| slope[i] * self.timeline.direction >= 0.0)) {
+        if cx.comm().all(vector::all_finite(slope) && suspects().all(|i| slope[i] * self.timeline.direction >= 0.0)) {
             return true;
         }
         is_signed.resize(self.n, false);

@@ -60,14 +60,14 @@ impl Projector {
 
     /// Chooses `ε` and factors `W`. At a higher index no `ε` makes `M P = M`.
     fn factor(&mut self, cx: &mut Context<'_>, y: &[f64]) -> Result<(), Breakdown> {
-        for (i, (x, weight)) in (cx.team().scatter()..).zip(self.base.iter_mut().zip(cx.weights)) {
+        for (i, (x, weight)) in (cx.comm().scatter()..).zip(self.base.iter_mut().zip(cx.weights)) {
             *x = vector::scrambled(i) / weight;
         }
         let [masses, rates] = &mut self.work;
         cx.system.mass_magnitudes(&self.base, masses);
         cx.system.magnitudes(&self.base, rates);
         let scales = masses.iter().zip(&*rates).map(|(mass, rate)| mass / rate).filter(|&scale| scale > 0.0);
-        self.epsilon = SEPARATION * cx.team().min(scales.fold(self.reach.abs(), f64::min)) * self.reach.signum();
+        self.epsilon = SEPARATION * cx.comm().min(scales.fold(self.reach.abs(), f64::min)) * self.reach.signum();
         for _ in 0..=MAX_CUTS {
             cx.factor(self.epsilon)?;
             let (matrix, [sizes, leak]) = (self.matrix(y), &mut self.work);
@@ -75,7 +75,7 @@ impl Projector {
             vector::add_scaled(sizes, -1.0, &self.base);
             cx.system.mass_times(sizes, leak);
             cx.system.mass_magnitudes(&self.base, sizes);
-            if cx.team().all(leak.iter().zip(&*sizes).all(|(leak, size)| leak.abs() <= LEAK * size)) {
+            if cx.comm().all(leak.iter().zip(&*sizes).all(|(leak, size)| leak.abs() <= LEAK * size)) {
                 return Ok(());
             }
             self.epsilon *= LEAK;
@@ -116,7 +116,7 @@ impl Projector {
             matrix.project(cx, defect, projected)?;
             vector::add_scaled(slope, 1.0, projected);
         }
-        if cx.team().all_finite(slope) { Ok(()) } else { Err(Breakdown::NotFinite) }
+        if cx.comm().all_finite(slope) { Ok(()) } else { Err(Breakdown::NotFinite) }
     }
 }
 

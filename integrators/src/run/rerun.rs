@@ -47,7 +47,7 @@ impl Driver<'_> {
                 self.arrive(system).and_then(|()| self.advance_to(system, end)).and_then(|()| asked.follow(&self.y));
             let answer = outcome.ok().map(|()| self.y.clone());
             if let (Some(last), Some(answer)) = (&last_answer, &answer)
-                && self.team().distance(last, answer, &asked.weights) <= AGREEMENT
+                && self.comm().distance(last, answer, &asked.weights) <= AGREEMENT
             {
                 return Ok(self.into_solution(system.report()));
             }

@@ -25,17 +25,17 @@ impl Driver<'_> {
     }
 
     fn check_copies(&self) -> Result<(), Error> {
-        let (team, mut copies) = (self.team(), self.n - self.copies..self.n);
-        let is_apart = |&i: &usize| team.any((team.max(self.y[i]) - self.y[i]) * self.tolerance.weights[i] > 1.0);
+        let (comm, mut copies) = (self.comm(), self.n - self.copies..self.n);
+        let is_apart = |&i: &usize| comm.any((comm.max(self.y[i]) - self.y[i]) * self.tolerance.weights[i] > 1.0);
         let Some(i) = copies.find(is_apart) else { return Ok(()) };
         Err(invalid(format!("y[{i}] differs between ranks; each has a copy of it, so give all the same value")))
     }
 
     /// Checks the state and makes it consistent. Returns how far it had to move, in tolerances.
     pub(super) fn settle(&mut self, system: &mut dyn System) -> Result<f64, Error> {
-        self.team().agree(self.check_finite())?;
+        self.comm().agree(self.check_finite())?;
         self.tolerance.follow(&self.y)?;
-        self.team().agree(self.check_signs())?;
+        self.comm().agree(self.check_signs())?;
         self.check_copies()?;
         if self.y.is_empty() {
             return Ok(0.0);
@@ -62,7 +62,7 @@ impl Driver<'_> {
             Some(grades) => {
                 let (is_higher, indices, given) = (grades.has_declared(), grades.indices.clone(), self.y.clone());
                 match (!is_higher).then(|| self.project(system, false)) {
-                    Some(Ok(_)) => self.team().distance(&self.y[..self.shown], &given, &self.tolerance.weights),
+                    Some(Ok(_)) => self.comm().distance(&self.y[..self.shown], &given, &self.tolerance.weights),
                     _ => {
                         self.y.copy_from_slice(&given);
                         self.find_foothold(system, &indices)?

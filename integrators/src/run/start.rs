@@ -66,7 +66,7 @@ impl Start {
                 format!("the right-hand side f(t, y)[{i}] is {} at the starting state; it must be finite", self.f[i]);
             Err(error(ErrorKind::NotFinite, message))
         };
-        cx.team().agree(self.f.iter().position(|f| !f.is_finite()).map_or(Ok(()), fault))
+        cx.comm().agree(self.f.iter().position(|f| !f.is_finite()).map_or(Ok(()), fault))
     }
 
     /// `f` at a jump, as seen from the window `before` it and from the present one.

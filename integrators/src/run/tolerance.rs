@@ -1,7 +1,7 @@
 //! The weights of the error norm.
 
 use super::grades::Grades;
-use crate::base::communicator::Team;
+use crate::base::communicator::Communicator;
 use crate::base::error::{Error, ErrorKind, error};
 use crate::base::vector;
 use crate::sensitivity::scales::{Scales, usable_rtol};
@@ -62,11 +62,11 @@ pub(super) struct Tolerance {
     pub grades: Option<Box<Grades>>,
     /// A factor on all weights.
     pub strictness: f64,
-    team: Team,
+    comm: Communicator,
 }
 
 impl Tolerance {
-    pub fn new(rtol: f64, mut atol: Atol, n: usize, total: usize, scales: Option<Scales>, team: Team) -> Self {
+    pub fn new(rtol: f64, mut atol: Atol, n: usize, total: usize, scales: Option<Scales>, comm: Communicator) -> Self {
         atol.values.iter_mut().for_each(|atol| *atol = atol.max(LEAST_ATOL));
         Self {
             rtol,
@@ -76,7 +76,7 @@ impl Tolerance {
             scales: scales.map(Box::new),
             grades: None,
             strictness: 1.0,
-            team,
+            comm,
         }
     }
 
@@ -111,7 +111,7 @@ impl Tolerance {
             ref each => vector::map(weights, [each, y], |_, atol, y| 1.0 / (atol + rtol * y.abs())),
         }
         if self.rtol < FINEST {
-            self.team.agree(self.check_digits(y))?;
+            self.comm.agree(self.check_digits(y))?;
         }
         if self.scales.is_some() || self.strictness > 1.0 {
             self.follow_derivatives(whole);

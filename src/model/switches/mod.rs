@@ -8,7 +8,7 @@ use super::derivatives::{Pair, Point};
 use decision::Decision;
 use halode_expr::watched::log::{Lease, Operand};
 use halode_expr::watched::{Watched, count_operations};
-use halode_integrators::base::communicator::Team;
+use halode_integrators::base::communicator::Communicator;
 use halode_integrators::base::error::{Error, ErrorKind, error};
 use halode_integrators::base::system::{Outlook, SwitchRequest};
 
@@ -22,7 +22,7 @@ const MOST_EVALUATED: usize = 256;
 
 pub(crate) struct Survey {
     log: Lease,
-    team: Team,
+    comm: Communicator,
     watched: Pair<Watched>,
     decision: Decision,
     /// Each node at two times.
@@ -37,7 +37,7 @@ impl Default for Survey {
     fn default() -> Self {
         Self {
             log: Lease::new(),
-            team: Team::default(),
+            comm: Communicator::default(),
             watched: Pair::new(0),
             decision: Decision::default(),
             values: Vec::new(),
@@ -49,10 +49,10 @@ impl Default for Survey {
 
 impl Survey {
     /// Refuses an `f` that reaches other ranks, unless the solve is theirs too.
-    pub fn new(f: &mut dyn Function, at: Point<'_>, team: Team) -> Result<Self, Error> {
-        let mut survey = Self { team, ..Self::default() };
+    pub fn new(f: &mut dyn Function, at: Point<'_>, comm: Communicator) -> Result<Self, Error> {
+        let mut survey = Self { comm, ..Self::default() };
         survey.watch(f, at);
-        if survey.log.0.program().crosses_ranks && !team.is_shared() {
+        if survey.log.0.program().crosses_ranks && !comm.is_shared() {
             let message = "the right-hand side exchanges values with other ranks, so its Ivp must come from the PDE's `ivp`, or \
                            go through World::partitioned; a root, a steady state or a Jacobian is not offered across ranks";
             return Err(error(ErrorKind::Unsupported, message));
@@ -70,7 +70,7 @@ impl Survey {
         // A component without a rate holds a value until a reset, such as the time of the next pulse. A second pass, in which
         // it is a constant, adds its decisions to the log.
         let may_hide_switch = log.may_be_steep() && log.program().mixes_time_and_state();
-        if self.team.any(may_hide_switch) && self.team.any(watched.output.iter().any(Watched::is_constant_zero)) {
+        if self.comm.any(may_hide_switch) && self.comm.any(watched.output.iter().any(Watched::is_constant_zero)) {
             let components = watched.input.iter_mut().zip(at.y).zip(&watched.output);
             components.filter(|(_, rate)| rate.is_constant_zero()).for_each(|((input, &y), _)| *input = y.into());
             generic.watched(Watched::time(at.t, log), &watched.input, &mut watched.output);

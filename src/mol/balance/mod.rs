@@ -74,11 +74,11 @@ impl<L: Law<M, K>, const M: usize, const K: usize> Balance<L, M, K> {
     /// A name is not valid, or there are over 20 million unknowns or more than the memory holds.
     pub fn new(grid: Grid, names: [impl Into<String>; M], law: L) -> Result<Self, Error> {
         let names = names.map(Into::into);
-        let (points, axes, team) = (grid.points(), grid.axes(), grid.team());
+        let (points, axes, comm) = (grid.points(), grid.axes(), grid.comm());
         let faces: usize = axes.iter().filter(|axis| !axis.is_periodic()).map(|axis| 2 * points / axis.points()).sum();
         let layers: usize = axes.iter().map(|axis| axis.points()).sum();
         let numbers_per_face = (size_of::<Opening<M>>() + M * size_of::<SideValue>()) / size_of::<f64>();
-        team.settle(check_names(&names).and_then(|()| grid.check_size(M)).and_then(|()| {
+        comm.agree_and_share(check_names(&names).and_then(|()| grid.check_size(M)).and_then(|()| {
             require_memory("the grid", 2 * M * points + Ruler::NUMBERS * layers + numbers_per_face * faces)
         }))?;
 
@@ -164,13 +164,13 @@ impl<L: Law<M, K>, const M: usize, const K: usize> Balance<L, M, K> {
     /// # Errors
     /// `state` has the wrong length, or the grid has no such side.
     pub fn outflow(&self, t: f64, state: &[f64], side: Side) -> Result<[f64; M], Error> {
-        self.grid.team().settle(check_length(state, self.length).and_then(|()| self.grid.check_side(side)))?;
+        self.grid.comm().agree_and_share(check_length(state, self.length).and_then(|()| self.grid.check_side(side)))?;
         let mut total = [0.0; M];
         for opening in self.openings.iter().filter(|opening| opening.side == side) {
             let outflow = opening.crossing(&self.law, t, gather(state, opening.inputs(self.grid.points()))).outflow;
             (0..M).for_each(|s| total[s] += opening.area * outflow[s]);
         }
-        self.grid.team().add_up(&mut total);
+        self.grid.comm().add_up(&mut total);
         Ok(total)
     }
 }

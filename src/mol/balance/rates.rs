@@ -117,7 +117,7 @@ impl<L: Law<M, K>, const M: usize, const K: usize> Ode for Rates<'_, L, M, K> {
         }
 
         // Each rank keeps a copy of the lumped unknowns.
-        let mut lumped = if K == 0 || grid.team().rank() == 0 { law.lumped_rates(t, z) } else { [S::default(); K] };
+        let mut lumped = if K == 0 || grid.comm().rank() == 0 { law.lumped_rates(t, z) } else { [S::default(); K] };
         let mut collect = |rates: [S; K], size: f64| (0..K).for_each(|k| lumped[k] += rates[k] * size);
         for opening in openings {
             let Crossing { u, outflow } = opening.crossing(law, t, gather(y, opening.inputs(points)));
@@ -137,7 +137,7 @@ impl<L: Law<M, K>, const M: usize, const K: usize> Ode for Rates<'_, L, M, K> {
                 );
             });
         }
-        add_up(grid.team(), &mut lumped);
+        add_up(grid.comm(), &mut lumped);
         dy[y.len() - K..].copy_from_slice(&lumped);
 
         if amounts.iter().any(Option::is_some) {

@@ -55,6 +55,6 @@ pub(super) fn classify<const M: usize, const K: usize>(law: &impl Law<M, K>, gri
         }
     }
     kinds.map(|kind| {
-        [Storage::Plain, Storage::Linear, Storage::Nonlinear][grid.team().max(f64::from(kind as u8)) as usize]
+        [Storage::Plain, Storage::Linear, Storage::Nonlinear][grid.comm().max(f64::from(kind as u8)) as usize]
     })
 }

@@ -75,7 +75,7 @@ impl<R: Reaction<M>, const M: usize> ReactionDiffusion<R, M> {
     /// A name, coefficient or boundary is not valid, or there are over
     /// 20 million unknowns or more than the memory holds.
     pub fn new(grid: Grid, species: [Species; M], reaction: R) -> Result<Self, Error> {
-        grid.team().settle(Self::on_own_block(grid, species, reaction))
+        grid.comm().agree_and_share(Self::on_own_block(grid, species, reaction))
     }
 
     fn on_own_block(grid: Grid, species: [Species; M], reaction: R) -> Result<Self, Error> {
@@ -120,9 +120,10 @@ impl<R: Reaction<M>, const M: usize> ReactionDiffusion<R, M> {
     /// # Errors
     /// `state` has the wrong length, or the grid has no such side.
     pub fn outflow(&self, t: f64, state: &[f64], side: Side) -> Result<[f64; M], Error> {
-        let team = self.grid.team();
-        let fields = team.settle(self.fields(state).and_then(|fields| self.grid.check_side(side).map(|()| fields)))?;
-        Ok(from_fn(|s| team.sum(self.transports[s].outflow(&self.grid, t, fields.species(s), side))))
+        let comm = self.grid.comm();
+        let fields =
+            comm.agree_and_share(self.fields(state).and_then(|fields| self.grid.check_side(side).map(|()| fields)))?;
+        Ok(from_fn(|s| comm.sum(self.transports[s].outflow(&self.grid, t, fields.species(s), side))))
     }
 
     /// The initial value problem. Unlike [`Ivp::new`], it passes on the pattern, and uses the spectral

@@ -62,7 +62,7 @@ impl Transport {
             )));
         }
         if species.is_limited {
-            require_one_process(grid.team(), "limited_advection")?;
+            require_one_process(grid.comm(), "limited_advection")?;
         }
         let mut transport = Self::default();
         if species.diffusion.constant() == Some(0.0) && species.velocity.constant() == Some([0.0; 3]) {

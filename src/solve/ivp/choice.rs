@@ -35,7 +35,7 @@ impl Wishes {
             None if self.has_order_cap => Method::Qndf,
             None if settings.highest_index() > 1 => Method::Radau,
             None if properties.is_split => Method::KenCarp4,
-            None if properties.team.is_shared() && settings.fixed_step.is_none() => Method::Qndf,
+            None if properties.comm.is_shared() && settings.fixed_step.is_none() => Method::Qndf,
             None if settings.fixed_step.is_some() => at_fixed_step(settings, properties, repertoire),
             None => {
                 settings.repertoire = Some(repertoire);

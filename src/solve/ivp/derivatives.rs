@@ -160,7 +160,7 @@ impl Setup<'_> {
 
     fn gradient(mut self, f: &mut dyn Function, loss: Loss<'_>) -> Result<Gradient, Error> {
         let (n, start) = (self.settings.y0.len(), self.settings.span.0);
-        require_one_process(self.team, "a gradient")?;
+        require_one_process(self.comm, "a gradient")?;
         check_dimension(f, "y0", n)?;
         if self.settings.saving.steps {
             let message = "gradient cannot sum over save_steps, whose times change with the parameters; use save_at";

@@ -4,22 +4,22 @@ use super::builder::Ivp;
 use super::setup::Setup;
 use crate::model::not_across_ranks;
 use crate::system::matrix::{MassMatrix, SparseMatrix};
-use halode_integrators::base::communicator::Team;
+use halode_integrators::base::communicator::Communicator;
 use halode_integrators::base::error::{Error, invalid};
 use halode_integrators::base::linear::LinearSolver;
 use halode_integrators::base::method::Method;
 
 /// The problem with its `y0` as this rank's part of the state.
-pub fn across_ranks<F>(mut ivp: Ivp<'_, F>, team: Team) -> Ivp<'_, F> {
-    ivp.setup.team = team;
+pub fn across_ranks<F>(mut ivp: Ivp<'_, F>, comm: Communicator) -> Ivp<'_, F> {
+    ivp.setup.comm = comm;
     ivp
 }
 
 impl Setup<'_> {
     /// Refuses options that differ between ranks, or that they cannot serve.
-    pub(super) fn check_across(&self, team: Team, is_differentiated: bool) -> Result<(), Error> {
+    pub(super) fn check_across(&self, comm: Communicator, is_differentiated: bool) -> Result<(), Error> {
         let Self { method, linear, settings, .. } = self;
-        team.require_alike("the span, and each option but atol and non_negative,", || {
+        comm.require_alike("the span, and each option but atol and non_negative,", || {
             let files: Vec<_> = self.files.iter().map(|file| (&file.times, &file.path)).collect();
             let solvers =
                 (method, self.solver.is_some(), linear.solver, linear.is_plain, linear.preconditioner.is_some());
@@ -37,16 +37,20 @@ impl Setup<'_> {
             _ if is_differentiated => "a sensitivity".into(),
             _ if self.slope0.is_some() => "an implicit DAE".into(),
             _ if settings.indices.is_some() => "component_index".into(),
-            _ if settings.y0.is_empty() => return team.agree(Err(invalid("y0 is empty; each rank needs a component"))),
-            _ => return team.agree(Ok(())),
+            _ if settings.y0.is_empty() => return comm.agree(Err(invalid("y0 is empty; each rank needs a component"))),
+            _ => return comm.agree(Ok(())),
         };
-        team.agree(Err(not_across_ranks(refusal)))
+        comm.agree(Err(not_across_ranks(refusal)))
     }
 }
 
 /// The checked mass matrix. If any rank has one, each has.
-pub(super) fn common_mass(team: Team, mass: Option<MassMatrix>, n: usize) -> Result<Option<SparseMatrix>, Error> {
-    let mass = team.agree(mass.map(|mass| mass.into_checked(n)).transpose())?.flatten();
+pub(super) fn common_mass(
+    comm: Communicator,
+    mass: Option<MassMatrix>,
+    n: usize,
+) -> Result<Option<SparseMatrix>, Error> {
+    let mass = comm.agree(mass.map(|mass| mass.into_checked(n)).transpose())?.flatten();
     let identity = || SparseMatrix::from_entries((n, n), (0..n).map(|i| (i, i, 1.0)));
-    Ok(team.any(mass.is_some()).then(|| mass.unwrap_or_else(identity)))
+    Ok(comm.any(mass.is_some()).then(|| mass.unwrap_or_else(identity)))
 }

@@ -18,7 +18,7 @@ use crate::solve::messages::with_inputs;
 use crate::system::algebra::{Algebra, BoundSystem, is_scaling};
 use crate::system::choice::LinearOptions;
 use crate::system::matrix::MassMatrix;
-use halode_integrators::base::communicator::Team;
+use halode_integrators::base::communicator::Communicator;
 use halode_integrators::base::error::{Error, require_finite};
 use halode_integrators::base::linear::{LinearReport, LinearSolver};
 use halode_integrators::base::memory::require_memory;
@@ -55,7 +55,7 @@ pub(super) struct Setup<'a> {
     pub species: SpeciesOptions,
     pub files: Vec<Request>,
     pub derivatives: DerivativeOptions,
-    pub team: Team,
+    pub comm: Communicator,
 }
 
 impl<'a> Setup<'a> {
@@ -74,13 +74,13 @@ impl<'a> Setup<'a> {
             species: SpeciesOptions::default(),
             files: Vec::new(),
             derivatives: DerivativeOptions::default(),
-            team: Team::default(),
+            comm: Communicator::default(),
         }
     }
 
     pub fn start(self, f: &mut dyn Function) -> Result<Run<'a>, Error> {
-        let (arrangement, labels, team) = (self.arrangement, self.labels, self.team);
-        self.assemble(f, team).map_err(|failure| team.share(with_names(failure, arrangement, labels)))
+        let (arrangement, labels, comm) = (self.arrangement, self.labels, self.comm);
+        self.assemble(f, comm).map_err(|failure| comm.share(with_names(failure, arrangement, labels)))
     }
 
     /// Returns the inputs of the forward sensitivities, if there are any.
@@ -92,10 +92,10 @@ impl<'a> Setup<'a> {
         self.derivatives.inputs(self.settings.parameters.len(), self.settings.y0.len())
     }
 
-    fn assemble(mut self, f: &mut dyn Function, team: Team) -> Result<Run<'a>, Error> {
-        let inputs = team.agree(self.check(f))?;
-        if team.is_shared() {
-            self.check_across(team, inputs.is_some())?;
+    fn assemble(mut self, f: &mut dyn Function, comm: Communicator) -> Result<Run<'a>, Error> {
+        let inputs = comm.agree(self.check(f))?;
+        if comm.is_shared() {
+            self.check_across(comm, inputs.is_some())?;
         }
         self.append_slopes(f)?;
         let Self { mut settings, method, solver, has_order_cap, mut linear, mass, arrangement, labels, files, .. } =
@@ -111,18 +111,18 @@ impl<'a> Setup<'a> {
             settings.derivatives = Derivatives::Forward(inputs.clone());
         }
         linear.has_fixed_step = settings.fixed_step.is_some();
-        let mass = common_mass(team, mass, n)?;
+        let mass = common_mass(comm, mass, n)?;
         let may_split = matches!(settings.derivatives, Derivatives::None);
         let is_imex = may_split
             && method.map_or(!has_order_cap && settings.highest_index() == 1, |method| method == Method::KenCarp4)
             && f.split_off_non_stiff();
-        let may_be_algebraic = team.any(mass.as_ref().is_some_and(|mass| !is_scaling(mass)));
+        let may_be_algebraic = comm.any(mass.as_ref().is_some_and(|mass| !is_scaling(mass)));
         let resolution = Resolution {
             n,
             atol: settings.atols().to_vec(),
             rtol: settings.rtol,
             least_increment: if may_be_algebraic { LEAST_INCREMENT_WITH_MASS } else { LEAST_INCREMENT },
-            team,
+            comm,
         };
         let has_linear_solver =
             linear.solver != LinearSolver::Auto || linear.preconditioner.is_some() || linear.is_plain;
@@ -131,12 +131,12 @@ impl<'a> Setup<'a> {
             Algebra::new(f, Point { t: settings.span.0, y: &settings.y0 }, mass, is_imex, linear, resolution)?;
         let method = wishes.settle(&mut settings, algebra.properties())?;
         let solver = solver.unwrap_or_else(|| Box::new(Newton::default()));
-        settings.streams = team.agree(export::open(files, &settings, arrangement, labels, team))?;
+        settings.streams = comm.agree(export::open(files, &settings, arrangement, labels, comm))?;
         let head = BoundSystem { f, algebra: &mut algebra };
         let mut extension =
             inputs.map(|inputs| Box::new(Extension::tangents(&head, inputs, method.uses_nonlinear_solver())));
         let names =
-            Names { arrangement, labels, slopes_of: settings.slopes_of.clone(), n: n - settings.slopes_of.len(), team };
+            Names { arrangement, labels, slopes_of: settings.slopes_of.clone(), n: n - settings.slopes_of.len(), comm };
         let driver =
             with_system(f, &mut algebra, &mut extension, |system| Driver::new(settings, method, solver, system))
                 .map_err(|failure| with_slopes(failure, names.n, &names.slopes_of))?;
@@ -169,12 +169,12 @@ struct Names<'a> {
     labels: &'a [String],
     n: usize,
     slopes_of: Vec<usize>,
-    team: Team,
+    comm: Communicator,
 }
 
 impl Names<'_> {
     fn put_in(&self, failure: Error) -> Error {
-        self.team.share(with_names(with_slopes(failure, self.n, &self.slopes_of), self.arrangement, self.labels))
+        self.comm.share(with_names(with_slopes(failure, self.n, &self.slopes_of), self.arrangement, self.labels))
     }
 }
 
@@ -196,7 +196,7 @@ impl<'a> Run<'a> {
     /// Takes in what the caller has done to the model.
     fn catch_up(&mut self, f: &dyn Function) -> Result<(), Error> {
         self.driver.agree_on_restart();
-        self.names.team.settle(self.take_in_model(f))
+        self.names.comm.agree_and_share(self.take_in_model(f))
     }
 
     fn take_in_model(&mut self, f: &dyn Function) -> Result<(), Error> {

@@ -57,7 +57,7 @@ impl<F> Stepper<'_, F> {
     /// `t` is not in the rest of the span, or a step failed.
     pub fn advance_to(&mut self, t: f64) -> Result<(), Error> {
         self.run.drive(&mut *self.holder, |driver, system| {
-            driver.team().require_alike("the time to advance to", || format!("{t:?}"))?;
+            driver.comm().require_alike("the time to advance to", || format!("{t:?}"))?;
             driver.advance_to(system, t)
         })
     }

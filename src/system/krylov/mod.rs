@@ -9,7 +9,7 @@ use super::matrix::SparseMatrix;
 use super::{Backend, Choice, Terms};
 use crate::model::derivatives::{Differentiator, Point};
 use gmres::Gmres;
-use halode_integrators::base::communicator::Team;
+use halode_integrators::base::communicator::Communicator;
 use halode_integrators::base::linear::LinearSolver;
 use halode_integrators::base::system::{Breakdown, Costs, LinearRequest};
 use operator::MatrixFree;
@@ -24,8 +24,13 @@ pub(super) struct KrylovBackend<'a> {
 }
 
 impl<'a> KrylovBackend<'a> {
-    pub fn new(n: usize, mass: Option<&SparseMatrix>, preconditioning: Preconditioning<'a>, team: Team) -> Self {
-        Self { gmres: Gmres::new(n, mass, team), preconditioning, t: 0.0, y: vec![0.0; n] }
+    pub fn new(
+        n: usize,
+        mass: Option<&SparseMatrix>,
+        preconditioning: Preconditioning<'a>,
+        comm: Communicator,
+    ) -> Self {
+        Self { gmres: Gmres::new(n, mass, comm), preconditioning, t: 0.0, y: vec![0.0; n] }
     }
 }
 

@@ -6,7 +6,7 @@
 use super::smoother::Smoother;
 use super::stencil::Stencil;
 use super::transfer::Transfer;
-use halode_integrators::base::communicator::Team;
+use halode_integrators::base::communicator::Communicator;
 use halode_integrators::base::system::Breakdown;
 
 /// Where transport over `γh` is no more than this multiple of storage, the smoother needs no coarser level.
@@ -66,12 +66,12 @@ struct Bottom {
 
 impl Bottom {
     /// Overwrites this rank's part of a right-hand side with that of the answer.
-    fn solve(&mut self, team: Team, own: &mut [f64]) {
+    fn solve(&mut self, comm: Communicator, own: &mut [f64]) {
         let cells = self.stencil.shape.cells();
         let places = || (0..self.stencil.species).flat_map(|s| self.places.iter().map(move |place| s * cells + place));
         let [mut b, mut x] = [(); 2].map(|()| vec![0.0; self.stencil.species * cells]);
         places().zip(&*own).for_each(|(place, &value)| b[place] = value);
-        team.add_up(&mut b);
+        comm.add_up(&mut b);
         self.cycle.apply(&self.stencil, &b, &mut x);
         places().zip(own).for_each(|(place, value)| *value = x[place]);
     }
@@ -97,7 +97,7 @@ fn strengths(stencil: &Stencil) -> [f64; 3] {
             (0..3).filter(|_| sum > 0.0).for_each(|axis| strengths[axis] += sizes[axis] / sum);
         }
     }
-    stencil.block.team.add_up(&mut strengths);
+    stencil.block.comm.add_up(&mut strengths);
     strengths
 }
 
@@ -109,14 +109,14 @@ fn next_axis(stencil: &Stencil, incumbent: Option<usize>, depth: usize) -> Optio
         |&a: &usize, &b: &usize| strength(a).total_cmp(&strength(b)).then(shape.points[a].cmp(&shape.points[b]));
     let can_halve = |&axis: &usize| shape.points[axis] > block.layers[axis].len();
     let strongest = shape.axes().rev().max_by(order)?;
-    let is_thin = !can_halve(&strongest) || (depth >= LEAST_DEPTH && shape.cells() <= SMALL_BLOCK * block.team.count());
+    let is_thin = !can_halve(&strongest) || (depth >= LEAST_DEPTH && shape.cells() <= SMALL_BLOCK * block.comm.count());
     let is_gathered = block.is_divided() && is_thin && shape.cells() <= MOST_GATHERED;
     shape.axes().rev().filter(can_halve).max_by(order).filter(|_| !is_gathered)
 }
 
 /// The fastest rate at which a cell is emptied by transport. One species that drives another has no such rate.
 fn transport_rate(stencil: &Stencil) -> f64 {
-    stencil.block.team.max(own_transport_rate(stencil))
+    stencil.block.comm.max(own_transport_rate(stencil))
 }
 
 fn own_transport_rate(stencil: &Stencil) -> f64 {
@@ -211,7 +211,7 @@ impl Cycle {
             above = &level.b;
         }
         if let Some(bottom) = &mut self.bottom {
-            bottom.solve(finest.block.team, &mut self.levels[self.depth - 1].b);
+            bottom.solve(finest.block.comm, &mut self.levels[self.depth - 1].b);
         }
         let mut below: Option<(&Transfer, &[f64])> = None;
         for Level { transfer, stencil, smoother, is_smoothed, b, x } in self.levels[..self.depth].iter_mut().rev() {

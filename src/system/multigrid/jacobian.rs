@@ -214,7 +214,7 @@ impl GridJacobian {
                 .zip(&weights[amounts.unwrap_or(rows.start)..])
                 .for_each(|(it, weight)| *it = weight.recip());
             let mut totals = [found, total(field, volumes)];
-            block.team.add_up(&mut totals);
+            block.comm.add_up(&mut totals);
             let share = totals[0] / totals[1];
             field.iter_mut().for_each(|it| *it *= share);
         }

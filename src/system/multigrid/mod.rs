@@ -114,8 +114,8 @@ impl<'a> MultigridBackend<'a> {
         let outline = grid.outline();
         // The levels double the finest, which has four blocks in a cell and two slopes on a face for each species.
         let numbers = 2.0 * outline.points * outline.species * (4.0 * outline.species + 2.0 * outline.dimensions);
-        terms.work.team().agree(require_memory("multigrid", numbers as usize))?;
-        let (jacobian, gmres) = (grid.empty_jacobian(), Gmres::flexible(n, terms.mass, terms.work.team()));
+        terms.work.comm().agree(require_memory("multigrid", numbers as usize))?;
+        let (jacobian, gmres) = (grid.empty_jacobian(), Gmres::flexible(n, terms.mass, terms.work.comm()));
         Ok(Self {
             grid,
             is_split,
@@ -139,7 +139,7 @@ impl<'a> MultigridBackend<'a> {
         self.jacobian.magnitudes(v, own);
         terms
             .work
-            .team()
+            .comm()
             .all(exact.iter().zip(&*own).all(|(miss, size)| miss.abs() <= AGREEMENT * size + f64::MIN_POSITIVE))
     }
 }
@@ -170,7 +170,7 @@ impl Backend for MultigridBackend<'_> {
         self.history = if self.history == History::Empty { History::Constant } else { History::Varying };
         self.jacobian.reset(terms.mass);
         self.grid.linearize(at, self.is_split, &mut self.jacobian);
-        self.jacobian.is_singular = terms.work.team().any(self.jacobian.is_singular);
+        self.jacobian.is_singular = terms.work.comm().any(self.jacobian.is_singular);
         self.jacobian.stencil.agree_on_form();
         self.jacobian.stencil.finish();
         self.cycle.forget();

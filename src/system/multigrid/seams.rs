@@ -12,7 +12,7 @@ impl Stencil {
         }
         let fields = self.storage.fields.iter().chain(&self.sources.fields).map(|field| !field.is_empty());
         let mut counts: Vec<f64> = self.places.iter().map(Option::is_some).chain(fields).map(f64::from).collect();
-        self.block.team.add_up(&mut counts);
+        self.block.comm.add_up(&mut counts);
         let m = self.species;
         for (entry, _) in counts.iter().enumerate().filter(|&(_, &count)| count > 0.0) {
             let (i, j) = (entry / m % m, entry % m);
@@ -90,7 +90,7 @@ impl Stencil {
 
     /// For each cell, its number in that shape.
     pub fn whole_cells(&self) -> Vec<usize> {
-        let (whole, rank) = (self.whole_shape(), self.block.team.rank());
+        let (whole, rank) = (self.whole_shape(), self.block.comm.rank());
         let [x, y, z] = [0, 1, 2].map(|axis| self.block.range(rank, axis));
         let rows = z.flat_map(|z| y.clone().map(move |y| z * whole.step(2) + y * whole.step(1)));
         rows.flat_map(|row| row + x.start..row + x.end).collect()
@@ -133,7 +133,7 @@ impl Stencil {
         let mut numbers: Vec<&mut f64> =
             whole.storage.fields.iter_mut().chain(&mut whole.sources.fields).chain(slopes).flatten().collect();
         let mut sums: Vec<f64> = numbers.iter().map(|number| **number).collect();
-        self.block.team.add_up(&mut sums);
+        self.block.comm.add_up(&mut sums);
         numbers.iter_mut().zip(sums).for_each(|(number, sum)| **number = sum);
         whole.finish();
         whole

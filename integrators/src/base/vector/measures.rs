@@ -1,7 +1,7 @@
 //! Every norm and inner product over the state.
 
 use super::{Pass, load, run};
-use crate::base::communicator::Team;
+use crate::base::communicator::Communicator;
 
 /// A sum over the blocks of a [`Pass`]. Whole blocks add up in lanes, which a short vector never touches.
 #[derive(Clone, Copy, Default)]
@@ -62,11 +62,11 @@ pub fn weighted_dot(a: &[f64], b: &[f64], weights: &[f64]) -> f64 {
 /// The root mean square of `x[i] weights[i]`.
 #[inline]
 pub fn weighted_norm(x: &[f64], weights: &[f64]) -> f64 {
-    Team::default().norm(x, weights)
+    Communicator::default().norm(x, weights)
 }
 
 /// The measures of a state that ranks may share.
-impl Team {
+impl Communicator {
     /// As [`weighted_dot`].
     #[inline]
     pub fn dot(self, a: &[f64], b: &[f64], weights: &[f64]) -> f64 {

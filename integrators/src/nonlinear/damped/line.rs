@@ -1,7 +1,7 @@
 //! How far to go along a direction.
 
 use super::{Failure, Run, correct};
-use crate::base::communicator::Team;
+use crate::base::communicator::Communicator;
 use crate::base::vector;
 
 /// A step must shrink the correction by this share of what the linear model promises.
@@ -25,10 +25,10 @@ pub(super) enum Merit {
     Residual([f64; 4]),
 }
 
-fn length_of(team: Team, residual: &[f64]) -> f64 {
+fn length_of(comm: Communicator, residual: &[f64]) -> f64 {
     let own = residual.iter().fold(0.0, |length, f| f.hypot(length));
-    let longest = team.max(own);
-    if longest.is_normal() { longest * team.sum((own / longest).powi(2)).sqrt() } else { longest }
+    let longest = comm.max(own);
+    if longest.is_normal() { longest * comm.sum((own / longest).powi(2)).sqrt() } else { longest }
 }
 
 impl Merit {
@@ -37,10 +37,10 @@ impl Merit {
     }
 
     /// A step is about to be taken from an iterate with this residual.
-    pub fn note(&mut self, team: Team, residual: &[f64]) {
+    pub fn note(&mut self, comm: Communicator, residual: &[f64]) {
         if let Self::Residual(recent) = self {
             recent.rotate_right(1);
-            recent[0] = length_of(team, residual);
+            recent[0] = length_of(comm, residual);
         }
     }
 }
@@ -53,7 +53,7 @@ impl Run<'_, '_> {
         vector::combine_from(&mut space.trial, z, &[length], &space.step);
         problem.stage().residual(cx, &space.trial, &mut space.trial_residual, &mut space.scratch);
         vector::set_scaled(&mut space.next, -1.0, &space.trial_residual);
-        let is_found = cx.team().all_finite(&space.next) && correct(cx, *problem, z, &mut space.next).is_ok();
+        let is_found = cx.comm().all_finite(&space.next) && correct(cx, *problem, z, &mut space.next).is_ok();
         if is_found { self.norm(&self.space.next) } else { f64::NAN }
     }
 
@@ -63,7 +63,7 @@ impl Run<'_, '_> {
             Merit::Correction => size < (1.0 - SUFFICIENT_DECREASE * length) * self.norm(&self.space.newton),
             Merit::Residual(recent) => {
                 let ceiling = vector::max_norm(&recent) - ARMIJO * length * recent[0];
-                size.is_finite() && length_of(self.team(), &self.space.trial_residual) < ceiling
+                size.is_finite() && length_of(self.comm(), &self.space.trial_residual) < ceiling
             }
         }
     }
@@ -74,10 +74,10 @@ impl Run<'_, '_> {
 
     /// Only Newton's direction is sure to descend, so the solver's update is taken whole or not at all.
     pub(super) fn back_off(&mut self) -> Result<(), Failure> {
-        let mut length = if self.team().all(self.space.step == self.space.newton) { 0.5 } else { 1.0 };
+        let mut length = if self.comm().all(self.space.step == self.space.newton) { 0.5 } else { 1.0 };
         self.space.step.copy_from_slice(&self.space.newton);
         while !self.descends(length) {
-            if self.team().all(self.space.trial == self.z) {
+            if self.comm().all(self.space.trial == self.z) {
                 return Err(Failure::NoDescent);
             }
             length *= 0.5;
@@ -90,7 +90,7 @@ impl Run<'_, '_> {
     pub(super) fn extend(&mut self) {
         let (mut length, mut size) = (1.0, self.norm(&self.space.next));
         let step_size = self.norm(&self.space.step);
-        let along = |run: &Self| run.team().dot(&run.space.next, &run.space.step, &run.space.weights) / step_size;
+        let along = |run: &Self| run.comm().dot(&run.space.next, &run.space.step, &run.space.weights) / step_size;
         let creeps = along(self) >= (CREEPING * self.norm(&self.space.newton)).max(PARALLEL * size);
         if !creeps || matches!(self.merit, Merit::Residual(_)) {
             return;

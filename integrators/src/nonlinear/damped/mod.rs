@@ -10,7 +10,7 @@ mod line;
 mod settled;
 
 use super::iteration::{Equation, NonlinearSolver, Stage, iteration};
-use crate::base::communicator::Team;
+use crate::base::communicator::Communicator;
 use crate::base::context::Context;
 use crate::base::system::Breakdown;
 use crate::base::vector;
@@ -195,7 +195,7 @@ impl Run<'_, '_> {
         problem.stage().residual(cx, z, &mut space.residual, &mut space.scratch);
         space.reach.fill(0.0);
         space.newton.fill(f64::INFINITY);
-        self.first_residual = cx.team().max_norm(&space.residual);
+        self.first_residual = cx.comm().max_norm(&space.residual);
         self.note_iterate(rules);
         self.iterate(solver, rules)
             .or_else(|failure| if failure.is_dead_end() && self.has_closed_in() { Ok(()) } else { Err(failure) })
@@ -207,7 +207,7 @@ impl Run<'_, '_> {
             return Ok(());
         }
         loop {
-            if !self.team().all_finite(&self.space.residual) {
+            if !self.comm().all_finite(&self.space.residual) {
                 return Err(Failure::NotFinite);
             }
             self.find_correction()?;
@@ -218,7 +218,7 @@ impl Run<'_, '_> {
                 return Err(Failure::OutOfIterations);
             }
             self.improve(solver)?;
-            self.merit.note(self.cx.team(), &self.space.residual);
+            self.merit.note(self.cx.comm(), &self.space.residual);
             let descends = self.try_whole_step();
             if !descends && self.is_lost_in_noise() {
                 return self.rule_out_runaway();
@@ -253,7 +253,7 @@ impl Run<'_, '_> {
         problem.linearize(cx, z, &mut space.residual)?;
         vector::set_scaled(&mut space.next, -1.0, &space.residual);
         correct(cx, *problem, z, &mut space.next)?;
-        if !cx.team().all_finite(&space.next) {
+        if !cx.comm().all_finite(&space.next) {
             return Err(Breakdown::Singular);
         }
         std::mem::swap(&mut space.newton, &mut space.next);
@@ -279,15 +279,15 @@ impl Run<'_, '_> {
             &mut iteration(cx, Equation::Single(&problem.stage()), z, &space.residual, &mut space.scratch),
             &mut space.step,
         )?;
-        if cx.team().all(space.step == space.newton) { Ok(()) } else { problem.restrict(cx, z, &mut space.step) }
+        if cx.comm().all(space.step == space.newton) { Ok(()) } else { problem.restrict(cx, z, &mut space.step) }
     }
 
     fn norm(&self, x: &[f64]) -> f64 {
-        self.team().norm(x, &self.space.weights)
+        self.comm().norm(x, &self.space.weights)
     }
 
-    fn team(&self) -> Team {
-        self.cx.team()
+    fn comm(&self) -> Communicator {
+        self.cx.comm()
     }
 }
 

@@ -27,12 +27,12 @@ impl Run<'_, '_> {
     fn residual_is_small(&self) -> bool {
         match self.goal {
             Goal::Tolerances => true,
-            Goal::Residual(tolerance) => self.team().max_norm(&self.space.residual) <= tolerance,
+            Goal::Residual(tolerance) => self.comm().max_norm(&self.space.residual) <= tolerance,
         }
     }
 
     fn has_fallen(&self) -> bool {
-        self.team().max_norm(&self.space.residual) <= FALLEN * self.first_residual
+        self.comm().max_norm(&self.space.residual) <= FALLEN * self.first_residual
     }
 
     /// Sets `scratch` to the rounding error of each row of `F`, with scrambled signs.
@@ -41,7 +41,7 @@ impl Run<'_, '_> {
         let reach = problem.stage().gamma_h.abs();
         cx.system.magnitudes(z, &mut space.scratch);
         cx.system.mass_magnitudes(z, &mut space.noise);
-        for (i, (row, mass)) in (cx.team().scatter()..).zip(space.scratch.iter_mut().zip(&space.noise)) {
+        for (i, (row, mass)) in (cx.comm().scatter()..).zip(space.scratch.iter_mut().zip(&space.noise)) {
             *row = ROUNDING * vector::scrambled(i) * (mass + reach * *row);
         }
     }
@@ -49,7 +49,7 @@ impl Run<'_, '_> {
     /// Leaves the rounding errors in `scratch`.
     fn residual_is_rounding(&mut self) -> bool {
         self.estimate_row_noise();
-        self.team()
+        self.comm()
             .all(self.space.residual.iter().zip(&self.space.scratch).all(|(f, noise)| f.abs() <= 4.0 * noise.abs()))
     }
 
@@ -70,7 +70,7 @@ impl Run<'_, '_> {
     fn is_rounding_in_norm(&self) -> bool {
         matches!(self.goal, Goal::Tolerances)
             && self.cx.properties.is_iterative
-            && self.team().max_norm(&self.space.residual) <= self.team().max_norm(&self.space.scratch)
+            && self.comm().max_norm(&self.space.residual) <= self.comm().max_norm(&self.space.scratch)
             && self.norm(&self.space.newton) <= ROUNDING * self.norm(self.z)
     }
 
@@ -78,7 +78,7 @@ impl Run<'_, '_> {
     pub(super) fn is_within_rounding(&mut self) -> Result<bool, Breakdown> {
         self.estimate_noise()?;
         let is_rounding = self.space.newton.iter().enumerate().all(|(i, &newton)| self.is_rounding(i, newton));
-        Ok((self.team().all(is_rounding) || self.is_rounding_in_norm())
+        Ok((self.comm().all(is_rounding) || self.is_rounding_in_norm())
             && (self.residual_is_small() || self.reverses()))
     }
 
@@ -100,7 +100,7 @@ impl Run<'_, '_> {
         let is_small = self.space.next.iter().zip(&self.space.newton).enumerate().all(|(i, (&next, newton))| {
             next.abs() <= self.allowed(i).min(CONTRACTION * newton.abs()) || self.is_rounding(i, next)
         });
-        Ok(self.team().all(is_small) && self.responds()?)
+        Ok(self.comm().all(is_small) && self.responds()?)
     }
 
     /// Whether `F` is still about as steep as the matrix from before the step has it, so that the
@@ -118,12 +118,12 @@ impl Run<'_, '_> {
             let is_moving = self.space.step[i].abs() > COARSEST_SHARE * self.space.reach[i];
             is_moving && is_flatter(i, 0.0) && self.space.next[i] == self.space.settled[i] && self.iterations > 1
         };
-        let (faded, team) = ((0..self.z.len()).find(has_faded), self.team());
-        if let Some(rank) = team.first(faded.is_some()) {
-            return Err(Failure::RunsAway(team.value_of(rank, faded.unwrap_or(0) as f64) as usize));
+        let (faded, comm) = ((0..self.z.len()).find(has_faded), self.comm());
+        if let Some(rank) = comm.first(faded.is_some()) {
+            return Err(Failure::RunsAway(comm.value_of(rank, faded.unwrap_or(0) as f64) as usize));
         }
-        Ok(team.max_norm(&self.space.residual) == 0.0
-            || !team.any((0..self.z.len()).any(|i| is_flatter(i, CONTRACTION))))
+        Ok(comm.max_norm(&self.space.residual) == 0.0
+            || !comm.any((0..self.z.len()).any(|i| is_flatter(i, CONTRACTION))))
     }
 
     /// Whether a step gained nothing because `F` is down to rounding errors of its own, such as those of
@@ -133,7 +133,7 @@ impl Run<'_, '_> {
             Goal::Tolerances => newton.abs() * self.space.weights[i] <= 1.0 || self.is_rounding(i, newton),
             Goal::Residual(_) => newton.abs() <= LARGEST_NOISE * self.space.reach[i] || self.is_rounding(i, newton),
         });
-        (self.team().all(is_tiny) || matches!(self.goal, Goal::Residual(_)) && self.residual_is_small())
+        (self.comm().all(is_tiny) || matches!(self.goal, Goal::Residual(_)) && self.residual_is_small())
             && self.reverses()
     }
 
@@ -143,7 +143,7 @@ impl Run<'_, '_> {
         std::mem::swap(&mut self.space.step, &mut self.space.newton);
         let reverses = [1e3, 1e6, 1e9].into_iter().any(|length| {
             let is_found = self.try_length(length).is_finite();
-            let along = self.team().dot(&self.space.next, &self.space.step, &self.space.weights) / size / size;
+            let along = self.comm().dot(&self.space.next, &self.space.step, &self.space.weights) / size / size;
             is_found && (0.25..4.0).contains(&(-along / length))
         });
         std::mem::swap(&mut self.space.step, &mut self.space.newton);
@@ -171,13 +171,13 @@ impl Run<'_, '_> {
             sizes.enumerate().fold((0, 0.0), |worst, (i, size)| if size <= worst.1 { worst } else { (i, size) })
         };
         let ((component, noise), (_, size)) = (worst(&space.noise), worst(z));
-        if cx.team().max(noise) <= UNDETERMINED * cx.team().max(size) {
+        if cx.comm().max(noise) <= UNDETERMINED * cx.comm().max(size) {
             return Ok(());
         }
         if !self.residual_is_rounding() {
             return Err(Breakdown::Singular.into());
         }
-        let has_fallen = self.team().max_norm(&self.space.scratch) <= FALLEN * self.first_residual;
+        let has_fallen = self.comm().max_norm(&self.space.scratch) <= FALLEN * self.first_residual;
         if has_fallen || self.iterations == 0 { Ok(()) } else { Err(Failure::RunsAway(component)) }
     }
 }

@@ -1,7 +1,7 @@
 //! The two drivers of an adjoint: one leaves a trail and refills it, and one runs back along it.
 
 use super::Follower;
-use crate::base::communicator::Team;
+use crate::base::communicator::Communicator;
 use crate::base::context::Context;
 use crate::base::error::{Error, ErrorKind, error};
 use crate::base::solution::Solution;
@@ -48,11 +48,11 @@ impl Driver<'_> {
         let (t, direction) = (self.timeline.t, self.timeline.direction);
         let recorder = std::mem::replace(
             &mut self.recorder,
-            Recorder::new(Saving::default(), self.method, t, direction, &[], Team::default()),
+            Recorder::new(Saving::default(), self.method, t, direction, &[], Communicator::default()),
         );
         let solution = recorder.finish(t, self.y.clone(), self.stats, system.report());
         (self.events, self.streams) = (
-            Events::new(Vec::new(), (t, t), self.n, self.n, Vec::new(), Team::default()),
+            Events::new(Vec::new(), (t, t), self.n, self.n, Vec::new(), Communicator::default()),
             Streams::new(Vec::new(), direction, 0, 0),
         );
         (self.observer, self.progress, self.lookout) = (None, None, Lookout::new(false));

@@ -1,6 +1,6 @@
 //! Makes a new vector orthogonal to the earlier ones. `column` gets its projections on them, and then the length that is left.
 
-use halode_integrators::base::communicator::Team;
+use halode_integrators::base::communicator::Communicator;
 use halode_integrators::base::vector::{add_scaled, combine_onto, weighted_dot, weighted_norm};
 
 /// The classical way loses orthogonality as `ε` over the purity, so below this it is done twice.
@@ -18,7 +18,7 @@ pub(super) fn modified(earlier: &[f64], new: &mut [f64], weights: &[f64], column
 /// Classical Gram-Schmidt, which takes one sum over the ranks, or two. `purity` is the product of the shares of their
 /// squares that the vectors of this cycle have kept.
 pub(super) fn classical(
-    team: Team,
+    comm: Communicator,
     earlier: &[f64],
     new: &mut [f64],
     weights: &[f64],
@@ -30,7 +30,7 @@ pub(super) fn classical(
     for _ in 0..2 {
         let vectors = earlier.chunks_exact(new.len()).chain([&*new]);
         let mut products: Vec<f64> = vectors.map(|vector| -weighted_dot(new, vector, weights)).collect();
-        team.pool(&mut products, new.len());
+        comm.pool(&mut products, new.len());
         combine_onto(new, 1.0, &products[..count], earlier);
         column.iter_mut().zip(&products[..count]).for_each(|(projection, product)| *projection -= product);
         let whole = -products[count];

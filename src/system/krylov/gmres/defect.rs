@@ -14,7 +14,7 @@ impl Gmres {
     pub(super) fn keep_defect(&mut self, request: &LinearRequest<'_>, x: &mut [f64]) {
         self.scratch.iter_mut().zip(&self.inverse_masses).for_each(|(defect, inverse)| *defect *= inverse);
         // More is the rounding of a very stiff row, or the residual of an algebraic one.
-        self.has_defect = self.team.norm(&self.scratch, request.weights) <= request.tolerance;
+        self.has_defect = self.comm.norm(&self.scratch, request.weights) <= request.tolerance;
         if !request.is_iterated {
             self.add_defect(x);
         }

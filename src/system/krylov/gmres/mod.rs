@@ -7,7 +7,7 @@ mod run;
 use super::operator::Operator;
 use crate::system::matrix::SparseMatrix;
 use defect::inverse_lumped_masses;
-use halode_integrators::base::communicator::Team;
+use halode_integrators::base::communicator::Communicator;
 use halode_integrators::base::memory::require_memory;
 use halode_integrators::base::system::{Breakdown, LinearRequest};
 use halode_integrators::base::vector::Rows;
@@ -45,17 +45,17 @@ pub(in crate::system) struct Gmres {
     last_gain: f64,
     /// Empty without a mass matrix.
     inverse_masses: Vec<f64>,
-    team: Team,
+    comm: Communicator,
 }
 
 impl Gmres {
-    pub fn new(n: usize, mass: Option<&SparseMatrix>, team: Team) -> Self {
-        Self::with_cycles(n, mass, RESTART, team)
+    pub fn new(n: usize, mass: Option<&SparseMatrix>, comm: Communicator) -> Self {
+        Self::with_cycles(n, mass, RESTART, comm)
     }
 
-    fn with_cycles(n: usize, mass: Option<&SparseMatrix>, length: usize, team: Team) -> Self {
+    fn with_cycles(n: usize, mass: Option<&SparseMatrix>, length: usize, comm: Communicator) -> Self {
         Self {
-            team,
+            comm,
             basis: Rows::new(length + 1, n),
             preconditioned: None,
             triangle: Rows::new(length, length + 1),
@@ -73,9 +73,9 @@ impl Gmres {
     }
 
     /// For a preconditioner that is dear and good. A large system starts with short cycles, to save memory.
-    pub fn flexible(n: usize, mass: Option<&SparseMatrix>, team: Team) -> Self {
-        let length = (SMALL_BASIS / team.sum(n as f64) as usize).clamp(SHORTEST_CYCLE, RESTART);
-        Self { preconditioned: Some(Rows::new(length, n)), ..Self::with_cycles(n, mass, length, team) }
+    pub fn flexible(n: usize, mass: Option<&SparseMatrix>, comm: Communicator) -> Self {
+        let length = (SMALL_BASIS / comm.sum(n as f64) as usize).clamp(SHORTEST_CYCLE, RESTART);
+        Self { preconditioned: Some(Rows::new(length, n)), ..Self::with_cycles(n, mass, length, comm) }
     }
 
     /// Room that is free between solves.
@@ -91,9 +91,9 @@ impl Gmres {
             Some(_) => ((3 * self.rotations.len() / 2).min(RESTART), 2),
             None => ((2 * self.rotations.len()).min(LONGEST_CYCLE).min(LARGEST_BASIS / n), 1),
         };
-        let length = (self.team.min(wanted as f64) as usize).min(self.team.sum(n as f64) as usize);
+        let length = (self.comm.min(wanted as f64) as usize).min(self.comm.sum(n as f64) as usize);
         let has_room = length > self.rotations.len()
-            && self.team.all(require_memory("the basis", (copies * length + 1) * n).is_ok());
+            && self.comm.all(require_memory("the basis", (copies * length + 1) * n).is_ok());
         if has_room {
             (self.basis, self.triangle) = (Rows::new(length + 1, n), Rows::new(length, length + 1));
             self.preconditioned.iter_mut().for_each(|rows| *rows = Rows::new(length, n));
@@ -108,7 +108,7 @@ impl Gmres {
         if operator.magnitudes(x, out) {
             return;
         }
-        for (i, (direction, x)) in (self.team.scatter()..).zip(self.direction.iter_mut().zip(x)) {
+        for (i, (direction, x)) in (self.comm.scatter()..).zip(self.direction.iter_mut().zip(x)) {
             *direction = 2.0 * x * ((i as f64).powi(2) + 1.0).sin();
         }
         operator.jacobian_times(&self.direction, out);
@@ -150,7 +150,7 @@ impl Gmres {
             has_own_weights,
             leaves_defect,
             iterations,
-            team: self.team,
+            comm: self.comm,
         };
         self.has_defect = false;
         let outcome = run.solve(self, b);

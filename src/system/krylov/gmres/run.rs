@@ -4,7 +4,7 @@ use super::Gmres;
 use super::arnoldi::{classical, modified};
 use crate::system::krylov::operator::Operator;
 use crate::system::matrix::SparseMatrix;
-use halode_integrators::base::communicator::Team;
+use halode_integrators::base::communicator::Communicator;
 use halode_integrators::base::system::{Breakdown, LinearRequest};
 use halode_integrators::base::vector::{combine, combine_onto};
 
@@ -40,7 +40,7 @@ pub(super) struct Run<'a> {
     pub has_own_weights: bool,
     pub leaves_defect: bool,
     pub iterations: &'a mut usize,
-    pub team: Team,
+    pub comm: Communicator,
 }
 
 impl Run<'_> {
@@ -87,7 +87,7 @@ impl Run<'_> {
     /// Leaves the residual in `scratch`, if it is to be put back.
     pub fn solve(&mut self, space: &mut Gmres, x: &mut [f64]) -> Result<(), Breakdown> {
         space.rhs.copy_from_slice(x);
-        let mut residual = self.team.norm(&space.rhs, self.weights());
+        let mut residual = self.comm.norm(&space.rhs, self.weights());
         if residual == 0.0 {
             space.scratch.copy_from_slice(x);
             x.fill(0.0);
@@ -104,7 +104,7 @@ impl Run<'_> {
             }
             let is_slow = residual > SLOW_CYCLE * previous;
             // The weights of the rows make `|W| |x|` about as large as `x`.
-            let floor = || (ROUNDING_REDUCTION * first).max(BACKWARD_ERROR * self.team.norm(x, self.request.weights));
+            let floor = || (ROUNDING_REDUCTION * first).max(BACKWARD_ERROR * self.comm.norm(x, self.request.weights));
             if residual <= target || (is_slow && self.request.tolerance == 0.0 && residual <= floor()) {
                 return Ok(());
             }
@@ -120,7 +120,7 @@ impl Run<'_> {
             let reckoned = self.cycle(space, residual, target.max(GREATEST_REDUCTION * residual), x, cycle == 0)?;
             was_full = *self.iterations == full_count;
             if self.leaves_defect {
-                let size = self.team.norm(x, self.request.weights);
+                let size = self.comm.norm(x, self.request.weights);
                 (target, space.last_gain) = (needed.min(self.largest_defect(size)), (size / first).max(LEAST_GAIN));
             }
             if self.operator.is_trusted() && reckoned <= target && target >= TRUSTED_REDUCTION * first {
@@ -128,10 +128,10 @@ impl Run<'_> {
             }
             self.apply_matrix(x, &mut space.scratch);
             space.scratch.iter_mut().zip(&space.rhs).for_each(|(residual, b)| *residual = b - *residual);
-            previous = std::mem::replace(&mut residual, self.team.norm(&space.scratch, self.weights()));
+            previous = std::mem::replace(&mut residual, self.comm.norm(&space.scratch, self.weights()));
             if residual > target && target < GREATEST_REDUCTION * first {
                 self.allow_for_rounding(space, x, target);
-                residual = self.team.norm(&space.scratch, self.weights());
+                residual = self.comm.norm(&space.scratch, self.weights());
             }
         }
         if residual <= needed { Ok(()) } else { Err(Breakdown::NoLinearConvergence) }
@@ -205,8 +205,8 @@ impl Run<'_> {
         let (earlier, new) = space.basis.split(k + 1);
         self.apply_matrix(direction, new);
         let column = &mut space.triangle[k][..k + 2];
-        if self.team.is_shared() {
-            classical(self.team, earlier, new, self.weights(), column, purity);
+        if self.comm.is_shared() {
+            classical(self.comm, earlier, new, self.weights(), column, purity);
         } else {
             modified(earlier, new, self.weights(), column);
         }
