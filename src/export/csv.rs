@@ -3,7 +3,7 @@
 use super::{Frames, names};
 use crate::grid::Grid;
 use crate::grid::fields::Fields;
-use crate::grid::layout::Arrangement;
+use crate::grid::layout::StateLayout;
 use std::fs::File;
 use std::io::{self, BufWriter, Write};
 
@@ -49,17 +49,17 @@ fn header(grid: &Grid, species: &[String], before: &[&str], after: &[String]) ->
 
 pub(super) struct Table<'a> {
     file: BufWriter<File>,
-    arrangement: Option<Arrangement<'a>>,
+    layout: Option<StateLayout<'a>>,
 }
 
 impl<'a> Table<'a> {
     pub fn new(
         mut file: BufWriter<File>,
-        arrangement: Option<Arrangement<'a>>,
+        layout: Option<StateLayout<'a>>,
         labels: &[String],
         n: usize,
     ) -> io::Result<Self> {
-        match arrangement {
+        match layout {
             Some(it) => writeln!(file, "{}", header(it.grid, it.names, &["t"], &names::lumped(it)))?,
             None => {
                 let name = |i: usize| labels.get(i).map_or_else(|| format!("y{i}"), |label| text_field(label));
@@ -67,14 +67,14 @@ impl<'a> Table<'a> {
             }
         }
         file.flush()?;
-        Ok(Self { file, arrangement })
+        Ok(Self { file, layout })
     }
 }
 
 impl Frames for Table<'_> {
     fn add(&mut self, t: f64, state: &[f64]) -> io::Result<()> {
         let columns = |values: &[f64]| values.iter().map(|value| format!(",{value:?}")).collect::<String>();
-        match self.arrangement {
+        match self.layout {
             Some(it) => {
                 let (fields, lumped) = (it.fields(state).map_err(io::Error::other)?, &state[it.length - it.lumped..]);
                 fields.write_rows(&mut self.file, &format!("{t:?},"), &columns(lumped))?;

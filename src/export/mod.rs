@@ -7,7 +7,7 @@ mod pieces;
 mod series;
 mod vtk;
 
-use crate::grid::layout::Arrangement;
+use crate::grid::layout::StateLayout;
 use crate::model::require_one_process;
 use halode_integrators::base::communicator::Communicator;
 use halode_integrators::base::error::{Error, ErrorKind, error, invalid};
@@ -33,19 +33,19 @@ trait Frames {
 enum Format<'a> {
     Csv,
     Npy,
-    ParaView(Arrangement<'a>),
+    ParaView(StateLayout<'a>),
 }
 
 impl<'a> Format<'a> {
-    fn of(path: &Path, arrangement: Option<Arrangement<'a>>) -> Result<Self, Error> {
+    fn of(path: &Path, layout: Option<StateLayout<'a>>) -> Result<Self, Error> {
         let shown = path.display();
-        match (path.extension().and_then(|it| it.to_str()).map(str::to_lowercase).as_deref(), arrangement) {
+        match (path.extension().and_then(|it| it.to_str()).map(str::to_lowercase).as_deref(), layout) {
             (Some("csv"), _) => Ok(Self::Csv),
             (Some("npy"), _) => Ok(Self::Npy),
             (Some("pvd"), Some(_)) if !series::is_valid_name(path) => {
                 Err(invalid(format!("write_at cannot list the frames of {path:?}; give it a name of plain text")))
             }
-            (Some("pvd"), Some(arrangement)) => Ok(Self::ParaView(arrangement)),
+            (Some("pvd"), Some(layout)) => Ok(Self::ParaView(layout)),
             (Some("pvd"), None) => Err(error(
                 ErrorKind::Unsupported,
                 format!("write_at cannot write {shown}, as the problem has no grid; use .csv or .npy"),
@@ -59,14 +59,14 @@ impl<'a> Format<'a> {
 pub(crate) fn open<'a>(
     requests: Vec<Request>,
     settings: &Settings<'_>,
-    arrangement: Option<Arrangement<'a>>,
+    layout: Option<StateLayout<'a>>,
     labels: &[String],
     comm: Communicator,
 ) -> Result<Vec<Stream<'a>>, Error> {
     let (mut formats, mut paths) = (Vec::new(), std::collections::HashSet::new());
     for Request { times, path } in &requests {
         settings.check_wanted("write_at", times)?;
-        formats.push(Format::of(path, arrangement)?);
+        formats.push(Format::of(path, layout)?);
         if !matches!(formats.last(), Some(Format::ParaView(_))) {
             require_one_process(comm, "write_at to a .csv or .npy file")?;
         }
@@ -77,9 +77,9 @@ pub(crate) fn open<'a>(
     let n = settings.y0.len() - settings.slopes_of.len();
     let frames = |format, path: &Path| -> io::Result<Box<dyn Frames + 'a>> {
         Ok(match format {
-            Format::Csv => Box::new(csv::Table::new(create(path)?, arrangement, labels, n)?),
-            Format::Npy => Box::new(npy::Records::new(create(path)?, arrangement, n)?),
-            Format::ParaView(arrangement) => Box::new(series::Series::new(path, arrangement)?),
+            Format::Csv => Box::new(csv::Table::new(create(path)?, layout, labels, n)?),
+            Format::Npy => Box::new(npy::Records::new(create(path)?, layout, n)?),
+            Format::ParaView(layout) => Box::new(series::Series::new(path, layout)?),
         })
     };
     let stream = |(Request { times, path }, format)| {

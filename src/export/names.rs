@@ -1,11 +1,11 @@
 //! Names for the columns and fields of a file.
 
-use crate::grid::layout::Arrangement;
+use crate::grid::layout::StateLayout;
 use std::collections::HashSet;
 
 /// The names of the lumped unknowns.
-pub(super) fn lumped(arrangement: Arrangement<'_>) -> Vec<String> {
-    (0..arrangement.lumped).map(|k| format!("lumped{k}")).collect()
+pub(super) fn lumped(layout: StateLayout<'_>) -> Vec<String> {
+    (0..layout.lumped).map(|k| format!("lumped{k}")).collect()
 }
 
 /// The species' names. One that is `taken` gains underscores until it is like no other.

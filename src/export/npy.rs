@@ -2,7 +2,7 @@
 //! file that loads.
 
 use super::{Frames, names, write_binary};
-use crate::grid::layout::Arrangement;
+use crate::grid::layout::StateLayout;
 use std::fs::File;
 use std::io::{self, BufWriter, Seek, SeekFrom, Write};
 
@@ -22,9 +22,9 @@ pub(super) struct Records {
 }
 
 impl Records {
-    pub fn new(file: BufWriter<File>, arrangement: Option<Arrangement<'_>>, n: usize) -> io::Result<Self> {
+    pub fn new(file: BufWriter<File>, layout: Option<StateLayout<'_>>, n: usize) -> io::Result<Self> {
         let (mut description, mut leading, mut trailing) = (format!("('y', '<f8', ({n},)), "), n, 0);
-        if let Some(it) = arrangement {
+        if let Some(it) = layout {
             let shape: String = it.grid.axes().iter().rev().map(|axis| format!("{},", axis.points())).collect();
             let lumped = names::lumped(it);
             let species = names::distinct(it.names, lumped.iter().map(String::as_str).chain(["t"]));

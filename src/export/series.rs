@@ -2,7 +2,7 @@
 
 use super::vtk::Encoding;
 use super::{Frames, create, is_printable, names};
-use crate::grid::layout::Arrangement;
+use crate::grid::layout::StateLayout;
 use std::fs::File;
 use std::io::{self, BufWriter, Seek, Write};
 use std::path::{Path, PathBuf};
@@ -12,7 +12,7 @@ const END: &str = "</Collection></VTKFile>\n";
 pub(super) struct Series<'a> {
     /// Of several ranks, the first keeps it.
     list: Option<BufWriter<File>>,
-    arrangement: Arrangement<'a>,
+    layout: StateLayout<'a>,
     folder: PathBuf,
     /// The folder's name, in XML.
     name: String,
@@ -25,13 +25,13 @@ pub(super) fn is_valid_name(path: &Path) -> bool {
 }
 
 impl<'a> Series<'a> {
-    pub fn new(path: &Path, arrangement: Arrangement<'a>) -> io::Result<Self> {
+    pub fn new(path: &Path, layout: StateLayout<'a>) -> io::Result<Self> {
         let name = path.file_stem().unwrap_or_default().to_string_lossy();
         let name = name.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;");
         let folder = path.with_extension("");
         std::fs::create_dir_all(&folder)?;
-        let list = (arrangement.grid.comm().rank() == 0).then(|| create(path)).transpose()?;
-        let mut series = Self { list, arrangement, folder, name, count: 0 };
+        let list = (layout.grid.comm().rank() == 0).then(|| create(path)).transpose()?;
+        let mut series = Self { list, layout, folder, name, count: 0 };
         series.extend_list(concat!(
             r#"<?xml version="1.0" encoding="UTF-8"?>"#,
             "\n",
@@ -51,7 +51,7 @@ impl<'a> Series<'a> {
 
 impl Frames for Series<'_> {
     fn add(&mut self, t: f64, state: &[f64]) -> io::Result<()> {
-        let it = self.arrangement;
+        let it = self.layout;
         let (is_shared, plain) = (it.grid.comm().is_shared(), if it.grid.is_graded() { "vtr" } else { "vti" });
         let frame = format!("{:05}.{}", self.count, if is_shared { "pvtr" } else { plain });
         let lumped = names::lumped(it).into_iter().zip(state[it.length - it.lumped..].iter().copied());

@@ -4,17 +4,17 @@ use super::Grid;
 use super::fields::{Fields, SideRule, SideValue, check_length};
 use crate::system::grid::GridStructure;
 use halode_integrators::base::error::{Error, invalid};
-use halode_integrators::run::grades::Wavering;
+use halode_integrators::run::grades::StorageVariable;
 use std::ops::Range;
 
 /// A PDE on a grid.
 pub(crate) trait Discretized: GridStructure {
-    fn arrangement(&self) -> Arrangement<'_>;
+    fn layout(&self) -> StateLayout<'_>;
 }
 
 /// The parts of a state: the species' values, their stored amounts, their values on the sides, and the lumped unknowns.
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Arrangement<'a> {
+pub(crate) struct StateLayout<'a> {
     pub grid: &'a Grid,
     pub names: &'a [String],
     /// Where each species' amounts start, if it has any.
@@ -25,7 +25,7 @@ pub(crate) struct Arrangement<'a> {
     pub length: usize,
 }
 
-impl<'a> Arrangement<'a> {
+impl<'a> StateLayout<'a> {
     pub fn fields(self, state: &'a [f64]) -> Result<Fields<'a>, Error> {
         check_length(state, self.length)?;
         let Self { grid, names, side_values, side_rules, lumped, .. } = self;
@@ -51,12 +51,12 @@ impl<'a> Arrangement<'a> {
     }
 
     /// The values that follow from stored amounts. Where an amount does not change with them, their index is 2.
-    pub fn following_amounts(self) -> Vec<Wavering> {
+    pub fn storage_variables(self) -> Vec<StorageVariable> {
         let stored = self.amounts.iter().enumerate().filter_map(|(species, start)| Some((species, (*start)?)));
         let cells = stored.flat_map(|(species, start)| self.cells_of(species).zip((start..).map(Some)));
         let sides =
             self.side_values.iter().filter(|it| self.amounts[it.species].is_some()).map(|it| (it.unknown, None));
-        cells.chain(sides).map(|(value, amount)| Wavering { value, amount }).collect()
+        cells.chain(sides).map(|(value, amount)| StorageVariable { value, amount }).collect()
     }
 
     /// Such as `u at x = 0.25, y = 0.5`.

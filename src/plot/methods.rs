@@ -12,14 +12,14 @@ use halode_integrators::base::solution::Solution;
 impl<L: Law<M, K>, const M: usize, const K: usize> Balance<L, M, K> {
     /// A picture of the saved states: profiles in one dimension, and heat maps in more.
     pub fn plot<'a>(&'a self, solution: &'a Solution) -> Plot<'a> {
-        Plot::on_grid(self.arrangement(), solution)
+        Plot::on_grid(self.layout(), solution)
     }
 }
 
 impl<R: Reaction<M>, const M: usize> ReactionDiffusion<R, M> {
     /// A picture of the saved states: profiles in one dimension, and heat maps in more.
     pub fn plot<'a>(&'a self, solution: &'a Solution) -> Plot<'a> {
-        Plot::on_grid(self.arrangement(), solution)
+        Plot::on_grid(self.layout(), solution)
     }
 }
 

@@ -11,7 +11,7 @@ mod views;
 
 use crate::decades::logarithmic_onset;
 use crate::export::{cannot_write, create};
-use crate::grid::layout::Arrangement;
+use crate::grid::layout::StateLayout;
 use halode_integrators::base::error::{Error, ErrorKind, error, invalid};
 use halode_integrators::base::solution::Solution;
 use ruler::Scale;
@@ -48,7 +48,7 @@ pub struct Plot<'a> {
 enum Subject<'a> {
     /// The components to draw, with their names.
     Components(Vec<(usize, String)>),
-    Grid(Arrangement<'a>),
+    Grid(StateLayout<'a>),
     #[cfg(feature = "xpp")]
     Model(&'a crate::formats::xpp::OdeFile),
 }
@@ -68,9 +68,9 @@ impl<'a> Plot<'a> {
         Self { solution, subject, style: Style::Curves, title: String::new(), has_log_time: None }
     }
 
-    pub(crate) fn on_grid(arrangement: Arrangement<'a>, solution: &'a Solution) -> Self {
-        let style = if arrangement.grid.axes().len() == 1 { Style::Curves } else { Style::HeatMaps };
-        Self { solution, subject: Subject::Grid(arrangement), style, title: String::new(), has_log_time: None }
+    pub(crate) fn on_grid(layout: StateLayout<'a>, solution: &'a Solution) -> Self {
+        let style = if layout.grid.axes().len() == 1 { Style::Curves } else { Style::HeatMaps };
+        Self { solution, subject: Subject::Grid(layout), style, title: String::new(), has_log_time: None }
     }
 
     #[cfg(feature = "xpp")]
@@ -126,16 +126,16 @@ impl<'a> Plot<'a> {
                 model.check_solution(solution)?;
                 model::figure(title, solution, model, self.time_scale()?).to_svg()
             }
-            (&Subject::Grid(arrangement), style) => {
-                crate::model::require_one_process(arrangement.grid.comm(), "a plot")?;
-                let is_history = style == Style::HeatMaps && arrangement.grid.axes().len() == 1;
-                self.check(arrangement.names.len(), if is_history { 2 } else { 1 })?;
-                arrangement.fields(solution.final_state())?;
+            (&Subject::Grid(layout), style) => {
+                crate::model::require_one_process(layout.grid.comm(), "a plot")?;
+                let is_history = style == Style::HeatMaps && layout.grid.axes().len() == 1;
+                self.check(layout.names.len(), if is_history { 2 } else { 1 })?;
+                layout.fields(solution.final_state())?;
                 match style {
-                    Style::Curves => views::profiles(title, solution, arrangement).to_svg(),
-                    Style::HeatMaps if is_history => views::history(solution, arrangement).to_svg(title),
+                    Style::Curves => views::profiles(title, solution, layout).to_svg(),
+                    Style::HeatMaps if is_history => views::history(solution, layout).to_svg(title),
                     Style::HeatMaps => {
-                        let (atlas, title) = views::heat_maps(title, solution, arrangement);
+                        let (atlas, title) = views::heat_maps(title, solution, layout);
                         atlas.to_svg(&title)
                     }
                 }

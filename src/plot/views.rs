@@ -4,7 +4,7 @@ use super::figure::{Figure, Key, Look, Panel, Series};
 use super::heat::{Atlas, Map};
 use super::ruler::Scale;
 use crate::grid::Grid;
-use crate::grid::layout::{Arrangement, rounded};
+use crate::grid::layout::{StateLayout, rounded};
 use halode_integrators::base::solution::Solution;
 
 const PANEL_SIZE: (u32, u32) = (420, 300);
@@ -69,12 +69,12 @@ impl Cut {
 }
 
 /// A panel for each species, with a curve for each time.
-pub(super) fn profiles(title: &str, solution: &Solution, arrangement: Arrangement<'_>) -> Figure {
-    let (grid, states) = (arrangement.grid, spread(solution, MOST_PROFILES));
+pub(super) fn profiles(title: &str, solution: &Solution, layout: StateLayout<'_>) -> Figure {
+    let (grid, states) = (layout.grid, spread(solution, MOST_PROFILES));
     let Cut { first, title } = Cut::new(grid, 1, title);
     let panel = |(species, name): (usize, &String)| {
         let series = states.iter().enumerate().map(|(colour, (_, state))| {
-            let line = &state[arrangement.cells_of(species)][first..][..grid.axes()[0].points()];
+            let line = &state[layout.cells_of(species)][first..][..grid.axes()[0].points()];
             let points = line.iter().enumerate().map(|(layer, &u)| (grid.coordinate(0, layer), u)).collect();
             Series { colour, look: Look::Line, points }
         });
@@ -82,7 +82,7 @@ pub(super) fn profiles(title: &str, solution: &Solution, arrangement: Arrangemen
         Panel { title: name.clone(), x, y: ("", Scale::Linear), series: series.collect() }
     };
     let legend = states.iter().enumerate().map(|(colour, &(t, _))| Key::colour(time_label(t), colour));
-    figure(title, arrangement.names.iter().enumerate().map(panel).collect(), legend.collect())
+    figure(title, layout.names.iter().enumerate().map(panel).collect(), legend.collect())
 }
 
 fn edges(grid: &Grid, axis: usize) -> Vec<f64> {
@@ -90,12 +90,12 @@ fn edges(grid: &Grid, axis: usize) -> Vec<f64> {
 }
 
 /// A row for each species and a column for each time. Returns them with their title.
-pub(super) fn heat_maps<'a>(title: &str, solution: &'a Solution, arrangement: Arrangement<'a>) -> (Atlas<'a>, String) {
-    let (grid, states) = (arrangement.grid, spread(solution, MOST_MAPS));
+pub(super) fn heat_maps<'a>(title: &str, solution: &'a Solution, layout: StateLayout<'a>) -> (Atlas<'a>, String) {
+    let (grid, states) = (layout.grid, spread(solution, MOST_MAPS));
     let (Cut { first, title }, width, mut maps) = (Cut::new(grid, 2, title), grid.axes()[0].points(), Vec::new());
-    for (species, name) in arrangement.names.iter().enumerate() {
+    for (species, name) in layout.names.iter().enumerate() {
         for &(t, state) in &states {
-            let plane = &state[arrangement.cells_of(species)][first..];
+            let plane = &state[layout.cells_of(species)][first..];
             let value = Box::new(move |column, row| plane[row * width + column]);
             maps.push(Map { caption: format!("{name} at {}", time_label(t)), value });
         }
@@ -108,20 +108,20 @@ pub(super) fn heat_maps<'a>(title: &str, solution: &'a Solution, arrangement: Ar
 }
 
 /// A map for each species, over a grid's one axis and time.
-pub(super) fn history<'a>(solution: &'a Solution, arrangement: Arrangement<'a>) -> Atlas<'a> {
+pub(super) fn history<'a>(solution: &'a Solution, layout: StateLayout<'a>) -> Atlas<'a> {
     let mut states: Vec<(f64, &[f64])> = solution.iter().collect();
     states.sort_by(|a, b| a.0.total_cmp(&b.0));
     let between = states.windows(2).map(|pair| pair[0].0.midpoint(pair[1].0));
     let times = [states[0].0].into_iter().chain(between).chain([states[states.len() - 1].0]).collect();
     let map = |(species, name): (usize, &String)| {
-        let rows: Vec<&[f64]> = states.iter().map(|(_, state)| &state[arrangement.cells_of(species)]).collect();
+        let rows: Vec<&[f64]> = states.iter().map(|(_, state)| &state[layout.cells_of(species)]).collect();
         Map { caption: name.clone(), value: Box::new(move |column, row| rows[row][column]) }
     };
     Atlas {
-        names: [arrangement.grid.coordinate_names()[0], "t"],
-        edges: [edges(arrangement.grid, 0), times],
+        names: [layout.grid.coordinate_names()[0], "t"],
+        edges: [edges(layout.grid, 0), times],
         is_to_scale: false,
-        columns: arrangement.names.len().min(3),
-        maps: arrangement.names.iter().enumerate().map(map).collect(),
+        columns: layout.names.len().min(3),
+        maps: layout.names.iter().enumerate().map(map).collect(),
     }
 }

@@ -5,7 +5,7 @@ use crate::model::derivatives::Point;
 use crate::system::algebra::BoundSystem;
 use halode_integrators::base::linear::LinearReport;
 use halode_integrators::base::system::{
-    Breakdown, ComplexMatrix, LinearRequest, Operations, Outlook, Properties, SwitchRequest, System,
+    Breakdown, ComplexMatrix, LinearRequest, NextSwitch, Operations, Properties, SwitchRequest, System,
 };
 use halode_integrators::base::vector::add_scaled;
 use halode_integrators::sensitivity::Model;
@@ -66,15 +66,15 @@ impl System for Extended<'_, '_> {
         self.product(t, z, v, product);
     }
 
-    fn look_ahead(&mut self, request: &SwitchRequest<'_>) -> Outlook {
-        self.head.look_ahead(&SwitchRequest { y: &request.y[..self.extension.n], ..*request })
+    fn find_switch(&mut self, request: &SwitchRequest<'_>) -> NextSwitch {
+        self.head.find_switch(&SwitchRequest { y: &request.y[..self.extension.n], ..*request })
     }
 
-    fn is_gentle_between(&mut self, from: f64, to: f64) -> bool {
+    fn varies_little_between(&mut self, from: f64, to: f64) -> bool {
         match self.extension.tail {
             // The coefficients then change only with a state that was under error control.
             Tail::Quadratures { is_autonomous } => is_autonomous,
-            Tail::Tangents(_) => self.head.is_gentle_between(from, to),
+            Tail::Tangents(_) => self.head.varies_little_between(from, to),
         }
     }
 

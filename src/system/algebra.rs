@@ -12,7 +12,7 @@ use halode_integrators::base::error::{Error, ErrorKind, error, invalid};
 use halode_integrators::base::linear::{LinearReport, LinearSolver};
 use halode_integrators::base::memory::require_memory;
 use halode_integrators::base::system::{
-    Breakdown, ComplexMatrix, LinearRequest, Operations, Outlook, Properties, SwitchRequest, System,
+    Breakdown, ComplexMatrix, LinearRequest, NextSwitch, Operations, Properties, SwitchRequest, System,
 };
 use halode_integrators::sensitivity::Model;
 
@@ -194,7 +194,7 @@ impl Model for BoundSystem<'_, '_> {
 
     fn next_switch(&mut self, t: f64, y: &[f64], until: f64) -> Option<f64> {
         let request = SwitchRequest { t, y, until, least_gap: 0.0, is_as_set_up: false };
-        self.algebra.scout.get_or_insert_default().look_ahead(self.f, &request).switch
+        self.algebra.scout.get_or_insert_default().find_switch(self.f, &request).switch
     }
 }
 
@@ -234,21 +234,21 @@ impl System for BoundSystem<'_, '_> {
         self.algebra.work.call_non_stiff(self.f, Point { t, y }, dy);
     }
 
-    fn look_ahead(&mut self, request: &SwitchRequest<'_>) -> Outlook {
-        let (own, comm) = (self.algebra.survey.look_ahead(self.f, request), self.algebra.work.comm());
+    fn find_switch(&mut self, request: &SwitchRequest<'_>) -> NextSwitch {
+        let (own, comm) = (self.algebra.survey.find_switch(self.f, request), self.algebra.work.comm());
         if !comm.is_shared() {
             return own;
         }
         let direction = (request.until - request.t).signum();
         let first = comm.min(own.switch.map_or(f64::INFINITY, |t| direction * t));
-        Outlook {
+        NextSwitch {
             switch: first.is_finite().then_some(direction * first),
             depends_on_state: comm.any(own.depends_on_state),
         }
     }
 
-    fn is_gentle_between(&mut self, from: f64, to: f64) -> bool {
-        self.algebra.work.comm().all(self.algebra.survey.is_gentle_between(from, to))
+    fn varies_little_between(&mut self, from: f64, to: f64) -> bool {
+        self.algebra.work.comm().all(self.algebra.survey.varies_little_between(from, to))
     }
 
     fn extend_domain(&mut self) -> bool {

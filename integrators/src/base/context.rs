@@ -99,8 +99,8 @@ impl<'c> Context<'c> {
         self.system.time_derivative(t, y, f, self.window.clamp(t + h) - t, dfdt);
     }
 
-    pub(crate) fn is_gentle_between(&mut self, from: f64, to: f64) -> bool {
-        self.system.is_gentle_between(self.window.clamp(from), self.window.clamp(to))
+    pub(crate) fn varies_little_between(&mut self, from: f64, to: f64) -> bool {
+        self.system.varies_little_between(self.window.clamp(from), self.window.clamp(to))
     }
 
     pub(crate) fn factor(&mut self, gamma_h: f64) -> Result<(), Breakdown> {

@@ -125,7 +125,7 @@ pub struct SwitchRequest<'a> {
 
 /// What a search for a switch found.
 #[derive(Debug, Clone, Copy)]
-pub struct Outlook {
+pub struct NextSwitch {
     /// The first switch.
     pub switch: Option<f64>,
     /// At another state, `f` may show other switches.
@@ -151,9 +151,9 @@ pub trait System {
     /// `dy = f(t, y)` and `product = Df[v]`.
     fn rhs_and_product(&mut self, t: f64, y: &[f64], v: &[f64], dy: &mut [f64], product: &mut [f64]);
     /// Finds when a decision that `f` takes on the time alone next comes out differently.
-    fn look_ahead(&mut self, request: &SwitchRequest<'_>) -> Outlook;
+    fn find_switch(&mut self, request: &SwitchRequest<'_>) -> NextSwitch;
     /// Whether the last look ahead shows that no coefficient of `f` changes much between two times.
-    fn is_gentle_between(&mut self, from: f64, to: f64) -> bool;
+    fn varies_little_between(&mut self, from: f64, to: f64) -> bool;
     /// From now on, where `f` is not finite just outside its domain, continues it from the edge.
     /// Returns whether that is new.
     fn extend_domain(&mut self) -> bool;

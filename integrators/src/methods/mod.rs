@@ -144,7 +144,7 @@ pub(crate) struct Accepted {
 
 /// All that an engine is built from, but its method.
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Blueprint {
+pub(crate) struct EngineConfig {
     pub n: usize,
     pub rtol: f64,
     pub max_order: usize,
@@ -152,8 +152,8 @@ pub(crate) struct Blueprint {
     pub has_higher_index: bool,
 }
 
-pub(crate) fn build(method: Method, blueprint: Blueprint, properties: Properties) -> Box<dyn Engine> {
-    let Blueprint { n, rtol, max_order, step_is_fixed, has_higher_index } = blueprint;
+pub(crate) fn build(method: Method, config: EngineConfig, properties: Properties) -> Box<dyn Engine> {
+    let EngineConfig { n, rtol, max_order, step_is_fixed, has_higher_index } = config;
     let esdirk = |tableau| EsdirkEngine::new(tableau, n, properties.is_split);
     let formula = match method {
         Method::Trapezoid => return Box::new(trapezoid::TrapezoidEngine::new(n)),

@@ -286,7 +286,7 @@ impl Probe {
     }
 
     fn depends_on_time(&mut self, cx: &mut Context<'_>, t: f64, z: &[f64], scratch: &mut [f64]) -> bool {
-        self.basis.time.is_none() && t != self.vetted_time && !cx.is_gentle_between(self.vetted_time, t) && {
+        self.basis.time.is_none() && t != self.vetted_time && !cx.varies_little_between(self.vetted_time, t) && {
             cx.rhs_and_product(self.vetted_time, z, &self.direction, scratch, &mut self.first);
             cx.comm().any(self.first != self.product)
         }

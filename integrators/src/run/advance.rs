@@ -109,7 +109,7 @@ impl Driver<'_> {
             failures += 1;
             if failures == FAILURES_BEFORE_REPAIR
                 && self.properties.has_constraints
-                && !self.blueprint.has_higher_index
+                && !self.config.has_higher_index
                 && self.repair(system, room) > 1.0
                 && self.last_h.is_finite()
             {

@@ -19,7 +19,7 @@ use crate::base::stats::Stats;
 use crate::base::system::System;
 use crate::events::Events;
 use crate::methods as engines;
-use crate::methods::{Blueprint, StepLimits};
+use crate::methods::{EngineConfig, StepLimits};
 use crate::nonlinear::StageSolver;
 use crate::nonlinear::iteration::NonlinearSolver;
 use crate::output::interpolator::Interpolator;
@@ -62,25 +62,25 @@ impl<'a> Driver<'a> {
         let timeline =
             Timeline::new(settings.span, settings.discontinuities.into_iter().chain(events.scheduled_times()));
         let step_is_fixed = settings.fixed_step.is_some();
-        let blueprint = Blueprint {
+        let config = EngineConfig {
             n,
             rtol: tolerance.usable_rtol(),
             max_order: settings.max_order,
             step_is_fixed,
             has_higher_index,
         };
-        let ledger = settings.repertoire.map(|repertoire| {
+        let ledger = settings.candidates.map(|candidates| {
             let (stats, weights, window) = (&mut Stats::default(), &tolerance.weights, timeline.window);
-            Box::new(Ledger::new(repertoire, &Context { system, properties, stats, weights, window }, blueprint.rtol))
+            Box::new(Ledger::new(candidates, &Context { system, properties, stats, weights, window }, config.rtol))
         });
         let method = ledger.as_ref().map_or(method, |ledger| ledger.method());
         let mut driver = Self {
-            blueprint,
+            config,
             ledger,
             spare_engines: Vec::new(),
             method,
             properties,
-            engine: engines::build(method, blueprint, properties),
+            engine: engines::build(method, config, properties),
             stages: StageSolver::new(solver, method, settings.policy, step_is_fixed, n, properties),
             start: Start::new(n, properties.has_constraints),
             interpolator: Interpolator::new(n),

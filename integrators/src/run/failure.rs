@@ -54,7 +54,7 @@ impl Driver<'_> {
             }
         };
         let may_be_index = matches!(kind, ErrorKind::StepTooSmall | ErrorKind::NoConvergence | ErrorKind::Singular);
-        if may_be_index && self.properties.has_constraints && !self.blueprint.has_higher_index {
+        if may_be_index && self.properties.has_constraints && !self.config.has_higher_index {
             advice += "; the algebraic equations may have reached a fold, where their solution ends";
             if self.start.foothold.is_some() {
                 advice += "; an index of 2 or 3 must be declared with component_index";

@@ -24,7 +24,7 @@ const FIRST_SHARE: f64 = 1e-5;
 
 /// A component that follows from a stored amount, and has index 2 where that does not change with it.
 #[derive(Debug, Clone, Copy)]
-pub struct Wavering {
+pub struct StorageVariable {
     /// Its place in the state. Its row ties it to the amount.
     pub value: usize,
     /// That of the amount. A value on a side has none, and follows its neighbours.
@@ -37,7 +37,7 @@ pub(super) struct Grades {
     pub indices: Vec<usize>,
     slopes_of: Vec<usize>,
     /// Each with the least share of its weight: that of the amount's tolerance which its own stands for.
-    wavering: Vec<(Wavering, f64)>,
+    storage_variables: Vec<(StorageVariable, f64)>,
     /// Each with its mean rate over the last step that resolved it.
     declared: Vec<(usize, f64)>,
     /// The index of the multipliers.
@@ -52,20 +52,21 @@ pub(super) struct Grades {
 impl Grades {
     /// Nothing if all components have index 1.
     pub fn new(settings: &mut Settings<'_>, n: usize) -> Option<Self> {
-        if settings.slopes_of.is_empty() && settings.wavering.is_empty() && settings.highest_index() == 1 {
+        if settings.slopes_of.is_empty() && settings.storage_variables.is_empty() && settings.highest_index() == 1 {
             return None;
         }
         let slopes_of = settings.slopes_of.clone();
         let mut indices = settings.indices.clone().unwrap_or_else(|| vec![1; n - slopes_of.len()]);
         let declared = (0..indices.len()).filter(|&i| indices[i] > 1).map(|i| (i, 0.0)).collect();
-        settings.wavering.iter().for_each(|it| indices[it.value] = indices[it.value].max(2));
+        settings.storage_variables.iter().for_each(|it| indices[it.value] = indices[it.value].max(2));
         slopes_of.iter().for_each(|&i| indices.push((indices[i] + 1).min(3)));
-        let wavering = std::mem::take(&mut settings.wavering).into_iter().map(|it| (it, 0.0)).collect();
+        let storage_variables =
+            std::mem::take(&mut settings.storage_variables).into_iter().map(|it| (it, 0.0)).collect();
         let span = Some((settings.span.1 - settings.span.0).abs()).filter(|span| span.is_normal()).unwrap_or(1.0);
         Some(Self {
             indices,
             slopes_of,
-            wavering,
+            storage_variables,
             declared,
             highest: settings.highest_index(),
             span,
@@ -129,7 +130,7 @@ impl Grades {
                 let power = self.indices[i] as i32 - 1;
                 state[i] = (state[i] * share.powi(power)).min(self.h.powi(power) / noise);
             }
-            self.wavering.iter().for_each(|(it, least)| state[it.value] *= collapse.max(*least));
+            self.storage_variables.iter().for_each(|(it, least)| state[it.value] *= collapse.max(*least));
             slopes.iter_mut().zip(&self.slopes_of).for_each(|(slope, &i)| *slope = SLOPE_SHARE * self.h * state[i]);
         }
     }
@@ -139,7 +140,11 @@ impl Driver<'_> {
     /// Sets the weights for an attempt of the magnitude `h`.
     #[inline]
     pub(super) fn grade(&mut self, system: &mut dyn System, h: f64) -> Result<(), Error> {
-        if self.tolerance.grades.as_ref().is_some_and(|grades| !grades.wavering.is_empty() && grades.collapse(h) < 1.0)
+        if self
+            .tolerance
+            .grades
+            .as_ref()
+            .is_some_and(|grades| !grades.storage_variables.is_empty() && grades.collapse(h) < 1.0)
         {
             self.measure_storage(system);
         }
@@ -152,9 +157,9 @@ impl Driver<'_> {
         let (tolerance, change) = (|i: usize| self.tolerance.of(i, self.y[i]), &mut self.y_other);
         let direction = self.start.spare();
         direction.fill(0.0);
-        grades.wavering.iter().for_each(|(it, _)| direction[it.value] = tolerance(it.value));
+        grades.storage_variables.iter().for_each(|(it, _)| direction[it.value] = tolerance(it.value));
         context!(self, system).product(self.timeline.t, &self.y, direction, change);
-        for (it, least) in &mut grades.wavering {
+        for (it, least) in &mut grades.storage_variables {
             *least = it.amount.map_or(0.0, |amount| (change[it.value].abs() / tolerance(amount)).min(1.0));
         }
         grades.h = f64::NAN;

@@ -69,13 +69,13 @@ impl Driver<'_> {
         let (now, is_chattering) = (self.timeline.t, self.lookout.idle_switches >= IDLE_SWITCHES);
         let least_gap = if is_chattering { LEAST_GAP * self.timeline.length() } else { 0.0 };
         let mut is_as_set_up = self.lookout.knowledge == Knowledge::AsSetUp;
-        let outlook = loop {
+        let next_switch = loop {
             self.timeline.expect_switch(None);
             let (t, until) = self.timeline.rest_of_window();
             is_as_set_up &= t == now;
-            let outlook = system.look_ahead(&SwitchRequest { t, y: &self.y, until, least_gap, is_as_set_up });
-            if outlook.switch != Some(now) || t != now {
-                break outlook;
+            let next_switch = system.find_switch(&SwitchRequest { t, y: &self.y, until, least_gap, is_as_set_up });
+            if next_switch.switch != Some(now) || t != now {
+                break next_switch;
             }
             // As with `t > 0` at the start.
             self.timeline.leave_behind(now);
@@ -84,8 +84,8 @@ impl Driver<'_> {
                 return;
             }
         };
-        self.timeline.expect_switch(outlook.switch);
-        self.lookout.knowledge = match outlook.depends_on_state {
+        self.timeline.expect_switch(next_switch.switch);
+        self.lookout.knowledge = match next_switch.depends_on_state {
             true => Knowledge::Provisional { t: now, evaluations: self.stats.rhs_evals },
             false => Knowledge::Current,
         };

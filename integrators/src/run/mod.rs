@@ -55,7 +55,7 @@ use crate::base::solution::Solution;
 use crate::base::stats::Stats;
 use crate::base::system::{Properties, System};
 use crate::events::{EventRecord, Events};
-use crate::methods::{Blueprint, Engine, StepLimits};
+use crate::methods::{Engine, EngineConfig, StepLimits};
 use crate::nonlinear::StageSolver;
 use crate::output::interpolator::{Interpolator, Span};
 use crate::output::recorder::Recorder;
@@ -86,7 +86,7 @@ pub struct Driver<'a> {
     method: Method,
     properties: Properties,
     engine: Box<dyn Engine>,
-    blueprint: Blueprint,
+    config: EngineConfig,
     /// Present if the method may change.
     ledger: Option<Box<Ledger>>,
     spare_engines: Vec<(Method, Box<dyn Engine>)>,

@@ -27,7 +27,7 @@ pub struct Settings<'a> {
     pub span: (f64, f64),
     pub policy: JacobianPolicy,
     /// With this the method changes as the solve goes.
-    pub repertoire: Option<crate::run::switching::Repertoire>,
+    pub candidates: Option<crate::run::switching::Candidates>,
     pub rtol: f64,
     pub atol: Atol,
     pub first_step: Option<f64>,
@@ -39,7 +39,7 @@ pub struct Settings<'a> {
     pub finds_switches: bool,
     pub non_negative: Vec<usize>,
     pub indices: Option<Vec<usize>>,
-    pub wavering: Vec<crate::run::grades::Wavering>,
+    pub storage_variables: Vec<crate::run::grades::StorageVariable>,
     /// `y0` ends with the slopes of these components, which the user does not see.
     pub slopes_of: Vec<usize>,
     /// How many components, at the end, every rank has a copy of.
@@ -61,7 +61,7 @@ impl Settings<'_> {
             is_for_loss: false,
             span,
             policy: JacobianPolicy::default(),
-            repertoire: None,
+            candidates: None,
             rtol: 1e-6,
             atol: 1e-9.into(),
             first_step: None,
@@ -73,7 +73,7 @@ impl Settings<'_> {
             finds_switches: true,
             non_negative: Vec::new(),
             indices: None,
-            wavering: Vec::new(),
+            storage_variables: Vec::new(),
             slopes_of: Vec::new(),
             copies: 0,
             saving: Saving::default(),

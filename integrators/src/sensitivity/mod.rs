@@ -36,7 +36,7 @@ pub trait Model: System {
     fn derivative_along(&mut self, t: f64, y: &[f64], direction: &[f64], out: &mut [f64]);
     /// Whether `f` may jump, or be as steep as if it did. Only a polynomial in the state is known not to.
     fn may_jump(&mut self, t: f64, y: &[f64]) -> bool;
-    /// As [`System::look_ahead`], but it leaves no trace.
+    /// As [`System::find_switch`], but it leaves no trace.
     fn next_switch(&mut self, t: f64, y: &[f64], until: f64) -> Option<f64>;
 }
 

@@ -10,7 +10,7 @@ use halode_expr::watched::log::{Lease, Operand};
 use halode_expr::watched::{Watched, count_operations};
 use halode_integrators::base::communicator::Communicator;
 use halode_integrators::base::error::{Error, ErrorKind, error};
-use halode_integrators::base::system::{Outlook, SwitchRequest};
+use halode_integrators::base::system::{NextSwitch, SwitchRequest};
 
 /// A state longer than this does not keep the vectors of the pass, as they would outweigh the cost of making them.
 const LONGEST_KEPT: usize = 20_000;
@@ -93,7 +93,7 @@ impl Survey {
     }
 
     /// Whether each function of the time that meets the state keeps its size between two times.
-    pub fn is_gentle_between(&mut self, from: f64, to: f64) -> bool {
+    pub fn varies_little_between(&mut self, from: f64, to: f64) -> bool {
         let program = &self.log.0.program();
         if !self.is_kept_current || program.is_incomplete || program.nodes.len() > MOST_EVALUATED {
             return false;
@@ -112,8 +112,8 @@ impl Survey {
         })
     }
 
-    /// See [`System::look_ahead`](halode_integrators::base::system::System::look_ahead).
-    pub fn look_ahead(&mut self, f: &mut dyn Function, request: &SwitchRequest<'_>) -> Outlook {
+    /// See [`System::find_switch`](halode_integrators::base::system::System::look_ahead).
+    pub fn find_switch(&mut self, f: &mut dyn Function, request: &SwitchRequest<'_>) -> NextSwitch {
         self.is_kept_current = true;
         if !request.is_as_set_up {
             self.watch(f, Point { t: request.t, y: request.y });
@@ -132,6 +132,6 @@ impl Survey {
                 (switch, until) = (Some(decision.time_of(program, change)), change.before);
             }
         }
-        Outlook { switch, depends_on_state: self.log.0.branches_on_state() }
+        NextSwitch { switch, depends_on_state: self.log.0.branches_on_state() }
     }
 }

@@ -10,7 +10,7 @@ mod structure;
 use super::ruler::Ruler;
 use crate::grid::Grid;
 use crate::grid::fields::{Fields, SideValue, check_length, check_names};
-use crate::grid::layout::{Arrangement, Discretized};
+use crate::grid::layout::{Discretized, StateLayout};
 use crate::grid::species::Side;
 use crate::model::Ode;
 use crate::solve::ivp::builder::Ivp;
@@ -147,7 +147,7 @@ impl<L: Law<M, K>, const M: usize, const K: usize> Balance<L, M, K> {
     /// # Errors
     /// `state` has the wrong length.
     pub fn fields<'a>(&'a self, state: &'a [f64]) -> Result<Fields<'a>, Error> {
-        self.arrangement().fields(state)
+        self.layout().fields(state)
     }
 
     /// The lumped unknowns of a state.
@@ -176,8 +176,8 @@ impl<L: Law<M, K>, const M: usize, const K: usize> Balance<L, M, K> {
 }
 
 impl<L: Law<M, K>, const M: usize, const K: usize> Discretized for Balance<L, M, K> {
-    fn arrangement(&self) -> Arrangement<'_> {
+    fn layout(&self) -> StateLayout<'_> {
         let Self { grid, names, amounts, side_values, length, .. } = self;
-        Arrangement { grid, names, amounts, side_values, side_rules: &[], lumped: K, length: *length }
+        StateLayout { grid, names, amounts, side_values, side_rules: &[], lumped: K, length: *length }
     }
 }

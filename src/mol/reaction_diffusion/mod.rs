@@ -9,7 +9,7 @@ mod transport;
 use super::may_use_threads;
 use super::ruler::Ruler;
 use crate::grid::fields::{Fields, SideRule, check_names};
-use crate::grid::layout::{Arrangement, Discretized};
+use crate::grid::layout::{Discretized, StateLayout};
 use crate::grid::species::{Side, Species};
 use crate::grid::{Grid, Site};
 use crate::model::{Ode, SplitOde};
@@ -112,7 +112,7 @@ impl<R: Reaction<M>, const M: usize> ReactionDiffusion<R, M> {
     /// # Errors
     /// `state` has the wrong length.
     pub fn fields<'a>(&'a self, state: &'a [f64]) -> Result<Fields<'a>, Error> {
-        self.arrangement().fields(state)
+        self.layout().fields(state)
     }
 
     /// The flux of each species out through a whole side.
@@ -194,9 +194,9 @@ impl<R: Reaction<M>, const M: usize> ReactionDiffusion<R, M> {
 }
 
 impl<R: Reaction<M>, const M: usize> Discretized for ReactionDiffusion<R, M> {
-    fn arrangement(&self) -> Arrangement<'_> {
+    fn layout(&self) -> StateLayout<'_> {
         let (Self { grid, names, side_rules, .. }, length) = (self, M * self.grid.points());
-        Arrangement { grid, names, amounts: &[None; M], side_values: &[], side_rules, lumped: 0, length }
+        StateLayout { grid, names, amounts: &[None; M], side_values: &[], side_rules, lumped: 0, length }
     }
 }
 

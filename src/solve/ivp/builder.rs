@@ -292,7 +292,7 @@ impl<'a, F> Ivp<'a, F> {
 
     pub(crate) fn on_grid(mut self, pde: &'a dyn Discretized) -> Self {
         self.setup.linear.grid = Some(pde);
-        (self.setup.arrangement, self.setup.comm) = (Some(pde.arrangement()), pde.arrangement().grid.comm());
+        (self.setup.layout, self.setup.comm) = (Some(pde.layout()), pde.layout().grid.comm());
         self
     }
 

@@ -4,7 +4,7 @@ use halode_integrators::base::error::{Error, ErrorKind, error, invalid};
 use halode_integrators::base::method::{JacobianPolicy, Method};
 use halode_integrators::base::system::Properties;
 use halode_integrators::run::settings::Settings;
-use halode_integrators::run::switching::Repertoire;
+use halode_integrators::run::switching::Candidates;
 use halode_integrators::sensitivity::Derivatives;
 
 /// At a fixed step, Rodas5P is the default up to the first size, and up to the second at a moderate tolerance.
@@ -14,21 +14,21 @@ const MODERATE_RTOL: f64 = 1e-6;
 
 /// What the user has said that bears on the method.
 #[derive(Clone, Copy)]
-pub(super) struct Wishes {
+pub(super) struct MethodOptions {
     pub method: Option<Method>,
     pub has_order_cap: bool,
     pub has_nonlinear_solver: bool,
     pub has_linear_solver: bool,
 }
 
-impl Wishes {
+impl MethodOptions {
     /// Returns the method, unless it gives `settings` a repertoire.
     pub fn settle(self, settings: &mut Settings<'_>, properties: Properties) -> Result<Method, Error> {
         let wants_iteration = self.has_nonlinear_solver || settings.policy == JacobianPolicy::Fresh;
-        let repertoire = Repertoire {
+        let candidates = Candidates {
             has_explicit: !wants_iteration && !self.has_linear_solver,
             has_collocation: !self.has_nonlinear_solver,
-            has_rosenbrock: !wants_iteration && properties.is_generic && settings.wavering.is_empty(),
+            has_rosenbrock: !wants_iteration && properties.is_generic && settings.storage_variables.is_empty(),
         };
         let method = match self.method {
             Some(method) => method,
@@ -36,9 +36,9 @@ impl Wishes {
             None if settings.highest_index() > 1 => Method::Radau,
             None if properties.is_split => Method::KenCarp4,
             None if properties.comm.is_shared() && settings.fixed_step.is_none() => Method::Qndf,
-            None if settings.fixed_step.is_some() => at_fixed_step(settings, properties, repertoire),
+            None if settings.fixed_step.is_some() => at_fixed_step(settings, properties, candidates),
             None => {
-                settings.repertoire = Some(repertoire);
+                settings.candidates = Some(candidates);
                 Method::Qndf
             }
         };
@@ -48,10 +48,10 @@ impl Wishes {
 
 /// Without error control, only an L-stable method is safe on any stiff problem. Rodas5P pays for a Jacobian and a
 /// factorization at each step.
-fn at_fixed_step(settings: &Settings<'_>, properties: Properties, repertoire: Repertoire) -> Method {
+fn at_fixed_step(settings: &Settings<'_>, properties: Properties, candidates: Candidates) -> Method {
     let n = settings.y0.len();
     let matrix_is_cheap = !properties.is_iterative && (n <= TINY || (n <= SMALL && settings.rtol >= MODERATE_RTOL));
-    if matrix_is_cheap && repertoire.has_rosenbrock { Method::Rodas5P } else { Method::KenCarp4 }
+    if matrix_is_cheap && candidates.has_rosenbrock { Method::Rodas5P } else { Method::KenCarp4 }
 }
 
 fn highest_index(method: Method) -> usize {

@@ -1,12 +1,12 @@
 //! From options to a running integration. Nothing here is generic, so it is compiled once.
 
-use super::choice::Wishes;
+use super::choice::MethodOptions;
 use super::dae::with_slopes;
 use super::derivatives::DerivativeOptions;
 use super::ranks::common_mass;
 use super::species::{SpeciesOptions, with_names};
 use crate::export::{self, Request};
-use crate::grid::layout::Arrangement;
+use crate::grid::layout::StateLayout;
 use crate::model::adapters::Function;
 use crate::model::check_dimension;
 use crate::model::derivatives::Point;
@@ -47,7 +47,7 @@ pub(super) struct Setup<'a> {
     pub mass: Option<MassMatrix>,
     /// Present for an implicit DAE.
     pub slope0: Option<Vec<f64>>,
-    pub arrangement: Option<Arrangement<'a>>,
+    pub layout: Option<StateLayout<'a>>,
     /// The components' names, if they have any.
     pub labels: &'a [String],
     /// How many components, at the end of the state, are parameters that events change.
@@ -68,7 +68,7 @@ impl<'a> Setup<'a> {
             linear: LinearOptions::default(),
             mass: None,
             slope0: None,
-            arrangement: None,
+            layout: None,
             labels: &[],
             held_parameters: 0,
             species: SpeciesOptions::default(),
@@ -79,14 +79,14 @@ impl<'a> Setup<'a> {
     }
 
     pub fn start(self, f: &mut dyn Function) -> Result<Run<'a>, Error> {
-        let (arrangement, labels, comm) = (self.arrangement, self.labels, self.comm);
-        self.assemble(f, comm).map_err(|failure| comm.share(with_names(failure, arrangement, labels)))
+        let (layout, labels, comm) = (self.layout, self.labels, self.comm);
+        self.assemble(f, comm).map_err(|failure| comm.share(with_names(failure, layout, labels)))
     }
 
     /// Returns the inputs of the forward sensitivities, if there are any.
     fn check(&mut self, f: &dyn Function) -> Result<Option<Vec<usize>>, Error> {
         check_dimension(f, "y0", self.settings.y0.len())?;
-        self.species.apply(self.arrangement, &mut self.settings)?;
+        self.species.apply(self.layout, &mut self.settings)?;
         self.settings.parameters = f.parameter_values().to_vec();
         self.settings.check()?;
         self.derivatives.inputs(self.settings.parameters.len(), self.settings.y0.len())
@@ -98,11 +98,10 @@ impl<'a> Setup<'a> {
             self.check_across(comm, inputs.is_some())?;
         }
         self.append_slopes(f)?;
-        let Self { mut settings, method, solver, has_order_cap, mut linear, mass, arrangement, labels, files, .. } =
-            self;
+        let Self { mut settings, method, solver, has_order_cap, mut linear, mass, layout, labels, files, .. } = self;
         let n = settings.y0.len();
-        settings.copies = arrangement.map_or(0, |arrangement| arrangement.lumped);
-        settings.wavering = arrangement.map_or(Vec::new(), |arrangement| arrangement.following_amounts());
+        settings.copies = layout.map_or(0, |layout| layout.lumped);
+        settings.storage_variables = layout.map_or(Vec::new(), |layout| layout.storage_variables());
         if let Some(inputs) = &inputs {
             require_memory(
                 "the sensitivities",
@@ -126,17 +125,18 @@ impl<'a> Setup<'a> {
         };
         let has_linear_solver =
             linear.solver != LinearSolver::Auto || linear.preconditioner.is_some() || linear.is_plain;
-        let wishes = Wishes { method, has_order_cap, has_nonlinear_solver: solver.is_some(), has_linear_solver };
+        let options =
+            MethodOptions { method, has_order_cap, has_nonlinear_solver: solver.is_some(), has_linear_solver };
         let mut algebra =
             Algebra::new(f, Point { t: settings.span.0, y: &settings.y0 }, mass, is_imex, linear, resolution)?;
-        let method = wishes.settle(&mut settings, algebra.properties())?;
+        let method = options.settle(&mut settings, algebra.properties())?;
         let solver = solver.unwrap_or_else(|| Box::new(Newton::default()));
-        settings.streams = comm.agree(export::open(files, &settings, arrangement, labels, comm))?;
+        settings.streams = comm.agree(export::open(files, &settings, layout, labels, comm))?;
         let head = BoundSystem { f, algebra: &mut algebra };
         let mut extension =
             inputs.map(|inputs| Box::new(Extension::tangents(&head, inputs, method.uses_nonlinear_solver())));
         let names =
-            Names { arrangement, labels, slopes_of: settings.slopes_of.clone(), n: n - settings.slopes_of.len(), comm };
+            Names { layout, labels, slopes_of: settings.slopes_of.clone(), n: n - settings.slopes_of.len(), comm };
         let driver =
             with_system(f, &mut algebra, &mut extension, |system| Driver::new(settings, method, solver, system))
                 .map_err(|failure| with_slopes(failure, names.n, &names.slopes_of))?;
@@ -165,7 +165,7 @@ fn with_system<T>(
 
 /// What the components of the state stand for.
 struct Names<'a> {
-    arrangement: Option<Arrangement<'a>>,
+    layout: Option<StateLayout<'a>>,
     labels: &'a [String],
     n: usize,
     slopes_of: Vec<usize>,
@@ -174,7 +174,7 @@ struct Names<'a> {
 
 impl Names<'_> {
     fn put_in(&self, failure: Error) -> Error {
-        self.comm.share(with_names(with_slopes(failure, self.n, &self.slopes_of), self.arrangement, self.labels))
+        self.comm.share(with_names(with_slopes(failure, self.n, &self.slopes_of), self.layout, self.labels))
     }
 }
 

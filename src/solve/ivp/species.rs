@@ -1,6 +1,6 @@
 //! Options and messages that speak of a grid's species.
 
-use crate::grid::layout::Arrangement;
+use crate::grid::layout::StateLayout;
 use halode_integrators::base::error::{Error, ErrorKind, error, invalid, reworded};
 use halode_integrators::run::settings::Settings;
 
@@ -12,22 +12,22 @@ pub(super) struct SpeciesOptions {
 
 impl SpeciesOptions {
     /// Turns them into settings for the components. The state has the arrangement's length.
-    pub fn apply(&self, arrangement: Option<Arrangement<'_>>, settings: &mut Settings<'_>) -> Result<(), Error> {
+    pub fn apply(&self, layout: Option<StateLayout<'_>>, settings: &mut Settings<'_>) -> Result<(), Error> {
         let find = |option: &str, name: &str| {
             let advice = "needs a problem from the `ivp` of a Balance or a ReactionDiffusion";
-            let arrangement = arrangement.ok_or_else(|| error(ErrorKind::Unsupported, format!("{option} {advice}")))?;
-            Ok::<_, Error>((arrangement, arrangement.find(option, name)?))
+            let layout = layout.ok_or_else(|| error(ErrorKind::Unsupported, format!("{option} {advice}")))?;
+            Ok::<_, Error>((layout, layout.find(option, name)?))
         };
         for (name, atol) in &self.atols {
-            let (arrangement, species) = find("species_atol", name)?;
+            let (layout, species) = find("species_atol", name)?;
             if !(0.0..f64::INFINITY).contains(atol) {
                 return Err(invalid(format!("the atol of {name} is {atol}; it must be finite and not negative")));
             }
-            settings.set_atol_of(arrangement.entries_of(species), *atol);
+            settings.set_atol_of(layout.entries_of(species), *atol);
         }
         for name in &self.non_negative {
-            let (arrangement, species) = find("non_negative_species", name)?;
-            settings.non_negative.extend(arrangement.cells_of(species));
+            let (layout, species) = find("non_negative_species", name)?;
+            settings.non_negative.extend(layout.cells_of(species));
         }
         Ok(())
     }
@@ -37,8 +37,8 @@ impl SpeciesOptions {
 const SUBSCRIPTED: [&str; 3] = ["y[", "y0[", "y)["];
 
 /// Follows each component that a message names with its label, or with its species and position.
-pub(super) fn with_names(failure: Error, arrangement: Option<Arrangement<'_>>, labels: &[String]) -> Error {
-    let name = |index: usize| labels.get(index).cloned().or_else(|| arrangement?.describe(index));
+pub(super) fn with_names(failure: Error, layout: Option<StateLayout<'_>>, labels: &[String]) -> Error {
+    let name = |index: usize| labels.get(index).cloned().or_else(|| layout?.describe(index));
     reword_components(failure, |start, index| Some(format!("{start}{index}] ({})", name(index)?)))
 }
 

@@ -5,7 +5,7 @@
 
 use super::prices::{Counts, Prices, Profile};
 use super::stiffness::Stiffness;
-use super::{Position, Repertoire, Tally};
+use super::{Candidates, Position, Tally};
 use crate::base::context::Context;
 use crate::base::method::Method;
 use crate::base::stats::Stats;
@@ -77,13 +77,13 @@ pub(in crate::run) struct Ledger {
 }
 
 impl Ledger {
-    pub fn new(repertoire: Repertoire, cx: &Context<'_>, rtol: f64) -> Self {
+    pub fn new(candidates: Candidates, cx: &Context<'_>, rtol: f64) -> Self {
         let properties = cx.properties;
         let open = [
-            (Method::Tsit5, repertoire.has_explicit && !properties.has_constraints),
+            (Method::Tsit5, candidates.has_explicit && !properties.has_constraints),
             (Method::Qndf, true),
-            (Method::Rodas5P, repertoire.has_rosenbrock && !properties.is_iterative),
-            (Method::Radau, repertoire.has_collocation && properties.factors_complex),
+            (Method::Rodas5P, candidates.has_rosenbrock && !properties.is_iterative),
+            (Method::Radau, candidates.has_collocation && properties.factors_complex),
             (Method::Kvaerno5, true),
         ];
         let account = |method| Account { method, profile: Profile::of(method, rtol), regret: 0.0, wariness: 1.0 };

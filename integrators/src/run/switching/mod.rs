@@ -22,7 +22,7 @@ const FIRST_ORDER_SHARE: f64 = 0.05;
 
 /// The methods that a solve may use beside QNDF and Kvaerno5.
 #[derive(Debug, Clone, Copy)]
-pub struct Repertoire {
+pub struct Candidates {
     /// Tsit5.
     pub has_explicit: bool,
     /// Rodas5P.
@@ -110,7 +110,7 @@ impl Driver<'_> {
         let spare = self.spare_engines.iter().position(|(spare, _)| *spare == method);
         let engine = match spare {
             Some(place) => self.spare_engines.swap_remove(place).1,
-            None => engines::build(method, self.blueprint, self.properties),
+            None => engines::build(method, self.config, self.properties),
         };
         let left = (std::mem::replace(&mut self.method, method), std::mem::replace(&mut self.engine, engine));
         self.spare_engines.extend((self.y.len() <= KEPT_SIZE).then_some(left));
