@@ -14,6 +14,7 @@ mod tile;
 
 use crate::model::adapters::Function;
 use crate::model::derivatives::{Differentiator, Point};
+use halode_integrators::base::cost::in_newton_iterations;
 use halode_integrators::base::linear::LinearSolver;
 use halode_integrators::base::system::{Breakdown, Costs, LinearRequest, Operations};
 use matrix::SparseMatrix;
@@ -54,7 +55,7 @@ trait Backend {
         Operations { rhs, jacobian: 3.0 * rhs, factorization: 20.0 * n, solve: rhs + 20.0 * n }
     }
     fn costs(&self, work: &Differentiator) -> Costs {
-        costs(work.resolution().n, self.operations(work))
+        in_newton_iterations(work.resolution().n, self.operations(work))
     }
     fn choice(&self) -> Choice;
     /// Whether solves follow the request's `γh`, whichever was factored.
@@ -97,16 +98,4 @@ trait Backend {
     fn product(&mut self, terms: Terms<'_>, v: &[f64], out: &mut [f64]);
     /// `out = |J| |x|`, or an estimate of it where `J` is not stored.
     fn magnitudes(&mut self, terms: Terms<'_>, x: &[f64], out: &mut [f64]);
-}
-
-/// Operation counts turned into iterations. `rhs` and `jacobian` count additions. `solve` and `factorization` count
-/// multiplications, each weighted by how well its kernel runs.
-fn costs(n: usize, Operations { rhs, jacobian, factorization, solve }: Operations) -> Costs {
-    /// The fixed work of any call, and that of an iteration's passes over each component.
-    const CALL: f64 = 72.0;
-    const PER_COMPONENT: f64 = 10.0;
-    /// The rest of a step, which on a small system outweighs a Jacobian.
-    const STEP: f64 = 1000.0;
-    let iteration = solve + rhs + PER_COMPONENT * n as f64 + CALL;
-    Costs { factorization: 2.0 + factorization / iteration, jacobian: 1.8 + jacobian / (iteration + STEP) }
 }

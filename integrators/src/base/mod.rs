@@ -5,6 +5,8 @@ pub mod communicator;
 #[doc(hidden)]
 pub mod context;
 #[doc(hidden)]
+pub mod cost;
+#[doc(hidden)]
 pub mod error;
 #[doc(hidden)]
 pub mod linear;

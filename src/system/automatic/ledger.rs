@@ -3,6 +3,8 @@
 //! Each way that is not in use has a regret: what it would have saved of late. A change is made once that has
 //! reached the cost of changing, as in the ski-rental problem, so it costs at most as much again as hindsight.
 
+use halode_integrators::base::cost::{SwitchAccount, orthogonalization_passes};
+
 /// A way to solve with `W`.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) enum Way {
@@ -44,7 +46,7 @@ pub(super) struct Price {
 impl Price {
     /// Orthogonalisation makes each iteration dearer than the one before, up to a restart.
     pub fn of_solve(&self, iterations: f64, n: f64) -> f64 {
-        self.solve + iterations * (self.iteration + n * iterations.min(30.0))
+        self.solve + iterations * (self.iteration + n * orthogonalization_passes(iterations))
     }
 }
 
@@ -54,9 +56,7 @@ struct Account {
     price: Option<Price>,
     /// The mean iterations of a solve when it was last used, and `|γh|` then.
     seen: Option<(f64, f64)>,
-    regret: f64,
-    /// How often it has been left, which makes it harder to come back.
-    departures: i32,
+    switch: SwitchAccount,
 }
 
 pub(super) struct Ledger {
@@ -90,7 +90,8 @@ impl Ledger {
     /// What was reckoned at another price is void.
     pub fn set_price(&mut self, way: Way, price: Option<Price>) {
         let account = &mut self.accounts[way as usize];
-        (account.price, account.regret) = (price, 0.0);
+        account.price = price;
+        account.switch.clear();
     }
 
     pub fn note_set_up(&mut self) {
@@ -129,7 +130,7 @@ impl Ledger {
             let instead = cost(self, way, price, self.expected_iterations(way, gamma_h, iterations));
             let entry = self.entry(way, price);
             let account = &mut self.accounts[way as usize];
-            account.regret = (account.regret + spent - MARGIN * instead).max(0.0);
+            account.switch.record(spent, MARGIN * instead);
             if let Some((iterations, _)) = &mut account.seen {
                 *iterations /= 1.0 + spent / (OPTIMISM * entry.max(TRIAL * spent));
             }
@@ -141,24 +142,24 @@ impl Ledger {
     /// A trial that fails also costs the way back.
     fn entry(&self, way: Way, price: Price) -> f64 {
         let way_back = if way == Way::Direct { 0.0 } else { self.price(self.way).map_or(0.0, |price| price.set_up) };
-        (price.preparation + price.set_up + way_back + TRIAL * (price.solve + price.iteration))
-            * 2f64.powi(self.accounts[way as usize].departures)
+        let switch_cost = price.preparation + price.set_up + way_back + TRIAL * (price.solve + price.iteration);
+        self.accounts[way as usize].switch.threshold(switch_cost)
     }
 
     /// The way whose regret has outgrown the cost of entering it, if any.
     pub fn better_way(&self) -> Option<Way> {
-        let surplus = |way: Way| Some(self.accounts[way as usize].regret - self.entry(way, self.price(way)?));
+        let surplus = |way: Way| Some(self.accounts[way as usize].switch.excess() - self.entry(way, self.price(way)?));
         let candidates = WAYS.into_iter().filter_map(|way| Some((way, surplus(way).filter(|&surplus| surplus > 0.0)?)));
         candidates.max_by(|a, b| a.1.total_cmp(&b.1)).map(|(way, _)| way)
     }
 
     pub fn change_to(&mut self, way: Way) {
-        self.accounts[self.way as usize].departures += 1;
+        self.accounts[self.way as usize].switch.scale_hysteresis(2.0);
         self.accounts[way as usize].seen = None;
         self.accounts
             .iter_mut()
             .filter(|account| account.price.is_some_and(|it| it.preparation == 0.0))
-            .for_each(|account| account.regret = 0.0);
+            .for_each(|account| account.switch.clear());
         self.way = way;
     }
 }

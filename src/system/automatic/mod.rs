@@ -16,6 +16,7 @@ use super::sparse::lu::SparseLu;
 use super::{Backend, Choice, Terms};
 use crate::model::derivatives::{Differentiator, Point};
 use grid::Grid;
+use halode_integrators::base::cost::in_newton_iterations;
 use halode_integrators::base::linear::LinearSolver;
 use halode_integrators::base::system::{Breakdown, Costs, LinearRequest, Operations};
 use ledger::{Ledger, Price, Way};
@@ -180,7 +181,7 @@ impl Backend for Automatic<'_> {
         }
         let iterations = if self.is_iterative() { TYPICAL_ITERATIONS } else { 0.0 };
         let solve = self.price().of_solve(iterations, self.size.n);
-        crate::system::costs(self.size.n as usize, Operations { solve, ..self.operations(work) })
+        in_newton_iterations(self.size.n as usize, Operations { solve, ..self.operations(work) })
     }
 
     fn choice(&self) -> Choice {

@@ -4,14 +4,12 @@
 use super::ledger::Price;
 use crate::system::sparse::estimate::estimate_work;
 use crate::system::sparse::lu::Work;
+use halode_integrators::base::cost::{GMRES_ITERATION, GMRES_SOLVE};
 use halode_linalg::pattern::Pattern;
 
 /// An entry of a product in compressed rows, and of a solve with incomplete factors.
 const PRODUCT: f64 = 2.0;
 const SUBSTITUTION: f64 = 2.5;
-/// GMRES's passes over each component, for a solve and for an iteration.
-const GMRES_SOLVE: f64 = 10.0;
-const GMRES_ITERATION: f64 = 12.0;
 /// Ordering a pattern, and planning its factors, for each entry.
 const ORDERING: f64 = 300.0;
 /// Making a grid's pattern and colouring it, likewise.
