@@ -117,7 +117,7 @@ impl Differentiator {
         }
     }
 
-    /// See [`Model::derivative_along`](halode_integrators::sensitivity::Model::derivative_along).
+    /// See [`Model::derivative_along`](halode_integrators::base::system::Model::derivative_along).
     pub fn derivative_along(&mut self, f: &mut dyn Function, at: Point<'_>, direction: &[f64], out: &mut [f64]) {
         let (of_parameters, of_state) = direction.split_at(direction.len() - at.y.len());
         let seed_all = |f: &mut dyn Function, ways: &mut dyn Iterator<Item = f64>| {

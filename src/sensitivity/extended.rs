@@ -5,10 +5,9 @@ use crate::model::derivatives::Point;
 use crate::system::algebra::BoundSystem;
 use halode_integrators::base::linear::LinearReport;
 use halode_integrators::base::system::{
-    Breakdown, ComplexMatrix, LinearRequest, NextSwitch, Operations, Properties, SwitchRequest, System,
+    Breakdown, ComplexMatrix, LinearRequest, Model, NextSwitch, Operations, Properties, SwitchRequest, System,
 };
 use halode_integrators::base::vector::add_scaled;
-use halode_integrators::sensitivity::Model;
 use std::ops::Range;
 
 /// The Jacobian of an adjoint is best priced at this times its count of operations, as measured on networks.

@@ -9,9 +9,8 @@ use crate::system::matrix::SparseMatrix;
 use halode_integrators::base::error::{Error, ErrorKind, error};
 use halode_integrators::base::linear::LinearSolver;
 use halode_integrators::base::memory::require_memory;
-use halode_integrators::base::system::{LinearRequest, System};
+use halode_integrators::base::system::{LinearRequest, Model, System};
 use halode_integrators::base::vector::{add_scaled, all_finite, max_norm, scrambled};
-use halode_integrators::sensitivity::Model;
 use halode_integrators::sensitivity::hidden::check_dependence;
 use halode_integrators::sensitivity::seam::Significance;
 

@@ -12,9 +12,8 @@ use halode_integrators::base::error::{Error, ErrorKind, error, invalid};
 use halode_integrators::base::linear::{LinearReport, LinearSolver};
 use halode_integrators::base::memory::require_memory;
 use halode_integrators::base::system::{
-    Breakdown, ComplexMatrix, LinearRequest, NextSwitch, Operations, Properties, SwitchRequest, System,
+    Breakdown, ComplexMatrix, LinearRequest, Model, NextSwitch, Operations, Properties, SwitchRequest, System,
 };
-use halode_integrators::sensitivity::Model;
 
 /// The most vectors of the length of the state that the derivatives and an iterative solver hold.
 const VECTORS: usize = 76;

@@ -2,7 +2,7 @@
 
 use super::communicator::Communicator;
 use super::linear::LinearReport;
-use crate::sensitivity::Model;
+
 use num_complex::Complex64;
 
 /// Why one attempt at a step or an update failed. An integrator recovers from each of these with a
@@ -195,4 +195,16 @@ pub trait System {
     fn inverse_masses(&self) -> &[f64];
     /// Overwrites `b` with `M⁻¹ b`. Only systems without constraints are asked.
     fn solve_mass(&mut self, b: &mut [f64]);
+}
+
+/// The equations themselves, without the derivatives that ride on them.
+pub trait Model: System {
+    /// The parameters, to be read or changed.
+    fn parameters(&mut self) -> &mut [f64];
+    /// The derivative of a generic `f` in a direction, which has an entry for each input.
+    fn derivative_along(&mut self, t: f64, y: &[f64], direction: &[f64], out: &mut [f64]);
+    /// Whether `f` may jump, or be as steep as if it did. Only a polynomial in the state is known not to.
+    fn may_jump(&mut self, t: f64, y: &[f64]) -> bool;
+    /// As [`System::find_switch`], but it leaves no trace.
+    fn next_switch(&mut self, t: f64, y: &[f64], until: f64) -> Option<f64>;
 }

@@ -137,19 +137,6 @@ impl fmt::Debug for Event<'_> {
     }
 }
 
-/// One firing of an [`Event`].
-#[derive(Debug, Clone, PartialEq)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
-#[non_exhaustive]
-pub struct EventRecord {
-    /// When it fired.
-    pub t: f64,
-    /// Which event it was, counted from 0 in the order in which they were added.
-    pub index: usize,
-    /// The state on arrival, before any reset.
-    pub state: Vec<f64>,
-}
-
 /// The events of a solve, sorted by what triggers them.
 pub(crate) struct Events<'a> {
     pub crossings: Crossings<'a>,

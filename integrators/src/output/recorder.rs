@@ -6,9 +6,8 @@ use crate::base::error::Error;
 use crate::base::linear::LinearReport;
 use crate::base::memory::out_of_memory;
 use crate::base::method::{Method, MethodRun};
-use crate::base::solution::{DensePiece, Findings, Record, Solution};
+use crate::base::solution::{DensePiece, EventRecord, Findings, Record, Solution};
 use crate::base::stats::Stats;
-use crate::events::EventRecord;
 
 /// What to keep besides the final state.
 #[derive(Debug, Clone, Default)]

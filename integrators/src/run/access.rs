@@ -4,9 +4,9 @@ use super::Driver;
 use crate::base::context::Context;
 use crate::base::error::{Error, ErrorKind, error, invalid};
 use crate::base::method::Method;
+use crate::base::solution::EventRecord;
 use crate::base::stats::Stats;
 use crate::base::system::System;
-use crate::events::EventRecord;
 use crate::output::interpolator::StepView;
 use crate::sensitivity::refusal;
 

@@ -1,8 +1,9 @@
 //! Dependence that automatic differentiation cannot see, found by comparing it with differences.
 
 use super::seam::Significance;
-use super::{Model, input_name, refusal, scrambled, shifted_rhs};
+use super::{input_name, refusal, scrambled, shifted_rhs};
 use crate::base::error::Error;
+use crate::base::system::Model;
 use std::ops::Range;
 
 /// A mismatch must be the same at all of these increments, so that it is not rounding.

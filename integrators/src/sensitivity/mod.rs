@@ -12,7 +12,7 @@ pub mod trail;
 pub(crate) mod vigil;
 
 use crate::base::error::{Error, ErrorKind, error};
-use crate::base::system::System;
+use crate::base::system::Model;
 
 /// Which derivatives a solve carries.
 #[derive(Default)]
@@ -26,18 +26,6 @@ pub enum Derivatives {
     Traced(usize),
     /// The state is an adjoint, and is followed by the derivative of a loss of this size by each parameter.
     Backward(f64),
-}
-
-/// The equations themselves, without the derivatives that ride on them.
-pub trait Model: System {
-    /// The parameters, to be read or changed.
-    fn parameters(&mut self) -> &mut [f64];
-    /// The derivative of a generic `f` in a direction, which has an entry for each input.
-    fn derivative_along(&mut self, t: f64, y: &[f64], direction: &[f64], out: &mut [f64]);
-    /// Whether `f` may jump, or be as steep as if it did. Only a polynomial in the state is known not to.
-    fn may_jump(&mut self, t: f64, y: &[f64]) -> bool;
-    /// As [`System::find_switch`], but it leaves no trace.
-    fn next_switch(&mut self, t: f64, y: &[f64], until: f64) -> Option<f64>;
 }
 
 /// `f` with each input moved by `share` of its entry in `direction`.

@@ -4,7 +4,8 @@
 //! it jumps. So the parts with the largest are halved until they have shrunk, or plainly do not.
 
 use super::differences::Entry;
-use super::{Model, scrambled, shifted_rhs};
+use super::{scrambled, shifted_rhs};
+use crate::base::system::Model;
 use std::rc::Rc;
 
 /// A jump below this share of its row goes unnoticed.

@@ -80,7 +80,7 @@ impl Survey {
         }
     }
 
-    /// See [`Model::may_jump`](halode_integrators::sensitivity::Model::may_jump).
+    /// See [`Model::may_jump`](halode_integrators::base::system::Model::may_jump).
     pub fn may_jump(&mut self, f: &mut dyn Function, at: Point<'_>) -> bool {
         self.watch(f, at);
         self.log.0.may_be_steep() || !self.is_autonomous()

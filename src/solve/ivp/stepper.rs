@@ -5,9 +5,8 @@ use crate::model::adapters::Holder;
 use halode_integrators::base::error::Error;
 use halode_integrators::base::linear::LinearReport;
 use halode_integrators::base::method::Method;
-use halode_integrators::base::solution::Solution;
+use halode_integrators::base::solution::{EventRecord, Solution};
 use halode_integrators::base::stats::Stats;
-use halode_integrators::events::EventRecord;
 use std::fmt;
 
 /// An integration in progress, from [`Ivp::stepper`](crate::Ivp::stepper): for operator splitting,

@@ -9,8 +9,7 @@ use super::linear::LinearReport;
 use super::method::{Method, MethodRun};
 use super::polynomial;
 use super::stats::Stats;
-use crate::events::EventRecord;
-use sensitivities::Sensitivities;
+
 use std::io::{self, Write};
 
 /// What a solve kept: the final state, the saved states, the events and the work counters.
@@ -18,6 +17,19 @@ use std::io::{self, Write};
 /// With the feature `serde` it can be stored and read back, dense output included.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Solution(pub(crate) Record, pub(crate) Findings);
+
+/// One firing of an [`Event`](crate::Event).
+#[derive(Debug, Clone, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+#[non_exhaustive]
+pub struct EventRecord {
+    /// When it fired.
+    pub t: f64,
+    /// Which event it was, counted from 0 in the order in which they were added.
+    pub index: usize,
+    /// The state on arrival, before any reset.
+    pub state: Vec<f64>,
+}
 
 /// What the library found out and chose. Format 2 stores it after the [`Record`].
 #[derive(Debug, Clone, Default, PartialEq)]
@@ -29,6 +41,18 @@ pub(crate) struct Findings {
     pub sensitivities: Option<Box<Sensitivities>>,
     #[cfg_attr(feature = "serde", serde(default))]
     pub runs: Vec<MethodRun>,
+}
+
+/// The forward sensitivities of a solution.
+#[derive(Debug, Clone, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub(crate) struct Sensitivities {
+    /// They rise.
+    pub inputs: Vec<usize>,
+    /// The solve's own record, in which each state is followed by its derivative by each input.
+    pub record: Record,
+    /// For each event, the derivative of its time by each input.
+    pub delays: Vec<f64>,
 }
 
 /// The fields of a [`Solution`] in format 1. Compact encodings store them by position, so none may be added.

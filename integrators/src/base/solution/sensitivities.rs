@@ -1,19 +1,8 @@
 //! The derivatives that a [`Solution`] keeps.
 
-use super::{Record, Solution};
+use super::{Sensitivities, Solution};
 use crate::base::error::{Error, invalid};
 use std::ops::Range;
-
-#[derive(Debug, Clone, PartialEq)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
-pub(crate) struct Sensitivities {
-    /// They rise.
-    pub inputs: Vec<usize>,
-    /// The solve's own record, in which each state is followed by its derivative by each input.
-    pub record: Record,
-    /// For each event, the derivative of its time by each input.
-    pub delays: Vec<f64>,
-}
 
 /// The solution with its states alone.
 pub fn without_sensitivities(mut solution: Solution) -> Solution {

@@ -1,7 +1,6 @@
 //! The stored form of a [`Solution`]: a format version, and a record that is checked when read.
 
-use super::sensitivities::Sensitivities;
-use super::{Findings, Record, Solution};
+use super::{Findings, Record, Sensitivities, Solution};
 use crate::base::method::MethodRun;
 use crate::base::polynomial::MAX_DEGREE;
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};

@@ -3,9 +3,9 @@
 use super::Follower;
 use super::causes::Approach;
 use crate::base::error::Error;
+use crate::base::solution::EventRecord;
 use crate::base::system::System;
 use crate::base::vector;
-use crate::events::EventRecord;
 use crate::run::Driver;
 use crate::sensitivity::differences::{BlackBox, Entry};
 use crate::sensitivity::jump::{Jump, Motion};
