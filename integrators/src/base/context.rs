@@ -1,6 +1,7 @@
 //! The system as an engine sees it: with its work counted and its time kept on one side of a jump.
 
 use super::communicator::Communicator;
+use super::matrix::FactoredMatrix;
 use super::stats::Stats;
 use super::system::{Breakdown, LinearRequest, Properties, System};
 use super::vector;
@@ -22,6 +23,30 @@ impl Window {
     }
 }
 
+/// What a solver knows about its system, beside the equations themselves.
+#[derive(Debug)]
+pub struct SystemState {
+    /// The properties, which change with the linear solver.
+    pub properties: Properties,
+    /// The work so far.
+    pub stats: Stats,
+    pub(crate) matrix: FactoredMatrix,
+}
+
+impl SystemState {
+    /// The state of a system that has done no work.
+    pub fn new(properties: Properties) -> Self {
+        Self { properties, stats: Stats::default(), matrix: FactoredMatrix::default() }
+    }
+
+    /// Joins the system with the weights of a norm and the times at which `f` may be called.
+    #[inline]
+    pub fn context<'a>(&'a mut self, system: &'a mut dyn System, weights: &'a [f64], window: Window) -> Context<'a> {
+        let Self { properties, stats, matrix } = self;
+        Context { system, properties: *properties, stats, matrix, weights, window }
+    }
+}
+
 /// Everything that a step borrows.
 pub struct Context<'a> {
     /// The equations.
@@ -30,6 +55,8 @@ pub struct Context<'a> {
     pub properties: Properties,
     /// The work so far.
     pub stats: &'a mut Stats,
+    /// What the system's iteration matrix holds.
+    pub(crate) matrix: &'a mut FactoredMatrix,
     /// One over each component's tolerance.
     pub weights: &'a [f64],
     /// Where `f` may be called.
@@ -49,7 +76,8 @@ pub(crate) struct Solve<'a> {
 impl<'c> Context<'c> {
     /// The same, with another norm.
     pub(crate) fn with_weights<'a>(&'a mut self, weights: &'a [f64]) -> Context<'a> {
-        Context { system: self.system, properties: self.properties, stats: self.stats, weights, window: self.window }
+        let Self { properties, window, .. } = *self;
+        Context { system: self.system, properties, stats: self.stats, matrix: self.matrix, weights, window }
     }
 
     #[inline]
@@ -90,7 +118,7 @@ impl<'c> Context<'c> {
 
     pub(crate) fn linearize(&mut self, t: f64, y: &[f64]) -> Result<(), Breakdown> {
         self.stats.jacobians += 1;
-        self.system.linearize(self.window.clamp(t), y)
+        self.matrix.linearize(self.system, self.window.clamp(t), y)
     }
 
     /// Writes `∂f/∂t`, as seen over a step of `h`, given `f` at the point.
@@ -105,7 +133,7 @@ impl<'c> Context<'c> {
 
     pub(crate) fn factor(&mut self, gamma_h: f64) -> Result<(), Breakdown> {
         self.stats.factorizations += 1;
-        self.system.factor(gamma_h)
+        self.matrix.factor(self.system, gamma_h)
     }
 
     #[inline]

@@ -11,6 +11,7 @@ pub mod error;
 #[doc(hidden)]
 pub mod linear;
 #[doc(hidden)]
+pub(crate) mod matrix;
 pub mod memory;
 #[doc(hidden)]
 pub mod method;

@@ -3,6 +3,7 @@
 use super::controller::Predictive;
 use super::{Accepted, Engine, Fidelity, Step};
 use crate::base::context::{Context, Solve};
+use crate::base::matrix::Generation;
 use crate::base::polynomial::Polynomial;
 use crate::base::system::Breakdown;
 use crate::base::vector::{self, Rows};
@@ -36,10 +37,9 @@ pub(super) struct RosenbrockEngine {
     f: Vec<f64>,
     dfdt: Vec<f64>,
     has_dfdt: bool,
-    /// The system holds the Jacobian at the start of the step.
-    is_linearized: bool,
-    /// The `γh` of the system's factorization, and that of the attempt.
-    factored: f64,
+    /// The generation of the Jacobian at the start of the step, once that has been evaluated.
+    jacobian: Option<Generation>,
+    /// The `γh` of the attempt.
     gamma_h: f64,
     /// `f` and the right-hand side of the last stage, which is a Newton correction of the new state.
     last_f: Vec<f64>,
@@ -65,8 +65,7 @@ impl RosenbrockEngine {
             f: vec![0.0; n],
             dfdt: vec![0.0; n],
             has_dfdt: false,
-            is_linearized: false,
-            factored: f64::NAN,
+            jacobian: None,
             gamma_h: 0.0,
             last_f: vec![0.0; n],
             last_residual: vec![0.0; n],
@@ -154,10 +153,8 @@ impl RosenbrockEngine {
         limits: [Option<f64>; 2],
     ) -> Result<(), Breakdown> {
         let (t, gamma_h) = (step.t + step.h, self.method.gamma * step.next(ratio));
-        self.factored = f64::NAN;
         cx.linearize(t, y_new)?;
         cx.factor(gamma_h)?;
-        self.factored = gamma_h;
         for (residual, limit) in [&mut self.earlier_residual, &mut self.last_residual].into_iter().zip(limits) {
             let Some(limit) = limit else { continue };
             cx.estimate(Solve { t, y: y_new, gamma_h, tolerance: CHECK_TOLERANCE, is_iterated: false }, residual)?;
@@ -178,7 +175,7 @@ impl RosenbrockEngine {
 impl Engine for RosenbrockEngine {
     fn restart(&mut self, cx: &mut Context<'_>, t: f64, y: &[f64], _: &[f64]) {
         self.controller.restart();
-        (self.is_linearized, self.has_dfdt) = (false, false);
+        (self.jacobian, self.has_dfdt) = (None, false);
         cx.rhs(t, y, &mut self.f);
     }
 
@@ -189,24 +186,21 @@ impl Engine for RosenbrockEngine {
     fn attempt(
         &mut self,
         cx: &mut Context<'_>,
-        stages: &mut StageSolver<'_>,
+        _: &mut StageSolver<'_>,
         step: &Step<'_>,
         y_new: &mut [f64],
     ) -> Result<f64, Breakdown> {
-        if stages.take_displacement() || !self.is_linearized {
-            (self.is_linearized, self.factored) = (false, f64::NAN);
+        if self.jacobian != Some(cx.matrix.generation()) {
             cx.linearize(step.t, step.y)?;
-            self.is_linearized = true;
+            self.jacobian = Some(cx.matrix.generation());
         }
         if !std::mem::replace(&mut self.has_dfdt, true) {
             cx.time_derivative(step.t, step.y, &self.f, step.h, &mut self.dfdt);
         }
         self.gamma_h = self.method.gamma * step.h;
-        let is_factored = (self.factored - self.gamma_h).abs() <= SAME_STEP * self.gamma_h.abs();
-        if !is_factored {
-            self.factored = f64::NAN;
+        let is_same = |factored: f64| (factored - self.gamma_h).abs() <= SAME_STEP * self.gamma_h.abs();
+        if !cx.matrix.gamma_h().is_some_and(is_same) {
             cx.factor(self.gamma_h)?;
-            self.factored = self.gamma_h;
         }
         vector::set_scaled(&mut self.increments[0], step.h * step.h, &self.dfdt);
         let count = self.method.c.len();
@@ -249,12 +243,13 @@ impl Engine for RosenbrockEngine {
         let limit = if accepted.error > 1.0 { UNCONTROLLED_EXCESS * accepted.error } else { 1.0 };
         let limits = [earlier_limit, (cx.residual_norm(&self.last_residual) > 1.0).then_some(limit)];
         let needs_check = limits.iter().any(Option::is_some);
-        self.is_linearized = false;
+        self.jacobian = None;
         if needs_check {
             self.check_residuals(cx, step, y_new, ratio, limits)?;
         }
         std::mem::swap(&mut self.f, &mut self.scratch);
-        (self.controller, self.is_linearized, self.has_dfdt) = (controller, needs_check, false);
+        self.jacobian = needs_check.then(|| cx.matrix.generation());
+        (self.controller, self.has_dfdt) = (controller, false);
         Ok(ratio)
     }
 
@@ -274,6 +269,6 @@ impl Engine for RosenbrockEngine {
             vector::combine(&mut coefficients[power], &weights[..count], self.increments.starting_at(1));
             carried = std::array::from_fn(|j| -q(j));
         }
-        Fidelity::NonStiffOnly { gamma_h: self.factored }
+        Fidelity::NonStiffOnly { gamma_h: self.gamma_h }
     }
 }

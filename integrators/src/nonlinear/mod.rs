@@ -12,6 +12,7 @@ mod reuse;
 pub(crate) mod softening;
 
 use crate::base::context::Context;
+use crate::base::matrix::Generation;
 use crate::base::method::{JacobianPolicy, Method};
 use crate::base::system::{Breakdown, Properties};
 use crate::base::vector;
@@ -46,8 +47,8 @@ pub(crate) struct StageSolver<'a> {
     jacobian_time: f64,
     jacobian_state: Vec<f64>,
     linearization: Linearization,
-    /// Someone else has used the system's matrix since.
-    displaced: bool,
+    /// The generation of that Jacobian. If the system holds another, it has been overwritten, and is evaluated again.
+    jacobian: Generation,
     residual: Vec<f64>,
     step: Vec<f64>,
     scratch: Vec<f64>,
@@ -80,7 +81,7 @@ impl<'a> StageSolver<'a> {
             jacobian_time: 0.0,
             jacobian_state: vec![0.0; n],
             linearization: Linearization::EarlierStage,
-            displaced: false,
+            jacobian: Generation::default(),
             residual: vec![0.0; n],
             step: vec![0.0; n],
             scratch: vec![0.0; n],
@@ -117,14 +118,9 @@ impl<'a> StageSolver<'a> {
         self.reuse.factored = None;
     }
 
-    /// The system's matrix was overwritten. It is rebuilt as it was, so that the steps do not change.
-    pub fn matrix_was_displaced(&mut self) {
-        self.displaced = true;
-    }
-
-    /// Whether it was, for an engine that keeps the matrix itself.
-    pub fn take_displacement(&mut self) -> bool {
-        std::mem::take(&mut self.displaced)
+    /// Gives the nonlinear solver back.
+    pub fn into_solver(self) -> Box<dyn NonlinearSolver + 'a> {
+        self.solver.solver
     }
 
     /// Whether to search for a stage that the iteration fails on, as at a fixed step. Only for a DAE.
@@ -240,7 +236,6 @@ impl<'a> StageSolver<'a> {
 
     /// Solves an equation from a poor guess `z`, with the nonlinear solver. That overwrites the system's matrix.
     pub fn search(&mut self, cx: &mut Context<'_>, problem: &mut dyn Problem, z: &mut [f64]) -> Result<(), Failure> {
-        self.matrix_was_displaced();
         self.search.solve(cx, problem, self.solver.prepared_for(z.len()), Rules::for_integrator(), z)
     }
 
@@ -267,7 +262,8 @@ impl<'a> StageSolver<'a> {
 
     #[inline]
     fn follow(&mut self, plan: Plan, cx: &mut Context<'_>, stage: &Stage<'_>, z: &[f64]) -> Result<(), Breakdown> {
-        if plan == Plan::Keep && !self.displaced {
+        let is_overwritten = cx.matrix.generation() != self.jacobian;
+        if plan == Plan::Keep && !is_overwritten {
             return Ok(());
         }
         let kept = self.reuse.factored.take();
@@ -277,8 +273,9 @@ impl<'a> StageSolver<'a> {
             self.linearization = Linearization::ThisStage;
             self.reuse.linearized();
         }
-        if std::mem::take(&mut self.displaced) || plan == Plan::Relinearize {
+        if is_overwritten || plan == Plan::Relinearize {
             cx.linearize(self.jacobian_time, &self.jacobian_state)?;
+            self.jacobian = cx.matrix.generation();
         }
         if let (Plan::Keep, Some(gamma_h)) = (plan, kept) {
             cx.factor(gamma_h)?;

@@ -7,6 +7,7 @@
 
 use crate::base::context::{Context, Window};
 use crate::base::error::Error;
+use crate::base::matrix::FactoredMatrix;
 use crate::base::polynomial::Polynomial;
 use crate::base::system::Breakdown;
 use crate::base::vector::{self, Rows};
@@ -99,14 +100,14 @@ impl Interpolator {
     }
 
     /// Copies the polynomial out of the engine, unless that has been done.
-    pub fn load(&mut self, engine: &dyn Engine, y_start: &[f64], stages: &StageSolver<'_>) {
+    pub fn load(&mut self, engine: &dyn Engine, y_start: &[f64], matrix: &FactoredMatrix) {
         if self.cover == Cover::Unloaded {
             let (gamma_h, cover) = match engine.interpolant(y_start, &mut self.whole) {
                 Fidelity::Controlled => (0.0, Cover::Whole),
                 Fidelity::NonStiffOnly { gamma_h } => (gamma_h, Cover::Unchecked(PROBES)),
                 Fidelity::Collocated { gamma_h } => (gamma_h, Cover::Unchecked(BETWEEN_RADAU_NODES)),
             };
-            (self.gamma_h, self.cover) = (stages.factored().unwrap_or(gamma_h), cover);
+            (self.gamma_h, self.cover) = (matrix.gamma_h().unwrap_or(gamma_h), cover);
         }
     }
 
@@ -243,7 +244,6 @@ impl StepView<'_, '_> {
         let mut previous = f64::INFINITY;
         for _ in 0..MAX_CORRECTIONS {
             if with_new_jacobians {
-                self.stages.matrix_was_displaced();
                 self.cx.linearize(self.span.time(theta), &self.interpolator.point)?;
                 self.cx.factor(self.interpolator.gamma_h)?;
             }

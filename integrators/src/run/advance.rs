@@ -75,7 +75,7 @@ impl Driver<'_> {
             if self.properties.may_change && system.reconsider(self.timeline.rest_of_window().0, &self.y) {
                 self.properties = system.properties();
                 self.stages.discard_matrix();
-                self.stages.matrix_was_displaced();
+                self.matrix.invalidate();
             }
             let room = self.timeline.remaining(target);
             let h = self.fit_step(room);

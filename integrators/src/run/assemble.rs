@@ -71,7 +71,11 @@ impl<'a> Driver<'a> {
         };
         let ledger = settings.candidates.map(|candidates| {
             let (stats, weights, window) = (&mut Stats::default(), &tolerance.weights, timeline.window);
-            Box::new(Ledger::new(candidates, &Context { system, properties, stats, weights, window }, config.rtol))
+            Box::new(Ledger::new(
+                candidates,
+                &Context { system, properties, stats, matrix: &mut Default::default(), weights, window },
+                config.rtol,
+            ))
         });
         let method = ledger.as_ref().map_or(method, |ledger| ledger.method());
         let mut driver = Self {
@@ -106,6 +110,7 @@ impl<'a> Driver<'a> {
             kinks: Kinks::default(),
             overshoot: Overshoot::default(),
             stats: Stats::default(),
+            matrix: Default::default(),
             n: state,
             shown,
             shown_events: Vec::new(),

@@ -102,7 +102,6 @@ impl Driver<'_> {
     /// The signed length of the longest step. The slopes of an implicit DAE count as its mass.
     fn longest_foothold(&mut self, system: &mut dyn System) -> Result<f64, Failure> {
         let (reach, n, shown) = (self.reach(), self.n, self.shown);
-        self.stages.matrix_was_displaced();
         context!(self, system).linearize(self.timeline.t, &self.y)?;
         let mut sizes: Vec<f64> =
             (0..n).map(|i| if i < shown { self.tolerance.of(i, self.y[i]) } else { 0.0 }).collect();

@@ -7,6 +7,7 @@ macro_rules! context {
             system: $system,
             properties: $driver.properties,
             stats: &mut $driver.stats,
+            matrix: &mut $driver.matrix,
             weights: &$driver.tolerance.weights,
             window: $driver.timeline.window,
         }
@@ -109,6 +110,7 @@ pub struct Driver<'a> {
     kinks: Kinks,
     overshoot: Overshoot,
     stats: Stats,
+    matrix: crate::base::matrix::FactoredMatrix,
     /// The length of the state, which any derivatives follow in `y`.
     n: usize,
     /// The length of the part that the user sees: all but the slopes of an implicit DAE.
@@ -251,7 +253,7 @@ impl Driver<'_> {
     }
 
     fn load_interpolant(&mut self) {
-        self.interpolator.load(&*self.engine, &self.y_other, &self.stages);
+        self.interpolator.load(&*self.engine, &self.y_other, &self.matrix);
         if self.limits.fixed.is_some() {
             self.interpolator.skip_check();
         }

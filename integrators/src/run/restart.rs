@@ -78,7 +78,6 @@ impl Driver<'_> {
     fn project(&mut self, system: &mut dyn System, is_state_settled: bool) -> Result<f64, Error> {
         let (t, reach) = (self.timeline.t, self.reach());
         if self.properties.has_constraints && (is_state_settled || self.role == Role::Adjoint) {
-            self.stages.matrix_was_displaced();
             return self.start.settle_linear(&mut context!(self, system), t, &mut self.y, reach);
         }
         let moved = self.start.settle(&mut context!(self, system), &mut self.stages, t, &mut self.y, reach)?;

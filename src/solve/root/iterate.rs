@@ -13,7 +13,7 @@ use crate::sensitivity::root::at_regular_root;
 use crate::system::algebra::{Algebra, BoundSystem};
 use crate::system::choice::LinearOptions;
 use crate::system::matrix::SparseMatrix;
-use halode_integrators::base::context::{Context, Window};
+use halode_integrators::base::context::{SystemState, Window};
 use halode_integrators::base::error::{Error, ErrorKind, error, invalid, require_finite};
 use halode_integrators::base::linear::LinearSolver;
 use halode_integrators::base::system::Breakdown;
@@ -29,17 +29,15 @@ pub(crate) fn run(root: Root<'_>) -> Result<RootSolution, RootError<RootSolution
         RootSolution { x: x0.clone(), residuals: Vec::new(), stats: Box::default(), sensitivities: Box::default() };
     let outcome = set_up(&mut *f, Point { t, y: &x0 }, linear, tolerance).and_then(|mut algebra| {
         solver.prepare(x0.len());
-        let cx = &mut Context {
-            properties: algebra.properties(),
-            system: &mut BoundSystem { f: &mut *f, algebra: &mut algebra },
-            stats: &mut at.stats,
-            weights: &vec![1.0; x0.len()],
-            window: Window { earliest: t, latest: t },
-        };
+        let (mut state, weights) = (SystemState::new(algebra.properties()), vec![1.0; x0.len()]);
+        let system = &mut BoundSystem { f: &mut *f, algebra: &mut algebra };
+        let cx = &mut state.context(system, &weights, Window { earliest: t, latest: t });
         let equation = &mut Stage { t, gamma_h: -1.0, base: &x0, tolerance: 0.0 };
         let rules =
             Rules { goal: Goal::Residual(tolerance), max_iterations, is_damped, residuals: Some(&mut at.residuals) };
-        Search::new(x0.len()).solve(cx, equation, &mut *solver, rules, &mut at.x).map_err(explain)
+        let outcome = Search::new(x0.len()).solve(cx, equation, &mut *solver, rules, &mut at.x);
+        *at.stats = state.stats;
+        outcome.map_err(explain)
     });
     match outcome.and_then(|()| differentiate(&mut *f, t, linear, &mut at)) {
         Ok(()) => Ok(at),

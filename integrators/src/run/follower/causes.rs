@@ -171,7 +171,6 @@ impl Driver<'_> {
 
     /// Overwrites a rate with `W⁻¹` times it, or with 0 if that fails.
     pub(super) fn filter(&mut self, system: &mut dyn System, place: &Place, gamma_h: f64, rate: &mut [f64]) {
-        self.stages.matrix_was_displaced();
         let (Place { t, y }, model) = (place, system.model());
         let cx = &mut Context { weights: &self.tolerance.weights[..self.n], ..context!(self, model) };
         let solve = Solve { t: *t, y, gamma_h, tolerance: 1e-3 / gamma_h.abs(), is_iterated: false };

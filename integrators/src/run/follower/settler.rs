@@ -29,6 +29,7 @@ pub(in crate::run) struct Settler {
 pub(in crate::run) struct Surroundings<'a> {
     pub system: &'a mut dyn System,
     pub stats: &'a mut Stats,
+    pub matrix: &'a mut crate::base::matrix::FactoredMatrix,
     pub tolerance: &'a Tolerance,
     pub window: Window,
     /// The signed time to the next stop.
@@ -49,12 +50,13 @@ impl Settler {
         y: &mut [f64],
         slope: Option<&mut [f64]>,
     ) -> Result<f64, Error> {
-        let Surroundings { system, stats, tolerance, window, reach } = around;
+        let Surroundings { system, stats, matrix, tolerance, window, reach } = around;
         let (system, mut moved) = (system.model(), 0.0f64);
         // The first weights may be those of a guess.
         for is_last in [false, true] {
             self.weights.iter_mut().enumerate().for_each(|(i, weight)| *weight = tolerance.of(i, y[i]).recip());
-            let cx = &mut Context { properties: system.properties(), system, stats, weights: &self.weights, window };
+            let cx =
+                &mut Context { properties: system.properties(), system, stats, matrix, weights: &self.weights, window };
             self.start.check(cx, t, y)?;
             moved = moved.max(self.start.settle(cx, &mut self.stages, t, y, reach)?);
             if is_last || moved <= 1.0 {
@@ -79,8 +81,14 @@ impl crate::run::Driver<'_> {
         slope: Option<&mut [f64]>,
     ) -> Result<f64, Error> {
         let (reach, window) = (self.reach(), self.timeline.window);
-        let around = Surroundings { system, stats: &mut self.stats, tolerance: &self.tolerance, window, reach };
-        self.stages.matrix_was_displaced();
+        let around = Surroundings {
+            system,
+            stats: &mut self.stats,
+            matrix: &mut self.matrix,
+            tolerance: &self.tolerance,
+            window,
+            reach,
+        };
         self.settler.get_or_insert_with(|| Box::new(Settler::new(self.n, self.properties))).settle(around, t, y, slope)
     }
 }
