@@ -71,7 +71,7 @@ impl EsdirkEngine {
 
     /// A stage beyond the step must not cross a stop, and clamping its time would lose the order.
     fn tableau_for(&self, step: &Step<'_>) -> &'static Esdirk {
-        let overshoots = self.method.c.iter().any(|&c| c > 1.0 && c * step.h.abs() > step.room);
+        let overshoots = self.method.c.iter().any(|&c| c > 1.0 && c * step.h.abs() > step.remaining);
         if overshoots { &KENCARP4 } else { self.method }
     }
 

@@ -30,7 +30,7 @@ pub(crate) struct Step<'a> {
     /// Negative when time runs backward. Only formulas see the sign; control works on ratios.
     pub h: f64,
     /// The magnitude of the time left before `f` may no longer be called.
-    pub room: f64,
+    pub remaining: f64,
     pub limits: StepLimits,
 }
 
@@ -39,7 +39,7 @@ impl Step<'_> {
     #[inline]
     pub fn next(&self, ratio: f64) -> f64 {
         let h = self.h.abs();
-        if h < self.room { self.limits.fit(h * ratio, self.room - h).copysign(self.h) } else { self.h }
+        if h < self.remaining { self.limits.fit(h * ratio, self.remaining - h).copysign(self.h) } else { self.h }
     }
 }
 
@@ -54,17 +54,17 @@ impl StepLimits {
     /// A step may stretch by this to land on a stop.
     const STRETCH: f64 = 1.05;
 
-    /// The step to take for a proposal `h`, with `room` left before a stop.
+    /// The step to take for a proposal `h`, with `remaining` left before a stop.
     #[inline]
-    pub fn fit(self, h: f64, room: f64) -> f64 {
+    pub fn fit(self, h: f64, remaining: f64) -> f64 {
         if let Some(h) = self.fixed {
-            return h.min(room);
+            return h.min(remaining);
         }
         let h = h.min(self.max);
-        if room <= (Self::STRETCH * h).min(self.max) {
-            room
-        } else if room < 2.0 * h {
-            0.5 * room
+        if remaining <= (Self::STRETCH * h).min(self.max) {
+            remaining
+        } else if remaining < 2.0 * h {
+            0.5 * remaining
         } else {
             h
         }

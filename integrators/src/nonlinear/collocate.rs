@@ -197,7 +197,7 @@ impl Collocator {
                 }
                 let gamma = if sweep > 0 { lower[i] } else { tableau.c[i] };
                 let mut stage = Stage { t: equation.time(i), gamma_h: gamma * h, base, tolerance: 0.0 };
-                stages.search(cx, &mut stage, point)?;
+                stages.solve_damped(cx, &mut stage, point)?;
                 vector::map(&mut new[i * n..][..n], [point, base], |_, z, base| (z - base) / gamma);
                 vector::add_scaled(point, -1.0, y);
                 change = change.max(cx.distance(point, &z[i * n..][..n]));

@@ -17,7 +17,7 @@ use crate::base::method::{JacobianPolicy, Method};
 use crate::base::system::{Breakdown, Properties};
 use crate::base::vector;
 use convergence::{Convergence, Linearization, Update, Verdict};
-use damped::{Failure, Problem, Rules, Search};
+use damped::{DampedNewton, Failure, Problem, Rules};
 use iteration::{Equation, NonlinearSolver, Prepared, Stage, iteration};
 use reuse::{Plan, Reuse};
 
@@ -34,13 +34,13 @@ pub(crate) struct StageSolver<'a> {
     policy: JacobianPolicy,
     step_is_fixed: bool,
     /// Shorter steps have not helped, so a stage that the iteration fails on is searched for.
-    insists: bool,
+    allows_damped_newton: bool,
     convergence: Convergence,
     reuse: Reuse,
     /// Counts the factorizations of different matrices.
     generation: usize,
     /// It has no room unless the step is fixed or there are constraints.
-    search: Search,
+    search: DampedNewton,
     /// The state at the start of a fixed step.
     step_start: Vec<f64>,
     /// Where the Jacobian was evaluated.
@@ -73,9 +73,9 @@ impl<'a> StageSolver<'a> {
             generation: 0,
             policy,
             step_is_fixed,
-            insists: false,
+            allows_damped_newton: false,
             convergence: Convergence::new(n, properties.has_mass),
-            search: Search::new(if step_is_fixed || properties.has_constraints { n } else { 0 }),
+            search: DampedNewton::new(if step_is_fixed || properties.has_constraints { n } else { 0 }),
             step_start: vec![0.0; if step_is_fixed { n } else { 0 }],
             reuse: Reuse::new(method),
             jacobian_time: 0.0,
@@ -94,7 +94,7 @@ impl<'a> StageSolver<'a> {
     }
 
     /// Another method takes over.
-    pub fn serve(&mut self, method: Method) {
+    pub fn change_method(&mut self, method: Method) {
         (self.reuse, self.is_coupled) = (Reuse::new(method), method == Method::Radau);
         self.convergence.forget();
     }
@@ -124,8 +124,8 @@ impl<'a> StageSolver<'a> {
     }
 
     /// Whether to search for a stage that the iteration fails on, as at a fixed step. Only for a DAE.
-    pub fn insist(&mut self, insists: bool) {
-        self.insists = insists;
+    pub fn allow_damped_newton(&mut self, allows_damped_newton: bool) {
+        self.allows_damped_newton = allows_damped_newton;
     }
 
     /// A step from `y` is about to be tried.
@@ -152,7 +152,7 @@ impl<'a> StageSolver<'a> {
         if outcome.is_err() && may_retry && self.reuse.can_improve(stage.gamma_h) {
             outcome = self.try_with(Plan::Relinearize, cx, stage, guess, z);
         }
-        if outcome.is_err() && (self.step_is_fixed || self.insists) {
+        if outcome.is_err() && (self.step_is_fixed || self.allows_damped_newton) {
             outcome = self.last_resort(cx, stage, guess, z);
         }
         if outcome.is_err() {
@@ -235,7 +235,12 @@ impl<'a> StageSolver<'a> {
     }
 
     /// Solves an equation from a poor guess `z`, with the nonlinear solver. That overwrites the system's matrix.
-    pub fn search(&mut self, cx: &mut Context<'_>, problem: &mut dyn Problem, z: &mut [f64]) -> Result<(), Failure> {
+    pub fn solve_damped(
+        &mut self,
+        cx: &mut Context<'_>,
+        problem: &mut dyn Problem,
+        z: &mut [f64],
+    ) -> Result<(), Failure> {
         self.search.solve(cx, problem, self.solver.prepared_for(z.len()), Rules::for_integrator(), z)
     }
 
@@ -249,11 +254,11 @@ impl<'a> StageSolver<'a> {
         z: &mut [f64],
     ) -> Result<(), Breakdown> {
         z.copy_from_slice(guess);
-        let mut outcome = self.search(cx, &mut { *stage }, z);
+        let mut outcome = self.solve_damped(cx, &mut { *stage }, z);
         if outcome.is_err() && self.step_is_fixed {
             // A long step can throw the prediction out of the domain of `f`, or beyond a fold.
             z.copy_from_slice(&self.step_start);
-            outcome = self.search(cx, &mut { *stage }, z);
+            outcome = self.solve_damped(cx, &mut { *stage }, z);
         }
         outcome?;
         self.follow(Plan::Relinearize, cx, stage, z)?;

@@ -267,7 +267,7 @@ impl StepView<'_, '_> {
         let Interpolator { whole, point, base, gamma_h, .. } = &mut *self.interpolator;
         whole.value(theta.round(), point);
         let mut stage = Stage { t: self.span.time(theta), gamma_h: *gamma_h, base, tolerance: CORRECTION_TOLERANCE };
-        self.cx.properties.has_constraints && self.stages.search(&mut self.cx, &mut stage, point).is_ok()
+        self.cx.properties.has_constraints && self.stages.solve_damped(&mut self.cx, &mut stage, point).is_ok()
     }
 
     fn first_correction(&mut self, theta: f64) -> Result<f64, Breakdown> {

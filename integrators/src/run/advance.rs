@@ -77,15 +77,15 @@ impl Driver<'_> {
                 self.stages.discard_matrix();
                 self.matrix.invalidate();
             }
-            let room = self.timeline.remaining(target);
-            let h = self.fit_step(room);
+            let remaining = self.timeline.remaining(target);
+            let h = self.fit_step(remaining);
             self.grade(system, h)?;
-            self.stages.insist(failures >= FAILURES_BEFORE_SEARCH && self.tolerance.grades.is_some());
+            self.stages.allow_damped_newton(failures >= FAILURES_BEFORE_SEARCH && self.tolerance.grades.is_some());
             if self.limits.fixed.is_some() && h > MAX_FIXED_GROWTH * self.last_h {
-                self.restart_engine(system, room)?;
+                self.restart_engine(system, remaining)?;
             }
-            let rejection = match self.attempt(system, h, room, failures > 0) {
-                Ok(ratio) => return Ok(Some(self.commit(h, room, target, ratio))),
+            let rejection = match self.attempt(system, h, remaining, failures > 0) {
+                Ok(ratio) => return Ok(Some(self.commit(h, remaining, target, ratio))),
                 Err(rejection) => rejection,
             };
             self.stats.rejected += 1;
@@ -94,14 +94,14 @@ impl Driver<'_> {
             }
             if self.role != Role::Plain
                 && self.properties.has_constraints
-                && let Some(ratio) = self.pass_kink(system, h, room)
+                && let Some(ratio) = self.pass_kink(system, h, remaining)
             {
-                return Ok(Some(self.commit(h, room, target, ratio)));
+                return Ok(Some(self.commit(h, remaining, target, ratio)));
             }
             self.h = h * self.retry_ratio(system, rejection, h)?;
             let is_stuck = failures >= rejection.patience() || self.headway.is_stuck(&self.timeline);
             let is_lost = self.limits.fixed.is_some() || self.h < self.least_step() || is_stuck;
-            if (is_lost || failures >= EXPLICIT_FAILURES) && self.give_up_explicit(system, h, room)? {
+            if (is_lost || failures >= EXPLICIT_FAILURES) && self.give_up_explicit(system, h, remaining)? {
                 failures = 0;
             } else if is_lost {
                 return Err(self.give_up(system, rejection, h));
@@ -110,7 +110,7 @@ impl Driver<'_> {
             if failures == FAILURES_BEFORE_REPAIR
                 && self.properties.has_constraints
                 && !self.config.has_higher_index
-                && self.repair(system, room) > 1.0
+                && self.repair(system, remaining) > 1.0
                 && self.last_h.is_finite()
             {
                 return Ok(None);
@@ -120,9 +120,9 @@ impl Driver<'_> {
 
     /// Makes the state consistent if it can, and returns how far it moved. If not, a shorter step may yet pass.
     #[cold]
-    fn repair(&mut self, system: &mut dyn System, room: f64) -> f64 {
+    fn repair(&mut self, system: &mut dyn System, remaining: f64) -> f64 {
         self.y_other.copy_from_slice(&self.y);
-        self.restart_engine(system, room).unwrap_or_else(|_| {
+        self.restart_engine(system, remaining).unwrap_or_else(|_| {
             self.y.copy_from_slice(&self.y_other);
             0.0
         })
@@ -140,14 +140,14 @@ impl Driver<'_> {
 
     /// The magnitude of the next attempt.
     #[inline]
-    fn fit_step(&self, room: f64) -> f64 {
+    fn fit_step(&self, remaining: f64) -> f64 {
         if let Some(h) = self.limits.fixed {
             // Counted from the restart, so that rounding does not accumulate.
             const SLACK: f64 = 1e-6;
             let to_grid = ((self.timeline.elapsed / h + SLACK).floor() + 1.0) * h - self.timeline.elapsed;
-            return if room <= to_grid + SLACK * h { room } else { to_grid };
+            return if remaining <= to_grid + SLACK * h { remaining } else { to_grid };
         }
-        self.limits.fit(self.h, room)
+        self.limits.fit(self.h, remaining)
     }
 
     /// Writes the new state to `y_other`, and returns the ratio of the next step to this one.
@@ -156,11 +156,11 @@ impl Driver<'_> {
         &mut self,
         system: &mut dyn System,
         h: f64,
-        room: f64,
+        remaining: f64,
         was_retried: bool,
     ) -> Result<f64, Rejection> {
         let (t, h) = (self.timeline.t, h * self.timeline.direction);
-        let step = Step { t, y: &self.y, h, room, limits: self.limits };
+        let step = Step { t, y: &self.y, h, remaining, limits: self.limits };
         let cx = &mut context!(self, system);
         self.stages.begin_attempt(&self.y);
         let error = self.engine.attempt(cx, &mut self.stages, &step, &mut self.y_other)?;
@@ -175,7 +175,7 @@ impl Driver<'_> {
         if is_adaptive && self.has_overshot(system, t + h) {
             return Err(Rejection::Overshot);
         }
-        let (step, cx) = (Step { t, y: &self.y, h, room, limits: self.limits }, &mut context!(self, system));
+        let (step, cx) = (Step { t, y: &self.y, h, remaining, limits: self.limits }, &mut context!(self, system));
         let accepted = Accepted { error, was_retried, was_clipped, price_of_change: self.stages.price_of_change(cx) };
         Ok(self.engine.accept(cx, &step, &self.y_other, accepted)?)
     }
@@ -196,18 +196,19 @@ impl Driver<'_> {
     }
 
     #[inline]
-    fn commit(&mut self, h: f64, room: f64, target: f64, ratio: f64) -> Span {
+    fn commit(&mut self, h: f64, remaining: f64, target: f64, ratio: f64) -> Span {
         let start = self.timeline.t;
-        if h == room {
+        if h == remaining {
             self.timeline.set(target);
         } else {
             self.timeline.advance(h, target);
         }
-        self.tally_step(h, h < self.h && (h == self.limits.max || h >= 0.5 * room));
+        self.tally_step(h, h < self.h && (h == self.limits.max || h >= 0.5 * remaining));
         if let Some(grades) = &mut self.tolerance.grades {
             // The engine has kept the noise, and would go on from so short a step.
             self.needs_restart |=
-                grades.step_was_taken(h * self.timeline.direction, h == room, &self.y, &mut self.y_other) && h == room;
+                grades.step_was_taken(h * self.timeline.direction, h == remaining, &self.y, &mut self.y_other)
+                    && h == remaining;
         }
         self.stats.steps += 1;
         (self.h, self.last_h, self.first_step) = (h * ratio, h, None);

@@ -164,7 +164,7 @@ impl Driver<'_> {
         for step in 1..=count {
             let mut stage =
                 Stage { t: self.timeline.t + step as f64 * h, gamma_h: h, base: &end.clone(), tolerance: 0.0 };
-            self.stages.search(&mut context!(self, system), &mut stage, &mut end)?;
+            self.stages.solve_damped(&mut context!(self, system), &mut stage, &mut end)?;
         }
         Ok(end)
     }

@@ -25,7 +25,7 @@ pub(super) struct Kinks {
 impl Driver<'_> {
     /// Tries a rejected step again if it seems to cross such a kink, and returns the ratio of the next if it passes.
     #[cold]
-    pub(super) fn pass_kink(&mut self, system: &mut dyn System, h: f64, room: f64) -> Option<f64> {
+    pub(super) fn pass_kink(&mut self, system: &mut dyn System, h: f64, remaining: f64) -> Option<f64> {
         let (kinks, first) = (&mut self.kinks, if self.role == Role::Adjoint { 0 } else { self.n });
         let steps = self.stats.steps;
         if kinks.longest_step == 0.0 || steps - kinks.last > LONGEST_CALM {
@@ -37,7 +37,7 @@ impl Driver<'_> {
             return None;
         }
         vector::scale(&mut self.tolerance.weights[first..], BLIND);
-        let outcome = self.attempt(system, h, room, true);
+        let outcome = self.attempt(system, h, remaining, true);
         vector::scale(&mut self.tolerance.weights[first..], BLIND.recip());
         self.needs_restart |= outcome.is_ok();
         outcome.ok()

@@ -101,20 +101,20 @@ impl Driver<'_> {
     }
 
     /// Makes the engine forget its past, and returns what [`settle`](Self::settle) does. `f` is called
-    /// within the magnitude `room`.
-    pub(super) fn restart_engine(&mut self, system: &mut dyn System, room: f64) -> Result<f64, Error> {
+    /// within the magnitude `remaining`.
+    pub(super) fn restart_engine(&mut self, system: &mut dyn System, remaining: f64) -> Result<f64, Error> {
         let moved = self.settle(system)?;
         let (cx, t) = (&mut context!(self, system), self.timeline.t);
-        self.start.find_slope(cx, t, &self.y, self.timeline.direction * room)?;
+        self.start.find_slope(cx, t, &self.y, self.timeline.direction * remaining)?;
         self.engine.restart(cx, t, &self.y, &self.start.slope);
         Ok(moved)
     }
 
-    pub(super) fn choose_first_step(&mut self, system: &mut dyn System, room: f64) {
+    pub(super) fn choose_first_step(&mut self, system: &mut dyn System, remaining: f64) {
         let (t, reach, power) = (self.timeline.t, self.reach(), self.engine.first_error_power());
         self.h = match self.limits.fixed.or(self.first_step) {
             Some(h) => h,
-            None => self.start.first_step(&mut context!(self, system), t, &self.y, reach, room, power),
+            None => self.start.first_step(&mut context!(self, system), t, &self.y, reach, remaining, power),
         };
     }
 
@@ -125,14 +125,14 @@ impl Driver<'_> {
         }
         self.stages.discard_matrix();
         self.kinks = Default::default();
-        let (t, reach, room) = (self.timeline.t, self.reach(), self.timeline.remaining(target));
-        self.restart_engine(system, room)?;
+        let (t, reach, remaining) = (self.timeline.t, self.reach(), self.timeline.remaining(target));
+        self.restart_engine(system, remaining)?;
         self.last_h = f64::INFINITY;
         self.y_restart.copy_from_slice(&self.y);
-        self.choose_first_step(system, room);
+        self.choose_first_step(system, remaining);
         if self.choose_first_method(system)? {
             self.engine.restart(&mut context!(self, system), t, &self.y, &self.start.slope);
-            self.choose_first_step(system, room);
+            self.choose_first_step(system, remaining);
         }
         let drift = self.properties.has_constraints.then_some(&self.tolerance.weights[..]);
         self.events.crossings.restart(t, &self.y, &self.start.slope, self.h.min(reach.abs()).copysign(reach), drift)?;

@@ -99,7 +99,7 @@ impl Start {
         let Some(projector) = &mut self.projector else { return Ok(0.0) };
         projector.pose(t, y, reach);
         self.trial.copy_from_slice(y);
-        stages.search(cx, projector, &mut self.trial).map_err(inconsistent)?;
+        stages.solve_damped(cx, projector, &mut self.trial).map_err(inconsistent)?;
         let moved = cx.distance(&self.trial, y);
         y.copy_from_slice(&self.trial);
         cx.rhs(t, y, &mut self.f);
@@ -123,8 +123,8 @@ impl Start {
         self.check(cx, t, y).map(|()| cx.distance(&self.trial, y))
     }
 
-    /// Sets `slope`, right after [`settle`](Self::settle). `f` is called within the signed time `room`.
-    pub fn find_slope(&mut self, cx: &mut Context<'_>, t: f64, y: &[f64], room: f64) -> Result<(), Error> {
+    /// Sets `slope`, right after [`settle`](Self::settle). `f` is called within the signed time `remaining`.
+    pub fn find_slope(&mut self, cx: &mut Context<'_>, t: f64, y: &[f64], remaining: f64) -> Result<(), Error> {
         if self.foothold.is_some() {
             return Ok(());
         }
@@ -133,18 +133,26 @@ impl Start {
             cx.system.solve_mass(&mut self.slope);
             return Ok(());
         };
-        cx.time_derivative(t, y, &self.f, 1e-3 * room, &mut self.slope);
+        cx.time_derivative(t, y, &self.f, 1e-3 * remaining, &mut self.slope);
         projector.find_slope(cx, y, &self.f, &mut self.slope).map_err(inconsistent)
     }
 
     /// The magnitude of a first step whose error estimate grows as `h^power`, after Hairer, Nørsett
-    /// and Wanner (section II.4), but free of the unit of time. `f` is called within the magnitude `room`.
-    pub fn first_step(&mut self, cx: &mut Context<'_>, t: f64, y: &[f64], reach: f64, room: f64, power: f64) -> f64 {
+    /// and Wanner (section II.4), but free of the unit of time. `f` is called within the magnitude `remaining`.
+    pub fn first_step(
+        &mut self,
+        cx: &mut Context<'_>,
+        t: f64,
+        y: &[f64],
+        reach: f64,
+        remaining: f64,
+        power: f64,
+    ) -> f64 {
         if let Some(h) = self.foothold {
             return h;
         }
         let speed = cx.norm(&self.slope);
-        let probe = (0.01 * cx.norm(y).max(1.0) / speed).min(1e-3 * reach.abs()).min(room).max(f64::MIN_POSITIVE);
+        let probe = (0.01 * cx.norm(y).max(1.0) / speed).min(1e-3 * reach.abs()).min(remaining).max(f64::MIN_POSITIVE);
         vector::combine_from(&mut self.trial, y, &[probe * reach.signum()], &self.slope);
         cx.whole_rhs(t + probe * reach.signum(), &self.trial, &mut self.change, &mut self.scratch);
         vector::add_scaled(&mut self.change, -1.0, &self.f);

@@ -17,7 +17,7 @@ use halode_integrators::base::context::{SystemState, Window};
 use halode_integrators::base::error::{Error, ErrorKind, error, invalid, require_finite};
 use halode_integrators::base::linear::LinearSolver;
 use halode_integrators::base::system::Breakdown;
-use halode_integrators::nonlinear::damped::{Failure, Goal, Rules, Search};
+use halode_integrators::nonlinear::damped::{DampedNewton, Failure, Goal, Rules};
 use halode_integrators::nonlinear::iteration::Stage;
 
 /// The least increment of an unknown, where an infinite derivative forces a finite difference.
@@ -35,7 +35,7 @@ pub(crate) fn run(root: Root<'_>) -> Result<RootSolution, RootError<RootSolution
         let equation = &mut Stage { t, gamma_h: -1.0, base: &x0, tolerance: 0.0 };
         let rules =
             Rules { goal: Goal::Residual(tolerance), max_iterations, is_damped, residuals: Some(&mut at.residuals) };
-        let outcome = Search::new(x0.len()).solve(cx, equation, &mut *solver, rules, &mut at.x);
+        let outcome = DampedNewton::new(x0.len()).solve(cx, equation, &mut *solver, rules, &mut at.x);
         *at.stats = state.stats;
         outcome.map_err(explain)
     });

@@ -102,7 +102,7 @@ impl From<Failure> for Breakdown {
 }
 
 /// The work space of a search.
-pub struct Search {
+pub struct DampedNewton {
     start: Vec<f64>,
     weights: Vec<f64>,
     /// The largest magnitude that each component has had.
@@ -124,7 +124,7 @@ pub struct Search {
 
 /// A search in progress.
 struct Run<'r, 'c> {
-    space: &'r mut Search,
+    space: &'r mut DampedNewton,
     cx: &'r mut Context<'c>,
     problem: &'r mut dyn Problem,
     goal: Goal,
@@ -135,7 +135,7 @@ struct Run<'r, 'c> {
     first_residual: f64,
 }
 
-impl Search {
+impl DampedNewton {
     /// Room for `n` unknowns.
     pub fn new(n: usize) -> Self {
         let vector = || vec![0.0; n];

@@ -108,9 +108,15 @@ impl Ledger {
     }
 
     /// Runs `work` with two vectors borrowed for its looks at the spectrum.
-    pub(super) fn with_room<T>(&mut self, mut room: [&mut Vec<f64>; 2], work: impl FnOnce(&mut Self) -> T) -> T {
+    pub(super) fn with_room<T>(&mut self, mut remaining: [&mut Vec<f64>; 2], work: impl FnOnce(&mut Self) -> T) -> T {
         let mut exchange = |ledger: &mut Self| {
-            ledger.stiffness.spectrum.lent.iter_mut().zip(&mut room).for_each(|(own, lent)| std::mem::swap(own, *lent))
+            ledger
+                .stiffness
+                .spectrum
+                .lent
+                .iter_mut()
+                .zip(&mut remaining)
+                .for_each(|(own, lent)| std::mem::swap(own, *lent))
         };
         exchange(self);
         let outcome = work(self);

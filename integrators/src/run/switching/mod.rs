@@ -66,10 +66,10 @@ impl Driver<'_> {
         tally.restarts += usize::from(self.last_h.is_infinite() && self.stats.steps > 0);
     }
 
-    /// Changes the method if that pays. `room` is the magnitude of the time in which `f` may be called.
+    /// Changes the method if that pays. `remaining` is the magnitude of the time in which `f` may be called.
     #[inline]
-    pub(super) fn reconsider_method(&mut self, system: &mut dyn System, room: f64) -> Result<(), Error> {
-        let h = self.h.min(self.limits.max).min(room);
+    pub(super) fn reconsider_method(&mut self, system: &mut dyn System, remaining: f64) -> Result<(), Error> {
+        let h = self.h.min(self.limits.max).min(remaining);
         let Some(ledger) = self.ledger.as_mut().filter(|ledger| ledger.is_due(h)) else { return Ok(()) };
         let at = Position {
             t: self.timeline.t,
@@ -80,7 +80,7 @@ impl Driver<'_> {
         };
         let cx = &mut context!(self, system);
         let change = ledger.with_room(self.stages.spare(), |ledger| ledger.review(cx, &at));
-        change.map_or(Ok(()), |change| self.change_method(system, change, room))
+        change.map_or(Ok(()), |change| self.change_method(system, change, remaining))
     }
 
     /// Before the first step, leaves the explicit method if the problem is plainly stiff. Returns whether it has.
@@ -100,10 +100,10 @@ impl Driver<'_> {
 
     /// Gives a step on which the explicit method keeps failing to an implicit one. Returns whether it has.
     #[cold]
-    pub(super) fn give_up_explicit(&mut self, system: &mut dyn System, h: f64, room: f64) -> Result<bool, Error> {
+    pub(super) fn give_up_explicit(&mut self, system: &mut dyn System, h: f64, remaining: f64) -> Result<bool, Error> {
         let Some(ledger) = self.ledger.as_mut().filter(|ledger| ledger.is_explicit()) else { return Ok(false) };
         let change = ledger.give_up_explicit(&context!(self, system), h);
-        self.change_method(system, change, room).map(|()| true)
+        self.change_method(system, change, remaining).map(|()| true)
     }
 
     fn take_engine(&mut self, method: Method) -> Result<(), Error> {
@@ -114,11 +114,16 @@ impl Driver<'_> {
         };
         let left = (std::mem::replace(&mut self.method, method), std::mem::replace(&mut self.engine, engine));
         self.spare_engines.extend((self.y.len() <= KEPT_SIZE).then_some(left));
-        self.stages.serve(method);
+        self.stages.change_method(method);
         self.recorder.change_method(method, self.timeline.t, self.stats.steps)
     }
 
-    fn change_method(&mut self, system: &mut dyn System, Change { method, h }: Change, room: f64) -> Result<(), Error> {
+    fn change_method(
+        &mut self,
+        system: &mut dyn System,
+        Change { method, h }: Change,
+        remaining: f64,
+    ) -> Result<(), Error> {
         if self.properties.has_constraints {
             // The state is as consistent as the steps need, which a search could fail to bear out.
             if self.last_h.is_finite() {
@@ -131,10 +136,10 @@ impl Driver<'_> {
             return Ok(());
         }
         self.take_engine(method)?;
-        self.restart_engine(system, room)?;
+        self.restart_engine(system, remaining)?;
         self.h = h;
         if method == Method::Qndf {
-            self.choose_first_step(system, room);
+            self.choose_first_step(system, remaining);
             self.h = self.h.min(h);
         }
         Ok(())
