@@ -2,7 +2,7 @@
 
 use crate::world::World;
 use halode::{Error, ErrorKind, Ivp, Solution};
-use halode_integrators::base::error::{ERROR_KINDS, error, with_solution, with_time};
+use halode_integrators::base::error::{ERROR_KINDS, error, message_of, with_solution, with_time};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
@@ -16,9 +16,8 @@ struct Failure {
 
 impl From<Error> for Failure {
     fn from(failure: Error) -> Self {
-        let (kind, time, text) = (failure.kind() as usize, failure.time(), failure.to_string());
-        let message = if time.is_some() { text.split_once(": ").map_or("", |(_, rest)| rest) } else { &text };
-        Self { kind, message: message.to_string(), time, solution: failure.into_solution().map(Box::new) }
+        let (kind, time, message) = (failure.kind() as usize, failure.time(), message_of(&failure));
+        Self { kind, message, time, solution: failure.into_solution().map(Box::new) }
     }
 }
 

@@ -53,7 +53,7 @@ pub(crate) struct LinearOptions<'a> {
 }
 
 fn unsupported(message: impl Into<String>) -> Error {
-    error(ErrorKind::Unsupported, message)
+    error(ErrorKind::Unsupported, message.into())
 }
 
 type Built<'a> = Result<Box<dyn Backend + 'a>, Error>;

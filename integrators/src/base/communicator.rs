@@ -3,7 +3,7 @@
 //! Every decision that rests on the state goes through a [`Communicator`], so that all ranks take it alike. A single process pays
 //! one branch for that.
 
-use super::error::{ERROR_KINDS, Error, ErrorKind, error, reworded};
+use super::error::{ERROR_KINDS, Error, ErrorKind, error, message_of, with_cause};
 use super::system::Breakdown;
 use std::panic::RefUnwindSafe;
 
@@ -144,6 +144,11 @@ impl Communicator {
         least.is_finite().then_some(least as usize)
     }
 
+    /// `rank` as the one that reports a failure. A single process names none.
+    pub(crate) fn reporting_rank(self, rank: usize) -> Option<usize> {
+        self.is_shared().then_some(rank)
+    }
+
     /// The value of one rank.
     pub fn value_of(self, rank: usize, value: f64) -> f64 {
         self.sum(if rank == self.rank() { value } else { 0.0 })
@@ -170,7 +175,7 @@ impl Communicator {
         }
         let kind = ERROR_KINDS[self.value_of(rank, own.kind() as usize as f64) as usize];
         let failure = if rank == self.rank() { own } else { error(kind, "") };
-        if is_everywhere { failure } else { failure.on_rank(self, rank) }
+        if is_everywhere { failure } else { failure.on_rank(Some(rank)) }
     }
 
     /// The same for a breakdown.
@@ -189,13 +194,11 @@ impl Communicator {
     #[cold]
     pub fn share(self, mut failure: Error) -> Error {
         let Some(ranks) = self.0 else { return failure };
-        let witness = failure.take_rank();
-        reworded(failure, |message| {
-            let mut bytes = message.as_bytes().to_vec();
-            ranks.broadcast(witness.unwrap_or(0), &mut bytes);
-            let start = witness.map_or(String::new(), |rank| format!("on rank {rank}, "));
-            start + &String::from_utf8_lossy(&bytes)
-        })
+        let (reporting_rank, mut bytes) = (failure.take_rank(), message_of(&failure).into_bytes());
+        ranks.broadcast(reporting_rank.unwrap_or(0), &mut bytes);
+        let prefix = reporting_rank.map_or(String::new(), |rank| format!("on rank {rank}, "));
+        let cause = error(failure.kind(), prefix + &String::from_utf8_lossy(&bytes));
+        with_cause(failure, cause)
     }
 
     /// [`agree`](Self::agree) and [`share`](Self::share).

@@ -1,6 +1,6 @@
 //! The one error type.
 
-use super::communicator::Communicator;
+use super::message::{Component, Message};
 use super::solution::Solution;
 use std::fmt;
 
@@ -69,7 +69,10 @@ pub struct Error(Box<Details>);
 #[derive(Clone)]
 struct Details {
     kind: ErrorKind,
-    message: String,
+    /// What happened.
+    cause: Message,
+    /// What to try. It follows the cause after a semicolon.
+    advice: Option<Message>,
     time: Option<f64>,
     solution: Option<Solution>,
     /// The rank whose message names the cause, until the others have heard it.
@@ -102,8 +105,20 @@ impl Error {
         self
     }
 
-    pub(crate) fn on_rank(mut self, comm: Communicator, rank: usize) -> Self {
-        self.0.rank = comm.is_shared().then_some(rank);
+    pub(crate) fn with_kind(mut self, kind: ErrorKind) -> Self {
+        self.0.kind = kind;
+        self
+    }
+
+    /// Replaces the advice.
+    pub(crate) fn advise(mut self, advice: impl Into<Message>) -> Self {
+        self.0.advice = Some(advice.into());
+        self
+    }
+
+    /// Says which rank knows the cause. In a single process there is none.
+    pub(crate) fn on_rank(mut self, rank: Option<usize>) -> Self {
+        self.0.rank = rank;
         self
     }
 
@@ -126,7 +141,7 @@ impl fmt::Display for Error {
         if let Some(time) = self.0.time {
             write!(f, "at t = {time:?}: ")?;
         }
-        f.write_str(&self.0.message)
+        f.write_str(&message_of(self))
     }
 }
 
@@ -141,19 +156,19 @@ impl std::error::Error for Error {}
 
 /// An error that has no time or solution yet.
 #[cold]
-pub fn error(kind: ErrorKind, message: impl Into<String>) -> Error {
-    Error(Box::new(Details { kind, message: message.into(), time: None, solution: None, rank: None }))
+pub fn error(kind: ErrorKind, cause: impl Into<Message>) -> Error {
+    Error(Box::new(Details { kind, cause: cause.into(), advice: None, time: None, solution: None, rank: None }))
 }
 
 /// An error of the kind [`ErrorKind::InvalidInput`].
 #[cold]
-pub fn invalid(message: impl Into<String>) -> Error {
+pub fn invalid(message: impl Into<Message>) -> Error {
     error(ErrorKind::InvalidInput, message)
 }
 
 /// `failure`, with its time and solution, but the kind and message of `cause`.
 pub fn with_cause(failure: Error, cause: Error) -> Error {
-    Error(Box::new(Details { kind: cause.0.kind, message: cause.0.message, ..*failure.0 }))
+    Error(Box::new(Details { kind: cause.0.kind, cause: cause.0.cause, advice: cause.0.advice, ..*failure.0 }))
 }
 
 /// `failure`, with the solution that had been computed.
@@ -166,9 +181,22 @@ pub fn with_time(failure: Error, time: f64) -> Error {
     failure.at(time)
 }
 
-/// `failure`, with its message changed.
-pub fn reworded(mut failure: Error, change: impl FnOnce(&str) -> String) -> Error {
-    failure.0.message = change(&failure.0.message);
+/// The cause and the advice as text, without the time.
+pub fn message_of(failure: &Error) -> String {
+    let Details { cause, advice, .. } = &*failure.0;
+    advice.as_ref().map_or_else(|| cause.to_string(), |advice| format!("{cause}; {advice}"))
+}
+
+/// `failure`, with `prefix` before its cause.
+pub fn with_prefix(mut failure: Error, prefix: &str) -> Error {
+    failure.0.cause = Message::from(prefix).then(failure.0.cause);
+    failure
+}
+
+/// `failure`, with each component that it names replaced by what `describe` has for it, if anything.
+pub fn with_components(mut failure: Error, describe: impl Fn(Component) -> Option<Message>) -> Error {
+    failure.0.cause = failure.0.cause.replace_components(&describe);
+    failure.0.advice = failure.0.advice.map(|advice| advice.replace_components(&describe));
     failure
 }
 

@@ -13,6 +13,7 @@ pub mod linear;
 #[doc(hidden)]
 pub(crate) mod matrix;
 pub mod memory;
+pub mod message;
 #[doc(hidden)]
 pub mod method;
 pub(crate) mod polynomial;

@@ -12,7 +12,7 @@ use super::timeline::{Headway, Timeline};
 use super::tolerance::Tolerance;
 use super::{Driver, Role};
 use crate::base::context::Context;
-use crate::base::error::{Error, ErrorKind, invalid};
+use crate::base::error::{Error, ErrorKind};
 use crate::base::memory::require_memory;
 use crate::base::method::Method;
 use crate::base::stats::Stats;
@@ -135,7 +135,7 @@ impl<'a> Driver<'a> {
         let may_end_early = driver.events.actions.iter().any(|action| action.is_terminal);
         driver.recorder.reserve_wanted(n).or_else(|failure| if may_end_early { Ok(()) } else { Err(failure) })?;
         let moved = driver.settle(system).map_err(|failure| match failure.kind() {
-            ErrorKind::NotFinite => invalid(failure.to_string()),
+            ErrorKind::NotFinite => failure.with_kind(ErrorKind::InvalidInput),
             _ => failure,
         })?;
         if moved > 1.0 {

@@ -4,8 +4,11 @@ use super::Driver;
 use super::advance::Rejection;
 use crate::base::context::Context;
 use crate::base::error::{Error, ErrorKind, error};
+use crate::base::message::Component;
+use crate::base::message::Message;
 use crate::base::method::Method;
 use crate::base::system::{Breakdown, System};
+use crate::message;
 
 /// A component has blown up once it has grown by this since the last restart.
 const BLOWN_UP: f64 = 1e6;
@@ -17,10 +20,8 @@ impl Driver<'_> {
     pub(super) fn give_up(&mut self, system: &mut dyn System, rejection: Rejection, h: f64) -> Error {
         let (kind, mut advice) = match rejection {
             Rejection::Negative { component, rank } => {
-                let message = format!(
-                    "y[{component}] is declared non_negative, but the equations drive it below zero; check its rate where it is 0"
-                );
-                return error(ErrorKind::NegativeComponent, message).on_rank(self.comm(), rank);
+                let message = message![Component::State(component), " is declared non_negative, but the equations drive it below zero; check its rate where it is 0"];
+                return error(ErrorKind::NegativeComponent, message).on_rank(self.comm().reporting_rank(rank));
             }
             Rejection::Inaccurate { .. } | Rejection::Overshot => (
                 ErrorKind::StepTooSmall,
@@ -55,9 +56,9 @@ impl Driver<'_> {
         };
         let may_be_index = matches!(kind, ErrorKind::StepTooSmall | ErrorKind::NoConvergence | ErrorKind::Singular);
         if may_be_index && self.properties.has_constraints && !self.config.has_higher_index {
-            advice += "; the algebraic equations may have reached a fold, where their solution ends";
+            advice = advice.then("; the algebraic equations may have reached a fold, where their solution ends");
             if self.start.foothold.is_some() {
-                advice += "; an index of 2 or 3 must be declared with component_index";
+                advice = advice.then("; an index of 2 or 3 must be declared with component_index");
             }
         }
         let cause = match rejection {
@@ -65,16 +66,15 @@ impl Driver<'_> {
             _ => "the error test fails".to_string(),
         };
         self.with_witness(match self.limits.fixed {
-            Some(_) if kind == ErrorKind::NotFinite => {
-                error(kind, format!("{cause} at the fixed step {h:e}; {advice}; or shorten the step, or let it adapt"))
-            }
+            Some(_) if kind == ErrorKind::NotFinite => error(kind, format!("{cause} at the fixed step {h:e}"))
+                .advise(advice.then("; or shorten the step, or let it adapt")),
             Some(_) => error(kind, format!("{cause} at the fixed step {h:e}; shorten it, or let the step adapt")),
-            None => error(kind, format!("{cause} at a step size of {h:.1e}; {advice}")),
+            None => error(kind, format!("{cause} at a step size of {h:.1e}")).advise(advice),
         })
     }
 
     fn with_witness(&self, failure: Error) -> Error {
-        self.witness.take().into_iter().fold(failure, |failure, rank| failure.on_rank(self.comm(), rank))
+        self.witness.take().into_iter().fold(failure, |failure, rank| failure.on_rank(self.comm().reporting_rank(rank)))
     }
 
     #[cold]
@@ -89,17 +89,16 @@ impl Driver<'_> {
             _ => "raise max_steps, loosen the tolerances, or look for a discontinuity in f",
         };
         let advice = self.wrong_sign(system).unwrap_or_else(|| self.guess(advice));
-        let message =
-            format!("the limit of {} steps was reached, at a step size of {:.1e}; {advice}", self.max_steps, self.h);
-        self.with_witness(error(ErrorKind::LimitReached, message).at(self.t()))
+        let message = format!("the limit of {} steps was reached, at a step size of {:.1e}", self.max_steps, self.h);
+        self.with_witness(error(ErrorKind::LimitReached, message).advise(advice).at(self.t()))
     }
 
     /// What the state shows to be wrong, or else the fastest component and a guess.
-    fn blame(&mut self, system: &mut dyn System, guess: &str) -> String {
+    fn blame(&mut self, system: &mut dyn System, guess: &str) -> Message {
         self.diagnose(system).unwrap_or_else(|| self.guess(guess))
     }
 
-    fn diagnose(&mut self, system: &mut dyn System) -> Option<String> {
+    fn diagnose(&mut self, system: &mut dyn System) -> Option<Message> {
         self.wrong_sign(system).or_else(|| self.blown_up())
     }
 
@@ -112,24 +111,27 @@ impl Driver<'_> {
     }
 
     /// Names the component that the last attempt moved furthest, in tolerances, and adds a guess.
-    fn guess(&self, guess: &str) -> String {
+    fn guess(&self, guess: &str) -> Message {
         let change = |i: usize| ((self.y_other[i] - self.y[i]) * self.tolerance.weights[i]).abs().min(f64::MAX);
         match self.worst(change) {
-            Some(i) => format!("y[{i}], now {:.3e}, changes fastest; {guess}", self.y[i]),
-            None => format!("the state is at rest; {guess}"),
+            Some(i) => message![Component::State(i), format!(", now {:.3e}, changes fastest; {guess}", self.y[i])],
+            None => format!("the state is at rest; {guess}").into(),
         }
     }
 
-    fn blown_up(&self) -> Option<String> {
+    fn blown_up(&self) -> Option<Message> {
         let size = self.comm().max_norm(&self.y_restart);
         let growth = |i: usize| self.y[i].abs() / (BLOWN_UP * size.max(self.tolerance.atol(i))) - 1.0;
         let is_growing = |i: usize| self.y_other[i].abs() > self.y[i].abs() || self.y_other[i].is_nan();
         let i = self.worst(|i| if is_growing(i) && size > 0.0 { growth(i) } else { 0.0 })?;
-        Some(format!("y[{i}] has grown to {:.3e}, and seems to blow up here; check its equation", self.y[i]))
+        Some(message![
+            Component::State(i),
+            format!(" has grown to {:.3e}, and seems to blow up here; check its equation", self.y[i])
+        ])
     }
 
     /// Names a component that is on the far side of zero, although at zero its rate would not take it there.
-    pub(super) fn wrong_sign(&mut self, system: &mut dyn System) -> Option<String> {
+    pub(super) fn wrong_sign(&mut self, system: &mut dyn System) -> Option<Message> {
         if self.properties.has_constraints {
             return None;
         }
@@ -138,16 +140,19 @@ impl Driver<'_> {
         let slope = self.start.slope_at(&mut context!(self, system), self.timeline.t, on_zero).to_vec();
         let depth = |i: usize| -side(i) * self.y[i] / self.tolerance.atol(i) - 1.0;
         let i = self.worst(|i| if slope[i] * side(i) * self.timeline.direction >= 0.0 { depth(i) } else { 0.0 })?;
-        Some(format!(
-            "y[{i}] is now {:.3e}, but its equation does not cross zero, so it seems to have changed sign while below \
+        Some(message![
+            Component::State(i),
+            format!(
+                " is now {:.3e}, but its equation does not cross zero, so it seems to have changed sign while below \
              its atol of {:.1e}; give it a smaller atol, or declare it non_negative",
-            self.y[i],
-            self.tolerance.atol(i)
-        ))
+                self.y[i],
+                self.tolerance.atol(i)
+            )
+        ])
     }
 
     /// Names the component whose next move, along its slope, makes `f` infinite or NaN.
-    fn edge_ahead(&mut self, system: &mut dyn System, h: f64) -> Option<String> {
+    fn edge_ahead(&mut self, system: &mut dyn System, h: f64) -> Option<Message> {
         let (t, h, n) = (self.timeline.t, h * self.timeline.direction, self.y.len());
         let (mut f, mut scratch) = (vec![0.0; n], vec![0.0; n]);
         let cx = &mut context!(self, system);
@@ -165,21 +170,23 @@ impl Driver<'_> {
         let comm = self.properties.comm;
         if let Some(rank) = comm.first(later.is_some()) {
             self.witness.set(Some(rank));
-            return Some(format!("f(t, y)[{}] is not finite just beyond this time", later.unwrap_or(0)));
+            return Some(message![Component::Rhs(later.unwrap_or(0)), " is not finite just beyond this time"]);
         }
         self.witness.set(Some(comm.first(ahead.is_some())?));
         if comm.is_shared() {
-            return Some(format!(
-                "the state leaves the domain of f(t, y)[{}]; check that equation",
-                ahead.unwrap_or(0)
-            ));
+            return Some(message![
+                "the state leaves the domain of ",
+                Component::Rhs(ahead.unwrap_or(0)),
+                "; check that equation"
+            ]);
         }
         let counts: Vec<usize> = (1..=n).collect();
         let i = counts.partition_point(|&moved| bad_row(t, moved).is_none()).min(n - 1);
-        Some(format!(
-            "y[{i}], now {:.3e}, leaves the domain of f(t, y)[{}]; check its equation there, or stop at the edge with an event",
-            self.y[i],
-            bad_row(t, i + 1)?
-        ))
+        Some(message![
+            Component::State(i),
+            format!(", now {:.3e}, leaves the domain of ", self.y[i]),
+            Component::Rhs(bad_row(t, i + 1)?),
+            "; check its equation there, or stop at the edge with an event"
+        ])
     }
 }

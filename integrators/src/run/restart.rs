@@ -2,8 +2,10 @@
 
 use super::{Driver, Role};
 use crate::base::context::Context;
-use crate::base::error::{Error, ErrorKind, error, invalid, reworded};
+use crate::base::error::{Error, ErrorKind, error, invalid};
+use crate::base::message::Component;
 use crate::base::system::System;
+use crate::message;
 
 impl Driver<'_> {
     /// The signed time to the next stop. With no room, any time scale will do.
@@ -14,13 +16,17 @@ impl Driver<'_> {
 
     fn check_finite(&self) -> Result<(), Error> {
         let Some(i) = self.y.iter().position(|y| !y.is_finite()) else { return Ok(()) };
-        Err(error(ErrorKind::NotFinite, format!("y[{i}] was set to {}; it must be finite", self.y[i])))
+        Err(error(
+            ErrorKind::NotFinite,
+            message![Component::State(i), format!(" was set to {}; it must be finite", self.y[i])],
+        ))
     }
 
     fn check_signs(&self) -> Result<(), Error> {
         let is_negative = |&&i: &&usize| -self.y[i] * self.tolerance.weights[i] > 1.0;
         let Some(&i) = self.non_negative.iter().find(is_negative) else { return Ok(()) };
-        let message = format!("y[{i}] was set to {}, but it is declared non_negative", self.y[i]);
+        let message =
+            message![Component::State(i), format!(" was set to {}, but it is declared non_negative", self.y[i])];
         Err(error(ErrorKind::NegativeComponent, message))
     }
 
@@ -28,7 +34,10 @@ impl Driver<'_> {
         let (comm, mut copies) = (self.comm(), self.n - self.copies..self.n);
         let is_apart = |&i: &usize| comm.any((comm.max(self.y[i]) - self.y[i]) * self.tolerance.weights[i] > 1.0);
         let Some(i) = copies.find(is_apart) else { return Ok(()) };
-        Err(invalid(format!("y[{i}] differs between ranks; each has a copy of it, so give all the same value")))
+        Err(invalid(message![
+            Component::State(i),
+            " differs between ranks; each has a copy of it, so give all the same value"
+        ]))
     }
 
     /// Checks the state and makes it consistent. Returns how far it had to move, in tolerances.
@@ -45,10 +54,9 @@ impl Driver<'_> {
         }
         let t = self.timeline.t;
         let moved_alone = self.settle_state_first(system).map_err(|failure| match failure.kind() {
-            ErrorKind::Inconsistent if self.tolerance.grades.is_some() => reworded(failure, |message| {
-                let cause = message.split(';').next().unwrap_or(message);
-                format!("{cause}; sensitivities need equations that determine every slope that appears, and storage that has a slope")
-            }),
+            ErrorKind::Inconsistent if self.tolerance.grades.is_some() => failure.advise(
+                "sensitivities need equations that determine every slope that appears, and storage that has a slope",
+            ),
             _ => failure,
         })?;
         self.start.check(&mut context!(self, system), t, &self.y).or_else(|failure| {

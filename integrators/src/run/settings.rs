@@ -2,8 +2,10 @@
 
 use super::tolerance::Atol;
 use crate::base::error::{Error, invalid, require_finite};
+use crate::base::message::Component;
 use crate::base::method::JacobianPolicy;
 use crate::events::{Event, Trigger};
+use crate::message;
 use crate::methods::history::MAX_ORDER;
 use crate::output::recorder::Saving;
 use crate::output::streams::Stream;
@@ -125,7 +127,10 @@ impl Settings<'_> {
     /// Names the first setting that is wrong.
     pub fn check(&self) -> Result<(), Error> {
         let (t0, t1) = self.span;
-        require_finite("the initial state y0", &self.y0)?;
+        if let Some(i) = self.y0.iter().position(|y| !y.is_finite()) {
+            let fault = format!(" is {}; it must be finite", self.y0[i]);
+            return Err(invalid(message!["the initial state ", Component::Start(i), fault]));
+        }
         require_finite("the parameter p", &self.parameters)?;
         if !(t1 - t0).is_finite() {
             return Err(invalid(format!("the time span ({t0}, {t1}) must be finite")));
@@ -136,7 +141,9 @@ impl Settings<'_> {
         self.indices.as_deref().map_or(Ok(()), |indices| self.check_indices(indices))?;
         self.non_negative.iter().try_for_each(|&i| match self.y0.get(i) {
             None => Err(invalid(format!("non_negative names component {i}, but y0 has length {}", self.y0.len()))),
-            Some(y) if *y < 0.0 => Err(invalid(format!("y0[{i}] is {y}, but it is declared non_negative"))),
+            Some(y) if *y < 0.0 => {
+                Err(invalid(message![Component::Start(i), format!(" is {y}, but it is declared non_negative")]))
+            }
             Some(_) => Ok(()),
         })
     }
@@ -177,14 +184,18 @@ impl Settings<'_> {
         for (i, y) in self.y0.iter().enumerate() {
             let (atol, tolerance) = (self.atol.of(i), self.atol.of(i) + rtol * y.abs());
             if tolerance == 0.0 {
-                return Err(invalid(format!(
-                    "with rtol = {rtol} and atol = 0, y0[{i}] = {y} is allowed no error at all; give a positive atol"
-                )));
+                return Err(invalid(message![
+                    format!("with rtol = {rtol} and atol = 0, "),
+                    Component::Start(i),
+                    format!(" = {y} is allowed no error at all; give a positive atol")
+                ]));
             }
             if tolerance < crate::run::tolerance::FINEST * y.abs() {
-                return Err(invalid(format!(
-                    "rtol = {rtol:e} and atol = {atol:e} ask for more digits of y0[{i}] than f64 has; use rtol of at least 1e-15"
-                )));
+                return Err(invalid(message![
+                    format!("rtol = {rtol:e} and atol = {atol:e} ask for more digits of "),
+                    Component::Start(i),
+                    " than f64 has; use rtol of at least 1e-15"
+                ]));
             }
         }
         Ok(())

@@ -3,8 +3,10 @@
 use super::projector::Projector;
 use crate::base::context::{Context, Window};
 use crate::base::error::{Error, ErrorKind, error};
+use crate::base::message::Component;
 use crate::base::system::Breakdown;
 use crate::base::vector;
+use crate::message;
 use crate::nonlinear::StageSolver;
 use crate::nonlinear::damped::{Failure, Problem};
 
@@ -36,7 +38,7 @@ pub(super) fn inconsistent(failure: impl Into<Failure>) -> Error {
              an index of 2 or 3 must be declared with component_index",
         ),
     };
-    error(ErrorKind::Inconsistent, format!("no consistent state was found, because {cause}; {advice}"))
+    error(ErrorKind::Inconsistent, format!("no consistent state was found, because {cause}")).advise(advice)
 }
 
 impl Start {
@@ -62,8 +64,11 @@ impl Start {
     pub fn check(&mut self, cx: &mut Context<'_>, t: f64, y: &[f64]) -> Result<(), Error> {
         cx.whole_rhs(t, y, &mut self.f, &mut self.scratch);
         let fault = |i: usize| {
-            let message =
-                format!("the right-hand side f(t, y)[{i}] is {} at the starting state; it must be finite", self.f[i]);
+            let message = message![
+                "the right-hand side ",
+                Component::Rhs(i),
+                format!(" is {} at the starting state; it must be finite", self.f[i])
+            ];
             Err(error(ErrorKind::NotFinite, message))
         };
         cx.comm().agree(self.f.iter().position(|f| !f.is_finite()).map_or(Ok(()), fault))

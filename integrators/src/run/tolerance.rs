@@ -3,7 +3,9 @@
 use super::grades::Grades;
 use crate::base::communicator::Communicator;
 use crate::base::error::{Error, ErrorKind, error};
+use crate::base::message::Component;
 use crate::base::vector;
+use crate::message;
 use crate::sensitivity::scales::{Scales, usable_rtol};
 
 /// The least tolerance, relative to a component, that rounding leaves room for.
@@ -124,10 +126,10 @@ impl Tolerance {
     fn check_digits(&self, y: &[f64]) -> Result<(), Error> {
         let is_too_fine = |(y, weight): (&f64, &f64)| FINEST * y.abs() * weight > 1.0;
         let Some(i) = y.iter().zip(&self.weights).position(is_too_fine) else { return Ok(()) };
-        let message = format!(
-            "y[{i}] has grown to {:e}, where the tolerances ask for more digits than f64 has; raise rtol",
-            y[i]
-        );
+        let message = message![
+            Component::State(i),
+            format!(" has grown to {:e}, where the tolerances ask for more digits than f64 has; raise rtol", y[i])
+        ];
         Err(error(ErrorKind::ToleranceTooSmall, message))
     }
 

@@ -3,7 +3,9 @@
 use super::seam::Significance;
 use super::{input_name, refusal, scrambled, shifted_rhs};
 use crate::base::error::Error;
+use crate::base::message::Component;
 use crate::base::system::Model;
+use crate::message;
 use std::ops::Range;
 
 /// A mismatch must be the same at all of these increments, so that it is not rounding.
@@ -72,10 +74,13 @@ pub fn check_dependence(
     for group in [0..count, count..sizes.len()] {
         if let Some(row) = mismatched_row(group.clone()) {
             let name = input_name(culprit(group, |half| mismatched_row(half).is_some()), count, y.len());
-            return Err(refusal(format!(
-                "f(t, y)[{row}] depends on {name} in a way that has no derivative attached, as through value() or a \
+            return Err(refusal(message![
+                Component::Rhs(row),
+                " depends on ",
+                name,
+                " in a way that has no derivative attached, as through value() or a \
                  test for equality; compute with the Scalar itself, or bring the result back with lift"
-            )));
+            ]));
         }
     }
     Ok(())

@@ -12,6 +12,7 @@ pub mod trail;
 pub(crate) mod vigil;
 
 use crate::base::error::{Error, ErrorKind, error};
+use crate::base::message::{Component, Message};
 use crate::base::system::Model;
 
 /// Which derivatives a solve carries.
@@ -46,15 +47,15 @@ fn scrambled(sizes: &[f64]) -> Vec<f64> {
 }
 
 #[cold]
-pub(crate) fn refusal(message: impl Into<String>) -> Error {
+pub(crate) fn refusal(message: impl Into<Message>) -> Error {
     error(ErrorKind::NotDifferentiable, message)
 }
 
 /// The name of an input. The time comes after the state.
-pub(crate) fn input_name(input: usize, parameters: usize, n: usize) -> String {
+pub(crate) fn input_name(input: usize, parameters: usize, n: usize) -> Message {
     match input.checked_sub(parameters) {
-        None => format!("p[{input}]"),
-        Some(i) if i < n => format!("y[{i}]"),
-        Some(_) => "t".to_string(),
+        None => format!("p[{input}]").into(),
+        Some(i) if i < n => Component::State(i).into(),
+        Some(_) => "t".into(),
     }
 }

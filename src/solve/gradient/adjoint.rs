@@ -11,11 +11,13 @@ use crate::sensitivity::extended::Extended;
 use crate::sensitivity::extension::Extension;
 use crate::sensitivity::transposed::{Along, Sweeper, Transposed};
 use crate::solve::ivp::setup::Run;
-use crate::solve::ivp::species::reword_components;
+use halode_integrators::base::error::with_components;
+use halode_integrators::message;
+
 use crate::system::algebra::{Algebra, BoundSystem};
 use crate::system::choice::LinearOptions;
 use halode_integrators::base::context::Window;
-use halode_integrators::base::error::{Error, ErrorKind, error, reworded};
+use halode_integrators::base::error::{Error, ErrorKind, error, with_prefix};
 use halode_integrators::base::linear::LinearSolver;
 use halode_integrators::base::method::Method;
 use halode_integrators::base::solution::Solution;
@@ -145,11 +147,12 @@ impl Backward {
 }
 
 fn in_adjoint(failure: Error, n: usize) -> Error {
-    let failure = reword_components(failure, |start, index| {
+    let failure = with_components(failure, |component| {
+        let index = component.index();
         let name = index.checked_sub(n).map_or(format!("y[{index}]"), |j| format!("p[{j}]"));
-        Some(format!("{start}{index}] (the derivative of the loss by {name})"))
+        Some(message![component, format!(" (the derivative of the loss by {name})")])
     });
-    reworded(failure, |message| format!("in the adjoint, {message}"))
+    with_prefix(failure, "in the adjoint, ")
 }
 
 impl Adjoint<'_, '_> {

@@ -2,7 +2,10 @@
 
 use super::builder::Ivp;
 use super::setup::Setup;
-use super::species::reword_components;
+use halode_integrators::base::error::with_components;
+use halode_integrators::base::message::Component;
+use halode_integrators::message;
+
 use crate::model::ImplicitOde;
 use crate::model::adapters::Function;
 use crate::model::implicit::Implicit;
@@ -57,8 +60,8 @@ impl Setup<'_> {
 
 /// Says what a message means where it names a component beyond the `n` of an implicit DAE.
 pub(super) fn with_slopes(failure: Error, n: usize, slopes_of: &[usize]) -> Error {
-    reword_components(failure, |start, index| {
-        let component = slopes_of.get(index.checked_sub(n)?)?;
-        Some(format!("{start}{component}]{}", if start.ends_with("y)[") { "" } else { " (its slope)" }))
+    with_components(failure, |component| {
+        let owner = component.with_index(*slopes_of.get(component.index().checked_sub(n)?)?);
+        Some(message![owner, if matches!(owner, Component::Rhs(_)) { "" } else { " (its slope)" }])
     })
 }

@@ -1,7 +1,9 @@
 //! Options and messages that speak of a grid's species.
 
 use crate::grid::layout::StateLayout;
-use halode_integrators::base::error::{Error, ErrorKind, error, invalid, reworded};
+use halode_integrators::base::error::with_components;
+use halode_integrators::base::error::{Error, ErrorKind, error, invalid};
+use halode_integrators::message;
 use halode_integrators::run::settings::Settings;
 
 #[derive(Default)]
@@ -33,26 +35,8 @@ impl SpeciesOptions {
     }
 }
 
-/// How messages start to name a component of the state or of `f`.
-const SUBSCRIPTED: [&str; 3] = ["y[", "y0[", "y)["];
-
 /// Follows each component that a message names with its label, or with its species and position.
 pub(super) fn with_names(failure: Error, layout: Option<StateLayout<'_>>, labels: &[String]) -> Error {
     let name = |index: usize| labels.get(index).cloned().or_else(|| layout?.describe(index));
-    reword_components(failure, |start, index| Some(format!("{start}{index}] ({})", name(index)?)))
-}
-
-/// Offers each stretch of a message that ends in a component for rewording, as the text before the index and the index.
-pub(crate) fn reword_components(failure: Error, reword: impl Fn(&str, usize) -> Option<String>) -> Error {
-    if failure.kind() == ErrorKind::Output {
-        return failure;
-    }
-    let reworded_piece = |piece: &str| {
-        let (before, index) = piece.strip_suffix(']')?.split_at(piece.rfind('[')? + 1);
-        SUBSCRIPTED.iter().find(|start| before.ends_with(*start))?;
-        reword(before, index.parse().ok()?)
-    };
-    reworded(failure, |message| {
-        message.split_inclusive(']').map(|piece| reworded_piece(piece).unwrap_or_else(|| piece.to_string())).collect()
-    })
+    with_components(failure, |component| Some(message![component, format!(" ({})", name(component.index())?)]))
 }

@@ -5,6 +5,7 @@ use crate::base::context::{Context, Solve};
 use crate::base::error::Error;
 use crate::base::system::System;
 use crate::base::vector;
+use crate::message;
 use crate::output::interpolator::StepView;
 use crate::run::Driver;
 use crate::sensitivity::differences::{BlackBox, Entry, Flaw};
@@ -78,15 +79,18 @@ impl Driver<'_> {
 
     pub(super) fn explain(&self, what: &str, flaw: Flaw) -> Error {
         refusal(match flaw {
-            Flaw::Impure => format!(
+            Flaw::Impure => message![format!(
                 "{what} gives another result when it is called again; it is differentiated by differences, so it must keep \
                  no state of its own"
-            ),
+            )],
             Flaw::Rough(input) => {
                 let name = input_name(input, self.events.parameters().len(), self.n);
-                format!(
-                    "{what} has a kink or a jump in {name} just here, so it has no derivative; test a flag by > 0.5, and round a count"
-                )
+                message![
+                    what,
+                    " has a kink or a jump in ",
+                    name,
+                    " just here, so it has no derivative; test a flag by > 0.5, and round a count"
+                ]
             }
         })
     }

@@ -2,7 +2,9 @@
 
 use super::Follower;
 use crate::base::error::Error;
+use crate::base::message::Component;
 use crate::base::system::System;
+use crate::message;
 use crate::output::interpolator::Span;
 use crate::run::Driver;
 use crate::sensitivity::hidden::{check_dependence, check_start};
@@ -64,10 +66,10 @@ impl Driver<'_> {
         if moves_as(model, Course::default(), &seam.sides, &[seam.row], &self.input_sizes(follower, there)) {
             return Ok(());
         }
-        Err(refusal(format!(
-            "f(t, y)[{}] jumps within the next step, at a time that moves with the state or the parameters, so the derivatives \
-             cannot follow it; add an Event::when or when_with for its condition, or make f continuous",
-            seam.row
-        )))
+        Err(refusal(message![
+            Component::Rhs(seam.row),
+            " jumps within the next step, at a time that moves with the state or the parameters, so the derivatives \
+             cannot follow it; add an Event::when or when_with for its condition, or make f continuous"
+        ]))
     }
 }

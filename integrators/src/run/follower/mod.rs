@@ -12,8 +12,10 @@ pub(crate) mod settler;
 use super::Driver;
 use super::settings::Settings;
 use crate::base::error::Error;
+use crate::base::message::Component;
 use crate::base::solution::EventRecord;
 use crate::base::system::System;
+use crate::message;
 use crate::sensitivity::scales::Scales;
 use crate::sensitivity::seam::Significance;
 use crate::sensitivity::trail::Trail;
@@ -136,10 +138,12 @@ impl Driver<'_> {
         let change = |i: usize| (self.y[i] - self.y_other[i]).abs() / self.tolerance.of(i, self.y[i]);
         let i = (0..self.n).max_by(|&i, &j| change(i).total_cmp(&change(j))).unwrap_or(0);
         self.y.copy_from_slice(&self.y_other);
-        let message = format!(
-            "the algebraic component y[{i}] jumps at a time that is neither a known switch nor an event, so the derivatives \
+        let message = message![
+            "the algebraic component ",
+            Component::State(i),
+            " jumps at a time that is neither a known switch nor an event, so the derivatives \
              cannot follow it; declare the time in discontinuities, or make the change the reset of an event"
-        );
+        ];
         Err(follower.failure.insert(refusal(message)).clone())
     }
 

@@ -3,9 +3,11 @@
 use super::Follower;
 use super::causes::Approach;
 use crate::base::error::Error;
+use crate::base::message::Component;
 use crate::base::solution::EventRecord;
 use crate::base::system::System;
 use crate::base::vector;
+use crate::message;
 use crate::run::Driver;
 use crate::sensitivity::differences::{BlackBox, Entry};
 use crate::sensitivity::jump::{Jump, Motion};
@@ -117,11 +119,14 @@ impl Driver<'_> {
         };
         let course = Course { delays: &motion.0, slope: &slope, direction: self.timeline.direction };
         if !moves_as(system.model(), course, &sides, &rows, &self.input_sizes(follower, &self.y)) {
-            return Err(refusal(format!(
-                "f(t, y)[{}] jumps at event {}, but the two move differently; give the event the same condition as f, \
+            return Err(refusal(message![
+                Component::Rhs(rows[0]),
+                format!(
+                    " jumps at event {}, but the two move differently; give the event the same condition as f, \
                  by Event::when_with if that reads a parameter",
-                rows[0], root.event
-            )));
+                    root.event
+                )
+            ]));
         }
         Ok(Timing { roots, switch, slope, has_branch: true })
     }
