@@ -1,10 +1,8 @@
 //! Messages that speak of derivatives.
 
-use halode_integrators::base::error::with_components;
+use halode_integrators::base::error::{Error, with_components};
 use halode_integrators::base::message::Component;
 use halode_integrators::message;
-
-use halode_integrators::base::error::Error;
 
 /// Says which derivative a message means where it names a component beyond the state, which has length `n`.
 pub(crate) fn with_inputs(failure: Error, n: usize, inputs: &[usize], parameters: usize) -> Error {

@@ -9,6 +9,7 @@ pub mod cost;
 #[doc(hidden)]
 pub mod error;
 #[doc(hidden)]
+pub(crate) mod history;
 pub mod linear;
 #[doc(hidden)]
 pub(crate) mod matrix;

@@ -3,11 +3,16 @@
 use super::interpolator::StepView;
 use crate::base::communicator::Communicator;
 use crate::base::error::Error;
+use crate::base::history::{History, Piece};
 use crate::base::linear::LinearReport;
 use crate::base::memory::out_of_memory;
 use crate::base::method::{Method, MethodRun};
-use crate::base::solution::{DensePiece, EventRecord, Findings, Record, Solution};
+use crate::base::solution::record::{EventRecord, Record};
+use crate::base::solution::{Findings, Solution};
 use crate::base::stats::Stats;
+
+/// What an error calls the saved states when they outgrow the memory.
+const SAVED_OUTPUT: &str = "the saved output (save fewer times, or use write_at)";
 
 /// What to keep besides the final state.
 #[derive(Debug, Clone, Default)]
@@ -37,7 +42,7 @@ pub(crate) struct Recorder {
 fn grow<T>(comm: Communicator, list: &mut Vec<T>, more: usize) -> Result<(), Error> {
     comm.agree(list.try_reserve(more).map_err(|_| {
         let numbers = list.len().saturating_add(more).saturating_mul(size_of::<T>() / size_of::<f64>());
-        out_of_memory("the saved output (save fewer times, or use write_at)", numbers)
+        out_of_memory(SAVED_OUTPUT, numbers)
     }))
 }
 
@@ -61,8 +66,7 @@ impl Recorder {
             states: Vec::new(),
             events: Vec::new(),
             stats: Stats::default(),
-            pieces: Vec::new(),
-            coefficients: Vec::new(),
+            dense: History::default(),
             non_negative: if saving.dense { non_negative.to_vec() } else { Vec::new() },
         };
         Self {
@@ -180,12 +184,11 @@ impl Recorder {
 
     /// Drops the states and the pieces that lie beyond `t`.
     pub fn forget_after(&mut self, t: f64) {
-        let Record { times, states, pieces, coefficients, .. } = &mut self.record;
+        let Record { times, states, dense, .. } = &mut self.record;
         let (is_kept, n) = (|time: f64| (t - time) * self.direction >= 0.0, states.len() / times.len().max(1));
         times.truncate(times.partition_point(|&time| is_kept(time)));
         states.truncate(times.len() * n);
-        pieces.truncate(pieces.partition_point(|piece| is_kept(piece.until)));
-        coefficients.truncate(pieces.last().map_or(0, |piece| piece.coefficients_end));
+        dense.drop_latest_while(|piece| !is_kept(piece.until));
     }
 
     /// The state stays `y` from `from` to `until`.
@@ -194,10 +197,10 @@ impl Recorder {
     }
 
     fn add_piece(&mut self, origin: f64, width: f64, until: f64, coefficients: &[f64]) -> Result<(), Error> {
-        grow(self.comm, &mut self.record.coefficients, coefficients.len())?;
-        grow(self.comm, &mut self.record.pieces, 1)?;
-        self.record.coefficients.extend_from_slice(coefficients);
-        self.record.pieces.push(DensePiece { origin, width, until, coefficients_end: self.record.coefficients.len() });
+        let dense = &mut self.record.dense;
+        let reserved = dense.try_reserve(coefficients.len());
+        self.comm.agree(reserved.map_err(|_| out_of_memory(SAVED_OUTPUT, (dense.len() + 1) * coefficients.len())))?;
+        dense.push(Piece { origin, width, until, label: () }, coefficients);
         Ok(())
     }
 

@@ -4,7 +4,7 @@ use super::Driver;
 use crate::base::context::Context;
 use crate::base::error::{Error, ErrorKind, error, invalid};
 use crate::base::method::Method;
-use crate::base::solution::EventRecord;
+use crate::base::solution::record::EventRecord;
 use crate::base::stats::Stats;
 use crate::base::system::System;
 use crate::output::interpolator::StepView;

@@ -7,13 +7,13 @@
 
 use super::jump::Jump;
 use crate::base::error::{Error, invalid};
+use crate::base::history::{History, Piece};
 use crate::base::memory::require_memory;
-use crate::base::polynomial::{MAX_DEGREE, evaluate};
+use crate::base::polynomial::MAX_DEGREE;
 use crate::base::vector;
 use crate::output;
 use crate::output::interpolator::Span;
 use std::cell::Cell;
-use std::collections::VecDeque;
 
 const LEAST_PIECES: usize = 32;
 /// Checkpoints lie this share of the kept pieces apart, which leaves room for the short steps of a restart.
@@ -23,15 +23,11 @@ const OVERHEAD: usize = 20;
 /// An adjoint's step spans no more pieces than this, so that it cannot leap over what the state has resolved.
 const PIECES_PER_STEP: usize = 6;
 
-/// A polynomial in `(local - origin) / width`, from `origin` to `until`.
-struct Piece {
+/// What is kept of a piece beside its local times.
+struct Label {
     era: usize,
     /// The time of its origin.
     t: f64,
-    origin: f64,
-    width: f64,
-    until: f64,
-    coefficients: Vec<f64>,
 }
 
 #[derive(Clone)]
@@ -47,7 +43,7 @@ pub struct Trail {
     direction: f64,
     max_pieces: usize,
     max_checkpoints: usize,
-    pieces: VecDeque<Piece>,
+    pieces: History<Label>,
     /// The piece that was last read.
     cursor: Cell<usize>,
     checkpoints: Vec<Checkpoint>,
@@ -77,7 +73,7 @@ impl Trail {
             direction,
             max_pieces: bytes / piece,
             max_checkpoints: bytes / checkpoint,
-            pieces: VecDeque::new(),
+            pieces: History::default(),
             cursor: Cell::new(0),
             checkpoints: Vec::new(),
             starts: Vec::new(),
@@ -127,17 +123,15 @@ impl Trail {
     ) -> Result<(), Error> {
         const BATCH: usize = 16;
         let polynomial = piece.polynomial.coefficients();
-        let oldest = if self.pieces.len() < self.max_pieces { None } else { self.pieces.pop_front() };
-        if oldest.is_none() && self.pieces.len().is_multiple_of(BATCH) {
+        if self.pieces.len() >= self.max_pieces {
+            self.pieces.drop_earliest();
+        } else if self.pieces.len().is_multiple_of(BATCH) {
             require_memory("the adjoint's record of the solution (lower adjoint_memory)", BATCH * polynomial.len())?;
         }
-        let mut coefficients = oldest.map(|piece| piece.coefficients).unwrap_or_default();
-        coefficients.clear();
-        coefficients.reserve_exact(polynomial.len());
-        coefficients.extend_from_slice(polynomial);
+
         let [origin, until] = [piece.from, until].map(|theta| self.local + theta * span.h);
         let (t, width) = (span.time(piece.from), piece.width * span.h);
-        self.pieces.push_back(Piece { era: self.era(), t, origin, width, until, coefficients });
+        self.pieces.push(Piece { origin, width, until, label: Label { era: self.era(), t } }, polynomial);
         self.since_checkpoint += 1;
         Ok(())
     }
@@ -182,7 +176,7 @@ impl Trail {
     pub(crate) fn rewind(&mut self, t: f64) -> Option<Checkpoint> {
         let (now, direction) = (self.era(), self.direction);
         let is_past = |era: usize, time: f64| era > now || (era == now && (time - t) * direction >= 0.0);
-        while self.pieces.pop_back_if(|piece| is_past(piece.era, piece.t)).is_some() {}
+        self.pieces.drop_latest_while(|piece| is_past(piece.label.era, piece.label.t));
         while self.checkpoints.pop_if(|checkpoint| is_past(checkpoint.era, checkpoint.t)).is_some() {}
         if self.earliest().is_some() {
             return None;
@@ -203,20 +197,20 @@ impl Trail {
     }
 
     fn first_of_era(&self) -> usize {
-        self.pieces.partition_point(|piece| piece.era < self.era())
+        self.pieces.partition_point(|piece| piece.label.era < self.era())
     }
 
     /// How far back the pieces of this era reach.
     pub fn earliest(&self) -> Option<f64> {
-        self.pieces.get(self.first_of_era()).map(|piece| piece.t)
+        self.pieces.get(self.first_of_era()).map(|piece| piece.label.t)
     }
 
     /// The piece of this era that leads up to the local time `t`, or the nearest.
     fn index_at(&self, t: f64) -> usize {
-        let is_before = |piece: &Piece| piece.era < self.era() || (t - piece.until) * self.direction > 0.0;
+        let is_before = |piece: &Piece<Label>| piece.label.era < self.era() || (t - piece.until) * self.direction > 0.0;
         let (last, guess) = (self.pieces.len().saturating_sub(1), self.cursor.get());
-        let is_right =
-            (1..=last).contains(&guess) && is_before(&self.pieces[guess - 1]) && !is_before(&self.pieces[guess]);
+        let is_before_at = |index: usize| self.pieces.get(index).map(is_before);
+        let is_right = guess > 0 && is_before_at(guess - 1) == Some(true) && is_before_at(guess) == Some(false);
         if !is_right {
             self.cursor.set(self.pieces.partition_point(is_before).min(last));
         }
@@ -225,16 +219,17 @@ impl Trail {
 
     /// Writes the state at the local time `t`, or at the nearest time that the pieces cover.
     pub fn state(&self, t: f64, y: &mut [f64]) {
-        if let Some(Piece { origin, width, until, coefficients, .. }) = self.pieces.get(self.index_at(t)) {
+        let index = self.index_at(t);
+        if let Some(Piece { origin, width, until, .. }) = self.pieces.get(index) {
             // A component that starts at 0 may have an infinite slope in `f` just there.
             let theta = ((t.clamp(origin.min(*until), origin.max(*until)) - origin) / width).max(f64::EPSILON);
-            evaluate(coefficients, theta, y);
+            self.pieces.evaluate(index, theta, y);
         }
     }
 
     /// The magnitude of the longest step back from the local time `t`.
     pub fn longest_step(&self, t: f64) -> f64 {
-        let piece = self.index_at(t).checked_sub(PIECES_PER_STEP).map(|index| &self.pieces[index]);
-        piece.filter(|piece| piece.era == self.era()).map_or(f64::INFINITY, |piece| (t - piece.origin).abs())
+        let piece = self.index_at(t).checked_sub(PIECES_PER_STEP).and_then(|index| self.pieces.get(index));
+        piece.filter(|piece| piece.label.era == self.era()).map_or(f64::INFINITY, |piece| (t - piece.origin).abs())
     }
 }

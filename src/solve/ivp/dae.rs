@@ -2,15 +2,13 @@
 
 use super::builder::Ivp;
 use super::setup::Setup;
-use halode_integrators::base::error::with_components;
-use halode_integrators::base::message::Component;
-use halode_integrators::message;
-
 use crate::model::ImplicitOde;
 use crate::model::adapters::Function;
 use crate::model::implicit::Implicit;
 use crate::system::matrix::MassMatrix;
-use halode_integrators::base::error::{Error, ErrorKind, error, invalid, require_finite};
+use halode_integrators::base::error::{Error, ErrorKind, error, invalid, require_finite, with_components};
+use halode_integrators::base::message::Component;
+use halode_integrators::message;
 
 impl<'a, F: ImplicitOde + 'a> Ivp<'a, F> {
     /// The problem `F(t, y, y') = 0`. `slope0`, and the components of `y0` whose slopes do not appear, are guesses; see

@@ -1,8 +1,7 @@
 //! Options and messages that speak of a grid's species.
 
 use crate::grid::layout::StateLayout;
-use halode_integrators::base::error::with_components;
-use halode_integrators::base::error::{Error, ErrorKind, error, invalid};
+use halode_integrators::base::error::{Error, ErrorKind, error, invalid, with_components};
 use halode_integrators::message;
 use halode_integrators::run::settings::Settings;
 

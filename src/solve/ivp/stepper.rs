@@ -5,7 +5,8 @@ use crate::model::adapters::Holder;
 use halode_integrators::base::error::Error;
 use halode_integrators::base::linear::LinearReport;
 use halode_integrators::base::method::Method;
-use halode_integrators::base::solution::{EventRecord, Solution};
+use halode_integrators::base::solution::Solution;
+use halode_integrators::base::solution::record::EventRecord;
 use halode_integrators::base::stats::Stats;
 use std::fmt;
 

@@ -1,14 +1,17 @@
 //! The result of a solve.
 
+pub mod record;
 pub mod sensitivities;
 #[cfg(feature = "serde")]
 mod stored;
+#[cfg(feature = "serde")]
+mod stored_record;
 
-use super::error::{Error, ErrorKind, error};
+use super::error::Error;
 use super::linear::LinearReport;
 use super::method::{Method, MethodRun};
-use super::polynomial;
 use super::stats::Stats;
+use record::{EventRecord, Record};
 
 use std::io::{self, Write};
 
@@ -17,19 +20,6 @@ use std::io::{self, Write};
 /// With the feature `serde` it can be stored and read back, dense output included.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Solution(pub(crate) Record, pub(crate) Findings);
-
-/// One firing of an [`Event`](crate::Event).
-#[derive(Debug, Clone, PartialEq)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
-#[non_exhaustive]
-pub struct EventRecord {
-    /// When it fired.
-    pub t: f64,
-    /// Which event it was, counted from 0 in the order in which they were added.
-    pub index: usize,
-    /// The state on arrival, before any reset.
-    pub state: Vec<f64>,
-}
 
 /// What the library found out and chose. Format 2 stores it after the [`Record`].
 #[derive(Debug, Clone, Default, PartialEq)]
@@ -53,96 +43,6 @@ pub(crate) struct Sensitivities {
     pub record: Record,
     /// For each event, the derivative of its time by each input.
     pub delays: Vec<f64>,
-}
-
-/// The fields of a [`Solution`] in format 1. Compact encodings store them by position, so none may be added.
-#[derive(Debug, Clone, PartialEq)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
-pub(crate) struct Record {
-    pub method: Method,
-    pub initial_time: f64,
-    pub final_time: f64,
-    pub final_state: Vec<f64>,
-    pub corrected_start: Option<Vec<f64>>,
-    pub times: Vec<f64>,
-    /// One state after another.
-    pub states: Vec<f64>,
-    pub events: Vec<EventRecord>,
-    pub stats: Stats,
-    pub pieces: Vec<DensePiece>,
-    pub coefficients: Vec<f64>,
-    pub non_negative: Vec<usize>,
-}
-
-/// A polynomial in `(t - origin) / width`, valid from the previous piece's `until` to its own.
-#[derive(Debug, Clone, Copy, PartialEq)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
-pub(crate) struct DensePiece {
-    pub origin: f64,
-    pub width: f64,
-    pub until: f64,
-    /// Where its coefficients end in [`Record::coefficients`].
-    pub coefficients_end: usize,
-}
-
-impl Record {
-    /// The same with only the first `kept` of each `period` components.
-    pub fn first_of_each(&self, kept: usize, period: usize) -> Self {
-        let heads = |rows: &[f64]| rows.chunks(period.max(1)).flat_map(|row| &row[..kept]).copied().collect();
-        let end = |piece: &DensePiece| piece.coefficients_end / period.max(1) * kept;
-        Self {
-            final_state: heads(&self.final_state),
-            corrected_start: self.corrected_start.as_deref().map(heads),
-            times: self.times.clone(),
-            states: heads(&self.states),
-            events: self.events.iter().map(|event| EventRecord { state: heads(&event.state), ..*event }).collect(),
-            pieces: self.pieces.iter().map(|piece| DensePiece { coefficients_end: end(piece), ..*piece }).collect(),
-            coefficients: heads(&self.coefficients),
-            non_negative: self.non_negative.clone(),
-            ..*self
-        }
-    }
-
-    pub fn state(&self, index: usize) -> &[f64] {
-        assert!(index < self.times.len(), "state {index} was asked for, but {} are saved", self.times.len());
-        let n = self.final_state.len();
-        &self.states[index * n..][..n]
-    }
-
-    pub fn at(&self, t: f64) -> Result<Vec<f64>, Error> {
-        let Record { initial_time, final_time, times, pieces, .. } = self;
-        let direction = (final_time - initial_time).signum();
-        let is_reached = |time: f64| (t - time) * direction >= 0.0;
-        if t == *final_time {
-            return Ok(self.final_state.clone());
-        }
-        let saved = times.partition_point(|&time| is_reached(time)).checked_sub(1);
-        if let Some(index) = saved.filter(|&index| times[index] == t) {
-            return Ok(self.state(index).to_vec());
-        }
-        if !is_reached(*initial_time) || is_reached(*final_time) {
-            let message = format!("t = {t} lies outside the solved interval from {initial_time} to {final_time}");
-            return Err(error(ErrorKind::OutOfRange, message));
-        }
-        let index = pieces.partition_point(|piece| is_reached(piece.until));
-        let Some(piece) = pieces.get(index) else {
-            return Err(error(
-                ErrorKind::OutOfRange,
-                format!("the state at t = {t} was not kept; solve with dense_output or save_at"),
-            ));
-        };
-        let start = index.checked_sub(1).map_or(0, |before| pieces[before].coefficients_end);
-        let mut state = vec![0.0; self.final_state.len()];
-        polynomial::evaluate(
-            &self.coefficients[start..piece.coefficients_end],
-            (t - piece.origin) / piece.width,
-            &mut state,
-        );
-        for &i in &self.non_negative {
-            state[i] = state[i].max(0.0);
-        }
-        Ok(state)
-    }
 }
 
 impl Solution {

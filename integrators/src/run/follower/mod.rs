@@ -13,7 +13,7 @@ use super::Driver;
 use super::settings::Settings;
 use crate::base::error::Error;
 use crate::base::message::Component;
-use crate::base::solution::EventRecord;
+use crate::base::solution::record::EventRecord;
 use crate::base::system::System;
 use crate::message;
 use crate::sensitivity::scales::Scales;

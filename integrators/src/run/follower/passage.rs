@@ -4,7 +4,7 @@ use super::Follower;
 use super::causes::Approach;
 use crate::base::error::Error;
 use crate::base::message::Component;
-use crate::base::solution::EventRecord;
+use crate::base::solution::record::EventRecord;
 use crate::base::system::System;
 use crate::base::vector;
 use crate::message;
