@@ -33,8 +33,6 @@ pub(crate) struct Recorder {
     direction: f64,
     record: Record,
     switches: Vec<f64>,
-    /// The last one holds the steps that were taken before it.
-    runs: Vec<MethodRun>,
 }
 
 /// Makes room for `more` items, or says that what is being saved has outgrown the memory.
@@ -47,17 +45,10 @@ fn grow<T>(comm: Communicator, list: &mut Vec<T>, more: usize) -> Result<(), Err
 }
 
 impl Recorder {
-    pub fn new(
-        saving: Saving,
-        method: Method,
-        t0: f64,
-        direction: f64,
-        non_negative: &[usize],
-        comm: Communicator,
-    ) -> Self {
+    pub fn new(saving: Saving, t0: f64, direction: f64, non_negative: &[usize], comm: Communicator) -> Self {
         let wanted = saving.times.as_ref().map_or(0, Vec::len);
         let record = Record {
-            method,
+            method: Method::Qndf,
             initial_time: t0,
             final_time: t0,
             final_state: Vec::new(),
@@ -69,24 +60,12 @@ impl Recorder {
             dense: History::default(),
             non_negative: if saving.dense { non_negative.to_vec() } else { Vec::new() },
         };
-        Self {
-            saving,
-            comm,
-            done: 0,
-            direction,
-            record,
-            switches: Vec::new(),
-            runs: vec![MethodRun { method, start: t0, steps: 0 }],
-        }
+        Self { saving, comm, done: 0, direction, record, switches: Vec::new() }
     }
 
-    /// A recorder for the same solve, from its start, after so many `steps`.
-    pub fn emptied(&self, steps: usize) -> Self {
-        let Record { method, initial_time, non_negative, .. } = &self.record;
-        let mut emptied =
-            Self::new(self.saving.clone(), *method, *initial_time, self.direction, non_negative, self.comm);
-        emptied.runs[0].steps = steps;
-        emptied
+    /// A recorder for the same solve, from its start.
+    pub fn emptied(&self) -> Self {
+        Self::new(self.saving.clone(), self.record.initial_time, self.direction, &self.record.non_negative, self.comm)
     }
 
     /// Makes room for the wanted states, of length `n`.
@@ -123,20 +102,6 @@ impl Recorder {
     pub fn add_switch(&mut self, t: f64) -> Result<(), Error> {
         grow(self.comm, &mut self.switches, 1)?;
         self.switches.push(t);
-        Ok(())
-    }
-
-    /// Ends the present run, after `steps` in the whole solve.
-    fn end_run(&mut self, steps: usize) {
-        self.runs.last_mut().into_iter().for_each(|run| run.steps = steps - run.steps);
-    }
-
-    pub fn change_method(&mut self, method: Method, t: f64, steps: usize) -> Result<(), Error> {
-        grow(self.comm, &mut self.runs, 1)?;
-        self.end_run(steps);
-        self.runs.pop_if(|run| run.steps == 0);
-        self.runs.push(MethodRun { method, start: t, steps });
-        self.record.method = method;
         Ok(())
     }
 
@@ -236,18 +201,18 @@ impl Recorder {
         self.record_step(t, y)
     }
 
-    pub fn finish(mut self, t: f64, y: Vec<f64>, stats: Stats, linear: LinearReport) -> Solution {
+    pub fn finish(mut self, t: f64, y: Vec<f64>, stats: Stats, linear: LinearReport, runs: Vec<MethodRun>) -> Solution {
         if self.saving.times.is_none() && !self.saving.steps {
             (self.record.times, self.record.states) = (vec![t], y.clone());
         }
-        self.end_run(stats.steps);
+
         let steps =
-            |method: &Method| self.runs.iter().filter(|run| run.method == *method).map(|run| run.steps).sum::<usize>();
-        let implicit = Method::ALL.iter().copied().filter(|method| self.runs.len() > 1 && steps(method) > 0);
-        let method = implicit.max_by_key(steps).unwrap_or(self.runs[0].method);
+            |method: &Method| runs.iter().filter(|run| run.method == *method).map(|run| run.steps).sum::<usize>();
+        let implicit = Method::ALL.iter().copied().filter(|method| runs.len() > 1 && steps(method) > 0);
+        let method = implicit.max_by_key(steps).unwrap_or(runs[0].method);
         Solution(
             Record { method, final_time: t, final_state: y, stats, ..self.record },
-            Findings { switches: self.switches, linear, runs: self.runs, sensitivities: None },
+            Findings { switches: self.switches, linear, runs, sensitivities: None },
         )
     }
 }

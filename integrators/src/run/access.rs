@@ -55,7 +55,7 @@ impl Driver<'_> {
 
     /// The method that runs.
     pub fn method(&self) -> Method {
-        self.method
+        self.selector.method()
     }
 
     /// The work so far.

@@ -109,7 +109,7 @@ impl Driver<'_> {
             failures += 1;
             if failures == FAILURES_BEFORE_REPAIR
                 && self.properties.has_constraints
-                && !self.config.has_higher_index
+                && !self.has_higher_index
                 && self.repair(system, remaining) > 1.0
                 && self.last_h.is_finite()
             {
@@ -163,7 +163,7 @@ impl Driver<'_> {
         let step = Step { t, y: &self.y, h, remaining, limits: self.limits };
         let cx = &mut context!(self, system);
         self.stages.begin_attempt(&self.y);
-        let error = self.engine.attempt(cx, &mut self.stages, &step, &mut self.y_other)?;
+        let error = self.selector.engine_mut().attempt(cx, &mut self.stages, &step, &mut self.y_other)?;
         if error.is_nan() || !cx.comm().all_finite(&self.y_other) {
             return Err(Breakdown::NotFinite.into());
         }
@@ -177,7 +177,7 @@ impl Driver<'_> {
         }
         let (step, cx) = (Step { t, y: &self.y, h, remaining, limits: self.limits }, &mut context!(self, system));
         let accepted = Accepted { error, was_retried, was_clipped, price_of_change: self.stages.price_of_change(cx) };
-        Ok(self.engine.accept(cx, &step, &self.y_other, accepted)?)
+        Ok(self.selector.engine_mut().accept(cx, &step, &self.y_other, accepted)?)
     }
 
     /// Raises to 0 what the attempt has left just below it, and returns whether there was any.
@@ -203,7 +203,8 @@ impl Driver<'_> {
         } else {
             self.timeline.advance(h, target);
         }
-        self.tally_step(h, h < self.h && (h == self.limits.max || h >= 0.5 * remaining));
+        let is_cut = h < self.h && (h == self.limits.max || h >= 0.5 * remaining);
+        self.selector.count_step(h, is_cut, self.last_h.is_infinite() && self.stats.steps > 0);
         if let Some(grades) = &mut self.tolerance.grades {
             // The engine has kept the noise, and would go on from so short a step.
             self.needs_restart |=
@@ -221,7 +222,7 @@ impl Driver<'_> {
         match rejection {
             Rejection::Inaccurate { error } => {
                 let cx = &context!(self, system);
-                Ok(self.engine.reject(cx, error, self.stages.price_of_change(cx)))
+                Ok(self.selector.engine_mut().reject(cx, error, self.stages.price_of_change(cx)))
             }
             Rejection::Negative { component, rank } if self.comm().value_of(rank, self.y[component]) == 0.0 => {
                 self.restart_engine(system, h)?;

@@ -7,7 +7,7 @@ use super::lookout::Lookout;
 use super::overshoot::Overshoot;
 use super::settings::Settings;
 use super::start::Start;
-use super::switching::ledger::Ledger;
+use super::switching::MethodSelector;
 use super::timeline::{Headway, Timeline};
 use super::tolerance::Tolerance;
 use super::{Driver, Role};
@@ -18,7 +18,6 @@ use crate::base::method::Method;
 use crate::base::stats::Stats;
 use crate::base::system::System;
 use crate::events::Events;
-use crate::methods as engines;
 use crate::methods::{EngineConfig, StepLimits};
 use crate::nonlinear::StageSolver;
 use crate::nonlinear::iteration::NonlinearSolver;
@@ -69,33 +68,18 @@ impl<'a> Driver<'a> {
             step_is_fixed,
             has_higher_index,
         };
-        let ledger = settings.candidates.map(|candidates| {
-            let (stats, weights, window) = (&mut Stats::default(), &tolerance.weights, timeline.window);
-            Box::new(Ledger::new(
-                candidates,
-                &Context { system, properties, stats, matrix: &mut Default::default(), weights, window },
-                config.rtol,
-            ))
-        });
-        let method = ledger.as_ref().map_or(method, |ledger| ledger.method());
+        let (stats, matrix) = (&mut Stats::default(), &mut Default::default());
+        let cx = &Context { system, properties, stats, matrix, weights: &tolerance.weights, window: timeline.window };
+        let selector = MethodSelector::new(method, settings.candidates, config, cx, timeline.t);
+        let method = selector.method();
         let mut driver = Self {
-            config,
-            ledger,
-            spare_engines: Vec::new(),
-            method,
+            selector,
+            has_higher_index,
             properties,
-            engine: engines::build(method, config, properties),
             stages: StageSolver::new(solver, method, settings.policy, step_is_fixed, n, properties),
             start: Start::new(n, properties.has_constraints),
             interpolator: Interpolator::new(n),
-            recorder: Recorder::new(
-                settings.saving,
-                method,
-                timeline.t,
-                timeline.direction,
-                &settings.non_negative,
-                comm,
-            ),
+            recorder: Recorder::new(settings.saving, timeline.t, timeline.direction, &settings.non_negative, comm),
             streams: Streams::new(settings.streams, timeline.direction, shown, n),
             timeline,
             headway: Headway::default(),

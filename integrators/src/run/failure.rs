@@ -54,7 +54,7 @@ impl Driver<'_> {
             }
         };
         let may_be_index = matches!(kind, ErrorKind::StepTooSmall | ErrorKind::NoConvergence | ErrorKind::Singular);
-        if may_be_index && self.properties.has_constraints && !self.config.has_higher_index {
+        if may_be_index && self.properties.has_constraints && !self.has_higher_index {
             advice = advice.then("; the algebraic equations may have reached a fold, where their solution ends");
             if self.start.foothold.is_some() {
                 advice = advice.then("; an index of 2 or 3 must be declared with component_index");
@@ -78,7 +78,7 @@ impl Driver<'_> {
 
     #[cold]
     pub(super) fn too_many_steps(&mut self, system: &mut dyn System) -> Error {
-        let advice = match self.method {
+        let advice = match self.selector.method() {
             _ if STEPS_PER_SWITCH * self.recorder.switches().len() > self.max_steps => {
                 "f switches in time very often, and each switch is landed on: raise max_steps, or call find_switches(false)"
             }

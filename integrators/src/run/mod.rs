@@ -32,6 +32,7 @@ mod access;
 mod advance;
 mod arrive;
 mod assemble;
+mod change;
 mod failure;
 mod follower;
 mod foothold;
@@ -44,6 +45,7 @@ mod rerun;
 mod restart;
 pub mod settings;
 mod start;
+#[doc(hidden)]
 pub mod switching;
 mod timeline;
 pub mod tolerance;
@@ -51,13 +53,12 @@ pub mod tolerance;
 use crate::base::communicator::Communicator;
 use crate::base::error::{Error, invalid};
 use crate::base::linear::LinearReport;
-use crate::base::method::Method;
 use crate::base::solution::Solution;
 use crate::base::solution::record::EventRecord;
 use crate::base::stats::Stats;
 use crate::base::system::{Properties, System};
 use crate::events::Events;
-use crate::methods::{Engine, EngineConfig, StepLimits};
+use crate::methods::{Engine, StepLimits};
 use crate::nonlinear::StageSolver;
 use crate::output::interpolator::{Interpolator, Span};
 use crate::output::recorder::Recorder;
@@ -69,7 +70,7 @@ use lookout::Lookout;
 use overshoot::Overshoot;
 use settings::{Observer, Progress};
 use start::Start;
-use switching::ledger::Ledger;
+use switching::MethodSelector;
 use timeline::{Headway, Timeline};
 use tolerance::Tolerance;
 
@@ -85,13 +86,9 @@ enum Role {
 
 /// An integration in progress. Every call must be given the same system.
 pub struct Driver<'a> {
-    method: Method,
     properties: Properties,
-    engine: Box<dyn Engine>,
-    config: EngineConfig,
-    /// Present if the method may change.
-    ledger: Option<Box<Ledger>>,
-    spare_engines: Vec<(Method, Box<dyn Engine>)>,
+    selector: MethodSelector,
+    has_higher_index: bool,
     stages: StageSolver<'a>,
     timeline: Timeline,
     headway: Headway,
@@ -200,7 +197,8 @@ impl Driver<'_> {
     pub fn into_solution(self, linear: LinearReport) -> Solution {
         // The last state may be copied, which is not to raise the peak of memory.
         drop(self.stages);
-        let solution = self.recorder.finish(self.timeline.t, self.y, self.stats, linear);
+        let solution =
+            self.recorder.finish(self.timeline.t, self.y, self.stats, linear, self.selector.runs(self.stats.steps));
         let solution = solution.with_first_of_each(self.shown, self.n);
         match self.follower.filter(|follower| follower.trail.is_none()) {
             Some(follower) => solution.split_off_sensitivities(follower.inputs, follower.delays),
@@ -254,7 +252,7 @@ impl Driver<'_> {
     }
 
     fn load_interpolant(&mut self) {
-        self.interpolator.load(&*self.engine, &self.y_other, &self.matrix);
+        self.interpolator.load(self.selector.engine(), &self.y_other, &self.matrix);
         if self.limits.fixed.is_some() {
             self.interpolator.skip_check();
         }

@@ -30,19 +30,20 @@ impl Driver<'_> {
             return Err(failure.with_solution(self.into_solution(system.report())));
         }
         let (recorder, mut asked, mut last_answer) =
-            (self.recorder.emptied(self.stats.steps), self.tolerance.clone(), None::<Vec<f64>>);
+            (self.recorder.emptied(), self.tolerance.clone(), None::<Vec<f64>>);
         let so_far = std::mem::replace(&mut self.recorder, recorder).finish(
             self.timeline.t,
             self.y.clone(),
             self.stats,
             system.report(),
+            self.selector.runs(self.stats.steps),
         );
         for _ in 0..MAX_RERUNS {
             self.y_mut().copy_from_slice(&y0);
             self.timeline.rewind();
             self.tolerance.scale_atol(FINER);
             (self.recorder, self.first_step, self.max_steps) =
-                (self.recorder.emptied(self.stats.steps), first_step, max_steps.saturating_sub(self.stats.steps));
+                (self.recorder.emptied(), first_step, max_steps.saturating_sub(self.stats.steps));
             let outcome =
                 self.arrive(system).and_then(|()| self.advance_to(system, end)).and_then(|()| asked.follow(&self.y));
             let answer = outcome.ok().map(|()| self.y.clone());

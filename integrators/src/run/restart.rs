@@ -114,12 +114,12 @@ impl Driver<'_> {
         let moved = self.settle(system)?;
         let (cx, t) = (&mut context!(self, system), self.timeline.t);
         self.start.find_slope(cx, t, &self.y, self.timeline.direction * remaining)?;
-        self.engine.restart(cx, t, &self.y, &self.start.slope);
+        self.selector.engine_mut().restart(cx, t, &self.y, &self.start.slope);
         Ok(moved)
     }
 
     pub(super) fn choose_first_step(&mut self, system: &mut dyn System, remaining: f64) {
-        let (t, reach, power) = (self.timeline.t, self.reach(), self.engine.first_error_power());
+        let (t, reach, power) = (self.timeline.t, self.reach(), self.selector.engine_mut().first_error_power());
         self.h = match self.limits.fixed.or(self.first_step) {
             Some(h) => h,
             None => self.start.first_step(&mut context!(self, system), t, &self.y, reach, remaining, power),
@@ -139,7 +139,7 @@ impl Driver<'_> {
         self.y_restart.copy_from_slice(&self.y);
         self.choose_first_step(system, remaining);
         if self.choose_first_method(system)? {
-            self.engine.restart(&mut context!(self, system), t, &self.y, &self.start.slope);
+            self.selector.engine_mut().restart(&mut context!(self, system), t, &self.y, &self.start.slope);
             self.choose_first_step(system, remaining);
         }
         let drift = self.properties.has_constraints.then_some(&self.tolerance.weights[..]);

@@ -48,9 +48,10 @@ impl Driver<'_> {
         let (t, direction) = (self.timeline.t, self.timeline.direction);
         let recorder = std::mem::replace(
             &mut self.recorder,
-            Recorder::new(Saving::default(), self.method, t, direction, &[], Communicator::default()),
+            Recorder::new(Saving::default(), t, direction, &[], Communicator::default()),
         );
-        let solution = recorder.finish(t, self.y.clone(), self.stats, system.report());
+        let solution =
+            recorder.finish(t, self.y.clone(), self.stats, system.report(), self.selector.runs(self.stats.steps));
         (self.events, self.streams) = (
             Events::new(Vec::new(), (t, t), self.n, self.n, Vec::new(), Communicator::default()),
             Streams::new(Vec::new(), direction, 0, 0),

@@ -5,7 +5,7 @@
 
 use super::prices::{Counts, Prices, Profile};
 use super::stiffness::Stiffness;
-use super::{Candidates, Position, Tally};
+use super::{Candidates, Change, Position, Tally};
 use crate::base::context::Context;
 use crate::base::method::Method;
 use crate::base::stats::Stats;
@@ -54,13 +54,7 @@ struct Account {
     wariness: f64,
 }
 
-/// A method to change to, and the magnitude of the longest step that it should try.
-pub(super) struct Change {
-    pub method: Method,
-    pub h: f64,
-}
-
-pub(in crate::run) struct Ledger {
+pub(super) struct Ledger {
     /// The explicit method, if it is open, comes first.
     accounts: Vec<Account>,
     current: usize,
@@ -105,23 +99,6 @@ impl Ledger {
             ledger.enter(ledger.best_implicit(&ledger.prices(cx)), 0.0);
         }
         ledger
-    }
-
-    /// Runs `work` with two vectors borrowed for its looks at the spectrum.
-    pub(super) fn with_room<T>(&mut self, mut remaining: [&mut Vec<f64>; 2], work: impl FnOnce(&mut Self) -> T) -> T {
-        let mut exchange = |ledger: &mut Self| {
-            ledger
-                .stiffness
-                .spectrum
-                .lent
-                .iter_mut()
-                .zip(&mut remaining)
-                .for_each(|(own, lent)| std::mem::swap(own, *lent))
-        };
-        exchange(self);
-        let outcome = work(self);
-        exchange(self);
-        outcome
     }
 
     pub fn method(&self) -> Method {
@@ -191,7 +168,7 @@ impl Ledger {
     }
 
     /// Spares the explicit steps of a problem that is stiff from its start.
-    pub(super) fn first_change(&mut self, cx: &mut Context<'_>, at: &Position<'_>) -> Option<Method> {
+    pub(super) fn first_change(&mut self, cx: &mut Context<'_>, at: &mut Position<'_>) -> Option<Method> {
         let is_stiff = self.stiffness.is_stiff_from_start(cx, at);
         self.accounts[0].wariness = if is_stiff { FIRST_WARINESS } else { 1.0 };
         is_stiff.then(|| self.enter(self.best_implicit(&self.prices(cx)), 0.0).method)
@@ -203,7 +180,7 @@ impl Ledger {
         self.enter(self.best_implicit(&self.prices(cx)), h)
     }
 
-    pub(super) fn review(&mut self, cx: &mut Context<'_>, at: &Position<'_>) -> Option<Change> {
+    pub(super) fn review(&mut self, cx: &mut Context<'_>, at: &mut Position<'_>) -> Option<Change> {
         let (tally, then) = (std::mem::take(&mut self.tally), std::mem::replace(&mut self.reviewed, *cx.stats));
         if cx.stats.linear_solves > then.linear_solves {
             self.linear_iterations = (cx.stats.linear_iterations - then.linear_iterations) as f64
@@ -226,7 +203,7 @@ impl Ledger {
     fn review_explicit(
         &mut self,
         cx: &mut Context<'_>,
-        at: &Position<'_>,
+        at: &mut Position<'_>,
         prices: &Prices,
         tally: Tally,
         spent: f64,
@@ -255,7 +232,7 @@ impl Ledger {
     fn review_implicit(
         &mut self,
         cx: &mut Context<'_>,
-        at: &Position<'_>,
+        at: &mut Position<'_>,
         prices: &Prices,
         tally: Tally,
         spent: f64,

@@ -1,24 +1,20 @@
-//! Changes the method between two steps, where none was named.
+//! The method that runs, and its changes between two steps where the user has named none.
+//!
+//! This folder only decides. The stepper carries a change out as a restart, so no engine knows of it.
 
-pub(crate) mod ledger;
+mod ledger;
 mod prices;
 mod spectrum;
 mod stiffness;
 
-use super::Driver;
 use crate::base::context::Context;
-use crate::base::error::Error;
-use crate::base::method::Method;
-use crate::base::system::System;
-use crate::methods as engines;
-use crate::methods::Limit;
-use ledger::Change;
+use crate::base::method::{Method, MethodRun};
+use crate::base::system::Properties;
+use crate::methods::{self, Engine, EngineConfig, Limit};
+use ledger::Ledger;
 
-/// Up to this size an engine that is left is kept for its return.
+/// Up to this length of the state, an engine that is left is kept for its return.
 const KEPT_SIZE: usize = 1000;
-
-/// A BDF of order 1 starts on a DAE at this share of the step that it is expected to reach.
-const FIRST_ORDER_SHARE: f64 = 0.05;
 
 /// The methods that a solve may use beside QNDF and Kvaerno5.
 #[derive(Debug, Clone, Copy)]
@@ -43,105 +39,124 @@ struct Tally {
 }
 
 /// The point that a solve has reached.
-struct Position<'a> {
-    t: f64,
-    y: &'a [f64],
-    /// The signed next step, and the magnitude of the time to the end of the span.
-    h: f64,
-    left: f64,
-    limit: Limit,
+pub(crate) struct Position<'a> {
+    pub t: f64,
+    pub y: &'a [f64],
+    /// The signed next step.
+    pub h: f64,
+    /// The magnitude of the time to the end of the span.
+    pub left: f64,
+    /// What limits the steps, as the engine reports it.
+    pub limit: Limit,
+    /// Two vectors of the length of `y`, for the power iteration.
+    pub scratch: [&'a mut [f64]; 2],
 }
 
-impl Driver<'_> {
-    /// Counts an accepted step of the magnitude `h`.
+/// A method to change to.
+pub(crate) struct Change {
+    pub method: Method,
+    /// The magnitude of the longest step that it should try.
+    pub h: f64,
+}
+
+/// Owns the engine of the method that runs, and the policy by which that changes.
+pub(crate) struct MethodSelector {
+    method: Method,
+    engine: Box<dyn Engine>,
+    config: EngineConfig,
+    /// The engines that have run before.
+    idle: Vec<(Method, Box<dyn Engine>)>,
+    /// Absent if the method is fixed.
+    policy: Option<Box<Ledger>>,
+    /// The methods that have been left, with their steps.
+    finished_runs: Vec<MethodRun>,
+    /// The time at which the present method took over, and the steps of the solve until then.
+    run_start: (f64, usize),
+}
+
+impl MethodSelector {
+    /// Starts at `t0` with `method`, or with the best of the `candidates` if there are any.
+    pub fn new(
+        method: Method,
+        candidates: Option<Candidates>,
+        config: EngineConfig,
+        cx: &Context<'_>,
+        t0: f64,
+    ) -> Self {
+        let policy = candidates.map(|candidates| Box::new(Ledger::new(candidates, cx, config.rtol)));
+        let method = policy.as_ref().map_or(method, |policy| policy.method());
+        let engine = methods::build(method, config, cx.properties);
+        Self { method, engine, config, idle: Vec::new(), policy, finished_runs: Vec::new(), run_start: (t0, 0) }
+    }
+
+    /// The method that runs.
+    pub fn method(&self) -> Method {
+        self.method
+    }
+
     #[inline]
-    pub(super) fn tally_step(&mut self, h: f64, is_cut: bool) {
-        let Some(ledger) = &mut self.ledger else { return };
+    pub fn engine(&self) -> &dyn Engine {
+        &*self.engine
+    }
+
+    #[inline]
+    pub fn engine_mut(&mut self) -> &mut dyn Engine {
+        &mut *self.engine
+    }
+
+    /// Counts an accepted step of the magnitude `h`. It `is_cut` if a stop or `max_step` has shortened it.
+    #[inline]
+    pub fn count_step(&mut self, h: f64, is_cut: bool, follows_restart: bool) {
+        let Some(policy) = &mut self.policy else { return };
         let limit = self.engine.limit();
         let (is_held, is_cut) = (matches!(limit, Limit::Stiffness { .. }), is_cut || limit == Limit::Other);
-        let tally = &mut ledger.tally;
+        let tally = &mut policy.tally;
         (tally.steps, tally.time) = (tally.steps + 1, tally.time + h);
         tally.cut += usize::from(is_cut);
         tally.held += usize::from(is_held && !is_cut);
-        tally.restarts += usize::from(self.last_h.is_infinite() && self.stats.steps > 0);
+        tally.restarts += usize::from(follows_restart);
     }
 
-    /// Changes the method if that pays. `remaining` is the magnitude of the time in which `f` may be called.
+    /// Whether [`review`](Self::review) is to be called before a step of the magnitude `h`.
     #[inline]
-    pub(super) fn reconsider_method(&mut self, system: &mut dyn System, remaining: f64) -> Result<(), Error> {
-        let h = self.h.min(self.limits.max).min(remaining);
-        let Some(ledger) = self.ledger.as_mut().filter(|ledger| ledger.is_due(h)) else { return Ok(()) };
-        let at = Position {
-            t: self.timeline.t,
-            y: &self.y,
-            h: h * self.timeline.direction,
-            left: self.timeline.remaining(self.timeline.end()),
-            limit: self.engine.limit(),
-        };
-        let cx = &mut context!(self, system);
-        let change = ledger.with_room(self.stages.spare(), |ledger| ledger.review(cx, &at));
-        change.map_or(Ok(()), |change| self.change_method(system, change, remaining))
+    pub fn is_review_due(&self, h: f64) -> bool {
+        self.policy.as_ref().is_some_and(|policy| policy.is_due(h))
     }
 
-    /// Before the first step, leaves the explicit method if the problem is plainly stiff. Returns whether it has.
-    pub(super) fn choose_first_method(&mut self, system: &mut dyn System) -> Result<bool, Error> {
-        let Some(ledger) = self.ledger.as_mut().filter(|ledger| ledger.is_explicit() && self.stats.steps == 0) else {
-            return Ok(false);
-        };
-        let left = self.timeline.remaining(self.timeline.end());
-        let h = self.h.min(self.limits.max) * self.timeline.direction;
-        let at = Position { t: self.timeline.t, y: &self.y, h, left, limit: Limit::Accuracy };
-        let cx = &mut context!(self, system);
-        let Some(method) = ledger.with_room(self.stages.spare(), |ledger| ledger.first_change(cx, &at)) else {
-            return Ok(false);
-        };
-        self.take_engine(method).map(|()| true)
+    /// The change that has become worth its cost, if any.
+    pub fn review(&mut self, cx: &mut Context<'_>, at: &mut Position<'_>) -> Option<Change> {
+        self.policy.as_mut()?.review(cx, at)
     }
 
-    /// Gives a step on which the explicit method keeps failing to an implicit one. Returns whether it has.
-    #[cold]
-    pub(super) fn give_up_explicit(&mut self, system: &mut dyn System, h: f64, remaining: f64) -> Result<bool, Error> {
-        let Some(ledger) = self.ledger.as_mut().filter(|ledger| ledger.is_explicit()) else { return Ok(false) };
-        let change = ledger.give_up_explicit(&context!(self, system), h);
-        self.change_method(system, change, remaining).map(|()| true)
+    /// Before the first step: the implicit method to start with instead of the explicit one, if the problem is plainly stiff.
+    pub fn review_start(&mut self, cx: &mut Context<'_>, at: &mut Position<'_>) -> Option<Method> {
+        self.policy.as_mut().filter(|policy| policy.is_explicit())?.first_change(cx, at)
     }
 
-    fn take_engine(&mut self, method: Method) -> Result<(), Error> {
-        let spare = self.spare_engines.iter().position(|(spare, _)| *spare == method);
-        let engine = match spare {
-            Some(place) => self.spare_engines.swap_remove(place).1,
-            None => engines::build(method, self.config, self.properties),
+    /// The implicit method that takes over a step of `h` on which the explicit one keeps failing, unless that was named.
+    pub fn leave_explicit(&mut self, cx: &Context<'_>, h: f64) -> Option<Change> {
+        Some(self.policy.as_mut().filter(|policy| policy.is_explicit())?.give_up_explicit(cx, h))
+    }
+
+    /// Puts the engine of `method` in place at the time `t`, after `steps` steps. It must be restarted.
+    pub fn install(&mut self, method: Method, properties: Properties, t: f64, steps: usize) {
+        self.finished_runs.extend(Some(self.present_run(steps)).filter(|run| run.steps > 0));
+        self.run_start = (t, steps);
+        let engine = match self.idle.iter().position(|(idle, _)| *idle == method) {
+            Some(place) => self.idle.swap_remove(place).1,
+            None => methods::build(method, self.config, properties),
         };
         let left = (std::mem::replace(&mut self.method, method), std::mem::replace(&mut self.engine, engine));
-        self.spare_engines.extend((self.y.len() <= KEPT_SIZE).then_some(left));
-        self.stages.change_method(method);
-        self.recorder.change_method(method, self.timeline.t, self.stats.steps)
+        self.idle.extend((self.config.n <= KEPT_SIZE).then_some(left));
     }
 
-    fn change_method(
-        &mut self,
-        system: &mut dyn System,
-        Change { method, h }: Change,
-        remaining: f64,
-    ) -> Result<(), Error> {
-        if self.properties.has_constraints {
-            // The state is as consistent as the steps need, which a search could fail to bear out.
-            if self.last_h.is_finite() {
-                self.load_interpolant();
-                self.interpolator.last_slope(self.last_h * self.timeline.direction, &mut self.start.slope);
-            }
-            self.take_engine(method)?;
-            self.engine.restart(&mut context!(self, system), self.timeline.t, &self.y, &self.start.slope);
-            self.h = if method == Method::Qndf { FIRST_ORDER_SHARE * h } else { h };
-            return Ok(());
-        }
-        self.take_engine(method)?;
-        self.restart_engine(system, remaining)?;
-        self.h = h;
-        if method == Method::Qndf {
-            self.choose_first_step(system, remaining);
-            self.h = self.h.min(h);
-        }
-        Ok(())
+    fn present_run(&self, steps: usize) -> MethodRun {
+        let (start, earlier_steps) = self.run_start;
+        MethodRun { method: self.method, start, steps: steps - earlier_steps }
+    }
+
+    /// The methods that have run, in a solve that has taken `steps` steps.
+    pub fn runs(&self, steps: usize) -> Vec<MethodRun> {
+        self.finished_runs.iter().copied().chain([self.present_run(steps)]).collect()
     }
 }

@@ -28,8 +28,6 @@ pub(super) struct Fastest {
 
 #[derive(Default)]
 pub(super) struct Spectrum {
-    /// Room for `v` and `J v`, which is lent for a review.
-    pub lent: [Vec<f64>; 2],
     /// `J² v`. It is made at the first look.
     kept: Vec<f64>,
     /// What the last look showed.
@@ -37,9 +35,10 @@ pub(super) struct Spectrum {
 }
 
 impl Spectrum {
-    pub fn look(&mut self, cx: &mut Context<'_>, &Position { t, y, h, .. }: &Position<'_>) -> Fastest {
+    pub fn look(&mut self, cx: &mut Context<'_>, at: &mut Position<'_>) -> Fastest {
+        let Position { t, y, h, scratch: [ref mut v, ref mut first], .. } = *at;
         self.kept.resize(y.len(), 0.0);
-        let ([v, first], second) = (self.lent.each_mut().map(Vec::as_mut_slice), &mut self.kept[..]);
+        let (v, first, second) = (&mut **v, &mut **first, &mut self.kept[..]);
         let kept = Some(cx.norm(second).recip()).filter(|scale| scale.is_normal());
         for (i, ((v, old), weight)) in v.iter_mut().zip(&*second).zip(cx.weights).enumerate() {
             *v = SEED * vector::scrambled(i) / weight + kept.map_or(0.0, |scale| scale * old);

@@ -53,7 +53,7 @@ impl Stiffness {
         }
     }
 
-    pub fn look(&mut self, cx: &mut Context<'_>, at: &Position<'_>) -> Fastest {
+    pub fn look(&mut self, cx: &mut Context<'_>, at: &mut Position<'_>) -> Fastest {
         self.age = 0;
         self.spectrum.look(cx, at)
     }
@@ -75,7 +75,7 @@ impl Stiffness {
         }
     }
 
-    pub fn is_stiff_from_start(&mut self, cx: &mut Context<'_>, at: &Position<'_>) -> bool {
+    pub fn is_stiff_from_start(&mut self, cx: &mut Context<'_>, at: &mut Position<'_>) -> bool {
         let (holds_first_step, fills_span) = (REACH / at.h.abs(), STIFF_SPAN / at.left);
         if self.look(cx, at).modulus <= holds_first_step.min(fills_span) {
             return false;
@@ -92,7 +92,7 @@ impl Stiffness {
     }
 
     /// The same, after a new look.
-    pub fn is_about_to_excite(&mut self, cx: &mut Context<'_>, at: &Position<'_>) -> bool {
+    pub fn is_about_to_excite(&mut self, cx: &mut Context<'_>, at: &mut Position<'_>) -> bool {
         if !self.would_excite(at.h.abs()) {
             return false;
         }
@@ -113,7 +113,7 @@ impl Stiffness {
     }
 
     /// The share of the last explicit steps that stiffness held.
-    pub fn held_share(&mut self, cx: &mut Context<'_>, at: &Position<'_>, tally: Tally) -> f64 {
+    pub fn held_share(&mut self, cx: &mut Context<'_>, at: &mut Position<'_>, tally: Tally) -> f64 {
         let steps = tally.steps as f64;
         let h = (tally.time / steps).min(at.h.abs());
         if self.age >= self.between_looks || self.blame(h) == 1.0 {
@@ -124,7 +124,7 @@ impl Stiffness {
     }
 
     /// If a look bears out that the method is held: the factor on the step with which an implicit one should start.
-    pub fn confirm(&mut self, cx: &mut Context<'_>, at: &Position<'_>) -> Option<f64> {
+    pub fn confirm(&mut self, cx: &mut Context<'_>, at: &mut Position<'_>) -> Option<f64> {
         let Fastest { modulus, kind } = if self.age == 0 { self.spectrum.fastest? } else { self.look(cx, at) };
         if kind != Kind::Decaying && modulus * at.h.abs() < UNSTABLE {
             return None;
