@@ -15,6 +15,8 @@ pub mod output;
 #[doc(hidden)]
 pub mod run;
 #[doc(hidden)]
+pub mod select;
+#[doc(hidden)]
 pub mod sensitivity;
 
 pub use base::error::{Error, ErrorKind};

@@ -7,7 +7,6 @@ use super::lookout::Lookout;
 use super::overshoot::Overshoot;
 use super::settings::Settings;
 use super::start::Start;
-use super::switching::MethodSelector;
 use super::timeline::{Headway, Timeline};
 use super::tolerance::Tolerance;
 use super::{Driver, Role};
@@ -24,6 +23,7 @@ use crate::nonlinear::iteration::NonlinearSolver;
 use crate::output::interpolator::Interpolator;
 use crate::output::recorder::Recorder;
 use crate::output::streams::Streams;
+use crate::select::MethodSelector;
 use crate::sensitivity::Derivatives;
 use std::cell::Cell;
 

@@ -1,11 +1,11 @@
 //! Carries out a change of method.
 
 use super::Driver;
-use super::switching::{Change, Position};
 use crate::base::context::Context;
 use crate::base::error::Error;
 use crate::base::method::Method;
 use crate::base::system::System;
+use crate::select::{Change, Position};
 
 /// A BDF of order 1 starts on a DAE at this share of the step that it is expected to reach.
 const FIRST_ORDER_SHARE: f64 = 0.05;

@@ -45,8 +45,6 @@ mod rerun;
 mod restart;
 pub mod settings;
 mod start;
-#[doc(hidden)]
-pub mod switching;
 mod timeline;
 pub mod tolerance;
 
@@ -63,6 +61,7 @@ use crate::nonlinear::StageSolver;
 use crate::output::interpolator::{Interpolator, Span};
 use crate::output::recorder::Recorder;
 use crate::output::streams::Streams;
+use crate::select::MethodSelector;
 use follower::Follower;
 use follower::settler::Settler;
 use kink::Kinks;
@@ -70,7 +69,6 @@ use lookout::Lookout;
 use overshoot::Overshoot;
 use settings::{Observer, Progress};
 use start::Start;
-use switching::MethodSelector;
 use timeline::{Headway, Timeline};
 use tolerance::Tolerance;
 

@@ -29,7 +29,7 @@ pub struct Settings<'a> {
     pub span: (f64, f64),
     pub policy: JacobianPolicy,
     /// With this the method changes as the solve goes.
-    pub candidates: Option<crate::run::switching::Candidates>,
+    pub candidates: Option<crate::select::Candidates>,
     pub rtol: f64,
     pub atol: Atol,
     pub first_step: Option<f64>,

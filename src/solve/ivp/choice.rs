@@ -4,7 +4,7 @@ use halode_integrators::base::error::{Error, ErrorKind, error, invalid};
 use halode_integrators::base::method::{JacobianPolicy, Method};
 use halode_integrators::base::system::Properties;
 use halode_integrators::run::settings::Settings;
-use halode_integrators::run::switching::Candidates;
+use halode_integrators::select::Candidates;
 use halode_integrators::sensitivity::Derivatives;
 
 /// At a fixed step, Rodas5P is the default up to the first size, and up to the second at a moderate tolerance.
