@@ -88,8 +88,9 @@ pub use plot::figure;
 #[doc(hidden)]
 pub mod internal {
     pub use crate::grid::blocks::{Places, cut, places};
-    pub use crate::ranks::{Block, add_up, shift};
+    pub use crate::ranks::{add_up, shift};
     pub use crate::solve::ivp::ranks::across_ranks;
+    pub use halode_linalg::partition::Block;
 }
 
 /// The sparse matrix crate, at the version that this one uses.

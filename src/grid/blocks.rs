@@ -2,11 +2,12 @@
 
 use super::fields::Fields;
 use super::{Axis, Grid};
-use crate::ranks::Block;
+use crate::ranks::carried;
 use halode_expr::scalar::Scalar;
 use halode_integrators::base::communicator::Communicator;
 use halode_integrators::base::error::Error;
 use halode_integrators::base::vector::scrambled;
+use halode_linalg::partition::Block;
 use std::array::from_fn;
 
 /// This rank's block of the grid that `make` spans with the axes.
@@ -110,7 +111,7 @@ impl Grid {
     ) {
         let shape = self.shape();
         let (mut ghosts, lines) = (shape.plane(axis, 0, u), shape.lines(axis));
-        self.block.pass_down(axis, &mut ghosts);
+        carried(self.comm(), &mut ghosts, |numbers| self.block.pass_down(axis, numbers));
         if self.block.is_joined(axis, true) {
             shape.for_each_line(axis, shape.points[axis] - 1, |line, cell| {
                 visit(line, cell, [from_fn(|s| u[s][cell]), from_fn(|s| ghosts[s * lines + line])]);
@@ -136,7 +137,7 @@ impl Grid {
                 gains[s * lines + line] = flux * arriving;
             }
         });
-        self.block.pass_up(axis, &mut gains);
+        carried(self.comm(), &mut gains, |numbers| self.block.pass_up(axis, numbers));
         shape
             .for_each_line(axis, 0, |line, cell| (0..M).for_each(|s| dy[s * points + cell] += gains[s * lines + line]));
     }

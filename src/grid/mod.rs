@@ -6,11 +6,11 @@ mod geometry;
 pub(crate) mod layout;
 pub(crate) mod species;
 
-use crate::ranks::Block;
 use crate::system::grid::Outline;
-use crate::system::multigrid::shape::Shape;
 use geometry::Geometry;
 use halode_integrators::base::error::{Error, ErrorKind, error, invalid};
+use halode_linalg::multigrid::shape::Shape;
+use halode_linalg::partition::Block;
 use species::Side;
 use std::array::from_fn;
 use std::ops::Range;

@@ -2,7 +2,6 @@
 
 use super::choice::LinearOptions;
 use super::matrix::SparseMatrix;
-use super::sparse::lu::SparseLu;
 use super::{Backend, Choice, Terms};
 use crate::model::adapters::Function;
 use crate::model::derivatives::{Differentiator, Point};
@@ -14,6 +13,7 @@ use halode_integrators::base::memory::require_memory;
 use halode_integrators::base::system::{
     Breakdown, ComplexMatrix, LinearRequest, Model, NextSwitch, Operations, Properties, SwitchRequest, System,
 };
+use halode_linalg::sparse::lu::SparseLu;
 
 /// The most vectors of the length of the state that the derivatives and an iterative solver hold.
 const VECTORS: usize = 76;

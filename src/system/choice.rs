@@ -1,6 +1,7 @@
 //! Which linear solver runs.
 
 use super::algebra::is_scaling;
+use super::assembly::{Assembly, find_pattern};
 use super::automatic::Automatic;
 use super::automatic::grid::Grid;
 use super::grid::GridStructure;
@@ -10,8 +11,6 @@ use super::krylov::preconditioner::{Preconditioner, Preconditioning};
 use super::matrix::SparseMatrix;
 use super::multigrid::MultigridBackend;
 use super::sparse::SparseBackend;
-use super::sparse::assembly::Assembly;
-use super::sparse::lu::SparseLu;
 use super::spectral::SpectralBackend;
 use super::{Backend, Terms, dense};
 use crate::model::derivatives::Point;
@@ -20,6 +19,7 @@ use halode_integrators::base::error::{Error, ErrorKind, error};
 use halode_integrators::base::linear::LinearSolver::{self, Auto, Banded, Dense, Gmres, Multigrid, Sparse, Spectral};
 use halode_integrators::base::memory::require_memory;
 use halode_linalg::pattern::Pattern;
+use halode_linalg::sparse::lu::SparseLu;
 
 /// Up to this size a dense solve is over before a pattern could be found and analysed.
 const ALWAYS_DENSE: usize = 32;
@@ -162,29 +162,6 @@ impl<'a> LinearOptions<'a> {
         let grid = Grid { structure, is_split, cannot_retreat, light, multigrid: None };
         Automatic::on_grid(grid, terms, n).map(|automatic| Ok(Box::new(automatic) as _))
     }
-}
-
-/// The pattern of `W`, with its diagonal.
-pub(super) fn find_pattern(
-    given: Option<SparseMatrix>,
-    grid: Option<&dyn GridStructure>,
-    terms: &mut Terms<'_>,
-    at: Point<'_>,
-    is_split: bool,
-) -> Result<Option<Pattern>, Error> {
-    let pattern = match (given, grid.filter(|grid| grid.outline().is_local), terms.f.generic()) {
-        (Some(given), ..) => given.pattern,
-        (None, Some(grid), _) => grid.pattern(is_split)?,
-        (None, None, Some(generic)) => terms.work.find_pattern(generic, at)?,
-        (None, None, None) => return Ok(None),
-    };
-    let n = at.y.len();
-    let has_diagonal = (0..n).all(|i| pattern.position(i, i).is_some());
-    let pattern = if has_diagonal { pattern } else { pattern.union(&Pattern::diagonal(n)) };
-    Ok(Some(match terms.mass {
-        Some(mass) => pattern.union(&mass.pattern),
-        None => pattern,
-    }))
 }
 
 fn is_dense(pattern: &Pattern) -> bool {

@@ -1,10 +1,10 @@
 //! What a discretizer on a grid tells the linear solvers.
 
-use super::multigrid::jacobian::GridJacobian;
-use super::spectral::Diffusion;
 use crate::model::derivatives::Point;
 use halode_integrators::base::error::Error;
+use halode_linalg::multigrid::jacobian::GridJacobian;
 use halode_linalg::pattern::Pattern;
+use halode_linalg::spectral::diffusion::Diffusion;
 
 /// The state starts with one species after another. With `is_split` only transport counts.
 pub(crate) trait GridStructure {

@@ -2,6 +2,7 @@
 
 use halode_integrators::base::error::{Error, ErrorKind, error, invalid};
 use halode_integrators::base::memory::require_memory;
+use halode_linalg::matrix::SparseView;
 use halode_linalg::pattern::Pattern;
 use sprs::{CsMat, CsMatBase, SpIndex, TriMatI};
 use std::ops::Deref;
@@ -46,7 +47,12 @@ impl SparseMatrix {
     }
 
     pub(crate) fn entries(&self) -> impl Iterator<Item = (usize, usize, f64)> {
-        self.pattern.entries().zip(&self.values).map(|((row, column), &value)| (row, column, value))
+        self.view().entries()
+    }
+
+    #[inline]
+    pub(crate) fn view(&self) -> SparseView<'_> {
+        SparseView { pattern: &self.pattern, values: &self.values }
     }
 
     pub(crate) fn transposed(&self) -> Self {

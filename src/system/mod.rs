@@ -1,16 +1,16 @@
 //! Linear systems with the iteration matrix `W = M - γh J`.
 
 pub(crate) mod algebra;
+mod assembly;
 mod automatic;
 pub(crate) mod choice;
 mod dense;
 pub(crate) mod grid;
 pub(crate) mod krylov;
 pub(crate) mod matrix;
-pub(crate) mod multigrid;
+mod multigrid;
 mod sparse;
-pub(crate) mod spectral;
-mod tile;
+mod spectral;
 
 use crate::model::adapters::Function;
 use crate::model::derivatives::{Differentiator, Point};

@@ -6,10 +6,10 @@ use super::sides::{Crossing, gather};
 use crate::model::derivatives::Point;
 use crate::mol::face::Face;
 use crate::mol::ruler::{Run, for_each_run};
-use crate::system::multigrid::jacobian::GridJacobian;
-use crate::system::multigrid::sides::SideSlopes;
-use crate::system::multigrid::stencil::Slopes;
 use halode_expr::dual::{Dual, LANES};
+use halode_linalg::multigrid::jacobian::GridJacobian;
+use halode_linalg::multigrid::sides::SideSlopes;
+use halode_linalg::multigrid::stencil::Slopes;
 use std::array::from_fn;
 
 /// Calls `function` until each of its inputs has had a lane, and `emit` with each input's number and its slopes.

@@ -7,11 +7,11 @@ use crate::model::derivatives::Point;
 use crate::model::sparsity;
 use crate::system::grid::{GridStructure, Outline, Reactions};
 use crate::system::matrix::{MassMatrix, SparseMatrix};
-use crate::system::multigrid::jacobian::{GridJacobian, Layout};
-use crate::system::spectral::Diffusion;
 use halode_integrators::base::error::Error;
 use halode_integrators::base::memory::require_memory;
+use halode_linalg::multigrid::jacobian::{GridJacobian, Layout};
 use halode_linalg::pattern::Pattern;
+use halode_linalg::spectral::diffusion::Diffusion;
 use std::array::from_fn;
 
 impl<L: Law<M, K>, const M: usize, const K: usize> Balance<L, M, K> {

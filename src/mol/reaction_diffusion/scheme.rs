@@ -8,8 +8,8 @@ use crate::grid::Grid;
 use crate::grid::fields::{FaceRule, SideRule};
 use crate::grid::species::{Boundary, Side, Species};
 use crate::mol::ruler::Ruler;
-use crate::system::multigrid::stencil::Slopes;
 use halode_integrators::base::error::{Error, invalid};
+use halode_linalg::multigrid::stencil::Slopes;
 
 /// The flux through a face between cells, per unit area.
 #[derive(Debug, Clone, Copy, Default)]

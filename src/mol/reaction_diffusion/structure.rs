@@ -6,12 +6,12 @@ use crate::grid::species::{Side, Species};
 use crate::model::derivatives::Point;
 use crate::model::sparsity;
 use crate::system::grid::{GridStructure, Outline, Reactions};
-use crate::system::multigrid::jacobian::{GridJacobian, Layout};
-use crate::system::spectral::{AxisKind, Diffusion, SpectralAxis};
 use halode_expr::dual::{Dual, LANES};
 use halode_integrators::base::error::Error;
 use halode_integrators::base::memory::require_memory;
+use halode_linalg::multigrid::jacobian::{GridJacobian, Layout};
 use halode_linalg::pattern::Pattern;
+use halode_linalg::spectral::diffusion::{AxisKind, Diffusion, SpectralAxis};
 use std::array::from_fn;
 
 impl<R: Reaction<M>, const M: usize> GridStructure for ReactionDiffusion<R, M> {

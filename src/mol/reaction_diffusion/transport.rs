@@ -9,10 +9,10 @@ use crate::grid::species::{Profile, Side, Species};
 use crate::grid::{Grid, Stride};
 use crate::model::require_one_process;
 use crate::mol::ruler::Ruler;
-use crate::system::multigrid::jacobian::GridJacobian;
-use crate::system::multigrid::stencil::Slopes;
 use halode_expr::scalar::Scalar;
 use halode_integrators::base::error::{Error, invalid};
+use halode_linalg::multigrid::jacobian::GridJacobian;
+use halode_linalg::multigrid::stencil::Slopes;
 use rayon::prelude::*;
 
 /// A thread samples the medium on at least this many faces.

@@ -3,25 +3,23 @@
 pub(crate) mod grid;
 mod ledger;
 mod prices;
-mod sliced;
 
-use super::krylov::gmres::Gmres;
-use super::krylov::ilu::Ilu0;
-use super::krylov::operator::Operator;
-use super::krylov::preconditioner::Preconditioner;
+use super::assembly::Assembly;
 use super::matrix::SparseMatrix;
-use super::sparse::assembly::Assembly;
-use super::sparse::estimate::middle_cut;
-use super::sparse::lu::SparseLu;
 use super::{Backend, Choice, Terms};
 use crate::model::derivatives::{Differentiator, Point};
 use grid::Grid;
 use halode_integrators::base::cost::in_newton_iterations;
 use halode_integrators::base::linear::LinearSolver;
 use halode_integrators::base::system::{Breakdown, Costs, LinearRequest, Operations};
+use halode_linalg::krylov::gmres::Gmres;
+use halode_linalg::krylov::ilu::IncompleteLu;
+use halode_linalg::krylov::operator::Operator;
+use halode_linalg::sliced::Sliced;
+use halode_linalg::sparse::lu::SparseLu;
+use halode_linalg::sparse::work::middle_cut;
 use ledger::{Ledger, Price, Way};
 use prices::Size;
-use sliced::Sliced;
 
 /// The iterations that a solve is taken to need, where that is not known.
 const TYPICAL_ITERATIONS: f64 = 2.0;
@@ -34,7 +32,7 @@ pub(super) struct Automatic<'a> {
     /// Each is made when first wanted.
     gmres: Option<Gmres>,
     sliced: Option<Sliced>,
-    ilu: Option<Ilu0>,
+    ilu: Option<IncompleteLu>,
     lu: Option<SparseLu>,
     changes: usize,
     /// That of the last set-up on a grid.
@@ -46,7 +44,7 @@ pub(super) struct Automatic<'a> {
 /// A stored Jacobian, whose product costs less than a pass of `f`.
 struct Stored<'a> {
     jacobian: &'a Sliced,
-    ilu: Option<&'a mut Ilu0>,
+    ilu: Option<&'a mut IncompleteLu>,
 }
 
 impl Operator for Stored<'_> {
@@ -57,7 +55,7 @@ impl Operator for Stored<'_> {
     fn precondition(&mut self, b: &[f64], x: &mut [f64]) {
         x.copy_from_slice(b);
         if let Some(ilu) = &mut self.ilu {
-            ilu.apply(x);
+            ilu.solve(x);
         }
     }
 
@@ -122,7 +120,7 @@ impl<'a> Automatic<'a> {
                 self.lu = SparseLu::if_worthwhile(pattern);
                 return self.lu.as_ref().map(|lu| self.size.direct(lu.work()));
             }
-            let ilu = self.ilu.insert(Ilu0::default());
+            let ilu = self.ilu.insert(IncompleteLu::default());
             ilu.analyse(pattern.starts(), pattern.columns());
             Some(self.size.incomplete(Some(ilu.multiplications())))
         });
@@ -161,6 +159,7 @@ impl<'a> Automatic<'a> {
         }
         let jacobian = self.sliced.as_ref().ok_or(Breakdown::BadJacobian)?;
         let ilu = self.ilu.as_mut().filter(|_| self.ledger.way == Way::Incomplete);
+        let mass = mass.map(SparseMatrix::view);
         let gmres = self.gmres.get_or_insert_with(|| Gmres::new(b.len(), mass, Default::default()));
         gmres.solve(&mut Stored { jacobian, ilu }, mass, request, b, iterations)
     }

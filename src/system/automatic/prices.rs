@@ -2,10 +2,10 @@
 //! the kernels on reaction networks and grids.
 
 use super::ledger::Price;
-use crate::system::sparse::estimate::estimate_work;
-use crate::system::sparse::lu::Work;
 use halode_integrators::base::cost::{GMRES_ITERATION, GMRES_SOLVE};
 use halode_linalg::pattern::Pattern;
+use halode_linalg::sparse::work::Work;
+use halode_linalg::sparse::work::estimate_work;
 
 /// An entry of a product in compressed rows, and of a solve with incomplete factors.
 const PRODUCT: f64 = 2.0;

@@ -1,13 +1,8 @@
-//! Incomplete LU (Saad, Iterative Methods for Sparse Linear Systems, section 10.3.2).
+//! ILU(0) as a public [`Preconditioner`].
 
 use super::preconditioner::{IterationMatrix, Preconditioner};
-use crate::system::dense::invert_pivot;
 use halode_integrators::base::system::Breakdown;
-
-/// A pivot below this share of its row is replaced: the matrix may have zeros on its diagonal.
-const LEAST_PIVOT: f64 = 1e-14;
-/// An unknown with this many times the mean number of neighbours is a hub.
-const HUB: usize = 2;
+use halode_linalg::krylov::ilu::IncompleteLu;
 
 /// Incomplete LU with no fill: the factors keep the pattern of the matrix.
 ///
@@ -15,116 +10,7 @@ const HUB: usize = 2;
 /// couple all its neighbours, and all of that would be dropped.
 #[derive(Debug, Clone, Default)]
 pub struct Ilu0 {
-    /// The rows in the order of elimination.
-    order: Vec<u32>,
-    lower: Triangle,
-    upper: Triangle,
-    /// For each row, one over its pivot, its place in `order`, and the position of its diagonal in the matrix.
-    inverse_pivots: Vec<f64>,
-    places: Vec<u32>,
-    diagonals: Vec<u32>,
-    /// The row at hand, spread over all columns. Those outside its pattern collect the dropped fill.
-    row: Vec<f64>,
-}
-
-/// The entries on one side of the diagonal, in the order of elimination.
-#[derive(Debug, Clone, Default)]
-struct Triangle {
-    starts: Vec<usize>,
-    columns: Vec<u32>,
-    /// Where each entry lies in the matrix.
-    positions: Vec<u32>,
-    values: Vec<f64>,
-}
-
-impl Triangle {
-    #[inline(always)]
-    fn row(&self, place: usize) -> impl Iterator<Item = (usize, f64)> {
-        let entries = self.starts[place]..self.starts[place + 1];
-        self.columns[entries.clone()].iter().map(|&column| column as usize).zip(self.values[entries].iter().copied())
-    }
-
-    fn push_row(&mut self, positions: &[u32], columns: &[usize]) {
-        self.positions.extend_from_slice(positions);
-        self.columns.extend(positions.iter().map(|&position| columns[position as usize] as u32));
-        self.starts.push(self.positions.len());
-        self.values.resize(self.positions.len(), 0.0);
-    }
-}
-
-impl Ilu0 {
-    /// Orders the unknowns of a pattern in compressed rows, which holds its diagonal.
-    pub(in crate::system) fn analyse(&mut self, starts: &[usize], columns: &[usize]) {
-        let n = starts.len() - 1;
-        let mut degrees: Vec<usize> = starts.windows(2).map(|ends| ends[1] - ends[0]).collect();
-        columns.iter().for_each(|&column| degrees[column] += 1);
-        let (mut order, least_hub): (Vec<u32>, _) = ((0..n as u32).collect(), HUB * 2 * columns.len() / n.max(1));
-        order.sort_by_key(|&row| degrees[row as usize].max(least_hub));
-        let mut places = vec![0; n];
-        order.iter().enumerate().for_each(|(place, &row)| places[row as usize] = place as u32);
-        let triangle = || Triangle { starts: vec![0], ..Triangle::default() };
-        let (mut lower, mut upper, mut diagonals, mut positions) = (triangle(), triangle(), vec![0; n], Vec::new());
-        for (place, &row) in order.iter().enumerate() {
-            positions.clear();
-            positions.extend(starts[row as usize] as u32..starts[row as usize + 1] as u32);
-            let place_of = |position: &u32| places[columns[*position as usize]] as usize;
-            positions.sort_unstable_by_key(place_of);
-            let diagonal = positions.partition_point(|position| place_of(position) < place);
-            diagonals[row as usize] = positions[diagonal];
-            lower.push_row(&positions[..diagonal], columns);
-            upper.push_row(&positions[diagonal + 1..], columns);
-        }
-        *self = Self { order, lower, upper, inverse_pivots: vec![0.0; n], places, diagonals, row: vec![0.0; n] };
-    }
-
-    /// Whether this is the pattern that was analysed.
-    fn fits(&self, starts: &[usize], columns: &[usize]) -> bool {
-        let n = self.order.len();
-        let holds = |row: usize, position: u32, column: usize| {
-            (starts[row]..starts[row + 1]).contains(&(position as usize)) && columns[position as usize] == column
-        };
-        (starts.len(), columns.len()) == (n + 1, n + self.lower.columns.len() + self.upper.columns.len())
-            && self.order.iter().enumerate().all(|(place, &row)| {
-                [&self.lower, &self.upper].into_iter().all(|side| {
-                    (side.starts[place]..side.starts[place + 1])
-                        .all(|at| holds(row as usize, side.positions[at], side.columns[at] as usize))
-                })
-            })
-    }
-
-    /// The multiplications of a factorization.
-    pub(in crate::system) fn multiplications(&self) -> f64 {
-        let length = |place: usize| self.upper.starts[place + 1] - self.upper.starts[place];
-        self.lower.columns.iter().map(|&column| length(self.places[column as usize] as usize) as f64).sum()
-    }
-
-    /// Factors the matrix with these values on the analysed pattern.
-    pub(in crate::system) fn factor(&mut self, values: &[f64]) -> Result<(), Breakdown> {
-        let Self { order, lower, upper, inverse_pivots, places, diagonals, row: spread } = self;
-        for (place, &row) in order.iter().enumerate() {
-            let row = row as usize;
-            spread[row] = values[diagonals[row] as usize];
-            let mut size = spread[row].abs();
-            for side in [&*lower, &*upper] {
-                for at in side.starts[place]..side.starts[place + 1] {
-                    let value = values[side.positions[at] as usize];
-                    (spread[side.columns[at] as usize], size) = (value, size + value.abs());
-                }
-            }
-            for at in lower.starts[place]..lower.starts[place + 1] {
-                let earlier = lower.columns[at] as usize;
-                let multiplier = spread[earlier] * inverse_pivots[earlier];
-                lower.values[at] = multiplier;
-                upper.row(places[earlier] as usize).for_each(|(column, value)| spread[column] -= multiplier * value);
-            }
-            for at in upper.starts[place]..upper.starts[place + 1] {
-                upper.values[at] = spread[upper.columns[at] as usize];
-            }
-            inverse_pivots[row] =
-                invert_pivot(if spread[row].abs() > LEAST_PIVOT * size { spread[row] } else { size })?;
-        }
-        Ok(())
-    }
+    factors: IncompleteLu,
 }
 
 impl Preconditioner for Ilu0 {
@@ -135,21 +21,13 @@ impl Preconditioner for Ilu0 {
     fn set_up(&mut self, matrix: &IterationMatrix<'_>) -> Result<(), Breakdown> {
         let matrix = matrix.entries().ok_or(Breakdown::BadJacobian)?;
         let starts = matrix.indptr();
-        if !self.fits(starts.raw_storage(), matrix.indices()) {
-            self.analyse(starts.raw_storage(), matrix.indices());
+        if !self.factors.fits(starts.raw_storage(), matrix.indices()) {
+            self.factors.analyse(starts.raw_storage(), matrix.indices());
         }
-        self.factor(matrix.data())
+        self.factors.factor(matrix.data())
     }
 
     fn apply(&mut self, x: &mut [f64]) {
-        for (place, &row) in self.order.iter().enumerate() {
-            let row = row as usize;
-            x[row] = self.lower.row(place).fold(x[row], |sum, (column, value)| sum - value * x[column]);
-        }
-        for (place, &row) in self.order.iter().enumerate().rev() {
-            let row = row as usize;
-            let known: f64 = self.upper.row(place).map(|(column, value)| value * x[column]).sum();
-            x[row] = (x[row] - known) * self.inverse_pivots[row];
-        }
+        self.factors.solve(x);
     }
 }

@@ -1,18 +1,17 @@
 //! Matrix-free linear solves.
 
-pub(crate) mod gmres;
 pub(crate) mod ilu;
-pub(crate) mod operator;
+pub(crate) mod matrix_free;
 pub(crate) mod preconditioner;
 
 use super::matrix::SparseMatrix;
 use super::{Backend, Choice, Terms};
 use crate::model::derivatives::{Differentiator, Point};
-use gmres::Gmres;
 use halode_integrators::base::communicator::Communicator;
 use halode_integrators::base::linear::LinearSolver;
 use halode_integrators::base::system::{Breakdown, Costs, LinearRequest};
-use operator::MatrixFree;
+use halode_linalg::krylov::gmres::Gmres;
+use matrix_free::MatrixFree;
 use preconditioner::Preconditioning;
 
 pub(super) struct KrylovBackend<'a> {
@@ -30,7 +29,7 @@ impl<'a> KrylovBackend<'a> {
         preconditioning: Preconditioning<'a>,
         comm: Communicator,
     ) -> Self {
-        Self { gmres: Gmres::new(n, mass, comm), preconditioning, t: 0.0, y: vec![0.0; n] }
+        Self { gmres: Gmres::new(n, mass.map(SparseMatrix::view), comm), preconditioning, t: 0.0, y: vec![0.0; n] }
     }
 }
 
@@ -69,7 +68,7 @@ impl Backend for KrylovBackend<'_> {
         b: &mut [f64],
         iterations: &mut usize,
     ) -> Result<(), Breakdown> {
-        let (mass, at) = (terms.mass, Point { t: request.t, y: request.y });
+        let (mass, at) = (terms.mass.map(SparseMatrix::view), Point { t: request.t, y: request.y });
         let conserves = !self.preconditioning.is_some() && mass.is_none();
         let precondition = &mut |x: &mut [f64]| self.preconditioning.apply(x);
         self.gmres.solve(&mut MatrixFree::new(terms, at, precondition, conserves), mass, request, b, iterations)

@@ -2,8 +2,8 @@
 
 use crate::model::derivatives::Point;
 use crate::system::Terms;
+use crate::system::assembly::Assembly;
 use crate::system::matrix::SparseMatrix;
-use crate::system::sparse::assembly::Assembly;
 use halode_integrators::base::system::Breakdown;
 use sprs::CsMatView;
 

@@ -1,0 +1,5 @@
+//! Krylov.
+
+pub mod gmres;
+pub mod ilu;
+pub mod operator;

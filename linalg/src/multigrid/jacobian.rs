@@ -1,0 +1,235 @@
+//! The Jacobian of a whole state on a grid: a stencil, and the unknowns that are eliminated from it.
+
+use super::cycle::Cycle;
+use super::shape::Shape;
+use super::sides::{SideSlopes, Sides};
+use super::stencil::{Slopes, Stencil};
+use crate::matrix::SparseView;
+use crate::partition::Block;
+use std::ops::Range;
+
+/// Where the unknowns lie in the state, which starts with one species after another.
+#[derive(Debug, Clone)]
+pub struct Layout {
+    pub shape: Shape,
+    pub block: Block,
+    /// For each species with nonlinear storage, the start of its amounts `w`. Their rows hold its rates, and its own
+    /// rows hold `w - s(u)`.
+    pub amounts: Vec<Option<usize>>,
+    /// The values on the sides. What follows them is not on the grid.
+    pub sides: Range<usize>,
+    /// The volume of each cell, or nothing if all are 1.
+    pub volumes: Vec<f64>,
+}
+
+/// A discretizer adds to it the derivatives of what a whole cell gains, and of what crosses a whole face.
+pub struct GridJacobian {
+    layout: Layout,
+    pub(super) stencil: Stencil,
+    sides: Sides,
+    /// The conditions at some side do not settle its values.
+    pub(super) is_singular: bool,
+    /// A value for each unknown on a side, and the right-hand side of the stencil if it is not the state's.
+    on_sides: Vec<f64>,
+    reduced: Vec<f64>,
+}
+
+impl GridJacobian {
+    pub fn new(layout: Layout) -> Self {
+        let stencil = Stencil::new(layout.shape, layout.block.clone(), layout.amounts.len());
+        let is_plain =
+            layout.volumes.is_empty() && layout.sides.is_empty() && layout.amounts.iter().all(Option::is_none);
+        let reduced = vec![0.0; if is_plain { 0 } else { stencil.species * stencil.shape.cells() }];
+        Self {
+            on_sides: vec![0.0; layout.sides.len()],
+            layout,
+            stencil,
+            sides: Sides::default(),
+            is_singular: false,
+            reduced,
+        }
+    }
+
+    /// Whether the stencil is all there is to a state of this length.
+    pub(super) fn is_plain(&self, n: usize) -> bool {
+        self.reduced.is_empty() && n == self.layout.sides.end
+    }
+
+    #[inline]
+    pub fn volume(&self, cell: usize) -> f64 {
+        self.layout.volumes.get(cell).copied().unwrap_or(1.0)
+    }
+
+    /// The slope of the source of the species `i` in the species `j`, per unit volume.
+    #[inline]
+    pub fn add_source(&mut self, i: usize, j: usize, cell: usize, slope: f64) {
+        self.stencil.sources.add(i, j, cell, slope * self.volume(cell));
+    }
+
+    /// The same for nonlinear storage.
+    #[inline]
+    pub fn add_storage(&mut self, i: usize, j: usize, cell: usize, slope: f64) {
+        self.stencil.storage.add(i, j, cell, slope * self.volume(cell));
+    }
+
+    /// The slopes of the flux of `i` in `j`, times the area, on the face above `cell`. If that `is_last` along the
+    /// axis, the face closes a ring, or the slopes are what the upper and the lower side draw from the cell's line.
+    #[inline]
+    pub fn add_face(&mut self, [i, j]: [usize; 2], axis: usize, cell: usize, is_last: bool, slopes: Slopes) {
+        let Slopes { forward, backward } = slopes;
+        if (forward == 0.0 && backward == 0.0) || !(forward + backward).is_finite() {
+            return;
+        }
+        let faces = &mut self.stencil.coupling_mut(i, j).axes[axis];
+        if is_last {
+            let line = self.layout.shape.line(axis, cell);
+            faces.end_forward[line] += forward;
+            faces.end_backward[line] += backward;
+        } else {
+            faces.forward[cell] += forward;
+            faces.backward[cell] += backward;
+        }
+    }
+
+    /// The same as [`add_face`](Self::add_face), for the face between the end of a line and the block above.
+    pub fn add_seam(&mut self, [i, j]: [usize; 2], axis: usize, line: usize, Slopes { forward, backward }: Slopes) {
+        if (forward != 0.0 || backward != 0.0) && (forward + backward).is_finite() {
+            let faces = &mut self.stencil.coupling_mut(i, j).axes[axis];
+            faces.end_forward[line] += forward;
+            faces.above_backward[line] += backward;
+        }
+    }
+
+    /// The slope of what a side draws from the species `i` in a cell, for a change of `j` there.
+    pub fn add_outflow(&mut self, pair: [usize; 2], axis: usize, cell: usize, is_upper: bool, slope: f64) {
+        let (forward, backward) = if is_upper { (slope, 0.0) } else { (0.0, slope) };
+        self.add_face(pair, axis, cell, true, Slopes { forward, backward });
+    }
+
+    /// A face on a side whose values are unknowns.
+    pub fn add_side(&mut self, face: SideSlopes<'_>) {
+        let (mut sides, cells) = (std::mem::take(&mut self.sides), self.layout.shape.cells());
+        self.is_singular |= !sides.add(face, cells, self.layout.sides.start, |i, j, slope| {
+            self.add_outflow([i, j], face.axis, face.cell, face.is_upper, slope);
+        });
+        self.sides = sides;
+    }
+
+    /// Sets the derivatives to zero, and linear storage to the mass matrix, lumped into its cells.
+    pub(super) fn reset(&mut self, mass: Option<SparseView<'_>>) {
+        let (species, cells) = (self.stencil.species, self.layout.shape.cells());
+        self.stencil.clear(self.layout.shape);
+        self.sides.clear();
+        self.is_singular = false;
+        for (i, cell) in (0..species).flat_map(|i| (0..cells).map(move |cell| (i, cell))) {
+            let row = i * cells + cell;
+            let Some(SparseView { pattern, values }) = mass else {
+                self.add_storage(i, i, cell, 1.0);
+                continue;
+            };
+            for (&column, &value) in pattern.row(row).iter().zip(&values[pattern.range(row)]) {
+                if column < species * cells {
+                    self.add_storage(i, if column == row { i } else { column / cells }, cell, value);
+                }
+            }
+        }
+    }
+
+    /// `out = J x`, or its like for another `term(entry, x)`. Rows off the grid are zero.
+    #[inline(always)]
+    pub(super) fn times(&self, x: &[f64], out: &mut [f64], term: impl Fn(f64, f64) -> f64 + Copy + Sync) {
+        let (Self { stencil, sides, .. }, Layout { amounts, volumes, shape, .. }) = (self, &self.layout);
+        let (cells, (on_grid, beyond)) = (shape.cells(), out.split_at_mut(self.layout.sides.start));
+        stencil.times(x, on_grid, term, |_, _| {});
+        stencil.add_seams(x, on_grid, term);
+        beyond.fill(0.0);
+        sides.of_cells.add_to(beyond, x, term);
+        sides.of_sides.add_to(beyond, &x[self.layout.sides.start..], term);
+        sides.to_cells.add_to(on_grid, beyond, term);
+        sides.inward.add_to(on_grid, x, term);
+        for (i, &amounts) in amounts.iter().enumerate() {
+            divide(&mut on_grid[i * cells..], volumes);
+            let Some(start) = amounts else { continue };
+            on_grid.copy_within(i * cells..(i + 1) * cells, start);
+            let own = &mut on_grid[i * cells..][..cells];
+            own.fill(0.0);
+            stencil.storage.add_row(i, x, 0, own, |entry, x| term(-entry, x));
+            divide(own, volumes);
+            own.iter_mut().zip(&x[start..]).for_each(|(own, &x)| *own += term(1.0, x));
+        }
+    }
+
+    /// Sets `x` to an approximation of `(M - γh J)⁻¹ b`. The cycle has been factored for the stencil.
+    pub(super) fn solve(&mut self, cycle: &mut Cycle, gamma_h: f64, b: &[f64], x: &mut [f64]) {
+        let Self {
+            layout: Layout { amounts, volumes, shape, sides: range, .. },
+            stencil,
+            sides,
+            on_sides,
+            reduced,
+            ..
+        } = self;
+        let (cells, (values, rest)) = (shape.cells(), x.split_at_mut(stencil.species * shape.cells()));
+        let (offset, (stored, beyond)) = (values.len(), rest.split_at_mut(range.start - values.len()));
+        beyond[range.len()..].copy_from_slice(&b[range.end..]);
+        if reduced.is_empty() {
+            return cycle.apply(stencil, &b[..offset], values);
+        }
+        reduced.copy_from_slice(&b[..offset]);
+        for (field, amounts) in reduced.chunks_exact_mut(cells).zip(&*amounts) {
+            if let Some(start) = *amounts {
+                field.iter_mut().zip(&b[start..]).for_each(|(own, rate)| *own = rate + *own / gamma_h);
+            }
+            field.iter_mut().zip(&*volumes).for_each(|(b, volume)| *b *= volume);
+        }
+        sides.to_cells.add_to(reduced, &b[range.start..], |entry, b| -entry * b);
+        cycle.apply(stencil, reduced, values);
+
+        for (i, start) in amounts.iter().enumerate().filter_map(|(i, start)| Some((i, (*start)?))) {
+            let stored = &mut stored[start - offset..][..cells];
+            stored.fill(0.0);
+            stencil.storage.add_row(i, values, 0, stored, |entry, x| entry * x);
+            divide(stored, volumes);
+            stored.iter_mut().zip(&b[i * cells..]).for_each(|(stored, b)| *stored -= b / gamma_h);
+        }
+        on_sides.iter_mut().zip(&b[range.start..]).for_each(|(side, b)| *side = -b / gamma_h);
+        sides.of_cells.add_to(on_sides, values, |entry, x| -entry * x);
+        beyond[..range.len()].fill(0.0);
+        sides.inverse.add_to(beyond, on_sides, |entry, x| entry * x);
+    }
+
+    /// What multigrid leaves is rough. Put back as it is, it would be the bulk of the next residual, so the total of each
+    /// species that moves is instead spread in proportion to its tolerances.
+    pub(super) fn spread(&self, residual: &mut [f64], weights: &[f64]) {
+        let (Layout { amounts, volumes, shape, sides, block }, couplings) = (&self.layout, &self.stencil.couplings);
+        let cells = shape.cells();
+        for (i, amounts) in amounts.iter().enumerate().filter(|&(i, _)| couplings.iter().any(|it| it.row == i)) {
+            // What a side is told to let through counts too, unless a lumped unknown keeps that account.
+            let (rows, is_alone) = (i * cells..(i + 1) * cells, sides.end == residual.len());
+            let missed = if is_alone { self.sides.to_cells.sum(rows.clone(), &residual[sides.start..]) } else { 0.0 };
+            let field = &mut residual[amounts.unwrap_or(rows.start)..][..cells];
+            let found = total(field, volumes) - missed;
+            field
+                .iter_mut()
+                .zip(&weights[amounts.unwrap_or(rows.start)..])
+                .for_each(|(it, weight)| *it = weight.recip());
+            let mut totals = [found, total(field, volumes)];
+            block.comm.add_up(&mut totals);
+            let share = totals[0] / totals[1];
+            field.iter_mut().for_each(|it| *it *= share);
+        }
+    }
+}
+
+fn total(field: &[f64], volumes: &[f64]) -> f64 {
+    if !volumes.is_empty() {
+        return field.iter().zip(volumes).map(|(value, volume)| value * volume).sum();
+    }
+    let (chunks, rest) = field.as_chunks::<8>();
+    let lanes = chunks.iter().fold([0.0; 8], |sums, chunk| std::array::from_fn(|lane| sums[lane] + chunk[lane]));
+    lanes.iter().chain(rest).sum()
+}
+
+fn divide(field: &mut [f64], volumes: &[f64]) {
+    field.iter_mut().zip(volumes).for_each(|(value, volume)| *value /= volume);
+}

@@ -1,0 +1,105 @@
+//! Multigrid.
+
+mod cycle;
+pub mod jacobian;
+mod seams;
+pub mod shape;
+pub mod sides;
+mod smoother;
+pub mod stencil;
+mod transfer;
+
+use crate::krylov::operator::{Operator, shift};
+use crate::matrix::SparseView;
+use cycle::Cycle;
+use halode_integrators::base::communicator::Communicator;
+use halode_integrators::base::system::Breakdown;
+use jacobian::GridJacobian;
+
+/// The residual that is added back to a solution may be this share of it. That is more than other operators allow,
+/// because the residual is smoothed first.
+const DEFECT_SHARE: f64 = 0.1;
+
+/// A Jacobian on a grid, with the multigrid cycle that preconditions `M - γh J`.
+pub struct Multigrid {
+    jacobian: GridJacobian,
+    cycle: Cycle,
+    /// The `γh` that the cycle was factored for.
+    gamma_h: f64,
+}
+
+impl Multigrid {
+    /// Takes the storage for the Jacobian. Call [`linearize`](Self::linearize) and [`factor`](Self::factor) before a solve.
+    pub fn new(jacobian: GridJacobian) -> Self {
+        Self { jacobian, cycle: Cycle::default(), gamma_h: f64::NAN }
+    }
+
+    /// The number of species.
+    pub fn species(&self) -> usize {
+        self.jacobian.stencil.species
+    }
+
+    /// Replaces the Jacobian by what `assemble` adds to one of zeros. All ranks must call this together.
+    pub fn linearize(
+        &mut self,
+        mass: Option<SparseView<'_>>,
+        comm: Communicator,
+        assemble: &mut dyn FnMut(&mut GridJacobian),
+    ) {
+        self.jacobian.reset(mass);
+        assemble(&mut self.jacobian);
+        self.jacobian.is_singular = comm.any(self.jacobian.is_singular);
+        self.jacobian.stencil.agree_on_form();
+        self.jacobian.stencil.finish();
+        self.cycle.forget();
+    }
+
+    /// Builds the coarse levels that this `γh` needs, and factors their smoothers.
+    pub fn factor(&mut self, gamma_h: f64) -> Result<(), Breakdown> {
+        if self.jacobian.is_singular {
+            return Err(Breakdown::Singular);
+        }
+        self.gamma_h = gamma_h;
+        self.cycle.factor(&self.jacobian.stencil, gamma_h)
+    }
+}
+
+impl Operator for Multigrid {
+    fn jacobian_times(&mut self, x: &[f64], out: &mut [f64]) {
+        self.jacobian.times(x, out, |entry, x| entry * x);
+    }
+
+    fn shifted_times(&mut self, gamma_h: f64, x: &[f64], out: &mut [f64]) {
+        if !self.jacobian.is_plain(x.len()) {
+            self.jacobian_times(x, out);
+            return shift(gamma_h, x, out);
+        }
+        self.jacobian.stencil.times(x, out, |entry, x| entry * x, |first, out| shift(gamma_h, &x[first..], out));
+        self.jacobian.stencil.add_seams(x, out, |entry, x| -gamma_h * entry * x);
+    }
+
+    fn magnitudes(&mut self, x: &[f64], out: &mut [f64]) -> bool {
+        self.jacobian.times(x, out, |entry, x| (entry * x).abs());
+        true
+    }
+
+    fn precondition(&mut self, b: &[f64], x: &mut [f64]) {
+        self.jacobian.solve(&mut self.cycle, self.gamma_h, b, x);
+    }
+
+    fn spread(&mut self, residual: &mut [f64], weights: &[f64]) {
+        self.jacobian.spread(residual, weights);
+    }
+
+    fn defect_share(&self) -> f64 {
+        DEFECT_SHARE
+    }
+
+    fn is_trusted(&self) -> bool {
+        true
+    }
+
+    fn conserves(&self) -> bool {
+        false
+    }
+}

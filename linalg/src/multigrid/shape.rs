@@ -1,0 +1,111 @@
+//! The numbering of the cells of one level.
+
+use rayon::prelude::*;
+use std::ops::Range;
+
+/// Fewer numbers than this are not worth sharing between threads.
+const PARALLEL_LENGTH: usize = 200_000;
+
+/// The first axis varies fastest. One that the grid lacks has a single point.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Shape {
+    pub points: [usize; 3],
+    pub is_periodic: [bool; 3],
+}
+
+impl Shape {
+    #[inline]
+    pub fn cells(&self) -> usize {
+        self.points.iter().product()
+    }
+
+    /// The difference of neighbours' numbers.
+    #[inline]
+    pub fn step(&self, axis: usize) -> usize {
+        self.points[..axis].iter().product()
+    }
+
+    /// The axes along which a cell has neighbours.
+    #[inline]
+    pub fn axes(&self) -> impl DoubleEndedIterator<Item = usize> + Clone + use<> {
+        let points = self.points;
+        (0..3).filter(move |&axis| points[axis] > 1)
+    }
+
+    /// The number of the line along `axis` that holds a cell.
+    #[inline]
+    pub fn line(&self, axis: usize, cell: usize) -> usize {
+        let step = self.step(axis);
+        cell / (step * self.points[axis]) * step + cell % step
+    }
+
+    /// Calls `visit` with each run of `cells` that lies in one layer of an axis, and the line of its first cell.
+    #[inline(always)]
+    pub fn for_each_run(
+        &self,
+        axis: usize,
+        layer: usize,
+        cells: Range<usize>,
+        mut visit: impl FnMut(Range<usize>, usize),
+    ) {
+        let (step, period) = (self.step(axis), self.step(axis) * self.points[axis]);
+        for block in cells.start / period..cells.end.div_ceil(period) {
+            let first = block * period + layer * step;
+            let run = first.max(cells.start)..(first + step).min(cells.end);
+            if !run.is_empty() {
+                visit(run.clone(), block * step + run.start - first);
+            }
+        }
+    }
+
+    /// Calls `visit` with each line along an axis, and its cell in one layer.
+    #[inline(always)]
+    pub fn for_each_line(&self, axis: usize, layer: usize, mut visit: impl FnMut(usize, usize)) {
+        self.for_each_run(axis, layer, 0..self.cells(), |run, line| {
+            (line..).zip(run).for_each(|(line, cell)| visit(line, cell))
+        });
+    }
+
+    /// The values of each field in one layer, by line.
+    pub fn plane<'a, T: Copy + 'a>(
+        &self,
+        axis: usize,
+        layer: usize,
+        fields: impl IntoIterator<Item = &'a [T]>,
+    ) -> Vec<T> {
+        let mut plane = Vec::new();
+        for field in fields {
+            self.for_each_run(axis, layer, 0..self.cells(), |run, _| plane.extend_from_slice(&field[run]));
+        }
+        plane
+    }
+
+    /// How many lines run along an axis.
+    pub fn lines(&self, axis: usize) -> usize {
+        self.cells() / self.points[axis]
+    }
+
+    /// Every other layer of an axis, from the first.
+    pub fn halved(mut self, axis: usize) -> Self {
+        self.points[axis] = self.points[axis].div_ceil(2);
+        self
+    }
+}
+
+/// Calls `work` with each part of `values` and its number, on several threads if there is enough to do.
+#[inline]
+pub(super) fn for_each_part(values: &mut [f64], length: usize, work: impl Fn(usize, &mut [f64]) + Sync) {
+    if values.len() > PARALLEL_LENGTH.max(length) && rayon::current_num_threads() > 1 {
+        let parts = values.par_chunks_mut(length).with_min_len(PARALLEL_LENGTH.div_ceil(2 * length));
+        parts.enumerate().for_each(|(number, part)| work(number, part));
+    } else {
+        values.chunks_mut(length).enumerate().for_each(|(number, part)| work(number, part));
+    }
+}
+
+/// Makes `values` that many zeros, in the memory that it has.
+pub(super) fn zeros(values: &mut Vec<f64>, length: usize) {
+    values.clear();
+    values.reserve_exact(length);
+    values.resize(length, 0.0);
+}

@@ -1,0 +1,203 @@
+//! The sweeps for one species. A line first takes all that comes from other lines, which vectorises, and then runs its own
+//! recurrence.
+
+use super::{Piece, Slab};
+use crate::multigrid::stencil::Faces;
+use halode_integrators::base::system::Breakdown;
+use halode_integrators::base::vector::{all_finite, vectorized};
+
+/// The cells of a line that are handled at a time.
+const PIECE: usize = 256;
+/// Stands for a neighbour that is not there.
+static ZEROS: [f64; PIECE] = [0.0; PIECE];
+static ONES: [f64; PIECE] = [1.0; PIECE];
+
+/// The slopes towards a piece's neighbours in another line, and their values.
+#[derive(Clone, Copy)]
+struct Link<'a>(&'a [f64], &'a [f64]);
+
+impl<'a> Link<'a> {
+    #[inline(always)]
+    fn cut(link: Option<Self>, count: usize) -> Self {
+        let Self(slopes, values) = link.unwrap_or(Self(&ZEROS, &ZEROS));
+        Self(&slopes[..count], &values[..count])
+    }
+
+    #[inline(always)]
+    fn at(self, k: usize) -> f64 {
+        self.0[k] * self.1[k]
+    }
+}
+
+impl<'a> Slab<'a> {
+    #[inline(always)]
+    fn faces(&self, axis: usize) -> &'a Faces {
+        &self.stencil.couplings[0].axes[axis]
+    }
+
+    /// `S - γh J` on the diagonal.
+    #[inline(always)]
+    fn diagonal(&self, piece: Piece) -> impl Fn(usize) -> f64 + use<'a> {
+        let storage = match &self.stencil.storage.fields[0][..] {
+            [] => &ZEROS[..piece.count],
+            _ if self.stencil.has_unit_storage => &ONES[..piece.count],
+            storage => piece.of(&storage[self.start..]),
+        };
+        let (centre, gamma_h) = (piece.of(&self.stencil.centre.fields[0][self.start..]), self.gamma_h);
+        move |k| storage[k] - gamma_h * centre[k]
+    }
+}
+
+/// Writes `x[k] = base[k] + factor[k] x[k - 1]`, in the order of `cells`. Taking two at a time halves the chain of
+/// dependent operations.
+#[inline(always)]
+fn recur<const IS_FORWARD: bool>(mut last: f64, bases: &[f64], factors: &[f64], out: &mut [f64]) {
+    let (count, bases, factors) = (out.len(), &bases[..out.len()], &factors[..out.len()]);
+    let mut pair = |[base, next_base]: [f64; 2], [factor, next_factor]: [f64; 2]| {
+        let first = base + factor * last;
+        last = (next_base + next_factor * base) + (next_factor * factor) * last;
+        [first, last]
+    };
+    if IS_FORWARD {
+        let pairs = out.as_chunks_mut().0.iter_mut().zip(bases.as_chunks().0).zip(factors.as_chunks().0);
+        pairs.for_each(|((out, bases), factors)| *out = pair(*bases, *factors));
+    } else {
+        let swapped = |[a, b]: [f64; 2]| [b, a];
+        let pairs = out.as_rchunks_mut().1.iter_mut().zip(bases.as_rchunks().1).zip(factors.as_rchunks().1);
+        pairs.rev().for_each(|((out, bases), factors)| *out = swapped(pair(swapped(*bases), swapped(*factors))));
+    }
+    if count % 2 == 1 {
+        let k = if IS_FORWARD { count - 1 } else { 0 };
+        out[k] = bases[k] + factors[k] * last;
+    }
+}
+
+pub(super) fn factor(slab: Slab<'_>, inverses: &mut [f64]) -> Result<(), Breakdown> {
+    let (Slab { gamma_h, start, .. }, along) = (slab, slab.faces(slab.along()));
+    for piece in slab.pieces(PIECE) {
+        let (earlier, pivots) = inverses[..piece.first + piece.count].split_at_mut(piece.first);
+        let diagonal = slab.diagonal(piece);
+        pivots.iter_mut().enumerate().for_each(|(k, pivot)| *pivot = diagonal(k));
+        for (axis, step) in slab.across().into_iter().flatten().filter(|&(_, step)| step <= piece.first) {
+            let (faces, back) = (slab.faces(axis), piece.first - step);
+            let slopes = faces.forward[start + back..].iter().zip(&faces.backward()[start + back..]);
+            for ((pivot, inverse), (forward, backward)) in pivots.iter_mut().zip(&earlier[back..]).zip(slopes) {
+                *pivot -= (gamma_h * forward) * inverse * (gamma_h * backward);
+            }
+        }
+        let fill = |face: usize| (gamma_h * along.forward[start + face]) * (gamma_h * along.backward()[start + face]);
+        let mut taken = if piece.column > 0 { fill(piece.first - 1) * earlier[piece.first - 1] } else { 0.0 };
+        for (face, pivot) in (piece.first..).zip(pivots) {
+            let left = *pivot - taken;
+            (taken, *pivot) = (fill(face) / left, left);
+        }
+        inverses[piece.first..][..piece.count].iter_mut().for_each(|pivot| *pivot = pivot.recip());
+    }
+    if all_finite(&inverses[..slab.cells]) { Ok(()) } else { Err(Breakdown::Singular) }
+}
+
+/// Writes the correction of a guess.
+pub(super) fn correct(slab: Slab<'_>, inverses: &[f64], b: &[f64], guess: Option<&[f64]>, out: &mut [f64]) {
+    forward(slab, inverses, b, guess, &mut out[..slab.cells]);
+    backward(slab, inverses, guess, &mut out[..slab.cells]);
+}
+
+/// Sets `out` to the guess plus what the lower factor makes of its residual.
+fn forward(slab: Slab<'_>, inverses: &[f64], b: &[f64], guess: Option<&[f64]>, out: &mut [f64]) {
+    let (Slab { gamma_h, start, stencil, .. }, across) = (slab, slab.across());
+    let (shape, along, line) = (stencil.shape, slab.faces(slab.along()), slab.line_length());
+    let (mut bases, mut factors) = ([0.0; PIECE], [0.0; PIECE]);
+    vectorized(
+        #[inline(always)]
+        || {
+            for piece in slab.pieces(PIECE) {
+                let (Piece { first, count, column }, cell) = (piece, start + piece.first);
+                let ((done, out), bases) = (out[..first + count].split_at_mut(first), &mut bases[..count]);
+                let (mut below, mut above) = ([None; 2], [None; 2]);
+                for (slot, (axis, step)) in across.into_iter().flatten().enumerate() {
+                    let (faces, last) = (slab.faces(axis), shape.points[axis] - 1);
+                    let layer = cell / step % (last + 1);
+                    if layer > 0 && first >= step {
+                        below[slot] = Some(Link(&faces.forward[cell - step..], &done[first - step..]));
+                    }
+                    let Some(x) = guess else { continue };
+                    if layer > 0 && first < step {
+                        below[slot] = Some(Link(&faces.forward[cell - step..], &x[cell - step..]));
+                    } else if layer == 0 && shape.is_periodic[axis] {
+                        below[slot] =
+                            Some(Link(&faces.end_forward[shape.line(axis, cell)..], &x[cell + last * step..]));
+                    }
+                    if layer < last {
+                        above[slot] = Some(Link(&faces.backward()[cell..], &x[cell + step..]));
+                    } else if shape.is_periodic[axis] {
+                        above[slot] =
+                            Some(Link(&faces.end_backward[shape.line(axis, cell)..], &x[cell - last * step..]));
+                    }
+                }
+                let (b, inverses) = (piece.of(&b[start..]), piece.of(inverses));
+                let below = [Link::cut(below[0], count), Link::cut(below[1], count)];
+                if let Some(x) = guess {
+                    let (own, diagonal) = (piece.of(&x[start..]), slab.diagonal(piece));
+                    let above = [Link::cut(above[0], count), Link::cut(above[1], count)];
+                    for k in 0..count {
+                        let links = (below[0].at(k) + below[1].at(k)) + (above[0].at(k) + above[1].at(k));
+                        bases[k] = own[k] + inverses[k] * (b[k] - diagonal(k) * own[k] + gamma_h * links);
+                    }
+                    let next = inverses.iter().zip(&along.backward()[cell..]).zip(&x[cell + 1..]);
+                    bases
+                        .iter_mut()
+                        .zip(next)
+                        .for_each(|(base, ((inverse, slope), x))| *base += inverse * (gamma_h * slope * x));
+                    if shape.is_periodic[slab.along()] && column == 0 {
+                        bases[0] += inverses[0] * gamma_h * along.end_forward[cell / line] * x[cell + line - 1];
+                    }
+                    if shape.is_periodic[slab.along()] && column + count == line {
+                        bases[count - 1] +=
+                            inverses[count - 1] * gamma_h * along.end_backward[cell / line] * x[cell - column];
+                    }
+                } else {
+                    for k in 0..count {
+                        bases[k] = inverses[k] * (b[k] + gamma_h * (below[0].at(k) + below[1].at(k)));
+                    }
+                }
+                let slopes = inverses[1..].iter().zip(&along.forward[cell..]);
+                factors[1..]
+                    .iter_mut()
+                    .zip(slopes)
+                    .for_each(|(factor, (inverse, slope))| *factor = inverse * (gamma_h * slope));
+                factors[0] = if column > 0 { inverses[0] * gamma_h * along.forward[cell - 1] } else { 0.0 };
+                recur::<true>(if column > 0 { done[first - 1] } else { 0.0 }, bases, &factors, out);
+            }
+        },
+    );
+}
+
+/// Applies the upper factor to what [`forward`] added.
+fn backward(slab: Slab<'_>, inverses: &[f64], guess: Option<&[f64]>, out: &mut [f64]) {
+    let (Slab { gamma_h, start, .. }, across, along) = (slab, slab.across(), slab.faces(slab.along()));
+    let (mut bases, mut factors) = ([0.0; PIECE], [0.0; PIECE]);
+    vectorized(
+        #[inline(always)]
+        || {
+            for piece in slab.pieces(PIECE).rev() {
+                let Piece { first, count, column } = piece;
+                let (own, done) = out[first..].split_at_mut(count);
+                let link = |across: Option<(usize, usize)>| {
+                    let (axis, step) = across.filter(|&(_, step)| step <= done.len())?;
+                    Some(Link(&slab.faces(axis).backward()[start + first..], &done[step - count..]))
+                };
+                let above = [Link::cut(link(across[0]), count), Link::cut(link(across[1]), count)];
+                let guess = &guess.map_or(&ZEROS[..], |x| &x[start + first..])[..count];
+                let (inverses, slopes) = (piece.of(inverses), piece.of(&along.backward()[start..]));
+                let (bases, factors) = (&mut bases[..count], &mut factors[..count]);
+                // Downward like the pieces, or the prefetcher would lose the trail.
+                for k in (0..count).rev() {
+                    let scale = gamma_h * inverses[k];
+                    bases[k] = (own[k] - guess[k]) + scale * (above[0].at(k) + above[1].at(k));
+                    factors[k] = scale * slopes[k];
+                }
+                recur::<false>(if column + count < slab.line_length() { done[0] } else { 0.0 }, bases, factors, own);
+            }
+        },
+    );
+}

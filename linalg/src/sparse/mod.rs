@@ -1,0 +1,17 @@
+//! Sparse LUs.
+
+mod banded;
+mod dissection;
+mod front;
+mod levels;
+pub mod lu;
+mod multifrontal;
+mod pivoting;
+mod substitution;
+mod symbolic;
+mod tangle;
+mod task;
+#[cfg(test)]
+mod tests;
+mod tiled;
+pub mod work;

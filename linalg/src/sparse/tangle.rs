@@ -1,0 +1,58 @@
+//! Recognises a network with no structure, whose factors fill up in any order. Minimum degree would take
+//! far more than linear time to find that out.
+//!
+//! Neighbourhoods are merged into single vertices. A mesh then looks like a coarser mesh, and a tree or a
+//! hub like itself. A tangle keeps most of its edges, and so becomes dense.
+
+use crate::pattern::Pattern;
+
+/// Vertices to a neighbourhood: a prime, so that no grid lines up with it.
+const MERGED: usize = 61;
+/// Neighbours of a merged vertex. A mesh in three dimensions gives about 15.
+const TANGLED_DEGREE: usize = 40;
+
+/// `band` is the narrowest band that was found. Unless that is wide, the graph has small separators.
+pub(super) fn is_tangled(graph: &Pattern, band: usize, max_entries: usize) -> bool {
+    let n = graph.height();
+    if band < n / 4 || band.saturating_mul(band) < 16 * max_entries {
+        return false;
+    }
+    let mut queue: Vec<usize> = (0..n).step_by(MERGED).collect();
+    let (count, mut owner, mut next) = (queue.len(), vec![None; n], 0);
+    queue.iter().for_each(|&seed| owner[seed] = Some(seed as u32));
+    let mut edges = Vec::new();
+    while let Some(&vertex) = queue.get(next) {
+        for &neighbour in graph.row(vertex) {
+            if owner[neighbour].is_none() {
+                owner[neighbour] = owner[vertex];
+                queue.push(neighbour);
+            } else if let (Some(own), Some(other)) = (owner[vertex], owner[neighbour])
+                && own < other
+            {
+                edges.push(u64::from(own) << 32 | u64::from(other));
+            }
+        }
+        next += 1;
+    }
+    edges.sort_unstable();
+    edges.dedup();
+    2 * edges.len() > TANGLED_DEGREE * count
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn is_tangled_with(n: usize, mut neighbours: impl FnMut(usize) -> [usize; 3]) -> bool {
+        is_tangled(&Pattern::from_rows(n, n, |i, row| row.extend(neighbours(i))).graph(), n, 0)
+    }
+
+    #[test]
+    fn random_links_are_a_tangle_but_meshes_trees_and_hubs_are_not() {
+        let (n, mut rng) = (27_000, fastrand::Rng::with_seed(3));
+        assert!(is_tangled_with(n, |_| [(); 3].map(|()| rng.usize(..n))));
+        assert!(!is_tangled_with(n, |i| [1, 30, 900].map(|stride| (i + stride) % n)));
+        assert!(!is_tangled_with(n, |i| [i / 2, i / 4, i / 8]));
+        assert!(!is_tangled_with(n, |i| [i % 7, 7 + i % 11, (i + 1) % n]));
+    }
+}

@@ -1,0 +1,174 @@
+//! GMRES on a grid, preconditioned by geometric multigrid.
+
+use super::grid::GridStructure;
+use super::matrix::SparseMatrix;
+use super::{Backend, Choice, Terms};
+use crate::model::derivatives::{Differentiator, Point};
+use halode_expr::dual::LANES;
+use halode_integrators::base::error::Error;
+use halode_integrators::base::linear::{JacobianSource, LinearSolver};
+use halode_integrators::base::memory::require_memory;
+use halode_integrators::base::system::{Breakdown, Costs, LinearRequest};
+use halode_integrators::base::vector::scrambled;
+use halode_linalg::krylov::gmres::Gmres;
+use halode_linalg::krylov::operator::Operator;
+use halode_linalg::multigrid::Multigrid;
+
+/// A product with the stencil may miss the true one by this share of `|J| |v|`.
+const AGREEMENT: f64 = 1e-11;
+
+pub(super) struct MultigridBackend<'a> {
+    grid: &'a dyn GridStructure,
+    is_split: bool,
+    multigrid: Multigrid,
+    gmres: Gmres,
+    history: History,
+    /// The point of the last Jacobian, if the stencil is not all of it. Products then take a pass of `f`.
+    partial: Option<(f64, Vec<f64>)>,
+}
+
+/// The Jacobians so far. While they have not changed, it is cheaper to check the last than to make another.
+#[derive(Clone, Copy, PartialEq)]
+enum History {
+    Empty,
+    Constant,
+    Varying,
+}
+
+/// The operator where the stencil is not the whole Jacobian. Multigrid then only preconditions, and each product takes a
+/// pass of `f`.
+struct PreconditionerOnly<'a, 't> {
+    multigrid: &'a mut Multigrid,
+    terms: Terms<'t>,
+    at: Point<'a>,
+}
+
+impl Operator for PreconditionerOnly<'_, '_> {
+    fn jacobian_times(&mut self, x: &[f64], out: &mut [f64]) {
+        self.terms.work.gmres_passes += self.terms.work.jacobian_times(self.terms.f, self.at, x, out);
+    }
+
+    fn precondition(&mut self, b: &[f64], x: &mut [f64]) {
+        self.multigrid.precondition(b, x);
+    }
+
+    fn spread(&mut self, residual: &mut [f64], weights: &[f64]) {
+        self.multigrid.spread(residual, weights);
+    }
+
+    fn defect_share(&self) -> f64 {
+        self.multigrid.defect_share()
+    }
+
+    fn conserves(&self) -> bool {
+        self.multigrid.conserves()
+    }
+}
+
+impl<'a> MultigridBackend<'a> {
+    pub fn new(grid: &'a dyn GridStructure, terms: &Terms<'_>, n: usize, is_split: bool) -> Result<Self, Error> {
+        let outline = grid.outline();
+        // The levels double the finest, which has four blocks in a cell and two slopes on a face for each species.
+        let numbers = 2.0 * outline.points * outline.species * (4.0 * outline.species + 2.0 * outline.dimensions);
+        terms.work.comm().agree(require_memory("multigrid", numbers as usize))?;
+        let (jacobian, gmres) =
+            (grid.empty_jacobian(), Gmres::flexible(n, terms.mass.map(SparseMatrix::view), terms.work.comm()));
+        Ok(Self { grid, is_split, multigrid: Multigrid::new(jacobian), gmres, history: History::Empty, partial: None })
+    }
+
+    /// Whether the stencil is the Jacobian of `f`. A limiter or a lumped unknown reaches further, a slope may have been
+    /// infinite, and a stepper's model may have been exchanged.
+    fn is_whole(&mut self, terms: Terms<'_>, at: Point<'_>) -> bool {
+        let [v, exact, own] = self.gmres.spare_vectors();
+        v.iter_mut().zip(at.y).enumerate().for_each(|(i, (v, &y))| *v = scrambled(i) * terms.work.increment(i, y));
+        terms.work.jacobian_passes += terms.work.jacobian_times(terms.f, at, v, exact);
+        self.multigrid.jacobian_times(v, own);
+        exact.iter_mut().zip(&*own).for_each(|(exact, own)| *exact -= own);
+        self.multigrid.magnitudes(v, own);
+        terms
+            .work
+            .comm()
+            .all(exact.iter().zip(&*own).all(|(miss, size)| miss.abs() <= AGREEMENT * size + f64::MIN_POSITIVE))
+    }
+}
+
+impl Backend for MultigridBackend<'_> {
+    /// A Jacobian also costs the coarse levels.
+    fn costs(&self, _: &Differentiator) -> Costs {
+        Costs { factorization: 1.0, jacobian: 4.0 }
+    }
+
+    fn choice(&self) -> Choice {
+        Choice { is_preconditioned: true, ..Choice::fixed(LinearSolver::Multigrid) }
+    }
+
+    fn is_iterative(&self) -> bool {
+        true
+    }
+
+    fn was_matrix_free(&self) -> bool {
+        self.partial.is_some()
+    }
+
+    fn linearize(&mut self, mut terms: Terms<'_>, at: Point<'_>) -> Result<(), Breakdown> {
+        if self.history == History::Constant && self.is_whole(terms.reborrow(), at) {
+            self.partial = None;
+            return Ok(());
+        }
+        self.history = if self.history == History::Empty { History::Constant } else { History::Varying };
+        let assemble = &mut |jacobian: &mut _| self.grid.linearize(at, self.is_split, jacobian);
+        self.multigrid.linearize(terms.mass.map(SparseMatrix::view), terms.work.comm(), assemble);
+        terms.work.source = JacobianSource::Faces;
+        terms.work.jacobian_passes += (2 * self.multigrid.species()).div_ceil(LANES);
+        let mut y = self.partial.take().unwrap_or_default().1;
+        if !self.is_whole(terms, at) {
+            at.y.clone_into(&mut y);
+            self.partial = Some((at.t, y));
+        }
+        Ok(())
+    }
+
+    fn factor(&mut self, _: Option<&SparseMatrix>, gamma_h: f64) -> Result<(), Breakdown> {
+        self.multigrid.factor(gamma_h)
+    }
+
+    fn solve(
+        &mut self,
+        terms: Terms<'_>,
+        request: &LinearRequest<'_>,
+        b: &mut [f64],
+        iterations: &mut usize,
+    ) -> Result<(), Breakdown> {
+        let (multigrid, mass) = (&mut self.multigrid, terms.mass.map(SparseMatrix::view));
+        if self.partial.is_none() {
+            return self.gmres.solve(multigrid, mass, request, b, iterations);
+        }
+        let at = Point { t: request.t, y: request.y };
+        self.gmres.solve(&mut PreconditionerOnly { multigrid, terms, at }, mass, request, b, iterations)
+    }
+
+    fn add_defect(&mut self, x: &mut [f64]) {
+        self.gmres.add_defect(x);
+    }
+
+    fn product(&mut self, terms: Terms<'_>, v: &[f64], out: &mut [f64]) {
+        match &self.partial {
+            Some((t, y)) => {
+                terms.work.jacobian_passes += terms.work.jacobian_times(terms.f, Point { t: *t, y }, v, out)
+            }
+            None => self.multigrid.jacobian_times(v, out),
+        }
+    }
+
+    fn magnitudes(&mut self, terms: Terms<'_>, x: &[f64], out: &mut [f64]) {
+        let multigrid = &mut self.multigrid;
+        match &self.partial {
+            Some((t, y)) => self.gmres.estimate_magnitudes(
+                &mut PreconditionerOnly { multigrid, terms, at: Point { t: *t, y } },
+                x,
+                out,
+            ),
+            None => self.gmres.estimate_magnitudes(multigrid, x, out),
+        }
+    }
+}

@@ -1,0 +1,111 @@
+//! `W ≈ (I - γh R)(I - γh D)` for reactions `R` and constant diffusion `D` on a uniform grid.
+//!
+//! The first factor is a small block at each point, and fast transforms diagonalise the second.
+
+use super::grid::Reactions;
+use super::krylov::matrix_free::MatrixFree;
+use super::matrix::SparseMatrix;
+use super::{Backend, Choice, Terms};
+use crate::model::derivatives::{Differentiator, Point};
+use halode_expr::dual::LANES;
+use halode_integrators::base::linear::{JacobianSource, LinearSolver};
+use halode_integrators::base::system::{Breakdown, Costs, LinearRequest};
+use halode_linalg::krylov::gmres::Gmres;
+use halode_linalg::spectral::Product;
+use halode_linalg::spectral::diffusion::Diffusion;
+
+/// The product is off by `γ²h² R D`, so the iteration contracts by about the lesser of `γh ‖R‖` and
+/// `γh ‖D‖`. Past this the product is only GMRES's preconditioner.
+const LARGEST_DEFECT: f64 = 0.3;
+
+pub(super) struct SpectralBackend<'a> {
+    rates: &'a dyn Reactions,
+    product: Product,
+    gmres: Gmres,
+    /// The last solve needed GMRES.
+    has_iterated: bool,
+    /// The point of the last Jacobian.
+    t: f64,
+    y: Vec<f64>,
+}
+
+impl<'a> SpectralBackend<'a> {
+    pub fn new((diffusion, rates): (Diffusion, &'a dyn Reactions), is_split: bool) -> Self {
+        let (points, count) = (diffusion.points(), diffusion.0.len());
+        Self {
+            rates,
+            product: Product::new(&diffusion, !is_split),
+            gmres: Gmres::new(count * points, None, Default::default()),
+            has_iterated: false,
+            t: 0.0,
+            y: vec![0.0; count * points],
+        }
+    }
+}
+
+impl Backend for SpectralBackend<'_> {
+    fn costs(&self, _: &Differentiator) -> Costs {
+        let species = self.product.species() as f64;
+        Costs { factorization: 0.25 * species * species, jacobian: 0.5 * species }
+    }
+
+    fn choice(&self) -> Choice {
+        Choice::fixed(LinearSolver::Spectral)
+    }
+
+    fn is_iterative(&self) -> bool {
+        true
+    }
+
+    fn was_matrix_free(&self) -> bool {
+        self.has_iterated
+    }
+
+    fn linearize(&mut self, terms: Terms<'_>, at: Point<'_>) -> Result<(), Breakdown> {
+        self.t = at.t;
+        self.y.copy_from_slice(at.y);
+        let species = self.product.species();
+        self.product.update_reactions(|fields| {
+            self.rates.jacobian(at, fields);
+            terms.work.source = JacobianSource::Reactions;
+            terms.work.jacobian_passes += species.div_ceil(LANES);
+        });
+        Ok(())
+    }
+
+    fn factor(&mut self, _: Option<&SparseMatrix>, gamma_h: f64) -> Result<(), Breakdown> {
+        self.product.factor(gamma_h)
+    }
+
+    fn solve(
+        &mut self,
+        terms: Terms<'_>,
+        request: &LinearRequest<'_>,
+        b: &mut [f64],
+        iterations: &mut usize,
+    ) -> Result<(), Breakdown> {
+        if request.gamma_h != self.product.gamma_h() {
+            self.product.factor(request.gamma_h)?;
+        }
+        let is_enough = self.product.contraction().is_none_or(|rate| request.is_iterated && rate <= LARGEST_DEFECT);
+        if !request.is_estimate {
+            self.has_iterated = !is_enough;
+        }
+        if is_enough {
+            self.product.solve(b);
+            return Ok(());
+        }
+        // A total that `f` conserves is kept by the reactions and by diffusion alike, and so by both factors.
+        let (at, precondition) = (Point { t: request.t, y: request.y }, &mut |x: &mut [f64]| self.product.solve(x));
+        self.gmres.solve(&mut MatrixFree::new(terms, at, precondition, true), None, request, b, iterations)
+    }
+
+    fn product(&mut self, terms: Terms<'_>, v: &[f64], out: &mut [f64]) {
+        terms.work.jacobian_passes += terms.work.jacobian_times(terms.f, Point { t: self.t, y: &self.y }, v, out);
+    }
+
+    fn magnitudes(&mut self, _: Terms<'_>, x: &[f64], out: &mut [f64]) {
+        let norm = self.product.norm();
+        out.iter_mut().zip(x).for_each(|(out, x)| *out = norm * x.abs());
+    }
+}
