@@ -26,8 +26,9 @@ impl<L: Law<M, K>, const M: usize, const K: usize> Balance<L, M, K> {
             entries.extend(self.amounts_at(point).map(|(_, amount)| (amount, amount, 1.0)));
             for j in 0..M {
                 let stored = along(&self.law, site, [0.0; M], from_fn(|s| f64::from(s == j)));
-                let linear = (0..M).filter(|&s| self.storage[s] != Storage::Nonlinear && stored[s].terms[0] != 0.0);
-                entries.extend(linear.map(|s| (s * points + point, j * points + point, stored[s].terms[0])));
+                let linear =
+                    (0..M).filter(|&s| self.storage[s] != Storage::Nonlinear && stored[s].coefficient(1) != 0.0);
+                entries.extend(linear.map(|s| (s * points + point, j * points + point, stored[s].coefficient(1))));
             }
         }
         Some(MassMatrix::sparse(SparseMatrix::from_entries((self.length, self.length), entries.into_iter())))
