@@ -4,29 +4,7 @@
 //! each step, and those errors would add up. This removes them, and keeps every conserved total exactly:
 //! `cᵀ J = 0` gives `cᵀ M (x + M⁻¹ r) = cᵀ b`.
 
-use super::Gmres;
 use crate::matrix::SparseView;
-use halode_integrators::base::system::LinearRequest;
-use halode_integrators::base::vector::add_scaled;
-
-impl Gmres {
-    /// Turns the residual in `scratch` into the defect of `x`.
-    pub(super) fn keep_defect(&mut self, request: &LinearRequest<'_>, x: &mut [f64]) {
-        self.scratch.iter_mut().zip(&self.inverse_masses).for_each(|(defect, inverse)| *defect *= inverse);
-        // More is the rounding of a very stiff row, or the residual of an algebraic one.
-        self.has_defect = self.comm.norm(&self.scratch, request.weights) <= request.tolerance;
-        if !request.is_iterated {
-            self.add_defect(x);
-        }
-    }
-
-    /// Adds the defect of the last solve, once.
-    pub fn add_defect(&mut self, x: &mut [f64]) {
-        if std::mem::take(&mut self.has_defect) {
-            add_scaled(x, 1.0, &self.scratch);
-        }
-    }
-}
 
 /// One over the sum of each column of `M`, or 0 where its entries differ in sign: `M` may then be singular, and a
 /// move of that component would break a constraint.

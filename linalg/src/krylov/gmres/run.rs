@@ -1,7 +1,7 @@
 //! One solve: its target, and the cycles that reach it.
 
-use super::Gmres;
 use super::arnoldi::{classical, modified};
+use super::workspace::Workspace;
 use crate::krylov::operator::Operator;
 use crate::matrix::SparseView;
 use halode_integrators::base::communicator::Communicator;
@@ -59,7 +59,7 @@ impl Run<'_> {
     }
 
     /// Lets each row keep the residual that rounding leaves in it at `x`.
-    fn allow_for_rounding(&mut self, space: &mut Gmres, x: &[f64], target: f64) {
+    fn allow_for_rounding(&mut self, space: &mut Workspace, x: &[f64], target: f64) {
         if !std::mem::replace(&mut self.has_own_weights, true) {
             self.row_weights.copy_from_slice(self.request.weights);
         }
@@ -85,7 +85,7 @@ impl Run<'_> {
     }
 
     /// Leaves the residual in `scratch`, if it is to be put back.
-    pub fn solve(&mut self, space: &mut Gmres, x: &mut [f64]) -> Result<(), Breakdown> {
+    pub fn solve(&mut self, space: &mut Workspace, x: &mut [f64]) -> Result<(), Breakdown> {
         space.rhs.copy_from_slice(x);
         let mut residual = self.comm.norm(&space.rhs, self.weights());
         if residual == 0.0 {
@@ -141,7 +141,7 @@ impl Run<'_> {
     /// residual as the recurrence has it, if that is needed. Returns the size of that.
     fn cycle(
         &mut self,
-        space: &mut Gmres,
+        space: &mut Workspace,
         residual: f64,
         target: f64,
         x: &mut [f64],
@@ -199,7 +199,7 @@ impl Run<'_> {
     }
 
     /// A step of Arnoldi's process. `purity` is for [`classical`].
-    fn extend_basis(&mut self, space: &mut Gmres, k: usize, purity: &mut f64) {
+    fn extend_basis(&mut self, space: &mut Workspace, k: usize, purity: &mut f64) {
         let direction = space.preconditioned.as_mut().map_or(&mut space.direction[..], |rows| &mut rows[k]);
         self.operator.precondition(&space.basis[k], direction);
         let (earlier, new) = space.basis.split(k + 1);

@@ -1,0 +1,94 @@
+//! The vectors of GMRES, which are kept from one solve to the next.
+
+use crate::krylov::operator::Operator;
+use halode_integrators::base::communicator::Communicator;
+use halode_integrators::base::memory::require_memory;
+use halode_integrators::base::vector::Rows;
+
+const RESTART: usize = 30;
+/// With a good preconditioner the first cycles are this short, or as long as this many numbers hold.
+const SHORTEST_CYCLE: usize = 3;
+const SMALL_BASIS: usize = 200_000;
+/// The most vectors, and numbers, that the basis may grow to.
+const LONGEST_CYCLE: usize = 1000;
+const LARGEST_BASIS: usize = 50_000_000;
+
+pub(super) struct Workspace {
+    /// Zeroed pages cost nothing until a long cycle touches them.
+    pub basis: Rows,
+    /// The basis after the preconditioner, where that is too dear to apply once more (Saad, 1993).
+    pub preconditioned: Option<Rows>,
+    /// Column `k` of the Hessenberg matrix, rotated to a triangle.
+    pub triangle: Rows,
+    /// The cosine and sine of each rotation.
+    pub rotations: Vec<(f64, f64)>,
+    /// The residual in the rotated basis, and then the solution in the basis.
+    pub coordinates: Vec<f64>,
+    pub rhs: Vec<f64>,
+    pub direction: Vec<f64>,
+    /// After a solve, it holds the defect: what that has yet to add to its answer.
+    pub scratch: Vec<f64>,
+    /// `|J| |x|`, where rounding limits a solve.
+    pub magnitudes: Vec<f64>,
+    /// The size of the last answer over that of its right-hand side.
+    pub last_gain: f64,
+    pub comm: Communicator,
+}
+
+impl Workspace {
+    pub fn new(n: usize, comm: Communicator) -> Self {
+        Self::with_cycles(n, RESTART, comm)
+    }
+
+    pub fn flexible(n: usize, comm: Communicator) -> Self {
+        let length = (SMALL_BASIS / comm.sum(n as f64) as usize).clamp(SHORTEST_CYCLE, RESTART);
+        Self { preconditioned: Some(Rows::new(length, n)), ..Self::with_cycles(n, length, comm) }
+    }
+
+    fn with_cycles(n: usize, length: usize, comm: Communicator) -> Self {
+        Self {
+            comm,
+            basis: Rows::new(length + 1, n),
+            preconditioned: None,
+            triangle: Rows::new(length, length + 1),
+            rotations: vec![(0.0, 0.0); length],
+            coordinates: vec![0.0; length + 1],
+            rhs: vec![0.0; n],
+            direction: vec![0.0; n],
+            scratch: vec![0.0; n],
+            magnitudes: vec![0.0; n],
+            last_gain: 1.0,
+        }
+    }
+
+    /// Makes the cycles longer, and returns whether there was room for that.
+    pub fn lengthen(&mut self) -> bool {
+        let n = self.rhs.len();
+        let (wanted, copies) = match self.preconditioned {
+            Some(_) => ((3 * self.rotations.len() / 2).min(RESTART), 2),
+            None => ((2 * self.rotations.len()).min(LONGEST_CYCLE).min(LARGEST_BASIS / n), 1),
+        };
+        let length = (self.comm.min(wanted as f64) as usize).min(self.comm.sum(n as f64) as usize);
+        let has_room = length > self.rotations.len()
+            && self.comm.all(require_memory("the basis", (copies * length + 1) * n).is_ok());
+        if has_room {
+            (self.basis, self.triangle) = (Rows::new(length + 1, n), Rows::new(length, length + 1));
+            self.preconditioned.iter_mut().for_each(|rows| *rows = Rows::new(length, n));
+            self.rotations.resize(length, (0.0, 0.0));
+            self.coordinates.resize(length + 1, 0.0);
+        }
+        has_room
+    }
+
+    /// Estimates `|J| |x|` from one product with `x` under scrambled signs and sizes.
+    pub fn estimate_magnitudes(&mut self, operator: &mut dyn Operator, x: &[f64], out: &mut [f64]) {
+        if operator.magnitudes(x, out) {
+            return;
+        }
+        for (i, (direction, x)) in (self.comm.scatter()..).zip(self.direction.iter_mut().zip(x)) {
+            *direction = 2.0 * x * ((i as f64).powi(2) + 1.0).sin();
+        }
+        operator.jacobian_times(&self.direction, out);
+        out.iter_mut().for_each(|out| *out = out.abs());
+    }
+}
