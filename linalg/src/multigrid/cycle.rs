@@ -3,6 +3,7 @@
 //! Each level halves the axis along which the cells are tied most strongly. The right-hand side goes down unsmoothed, and
 //! the answer is smoothed on its way up. A level between two different axes is only passed through.
 
+use super::agglomeration::{gathered, whole_cells, whole_shape};
 use super::smoother::Smoother;
 use super::stencil::Stencil;
 use super::transfer::Transfer;
@@ -103,7 +104,7 @@ fn strengths(stencil: &Stencil) -> [f64; 3] {
 
 /// The axis to halve: the strongest in the mean. Nothing, if there is none or the level is to be gathered.
 fn next_axis(stencil: &Stencil, incumbent: Option<usize>, depth: usize) -> Option<usize> {
-    let (shape, block, strengths) = (stencil.whole_shape(), &stencil.block, strengths(stencil));
+    let (shape, block, strengths) = (whole_shape(stencil), &stencil.block, strengths(stencil));
     let strength = |axis: usize| strengths[axis] * if Some(axis) == incumbent { LOYALTY } else { 1.0 };
     let order =
         |&a: &usize, &b: &usize| strength(a).total_cmp(&strength(b)).then(shape.points[a].cmp(&shape.points[b]));
@@ -189,7 +190,7 @@ impl Cycle {
         (self.depth, self.bottom) = (depth, None);
         if finest.block.is_divided() && depth > 0 && gamma_h.abs() * self.rates[depth] > MILD {
             let Level { stencil, is_smoothed, .. } = &mut self.levels[depth - 1];
-            let bottom = Bottom { stencil: stencil.gathered(), cycle: Cycle::default(), places: stencil.whole_cells() };
+            let bottom = Bottom { stencil: gathered(stencil), cycle: Cycle::default(), places: whole_cells(stencil) };
             let Bottom { stencil, cycle, .. } = &mut **self.bottom.insert(Box::new(bottom));
             *is_smoothed = false;
             cycle.factor(stencil, gamma_h)?;

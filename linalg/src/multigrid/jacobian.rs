@@ -1,6 +1,7 @@
 //! The Jacobian of a whole state on a grid: a stencil, and the unknowns that are eliminated from it.
 
 use super::cycle::Cycle;
+use super::halo;
 use super::shape::Shape;
 use super::sides::{SideSlopes, Sides};
 use super::stencil::{Slopes, Stencil};
@@ -141,7 +142,7 @@ impl GridJacobian {
         let (Self { stencil, sides, .. }, Layout { amounts, volumes, shape, .. }) = (self, &self.layout);
         let (cells, (on_grid, beyond)) = (shape.cells(), out.split_at_mut(self.layout.sides.start));
         stencil.times(x, on_grid, term, |_, _| {});
-        stencil.add_seams(x, on_grid, term);
+        halo::add_seams(stencil, x, on_grid, term);
         beyond.fill(0.0);
         sides.of_cells.add_to(beyond, x, term);
         sides.of_sides.add_to(beyond, &x[self.layout.sides.start..], term);

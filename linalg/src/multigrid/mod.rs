@@ -1,8 +1,9 @@
 //! Multigrid.
 
+mod agglomeration;
 mod cycle;
+mod halo;
 pub mod jacobian;
-mod seams;
 pub mod shape;
 pub mod sides;
 mod smoother;
@@ -75,7 +76,7 @@ impl Operator for Multigrid {
             return shift(gamma_h, x, out);
         }
         self.jacobian.stencil.times(x, out, |entry, x| entry * x, |first, out| shift(gamma_h, &x[first..], out));
-        self.jacobian.stencil.add_seams(x, out, |entry, x| -gamma_h * entry * x);
+        halo::add_seams(&self.jacobian.stencil, x, out, |entry, x| -gamma_h * entry * x);
     }
 
     fn magnitudes(&mut self, x: &[f64], out: &mut [f64]) -> bool {

@@ -172,6 +172,44 @@ impl Stencil {
         *self.places[row * self.species + column].insert(self.couplings.len() - 1)
     }
 
+    /// Gives every rank the couplings and the entries of blocks that any has, so that all send alike.
+    pub fn agree_on_form(&mut self) {
+        if !self.block.is_divided() {
+            return;
+        }
+        let fields = self.storage.fields.iter().chain(&self.sources.fields).map(|field| !field.is_empty());
+        let mut counts: Vec<f64> = self.places.iter().map(Option::is_some).chain(fields).map(f64::from).collect();
+        self.block.comm.add_up(&mut counts);
+        let m = self.species;
+        for (entry, _) in counts.iter().enumerate().filter(|&(_, &count)| count > 0.0) {
+            let (i, j) = (entry / m % m, entry % m);
+            match entry / (m * m) {
+                0 => _ = self.coupling_mut(i, j),
+                1 => _ = self.storage.field_mut(i, j),
+                _ => _ = self.sources.field_mut(i, j),
+            }
+        }
+        self.couplings.sort_by_key(|it| (it.row, it.column));
+        self.couplings.iter().enumerate().for_each(|(place, it)| self.places[it.row * m + it.column] = Some(place));
+    }
+
+    /// Tells the block above the slopes of the faces between them.
+    fn send_seams(&mut self) {
+        for axis in self.block.cut_axes() {
+            let all = self.couplings.iter().map(|it| &it.axes[axis]);
+            let mut slopes: Vec<f64> =
+                all.flat_map(|it| it.end_forward.iter().chain(&it.above_backward)).copied().collect();
+            self.block.pass_up(axis, &mut slopes);
+            let lines = self.shape.lines(axis);
+            for (coupling, slopes) in self.couplings.iter_mut().zip(slopes.chunks_exact(2 * lines)) {
+                slopes[..lines].clone_into(&mut coupling.axes[axis].below_forward);
+                if self.block.is_joined(axis, false) {
+                    coupling.axes[axis].end_backward.copy_from_slice(&slopes[lines..]);
+                }
+            }
+        }
+    }
+
     /// Computes `centre`, once the faces and the sources are set.
     pub fn finish(&mut self) {
         self.send_seams();

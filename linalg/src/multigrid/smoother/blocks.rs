@@ -1,6 +1,6 @@
 //! The sweeps for several species, with a block for each cell. Fast reactions are then no trouble.
 
-use super::{Piece, Slab};
+use super::slab::{Piece, Slab};
 use crate::multigrid::stencil::{Coupling, Faces, Stencil, accumulate};
 use crate::pivot::invert_block;
 use halode_integrators::base::system::Breakdown;
@@ -28,9 +28,9 @@ pub(super) fn factor(slab: Slab<'_>, inverses: &mut [f64]) -> Result<(), Breakdo
     let (inverses, room) = inverses.split_at_mut(m * m * slab.cells);
     // A constant number of species unrolls the work on a block.
     match m {
-        2 => slab.factor(2, inverses, &mut [0.0; 8]),
-        3 => slab.factor(3, inverses, &mut [0.0; 18]),
-        _ => slab.factor(m, inverses, room),
+        2 => factor_blocks(&slab, 2, inverses, &mut [0.0; 8]),
+        3 => factor_blocks(&slab, 3, inverses, &mut [0.0; 18]),
+        _ => factor_blocks(&slab, m, inverses, room),
     }
 }
 
@@ -55,97 +55,92 @@ pub(super) fn correct(slab: Slab<'_>, inverses: &[f64], b: &[f64], guess: Option
                     }
                     ready = until;
                 }
-                slab.sweep(Sweep::Forward, piece, inverses, out, room);
+                substitute(&slab, Sweep::Forward, piece, inverses, out, room);
             }
             for piece in slab.pieces(PIECE).rev() {
-                slab.sweep(Sweep::Backward, piece, inverses, out, room);
+                substitute(&slab, Sweep::Backward, piece, inverses, out, room);
             }
         },
     );
 }
 
-impl Slab<'_> {
-    #[inline(always)]
-    fn factor(&self, m: usize, inverses: &mut [f64], block: &mut [f64]) -> Result<(), Breakdown> {
-        let Self { stencil: Stencil { couplings, storage, centre, .. }, gamma_h, start, cells } = *self;
-        inverses.fill(0.0);
-        for (blocks, scale) in [(storage, 1.0), (centre, -gamma_h)] {
-            for (pivots, field) in inverses.chunks_exact_mut(cells).zip(&blocks.fields).filter(|it| !it.1.is_empty()) {
-                pivots.iter_mut().zip(&field[start..]).for_each(|(pivot, value)| *pivot += scale * value);
-            }
+#[inline(always)]
+fn factor_blocks(slab: &Slab<'_>, m: usize, inverses: &mut [f64], block: &mut [f64]) -> Result<(), Breakdown> {
+    let Slab { stencil: Stencil { couplings, storage, centre, .. }, gamma_h, start, cells } = *slab;
+    inverses.fill(0.0);
+    for (blocks, scale) in [(storage, 1.0), (centre, -gamma_h)] {
+        for (pivots, field) in inverses.chunks_exact_mut(cells).zip(&blocks.fields).filter(|it| !it.1.is_empty()) {
+            pivots.iter_mut().zip(&field[start..]).for_each(|(pivot, value)| *pivot += scale * value);
         }
-        let (shape, entries) = (self.stencil.shape, || (0..m * m).map(|entry| (entry, entry / m, entry % m)));
-        let steps = [0, 1, 2].map(|axis| if shape.points[axis] > 1 { shape.step(axis) } else { usize::MAX });
-        for cell in 0..cells {
-            entries().for_each(|(entry, i, j)| block[2 * m * i + j] = inverses[entry * cells + cell]);
-            // A face that is not there has no slopes.
-            for (axis, back) in (0..3).filter_map(|axis| Some((axis, cell.checked_sub(steps[axis])?))) {
-                for lower in couplings {
-                    let forward = gamma_h * lower.axes[axis].forward[start + back];
-                    for upper in couplings {
-                        let inverse = inverses[(lower.column * m + upper.row) * cells + back];
-                        block[2 * m * lower.row + upper.column] -=
-                            forward * inverse * (gamma_h * upper.axes[axis].backward[start + back]);
-                    }
+    }
+    let (shape, entries) = (slab.stencil.shape, || (0..m * m).map(|entry| (entry, entry / m, entry % m)));
+    let steps = [0, 1, 2].map(|axis| if shape.points[axis] > 1 { shape.step(axis) } else { usize::MAX });
+    for cell in 0..cells {
+        entries().for_each(|(entry, i, j)| block[2 * m * i + j] = inverses[entry * cells + cell]);
+        // A face that is not there has no slopes.
+        for (axis, back) in (0..3).filter_map(|axis| Some((axis, cell.checked_sub(steps[axis])?))) {
+            for lower in couplings {
+                let forward = gamma_h * lower.axes[axis].forward[start + back];
+                for upper in couplings {
+                    let inverse = inverses[(lower.column * m + upper.row) * cells + back];
+                    block[2 * m * lower.row + upper.column] -=
+                        forward * inverse * (gamma_h * upper.axes[axis].backward[start + back]);
                 }
             }
-            invert_block(m, block)?;
-            entries().for_each(|(entry, i, j)| inverses[entry * cells + cell] = block[2 * m * i + m + j]);
         }
-        Ok(())
+        invert_block(m, block)?;
+        entries().for_each(|(entry, i, j)| inverses[entry * cells + cell] = block[2 * m * i + m + j]);
     }
+    Ok(())
+}
 
-    /// Substitutes in a piece. What comes from other lines vectorises, and leaves `x[k] = base[k] + factor[k] x[k ∓ 1]`.
-    #[inline(always)]
-    fn sweep(&self, sweep: Sweep, piece: Piece, inverses: &[f64], x: &mut [f64], room: &mut [f64]) {
-        let Self { stencil: &Stencil { ref couplings, species: m, .. }, gamma_h, start, cells } = *self;
-        let (Piece { first, count, column }, is_forward) = (piece, sweep == Sweep::Forward);
-        let (sums, rest) = room.as_chunks_mut::<PIECE>().0.split_at_mut(m);
-        let (bases, factors) = rest.split_at_mut(m);
-        for (i, (sum, base)) in sums.iter_mut().zip(&mut *bases).enumerate() {
-            let (own, other) = if is_forward { (sum, base) } else { (base, sum) };
-            own[..count].copy_from_slice(piece.of(&x[i * cells..]));
-            *other = [0.0; PIECE];
+/// Substitutes in a piece. What comes from other lines vectorises, and leaves `x[k] = base[k] + factor[k] x[k ∓ 1]`.
+#[inline(always)]
+fn substitute(slab: &Slab<'_>, sweep: Sweep, piece: Piece, inverses: &[f64], x: &mut [f64], room: &mut [f64]) {
+    let Slab { stencil: &Stencil { ref couplings, species: m, .. }, gamma_h, start, cells } = *slab;
+    let (Piece { first, count, column }, is_forward) = (piece, sweep == Sweep::Forward);
+    let (sums, rest) = room.as_chunks_mut::<PIECE>().0.split_at_mut(m);
+    let (bases, factors) = rest.split_at_mut(m);
+    for (i, (sum, base)) in sums.iter_mut().zip(&mut *bases).enumerate() {
+        let (own, other) = if is_forward { (sum, base) } else { (base, sum) };
+        own[..count].copy_from_slice(piece.of(&x[i * cells..]));
+        *other = [0.0; PIECE];
+    }
+    for (axis, step) in slab.across().into_iter().flatten() {
+        let Some(from) =
+            (if is_forward { first.checked_sub(step) } else { Some(first + step) }).filter(|&it| it < cells)
+        else {
+            continue;
+        };
+        for Coupling { row, column, axes } in couplings {
+            let (slopes, values) = (&sweep.slopes(&axes[axis])[start + from.min(first)..], &x[column * cells + from..]);
+            accumulate(&mut sums[*row][..count], slopes, values, |slope, x| gamma_h * slope * x);
         }
-        for (axis, step) in self.across().into_iter().flatten() {
-            let Some(from) =
-                (if is_forward { first.checked_sub(step) } else { Some(first + step) }).filter(|&it| it < cells)
-            else {
-                continue;
-            };
-            for Coupling { row, column, axes } in couplings {
-                let (slopes, values) =
-                    (&sweep.slopes(&axes[axis])[start + from.min(first)..], &x[column * cells + from..]);
-                accumulate(&mut sums[*row][..count], slopes, values, |slope, x| gamma_h * slope * x);
-            }
+    }
+    let inverse = |i: usize, j: usize| piece.of(&inverses[(i * m + j) * cells..]);
+    for (i, base) in bases.iter_mut().enumerate() {
+        sums.iter().enumerate().for_each(|(j, sum)| accumulate(base, inverse(i, j), sum, |inverse, sum| inverse * sum));
+    }
+    factors[..m * m].fill([0.0; PIECE]);
+    // The first cell of a line has no face before it.
+    let skipped = usize::from(is_forward && column == 0);
+    for Coupling { row, column, axes } in couplings.iter().filter(|_| slab.line_length() > 1) {
+        let slopes = &sweep.slopes(&axes[slab.along()])[start + first + skipped - usize::from(is_forward)..];
+        for i in 0..m {
+            accumulate(
+                &mut factors[i * m + column][skipped..],
+                &inverse(i, *row)[skipped..],
+                slopes,
+                |inverse, slope| inverse * (gamma_h * slope),
+            );
         }
-        let inverse = |i: usize, j: usize| piece.of(&inverses[(i * m + j) * cells..]);
-        for (i, base) in bases.iter_mut().enumerate() {
-            sums.iter()
-                .enumerate()
-                .for_each(|(j, sum)| accumulate(base, inverse(i, j), sum, |inverse, sum| inverse * sum));
-        }
-        factors[..m * m].fill([0.0; PIECE]);
-        // The first cell of a line has no face before it.
-        let skipped = usize::from(is_forward && column == 0);
-        for Coupling { row, column, axes } in couplings.iter().filter(|_| self.line_length() > 1) {
-            let slopes = &sweep.slopes(&axes[self.along()])[start + first + skipped - usize::from(is_forward)..];
-            for i in 0..m {
-                accumulate(
-                    &mut factors[i * m + column][skipped..],
-                    &inverse(i, *row)[skipped..],
-                    slopes,
-                    |inverse, slope| inverse * (gamma_h * slope),
-                );
-            }
-        }
-        let recurrence = Recurrence { piece, is_forward, cells, bases, factors };
-        let room = sums.as_flattened_mut();
-        match m {
-            2 => recurrence.run(2, x, &mut [0.0; 4]),
-            3 => recurrence.run(3, x, &mut [0.0; 6]),
-            _ => recurrence.run(m, x, room),
-        }
+    }
+    let recurrence = Recurrence { piece, is_forward, cells, bases, factors };
+    let room = sums.as_flattened_mut();
+    match m {
+        2 => recurrence.run(2, x, &mut [0.0; 4]),
+        3 => recurrence.run(3, x, &mut [0.0; 6]),
+        _ => recurrence.run(m, x, room),
     }
 }
 

@@ -5,19 +5,19 @@
 //! on the shape alone, and so does the answer.
 
 mod blocks;
-mod seams;
 mod single;
+mod slab;
 
-use super::shape::{Shape, for_each_part};
-use super::stencil::Stencil;
+use super::halo;
+use super::shape::for_each_part;
+use super::stencil::{Coupling, Stencil};
 use halode_integrators::base::system::Breakdown;
 use halode_integrators::base::vector::add_scaled;
+use slab::{Cuts, Slab};
 use std::sync::OnceLock;
 
-/// A slab has at least so many cells and layers, and reaches so many layers into the next.
-const SLAB_CELLS: usize = 131_072;
-const SLAB_LAYERS: usize = 32;
-const OVERLAP: usize = 2;
+/// Both sides of a cut sweep at once, and would overshoot with the whole residual.
+const SHARE: f64 = 0.7;
 
 #[derive(Debug, Clone, Default)]
 pub(super) struct Smoother {
@@ -28,112 +28,21 @@ pub(super) struct Smoother {
     gamma_h: f64,
 }
 
-/// Some whole lines of a stencil.
-#[derive(Clone, Copy)]
-struct Slab<'a> {
-    stencil: &'a Stencil,
-    gamma_h: f64,
-    start: usize,
-    cells: usize,
-}
-
-/// Some cells of a line, numbered within the slab.
-#[derive(Clone, Copy)]
-struct Piece {
-    first: usize,
-    count: usize,
-    /// The cells of the line that come before.
-    column: usize,
-}
-
-impl Piece {
-    #[inline(always)]
-    fn of(self, values: &[f64]) -> &[f64] {
-        &values[self.first..][..self.count]
-    }
-}
-
-impl Slab<'_> {
-    /// The first axis that has several cells, along which the lines run.
-    #[inline(always)]
-    fn along(&self) -> usize {
-        self.stencil.shape.axes().next().unwrap_or(0)
-    }
-
-    #[inline(always)]
-    fn line_length(&self) -> usize {
-        self.stencil.shape.points[self.along()]
-    }
-
-    /// The other axes that have several cells, with their steps.
-    #[inline(always)]
-    fn across(&self) -> [Option<(usize, usize)>; 2] {
-        let shape = self.stencil.shape;
-        let mut axes = shape.axes().skip(1).map(|axis| (axis, shape.step(axis)));
-        [axes.next(), axes.next()]
-    }
-
-    #[inline(always)]
-    fn pieces(&self, longest: usize) -> impl DoubleEndedIterator<Item = Piece> + use<> {
-        let line = self.line_length();
-        (0..self.cells / line).flat_map(move |number| {
-            let columns = (0..line.div_ceil(longest)).map(move |piece| piece * longest);
-            columns.map(move |column| Piece {
-                first: number * line + column,
-                count: longest.min(line - column),
-                column,
-            })
-        })
-    }
-}
-
-/// How a level is cut into slabs.
-#[derive(Clone, Copy)]
-struct Cuts {
-    count: usize,
-    /// The cells that each corrects, and those that it adds on either side.
-    own: usize,
-    overlap: usize,
-}
-
-impl Cuts {
-    fn of(shape: Shape) -> Self {
-        let whole = Self { count: 1, own: shape.cells(), overlap: 0 };
-        let Some(axis) = shape.axes().skip(1).last() else { return whole };
-        let Some(halvings @ 1..) = (shape.cells() / SLAB_CELLS).min(shape.points[axis] / SLAB_LAYERS).checked_ilog2()
-        else {
-            return whole;
-        };
-        let own = shape.step(axis) * shape.points[axis].div_ceil(1 << halvings);
-        Self { count: shape.cells().div_ceil(own), own, overlap: OVERLAP * shape.step(axis) }
-    }
-
-    fn slab(self, stencil: &Stencil, gamma_h: f64, number: usize) -> Slab<'_> {
-        let start = (number * self.own).saturating_sub(self.overlap);
-        Slab {
-            stencil,
-            gamma_h,
-            start,
-            cells: stencil.shape.cells().min((number + 1) * self.own + self.overlap) - start,
-        }
-    }
-
-    /// The numbers that a slab takes among the inverses, and among the corrections.
-    fn lengths(self, m: usize) -> [usize; 2] {
-        let cells = self.own + 2 * self.overlap;
-        [m * m * (cells + 2), m * (cells + blocks::PIECE * (m + 2))]
-    }
-}
-
 /// Whether a stencil is that of one species which moves.
 fn is_single(stencil: &Stencil) -> bool {
     stencil.species == 1 && stencil.couplings.len() == 1 && stencil.shape.cells() > 1
 }
 
+/// The numbers that a slab takes among the inverses, and among the corrections.
+fn storage_lengths(cuts: Cuts, m: usize) -> [usize; 2] {
+    let cells = cuts.own + 2 * cuts.overlap;
+    [m * m * (cells + 2), m * (cells + blocks::PIECE * (m + 2))]
+}
+
 impl Smoother {
     pub fn make_room(&mut self, stencil: &Stencil) {
         let cuts = Cuts::of(stencil.shape);
-        let [inverses, corrections] = cuts.lengths(stencil.species);
+        let [inverses, corrections] = storage_lengths(cuts, stencil.species);
         self.inverses.resize(cuts.count * inverses, 0.0);
         self.corrections.resize(cuts.count * corrections, 0.0);
     }
@@ -142,7 +51,7 @@ impl Smoother {
         self.make_room(stencil);
         self.gamma_h = gamma_h;
         let (cuts, failure) = (Cuts::of(stencil.shape), OnceLock::new());
-        let [inverses, _] = cuts.lengths(stencil.species);
+        let [inverses, _] = storage_lengths(cuts, stencil.species);
         let factor = if is_single(stencil) { single::factor } else { blocks::factor };
         for_each_part(&mut self.inverses, inverses, |number, inverses| {
             if let Err(breakdown) = factor(cuts.slab(stencil, gamma_h, number), inverses) {
@@ -155,7 +64,7 @@ impl Smoother {
     /// Improves `x` as a solution for `b`. Without a guess, it starts from zero.
     pub fn relax(&mut self, stencil: &Stencil, b: &[f64], x: &mut [f64], has_guess: bool) {
         let (cuts, guess) = (Cuts::of(stencil.shape), has_guess.then_some(&*x));
-        let [inverses, corrections] = cuts.lengths(stencil.species);
+        let [inverses, corrections] = storage_lengths(cuts, stencil.species);
         let correct = if is_single(stencil) { single::correct } else { blocks::correct };
         for_each_part(&mut self.corrections, corrections, |number, out| {
             correct(cuts.slab(stencil, self.gamma_h, number), &self.inverses[number * inverses..], b, guess, out);
@@ -167,6 +76,69 @@ impl Smoother {
                     &self.corrections[number * corrections + species * cells + number * cuts.own - start..][..x.len()];
                 if has_guess { add_scaled(x, 1.0, changes) } else { x.copy_from_slice(changes) }
             });
+        }
+    }
+
+    /// As [`relax`](Self::relax), for a block. It spoils `b`.
+    pub fn relax_block(&mut self, stencil: &Stencil, b: &mut [f64], x: &mut [f64], has_guess: bool) {
+        let gamma_h = self.gamma_h;
+        let term = |entry: f64, x: f64| gamma_h * entry * x;
+        if has_guess {
+            halo::add_seams(stencil, x, b, term);
+        }
+        let before: Vec<_> =
+            stencil.block.cut_axes().filter(|_| has_guess).map(|axis| halo::end_layers(stencil, axis, x)).collect();
+        self.relax(stencil, b, x, has_guess);
+        for (number, axis) in stencil.block.cut_axes().enumerate() {
+            let mut changes = halo::end_layers(stencil, axis, x);
+            let pairs = changes.iter_mut().flatten().zip(before.get(number).into_iter().flatten().flatten());
+            pairs.for_each(|(after, before)| *after -= before);
+            let mut ends = halo::across_seams(stencil, axis, changes, |entry, x| SHARE * term(entry, x));
+            for (is_upper, end) in [false, true]
+                .into_iter()
+                .zip(&mut ends)
+                .filter(|&(is_upper, _)| stencil.block.is_joined(axis, is_upper))
+            {
+                self.solve_in_layer(stencil, axis, if is_upper { stencil.shape.points[axis] - 1 } else { 0 }, end);
+            }
+            halo::add_to_ends(stencil, axis, &ends, x);
+        }
+    }
+
+    /// Overwrites a residual in one layer with what the factors make of it there.
+    fn solve_in_layer(&self, stencil: &Stencil, axis: usize, layer: usize, x: &mut [f64]) {
+        let (shape, m, cuts) = (stencil.shape, stencil.species, Cuts::of(stencil.shape));
+        let (mut plane, lines, [length, _]) = (shape, shape.lines(axis), storage_lengths(cuts, m));
+        plane.points[axis] = 1;
+        let steps: Vec<[usize; 3]> = plane.axes().map(|other| [other, plane.step(other), shape.step(other)]).collect();
+        let (mut cells, mut sums) = (Vec::with_capacity(lines), vec![0.0; m]);
+        shape.for_each_line(axis, layer, |_, cell| cells.push(cell));
+        // Adds the inverse of a pivot times `sums`, and clears those.
+        let add_solved = |line: usize, sums: &mut [f64], x: &mut [f64]| {
+            let number = if cuts.count == 1 { 0 } else { cells[line] / cuts.own };
+            let slab = cuts.slab(stencil, self.gamma_h, number);
+            let inverses = &self.inverses[number * length + cells[line] - slab.start..];
+            for (j, sum) in sums.iter_mut().map(std::mem::take).enumerate() {
+                (0..m).for_each(|i| x[i * lines + line] += inverses[(i * m + j) * slab.cells] * sum);
+            }
+        };
+        // A face that is not there has no slopes.
+        for (line, &cell) in cells.iter().enumerate() {
+            (0..m).for_each(|i| sums[i] = std::mem::take(&mut x[i * lines + line]));
+            for &[other, near, step] in steps.iter().filter(|[_, near, _]| *near <= line) {
+                for Coupling { row, column, axes } in &stencil.couplings {
+                    sums[*row] += self.gamma_h * axes[other].forward[cell - step] * x[column * lines + line - near];
+                }
+            }
+            add_solved(line, &mut sums, x);
+        }
+        for (line, &cell) in cells.iter().enumerate().rev() {
+            for &[other, near, _] in steps.iter().filter(|[_, near, _]| line + near < lines) {
+                for Coupling { row, column, axes } in &stencil.couplings {
+                    sums[*row] += self.gamma_h * axes[other].backward[cell] * x[column * lines + line + near];
+                }
+            }
+            add_solved(line, &mut sums, x);
         }
     }
 }

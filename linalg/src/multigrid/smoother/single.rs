@@ -1,7 +1,7 @@
 //! The sweeps for one species. A line first takes all that comes from other lines, which vectorises, and then runs its own
 //! recurrence.
 
-use super::{Piece, Slab};
+use super::slab::{Piece, Slab};
 use crate::multigrid::stencil::Faces;
 use halode_integrators::base::system::Breakdown;
 use halode_integrators::base::vector::{all_finite, vectorized};
@@ -29,23 +29,21 @@ impl<'a> Link<'a> {
     }
 }
 
-impl<'a> Slab<'a> {
-    #[inline(always)]
-    fn faces(&self, axis: usize) -> &'a Faces {
-        &self.stencil.couplings[0].axes[axis]
-    }
+#[inline(always)]
+fn faces_of<'a>(slab: &Slab<'a>, axis: usize) -> &'a Faces {
+    &slab.stencil.couplings[0].axes[axis]
+}
 
-    /// `S - γh J` on the diagonal.
-    #[inline(always)]
-    fn diagonal(&self, piece: Piece) -> impl Fn(usize) -> f64 + use<'a> {
-        let storage = match &self.stencil.storage.fields[0][..] {
-            [] => &ZEROS[..piece.count],
-            _ if self.stencil.has_unit_storage => &ONES[..piece.count],
-            storage => piece.of(&storage[self.start..]),
-        };
-        let (centre, gamma_h) = (piece.of(&self.stencil.centre.fields[0][self.start..]), self.gamma_h);
-        move |k| storage[k] - gamma_h * centre[k]
-    }
+/// `S - γh J` on the diagonal.
+#[inline(always)]
+fn diagonal_of<'a>(slab: &Slab<'a>, piece: Piece) -> impl Fn(usize) -> f64 + use<'a> {
+    let storage = match &slab.stencil.storage.fields[0][..] {
+        [] => &ZEROS[..piece.count],
+        _ if slab.stencil.has_unit_storage => &ONES[..piece.count],
+        storage => piece.of(&storage[slab.start..]),
+    };
+    let (centre, gamma_h) = (piece.of(&slab.stencil.centre.fields[0][slab.start..]), slab.gamma_h);
+    move |k| storage[k] - gamma_h * centre[k]
 }
 
 /// Writes `x[k] = base[k] + factor[k] x[k - 1]`, in the order of `cells`. Taking two at a time halves the chain of
@@ -73,13 +71,13 @@ fn recur<const IS_FORWARD: bool>(mut last: f64, bases: &[f64], factors: &[f64], 
 }
 
 pub(super) fn factor(slab: Slab<'_>, inverses: &mut [f64]) -> Result<(), Breakdown> {
-    let (Slab { gamma_h, start, .. }, along) = (slab, slab.faces(slab.along()));
+    let (Slab { gamma_h, start, .. }, along) = (slab, faces_of(&slab, slab.along()));
     for piece in slab.pieces(PIECE) {
         let (earlier, pivots) = inverses[..piece.first + piece.count].split_at_mut(piece.first);
-        let diagonal = slab.diagonal(piece);
+        let diagonal = diagonal_of(&slab, piece);
         pivots.iter_mut().enumerate().for_each(|(k, pivot)| *pivot = diagonal(k));
         for (axis, step) in slab.across().into_iter().flatten().filter(|&(_, step)| step <= piece.first) {
-            let (faces, back) = (slab.faces(axis), piece.first - step);
+            let (faces, back) = (faces_of(&slab, axis), piece.first - step);
             let slopes = faces.forward[start + back..].iter().zip(&faces.backward()[start + back..]);
             for ((pivot, inverse), (forward, backward)) in pivots.iter_mut().zip(&earlier[back..]).zip(slopes) {
                 *pivot -= (gamma_h * forward) * inverse * (gamma_h * backward);
@@ -105,7 +103,7 @@ pub(super) fn correct(slab: Slab<'_>, inverses: &[f64], b: &[f64], guess: Option
 /// Sets `out` to the guess plus what the lower factor makes of its residual.
 fn forward(slab: Slab<'_>, inverses: &[f64], b: &[f64], guess: Option<&[f64]>, out: &mut [f64]) {
     let (Slab { gamma_h, start, stencil, .. }, across) = (slab, slab.across());
-    let (shape, along, line) = (stencil.shape, slab.faces(slab.along()), slab.line_length());
+    let (shape, along, line) = (stencil.shape, faces_of(&slab, slab.along()), slab.line_length());
     let (mut bases, mut factors) = ([0.0; PIECE], [0.0; PIECE]);
     vectorized(
         #[inline(always)]
@@ -115,7 +113,7 @@ fn forward(slab: Slab<'_>, inverses: &[f64], b: &[f64], guess: Option<&[f64]>, o
                 let ((done, out), bases) = (out[..first + count].split_at_mut(first), &mut bases[..count]);
                 let (mut below, mut above) = ([None; 2], [None; 2]);
                 for (slot, (axis, step)) in across.into_iter().flatten().enumerate() {
-                    let (faces, last) = (slab.faces(axis), shape.points[axis] - 1);
+                    let (faces, last) = (faces_of(&slab, axis), shape.points[axis] - 1);
                     let layer = cell / step % (last + 1);
                     if layer > 0 && first >= step {
                         below[slot] = Some(Link(&faces.forward[cell - step..], &done[first - step..]));
@@ -137,7 +135,7 @@ fn forward(slab: Slab<'_>, inverses: &[f64], b: &[f64], guess: Option<&[f64]>, o
                 let (b, inverses) = (piece.of(&b[start..]), piece.of(inverses));
                 let below = [Link::cut(below[0], count), Link::cut(below[1], count)];
                 if let Some(x) = guess {
-                    let (own, diagonal) = (piece.of(&x[start..]), slab.diagonal(piece));
+                    let (own, diagonal) = (piece.of(&x[start..]), diagonal_of(&slab, piece));
                     let above = [Link::cut(above[0], count), Link::cut(above[1], count)];
                     for k in 0..count {
                         let links = (below[0].at(k) + below[1].at(k)) + (above[0].at(k) + above[1].at(k));
@@ -174,7 +172,7 @@ fn forward(slab: Slab<'_>, inverses: &[f64], b: &[f64], guess: Option<&[f64]>, o
 
 /// Applies the upper factor to what [`forward`] added.
 fn backward(slab: Slab<'_>, inverses: &[f64], guess: Option<&[f64]>, out: &mut [f64]) {
-    let (Slab { gamma_h, start, .. }, across, along) = (slab, slab.across(), slab.faces(slab.along()));
+    let (Slab { gamma_h, start, .. }, across, along) = (slab, slab.across(), faces_of(&slab, slab.along()));
     let (mut bases, mut factors) = ([0.0; PIECE], [0.0; PIECE]);
     vectorized(
         #[inline(always)]
@@ -184,7 +182,7 @@ fn backward(slab: Slab<'_>, inverses: &[f64], guess: Option<&[f64]>, out: &mut [
                 let (own, done) = out[first..].split_at_mut(count);
                 let link = |across: Option<(usize, usize)>| {
                     let (axis, step) = across.filter(|&(_, step)| step <= done.len())?;
-                    Some(Link(&slab.faces(axis).backward()[start + first..], &done[step - count..]))
+                    Some(Link(&faces_of(&slab, axis).backward()[start + first..], &done[step - count..]))
                 };
                 let above = [Link::cut(link(across[0]), count), Link::cut(link(across[1]), count)];
                 let guess = &guess.map_or(&ZEROS[..], |x| &x[start + first..])[..count];

@@ -1,0 +1,46 @@
+//! Halo.
+
+use super::stencil::{Coupling, Stencil, accumulate};
+
+/// The first layer and the last of each species.
+pub(super) fn end_layers(stencil: &Stencil, axis: usize, x: &[f64]) -> [Vec<f64>; 2] {
+    let fields = || x.chunks(stencil.shape.cells()).take(stencil.species);
+    [0, stencil.shape.points[axis] - 1].map(|layer| stencil.shape.plane(axis, layer, fields()))
+}
+
+/// Swaps [`ends`](ends) with the blocks beside, and returns for both the sums of `term(entry, x)` over the entries of
+/// `J` that reach there.
+pub(super) fn across_seams(
+    stencil: &Stencil,
+    axis: usize,
+    ends: [Vec<f64>; 2],
+    term: impl Fn(f64, f64) -> f64,
+) -> [Vec<f64>; 2] {
+    let ([mut above, mut below], lines) = (ends, stencil.shape.lines(axis));
+    stencil.block.pass_down(axis, &mut above);
+    stencil.block.pass_up(axis, &mut below);
+    let mut sums = [(); 2].map(|()| vec![0.0; above.len()]);
+    for Coupling { row, column, axes } in &stencil.couplings {
+        let sides = [(&axes[axis].below_forward, &below), (&axes[axis].above_backward, &above)];
+        for (sums, (slopes, ghosts)) in sums.iter_mut().zip(sides) {
+            accumulate(&mut sums[row * lines..], slopes, &ghosts[column * lines..], &term);
+        }
+    }
+    sums
+}
+
+/// Adds values to the ends.
+pub(super) fn add_to_ends(stencil: &Stencil, axis: usize, ends: &[Vec<f64>; 2], out: &mut [f64]) {
+    for (layer, end) in [0, stencil.shape.points[axis] - 1].into_iter().zip(ends) {
+        for (out, end) in out.chunks_mut(stencil.shape.cells()).zip(end.chunks(stencil.shape.lines(axis))) {
+            stencil.shape.for_each_line(axis, layer, |line, cell| out[cell] += end[line]);
+        }
+    }
+}
+
+/// Adds `term(entry, x)` for the entries of `J` whose columns other ranks hold.
+pub(super) fn add_seams(stencil: &Stencil, x: &[f64], out: &mut [f64], term: impl Fn(f64, f64) -> f64) {
+    for axis in stencil.block.cut_axes() {
+        add_to_ends(stencil, axis, &across_seams(stencil, axis, end_layers(stencil, axis, x), &term), out);
+    }
+}
