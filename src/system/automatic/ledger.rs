@@ -3,7 +3,8 @@
 //! Each way that is not in use has a regret: what it would have saved of late. A change is made once that has
 //! reached the cost of changing, as in the ski-rental problem, so it costs at most as much again as hindsight.
 
-use halode_integrators::base::cost::{SwitchAccount, orthogonalization_passes};
+use super::prices::Price;
+use halode_integrators::base::cost::SwitchAccount;
 
 /// A way to solve with `W`.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -30,25 +31,6 @@ const MULTIGRID_ITERATIONS: f64 = 3.0;
 const OPTIMISM: f64 = 60.0;
 /// A trial of an iterative way lasts about this many solves.
 const TRIAL: f64 = 4.0;
-
-/// What a way costs, in the multiplications of a triangular solve.
-#[derive(Debug, Clone, Copy, Default)]
-pub(super) struct Price {
-    /// What must be done once before it can be used.
-    pub preparation: f64,
-    /// For each new `W`.
-    pub set_up: f64,
-    /// For each solve, and for each of its iterations.
-    pub solve: f64,
-    pub iteration: f64,
-}
-
-impl Price {
-    /// Orthogonalisation makes each iteration dearer than the one before, up to a restart.
-    pub fn of_solve(&self, iterations: f64, n: f64) -> f64 {
-        self.solve + iterations * (self.iteration + n * orthogonalization_passes(iterations))
-    }
-}
 
 #[derive(Debug, Clone, Copy, Default)]
 struct Account {

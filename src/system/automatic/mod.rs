@@ -3,6 +3,7 @@
 pub(crate) mod grid;
 mod ledger;
 mod prices;
+mod stored;
 
 use super::assembly::Assembly;
 use super::matrix::SparseMatrix;
@@ -12,14 +13,12 @@ use grid::Grid;
 use halode_integrators::base::cost::in_newton_iterations;
 use halode_integrators::base::linear::LinearSolver;
 use halode_integrators::base::system::{Breakdown, Costs, LinearRequest, Operations};
-use halode_linalg::krylov::gmres::Gmres;
-use halode_linalg::krylov::ilu::IncompleteLu;
+use halode_integrators::base::vector::all_finite;
 use halode_linalg::krylov::operator::Operator;
-use halode_linalg::sliced::Sliced;
-use halode_linalg::sparse::lu::SparseLu;
 use halode_linalg::sparse::work::middle_cut;
-use ledger::{Ledger, Price, Way};
-use prices::Size;
+use ledger::{Ledger, Way};
+use prices::{Price, Size};
+use stored::MatrixSolvers;
 
 /// The iterations that a solve is taken to need, where that is not known.
 const TYPICAL_ITERATIONS: f64 = 2.0;
@@ -28,12 +27,7 @@ pub(super) struct Automatic<'a> {
     ledger: Ledger,
     size: Size,
     grid: Option<Grid<'a>>,
-    matrix: Option<Assembly>,
-    /// Each is made when first wanted.
-    gmres: Option<Gmres>,
-    sliced: Option<Sliced>,
-    ilu: Option<IncompleteLu>,
-    lu: Option<SparseLu>,
+    stored: Option<MatrixSolvers>,
     changes: usize,
     /// That of the last set-up on a grid.
     failure: Option<Breakdown>,
@@ -41,49 +35,10 @@ pub(super) struct Automatic<'a> {
     rhs: Vec<f64>,
 }
 
-/// A stored Jacobian, whose product costs less than a pass of `f`.
-struct Stored<'a> {
-    jacobian: &'a Sliced,
-    ilu: Option<&'a mut IncompleteLu>,
-}
-
-impl Operator for Stored<'_> {
-    fn jacobian_times(&mut self, x: &[f64], out: &mut [f64]) {
-        self.jacobian.times(x, out);
-    }
-
-    fn precondition(&mut self, b: &[f64], x: &mut [f64]) {
-        x.copy_from_slice(b);
-        if let Some(ilu) = &mut self.ilu {
-            ilu.solve(x);
-        }
-    }
-
-    fn is_trusted(&self) -> bool {
-        true
-    }
-
-    fn conserves(&self) -> bool {
-        self.ilu.is_none()
-    }
-}
-
 impl<'a> Automatic<'a> {
     fn new(size: Size, grid: Option<Grid<'a>>, matrix: Option<Assembly>) -> Self {
         let ledger = Ledger::new(Way::Light, size.n as usize);
-        Self {
-            ledger,
-            size,
-            grid,
-            matrix,
-            gmres: None,
-            sliced: None,
-            ilu: None,
-            lu: None,
-            changes: 0,
-            failure: None,
-            rhs: Vec::new(),
-        }
+        Self { ledger, size, grid, stored: matrix.map(MatrixSolvers::new), changes: 0, failure: None, rhs: Vec::new() }
     }
 
     /// The first steps are short, so it starts with an iteration unless the factors promise to be as cheap.
@@ -102,10 +57,9 @@ impl<'a> Automatic<'a> {
     }
 
     fn set_matrix_prices(&mut self, cut: Option<f64>) {
-        (self.sliced, self.ilu, self.lu) = (None, None, None);
         self.ledger.is_mesh = cut.is_some();
         let (assembly, direct) =
-            (if self.matrix.is_none() { self.size.assembly() } else { 0.0 }, self.size.unordered(cut));
+            (if self.stored.is_none() { self.size.assembly() } else { 0.0 }, self.size.unordered(cut));
         self.ledger.set_price(Way::Direct, Some(Price { preparation: direct.preparation + assembly, ..direct }));
         if self.grid.is_none() {
             self.ledger.set_price(Way::Incomplete, Some(self.size.incomplete(None)));
@@ -114,18 +68,86 @@ impl<'a> Automatic<'a> {
 
     /// Analyses the pattern for a way, which gives its true price. Returns whether the way is open.
     fn prepare(&mut self, way: Way) -> bool {
-        let price = self.matrix.as_ref().and_then(|matrix| {
-            let pattern = &matrix.jacobian.pattern;
-            if way == Way::Direct {
-                self.lu = SparseLu::if_worthwhile(pattern);
-                return self.lu.as_ref().map(|lu| self.size.direct(lu.work()));
-            }
-            let ilu = self.ilu.insert(IncompleteLu::default());
-            ilu.analyse(pattern.starts(), pattern.columns());
-            Some(self.size.incomplete(Some(ilu.multiplications())))
-        });
+        let price = self.stored.as_mut().and_then(|stored| stored.analyse(way, self.size));
         self.ledger.set_price(way, price);
         price.is_some()
+    }
+
+    /// It starts on the light way if there is one. Returns nothing if there is no memory for multigrid either.
+    pub fn on_grid(grid: Grid<'a>, terms: &mut Terms<'_>, n: usize) -> Option<Self> {
+        let outline = grid.structure.outline();
+        let size = Size {
+            n: n as f64,
+            entries: outline.species * outline.points * (outline.species + 2.0 * outline.dimensions),
+        };
+        let rhs = terms.work.operations.max(size.entries);
+        let light = grid.light.as_ref().map(|light| match light.choice().solver {
+            LinearSolver::Spectral => size.spectral(outline.species, rhs),
+            _ => size.matrix_free(rhs),
+        });
+        let mut automatic = Self::new(size, Some(grid), None);
+        automatic.ledger.has_multigrid = true;
+        automatic.ledger.set_price(Way::Light, light);
+        automatic.ledger.set_price(Way::Incomplete, Some(size.multigrid(outline.species, rhs)));
+        automatic.set_matrix_prices(Some(outline.cut));
+        if light.is_none() {
+            automatic.prepare_multigrid(terms, n);
+            automatic.ledger.way = Way::Incomplete;
+        }
+        automatic.delegate().is_some().then_some(automatic)
+    }
+
+    fn prepare_multigrid(&mut self, terms: &Terms<'_>, n: usize) {
+        let Some(grid) = self.grid.as_mut().filter(|grid| grid.multigrid.is_none()) else { return };
+        grid.make_multigrid(terms, n);
+        let price = self.ledger.price(Way::Incomplete).filter(|_| grid.multigrid.is_some());
+        self.ledger.set_price(Way::Incomplete, price.map(|price| Price { preparation: 0.0, ..price }));
+    }
+
+    /// As [`prepare`](Self::prepare).
+    fn prepare_on_grid(&mut self, way: Way, terms: &mut Terms<'_>, at: Point<'_>) {
+        if way != Way::Direct {
+            return self.prepare_multigrid(terms, at.y.len());
+        }
+        if let (None, Some(grid)) = (&self.stored, &self.grid) {
+            self.stored = grid.assemble(terms, at).map(MatrixSolvers::new);
+        }
+        if self.direct_solver().is_none() {
+            self.prepare(way);
+        }
+    }
+
+    /// Whether a failure is to be met with a factorization at once.
+    fn may_rescue(&self) -> bool {
+        self.grid.as_ref().is_some_and(|grid| grid.cannot_retreat) && self.ledger.price(Way::Direct).is_some()
+    }
+
+    /// The engines hear of a change before their next attempt.
+    fn solve_or_factor(
+        &mut self,
+        mut terms: Terms<'_>,
+        request: &LinearRequest<'_>,
+        b: &mut [f64],
+        iterations: &mut usize,
+    ) -> Result<(), Breakdown> {
+        b.clone_into(&mut self.rhs);
+        let failure = match (self.failure, self.delegate_mut()) {
+            (None, Some(delegate)) => match delegate.solve(terms.reborrow(), request, b, iterations) {
+                Err(failure) if all_finite(&self.rhs) => failure,
+                outcome => return outcome,
+            },
+            (failure, _) => failure.unwrap_or(Breakdown::BadJacobian),
+        };
+        let at = Point { t: request.t, y: request.y };
+        self.prepare_on_grid(Way::Direct, &mut terms, at);
+        if self.direct_solver().is_none() {
+            return Err(failure);
+        }
+        self.change_to(Way::Direct);
+        self.linearize(terms.reborrow(), at)?;
+        self.factor(terms.mass, request.gamma_h)?;
+        b.copy_from_slice(&self.rhs);
+        self.stored.as_mut().ok_or(Breakdown::BadJacobian)?.solve(self.ledger.way, terms.mass, request, b, iterations)
     }
 
     fn price(&self) -> Price {
@@ -141,27 +163,13 @@ impl<'a> Automatic<'a> {
         self.grid.as_mut()?.backend_mut(self.ledger.way)
     }
 
+    fn direct_solver(&self) -> Option<LinearSolver> {
+        self.stored.as_ref()?.direct_solver()
+    }
+
     fn change_to(&mut self, way: Way) {
         self.ledger.change_to(way);
         self.changes += 1;
-    }
-
-    fn solve_on_matrix(
-        &mut self,
-        mass: Option<&SparseMatrix>,
-        request: &LinearRequest<'_>,
-        b: &mut [f64],
-        iterations: &mut usize,
-    ) -> Result<(), Breakdown> {
-        if let (Way::Direct, Some(lu)) = (self.ledger.way, &mut self.lu) {
-            lu.solve(b);
-            return Ok(());
-        }
-        let jacobian = self.sliced.as_ref().ok_or(Breakdown::BadJacobian)?;
-        let ilu = self.ilu.as_mut().filter(|_| self.ledger.way == Way::Incomplete);
-        let mass = mass.map(SparseMatrix::view);
-        let gmres = self.gmres.get_or_insert_with(|| Gmres::new(b.len(), mass, Default::default()));
-        gmres.solve(&mut Stored { jacobian, ilu }, mass, request, b, iterations)
     }
 }
 
@@ -170,7 +178,7 @@ impl Backend for Automatic<'_> {
         if let Some(delegate) = self.delegate() {
             return delegate.operations(work);
         }
-        let (price, jacobian) = (self.price(), self.matrix.as_ref().map_or(0.0, |it| it.jacobian.cost(work)));
+        let (price, jacobian) = (self.price(), self.stored.as_ref().map_or(0.0, |it| it.matrix.jacobian.cost(work)));
         Operations { rhs: work.operations, jacobian, factorization: price.set_up, solve: price.solve }
     }
 
@@ -190,7 +198,7 @@ impl Backend for Automatic<'_> {
         let (solver, is_preconditioned) = match self.ledger.way {
             Way::Light => (LinearSolver::Gmres, false),
             Way::Incomplete => (LinearSolver::Gmres, true),
-            Way::Direct => (self.lu.as_ref().map_or(LinearSolver::Sparse, SparseLu::name), false),
+            Way::Direct => (self.direct_solver().unwrap_or(LinearSolver::Sparse), false),
         };
         Choice { solver, is_preconditioned, changes: self.changes }
     }
@@ -228,10 +236,11 @@ impl Backend for Automatic<'_> {
         if let Some(delegate) = self.delegate_mut() {
             return delegate.linearize(terms, at);
         }
-        let matrix = self.matrix.as_mut().ok_or(Breakdown::BadJacobian)?;
-        if matrix.linearize(terms.reborrow(), at)? {
-            let cut = middle_cut(&matrix.jacobian.pattern);
-            self.size = Size::of(&matrix.jacobian.pattern);
+        let stored = self.stored.as_mut().ok_or(Breakdown::BadJacobian)?;
+        if stored.matrix.linearize(terms.reborrow(), at)? {
+            let cut = middle_cut(&stored.matrix.jacobian.pattern);
+            self.size = Size::of(&stored.matrix.jacobian.pattern);
+            stored.forget_pattern();
             self.set_matrix_prices(cut);
             if self.ledger.way != Way::Light && !self.prepare(self.ledger.way) {
                 // The engines hear of the change before their next attempt.
@@ -244,8 +253,8 @@ impl Backend for Automatic<'_> {
                 self.change_to(Way::Incomplete);
             }
         }
-        if let Some(Assembly { jacobian, .. }) = self.matrix.as_ref().filter(|_| self.ledger.way != Way::Direct) {
-            self.sliced.get_or_insert_with(|| Sliced::new(&jacobian.pattern)).load(&jacobian.pattern, &jacobian.values);
+        if let Some(stored) = self.stored.as_mut().filter(|_| self.ledger.way != Way::Direct) {
+            stored.load_for_products();
         }
         Ok(())
     }
@@ -257,12 +266,7 @@ impl Backend for Automatic<'_> {
             // The next solve may yet turn to a factorization.
             return self.failure.filter(|_| !self.may_rescue()).map_or(Ok(()), Err);
         }
-        let Some(matrix) = self.matrix.as_mut().filter(|_| self.ledger.way != Way::Light) else { return Ok(()) };
-        matrix.form(mass, gamma_h);
-        match (self.ledger.way, &mut self.lu, &mut self.ilu) {
-            (Way::Direct, Some(lu), _) => lu.factor(&matrix.jacobian.pattern, &matrix.values),
-            (_, _, ilu) => ilu.as_mut().map_or(Ok(()), |ilu| ilu.factor(&matrix.values)),
-        }
+        self.stored.as_mut().map_or(Ok(()), |stored| stored.factor(self.ledger.way, mass, gamma_h))
     }
 
     fn solve(
@@ -277,15 +281,23 @@ impl Backend for Automatic<'_> {
         let outcome = match self.delegate_mut() {
             Some(_) if may_rescue => self.solve_or_factor(terms, request, b, iterations),
             Some(delegate) => delegate.solve(terms, request, b, iterations),
-            None => self.solve_on_matrix(terms.mass, request, b, iterations),
+            None => self.stored.as_mut().ok_or(Breakdown::BadJacobian)?.solve(
+                self.ledger.way,
+                terms.mass,
+                request,
+                b,
+                iterations,
+            ),
         };
         self.ledger.note_solve(request.gamma_h, *iterations - before, outcome == Err(Breakdown::NoLinearConvergence));
         outcome
     }
 
     fn solve_each(&mut self, gamma_h: f64, b: &mut [f64]) -> bool {
-        let (Way::Direct, Some(lu), n) = (self.ledger.way, &mut self.lu, self.size.n as usize) else { return false };
-        lu.solve_each(b, n);
+        let n = self.size.n as usize;
+        if self.ledger.way != Way::Direct || !self.stored.as_mut().is_some_and(|stored| stored.solve_each(b, n)) {
+            return false;
+        }
         b.chunks(n).for_each(|_| self.ledger.note_solve(gamma_h, 0, false));
         true
     }
@@ -293,25 +305,23 @@ impl Backend for Automatic<'_> {
     fn add_defect(&mut self, x: &mut [f64]) {
         if let Some(delegate) = self.delegate_mut() {
             delegate.add_defect(x);
-        } else if let Some(gmres) = self.gmres.as_mut().filter(|_| self.ledger.way != Way::Direct) {
-            gmres.add_defect(x);
+        } else if let Some(stored) = self.stored.as_mut().filter(|_| self.ledger.way != Way::Direct) {
+            stored.add_defect(x);
         }
     }
 
     fn product(&mut self, terms: Terms<'_>, v: &[f64], out: &mut [f64]) {
         if let Some(delegate) = self.delegate_mut() {
             delegate.product(terms, v, out);
-        } else if let Some(sliced) = self.sliced.as_ref().filter(|_| self.is_iterative()) {
-            sliced.times(v, out);
-        } else if let Some(Assembly { jacobian, .. }) = &self.matrix {
-            jacobian.pattern.times(&jacobian.values, v, out);
+        } else if let Some(stored) = &self.stored {
+            stored.product(self.ledger.way, v, out);
         }
     }
 
     fn magnitudes(&mut self, terms: Terms<'_>, x: &[f64], out: &mut [f64]) {
         if let Some(delegate) = self.delegate_mut() {
             delegate.magnitudes(terms, x, out);
-        } else if let Some(Assembly { jacobian, .. }) = &self.matrix {
+        } else if let Some(jacobian) = self.stored.as_ref().map(|stored| &stored.matrix.jacobian) {
             jacobian.pattern.magnitudes(&jacobian.values, x, out);
         }
     }

@@ -1,8 +1,7 @@
 //! What each way to solve costs, in the multiplications of a triangular solve. The weights are fitted to timings of
 //! the kernels on reaction networks and grids.
 
-use super::ledger::Price;
-use halode_integrators::base::cost::{GMRES_ITERATION, GMRES_SOLVE};
+use halode_integrators::base::cost::{GMRES_ITERATION, GMRES_SOLVE, orthogonalization_passes};
 use halode_linalg::pattern::Pattern;
 use halode_linalg::sparse::work::Work;
 use halode_linalg::sparse::work::estimate_work;
@@ -14,6 +13,25 @@ const SUBSTITUTION: f64 = 2.5;
 const ORDERING: f64 = 300.0;
 /// Making a grid's pattern and colouring it, likewise.
 const ASSEMBLY: f64 = 200.0;
+
+/// What a way costs, in the multiplications of a triangular solve.
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct Price {
+    /// What must be done once before it can be used.
+    pub preparation: f64,
+    /// For each new `W`.
+    pub set_up: f64,
+    /// For each solve, and for each of its iterations.
+    pub solve: f64,
+    pub iteration: f64,
+}
+
+impl Price {
+    /// Orthogonalisation makes each iteration dearer than the one before, up to a restart.
+    pub fn of_solve(&self, iterations: f64, n: f64) -> f64 {
+        self.solve + iterations * (self.iteration + n * orthogonalization_passes(iterations))
+    }
+}
 
 /// The size of a matrix, which may not have been formed yet.
 #[derive(Debug, Clone, Copy)]
