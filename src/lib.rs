@@ -90,7 +90,7 @@ pub mod internal {
     pub use crate::grid::blocks::{Places, cut, places};
     pub use crate::ranks::{add_up, shift};
     pub use crate::solve::ivp::ranks::across_ranks;
-    pub use halode_linalg::partition::Block;
+    pub use halode_linalg::partition::Partition;
 }
 
 /// The sparse matrix crate, at the version that this one uses.

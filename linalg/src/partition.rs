@@ -6,16 +6,16 @@ use halode_integrators::base::communicator::Communicator;
 ///
 /// Ranks are numbered as points are. The face between two blocks belongs to the lower one.
 #[derive(Debug, Clone, Default, PartialEq)]
-pub struct Block {
+pub struct Partition {
     /// Who holds the blocks.
     pub comm: Communicator,
     /// For each axis, the layers of each block along it.
     pub layers: [Vec<usize>; 3],
     /// The axes that wrap around.
-    pub is_ring: [bool; 3],
+    pub is_periodic: [bool; 3],
 }
 
-impl Block {
+impl Partition {
     #[inline]
     pub fn is_cut(&self, axis: usize) -> bool {
         self.layers[axis].len() > 1
@@ -60,12 +60,12 @@ impl Block {
         let place = self.place(rank, axis);
         let is_at_end = place == if is_upper { count - 1 } else { 0 };
         let other = (place + if is_upper { 1 } else { count - 1 }) % count;
-        (self.is_ring[axis] || !is_at_end).then(|| rank - place * self.step(axis) + other * self.step(axis))
+        (self.is_periodic[axis] || !is_at_end).then(|| rank - place * self.step(axis) + other * self.step(axis))
     }
 
     /// Whether another block lies above this one, or below it.
     #[inline]
-    pub fn is_joined(&self, axis: usize, is_upper: bool) -> bool {
+    pub fn has_neighbour(&self, axis: usize, is_upper: bool) -> bool {
         self.is_cut(axis) && self.neighbour(axis, is_upper).is_some()
     }
 

@@ -2,7 +2,7 @@
 
 use crate::world::World;
 use halode::Error;
-use halode::internal::{Block, cut};
+use halode::internal::{Partition, cut};
 use halode::mol::{Axis, Grid};
 use halode_integrators::base::error::invalid;
 use std::array::from_fn;
@@ -78,8 +78,8 @@ impl World {
             let (share, rest) = (points[axis] / counts[axis], points[axis] % counts[axis]);
             (0..counts[axis]).map(|place| share + usize::from(place < rest)).collect()
         });
-        let is_ring = from_fn(|number| axes.get(number).is_some_and(Axis::is_periodic));
-        comm.agree_and_share(cut(axes, Block { comm, layers, is_ring }, make))
+        let is_periodic = from_fn(|number| axes.get(number).is_some_and(Axis::is_periodic));
+        comm.agree_and_share(cut(axes, Partition { comm, layers, is_periodic }, make))
     }
 }
 

@@ -29,7 +29,7 @@ impl Fields<'_> {
 
     fn write_piece(&self, path: &Path, scalars: &[(String, f64)]) -> io::Result<()> {
         let grid = self.grid;
-        let extent = self.extent(|axis| grid.block.range(grid.comm().rank(), axis));
+        let extent = self.extent(|axis| grid.partition.range(grid.comm().rank(), axis));
         let edges = [0, 1, 2].map(|number| match grid.axes().get(number) {
             Some(axis) => (0..=axis.points()).map(|layer| grid.edge(number, layer)).collect(),
             None => vec![0.0],
@@ -45,16 +45,16 @@ impl Fields<'_> {
     }
 
     fn write_index(&self, path: &Path, scalars: &[(String, f64)]) -> io::Result<()> {
-        let (block, array) = (&self.grid.block, r#"<PDataArray type="Float64""#);
+        let (partition, array) = (&self.grid.partition, r#"<PDataArray type="Float64""#);
         let mut file = Document::new(create(path)?, "PRectilinearGrid", Encoding::Text)?;
-        let whole = self.extent(|axis| 0..block.whole(axis));
+        let whole = self.extent(|axis| 0..partition.whole(axis));
         writeln!(file.writer, r#"<PRectilinearGrid WholeExtent="{whole}" GhostLevel="0">"#)?;
         file.scalars(scalars)?;
         writeln!(file.writer, r#"<PCellData Scalars="{}">"#, self.names[0])?;
         self.names.iter().try_for_each(|name| writeln!(file.writer, r#"{array} Name="{name}"/>"#))?;
         writeln!(file.writer, "</PCellData><PCoordinates>{}</PCoordinates>", format!("{array}/>").repeat(3))?;
-        for rank in 0..block.comm.count() {
-            let extent = self.extent(|axis| block.range(rank, axis));
+        for rank in 0..partition.comm.count() {
+            let extent = self.extent(|axis| partition.range(rank, axis));
             writeln!(file.writer, r#"<Piece Extent="{extent}" Source="{}"/>"#, piece_name(path, rank))?;
         }
         write!(file.writer, "</PRectilinearGrid>")?;

@@ -7,22 +7,26 @@ use halode_expr::scalar::Scalar;
 use halode_integrators::base::communicator::Communicator;
 use halode_integrators::base::error::Error;
 use halode_integrators::base::vector::scrambled;
-use halode_linalg::partition::Block;
+use halode_linalg::partition::Partition;
 use std::array::from_fn;
 
 /// This rank's block of the grid that `make` spans with the axes.
 ///
 /// # Errors
 /// Those of `make`, on this rank alone.
-pub fn cut(axes: &[Axis], block: Block, make: impl FnOnce(&[Axis]) -> Result<Grid, Error>) -> Result<Grid, Error> {
-    let own = |(number, axis): (usize, &Axis)| match block.cut_axes().any(|cut| cut == number) {
+pub fn cut(
+    axes: &[Axis],
+    partition: Partition,
+    make: impl FnOnce(&[Axis]) -> Result<Grid, Error>,
+) -> Result<Grid, Error> {
+    let own = |(number, axis): (usize, &Axis)| match partition.cut_axes().any(|cut| cut == number) {
         true => {
-            let range = block.range(block.comm.rank(), number);
+            let range = partition.range(partition.comm.rank(), number);
             Axis { first: range.start, points: range.len(), is_periodic: false, ..*axis }
         }
         false => *axis,
     };
-    Ok(Grid { block: block.clone(), ..make(&axes.iter().enumerate().map(own).collect::<Vec<_>>())? })
+    Ok(Grid { partition: partition.clone(), ..make(&axes.iter().enumerate().map(own).collect::<Vec<_>>())? })
 }
 
 /// Where a state's entries lie in an order that does not depend on the blocks.
@@ -83,13 +87,13 @@ pub(crate) fn digest(edges: &[f64]) -> f64 {
 
 impl Grid {
     pub(crate) fn comm(&self) -> Communicator {
-        self.block.comm
+        self.partition.comm
     }
 
     /// All blocks together. It has measures, but may be too large for a state.
     pub(crate) fn whole(&self) -> Self {
         let whole = |axis: &Axis| Axis { first: 0, points: axis.whole, is_periodic: axis.is_ring, ..*axis };
-        Self { axes: self.axes.iter().map(whole).collect(), block: Block::default(), ..self.clone() }
+        Self { axes: self.axes.iter().map(whole).collect(), partition: Partition::default(), ..self.clone() }
     }
 
     /// The point of this block that has a number in the whole grid.
@@ -111,8 +115,8 @@ impl Grid {
     ) {
         let shape = self.shape();
         let (mut ghosts, lines) = (shape.plane(axis, 0, u), shape.lines(axis));
-        carried(self.comm(), &mut ghosts, |numbers| self.block.pass_down(axis, numbers));
-        if self.block.is_joined(axis, true) {
+        carried(self.comm(), &mut ghosts, |numbers| self.partition.pass_down(axis, numbers));
+        if self.partition.has_neighbour(axis, true) {
             shape.for_each_line(axis, shape.points[axis] - 1, |line, cell| {
                 visit(line, cell, [from_fn(|s| u[s][cell]), from_fn(|s| ghosts[s * lines + line])]);
             });
@@ -137,7 +141,7 @@ impl Grid {
                 gains[s * lines + line] = flux * arriving;
             }
         });
-        carried(self.comm(), &mut gains, |numbers| self.block.pass_up(axis, numbers));
+        carried(self.comm(), &mut gains, |numbers| self.partition.pass_up(axis, numbers));
         shape
             .for_each_line(axis, 0, |line, cell| (0..M).for_each(|s| dy[s * points + cell] += gains[s * lines + line]));
     }

@@ -123,7 +123,7 @@ impl<'a> Fields<'a> {
         if species >= self.names.len() {
             return Err(invalid(format!("there is no species {species}, as there are {}", self.names.len())));
         }
-        let whole = self.grid.block.is_divided().then(|| self.grid.whole());
+        let whole = self.grid.partition.is_divided().then(|| self.grid.whole());
         let grid = whole.as_ref().unwrap_or(self.grid);
         let brackets = (0..grid.axes().len()).map(|axis| grid.bracket(axis, x[axis]));
         let (brackets, value) = (brackets.collect::<Result<Vec<_>, _>>()?, |index| self.value(species, index));

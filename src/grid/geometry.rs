@@ -140,7 +140,7 @@ impl Grid {
 
     /// The mean length, area or volume around a point. Unless the grid is graded or curved, all have it.
     pub fn cell_volume(&self) -> f64 {
-        if self.block.is_divided() {
+        if self.partition.is_divided() {
             return self.whole().cell_volume();
         }
         let mean = |(number, axis): (usize, &Axis)| match self.is_uniform() {

@@ -10,7 +10,7 @@ use crate::system::grid::Outline;
 use geometry::Geometry;
 use halode_integrators::base::error::{Error, ErrorKind, error, invalid};
 use halode_linalg::multigrid::shape::Shape;
-use halode_linalg::partition::Block;
+use halode_linalg::partition::Partition;
 use species::Side;
 use std::array::from_fn;
 use std::ops::Range;
@@ -72,7 +72,7 @@ pub struct Grid {
     pub(crate) geometry: Geometry,
     /// Those of the whole axis. Empty if its cells are equal.
     pub(crate) edges: [Vec<f64>; 3],
-    pub(crate) block: Block,
+    pub(crate) partition: Partition,
 }
 
 /// A point of a [`Grid`].
@@ -135,7 +135,7 @@ impl Grid {
             axes: axes.to_vec(),
             geometry: Geometry::Cartesian,
             edges: Default::default(),
-            block: Block::default(),
+            partition: Partition::default(),
         };
         grid.check_size(1)?;
         Ok(grid)
@@ -222,7 +222,7 @@ impl Grid {
 
     /// Whether it has that side, on this rank.
     pub(crate) fn has_side(&self, side: Side) -> bool {
-        self.is_bounded(side.axis()) && !self.block.is_joined(side.axis(), side.is_upper())
+        self.is_bounded(side.axis()) && !self.partition.has_neighbour(side.axis(), side.is_upper())
     }
 
     /// The cells at a side, in order.

@@ -8,7 +8,7 @@ use halode_integrators::base::system::{Breakdown, LinearRequest, Operations};
 use halode_integrators::base::vector::combine;
 use halode_linalg::dense::complex::{self, ComplexLu};
 use halode_linalg::dense::tiny::TinyLu;
-use halode_linalg::dense::{DenseLu, Unformed, blocked, small};
+use halode_linalg::dense::{DenseLu, ShiftedJacobian, blocked, small};
 
 struct DenseBackend<L> {
     n: usize,
@@ -20,8 +20,8 @@ struct DenseBackend<L> {
 
 /// A guess at what `f` costs, in additions. A large Jacobian is dense because each row reads most of the state.
 pub(super) fn guess_operations(n: usize) -> f64 {
-    const LARGE: usize = 48;
-    if n > LARGE { 0.5 * (n * n) as f64 } else { 4.0 * n as f64 }
+    const LARGE_SIZE: usize = 48;
+    if n > LARGE_SIZE { 0.5 * (n * n) as f64 } else { 4.0 * n as f64 }
 }
 
 pub(super) fn backend(n: usize) -> Box<dyn Backend> {
@@ -38,7 +38,7 @@ pub(super) fn backend(n: usize) -> Box<dyn Backend> {
         6 => with(n, TinyLu::<6>::new()),
         7 => with(n, TinyLu::<7>::new()),
         8 => with(n, TinyLu::<8>::new()),
-        9..=small::LARGEST => with(n, small::SmallLu::new(n)),
+        9..=small::MAX_SIZE => with(n, small::SmallLu::new(n)),
         _ => with(n, blocked::BlockedLu::new(n)),
     }
 }
@@ -59,7 +59,7 @@ impl<L: DenseLu> Backend for DenseBackend<L> {
     }
 
     fn factor(&mut self, mass: Option<&SparseMatrix>, gamma_h: f64) -> Result<(), Breakdown> {
-        self.lu.factor(Unformed { jacobian: &self.jacobian, mass: mass.map(SparseMatrix::view), gamma_h })
+        self.lu.factor(ShiftedJacobian { jacobian: &self.jacobian, mass: mass.map(SparseMatrix::view), gamma_h })
     }
 
     fn solve(&mut self, _: Terms<'_>, _: &LinearRequest<'_>, b: &mut [f64], _: &mut usize) -> Result<(), Breakdown> {
@@ -68,14 +68,14 @@ impl<L: DenseLu> Backend for DenseBackend<L> {
     }
 
     fn factors_complex(&self) -> bool {
-        self.n <= complex::LARGEST
+        self.n <= complex::MAX_SIZE
     }
 
     fn factor_complex(&mut self, mass: Option<&SparseMatrix>, gammas: &[[f64; 2]], h: f64) -> Result<(), Breakdown> {
         self.complex.resize_with(gammas.len().max(self.complex.len()), || ComplexLu::new(self.n));
         self.complex.iter_mut().zip(gammas).try_for_each(|(lu, [re, im])| {
             lu.factor(
-                Unformed { jacobian: &self.jacobian, mass: mass.map(SparseMatrix::view), gamma_h: re * h },
+                ShiftedJacobian { jacobian: &self.jacobian, mass: mass.map(SparseMatrix::view), gamma_h: re * h },
                 im * h,
             )
         })

@@ -52,8 +52,8 @@ impl Operator for PreconditionerOnly<'_, '_> {
         self.multigrid.precondition(b, x);
     }
 
-    fn spread(&mut self, residual: &mut [f64], weights: &[f64]) {
-        self.multigrid.spread(residual, weights);
+    fn smooth_defect(&mut self, residual: &mut [f64], weights: &[f64]) {
+        self.multigrid.smooth_defect(residual, weights);
     }
 
     fn defect_share(&self) -> f64 {

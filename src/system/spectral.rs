@@ -11,16 +11,16 @@ use halode_expr::dual::LANES;
 use halode_integrators::base::linear::{JacobianSource, LinearSolver};
 use halode_integrators::base::system::{Breakdown, Costs, LinearRequest};
 use halode_linalg::krylov::gmres::Gmres;
-use halode_linalg::spectral::Product;
+use halode_linalg::spectral::ApproximateFactorization;
 use halode_linalg::spectral::diffusion::Diffusion;
 
 /// The product is off by `γ²h² R D`, so the iteration contracts by about the lesser of `γh ‖R‖` and
 /// `γh ‖D‖`. Past this the product is only GMRES's preconditioner.
-const LARGEST_DEFECT: f64 = 0.3;
+const MAX_CONTRACTION: f64 = 0.3;
 
 pub(super) struct SpectralBackend<'a> {
     rates: &'a dyn Reactions,
-    product: Product,
+    factors: ApproximateFactorization,
     gmres: Gmres,
     /// The last solve needed GMRES.
     has_iterated: bool,
@@ -34,7 +34,7 @@ impl<'a> SpectralBackend<'a> {
         let (points, count) = (diffusion.points(), diffusion.0.len());
         Self {
             rates,
-            product: Product::new(&diffusion, !is_split),
+            factors: ApproximateFactorization::new(&diffusion, !is_split),
             gmres: Gmres::new(count * points, None, Default::default()),
             has_iterated: false,
             t: 0.0,
@@ -45,7 +45,7 @@ impl<'a> SpectralBackend<'a> {
 
 impl Backend for SpectralBackend<'_> {
     fn costs(&self, _: &Differentiator) -> Costs {
-        let species = self.product.species() as f64;
+        let species = self.factors.species() as f64;
         Costs { factorization: 0.25 * species * species, jacobian: 0.5 * species }
     }
 
@@ -64,8 +64,8 @@ impl Backend for SpectralBackend<'_> {
     fn linearize(&mut self, terms: Terms<'_>, at: Point<'_>) -> Result<(), Breakdown> {
         self.t = at.t;
         self.y.copy_from_slice(at.y);
-        let species = self.product.species();
-        self.product.update_reactions(|fields| {
+        let species = self.factors.species();
+        self.factors.update_reactions(|fields| {
             self.rates.jacobian(at, fields);
             terms.work.source = JacobianSource::Reactions;
             terms.work.jacobian_passes += species.div_ceil(LANES);
@@ -74,7 +74,7 @@ impl Backend for SpectralBackend<'_> {
     }
 
     fn factor(&mut self, _: Option<&SparseMatrix>, gamma_h: f64) -> Result<(), Breakdown> {
-        self.product.factor(gamma_h)
+        self.factors.factor(gamma_h)
     }
 
     fn solve(
@@ -84,19 +84,19 @@ impl Backend for SpectralBackend<'_> {
         b: &mut [f64],
         iterations: &mut usize,
     ) -> Result<(), Breakdown> {
-        if request.gamma_h != self.product.gamma_h() {
-            self.product.factor(request.gamma_h)?;
+        if request.gamma_h != self.factors.gamma_h() {
+            self.factors.factor(request.gamma_h)?;
         }
-        let is_enough = self.product.contraction().is_none_or(|rate| request.is_iterated && rate <= LARGEST_DEFECT);
+        let is_enough = self.factors.contraction().is_none_or(|rate| request.is_iterated && rate <= MAX_CONTRACTION);
         if !request.is_estimate {
             self.has_iterated = !is_enough;
         }
         if is_enough {
-            self.product.solve(b);
+            self.factors.solve(b);
             return Ok(());
         }
         // A total that `f` conserves is kept by the reactions and by diffusion alike, and so by both factors.
-        let (at, precondition) = (Point { t: request.t, y: request.y }, &mut |x: &mut [f64]| self.product.solve(x));
+        let (at, precondition) = (Point { t: request.t, y: request.y }, &mut |x: &mut [f64]| self.factors.solve(x));
         self.gmres.solve(&mut MatrixFree::new(terms, at, precondition, true), None, request, b, iterations)
     }
 
@@ -105,7 +105,7 @@ impl Backend for SpectralBackend<'_> {
     }
 
     fn magnitudes(&mut self, _: Terms<'_>, x: &[f64], out: &mut [f64]) {
-        let norm = self.product.norm();
+        let norm = self.factors.norm();
         out.iter_mut().zip(x).for_each(|(out, x)| *out = norm * x.abs());
     }
 }

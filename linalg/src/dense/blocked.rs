@@ -1,6 +1,6 @@
 //! faer's blocked LU, on one thread and with its work space kept.
 
-use super::{DenseLu, Unformed};
+use super::{DenseLu, ShiftedJacobian};
 use crate::pivot::invert_pivot;
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::lu::partial_pivoting::factor::{lu_in_place, lu_in_place_scratch};
@@ -13,7 +13,7 @@ pub struct BlockedLu {
     /// Columns a power of two apart would all fall into the same cache sets.
     stride: usize,
     factors: Vec<f64>,
-    source: Vec<usize>,
+    row_order: Vec<usize>,
     destination: Vec<usize>,
     x: Vec<f64>,
     memory: MemBuffer,
@@ -27,7 +27,7 @@ impl BlockedLu {
             n,
             stride,
             factors: vec![0.0; stride * n],
-            source: vec![0; n],
+            row_order: vec![0; n],
             destination: vec![0; n],
             x: vec![0.0; n],
             memory,
@@ -36,13 +36,13 @@ impl BlockedLu {
 }
 
 impl DenseLu for BlockedLu {
-    fn factor(&mut self, matrix: Unformed<'_>) -> Result<(), Breakdown> {
+    fn factor(&mut self, matrix: ShiftedJacobian<'_>) -> Result<(), Breakdown> {
         let (n, stride) = (self.n, self.stride);
         matrix.write(n, stride, &mut self.factors);
         let factors = MatMut::from_column_major_slice_mut(&mut self.factors, stride, n).subrows_mut(0, n);
         lu_in_place(
             factors,
-            &mut self.source,
+            &mut self.row_order,
             &mut self.destination,
             Par::Seq,
             MemStack::new(&mut self.memory),
@@ -54,7 +54,7 @@ impl DenseLu for BlockedLu {
 
     fn solve(&mut self, b: &mut [f64]) {
         let n = self.n;
-        self.x.iter_mut().zip(&self.source).for_each(|(x, &source)| *x = b[source]);
+        self.x.iter_mut().zip(&self.row_order).for_each(|(x, &row_order)| *x = b[row_order]);
         let factors = MatRef::from_column_major_slice(&self.factors, self.stride, n).subrows(0, n);
         solve_unit_lower_triangular_in_place(factors, MatMut::from_column_major_slice_mut(&mut self.x, n, 1), Par::Seq);
         solve_upper_triangular_in_place(factors, MatMut::from_column_major_slice_mut(&mut self.x, n, 1), Par::Seq);

@@ -1,6 +1,6 @@
 //! LU of a complex `M - γh J`. Like the small real one, it skips the columns that an elimination leaves alone.
 
-use super::Unformed;
+use super::ShiftedJacobian;
 use crate::pivot::invert_pivot;
 use crate::tile::{Instructions, ROWS, Tile, with_instructions};
 use halode_integrators::base::system::Breakdown;
@@ -8,23 +8,23 @@ use std::array::from_fn;
 use std::cmp::Ordering;
 
 /// This kernel is not blocked for the cache. A larger system gets real solves with the one factorization of `W`.
-pub const LARGEST: usize = 100;
+pub const MAX_SIZE: usize = 100;
 
 /// The rows of a block above and below each.
 const ABOVE: [[f64; ROWS]; ROWS] = [[0.0; 4], [1.0, 0.0, 0.0, 0.0], [1.0, 1.0, 0.0, 0.0], [1.0, 1.0, 1.0, 0.0]];
 const BELOW: [[f64; ROWS]; ROWS] = [[0.0, 1.0, 1.0, 1.0], [0.0, 0.0, 1.0, 1.0], [0.0, 0.0, 0.0, 1.0], [0.0; 4]];
 /// The diagonal stays the pivot unless another entry is this many times as large, which saves most exchanges.
-const THRESHOLD: f64 = 4.0;
+const PIVOT_THRESHOLD: f64 = 4.0;
 
 /// A real and an imaginary part.
 #[derive(Clone, Copy, Default)]
-struct Parts<T> {
+struct Complex<T> {
     re: T,
     im: T,
 }
 
-type Number = Parts<f64>;
-type Block = Parts<Tile>;
+type Number = Complex<f64>;
+type Block = Complex<Tile>;
 
 impl Number {
     #[inline(always)]
@@ -50,7 +50,7 @@ impl Number {
 #[inline(always)]
 fn get(column: &[Block], row: usize) -> Number {
     let block = &column[row / ROWS];
-    Parts { re: block.re.0[row % ROWS], im: block.im.0[row % ROWS] }
+    Complex { re: block.re.0[row % ROWS], im: block.im.0[row % ROWS] }
 }
 
 #[inline(always)]
@@ -61,7 +61,7 @@ fn set(column: &mut [Block], row: usize, value: Number) {
 
 #[inline(always)]
 fn masked(block: Block, mask: [f64; ROWS]) -> Block {
-    Parts { re: Tile(from_fn(|i| block.re.0[i] * mask[i])), im: Tile(from_fn(|i| block.im.0[i] * mask[i])) }
+    Complex { re: Tile(from_fn(|i| block.re.0[i] * mask[i])), im: Tile(from_fn(|i| block.im.0[i] * mask[i])) }
 }
 
 #[inline(always)]
@@ -72,7 +72,7 @@ fn find_pivot(column: &[Block], k: usize, n: usize) -> usize {
         let sizes = sizes(block);
         largest = from_fn(|i| if sizes[i] > largest[i] { sizes[i] } else { largest[i] });
     }
-    let limit = THRESHOLD * get(column, k).size();
+    let limit = PIVOT_THRESHOLD * get(column, k).size();
     if largest.iter().all(|&size| size <= limit) {
         return k;
     }
@@ -81,8 +81,8 @@ fn find_pivot(column: &[Block], k: usize, n: usize) -> usize {
 
 /// `sum - scale block`.
 #[inline(always)]
-fn less(cpu: impl Instructions, sum: Block, scale: Number, block: Block) -> Block {
-    Parts {
+fn subtract_scaled(cpu: impl Instructions, sum: Block, scale: Number, block: Block) -> Block {
+    Complex {
         re: cpu.add_scaled(cpu.add_scaled(sum.re, -scale.re, block.re), scale.im, block.im),
         im: cpu.add_scaled(cpu.add_scaled(sum.im, -scale.re, block.im), -scale.im, block.re),
     }
@@ -91,7 +91,7 @@ fn less(cpu: impl Instructions, sum: Block, scale: Number, block: Block) -> Bloc
 #[inline(always)]
 fn eliminate(cpu: impl Instructions, target: &mut [Block], scale: Number, column: &[Block]) {
     for (target, block) in target.iter_mut().zip(column) {
-        *target = less(cpu, *target, scale, *block);
+        *target = subtract_scaled(cpu, *target, scale, *block);
     }
 }
 
@@ -101,7 +101,7 @@ pub struct ComplexLu {
     lower: Vec<Block>,
     upper: Vec<Block>,
     inverse_diagonal: Vec<Number>,
-    source: Vec<usize>,
+    row_order: Vec<usize>,
     x: Vec<Block>,
 }
 
@@ -119,12 +119,12 @@ macro_rules! by_height {
 impl ComplexLu {
     pub fn new(n: usize) -> Self {
         let blocks = |columns: usize| vec![Block::default(); columns * n.div_ceil(ROWS)];
-        let (inverse_diagonal, source) = (vec![Number::default(); n], vec![0; n]);
-        Self { n, lower: blocks(n), upper: blocks(n), inverse_diagonal, source, x: blocks(1) }
+        let (inverse_diagonal, row_order) = (vec![Number::default(); n], vec![0; n]);
+        Self { n, lower: blocks(n), upper: blocks(n), inverse_diagonal, row_order, x: blocks(1) }
     }
 
     /// `matrix` has the real part of `γh`.
-    pub fn factor(&mut self, matrix: Unformed<'_>, imaginary: f64) -> Result<(), Breakdown> {
+    pub fn factor(&mut self, matrix: ShiftedJacobian<'_>, imaginary: f64) -> Result<(), Breakdown> {
         by_height!(self.factor_with(matrix, imaginary))
     }
 
@@ -134,17 +134,17 @@ impl ComplexLu {
     }
 
     #[inline(always)]
-    fn form(&mut self, height: usize, matrix: Unformed<'_>, imaginary: f64) {
+    fn form(&mut self, height: usize, matrix: ShiftedJacobian<'_>, imaginary: f64) {
         let n = self.n;
         for j in 0..n {
             let (entries, column) = (&matrix.jacobian[j * n..][..n], &mut self.upper[j * height..][..height]);
-            let parts = |tile: Tile| Parts { re: tile.times(-matrix.gamma_h), im: tile.times(-imaginary) };
+            let parts = |tile: Tile| Complex { re: tile.times(-matrix.gamma_h), im: tile.times(-imaginary) };
             let (whole, rest) = entries.as_chunks();
             column.iter_mut().zip(whole).for_each(|(out, &entries)| *out = parts(Tile(entries)));
             if !rest.is_empty() {
                 column[height - 1] = parts(Tile(from_fn(|i| rest.get(i).copied().unwrap_or(0.0))));
             }
-            self.source[j] = j;
+            self.row_order[j] = j;
         }
         let mut add = |(i, j, value): (usize, usize, f64)| self.upper[j * height + i / ROWS].re.0[i % ROWS] += value;
         match matrix.mass {
@@ -158,7 +158,7 @@ impl ComplexLu {
         &mut self,
         cpu: impl Instructions,
         height: usize,
-        matrix: Unformed<'_>,
+        matrix: ShiftedJacobian<'_>,
         imaginary: f64,
     ) -> Result<(), Breakdown> {
         self.form(height, matrix, imaginary);
@@ -166,7 +166,7 @@ impl ComplexLu {
             let column = &self.upper[k * height..][..height];
             let pivot = find_pivot(column, k, self.n);
             if pivot != k {
-                self.source.swap(k, pivot);
+                self.row_order.swap(k, pivot);
                 let done = self.lower[..k * height].chunks_exact_mut(height);
                 for column in done.chain(self.upper[k * height..].chunks_exact_mut(height)) {
                     let (high, low) = (get(column, k), get(column, pivot));
@@ -177,9 +177,9 @@ impl ComplexLu {
             let (column, later) = self.upper[k * height..].split_at_mut(height);
             let (inverse, multipliers) = (get(column, k).inverse()?, &mut self.lower[k * height..][..height]);
             self.inverse_diagonal[k] = inverse;
-            let negated = Parts { re: -inverse.re, im: -inverse.im };
+            let negated = Complex { re: -inverse.re, im: -inverse.im };
             for block in 0..height {
-                let scaled = less(cpu, Block::default(), negated, column[block]);
+                let scaled = subtract_scaled(cpu, Block::default(), negated, column[block]);
                 (column[block], multipliers[block]) = match block.cmp(&(k / ROWS)) {
                     Ordering::Less => (scaled, Block::default()),
                     Ordering::Equal => (masked(scaled, ABOVE[k % ROWS]), masked(scaled, BELOW[k % ROWS])),
@@ -202,8 +202,8 @@ impl ComplexLu {
         let (n, x) = (self.n, &mut self.x[..height]);
         for (block, x) in x.iter_mut().enumerate() {
             let gather =
-                |part: &[f64]| Tile(from_fn(|i| self.source.get(block * ROWS + i).map_or(0.0, |&row| part[row])));
-            *x = Parts { re: gather(re), im: gather(im) };
+                |part: &[f64]| Tile(from_fn(|i| self.row_order.get(block * ROWS + i).map_or(0.0, |&row| part[row])));
+            *x = Complex { re: gather(re), im: gather(im) };
         }
         for j in 0..n - 1 {
             let (known, first) = (get(x, j), if height > 2 { (j + 1) / ROWS } else { 0 });
@@ -212,7 +212,7 @@ impl ComplexLu {
         for j in (0..n).rev() {
             let (known, count) = (get(x, j), if height > 2 { j.div_ceil(ROWS) } else { height });
             eliminate(cpu, x, known, &self.upper[j * height..][..count]);
-            Parts { re: re[j], im: im[j] } = known.times(self.inverse_diagonal[j]);
+            Complex { re: re[j], im: im[j] } = known.times(self.inverse_diagonal[j]);
         }
     }
 }

@@ -10,14 +10,14 @@ use halode_integrators::base::system::Breakdown;
 
 /// `W = M - γh J`, not yet formed.
 #[derive(Clone, Copy)]
-pub struct Unformed<'a> {
+pub struct ShiftedJacobian<'a> {
     /// By columns.
     pub jacobian: &'a [f64],
     pub mass: Option<SparseView<'a>>,
     pub gamma_h: f64,
 }
 
-impl Unformed<'_> {
+impl ShiftedJacobian<'_> {
     /// Writes the matrix by columns that start `stride` apart.
     #[inline(always)]
     fn write(self, n: usize, stride: usize, out: &mut [f64]) {
@@ -34,6 +34,6 @@ impl Unformed<'_> {
 
 /// LU with partial pivoting.
 pub trait DenseLu {
-    fn factor(&mut self, matrix: Unformed<'_>) -> Result<(), Breakdown>;
+    fn factor(&mut self, matrix: ShiftedJacobian<'_>) -> Result<(), Breakdown>;
     fn solve(&mut self, b: &mut [f64]);
 }

@@ -1,14 +1,14 @@
 //! LU for a few dozen unknowns. Such matrices are mostly zeros as a rule, as in chemical kinetics,
 //! so it skips the columns that an elimination leaves alone.
 
-use super::{DenseLu, Unformed};
+use super::{DenseLu, ShiftedJacobian};
 use crate::pivot::invert_pivot;
 use crate::tile::{Instructions, ROWS, Square, Tile, with_instructions};
 use halode_integrators::base::system::Breakdown;
 use std::array::from_fn;
 
 /// Above this faer's blocked LU is faster even on a full matrix.
-pub const LARGEST: usize = 80;
+pub const MAX_SIZE: usize = 80;
 
 type Block = [f64; ROWS];
 
@@ -21,7 +21,7 @@ pub struct SmallLu {
     lower: Vec<Block>,
     upper: Vec<Block>,
     inverse_diagonal: Vec<f64>,
-    source: Vec<usize>,
+    row_order: Vec<usize>,
     /// The factors as a solve reads them. For each block of rows: the inverse of its own triangle, and then the
     /// squares of the blocks that are solved before it, times minus that inverse.
     packed: Vec<Square>,
@@ -75,7 +75,7 @@ impl SmallLu {
             lower: blocks(height * ROWS),
             upper: blocks(height * ROWS),
             inverse_diagonal: vec![0.0; height * ROWS],
-            source: vec![0; n],
+            row_order: vec![0; n],
             packed: vec![Square::default(); height * (height + 1)],
             x: blocks(1),
         }
@@ -86,18 +86,18 @@ impl SmallLu {
         let (height, mut next) = (self.height, 0);
         for is_upper in [false, true] {
             let triangle = if is_upper { &self.upper } else { &self.lower };
-            let block = |turn: usize| if is_upper { height - 1 - turn } else { turn };
-            for turn in 0..height {
-                let inverse = invert_triangle(cpu, square_of(triangle, height, block(turn), block(turn)));
+            let block = |step: usize| if is_upper { height - 1 - step } else { step };
+            for step in 0..height {
+                let inverse = invert_triangle(cpu, square_of(triangle, height, block(step), block(step)));
                 let mut negated = inverse;
                 for j in 0..ROWS {
-                    let scale = if is_upper { self.inverse_diagonal[block(turn) * ROWS + j] } else { 1.0 };
+                    let scale = if is_upper { self.inverse_diagonal[block(step) * ROWS + j] } else { 1.0 };
                     (self.packed[next][j], negated[j]) = (inverse[j].times(scale), inverse[j].times(-1.0));
                 }
-                for (earlier, packed) in self.packed[next + 1..][..turn].iter_mut().enumerate() {
-                    *packed = multiply(cpu, &negated, &square_of(triangle, height, block(turn), block(earlier)));
+                for (earlier, packed) in self.packed[next + 1..][..step].iter_mut().enumerate() {
+                    *packed = multiply(cpu, &negated, &square_of(triangle, height, block(step), block(earlier)));
                 }
-                next += turn + 1;
+                next += step + 1;
             }
         }
     }
@@ -113,7 +113,7 @@ impl SmallLu {
             }
         }
         if pivot != k {
-            self.source.swap(k, pivot);
+            self.row_order.swap(k, pivot);
             let done = self.lower.as_flattened_mut()[..k * stride].chunks_exact_mut(stride);
             done.chain(self.upper.as_flattened_mut()[k * stride..n * stride].chunks_exact_mut(stride))
                 .for_each(|column| column.swap(k, pivot));
@@ -142,11 +142,11 @@ impl SmallLu {
 }
 
 impl DenseLu for SmallLu {
-    fn factor(&mut self, matrix: Unformed<'_>) -> Result<(), Breakdown> {
+    fn factor(&mut self, matrix: ShiftedJacobian<'_>) -> Result<(), Breakdown> {
         with_instructions!(|cpu| {
             self.upper.chunks_exact_mut(self.height).for_each(|column| column[self.height - 1] = [0.0; ROWS]);
             matrix.write(self.n, self.height * ROWS, self.upper.as_flattened_mut());
-            self.source.iter_mut().enumerate().for_each(|(i, source)| *source = i);
+            self.row_order.iter_mut().enumerate().for_each(|(i, row_order)| *row_order = i);
             for k in 0..self.n {
                 self.eliminate(cpu, k)?;
             }
@@ -159,7 +159,7 @@ impl DenseLu for SmallLu {
         with_instructions!(|cpu| {
             let (x, height, mut squares) = (&mut self.x[..], self.height, &self.packed[..]);
             x[height - 1] = [0.0; ROWS];
-            x.as_flattened_mut().iter_mut().zip(&self.source).for_each(|(x, &source)| *x = b[source]);
+            x.as_flattened_mut().iter_mut().zip(&self.row_order).for_each(|(x, &row_order)| *x = b[row_order]);
             for block in 0..height {
                 x[block] = substitute(cpu, squares, &x[block], x[..block].iter());
                 squares = &squares[block + 1..];

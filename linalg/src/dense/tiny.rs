@@ -1,6 +1,6 @@
 //! LU of a size known at compile time, so that every loop unrolls and a solve stays in registers.
 
-use super::{DenseLu, Unformed};
+use super::{DenseLu, ShiftedJacobian};
 use crate::pivot::invert_pivot;
 use halode_integrators::base::system::Breakdown;
 
@@ -9,22 +9,22 @@ pub struct TinyLu<const N: usize> {
     /// By columns, with `D⁻¹` on the diagonal.
     factors: [[f64; N]; N],
     /// The row of `W` that each row of the factors came from.
-    source: [usize; N],
+    row_order: [usize; N],
 }
 
 impl<const N: usize> TinyLu<N> {
     pub fn new() -> Self {
-        Self { factors: [[0.0; N]; N], source: [0; N] }
+        Self { factors: [[0.0; N]; N], row_order: [0; N] }
     }
 }
 
 // Index loops over constant ranges are what the compiler unrolls best.
 #[allow(clippy::needless_range_loop)]
 impl<const N: usize> DenseLu for TinyLu<N> {
-    fn factor(&mut self, matrix: Unformed<'_>) -> Result<(), Breakdown> {
+    fn factor(&mut self, matrix: ShiftedJacobian<'_>) -> Result<(), Breakdown> {
         let a = &mut self.factors;
         matrix.write(N, N, a.as_flattened_mut());
-        self.source = std::array::from_fn(|i| i);
+        self.row_order = std::array::from_fn(|i| i);
         for k in 0..N {
             let (mut pivot, mut largest) = (k, a[k][k].abs());
             for i in k + 1..N {
@@ -33,7 +33,7 @@ impl<const N: usize> DenseLu for TinyLu<N> {
                 }
             }
             if pivot != k {
-                self.source.swap(k, pivot);
+                self.row_order.swap(k, pivot);
                 a.iter_mut().for_each(|column| column.swap(k, pivot));
             }
             let inverse = invert_pivot(a[k][k])?;
@@ -55,7 +55,7 @@ impl<const N: usize> DenseLu for TinyLu<N> {
     #[inline]
     fn solve(&mut self, b: &mut [f64]) {
         let (a, b) = (&self.factors, &mut b[..N]);
-        let mut x: [f64; N] = std::array::from_fn(|i| b[self.source[i]]);
+        let mut x: [f64; N] = std::array::from_fn(|i| b[self.row_order[i]]);
         for j in 0..N {
             for i in j + 1..N {
                 x[i] -= a[j][i] * x[j];

@@ -4,9 +4,9 @@ use crate::pivot::invert_pivot;
 use halode_integrators::base::system::Breakdown;
 
 /// A pivot below this share of its row is replaced: the matrix may have zeros on its diagonal.
-const LEAST_PIVOT: f64 = 1e-14;
+const MIN_PIVOT: f64 = 1e-14;
 /// An unknown with this many times the mean number of neighbours is a hub.
-const HUB: usize = 2;
+const HUB_FACTOR: usize = 2;
 
 #[derive(Debug, Clone, Default)]
 pub struct IncompleteLu {
@@ -53,7 +53,8 @@ impl IncompleteLu {
         let n = starts.len() - 1;
         let mut degrees: Vec<usize> = starts.windows(2).map(|ends| ends[1] - ends[0]).collect();
         columns.iter().for_each(|&column| degrees[column] += 1);
-        let (mut order, least_hub): (Vec<u32>, _) = ((0..n as u32).collect(), HUB * 2 * columns.len() / n.max(1));
+        let (mut order, least_hub): (Vec<u32>, _) =
+            ((0..n as u32).collect(), HUB_FACTOR * 2 * columns.len() / n.max(1));
         order.sort_by_key(|&row| degrees[row as usize].max(least_hub));
         let mut places = vec![0; n];
         order.iter().enumerate().for_each(|(place, &row)| places[row as usize] = place as u32);
@@ -95,28 +96,28 @@ impl IncompleteLu {
 
     /// Factors the matrix with these values on the analysed pattern.
     pub fn factor(&mut self, values: &[f64]) -> Result<(), Breakdown> {
-        let Self { order, lower, upper, inverse_pivots, places, diagonals, row: spread } = self;
+        let Self { order, lower, upper, inverse_pivots, places, diagonals, row: dense_row } = self;
         for (place, &row) in order.iter().enumerate() {
             let row = row as usize;
-            spread[row] = values[diagonals[row] as usize];
-            let mut size = spread[row].abs();
+            dense_row[row] = values[diagonals[row] as usize];
+            let mut size = dense_row[row].abs();
             for side in [&*lower, &*upper] {
                 for at in side.starts[place]..side.starts[place + 1] {
                     let value = values[side.positions[at] as usize];
-                    (spread[side.columns[at] as usize], size) = (value, size + value.abs());
+                    (dense_row[side.columns[at] as usize], size) = (value, size + value.abs());
                 }
             }
             for at in lower.starts[place]..lower.starts[place + 1] {
                 let earlier = lower.columns[at] as usize;
-                let multiplier = spread[earlier] * inverse_pivots[earlier];
+                let multiplier = dense_row[earlier] * inverse_pivots[earlier];
                 lower.values[at] = multiplier;
-                upper.row(places[earlier] as usize).for_each(|(column, value)| spread[column] -= multiplier * value);
+                upper.row(places[earlier] as usize).for_each(|(column, value)| dense_row[column] -= multiplier * value);
             }
             for at in upper.starts[place]..upper.starts[place + 1] {
-                upper.values[at] = spread[upper.columns[at] as usize];
+                upper.values[at] = dense_row[upper.columns[at] as usize];
             }
             inverse_pivots[row] =
-                invert_pivot(if spread[row].abs() > LEAST_PIVOT * size { spread[row] } else { size })?;
+                invert_pivot(if dense_row[row].abs() > MIN_PIVOT * size { dense_row[row] } else { size })?;
         }
         Ok(())
     }

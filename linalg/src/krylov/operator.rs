@@ -15,7 +15,7 @@ pub trait Operator {
     /// Sets `x` to an approximation of `W⁻¹ b`.
     fn precondition(&mut self, b: &[f64], x: &mut [f64]);
     /// Both maps are known to be linear, so that a residual need not be computed anew.
-    fn is_trusted(&self) -> bool {
+    fn is_linear(&self) -> bool {
         false
     }
     /// A residual that is put back is noise in the stiff rows, which the next prediction magnifies. So that it dies
@@ -24,7 +24,7 @@ pub trait Operator {
         0.03
     }
     /// Spreads a residual that is to be put back, and keeps its conserved totals. `weights` are those of its rows.
-    fn spread(&mut self, _residual: &mut [f64], _weights: &[f64]) {}
+    fn smooth_defect(&mut self, _residual: &mut [f64], _weights: &[f64]) {}
     /// The preconditioner keeps every total that `f` conserves.
     fn conserves(&self) -> bool;
 }

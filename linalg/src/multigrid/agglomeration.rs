@@ -2,27 +2,27 @@
 
 use super::shape::Shape;
 use super::stencil::Stencil;
-use crate::partition::Block;
+use crate::partition::Partition;
 
 /// The shape of all blocks together.
 pub(super) fn whole_shape(stencil: &Stencil) -> Shape {
-    let Stencil { shape, block, .. } = stencil;
-    let points = [0, 1, 2].map(|axis| if block.is_cut(axis) { block.whole(axis) } else { shape.points[axis] });
-    Shape { points, is_periodic: [0, 1, 2].map(|axis| shape.is_periodic[axis] || block.is_ring[axis]) }
+    let Stencil { shape, partition, .. } = stencil;
+    let points = [0, 1, 2].map(|axis| if partition.is_cut(axis) { partition.whole(axis) } else { shape.points[axis] });
+    Shape { points, is_periodic: [0, 1, 2].map(|axis| shape.is_periodic[axis] || partition.is_periodic[axis]) }
 }
 
 /// For each cell, its number in that shape.
 pub(super) fn whole_cells(stencil: &Stencil) -> Vec<usize> {
-    let (whole, rank) = (whole_shape(stencil), stencil.block.comm.rank());
-    let [x, y, z] = [0, 1, 2].map(|axis| stencil.block.range(rank, axis));
+    let (whole, rank) = (whole_shape(stencil), stencil.partition.comm.rank());
+    let [x, y, z] = [0, 1, 2].map(|axis| stencil.partition.range(rank, axis));
     let rows = z.flat_map(|z| y.clone().map(move |y| z * whole.step(2) + y * whole.step(1)));
     rows.flat_map(|row| row + x.start..row + x.end).collect()
 }
 
 /// The stencil of all blocks together, on every rank.
-pub(super) fn gathered(stencil: &Stencil) -> Stencil {
+pub(super) fn gather_stencil(stencil: &Stencil) -> Stencil {
     let (shape, places) = (whole_shape(stencil), whole_cells(stencil));
-    let mut whole = Stencil::new(shape, Block::default(), stencil.species);
+    let mut whole = Stencil::new(shape, Partition::default(), stencil.species);
     for (own, all) in [(&stencil.storage, &mut whole.storage), (&stencil.sources, &mut whole.sources)] {
         for (i, j, field) in (0..stencil.species).flat_map(|i| own.row(i).map(move |(j, field)| (i, j, field))) {
             let all = all.field_mut(i, j);
@@ -49,11 +49,12 @@ pub(super) fn gathered(stencil: &Stencil) -> Stencil {
         }
     }
     let faces = whole.couplings.iter_mut().flat_map(|it| &mut it.axes);
-    let slopes = faces.flat_map(|it| [&mut it.forward, &mut it.backward, &mut it.end_forward, &mut it.end_backward]);
+    let derivatives =
+        faces.flat_map(|it| [&mut it.forward, &mut it.backward, &mut it.end_forward, &mut it.end_backward]);
     let mut numbers: Vec<&mut f64> =
-        whole.storage.fields.iter_mut().chain(&mut whole.sources.fields).chain(slopes).flatten().collect();
+        whole.storage.fields.iter_mut().chain(&mut whole.sources.fields).chain(derivatives).flatten().collect();
     let mut sums: Vec<f64> = numbers.iter().map(|number| **number).collect();
-    stencil.block.comm.add_up(&mut sums);
+    stencil.partition.comm.add_up(&mut sums);
     numbers.iter_mut().zip(sums).for_each(|(number, sum)| **number = sum);
     whole.finish();
     whole

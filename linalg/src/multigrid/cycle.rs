@@ -3,7 +3,7 @@
 //! Each level halves the axis along which the cells are tied most strongly. The right-hand side goes down unsmoothed, and
 //! the answer is smoothed on its way up. A level between two different axes is only passed through.
 
-use super::agglomeration::{gathered, whole_cells, whole_shape};
+use super::agglomeration::{gather_stencil, whole_cells, whole_shape};
 use super::smoother::Smoother;
 use super::stencil::Stencil;
 use super::transfer::Transfer;
@@ -11,19 +11,19 @@ use halode_integrators::base::communicator::Communicator;
 use halode_integrators::base::system::Breakdown;
 
 /// Where transport over `γh` is no more than this multiple of storage, the smoother needs no coarser level.
-const MILD: f64 = 1.5;
+const MAX_STIFFNESS: f64 = 1.5;
 /// An axis keeps its level, and so the levels their memory, until another is this much stronger.
-const LOYALTY: f64 = 1.3;
+const AXIS_HYSTERESIS: f64 = 1.3;
 /// The cells by which the axes are compared.
 const SAMPLES: usize = 1021;
 /// Up to this many unknowns, all levels get their memory at once, so that steps do not allocate. Beyond, a level gets it
 /// when a step is first long enough to need it.
-const SMALL: usize = 4096;
+const PREALLOCATED_SIZE: usize = 4096;
 /// Blocks of so few cells are mostly seams. From this depth on such a level is gathered on every rank, and so is one whose blocks
 /// are down to a layer along the strongest axis; but none with more cells than the last number.
 const SMALL_BLOCK: usize = 512;
-const LEAST_DEPTH: usize = 3;
-const MOST_GATHERED: usize = 65_536;
+const MIN_GATHER_DEPTH: usize = 3;
+const MAX_GATHERED_CELLS: usize = 65_536;
 
 /// A coarse level, with the way to it.
 struct Level {
@@ -37,9 +37,9 @@ struct Level {
 }
 
 impl Level {
-    fn make_room(&mut self) {
+    fn allocate(&mut self) {
         self.x.resize(self.b.len(), 0.0);
-        self.smoother.make_room(&self.stencil);
+        self.smoother.allocate(&self.stencil);
     }
 }
 
@@ -48,24 +48,24 @@ pub(super) struct Cycle {
     smoother: Smoother,
     levels: Vec<Level>,
     /// For the finest level and each that belongs to the same Jacobian, how stiff it is.
-    rates: Vec<f64>,
+    transport_rates: Vec<f64>,
     /// The coarse levels in use.
     depth: usize,
     /// Present while the last of them goes on as one grid.
-    bottom: Option<Box<Bottom>>,
+    coarsest: Option<Box<GatheredLevel>>,
     /// The right-hand side of the finest level, with what other ranks add to it.
-    seamed: Vec<f64>,
+    rhs_with_halo: Vec<f64>,
 }
 
 /// A coarse level of all ranks together, which each of them solves.
-struct Bottom {
+struct GatheredLevel {
     stencil: Stencil,
     cycle: Cycle,
     /// Where the cells of this rank lie in it.
     places: Vec<usize>,
 }
 
-impl Bottom {
+impl GatheredLevel {
     /// Overwrites this rank's part of a right-hand side with that of the answer.
     fn solve(&mut self, comm: Communicator, own: &mut [f64]) {
         let cells = self.stencil.shape.cells();
@@ -79,8 +79,8 @@ impl Bottom {
 }
 
 /// For each axis, its faces' shares of the slopes of some cells.
-fn strengths(stencil: &Stencil) -> [f64; 3] {
-    let (shape, mut strengths) = (stencil.shape, [0.0; 3]);
+fn coupling_strengths(stencil: &Stencil) -> [f64; 3] {
+    let (shape, mut coupling_strengths) = (stencil.shape, [0.0; 3]);
     for coupling in &stencil.couplings {
         for cell in (0..SAMPLES.min(shape.cells())).map(|sample| sample * 1_000_003 % shape.cells()) {
             let sizes = [0, 1, 2].map(|axis| {
@@ -95,29 +95,32 @@ fn strengths(stencil: &Stencil) -> [f64; 3] {
                 }
             });
             let sum: f64 = sizes.iter().sum();
-            (0..3).filter(|_| sum > 0.0).for_each(|axis| strengths[axis] += sizes[axis] / sum);
+            (0..3).filter(|_| sum > 0.0).for_each(|axis| coupling_strengths[axis] += sizes[axis] / sum);
         }
     }
-    stencil.block.comm.add_up(&mut strengths);
-    strengths
+    stencil.partition.comm.add_up(&mut coupling_strengths);
+    coupling_strengths
 }
 
 /// The axis to halve: the strongest in the mean. Nothing, if there is none or the level is to be gathered.
-fn next_axis(stencil: &Stencil, incumbent: Option<usize>, depth: usize) -> Option<usize> {
-    let (shape, block, strengths) = (whole_shape(stencil), &stencil.block, strengths(stencil));
-    let strength = |axis: usize| strengths[axis] * if Some(axis) == incumbent { LOYALTY } else { 1.0 };
+fn next_axis(stencil: &Stencil, previous_axis: Option<usize>, depth: usize) -> Option<usize> {
+    let (shape, partition, coupling_strengths) =
+        (whole_shape(stencil), &stencil.partition, coupling_strengths(stencil));
+    let strength =
+        |axis: usize| coupling_strengths[axis] * if Some(axis) == previous_axis { AXIS_HYSTERESIS } else { 1.0 };
     let order =
         |&a: &usize, &b: &usize| strength(a).total_cmp(&strength(b)).then(shape.points[a].cmp(&shape.points[b]));
-    let can_halve = |&axis: &usize| shape.points[axis] > block.layers[axis].len();
+    let can_halve = |&axis: &usize| shape.points[axis] > partition.layers[axis].len();
     let strongest = shape.axes().rev().max_by(order)?;
-    let is_thin = !can_halve(&strongest) || (depth >= LEAST_DEPTH && shape.cells() <= SMALL_BLOCK * block.comm.count());
-    let is_gathered = block.is_divided() && is_thin && shape.cells() <= MOST_GATHERED;
+    let is_thin =
+        !can_halve(&strongest) || (depth >= MIN_GATHER_DEPTH && shape.cells() <= SMALL_BLOCK * partition.comm.count());
+    let is_gathered = partition.is_divided() && is_thin && shape.cells() <= MAX_GATHERED_CELLS;
     shape.axes().rev().filter(can_halve).max_by(order).filter(|_| !is_gathered)
 }
 
 /// The fastest rate at which a cell is emptied by transport. One species that drives another has no such rate.
 fn transport_rate(stencil: &Stencil) -> f64 {
-    stencil.block.comm.max(own_transport_rate(stencil))
+    stencil.partition.comm.max(own_transport_rate(stencil))
 }
 
 fn own_transport_rate(stencil: &Stencil) -> f64 {
@@ -141,21 +144,23 @@ fn own_transport_rate(stencil: &Stencil) -> f64 {
 
 impl Cycle {
     /// The finest stencil has changed.
-    pub fn forget(&mut self) {
-        self.rates.clear();
+    pub fn invalidate(&mut self) {
+        self.transport_rates.clear();
     }
 
     /// Makes the level below the last that is up to date, if it has cells to merge.
-    fn deepen(&mut self, finest: &Stencil) -> bool {
-        let number = self.rates.len() - 1;
+    fn add_level(&mut self, finest: &Stencil) -> bool {
+        let number = self.transport_rates.len() - 1;
         let (above, below) = self.levels.split_at_mut(number);
         let fine = above.last().map_or(finest, |level| &level.stencil);
         let Some(axis) = next_axis(fine, below.first().map(|level| level.transfer.axis), number) else {
             return false;
         };
         if below.is_empty() {
-            let (transfer, stencil) =
-                (Transfer::new(axis, fine), Stencil::new(fine.shape.halved(axis), fine.block.clone(), fine.species));
+            let (transfer, stencil) = (
+                Transfer::new(axis, fine),
+                Stencil::new(fine.shape.halved(axis), fine.partition.clone(), fine.species),
+            );
             let (smoother, b, x) = Default::default();
             self.levels.push(Level { transfer, stencil, smoother, is_smoothed: false, b, x });
         }
@@ -163,20 +168,25 @@ impl Cycle {
         let Level { transfer, stencil, b, .. } = &mut below[0];
         transfer.coarsen(axis, above.last().map_or(finest, |level| &level.stencil), stencil);
         b.resize(stencil.species * stencil.shape.cells(), 0.0);
-        self.rates.push(transport_rate(stencil));
+        self.transport_rates.push(transport_rate(stencil));
         true
     }
 
     pub fn factor(&mut self, finest: &Stencil, gamma_h: f64) -> Result<(), Breakdown> {
-        if self.rates.is_empty() {
-            self.rates.push(transport_rate(finest));
+        if self.transport_rates.is_empty() {
+            self.transport_rates.push(transport_rate(finest));
         }
-        if self.levels.is_empty() && !finest.block.is_divided() && finest.species * finest.shape.cells() <= SMALL {
-            while self.deepen(finest) {}
-            self.levels.iter_mut().for_each(Level::make_room);
+        if self.levels.is_empty()
+            && !finest.partition.is_divided()
+            && finest.species * finest.shape.cells() <= PREALLOCATED_SIZE
+        {
+            while self.add_level(finest) {}
+            self.levels.iter_mut().for_each(Level::allocate);
         }
         let (mut depth, mut is_halved) = (0, [false; 3]);
-        while gamma_h.abs() * self.rates[depth] > MILD && (depth + 1 < self.rates.len() || self.deepen(finest)) {
+        while gamma_h.abs() * self.transport_rates[depth] > MAX_STIFFNESS
+            && (depth + 1 < self.transport_rates.len() || self.add_level(finest))
+        {
             let axis = self.levels[depth].transfer.axis;
             if let Some(above) = depth.checked_sub(1) {
                 self.levels[above].is_smoothed = is_halved[axis];
@@ -187,11 +197,15 @@ impl Cycle {
             (is_halved[axis], self.levels[depth].is_smoothed) = (true, true);
             depth += 1;
         }
-        (self.depth, self.bottom) = (depth, None);
-        if finest.block.is_divided() && depth > 0 && gamma_h.abs() * self.rates[depth] > MILD {
+        (self.depth, self.coarsest) = (depth, None);
+        if finest.partition.is_divided() && depth > 0 && gamma_h.abs() * self.transport_rates[depth] > MAX_STIFFNESS {
             let Level { stencil, is_smoothed, .. } = &mut self.levels[depth - 1];
-            let bottom = Bottom { stencil: gathered(stencil), cycle: Cycle::default(), places: whole_cells(stencil) };
-            let Bottom { stencil, cycle, .. } = &mut **self.bottom.insert(Box::new(bottom));
+            let coarsest = GatheredLevel {
+                stencil: gather_stencil(stencil),
+                cycle: Cycle::default(),
+                places: whole_cells(stencil),
+            };
+            let GatheredLevel { stencil, cycle, .. } = &mut **self.coarsest.insert(Box::new(coarsest));
             *is_smoothed = false;
             cycle.factor(stencil, gamma_h)?;
         }
@@ -199,7 +213,7 @@ impl Cycle {
         self.smoother.factor(finest, gamma_h)?;
         let mut smoothed = self.levels[..depth].iter_mut().filter(|level| level.is_smoothed);
         smoothed.try_for_each(|level| {
-            level.make_room();
+            level.allocate();
             level.smoother.factor(&level.stencil, gamma_h)
         })
     }
@@ -211,8 +225,8 @@ impl Cycle {
             level.transfer.restrict(above, &mut level.b);
             above = &level.b;
         }
-        if let Some(bottom) = &mut self.bottom {
-            bottom.solve(finest.block.comm, &mut self.levels[self.depth - 1].b);
+        if let Some(coarsest) = &mut self.coarsest {
+            coarsest.solve(finest.partition.comm, &mut self.levels[self.depth - 1].b);
         }
         let mut below: Option<(&Transfer, &[f64])> = None;
         for Level { transfer, stencil, smoother, is_smoothed, b, x } in self.levels[..self.depth].iter_mut().rev() {
@@ -228,9 +242,9 @@ impl Cycle {
         if let Some((transfer, coarse)) = below {
             transfer.interpolate(coarse, x);
         }
-        if finest.block.is_divided() {
-            b.clone_into(&mut self.seamed);
-            self.smoother.relax_block(finest, &mut self.seamed, x, below.is_some());
+        if finest.partition.is_divided() {
+            b.clone_into(&mut self.rhs_with_halo);
+            self.smoother.relax_block(finest, &mut self.rhs_with_halo, x, below.is_some());
         } else {
             self.smoother.relax(finest, b, x, below.is_some());
         }

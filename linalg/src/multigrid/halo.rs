@@ -10,20 +10,20 @@ pub(super) fn end_layers(stencil: &Stencil, axis: usize, x: &[f64]) -> [Vec<f64>
 
 /// Swaps [`ends`](ends) with the blocks beside, and returns for both the sums of `term(entry, x)` over the entries of
 /// `J` that reach there.
-pub(super) fn across_seams(
+pub(super) fn exchange(
     stencil: &Stencil,
     axis: usize,
     ends: [Vec<f64>; 2],
     term: impl Fn(f64, f64) -> f64,
 ) -> [Vec<f64>; 2] {
     let ([mut above, mut below], lines) = (ends, stencil.shape.lines(axis));
-    stencil.block.pass_down(axis, &mut above);
-    stencil.block.pass_up(axis, &mut below);
+    stencil.partition.pass_down(axis, &mut above);
+    stencil.partition.pass_up(axis, &mut below);
     let mut sums = [(); 2].map(|()| vec![0.0; above.len()]);
     for Coupling { row, column, axes } in &stencil.couplings {
         let sides = [(&axes[axis].below_forward, &below), (&axes[axis].above_backward, &above)];
-        for (sums, (slopes, ghosts)) in sums.iter_mut().zip(sides) {
-            accumulate(&mut sums[row * lines..], slopes, &ghosts[column * lines..], &term);
+        for (sums, (derivatives, ghosts)) in sums.iter_mut().zip(sides) {
+            accumulate(&mut sums[row * lines..], derivatives, &ghosts[column * lines..], &term);
         }
     }
     sums
@@ -39,8 +39,8 @@ pub(super) fn add_to_ends(stencil: &Stencil, axis: usize, ends: &[Vec<f64>; 2], 
 }
 
 /// Adds `term(entry, x)` for the entries of `J` whose columns other ranks hold.
-pub(super) fn add_seams(stencil: &Stencil, x: &[f64], out: &mut [f64], term: impl Fn(f64, f64) -> f64) {
-    for axis in stencil.block.cut_axes() {
-        add_to_ends(stencil, axis, &across_seams(stencil, axis, end_layers(stencil, axis, x), &term), out);
+pub(super) fn add_halo_terms(stencil: &Stencil, x: &[f64], out: &mut [f64], term: impl Fn(f64, f64) -> f64) {
+    for axis in stencil.partition.cut_axes() {
+        add_to_ends(stencil, axis, &exchange(stencil, axis, end_layers(stencil, axis, x), &term), out);
     }
 }

@@ -3,17 +3,17 @@
 use super::cycle::Cycle;
 use super::halo;
 use super::shape::Shape;
-use super::sides::{SideSlopes, Sides};
-use super::stencil::{Slopes, Stencil};
+use super::sides::{SideDerivatives, SideElimination};
+use super::stencil::{FluxDerivatives, Stencil};
 use crate::matrix::SparseView;
-use crate::partition::Block;
+use crate::partition::Partition;
 use std::ops::Range;
 
 /// Where the unknowns lie in the state, which starts with one species after another.
 #[derive(Debug, Clone)]
-pub struct Layout {
+pub struct GridLayout {
     pub shape: Shape,
-    pub block: Block,
+    pub partition: Partition,
     /// For each species with nonlinear storage, the start of its amounts `w`. Their rows hold its rates, and its own
     /// rows hold `w - s(u)`.
     pub amounts: Vec<Option<usize>>,
@@ -25,9 +25,9 @@ pub struct Layout {
 
 /// A discretizer adds to it the derivatives of what a whole cell gains, and of what crosses a whole face.
 pub struct GridJacobian {
-    layout: Layout,
+    layout: GridLayout,
     pub(super) stencil: Stencil,
-    sides: Sides,
+    sides: SideElimination,
     /// The conditions at some side do not settle its values.
     pub(super) is_singular: bool,
     /// A value for each unknown on a side, and the right-hand side of the stencil if it is not the state's.
@@ -36,23 +36,23 @@ pub struct GridJacobian {
 }
 
 impl GridJacobian {
-    pub fn new(layout: Layout) -> Self {
-        let stencil = Stencil::new(layout.shape, layout.block.clone(), layout.amounts.len());
-        let is_plain =
+    pub fn new(layout: GridLayout) -> Self {
+        let stencil = Stencil::new(layout.shape, layout.partition.clone(), layout.amounts.len());
+        let is_stencil_only =
             layout.volumes.is_empty() && layout.sides.is_empty() && layout.amounts.iter().all(Option::is_none);
-        let reduced = vec![0.0; if is_plain { 0 } else { stencil.species * stencil.shape.cells() }];
+        let reduced = vec![0.0; if is_stencil_only { 0 } else { stencil.species * stencil.shape.cells() }];
         Self {
             on_sides: vec![0.0; layout.sides.len()],
             layout,
             stencil,
-            sides: Sides::default(),
+            sides: SideElimination::default(),
             is_singular: false,
             reduced,
         }
     }
 
     /// Whether the stencil is all there is to a state of this length.
-    pub(super) fn is_plain(&self, n: usize) -> bool {
+    pub(super) fn is_stencil_only(&self, n: usize) -> bool {
         self.reduced.is_empty() && n == self.layout.sides.end
     }
 
@@ -63,21 +63,28 @@ impl GridJacobian {
 
     /// The slope of the source of the species `i` in the species `j`, per unit volume.
     #[inline]
-    pub fn add_source(&mut self, i: usize, j: usize, cell: usize, slope: f64) {
-        self.stencil.sources.add(i, j, cell, slope * self.volume(cell));
+    pub fn add_source(&mut self, i: usize, j: usize, cell: usize, derivative: f64) {
+        self.stencil.sources.add(i, j, cell, derivative * self.volume(cell));
     }
 
     /// The same for nonlinear storage.
     #[inline]
-    pub fn add_storage(&mut self, i: usize, j: usize, cell: usize, slope: f64) {
-        self.stencil.storage.add(i, j, cell, slope * self.volume(cell));
+    pub fn add_storage(&mut self, i: usize, j: usize, cell: usize, derivative: f64) {
+        self.stencil.storage.add(i, j, cell, derivative * self.volume(cell));
     }
 
     /// The slopes of the flux of `i` in `j`, times the area, on the face above `cell`. If that `is_last` along the
     /// axis, the face closes a ring, or the slopes are what the upper and the lower side draw from the cell's line.
     #[inline]
-    pub fn add_face(&mut self, [i, j]: [usize; 2], axis: usize, cell: usize, is_last: bool, slopes: Slopes) {
-        let Slopes { forward, backward } = slopes;
+    pub fn add_face(
+        &mut self,
+        [i, j]: [usize; 2],
+        axis: usize,
+        cell: usize,
+        is_last: bool,
+        derivatives: FluxDerivatives,
+    ) {
+        let FluxDerivatives { forward, backward } = derivatives;
         if (forward == 0.0 && backward == 0.0) || !(forward + backward).is_finite() {
             return;
         }
@@ -93,7 +100,13 @@ impl GridJacobian {
     }
 
     /// The same as [`add_face`](Self::add_face), for the face between the end of a line and the block above.
-    pub fn add_seam(&mut self, [i, j]: [usize; 2], axis: usize, line: usize, Slopes { forward, backward }: Slopes) {
+    pub fn add_interface_face(
+        &mut self,
+        [i, j]: [usize; 2],
+        axis: usize,
+        line: usize,
+        FluxDerivatives { forward, backward }: FluxDerivatives,
+    ) {
         if (forward != 0.0 || backward != 0.0) && (forward + backward).is_finite() {
             let faces = &mut self.stencil.coupling_mut(i, j).axes[axis];
             faces.end_forward[line] += forward;
@@ -102,16 +115,16 @@ impl GridJacobian {
     }
 
     /// The slope of what a side draws from the species `i` in a cell, for a change of `j` there.
-    pub fn add_outflow(&mut self, pair: [usize; 2], axis: usize, cell: usize, is_upper: bool, slope: f64) {
-        let (forward, backward) = if is_upper { (slope, 0.0) } else { (0.0, slope) };
-        self.add_face(pair, axis, cell, true, Slopes { forward, backward });
+    pub fn add_outflow(&mut self, pair: [usize; 2], axis: usize, cell: usize, is_upper: bool, derivative: f64) {
+        let (forward, backward) = if is_upper { (derivative, 0.0) } else { (0.0, derivative) };
+        self.add_face(pair, axis, cell, true, FluxDerivatives { forward, backward });
     }
 
     /// A face on a side whose values are unknowns.
-    pub fn add_side(&mut self, face: SideSlopes<'_>) {
+    pub fn add_side(&mut self, face: SideDerivatives<'_>) {
         let (mut sides, cells) = (std::mem::take(&mut self.sides), self.layout.shape.cells());
-        self.is_singular |= !sides.add(face, cells, self.layout.sides.start, |i, j, slope| {
-            self.add_outflow([i, j], face.axis, face.cell, face.is_upper, slope);
+        self.is_singular |= !sides.add(face, cells, self.layout.sides.start, |i, j, derivative| {
+            self.add_outflow([i, j], face.axis, face.cell, face.is_upper, derivative);
         });
         self.sides = sides;
     }
@@ -139,10 +152,10 @@ impl GridJacobian {
     /// `out = J x`, or its like for another `term(entry, x)`. Rows off the grid are zero.
     #[inline(always)]
     pub(super) fn times(&self, x: &[f64], out: &mut [f64], term: impl Fn(f64, f64) -> f64 + Copy + Sync) {
-        let (Self { stencil, sides, .. }, Layout { amounts, volumes, shape, .. }) = (self, &self.layout);
+        let (Self { stencil, sides, .. }, GridLayout { amounts, volumes, shape, .. }) = (self, &self.layout);
         let (cells, (on_grid, beyond)) = (shape.cells(), out.split_at_mut(self.layout.sides.start));
         stencil.times(x, on_grid, term, |_, _| {});
-        halo::add_seams(stencil, x, on_grid, term);
+        halo::add_halo_terms(stencil, x, on_grid, term);
         beyond.fill(0.0);
         sides.of_cells.add_to(beyond, x, term);
         sides.of_sides.add_to(beyond, &x[self.layout.sides.start..], term);
@@ -163,7 +176,7 @@ impl GridJacobian {
     /// Sets `x` to an approximation of `(M - γh J)⁻¹ b`. The cycle has been factored for the stencil.
     pub(super) fn solve(&mut self, cycle: &mut Cycle, gamma_h: f64, b: &[f64], x: &mut [f64]) {
         let Self {
-            layout: Layout { amounts, volumes, shape, sides: range, .. },
+            layout: GridLayout { amounts, volumes, shape, sides: range, .. },
             stencil,
             sides,
             on_sides,
@@ -201,8 +214,9 @@ impl GridJacobian {
 
     /// What multigrid leaves is rough. Put back as it is, it would be the bulk of the next residual, so the total of each
     /// species that moves is instead spread in proportion to its tolerances.
-    pub(super) fn spread(&self, residual: &mut [f64], weights: &[f64]) {
-        let (Layout { amounts, volumes, shape, sides, block }, couplings) = (&self.layout, &self.stencil.couplings);
+    pub(super) fn smooth_defect(&self, residual: &mut [f64], weights: &[f64]) {
+        let (GridLayout { amounts, volumes, shape, sides, partition }, couplings) =
+            (&self.layout, &self.stencil.couplings);
         let cells = shape.cells();
         for (i, amounts) in amounts.iter().enumerate().filter(|&(i, _)| couplings.iter().any(|it| it.row == i)) {
             // What a side is told to let through counts too, unless a lumped unknown keeps that account.
@@ -215,7 +229,7 @@ impl GridJacobian {
                 .zip(&weights[amounts.unwrap_or(rows.start)..])
                 .for_each(|(it, weight)| *it = weight.recip());
             let mut totals = [found, total(field, volumes)];
-            block.comm.add_up(&mut totals);
+            partition.comm.add_up(&mut totals);
             let share = totals[0] / totals[1];
             field.iter_mut().for_each(|it| *it *= share);
         }

@@ -50,9 +50,9 @@ impl Multigrid {
         self.jacobian.reset(mass);
         assemble(&mut self.jacobian);
         self.jacobian.is_singular = comm.any(self.jacobian.is_singular);
-        self.jacobian.stencil.agree_on_form();
+        self.jacobian.stencil.agree_on_pattern();
         self.jacobian.stencil.finish();
-        self.cycle.forget();
+        self.cycle.invalidate();
     }
 
     /// Builds the coarse levels that this `γh` needs, and factors their smoothers.
@@ -71,12 +71,12 @@ impl Operator for Multigrid {
     }
 
     fn shifted_times(&mut self, gamma_h: f64, x: &[f64], out: &mut [f64]) {
-        if !self.jacobian.is_plain(x.len()) {
+        if !self.jacobian.is_stencil_only(x.len()) {
             self.jacobian_times(x, out);
             return shift(gamma_h, x, out);
         }
         self.jacobian.stencil.times(x, out, |entry, x| entry * x, |first, out| shift(gamma_h, &x[first..], out));
-        halo::add_seams(&self.jacobian.stencil, x, out, |entry, x| -gamma_h * entry * x);
+        halo::add_halo_terms(&self.jacobian.stencil, x, out, |entry, x| -gamma_h * entry * x);
     }
 
     fn magnitudes(&mut self, x: &[f64], out: &mut [f64]) -> bool {
@@ -88,15 +88,15 @@ impl Operator for Multigrid {
         self.jacobian.solve(&mut self.cycle, self.gamma_h, b, x);
     }
 
-    fn spread(&mut self, residual: &mut [f64], weights: &[f64]) {
-        self.jacobian.spread(residual, weights);
+    fn smooth_defect(&mut self, residual: &mut [f64], weights: &[f64]) {
+        self.jacobian.smooth_defect(residual, weights);
     }
 
     fn defect_share(&self) -> f64 {
         DEFECT_SHARE
     }
 
-    fn is_trusted(&self) -> bool {
+    fn is_linear(&self) -> bool {
         true
     }
 

@@ -38,7 +38,7 @@ impl Entries {
 /// The derivatives on one face of a side. Its inputs are the `m` species in the cell, then in the next cell inward,
 /// then on the side.
 #[derive(Debug, Clone, Copy)]
-pub struct SideSlopes<'a> {
+pub struct SideDerivatives<'a> {
     pub axis: usize,
     pub is_upper: bool,
     pub cell: usize,
@@ -46,12 +46,12 @@ pub struct SideSlopes<'a> {
     /// Where each species' value lies in the state, if it is an unknown.
     pub unknowns: &'a [Option<usize>],
     /// For each input, the slopes of the `m` outflows through the whole face, and then of the `m` conditions.
-    pub slopes: &'a [f64],
+    pub derivatives: &'a [f64],
 }
 
 /// Rows of cells are those of the stencil. Side values are counted from the first, where they index a row.
 #[derive(Debug, Clone, Default)]
-pub(super) struct Sides {
+pub(super) struct SideElimination {
     /// `R_u`, `R_s` and `R_s⁻¹`.
     pub of_cells: Entries,
     pub of_sides: Entries,
@@ -63,7 +63,7 @@ pub(super) struct Sides {
     block: Vec<f64>,
 }
 
-impl Sides {
+impl SideElimination {
     pub fn clear(&mut self) {
         for entries in [&mut self.of_cells, &mut self.of_sides, &mut self.inverse, &mut self.to_cells, &mut self.inward]
         {
@@ -71,20 +71,20 @@ impl Sides {
         }
     }
 
-    /// Eliminates a face's values, and calls `draw(i, j, slope)` with what it then draws from the species `i` for a
+    /// Eliminates a face's values, and calls `add_outflow(i, j, derivative)` with what it then draws from the species `i` for a
     /// change of `j` in its cell. Returns whether the conditions settle the values.
     pub fn add(
         &mut self,
-        face: SideSlopes<'_>,
+        face: SideDerivatives<'_>,
         cells: usize,
         first: usize,
-        mut draw: impl FnMut(usize, usize, f64),
+        mut add_outflow: impl FnMut(usize, usize, f64),
     ) -> bool {
         let m = face.unknowns.len();
         let open = || face.unknowns.iter().enumerate().filter_map(|(s, unknown)| Some((s, (*unknown)? - first)));
         let (outflow, condition) = (
-            |i: usize, input: usize| face.slopes[2 * m * input + i],
-            |i: usize, input: usize| face.slopes[2 * m * input + m + i],
+            |i: usize, input: usize| face.derivatives[2 * m * input + i],
+            |i: usize, input: usize| face.derivatives[2 * m * input + m + i],
         );
         self.block.resize(2 * m * m + m, 0.0);
         let (block, gains) = self.block.split_at_mut(2 * m * m);
@@ -103,13 +103,13 @@ impl Sides {
                 self.of_sides.push(row, column, condition(i, 2 * m + j));
                 self.inverse.push(row, column, inverse(i, j));
             }
-            let drawn =
+            let net_outflow =
                 |input: usize| outflow(i, input) - open().map(|(k, _)| gains[k] * condition(k, input)).sum::<f64>();
             for j in 0..m {
                 self.of_cells.push(row, j * cells + face.cell, condition(i, j));
                 self.of_cells.push(row, j * cells + face.inner, condition(i, m + j));
-                self.inward.push(i * cells + face.cell, j * cells + face.inner, -drawn(m + j));
-                draw(i, j, drawn(j));
+                self.inward.push(i * cells + face.cell, j * cells + face.inner, -net_outflow(m + j));
+                add_outflow(i, j, net_outflow(j));
             }
         }
         true

@@ -2,7 +2,7 @@
 //! what leaves one cell is what enters the next.
 
 use super::shape::{Shape, for_each_part, zeros};
-use crate::partition::Block;
+use crate::partition::Partition;
 use halode_integrators::base::vector::vectorized;
 
 /// Cells handled at a time, so that the passes over them stay in the first cache.
@@ -11,7 +11,7 @@ const CHUNK: usize = 512;
 /// The flux through a face changes by `forward` times the change below it, less `backward` times that above it.
 /// Diffusion makes both positive.
 #[derive(Debug, Clone, Copy, Default)]
-pub struct Slopes {
+pub struct FluxDerivatives {
     pub forward: f64,
     pub backward: f64,
 }
@@ -43,13 +43,13 @@ pub(super) struct Coupling {
 
 /// A small matrix in each cell. Entry `(i, j)` is the field `i * species + j`, which is empty while it is all zero.
 #[derive(Debug, Clone)]
-pub(super) struct Blocks {
+pub(super) struct CellMatrices {
     pub fields: Vec<Vec<f64>>,
     species: usize,
     cells: usize,
 }
 
-impl Blocks {
+impl CellMatrices {
     fn new(species: usize, cells: usize) -> Self {
         Self { fields: vec![Vec::new(); species * species], species, cells }
     }
@@ -100,15 +100,15 @@ pub(super) fn accumulate(out: &mut [f64], entries: &[f64], x: &[f64], term: impl
 #[derive(Debug, Clone)]
 pub(super) struct Stencil {
     pub shape: Shape,
-    pub block: Block,
+    pub partition: Partition,
     pub species: usize,
     pub couplings: Vec<Coupling>,
     /// Where the pair `i * species + j` is among the couplings.
     pub places: Vec<Option<usize>>,
-    pub storage: Blocks,
-    pub sources: Blocks,
+    pub storage: CellMatrices,
+    pub sources: CellMatrices,
     /// The sources less all that flows out: the diagonal blocks of `J`.
-    pub centre: Blocks,
+    pub centre: CellMatrices,
     /// There is one species, and `S = I`.
     pub has_unit_storage: bool,
 }
@@ -120,8 +120,8 @@ impl Faces {
         if self.is_symmetric { &self.forward } else { &self.backward }
     }
 
-    fn clear(&mut self, shape: Shape, block: &Block, axis: usize) {
-        zeros(&mut self.above_backward, if block.is_cut(axis) { shape.lines(axis) } else { 0 });
+    fn clear(&mut self, shape: Shape, partition: &Partition, axis: usize) {
+        zeros(&mut self.above_backward, if partition.is_cut(axis) { shape.lines(axis) } else { 0 });
         let faces = if shape.points[axis] > 1 { shape.cells() } else { 0 };
         zeros(&mut self.forward, faces);
         zeros(&mut self.backward, faces);
@@ -131,12 +131,12 @@ impl Faces {
 }
 
 impl Stencil {
-    pub fn new(shape: Shape, block: Block, species: usize) -> Self {
-        let blocks = || Blocks::new(species, shape.cells());
+    pub fn new(shape: Shape, partition: Partition, species: usize) -> Self {
+        let blocks = || CellMatrices::new(species, shape.cells());
         let places = vec![None; species * species];
         Self {
             shape,
-            block,
+            partition,
             species,
             couplings: Vec::new(),
             places,
@@ -154,7 +154,7 @@ impl Stencil {
             blocks.clear(shape.cells());
         }
         for coupling in &mut self.couplings {
-            coupling.axes.iter_mut().enumerate().for_each(|(axis, faces)| faces.clear(shape, &self.block, axis));
+            coupling.axes.iter_mut().enumerate().for_each(|(axis, faces)| faces.clear(shape, &self.partition, axis));
         }
     }
 
@@ -167,19 +167,19 @@ impl Stencil {
     #[cold]
     fn add_coupling(&mut self, row: usize, column: usize) -> usize {
         let mut axes: [Faces; 3] = Default::default();
-        axes.iter_mut().enumerate().for_each(|(axis, faces)| faces.clear(self.shape, &self.block, axis));
+        axes.iter_mut().enumerate().for_each(|(axis, faces)| faces.clear(self.shape, &self.partition, axis));
         self.couplings.push(Coupling { row, column, axes });
         *self.places[row * self.species + column].insert(self.couplings.len() - 1)
     }
 
     /// Gives every rank the couplings and the entries of blocks that any has, so that all send alike.
-    pub fn agree_on_form(&mut self) {
-        if !self.block.is_divided() {
+    pub fn agree_on_pattern(&mut self) {
+        if !self.partition.is_divided() {
             return;
         }
         let fields = self.storage.fields.iter().chain(&self.sources.fields).map(|field| !field.is_empty());
         let mut counts: Vec<f64> = self.places.iter().map(Option::is_some).chain(fields).map(f64::from).collect();
-        self.block.comm.add_up(&mut counts);
+        self.partition.comm.add_up(&mut counts);
         let m = self.species;
         for (entry, _) in counts.iter().enumerate().filter(|&(_, &count)| count > 0.0) {
             let (i, j) = (entry / m % m, entry % m);
@@ -194,17 +194,17 @@ impl Stencil {
     }
 
     /// Tells the block above the slopes of the faces between them.
-    fn send_seams(&mut self) {
-        for axis in self.block.cut_axes() {
+    fn send_interface_derivatives(&mut self) {
+        for axis in self.partition.cut_axes() {
             let all = self.couplings.iter().map(|it| &it.axes[axis]);
-            let mut slopes: Vec<f64> =
+            let mut derivatives: Vec<f64> =
                 all.flat_map(|it| it.end_forward.iter().chain(&it.above_backward)).copied().collect();
-            self.block.pass_up(axis, &mut slopes);
+            self.partition.pass_up(axis, &mut derivatives);
             let lines = self.shape.lines(axis);
-            for (coupling, slopes) in self.couplings.iter_mut().zip(slopes.chunks_exact(2 * lines)) {
-                slopes[..lines].clone_into(&mut coupling.axes[axis].below_forward);
-                if self.block.is_joined(axis, false) {
-                    coupling.axes[axis].end_backward.copy_from_slice(&slopes[lines..]);
+            for (coupling, derivatives) in self.couplings.iter_mut().zip(derivatives.chunks_exact(2 * lines)) {
+                derivatives[..lines].clone_into(&mut coupling.axes[axis].below_forward);
+                if self.partition.has_neighbour(axis, false) {
+                    coupling.axes[axis].end_backward.copy_from_slice(&derivatives[lines..]);
                 }
             }
         }
@@ -212,7 +212,7 @@ impl Stencil {
 
     /// Computes `centre`, once the faces and the sources are set.
     pub fn finish(&mut self) {
-        self.send_seams();
+        self.send_interface_derivatives();
         let (shape, all) = (self.shape, 0..self.shape.cells());
         for i in 0..self.species {
             self.sources.row(i).for_each(|(j, field)| self.centre.field_mut(i, j).copy_from_slice(field));

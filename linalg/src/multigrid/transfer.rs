@@ -5,12 +5,12 @@
 //! layers are lumped into the kept ones, so that each level has the same stencil (after Ashby and Falgout, 1996).
 
 use super::shape::{Shape, for_each_part, zeros};
-use super::stencil::{Blocks, Coupling, Faces, Slopes, Stencil};
-use crate::partition::Block;
+use super::stencil::{CellMatrices, Coupling, Faces, FluxDerivatives, Stencil};
+use crate::partition::Partition;
 use std::ops::Range;
 
 /// Beside a front, where the fluxes hardly depend on a cell, equal fluxes would ask for any multiple of its neighbours.
-const LARGEST_WEIGHT: f64 = 2.0;
+const MAX_WEIGHT: f64 = 2.0;
 
 /// For each coarse cell, about the dropped one above it. All are zero where there is none.
 #[derive(Debug, Clone, Default)]
@@ -24,7 +24,7 @@ struct Weights {
 
 /// A dropped cell.
 #[derive(Clone, Copy)]
-struct Gap {
+struct DroppedCell {
     cell: usize,
     /// The coarse cell below it.
     below: usize,
@@ -36,17 +36,17 @@ struct Gap {
 pub(super) struct Transfer {
     pub axis: usize,
     fine: Shape,
-    block: Block,
+    partition: Partition,
     species: Vec<Weights>,
 }
 
 impl Faces {
     /// The faces below and above a dropped cell.
     #[inline(always)]
-    fn around(&self, gap: Gap, step: usize, is_periodic: bool) -> [Slopes; 2] {
-        let at = |cell: usize| Slopes { forward: self.forward[cell], backward: self.backward[cell] };
-        let above = match gap.end {
-            Some(line) => Slopes {
+    fn around(&self, dropped: DroppedCell, step: usize, is_periodic: bool) -> [FluxDerivatives; 2] {
+        let at = |cell: usize| FluxDerivatives { forward: self.forward[cell], backward: self.backward[cell] };
+        let above = match dropped.end {
+            Some(line) => FluxDerivatives {
                 forward: self.end_forward[line],
                 backward: if is_periodic {
                     self.end_backward[line]
@@ -54,25 +54,30 @@ impl Faces {
                     *self.above_backward.get(line).unwrap_or(&0.0)
                 },
             },
-            None => at(gap.cell),
+            None => at(dropped.cell),
         };
-        [at(gap.cell - step), above]
+        [at(dropped.cell - step), above]
     }
 }
 
 impl Transfer {
     pub fn new(axis: usize, fine: &Stencil) -> Self {
-        Self { axis, fine: fine.shape, block: fine.block.clone(), species: vec![Weights::default(); fine.species] }
+        Self {
+            axis,
+            fine: fine.shape,
+            partition: fine.partition.clone(),
+            species: vec![Weights::default(); fine.species],
+        }
     }
 
     #[inline(always)]
-    fn for_each_gap(shape: Shape, axis: usize, mut visit: impl FnMut(Gap)) {
+    fn for_each_dropped_cell(shape: Shape, axis: usize, mut visit: impl FnMut(DroppedCell)) {
         let (step, points) = (shape.step(axis), shape.points[axis]);
         for block in 0..shape.cells() / (step * points) {
             for k in 0..points / 2 {
                 let (cell, below) = ((block * points + 2 * k + 1) * step, (block * points.div_ceil(2) + k) * step);
                 for i in 0..step {
-                    visit(Gap {
+                    visit(DroppedCell {
                         cell: cell + i,
                         below: below + i,
                         end: (2 * k + 2 == points).then_some(block * step + i),
@@ -85,14 +90,14 @@ impl Transfer {
     /// Sets the weights, and the coarse stencil.
     pub fn coarsen(&mut self, axis: usize, fine: &Stencil, coarse: &mut Stencil) {
         (self.axis, self.fine) = (axis, fine.shape);
-        if fine.block.is_divided() {
-            coarse.block = fine.block.clone();
-            coarse.block.layers[axis].iter_mut().for_each(|layers| *layers = layers.div_ceil(2));
+        if fine.partition.is_divided() {
+            coarse.partition = fine.partition.clone();
+            coarse.partition.layers[axis].iter_mut().for_each(|layers| *layers = layers.div_ceil(2));
         }
         coarse.clear(fine.shape.halved(axis));
-        (0..fine.species).for_each(|species| self.weigh(fine, species));
-        self.lump_blocks(&fine.storage, &mut coarse.storage);
-        self.lump_blocks(&fine.sources, &mut coarse.sources);
+        (0..fine.species).for_each(|species| self.compute_weights(fine, species));
+        self.lump_matrices(&fine.storage, &mut coarse.storage);
+        self.lump_matrices(&fine.sources, &mut coarse.sources);
         for coupling in &fine.couplings {
             for (other, faces) in coarse.coupling_mut(coupling.row, coupling.column).axes.iter_mut().enumerate() {
                 if other == axis { self.join_faces(coupling, faces) } else { self.lump_faces(coupling, other, faces) }
@@ -102,10 +107,10 @@ impl Transfer {
     }
 
     /// A species follows its own flux, or else one that it drives or is driven by.
-    fn weigh(&mut self, fine: &Stencil, species: usize) {
+    fn compute_weights(&mut self, fine: &Stencil, species: usize) {
         let (shape, axis, weights) = (self.fine, self.axis, &mut self.species[species]);
         let (step, is_periodic) = (shape.step(axis), shape.is_periodic[axis]);
-        let goes_on = is_periodic || self.block.is_joined(axis, true);
+        let goes_on = is_periodic || self.partition.has_neighbour(axis, true);
         let find =
             |fits: &dyn Fn(&Coupling) -> bool| fine.couplings.iter().find(|it| fits(it)).map(|it| &it.axes[axis]);
         let own = find(&|it| it.row == species && it.column == species);
@@ -113,19 +118,19 @@ impl Transfer {
         for values in [&mut weights.lower, &mut weights.upper, &mut weights.share] {
             zeros(values, shape.halved(axis).cells());
         }
-        Self::for_each_gap(shape, axis, |gap| {
+        Self::for_each_dropped_cell(shape, axis, |dropped| {
             // The slopes towards the neighbours below and above, and from them.
             let sizes = |faces: Option<&Faces>| {
-                let [below, above] = faces.map(|faces| faces.around(gap, step, is_periodic)).unwrap_or_default();
+                let [below, above] = faces.map(|faces| faces.around(dropped, step, is_periodic)).unwrap_or_default();
                 let sizes = [below.backward, above.forward, below.forward, above.backward].map(f64::abs);
-                let beyond = f64::from(goes_on || gap.end.is_none());
+                let beyond = f64::from(goes_on || dropped.end.is_none());
                 if (sizes[0] + sizes[1]).is_normal() { sizes } else { [1.0, beyond, 1.0, beyond] }
             };
             let [down, up, from_below, from_above] = sizes(driven);
-            let inverse = (down + up).max((from_below + from_above) / LARGEST_WEIGHT).recip();
-            (weights.lower[gap.below], weights.upper[gap.below]) = (from_below * inverse, from_above * inverse);
+            let inverse = (down + up).max((from_below + from_above) / MAX_WEIGHT).recip();
+            (weights.lower[dropped.below], weights.upper[dropped.below]) = (from_below * inverse, from_above * inverse);
             let [down, up, ..] = sizes(driving);
-            weights.share[gap.below] = down / (down + up);
+            weights.share[dropped.below] = down / (down + up);
         });
     }
 
@@ -138,20 +143,20 @@ impl Transfer {
         coarse.end_forward.copy_from_slice(&fine.end_forward);
         coarse.end_backward.copy_from_slice(&fine.end_backward);
         coarse.above_backward.copy_from_slice(&fine.above_backward);
-        Self::for_each_gap(shape, axis, |gap| {
-            let [below, above] = fine.around(gap, step, is_periodic);
-            let (lower, upper, share) = (lower[gap.below], upper[gap.below], shares[gap.below]);
+        Self::for_each_dropped_cell(shape, axis, |dropped| {
+            let [below, above] = fine.around(dropped, step, is_periodic);
+            let (lower, upper, share) = (lower[dropped.below], upper[dropped.below], shares[dropped.below]);
             let forward = (1.0 - share) * (below.forward - below.backward * lower) + share * above.forward * lower;
             let backward = (1.0 - share) * below.backward * upper + share * (above.backward - above.forward * upper);
-            match gap.end {
+            match dropped.end {
                 Some(line) if is_periodic => {
                     (coarse.end_forward[line], coarse.end_backward[line]) = (forward, backward)
                 }
                 Some(line) => {
                     coarse.end_forward[line] = forward;
-                    coarse.above_backward.get_mut(line).into_iter().for_each(|slope| *slope = backward);
+                    coarse.above_backward.get_mut(line).into_iter().for_each(|derivative| *derivative = backward);
                 }
-                None => (coarse.forward[gap.below], coarse.backward[gap.below]) = (forward, backward),
+                None => (coarse.forward[dropped.below], coarse.backward[dropped.below]) = (forward, backward),
             }
         });
     }
@@ -171,21 +176,21 @@ impl Transfer {
         // The ends form a grid of their own, with one layer of the other axis.
         let mut plane = self.fine;
         let around = (std::mem::replace(&mut plane.points[other], 1) - 1) * step;
-        let reach = if shape.is_periodic[other] { around } else { 0 };
+        let wrap = if shape.is_periodic[other] { around } else { 0 };
         let first = |line: usize| line / step * (around + step) + line % step;
         for (fine, coarse) in
             [(&fine.end_forward, &mut coarse.end_forward), (&fine.above_backward, &mut coarse.above_backward)]
         {
             self.gather(plane, fine, coarse, |lines| {
-                lines.map(|line| mean(first(line) + around, first(line) + around - reach))
+                lines.map(|line| mean(first(line) + around, first(line) + around - wrap))
             });
         }
         self.gather(plane, &fine.end_backward, &mut coarse.end_backward, |lines| {
-            lines.map(|line| mean(first(line), first(line) + reach))
+            lines.map(|line| mean(first(line), first(line) + wrap))
         });
     }
 
-    fn lump_blocks(&self, fine: &Blocks, coarse: &mut Blocks) {
+    fn lump_matrices(&self, fine: &CellMatrices, coarse: &mut CellMatrices) {
         for i in 0..self.species.len() {
             for (j, field) in fine.row(i) {
                 let Weights { lower, upper, .. } = &self.species[j];
@@ -207,7 +212,7 @@ impl Transfer {
     ) {
         let (axis, halved) = (self.axis, shape.halved(self.axis));
         gather(shape, axis, fine, coarse, &shares);
-        if !self.block.is_cut(axis) {
+        if !self.partition.is_cut(axis) {
             return;
         }
         let mut carried = shape.plane(axis, shape.points[axis] - 1, (!fine.is_empty()).then_some(fine));
@@ -217,17 +222,17 @@ impl Transfer {
                 carried[line] *= shares(cell..cell + 1).next().filter(|_| is_dropped).map_or(0.0, |[_, up]| up);
             });
         }
-        self.block.pass_up(axis, &mut carried);
+        self.partition.pass_up(axis, &mut carried);
         if !fine.is_empty() {
             halved.for_each_line(axis, 0, |line, cell| coarse[cell] += carried[line]);
         }
     }
 
     /// Puts the first layer of the block above in the place of this one's, which has stood in for it.
-    fn interpolate_seam(&self, coarse: &[f64], fine: &mut [f64]) {
+    fn interpolate_interface(&self, coarse: &[f64], fine: &mut [f64]) {
         let (axis, halved) = (self.axis, self.fine.halved(self.axis));
         let mut above = halved.plane(axis, 0, coarse.chunks(halved.cells()).take(self.species.len()));
-        self.block.pass_down(axis, &mut above);
+        self.partition.pass_down(axis, &mut above);
         if !self.fine.points[axis].is_multiple_of(2) {
             return;
         }
@@ -274,8 +279,8 @@ impl Transfer {
                 }
             });
         }
-        if self.block.is_cut(self.axis) {
-            self.interpolate_seam(coarse, fine);
+        if self.partition.is_cut(self.axis) {
+            self.interpolate_interface(coarse, fine);
         }
     }
 }

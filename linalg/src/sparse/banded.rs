@@ -1,6 +1,6 @@
 //! Banded LU with partial pivoting (Golub and Van Loan, section 4.3).
 
-use super::levels::{Levels, inverse};
+use super::levels::{LevelStructure, inverse_permutation};
 use super::work::Work;
 use crate::pattern::Pattern;
 use crate::pivot::invert_pivot;
@@ -17,7 +17,7 @@ pub(super) struct Band {
 
 impl Band {
     fn of(pattern: &Pattern, order: Vec<usize>) -> Self {
-        let place = inverse(&order);
+        let place = inverse_permutation(&order);
         let (mut below, mut above) = (0, 0);
         pattern.entries().for_each(|(row, column)| {
             below = below.max(place[row].saturating_sub(place[column]));
@@ -29,11 +29,11 @@ impl Band {
     /// The given order or Cuthill and McKee's (1969), which interleaves species and folds a ring.
     pub fn narrowest(pattern: &Pattern, graph: &Pattern) -> Self {
         let n = pattern.height();
-        let (mut levels, mut order, mut is_placed) = (Levels::new(n), Vec::with_capacity(n), vec![false; n]);
+        let (mut levels, mut order, mut is_placed) = (LevelStructure::new(n), Vec::with_capacity(n), vec![false; n]);
         for root in 0..n {
             if !is_placed[root] {
-                levels.spread(graph, root, |_| true);
-                levels.spread(graph, levels.farthest(graph), |_| true);
+                levels.search_from(graph, root, |_| true);
+                levels.search_from(graph, levels.farthest(graph), |_| true);
                 levels.vertices.iter().for_each(|&vertex| is_placed[vertex] = true);
                 order.extend_from_slice(&levels.vertices);
             }
@@ -72,7 +72,7 @@ pub(super) struct BandedLu {
     /// How far below the diagonal each column's pivot was found.
     exchanges: Vec<usize>,
     /// The upper bandwidth of the factors.
-    reach: usize,
+    upper_bandwidth: usize,
     x: Vec<f64>,
     /// Room for several solves at once, made when first wanted.
     lanes: Vec<[f64; LANES]>,
@@ -80,7 +80,7 @@ pub(super) struct BandedLu {
 
 impl BandedLu {
     pub(super) fn new(pattern: &Pattern, band: Band) -> Self {
-        let (n, place) = (pattern.height(), inverse(&band.order));
+        let (n, place) = (pattern.height(), inverse_permutation(&band.order));
         let position =
             |(row, column): (usize, usize)| place[column] * band.stride() + band.width() + place[row] - place[column];
         let positions = pattern.entries().map(position).collect();
@@ -88,7 +88,7 @@ impl BandedLu {
             factors: vec![0.0; band.entries()],
             positions,
             exchanges: vec![0; n],
-            reach: 0,
+            upper_bandwidth: 0,
             x: vec![0.0; n],
             lanes: Vec::new(),
             band,
@@ -104,7 +104,7 @@ impl BandedLu {
         self.positions.iter().zip(values).for_each(|(&position, &value)| self.factors[position] = value);
         let (n, stride, diagonal) = (self.x.len(), self.band.stride(), self.band.width());
         let mut last_column = 0;
-        self.reach = 0;
+        self.upper_bandwidth = 0;
         vectorized(
             #[inline(always)]
             || {
@@ -119,7 +119,7 @@ impl BandedLu {
                     column[0] = inverse;
                     column[1..].iter_mut().for_each(|entry| *entry *= inverse);
                     last_column = last_column.max((j + pivot + self.band.above).min(n - 1));
-                    self.reach = self.reach.max(last_column - j);
+                    self.upper_bandwidth = self.upper_bandwidth.max(last_column - j);
                     for offset in 1..=last_column - j {
                         let other = &mut later[(offset - 1) * stride + diagonal - offset..][..column.len()];
                         other.swap(0, pivot);
@@ -146,7 +146,7 @@ impl BandedLu {
                     x[j + 1..].iter_mut().zip(&column[diagonal + 1..]).for_each(|(x, l)| *x -= l * known);
                 }
                 for (j, column) in self.factors.chunks_exact(stride).enumerate().rev() {
-                    let (known, count) = (x[j] * column[diagonal], self.reach.min(j));
+                    let (known, count) = (x[j] * column[diagonal], self.upper_bandwidth.min(j));
                     b[self.band.order[j]] = known;
                     x[j - count..j].iter_mut().zip(&column[diagonal - count..]).for_each(|(x, u)| *x -= u * known);
                 }
@@ -188,7 +188,7 @@ impl BandedLu {
                     eliminate(&mut x[j + 1..], &column[diagonal + 1..], known);
                 }
                 for (j, column) in self.factors.chunks_exact(stride).enumerate().rev() {
-                    let (known, count) = (from_fn(|lane| x[j][lane] * column[diagonal]), self.reach.min(j));
+                    let (known, count) = (from_fn(|lane| x[j][lane] * column[diagonal]), self.upper_bandwidth.min(j));
                     x[j] = known;
                     eliminate(&mut x[j - count..j], &column[diagonal - count..], known);
                 }

@@ -1,15 +1,15 @@
 //! Nested dissection by level structures (George and Liu, 1978).
 
-use super::levels::Levels;
+use super::levels::LevelStructure;
 use crate::pattern::Pattern;
 use std::ops::Range;
 
 /// A part this small is not cut again.
-const LEAF: usize = 4;
+const LEAF_SIZE: usize = 4;
 /// Level structures tried for each cut. More gain under 3 % on grids.
-const ROOTS: usize = 4;
+const ROOTS_TRIED: usize = 4;
 /// Halving cuts each vertex `log₂ n` times. The search may do so this many times as often.
-const PATIENCE: usize = 2;
+const MAX_VISIT_FACTOR: usize = 2;
 
 struct Dissection<'a> {
     graph: &'a Pattern,
@@ -17,7 +17,7 @@ struct Dissection<'a> {
     order: Vec<usize>,
     /// The start of the range that each vertex is in, or `PLACED`.
     part_of: Vec<usize>,
-    levels: Levels,
+    levels: LevelStructure,
     pending: Vec<Range<usize>>,
 }
 
@@ -36,10 +36,15 @@ struct Cut {
 /// than `max_entries` in the factors, or where its cuts only chip at the graph.
 pub(super) fn order(graph: &Pattern, max_entries: usize) -> Option<Vec<usize>> {
     let n = graph.height();
-    let mut dissection =
-        Dissection { graph, order: (0..n).collect(), part_of: vec![0; n], levels: Levels::new(n), pending: Vec::new() };
+    let mut dissection = Dissection {
+        graph,
+        order: (0..n).collect(),
+        part_of: vec![0; n],
+        levels: LevelStructure::new(n),
+        pending: Vec::new(),
+    };
     dissection.split_into_components(0..n);
-    let (mut entries_left, mut visits_left) = (max_entries, PATIENCE * n * (n + 1).ilog2() as usize);
+    let (mut entries_left, mut visits_left) = (max_entries, MAX_VISIT_FACTOR * n * (n + 1).ilog2() as usize);
     while let Some(part) = dissection.pending.pop() {
         visits_left = visits_left.checked_sub(part.len())?;
         entries_left = entries_left.checked_sub(dissection.cut(part).pow(2))?;
@@ -48,9 +53,9 @@ pub(super) fn order(graph: &Pattern, max_entries: usize) -> Option<Vec<usize>> {
 }
 
 impl Dissection<'_> {
-    fn spread(&mut self, root: usize) {
+    fn search_from(&mut self, root: usize) {
         let (part_of, part) = (&self.part_of, self.part_of[root]);
-        self.levels.spread(self.graph, root, |vertex| part_of[vertex] == part);
+        self.levels.search_from(self.graph, root, |vertex| part_of[vertex] == part);
     }
 
     /// Gathers each component of the unplaced vertices in `part`, and leaves the placed ones last.
@@ -61,12 +66,12 @@ impl Dissection<'_> {
         separator.zip(part.rev()).for_each(|(&vertex, place)| self.order[place] = vertex);
         for &root in &vertices {
             if self.part_of[root] != PLACED {
-                self.spread(root);
+                self.search_from(root);
                 let component = next..next + self.levels.vertices.len();
                 self.order[component.clone()].copy_from_slice(&self.levels.vertices);
                 self.levels.vertices.iter().for_each(|&vertex| self.part_of[vertex] = PLACED);
                 next = component.end;
-                if component.len() > LEAF {
+                if component.len() > LEAF_SIZE {
                     self.pending.push(component);
                 }
             }
@@ -89,8 +94,8 @@ impl Dissection<'_> {
     fn cut(&mut self, part: Range<usize>) -> usize {
         let mut root = self.order[part.end - 1];
         let mut best: Option<Cut> = None;
-        for attempt in 0..ROOTS {
-            self.spread(root);
+        for attempt in 0..ROOTS_TRIED {
+            self.search_from(root);
             best = best.into_iter().chain(self.best_level(root)).min_by(|a, b| a.cost.total_cmp(&b.cost));
             // The far end, and then the end of the middle level, which lies across the first direction.
             let middle = self.levels.level(self.levels.ends.len() / 2);
@@ -98,7 +103,7 @@ impl Dissection<'_> {
         }
         let Some(Cut { root, level, .. }) = best else { return 0 };
         if self.levels.vertices[0] != root {
-            self.spread(root);
+            self.search_from(root);
         }
         // Only the vertices that touch the far side are needed to separate it.
         self.levels.level(level + 1).iter().for_each(|&vertex| self.part_of[vertex] = PLACED - 1);

@@ -7,16 +7,16 @@ use halode_integrators::base::system::Breakdown;
 use halode_integrators::base::vector::vectorized;
 
 /// Up to this many pivots are eliminated by plain loops; more are halved and go through faer.
-const NARROW: usize = 4;
+const PANEL_WIDTH: usize = 4;
 
 /// The tree narrows towards its root, so from this size on a front's own work is shared.
-pub(super) const SHARED_SIZE: usize = 192;
+pub(super) const PARALLEL_SIZE: usize = 192;
 /// A product of fewer multiplications is over before another thread could take it.
-const SHARED_PRODUCT: usize = 200_000;
+const PARALLEL_PRODUCT: usize = 200_000;
 
 /// Runs two independent jobs, on two threads if `is_large` and there are two.
 #[inline(always)]
-pub(super) fn both<R: Send>(
+pub(super) fn join<R: Send>(
     is_large: bool,
     first: impl FnOnce() -> R + Send,
     second: impl FnOnce() -> R + Send,
@@ -96,8 +96,8 @@ impl<'a> Panels<'a> {
     #[inline(always)]
     pub fn add<'c>(&mut self, children: impl Iterator<Item = Update<'c>> + Clone + Sync) {
         let size = self.size;
-        both(
-            size >= SHARED_SIZE,
+        join(
+            size >= PARALLEL_SIZE,
             #[inline(always)]
             || children.clone().for_each(|child| child.add_to_lower(self.lower, size)),
             #[inline(always)]
@@ -108,8 +108,8 @@ impl<'a> Panels<'a> {
     /// Eliminates the pivots.
     #[inline(always)]
     pub fn eliminate(&mut self) -> Result<(), Breakdown> {
-        for start in (0..self.pivots).step_by(NARROW) {
-            let end = self.pivots.min(start + NARROW);
+        for start in (0..self.pivots).step_by(PANEL_WIDTH) {
+            let end = self.pivots.min(start + PANEL_WIDTH);
             for pivot in start..end {
                 self.eliminate_one(pivot, end)?;
             }
@@ -126,10 +126,10 @@ impl<'a> Panels<'a> {
     /// halved with any number of threads, so that its rounding does not depend on that.
     #[inline(always)]
     pub fn write_update<'c>(&self, update: &mut [f64], children: impl Iterator<Item = Update<'c>> + Clone + Sync) {
-        let (border, is_large) = (self.size - self.pivots, self.size >= SHARED_SIZE);
+        let (border, is_large) = (self.size - self.pivots, self.size >= PARALLEL_SIZE);
         let half = if is_large { border / 2 } else { border };
         let (left, right) = update.split_at_mut(half * border);
-        both(
+        join(
             is_large,
             #[inline(always)]
             || self.write_columns(left, 0, children.clone()),
@@ -179,8 +179,8 @@ impl<'a> Panels<'a> {
             columns.subrows_mut(middle, size - middle).split_at_col_mut(middle - start)
         });
         let (l, u) = (l.as_ref(), u.as_ref());
-        both(
-            (size - middle) * (middle - start) * (end - middle) >= SHARED_PRODUCT,
+        join(
+            (size - middle) * (middle - start) * (end - middle) >= PARALLEL_PRODUCT,
             || matmul(later_l, Accum::Add, l, u.subrows(0, end - middle).transpose(), -1.0, Par::Seq),
             || matmul(later_u, Accum::Add, u, l.subrows(0, end - middle).transpose(), -1.0, Par::Seq),
         );

@@ -2,7 +2,7 @@
 
 use crate::pattern::Pattern;
 
-pub(super) struct Levels {
+pub(super) struct LevelStructure {
     /// The vertices reached, level by level.
     pub vertices: Vec<usize>,
     /// Where each level ends in `vertices`.
@@ -12,13 +12,13 @@ pub(super) struct Levels {
     search: u32,
 }
 
-impl Levels {
+impl LevelStructure {
     pub fn new(n: usize) -> Self {
         Self { vertices: Vec::new(), ends: Vec::new(), reached_by: vec![0; n], search: 0 }
     }
 
     /// Spreads from `root` through the vertices that are `inside`.
-    pub fn spread(&mut self, graph: &Pattern, root: usize, inside: impl Fn(usize) -> bool) {
+    pub fn search_from(&mut self, graph: &Pattern, root: usize, inside: impl Fn(usize) -> bool) {
         self.search += 1;
         self.vertices.clear();
         self.ends.clear();
@@ -52,7 +52,7 @@ impl Levels {
 }
 
 /// The inverse of a permutation.
-pub(super) fn inverse(order: &[usize]) -> Vec<usize> {
+pub(super) fn inverse_permutation(order: &[usize]) -> Vec<usize> {
     let mut place = vec![0; order.len()];
     order.iter().enumerate().for_each(|(new, &old)| place[old] = new);
     place

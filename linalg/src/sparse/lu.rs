@@ -1,10 +1,10 @@
 //! One sparse LU out of three: banded, supernodal on a fixed pivot order, and pivoting.
 
 use super::banded::{Band, BandedLu};
+use super::expander::is_expander;
 use super::multifrontal::MultifrontalLu;
 use super::pivoting::PivotingLu;
 use super::symbolic::Elimination;
-use super::tangle::is_tangled;
 use super::tiled::TiledLu;
 use super::work::{MAX_FACTOR_ENTRIES, Work};
 use crate::pattern::Pattern;
@@ -16,12 +16,12 @@ use halode_integrators::base::vector::all_finite;
 
 /// Grids in three dimensions stay below this many numbers in the factors for each entry of the matrix,
 /// and networks with no structure pass it. Factors of the second size are small enough in any case.
-const GREATEST_FILL: usize = 150;
+const MAX_FILL: usize = 150;
 const ALWAYS_WORTHWHILE: usize = 5_000_000;
 /// A band this narrow wins without a look at the alternative.
 const NARROW_BAND: usize = 4;
 /// Above this many multiplications, fronts are large enough for dense kernels and threads to win.
-const LARGEST_TILED: f64 = 2e7;
+const MAX_TILED_WORK: f64 = 2e7;
 /// The largest componentwise backward error of a trial solve.
 const BACKWARD_ERROR: f64 = 1e-10;
 
@@ -29,7 +29,7 @@ pub struct SparseLu(Kind);
 
 enum Kind {
     Banded(BandedLu),
-    Supernodal(Box<Guarded>),
+    Supernodal(Box<CheckedLu>),
 }
 
 enum FixedOrder {
@@ -54,13 +54,13 @@ impl FixedOrder {
 }
 
 /// The fixed pivot order, checked, with a pivoting LU to fall back on.
-struct Guarded {
+struct CheckedLu {
     fixed: FixedOrder,
     work: Work,
     pivoting: Option<PivotingLu>,
     has_fallen_back: bool,
     trial: Vec<f64>,
-    image: Vec<f64>,
+    trial_rhs: Vec<f64>,
 }
 
 fn too_large(what: &str, alternative: &str) -> Error {
@@ -71,7 +71,7 @@ fn too_large(what: &str, alternative: &str) -> Error {
 }
 
 fn eliminate(graph: &Pattern, band: &Band, max_entries: usize) -> Option<Elimination> {
-    if is_tangled(graph, band.width(), max_entries) { None } else { Elimination::best(graph, max_entries) }
+    if is_expander(graph, band.width(), max_entries) { None } else { Elimination::best(graph, max_entries) }
 }
 
 impl SparseLu {
@@ -87,7 +87,7 @@ impl SparseLu {
         let graph = pattern.graph();
         let elimination = eliminate(&graph, &Band::narrowest(pattern, &graph), MAX_FACTOR_ENTRIES)
             .ok_or_else(|| too_large("sparse", "gmres"))?;
-        Self::guarded(pattern, &graph, elimination)
+        Self::on_elimination(pattern, &graph, elimination)
     }
 
     /// The cheaper of the two.
@@ -97,7 +97,7 @@ impl SparseLu {
 
     /// The same, unless the factors would be so much fuller than the matrix that an iteration should win.
     pub fn if_worthwhile(pattern: &Pattern) -> Option<Self> {
-        Self::within(pattern, (GREATEST_FILL * pattern.len()).clamp(ALWAYS_WORTHWHILE, MAX_FACTOR_ENTRIES)).ok()
+        Self::within(pattern, (MAX_FILL * pattern.len()).clamp(ALWAYS_WORTHWHILE, MAX_FACTOR_ENTRIES)).ok()
     }
 
     fn within(pattern: &Pattern, max_entries: usize) -> Result<Self, Error> {
@@ -108,7 +108,7 @@ impl SparseLu {
             if fits && band.width() <= 2 * NARROW_BAND { None } else { eliminate(&graph, &band, max_entries) };
         match elimination {
             Some(elimination) if !fits || elimination.work().total() < band.work().total() => {
-                Self::guarded(pattern, &graph, elimination)
+                Self::on_elimination(pattern, &graph, elimination)
             }
             _ if fits => Self::on_band(pattern, band),
             _ => Err(too_large("sparse", "gmres")),
@@ -120,25 +120,25 @@ impl SparseLu {
         Ok(Self(Kind::Banded(BandedLu::new(pattern, band))))
     }
 
-    fn guarded(pattern: &Pattern, graph: &Pattern, elimination: Elimination) -> Result<Self, Error> {
+    fn on_elimination(pattern: &Pattern, graph: &Pattern, elimination: Elimination) -> Result<Self, Error> {
         let n = pattern.height();
         let work = elimination.work();
         // Padding, indices and the fronts take about twice as much as the factors themselves.
         require_memory("the sparse LU", 3 * work.solve as usize)?;
-        let fixed = if elimination.multiplications() < LARGEST_TILED
-            || elimination.largest_inheritance() as f64 > 2.0 * work.solve
+        let fixed = if elimination.multiplications() < MAX_TILED_WORK
+            || elimination.largest_child_updates() as f64 > 2.0 * work.solve
         {
             FixedOrder::Tiled(TiledLu::new(pattern, graph, &elimination))
         } else {
             FixedOrder::Multifrontal(MultifrontalLu::new(pattern, graph, &elimination))
         };
-        Ok(Self(Kind::Supernodal(Box::new(Guarded {
+        Ok(Self(Kind::Supernodal(Box::new(CheckedLu {
             fixed,
             work,
             pivoting: None,
             has_fallen_back: false,
             trial: vec![0.0; n],
-            image: vec![0.0; n],
+            trial_rhs: vec![0.0; n],
         }))))
     }
 
@@ -201,7 +201,7 @@ fn is_dominant(pattern: &Pattern, values: &[f64]) -> bool {
     })
 }
 
-impl Guarded {
+impl CheckedLu {
     fn factor(&mut self, pattern: &Pattern, values: &[f64]) -> Result<(), Breakdown> {
         let is_stable =
             self.fixed.factor(values).is_ok() && (is_dominant(pattern, values) || self.passes_trial(pattern, values));
@@ -219,14 +219,14 @@ impl Guarded {
     /// The test of Oettli and Prager (1964). The right-hand side follows the diagonal, so that the
     /// solution takes on the scales of the unknowns.
     fn passes_trial(&mut self, pattern: &Pattern, values: &[f64]) -> bool {
-        for (row, b) in self.image.iter_mut().enumerate() {
+        for (row, b) in self.trial_rhs.iter_mut().enumerate() {
             let diagonal = pattern.position(row, row).map_or(0.0, |position| values[position]);
             *b = diagonal * (1.0 + (row as f64 * 0.618_033_988_749_895).fract());
         }
-        self.trial.copy_from_slice(&self.image);
+        self.trial.copy_from_slice(&self.trial_rhs);
         self.fixed.solve(&mut self.trial);
         all_finite(&self.trial)
-            && self.image.iter().enumerate().all(|(row, b)| {
+            && self.trial_rhs.iter().enumerate().all(|(row, b)| {
                 let residual = b - pattern.row_times(values, row, &self.trial);
                 residual.abs() <= BACKWARD_ERROR * (b.abs() + pattern.row_magnitude(values, row, &self.trial))
             })

@@ -2,6 +2,7 @@
 
 mod banded;
 mod dissection;
+mod expander;
 mod front;
 mod levels;
 pub mod lu;
@@ -9,7 +10,6 @@ mod multifrontal;
 mod pivoting;
 mod substitution;
 mod symbolic;
-mod tangle;
 mod task;
 #[cfg(test)]
 mod tests;

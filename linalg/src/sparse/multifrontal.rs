@@ -2,7 +2,7 @@
 //!
 //! This file plans it: it cuts the tree of supernodes into [`Task`]s and works out every index.
 
-use super::levels::inverse;
+use super::levels::inverse_permutation;
 use super::symbolic::{Elimination, NO_PARENT, Supernode};
 use super::task::{Child, Front, Placement, Source, Task};
 use crate::pattern::Pattern;
@@ -12,7 +12,7 @@ use std::ops::Range;
 /// A subtree is cut further only above this share of all multiplications, and above this number.
 /// The cuts do not depend on the number of threads, so neither do the results.
 const TASK_SHARE: f64 = 1.0 / 16.0;
-const LEAST_TASK: f64 = 4e6;
+const MIN_TASK: f64 = 4e6;
 
 pub(super) struct MultifrontalLu {
     root: Task,
@@ -39,7 +39,7 @@ struct Planner<'a> {
 
 impl MultifrontalLu {
     pub fn new(pattern: &Pattern, graph: &Pattern, elimination: &Elimination) -> Self {
-        let (n, place) = (pattern.height(), inverse(&elimination.order));
+        let (n, place) = (pattern.height(), inverse_permutation(&elimination.order));
         let supernodes = elimination.supernodes(graph, &place);
         let count = supernodes.len();
         let parent = |index: usize| supernodes[index].parent.min(count);
@@ -57,7 +57,7 @@ impl MultifrontalLu {
             children: Pattern::from_sorted(count + 1, count, || (0..count).map(|index| (parent(index), index))),
             entries_of: Pattern::from_sorted(n, pattern.len(), owners),
             rows_of_entries: pattern.entries().map(|(row, _)| row as u32).collect(),
-            grain: (TASK_SHARE * weight[count]).max(LEAST_TASK),
+            grain: (TASK_SHARE * weight[count]).max(MIN_TASK),
             weight,
             first,
             in_front: vec![0; n],

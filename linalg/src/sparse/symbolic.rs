@@ -1,7 +1,7 @@
 //! The order of elimination on the graph of `A + Aᵀ`, and the supernodes that it gives.
 
 use super::dissection;
-use super::levels::inverse;
+use super::levels::inverse_permutation;
 use super::pivoting::as_columns;
 use super::substitution::Shape;
 use super::work::Work;
@@ -93,7 +93,7 @@ impl Elimination {
 
     /// Builds the tree and counts the columns in one pass.
     fn new(graph: &Pattern, order: Vec<usize>, max_entries: usize) -> Option<Self> {
-        let (n, place) = (order.len(), inverse(&order));
+        let (n, place) = (order.len(), inverse_permutation(&order));
         let (mut parent, mut counts, mut visited) = (vec![NO_PARENT; n], vec![0; n], vec![0; n]);
         let mut total = 0;
         for (row, &vertex) in order.iter().enumerate() {
@@ -116,12 +116,12 @@ impl Elimination {
 
     /// The most numbers that the children of one column leave for it. The multifrontal method holds them
     /// all at once.
-    pub fn largest_inheritance(&self) -> usize {
-        let mut inherited = vec![0; self.order.len()];
+    pub fn largest_child_updates(&self) -> usize {
+        let mut updates = vec![0; self.order.len()];
         for (&parent, count) in self.parent.iter().zip(&self.counts).filter(|(parent, _)| **parent != NO_PARENT) {
-            inherited[parent] += count * count;
+            updates[parent] += count * count;
         }
-        inherited.into_iter().max().unwrap_or(0)
+        updates.into_iter().max().unwrap_or(0)
     }
 
     pub fn work(&self) -> Work {
@@ -153,7 +153,7 @@ impl Elimination {
             };
             free_end[node] = place[node] - size.get(fullest[node]).unwrap_or(&0);
         }
-        let nodes = inverse(&place);
+        let nodes = inverse_permutation(&place);
         Self {
             order: nodes.iter().map(|&node| self.order[node]).collect(),
             parent: nodes.iter().map(|&node| place.get(self.parent[node]).copied().unwrap_or(NO_PARENT)).collect(),

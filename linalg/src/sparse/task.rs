@@ -155,8 +155,8 @@ impl Task {
         panels.eliminate()?;
         panels.write_update(update, children);
         let (in_upper, (lower_panel, upper_panel)) = (node.in_upper(upper.len()), storage.split_at(size * node.pivots));
-        let (lower, upper) = front::both(
-            size >= front::SHARED_SIZE,
+        let (lower, upper) = front::join(
+            size >= front::PARALLEL_SIZE,
             #[inline(always)]
             || shape.pack_lower(lower_panel, &mut lower[node.squares_before..]),
             #[inline(always)]

@@ -4,7 +4,7 @@
 //! elimination and substitution are runs of "vector plus tile times scalar", with no gathers.
 //! With `D` a block's own square, all its tiles end up multiplied by `-D⁻¹`.
 
-use super::levels::inverse;
+use super::levels::inverse_permutation;
 use super::symbolic::Elimination;
 use crate::pattern::Pattern;
 use crate::tile::{Instructions, ROWS, Square, Tile, invert, with_instructions};
@@ -96,7 +96,7 @@ fn tile_patterns(graph: &Pattern, elimination: &Elimination, place: &[usize]) ->
 
 impl TiledLu {
     pub fn new(pattern: &Pattern, graph: &Pattern, elimination: &Elimination) -> Self {
-        let (n, place) = (pattern.height(), inverse(&elimination.order));
+        let (n, place) = (pattern.height(), inverse_permutation(&elimination.order));
         let blocks = n.div_ceil(ROWS);
         let rows_of = |block: usize| block * ROWS..n.min((block + 1) * ROWS);
         let (lower, upper) = tile_patterns(graph, elimination, &place);

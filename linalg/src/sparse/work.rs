@@ -1,6 +1,6 @@
 //! What a sparse LU will cost, at a small share of the cost of finding out.
 
-use super::levels::Levels;
+use super::levels::LevelStructure;
 use crate::pattern::Pattern;
 
 /// The most numbers that the factors may hold: 2 GB.
@@ -30,9 +30,9 @@ impl Work {
 pub fn middle_cut(pattern: &Pattern) -> Option<f64> {
     const LEAST_DEPTH: usize = 8;
     let n = pattern.height();
-    let mut levels = Levels::new(n);
-    levels.spread(pattern, 0, |_| true);
-    levels.spread(pattern, levels.farthest(pattern), |_| true);
+    let mut levels = LevelStructure::new(n);
+    levels.search_from(pattern, 0, |_| true);
+    levels.search_from(pattern, levels.farthest(pattern), |_| true);
     let (reached, depth) = (levels.vertices.len(), levels.ends.len());
     let cut = levels.level(levels.ends.partition_point(|&end| end < reached / 2)).len() as f64;
     (4 * reached >= n && depth >= LEAST_DEPTH && cut <= 4.0 * (n as f64).powf(2.0 / 3.0)).then_some(cut)

@@ -11,7 +11,7 @@ use halode_integrators::base::system::Breakdown;
 use reactions::ReactionBlocks;
 use transform::DiffusionSolver;
 
-pub struct Product {
+pub struct ApproximateFactorization {
     /// `‖D‖`.
     diffusion_norm: f64,
     /// Nothing if the reactions are explicit.
@@ -20,7 +20,7 @@ pub struct Product {
     gamma_h: f64,
 }
 
-impl Product {
+impl ApproximateFactorization {
     pub fn new(diffusion: &Diffusion, has_reactions: bool) -> Self {
         let norms = diffusion.0.iter().map(|axes| axes.iter().map(|axis| 4.0 * axis.rate).sum());
         Self {

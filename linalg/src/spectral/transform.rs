@@ -12,7 +12,7 @@ use std::sync::Arc;
 const BATCH: usize = 16;
 
 #[derive(Clone, Copy, PartialEq)]
-enum Way {
+enum Direction {
     ToModes,
     ToPoints,
 }
@@ -44,7 +44,7 @@ struct Axis {
     /// Minus the eigenvalue of each mode.
     decay: Vec<f64>,
     /// What a transform there and back multiplies by.
-    gain: f64,
+    normalization: f64,
 }
 
 impl Axis {
@@ -75,11 +75,11 @@ impl Axis {
         let length = points as f64;
         let decay =
             (0..points).map(|mode| 4.0 * rate * (0.5 * PI * half_waves(mode as f64) / length).sin().powi(2)).collect();
-        Self { points, stride, plan, decay, gain: if kind == Periodic { length } else { 0.5 * length } }
+        Self { points, stride, plan, decay, normalization: if kind == Periodic { length } else { 0.5 * length } }
     }
 
     /// Transforms up to [`BATCH`] lines that lie one after another.
-    fn transform(&mut self, lines: &mut [f64], way: Way) {
+    fn transform(&mut self, lines: &mut [f64], direction: Direction) {
         let points = self.points;
         match &mut self.plan {
             Plan::Hartley { fft, pairs, scratch } => {
@@ -107,11 +107,11 @@ impl Axis {
                 );
             }
             Plan::Symmetric { transform, is_sine, scratch } => {
-                lines.chunks_exact_mut(points).for_each(|line| match (*is_sine, way) {
-                    (false, Way::ToModes) => transform.process_dct2_with_scratch(line, scratch),
-                    (false, Way::ToPoints) => transform.process_dct3_with_scratch(line, scratch),
-                    (true, Way::ToModes) => transform.process_dst2_with_scratch(line, scratch),
-                    (true, Way::ToPoints) => transform.process_dst3_with_scratch(line, scratch),
+                lines.chunks_exact_mut(points).for_each(|line| match (*is_sine, direction) {
+                    (false, Direction::ToModes) => transform.process_dct2_with_scratch(line, scratch),
+                    (false, Direction::ToPoints) => transform.process_dct3_with_scratch(line, scratch),
+                    (true, Direction::ToModes) => transform.process_dst2_with_scratch(line, scratch),
+                    (true, Direction::ToPoints) => transform.process_dst3_with_scratch(line, scratch),
                 })
             }
             Plan::Mixed { transform, is_sine, scratch } => {
@@ -213,26 +213,28 @@ impl DiffusionSolver {
     }
 
     pub fn solve(&mut self, gamma_h: f64, field: &mut [f64]) {
-        let gain: f64 = self.axes.iter().map(|axis| axis.gain).product();
+        let normalization: f64 = self.axes.iter().map(|axis| axis.normalization).product();
         let Some((last, others)) = self.axes.split_last_mut() else { return };
         for axis in others.iter_mut() {
-            axis.for_each_batch(field, &mut self.buffer, |axis, lines, _| axis.transform(lines, Way::ToModes));
+            axis.for_each_batch(field, &mut self.buffer, |axis, lines, _| axis.transform(lines, Direction::ToModes));
         }
         last.for_each_batch(field, &mut self.buffer, |axis, lines, first| {
-            axis.transform(lines, Way::ToModes);
+            axis.transform(lines, Direction::ToModes);
             vectorized(
                 #[inline(always)]
                 || {
                     for (line, across) in lines.chunks_exact_mut(axis.points).zip(&self.line_decay[first..]) {
-                        let (constant, slope) = (gain * (1.0 + gamma_h * across), gain * gamma_h);
-                        line.iter_mut().zip(&axis.decay).for_each(|(mode, along)| *mode /= constant + slope * along);
+                        let (constant, per_decay) = (normalization * (1.0 + gamma_h * across), normalization * gamma_h);
+                        line.iter_mut()
+                            .zip(&axis.decay)
+                            .for_each(|(mode, along)| *mode /= constant + per_decay * along);
                     }
                 },
             );
-            axis.transform(lines, Way::ToPoints);
+            axis.transform(lines, Direction::ToPoints);
         });
         for axis in others.iter_mut().rev() {
-            axis.for_each_batch(field, &mut self.buffer, |axis, lines, _| axis.transform(lines, Way::ToPoints));
+            axis.for_each_batch(field, &mut self.buffer, |axis, lines, _| axis.transform(lines, Direction::ToPoints));
         }
     }
 }

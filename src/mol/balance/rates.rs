@@ -110,7 +110,7 @@ impl<L: Law<M, K>, const M: usize, const K: usize> Ode for Rates<'_, L, M, K> {
             self.0.write_rates(t, u, z, start, out);
         });
 
-        for axis in grid.block.cut_axes() {
+        for axis in grid.partition.cut_axes() {
             grid.add_seams(axis, rulers[axis].seam_areas(), u, dy, |_, cell, [lower, upper]| {
                 law.flux(t, Run::face_above(rulers, axis, cell), lower, upper)
             });

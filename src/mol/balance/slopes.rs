@@ -8,8 +8,8 @@ use crate::mol::face::Face;
 use crate::mol::ruler::{Run, for_each_run};
 use halode_expr::dual::{Dual, LANES};
 use halode_linalg::multigrid::jacobian::GridJacobian;
-use halode_linalg::multigrid::sides::SideSlopes;
-use halode_linalg::multigrid::stencil::Slopes;
+use halode_linalg::multigrid::sides::SideDerivatives;
+use halode_linalg::multigrid::stencil::FluxDerivatives;
 use std::array::from_fn;
 
 /// Calls `function` until each of its inputs has had a lane, and `emit` with each input's number and its slopes.
@@ -40,13 +40,16 @@ impl<L: Law<M, K>, const M: usize, const K: usize> Balance<L, M, K> {
         face: Face,
         values: [[f64; M]; 2],
         area: f64,
-        mut emit: impl FnMut([usize; 2], Slopes),
+        mut emit: impl FnMut([usize; 2], FluxDerivatives),
     ) {
-        let mut slopes = [[[0.0; M]; M]; 2];
+        let mut derivatives = [[[0.0; M]; M]; 2];
         let flux = |[lower, upper]: [[Dual; M]; 2]| [self.law.flux(t, face, lower, upper)];
-        differentiate(values, flux, |j, [of]| slopes[j / M][j % M] = of);
+        differentiate(values, flux, |j, [of]| derivatives[j / M][j % M] = of);
         for (i, j) in (0..M * M).map(|entry| (entry / M, entry % M)) {
-            emit([i, j], Slopes { forward: area * slopes[0][j][i], backward: -area * slopes[1][j][i] });
+            emit(
+                [i, j],
+                FluxDerivatives { forward: area * derivatives[0][j][i], backward: -area * derivatives[1][j][i] },
+            );
         }
     }
 
@@ -68,34 +71,34 @@ impl<L: Law<M, K>, const M: usize, const K: usize> Balance<L, M, K> {
                 let (face, cell) =
                     (if run.axis == 0 { run.face::<true>(k) } else { run.face::<false>(k) }, run.lower + k);
                 let area = jacobian.volume(cell) * run.layer(k).leaving;
-                self.face_slopes(t, face, [values(cell), values(run.upper + k)], area, |pair, slopes| {
-                    jacobian.add_face(pair, run.axis, cell, run.upper <= run.lower, slopes);
+                self.face_slopes(t, face, [values(cell), values(run.upper + k)], area, |pair, derivatives| {
+                    jacobian.add_face(pair, run.axis, cell, run.upper <= run.lower, derivatives);
                 });
             }
         });
-        for axis in grid.block.cut_axes() {
+        for axis in grid.partition.cut_axes() {
             grid.for_each_seam(axis, from_fn(|s| &y[s * points..]), |line, cell, values| {
                 let area = jacobian.volume(cell) * self.rulers[axis].seam_areas()[0];
-                self.face_slopes(t, Run::face_above(&self.rulers, axis, cell), values, area, |pair, slopes| {
-                    jacobian.add_seam(pair, axis, line, slopes);
+                self.face_slopes(t, Run::face_above(&self.rulers, axis, cell), values, area, |pair, derivatives| {
+                    jacobian.add_interface_face(pair, axis, line, derivatives);
                 });
             });
         }
         for opening in &self.openings {
-            let (side, mut slopes) = (opening.side, [[[[0.0; M]; 2]; M]; 3]);
+            let (side, mut derivatives) = (opening.side, [[[[0.0; M]; 2]; M]; 3]);
             let area = jacobian.volume(opening.cell) * opening.area / opening.volume;
             let rows = |inputs| {
                 let Crossing { u, outflow } = opening.crossing(law, t, inputs);
                 [outflow.map(|outflow| outflow * area), law.side_with(t, side, opening.face, u, outflow, z)]
             };
-            differentiate(gather(y, opening.inputs(points)), rows, |j, of| slopes[j / M][j % M] = of);
-            jacobian.add_side(SideSlopes {
+            differentiate(gather(y, opening.inputs(points)), rows, |j, of| derivatives[j / M][j % M] = of);
+            jacobian.add_side(SideDerivatives {
                 axis: side.axis(),
                 is_upper: side.is_upper(),
                 cell: opening.cell,
                 inner: opening.inner,
                 unknowns: &opening.unknowns,
-                slopes: slopes.as_flattened().as_flattened().as_flattened(),
+                derivatives: derivatives.as_flattened().as_flattened().as_flattened(),
             });
         }
     }

@@ -9,7 +9,7 @@ use crate::system::grid::{GridStructure, Outline, Reactions};
 use crate::system::matrix::{MassMatrix, SparseMatrix};
 use halode_integrators::base::error::Error;
 use halode_integrators::base::memory::require_memory;
-use halode_linalg::multigrid::jacobian::{GridJacobian, Layout};
+use halode_linalg::multigrid::jacobian::{GridJacobian, GridLayout};
 use halode_linalg::pattern::Pattern;
 use halode_linalg::spectral::diffusion::Diffusion;
 use std::array::from_fn;
@@ -77,9 +77,9 @@ impl<L: Law<M, K>, const M: usize, const K: usize> GridStructure for Balance<L, 
     fn empty_jacobian(&self) -> GridJacobian {
         let (end, volumes) = (self.length - K, self.grid.relative_volumes());
         let sides = end - self.side_values.len()..end;
-        GridJacobian::new(Layout {
+        GridJacobian::new(GridLayout {
             shape: self.grid.shape(),
-            block: self.grid.block.clone(),
+            partition: self.grid.partition.clone(),
             amounts: self.amounts.to_vec(),
             sides,
             volumes,

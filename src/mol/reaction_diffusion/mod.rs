@@ -88,7 +88,7 @@ impl<R: Reaction<M>, const M: usize> ReactionDiffusion<R, M> {
         let transports = species.iter().map(|species| Transport::new(species, &grid)).collect::<Result<_, _>>()?;
         let side_rules = scheme::side_rules(&species, &grid);
         let seam_areas =
-            from_fn(|axis| if grid.block.is_cut(axis) { Ruler::new(&grid, axis).seam_areas() } else { [0.0; 2] });
+            from_fn(|axis| if grid.partition.is_cut(axis) { Ruler::new(&grid, axis).seam_areas() } else { [0.0; 2] });
         Ok(Self { grid, names, species, transports, side_rules, seam_areas, reaction })
     }
 
@@ -146,7 +146,7 @@ impl<R: Reaction<M>, const M: usize> ReactionDiffusion<R, M> {
             for ((transport, u), out) in self.transports.iter().zip(u).zip(dy.chunks_exact_mut(points)) {
                 transport.add_sides(t.value(), u, out);
             }
-            for axis in self.grid.block.cut_axes() {
+            for axis in self.grid.partition.cut_axes() {
                 self.grid.add_seams(axis, self.seam_areas[axis], u, dy, |line, _, [lower, upper]| {
                     from_fn(|s| self.transports[s].seam_flux(axis, line, lower[s], upper[s]))
                 });

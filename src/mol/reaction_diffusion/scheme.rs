@@ -9,12 +9,12 @@ use crate::grid::fields::{FaceRule, SideRule};
 use crate::grid::species::{Boundary, Side, Species};
 use crate::mol::ruler::Ruler;
 use halode_integrators::base::error::{Error, invalid};
-use halode_linalg::multigrid::stencil::Slopes;
+use halode_linalg::multigrid::stencil::FluxDerivatives;
 
 /// The flux through a face between cells, per unit area.
 #[derive(Debug, Clone, Copy, Default)]
 pub(super) struct Flux {
-    pub slopes: Slopes,
+    pub derivatives: FluxDerivatives,
     /// The diffusion that was added, over the distance, with the sign of the velocity.
     pub excess: f64,
 }
@@ -25,7 +25,7 @@ impl Flux {
         let (forward, backward) = (conductance + velocity * (1.0 - share), conductance - velocity * share);
         let excess = (-forward.min(backward)).max(0.0);
         Self {
-            slopes: Slopes { forward: forward + excess, backward: backward + excess },
+            derivatives: FluxDerivatives { forward: forward + excess, backward: backward + excess },
             excess: excess.copysign(velocity),
         }
     }
@@ -95,7 +95,7 @@ impl<'a> Scheme<'a> {
             return Ok(SideFace { point, x, of_cell: 0.0, of_value: 0.0, reach: distance });
         }
         // The side's value enters with this weight, and `u` with that plus the speed.
-        let weight = Flux::new(mean / distance, speed, 1.0).slopes.backward;
+        let weight = Flux::new(mean / distance, speed, 1.0).derivatives.backward;
         let reach = if own > 0.0 && mean > 0.0 { distance * own / mean } else { distance };
         let divisor = boundary.b + boundary.a * reach;
         if !divisor.is_normal() || boundary.g.constant().is_some_and(|g| !g.is_finite()) {

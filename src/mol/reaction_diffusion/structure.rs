@@ -9,7 +9,7 @@ use crate::system::grid::{GridStructure, Outline, Reactions};
 use halode_expr::dual::{Dual, LANES};
 use halode_integrators::base::error::Error;
 use halode_integrators::base::memory::require_memory;
-use halode_linalg::multigrid::jacobian::{GridJacobian, Layout};
+use halode_linalg::multigrid::jacobian::{GridJacobian, GridLayout};
 use halode_linalg::pattern::Pattern;
 use halode_linalg::spectral::diffusion::{AxisKind, Diffusion, SpectralAxis};
 use std::array::from_fn;
@@ -44,9 +44,9 @@ impl<R: Reaction<M>, const M: usize> GridStructure for ReactionDiffusion<R, M> {
 
     fn empty_jacobian(&self) -> GridJacobian {
         let (n, volumes) = (M * self.grid.points(), self.grid.relative_volumes());
-        GridJacobian::new(Layout {
+        GridJacobian::new(GridLayout {
             shape: self.grid.shape(),
-            block: self.grid.block.clone(),
+            partition: self.grid.partition.clone(),
             amounts: vec![None; M],
             sides: n..n,
             volumes,
@@ -56,7 +56,7 @@ impl<R: Reaction<M>, const M: usize> GridStructure for ReactionDiffusion<R, M> {
     fn linearize(&self, at: Point<'_>, is_split: bool, jacobian: &mut GridJacobian) {
         self.transports.iter().enumerate().for_each(|(s, it)| it.add_slopes(s, self.grid.points(), jacobian));
         if !is_split {
-            self.differentiate(at, |i, j, point, slope| jacobian.add_source(i, j, point, slope));
+            self.differentiate(at, |i, j, point, derivative| jacobian.add_source(i, j, point, derivative));
         }
     }
 }
@@ -64,7 +64,7 @@ impl<R: Reaction<M>, const M: usize> GridStructure for ReactionDiffusion<R, M> {
 impl<R: Reaction<M>, const M: usize> Reactions for ReactionDiffusion<R, M> {
     fn jacobian(&self, at: Point<'_>, fields: &mut [f64]) {
         let points = self.grid.points();
-        self.differentiate(at, |i, j, point, slope| fields[(i * M + j) * points + point] = slope);
+        self.differentiate(at, |i, j, point, derivative| fields[(i * M + j) * points + point] = derivative);
     }
 }
 
@@ -83,8 +83,8 @@ impl<R: Reaction<M>, const M: usize> ReactionDiffusion<R, M> {
                         lanes: from_fn(|lane| f64::from(s == first + lane)),
                     });
                     for (i, rate) in self.reaction.rates(Dual::constant(at.t), site, u).iter().enumerate() {
-                        for (j, slope) in (first..M).zip(rate.lanes) {
-                            emit(i, j, point, slope);
+                        for (j, derivative) in (first..M).zip(rate.lanes) {
+                            emit(i, j, point, derivative);
                         }
                     }
                 },

@@ -12,7 +12,7 @@ use crate::mol::ruler::Ruler;
 use halode_expr::scalar::Scalar;
 use halode_integrators::base::error::{Error, invalid};
 use halode_linalg::multigrid::jacobian::GridJacobian;
-use halode_linalg::multigrid::stencil::Slopes;
+use halode_linalg::multigrid::stencil::FluxDerivatives;
 use rayon::prelude::*;
 
 /// A thread samples the medium on at least this many faces.
@@ -36,7 +36,7 @@ struct SideTerms {
 struct Seam {
     cell: usize,
     /// Per unit area.
-    slopes: Slopes,
+    derivatives: FluxDerivatives,
     /// That area, over the cell's volume.
     leaving: f64,
 }
@@ -108,24 +108,26 @@ impl Transport {
         let faces = |point: usize| {
             let layer = stride.layer(point);
             let below = layer.checked_sub(1).unwrap_or(last);
-            let lower = above(stride.neighbours(point, layer)[0], below).slopes;
-            [(lower, ruler.layers[below].arriving), (above(point, layer).slopes, ruler.layers[layer].leaving)]
+            let lower = above(stride.neighbours(point, layer)[0], below).derivatives;
+            [(lower, ruler.layers[below].arriving), (above(point, layer).derivatives, ruler.layers[layer].leaving)]
         };
         for (point, gain) in self.gain.iter_mut().enumerate() {
-            let [inflow, outflow] = faces(point).map(|(slopes, area)| area * (slopes.forward - slopes.backward));
+            let [inflow, outflow] =
+                faces(point).map(|(derivatives, area)| area * (derivatives.forward - derivatives.backward));
             *gain += inflow - outflow;
         }
-        let weights = |[(below, arriving), (above, leaving)]: [(Slopes, f64); 2]| {
+        let weights = |[(below, arriving), (above, leaving)]: [(FluxDerivatives, f64); 2]| {
             [below.forward * arriving, above.backward * leaving]
         };
         self.axes.push(match is_uniform {
-            true => (stride, Weights::Uniform(weights([(fluxes[0].slopes, ruler.layers[0].leaving); 2]))),
+            true => (stride, Weights::Uniform(weights([(fluxes[0].derivatives, ruler.layers[0].leaving); 2]))),
             false => (stride, Weights::PerPoint((0..grid.points()).map(|point| weights(faces(point))).collect())),
         });
-        if grid.block.is_joined(axis, true) {
+        if grid.partition.has_neighbour(axis, true) {
             let leaving = ruler.layers[last].leaving;
-            let seam =
-                |cell| scheme.above(axis, &ruler, cell).map(|Flux { slopes, .. }| Seam { cell, slopes, leaving });
+            let seam = |cell| {
+                scheme.above(axis, &ruler, cell).map(|Flux { derivatives, .. }| Seam { cell, derivatives, leaving })
+            };
             self.seams[axis] = grid.cells_at(Side::Upper(axis)).map(seam).collect::<Result<_, _>>()?;
         }
         if species.is_limited && fluxes.iter().any(|flux| flux.excess != 0.0) {
@@ -138,9 +140,12 @@ impl Transport {
     /// The flux to the block above, at the end of a line.
     #[inline]
     pub fn seam_flux<S: Scalar>(&self, axis: usize, line: usize, lower: S, upper: S) -> S {
-        self.seams[axis].get(line).map_or(S::default(), |&Seam { slopes: Slopes { forward, backward }, .. }| {
-            (lower - upper) * backward + lower * (forward - backward)
-        })
+        self.seams[axis].get(line).map_or(
+            S::default(),
+            |&Seam { derivatives: FluxDerivatives { forward, backward }, .. }| {
+                (lower - upper) * backward + lower * (forward - backward)
+            },
+        )
     }
 
     /// The other points that a point reads.
@@ -162,14 +167,21 @@ impl Transport {
                     let next = stride.neighbours(point, layer)[1];
                     let forward = weights.at(next)[0] * jacobian.volume(next);
                     let backward = weights.at(point)[1] * jacobian.volume(point);
-                    jacobian.add_face([s, s], axis, point, layer == last, Slopes { forward, backward });
+                    jacobian.add_face([s, s], axis, point, layer == last, FluxDerivatives { forward, backward });
                 }
             }
         }
         for (axis, seams) in self.seams.iter().enumerate() {
-            for (line, &Seam { cell, slopes: Slopes { forward, backward }, leaving }) in seams.iter().enumerate() {
+            for (line, &Seam { cell, derivatives: FluxDerivatives { forward, backward }, leaving }) in
+                seams.iter().enumerate()
+            {
                 let area = leaving * jacobian.volume(cell);
-                jacobian.add_seam([s, s], axis, line, Slopes { forward: area * forward, backward: area * backward });
+                jacobian.add_interface_face(
+                    [s, s],
+                    axis,
+                    line,
+                    FluxDerivatives { forward: area * forward, backward: area * backward },
+                );
             }
         }
         for SideTerms { side, faces, .. } in &self.sides {

@@ -40,7 +40,7 @@ impl Operator for Stored<'_> {
         }
     }
 
-    fn is_trusted(&self) -> bool {
+    fn is_linear(&self) -> bool {
         true
     }
 

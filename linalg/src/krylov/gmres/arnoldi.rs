@@ -4,10 +4,10 @@ use halode_integrators::base::communicator::Communicator;
 use halode_integrators::base::vector::{add_scaled, combine_onto, weighted_dot, weighted_norm};
 
 /// The classical way loses orthogonality as `ε` over the purity, so below this it is done twice.
-const LEAST_PURITY: f64 = 1e-9;
+const MIN_KEPT_FRACTION: f64 = 1e-9;
 
 /// Modified Gram-Schmidt.
-pub(super) fn modified(earlier: &[f64], new: &mut [f64], weights: &[f64], column: &mut [f64]) {
+pub(super) fn modified_gram_schmidt(earlier: &[f64], new: &mut [f64], weights: &[f64], column: &mut [f64]) {
     for (projection, vector) in column.iter_mut().zip(earlier.chunks_exact(new.len())) {
         *projection = weighted_dot(new, vector, weights);
         add_scaled(new, -*projection, vector);
@@ -15,15 +15,15 @@ pub(super) fn modified(earlier: &[f64], new: &mut [f64], weights: &[f64], column
     column[column.len() - 1] = weighted_norm(new, weights);
 }
 
-/// Classical Gram-Schmidt, which takes one sum over the ranks, or two. `purity` is the product of the shares of their
+/// Classical Gram-Schmidt, which takes one sum over the ranks, or two. `kept_fraction` is the product of the shares of their
 /// squares that the vectors of this cycle have kept.
-pub(super) fn classical(
+pub(super) fn classical_gram_schmidt(
     comm: Communicator,
     earlier: &[f64],
     new: &mut [f64],
     weights: &[f64],
     column: &mut [f64],
-    purity: &mut f64,
+    kept_fraction: &mut f64,
 ) {
     let count = column.len() - 1;
     column.fill(0.0);
@@ -36,8 +36,8 @@ pub(super) fn classical(
         let whole = -products[count];
         let left = whole - products[..count].iter().map(|product| product * product).sum::<f64>();
         column[count] = if left < 0.0 { 0.0 } else { left.sqrt() };
-        *purity *= (left / whole).max(0.0);
-        if *purity >= LEAST_PURITY {
+        *kept_fraction *= (left / whole).max(0.0);
+        if *kept_fraction >= MIN_KEPT_FRACTION {
             return;
         }
     }

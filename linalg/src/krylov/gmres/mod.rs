@@ -2,7 +2,7 @@
 
 mod arnoldi;
 mod defect;
-mod run;
+mod solve;
 mod workspace;
 
 use super::operator::Operator;
@@ -11,7 +11,7 @@ use defect::inverse_lumped_masses;
 use halode_integrators::base::communicator::Communicator;
 use halode_integrators::base::system::{Breakdown, LinearRequest};
 use halode_integrators::base::vector::add_scaled;
-use run::Run;
+use solve::Solve;
 use workspace::Workspace;
 
 pub struct Gmres {
@@ -48,7 +48,7 @@ impl Gmres {
     }
 
     /// Sets `row_weights` to one over what an error of one tolerance does to each row.
-    fn weigh_rows(&mut self, operator: &mut dyn Operator, mass: SparseView<'_>, request: &LinearRequest<'_>) {
+    fn set_row_weights(&mut self, operator: &mut dyn Operator, mass: SparseView<'_>, request: &LinearRequest<'_>) {
         let (mut tolerances, mut weights) =
             (std::mem::take(&mut self.space.scratch), std::mem::take(&mut self.row_weights));
         tolerances.iter_mut().zip(request.weights).for_each(|(tolerance, weight)| *tolerance = weight.recip());
@@ -71,11 +71,11 @@ impl Gmres {
         iterations: &mut usize,
     ) -> Result<(), Breakdown> {
         if let Some(mass) = mass {
-            self.weigh_rows(operator, mass, request);
+            self.set_row_weights(operator, mass, request);
         }
         let leaves_defect = !operator.conserves() && !request.is_estimate && request.tolerance > 0.0;
         let has_own_weights = mass.is_some();
-        let mut run = Run {
+        let mut run = Solve {
             operator,
             mass,
             request,
@@ -88,7 +88,10 @@ impl Gmres {
         self.has_defect = false;
         let outcome = run.solve(&mut self.space, b);
         if outcome.is_ok() && leaves_defect {
-            operator.spread(&mut self.space.scratch, if has_own_weights { &self.row_weights } else { request.weights });
+            operator.smooth_defect(
+                &mut self.space.scratch,
+                if has_own_weights { &self.row_weights } else { request.weights },
+            );
             self.keep_defect(request, b);
         }
         outcome

@@ -69,15 +69,15 @@ impl Workspace {
             None => ((2 * self.rotations.len()).min(LONGEST_CYCLE).min(LARGEST_BASIS / n), 1),
         };
         let length = (self.comm.min(wanted as f64) as usize).min(self.comm.sum(n as f64) as usize);
-        let has_room = length > self.rotations.len()
+        let can_grow = length > self.rotations.len()
             && self.comm.all(require_memory("the basis", (copies * length + 1) * n).is_ok());
-        if has_room {
+        if can_grow {
             (self.basis, self.triangle) = (Rows::new(length + 1, n), Rows::new(length, length + 1));
             self.preconditioned.iter_mut().for_each(|rows| *rows = Rows::new(length, n));
             self.rotations.resize(length, (0.0, 0.0));
             self.coordinates.resize(length + 1, 0.0);
         }
-        has_room
+        can_grow
     }
 
     /// Estimates `|J| |x|` from one product with `x` under scrambled signs and sizes.

@@ -1,13 +1,13 @@
 //! The sweeps for several species, with a block for each cell. Fast reactions are then no trouble.
 
-use super::slab::{Piece, Slab};
+use super::slab::{Segment, Slab};
 use crate::multigrid::stencil::{Coupling, Faces, Stencil, accumulate};
 use crate::pivot::invert_block;
 use halode_integrators::base::system::Breakdown;
 use halode_integrators::base::vector::vectorized;
 
 /// The cells of a line that are handled at a time, and the lines' cells whose residuals are.
-pub(super) const PIECE: usize = 64;
+pub(super) const SEGMENT: usize = 64;
 const GROUP: usize = 512;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -18,32 +18,32 @@ enum Sweep {
 
 impl Sweep {
     #[inline(always)]
-    fn slopes(self, faces: &Faces) -> &[f64] {
+    fn derivatives(self, faces: &Faces) -> &[f64] {
         if self == Self::Forward { &faces.forward } else { faces.backward() }
     }
 }
 
 pub(super) fn factor(slab: Slab<'_>, inverses: &mut [f64]) -> Result<(), Breakdown> {
     let m = slab.stencil.species;
-    let (inverses, room) = inverses.split_at_mut(m * m * slab.cells);
+    let (inverses, scratch) = inverses.split_at_mut(m * m * slab.cells);
     // A constant number of species unrolls the work on a block.
     match m {
         2 => factor_blocks(&slab, 2, inverses, &mut [0.0; 8]),
         3 => factor_blocks(&slab, 3, inverses, &mut [0.0; 18]),
-        _ => factor_blocks(&slab, m, inverses, room),
+        _ => factor_blocks(&slab, m, inverses, scratch),
     }
 }
 
 /// Writes the correction of a guess.
 pub(super) fn correct(slab: Slab<'_>, inverses: &[f64], b: &[f64], guess: Option<&[f64]>, out: &mut [f64]) {
     let Slab { stencil, gamma_h, start, cells } = slab;
-    let (out, room) = out.split_at_mut(stencil.species * cells);
+    let (out, scratch) = out.split_at_mut(stencil.species * cells);
     vectorized(
         #[inline(always)]
         || {
             let mut ready = 0;
-            for piece in slab.pieces(PIECE) {
-                if piece.first + piece.count > ready {
+            for segment in slab.segments(SEGMENT) {
+                if segment.first + segment.count > ready {
                     let (from, until) = (start + ready, cells.min(ready + GROUP));
                     for (i, field) in out.chunks_exact_mut(cells).enumerate() {
                         let residual = &mut field[ready..until];
@@ -55,10 +55,10 @@ pub(super) fn correct(slab: Slab<'_>, inverses: &[f64], b: &[f64], guess: Option
                     }
                     ready = until;
                 }
-                substitute(&slab, Sweep::Forward, piece, inverses, out, room);
+                substitute(&slab, Sweep::Forward, segment, inverses, out, scratch);
             }
-            for piece in slab.pieces(PIECE).rev() {
-                substitute(&slab, Sweep::Backward, piece, inverses, out, room);
+            for segment in slab.segments(SEGMENT).rev() {
+                substitute(&slab, Sweep::Backward, segment, inverses, out, scratch);
             }
         },
     );
@@ -96,15 +96,15 @@ fn factor_blocks(slab: &Slab<'_>, m: usize, inverses: &mut [f64], block: &mut [f
 
 /// Substitutes in a piece. What comes from other lines vectorises, and leaves `x[k] = base[k] + factor[k] x[k ∓ 1]`.
 #[inline(always)]
-fn substitute(slab: &Slab<'_>, sweep: Sweep, piece: Piece, inverses: &[f64], x: &mut [f64], room: &mut [f64]) {
+fn substitute(slab: &Slab<'_>, sweep: Sweep, segment: Segment, inverses: &[f64], x: &mut [f64], scratch: &mut [f64]) {
     let Slab { stencil: &Stencil { ref couplings, species: m, .. }, gamma_h, start, cells } = *slab;
-    let (Piece { first, count, column }, is_forward) = (piece, sweep == Sweep::Forward);
-    let (sums, rest) = room.as_chunks_mut::<PIECE>().0.split_at_mut(m);
+    let (Segment { first, count, column }, is_forward) = (segment, sweep == Sweep::Forward);
+    let (sums, rest) = scratch.as_chunks_mut::<SEGMENT>().0.split_at_mut(m);
     let (bases, factors) = rest.split_at_mut(m);
     for (i, (sum, base)) in sums.iter_mut().zip(&mut *bases).enumerate() {
         let (own, other) = if is_forward { (sum, base) } else { (base, sum) };
-        own[..count].copy_from_slice(piece.of(&x[i * cells..]));
-        *other = [0.0; PIECE];
+        own[..count].copy_from_slice(segment.of(&x[i * cells..]));
+        *other = [0.0; SEGMENT];
     }
     for (axis, step) in slab.across().into_iter().flatten() {
         let Some(from) =
@@ -113,56 +113,58 @@ fn substitute(slab: &Slab<'_>, sweep: Sweep, piece: Piece, inverses: &[f64], x: 
             continue;
         };
         for Coupling { row, column, axes } in couplings {
-            let (slopes, values) = (&sweep.slopes(&axes[axis])[start + from.min(first)..], &x[column * cells + from..]);
-            accumulate(&mut sums[*row][..count], slopes, values, |slope, x| gamma_h * slope * x);
+            let (derivatives, values) =
+                (&sweep.derivatives(&axes[axis])[start + from.min(first)..], &x[column * cells + from..]);
+            accumulate(&mut sums[*row][..count], derivatives, values, |derivative, x| gamma_h * derivative * x);
         }
     }
-    let inverse = |i: usize, j: usize| piece.of(&inverses[(i * m + j) * cells..]);
+    let inverse = |i: usize, j: usize| segment.of(&inverses[(i * m + j) * cells..]);
     for (i, base) in bases.iter_mut().enumerate() {
         sums.iter().enumerate().for_each(|(j, sum)| accumulate(base, inverse(i, j), sum, |inverse, sum| inverse * sum));
     }
-    factors[..m * m].fill([0.0; PIECE]);
+    factors[..m * m].fill([0.0; SEGMENT]);
     // The first cell of a line has no face before it.
     let skipped = usize::from(is_forward && column == 0);
     for Coupling { row, column, axes } in couplings.iter().filter(|_| slab.line_length() > 1) {
-        let slopes = &sweep.slopes(&axes[slab.along()])[start + first + skipped - usize::from(is_forward)..];
+        let derivatives = &sweep.derivatives(&axes[slab.along()])[start + first + skipped - usize::from(is_forward)..];
         for i in 0..m {
             accumulate(
                 &mut factors[i * m + column][skipped..],
                 &inverse(i, *row)[skipped..],
-                slopes,
-                |inverse, slope| inverse * (gamma_h * slope),
+                derivatives,
+                |inverse, derivative| inverse * (gamma_h * derivative),
             );
         }
     }
-    let recurrence = Recurrence { piece, is_forward, cells, bases, factors };
-    let room = sums.as_flattened_mut();
+    let recurrence = Recurrence { segment, is_forward, cells, bases, factors };
+    let scratch = sums.as_flattened_mut();
     match m {
         2 => recurrence.run(2, x, &mut [0.0; 4]),
         3 => recurrence.run(3, x, &mut [0.0; 6]),
-        _ => recurrence.run(m, x, room),
+        _ => recurrence.run(m, x, scratch),
     }
 }
 
 struct Recurrence<'a> {
-    piece: Piece,
+    segment: Segment,
     is_forward: bool,
     cells: usize,
-    bases: &'a [[f64; PIECE]],
-    factors: &'a [[f64; PIECE]],
+    bases: &'a [[f64; SEGMENT]],
+    factors: &'a [[f64; SEGMENT]],
 }
 
 impl Recurrence<'_> {
     /// Inlined, so that for a constant `m` the last values stay in registers.
     #[inline(always)]
-    fn run(&self, m: usize, x: &mut [f64], room: &mut [f64]) {
-        let Self { piece: Piece { first, count, .. }, is_forward, cells, .. } = *self;
-        let ((last, new), bases, factors) = (room[..2 * m].split_at_mut(m), &self.bases[..m], &self.factors[..m * m]);
+    fn run(&self, m: usize, x: &mut [f64], scratch: &mut [f64]) {
+        let Self { segment: Segment { first, count, .. }, is_forward, cells, .. } = *self;
+        let ((last, new), bases, factors) =
+            (scratch[..2 * m].split_at_mut(m), &self.bases[..m], &self.factors[..m * m]);
         // Beyond the end of a line the factors are zero, so any cell serves.
         let before = if is_forward { first.saturating_sub(1) } else { (first + count).min(cells - 1) };
         (0..m).for_each(|i| last[i] = x[i * cells + before]);
-        for turn in 0..count {
-            let k = (if is_forward { turn } else { count - 1 - turn }) % PIECE;
+        for visited in 0..count {
+            let k = (if is_forward { visited } else { count - 1 - visited }) % SEGMENT;
             for i in 0..m {
                 new[i] = bases[i][k];
                 (0..m).for_each(|j| new[i] += factors[i * m + j][k] * last[j]);

@@ -13,11 +13,11 @@ use super::shape::for_each_part;
 use super::stencil::{Coupling, Stencil};
 use halode_integrators::base::system::Breakdown;
 use halode_integrators::base::vector::add_scaled;
-use slab::{Cuts, Slab};
+use slab::{Slab, SlabLayout};
 use std::sync::OnceLock;
 
 /// Both sides of a cut sweep at once, and would overshoot with the whole residual.
-const SHARE: f64 = 0.7;
+const INTERFACE_DAMPING: f64 = 0.7;
 
 #[derive(Debug, Clone, Default)]
 pub(super) struct Smoother {
@@ -34,27 +34,27 @@ fn is_single(stencil: &Stencil) -> bool {
 }
 
 /// The numbers that a slab takes among the inverses, and among the corrections.
-fn storage_lengths(cuts: Cuts, m: usize) -> [usize; 2] {
-    let cells = cuts.own + 2 * cuts.overlap;
-    [m * m * (cells + 2), m * (cells + blocks::PIECE * (m + 2))]
+fn storage_lengths(slabs: SlabLayout, m: usize) -> [usize; 2] {
+    let cells = slabs.own + 2 * slabs.overlap;
+    [m * m * (cells + 2), m * (cells + blocks::SEGMENT * (m + 2))]
 }
 
 impl Smoother {
-    pub fn make_room(&mut self, stencil: &Stencil) {
-        let cuts = Cuts::of(stencil.shape);
-        let [inverses, corrections] = storage_lengths(cuts, stencil.species);
-        self.inverses.resize(cuts.count * inverses, 0.0);
-        self.corrections.resize(cuts.count * corrections, 0.0);
+    pub fn allocate(&mut self, stencil: &Stencil) {
+        let slabs = SlabLayout::of(stencil.shape);
+        let [inverses, corrections] = storage_lengths(slabs, stencil.species);
+        self.inverses.resize(slabs.count * inverses, 0.0);
+        self.corrections.resize(slabs.count * corrections, 0.0);
     }
 
     pub fn factor(&mut self, stencil: &Stencil, gamma_h: f64) -> Result<(), Breakdown> {
-        self.make_room(stencil);
+        self.allocate(stencil);
         self.gamma_h = gamma_h;
-        let (cuts, failure) = (Cuts::of(stencil.shape), OnceLock::new());
-        let [inverses, _] = storage_lengths(cuts, stencil.species);
+        let (slabs, failure) = (SlabLayout::of(stencil.shape), OnceLock::new());
+        let [inverses, _] = storage_lengths(slabs, stencil.species);
         let factor = if is_single(stencil) { single::factor } else { blocks::factor };
         for_each_part(&mut self.inverses, inverses, |number, inverses| {
-            if let Err(breakdown) = factor(cuts.slab(stencil, gamma_h, number), inverses) {
+            if let Err(breakdown) = factor(slabs.slab(stencil, gamma_h, number), inverses) {
                 failure.get_or_init(|| breakdown);
             }
         });
@@ -63,17 +63,17 @@ impl Smoother {
 
     /// Improves `x` as a solution for `b`. Without a guess, it starts from zero.
     pub fn relax(&mut self, stencil: &Stencil, b: &[f64], x: &mut [f64], has_guess: bool) {
-        let (cuts, guess) = (Cuts::of(stencil.shape), has_guess.then_some(&*x));
-        let [inverses, corrections] = storage_lengths(cuts, stencil.species);
+        let (slabs, guess) = (SlabLayout::of(stencil.shape), has_guess.then_some(&*x));
+        let [inverses, corrections] = storage_lengths(slabs, stencil.species);
         let correct = if is_single(stencil) { single::correct } else { blocks::correct };
         for_each_part(&mut self.corrections, corrections, |number, out| {
-            correct(cuts.slab(stencil, self.gamma_h, number), &self.inverses[number * inverses..], b, guess, out);
+            correct(slabs.slab(stencil, self.gamma_h, number), &self.inverses[number * inverses..], b, guess, out);
         });
         for (species, field) in x.chunks_exact_mut(stencil.shape.cells()).enumerate() {
-            for_each_part(field, cuts.own, |number, x| {
-                let Slab { start, cells, .. } = cuts.slab(stencil, self.gamma_h, number);
+            for_each_part(field, slabs.own, |number, x| {
+                let Slab { start, cells, .. } = slabs.slab(stencil, self.gamma_h, number);
                 let changes =
-                    &self.corrections[number * corrections + species * cells + number * cuts.own - start..][..x.len()];
+                    &self.corrections[number * corrections + species * cells + number * slabs.own - start..][..x.len()];
                 if has_guess { add_scaled(x, 1.0, changes) } else { x.copy_from_slice(changes) }
             });
         }
@@ -84,20 +84,20 @@ impl Smoother {
         let gamma_h = self.gamma_h;
         let term = |entry: f64, x: f64| gamma_h * entry * x;
         if has_guess {
-            halo::add_seams(stencil, x, b, term);
+            halo::add_halo_terms(stencil, x, b, term);
         }
         let before: Vec<_> =
-            stencil.block.cut_axes().filter(|_| has_guess).map(|axis| halo::end_layers(stencil, axis, x)).collect();
+            stencil.partition.cut_axes().filter(|_| has_guess).map(|axis| halo::end_layers(stencil, axis, x)).collect();
         self.relax(stencil, b, x, has_guess);
-        for (number, axis) in stencil.block.cut_axes().enumerate() {
+        for (number, axis) in stencil.partition.cut_axes().enumerate() {
             let mut changes = halo::end_layers(stencil, axis, x);
             let pairs = changes.iter_mut().flatten().zip(before.get(number).into_iter().flatten().flatten());
             pairs.for_each(|(after, before)| *after -= before);
-            let mut ends = halo::across_seams(stencil, axis, changes, |entry, x| SHARE * term(entry, x));
+            let mut ends = halo::exchange(stencil, axis, changes, |entry, x| INTERFACE_DAMPING * term(entry, x));
             for (is_upper, end) in [false, true]
                 .into_iter()
                 .zip(&mut ends)
-                .filter(|&(is_upper, _)| stencil.block.is_joined(axis, is_upper))
+                .filter(|&(is_upper, _)| stencil.partition.has_neighbour(axis, is_upper))
             {
                 self.solve_in_layer(stencil, axis, if is_upper { stencil.shape.points[axis] - 1 } else { 0 }, end);
             }
@@ -107,16 +107,16 @@ impl Smoother {
 
     /// Overwrites a residual in one layer with what the factors make of it there.
     fn solve_in_layer(&self, stencil: &Stencil, axis: usize, layer: usize, x: &mut [f64]) {
-        let (shape, m, cuts) = (stencil.shape, stencil.species, Cuts::of(stencil.shape));
-        let (mut plane, lines, [length, _]) = (shape, shape.lines(axis), storage_lengths(cuts, m));
+        let (shape, m, slabs) = (stencil.shape, stencil.species, SlabLayout::of(stencil.shape));
+        let (mut plane, lines, [length, _]) = (shape, shape.lines(axis), storage_lengths(slabs, m));
         plane.points[axis] = 1;
         let steps: Vec<[usize; 3]> = plane.axes().map(|other| [other, plane.step(other), shape.step(other)]).collect();
         let (mut cells, mut sums) = (Vec::with_capacity(lines), vec![0.0; m]);
         shape.for_each_line(axis, layer, |_, cell| cells.push(cell));
         // Adds the inverse of a pivot times `sums`, and clears those.
         let add_solved = |line: usize, sums: &mut [f64], x: &mut [f64]| {
-            let number = if cuts.count == 1 { 0 } else { cells[line] / cuts.own };
-            let slab = cuts.slab(stencil, self.gamma_h, number);
+            let number = if slabs.count == 1 { 0 } else { cells[line] / slabs.own };
+            let slab = slabs.slab(stencil, self.gamma_h, number);
             let inverses = &self.inverses[number * length + cells[line] - slab.start..];
             for (j, sum) in sums.iter_mut().map(std::mem::take).enumerate() {
                 (0..m).for_each(|i| x[i * lines + line] += inverses[(i * m + j) * slab.cells] * sum);

@@ -1,26 +1,26 @@
 //! The sweeps for one species. A line first takes all that comes from other lines, which vectorises, and then runs its own
 //! recurrence.
 
-use super::slab::{Piece, Slab};
+use super::slab::{Segment, Slab};
 use crate::multigrid::stencil::Faces;
 use halode_integrators::base::system::Breakdown;
 use halode_integrators::base::vector::{all_finite, vectorized};
 
 /// The cells of a line that are handled at a time.
-const PIECE: usize = 256;
+const SEGMENT: usize = 256;
 /// Stands for a neighbour that is not there.
-static ZEROS: [f64; PIECE] = [0.0; PIECE];
-static ONES: [f64; PIECE] = [1.0; PIECE];
+static ZEROS: [f64; SEGMENT] = [0.0; SEGMENT];
+static ONES: [f64; SEGMENT] = [1.0; SEGMENT];
 
 /// The slopes towards a piece's neighbours in another line, and their values.
 #[derive(Clone, Copy)]
-struct Link<'a>(&'a [f64], &'a [f64]);
+struct Neighbours<'a>(&'a [f64], &'a [f64]);
 
-impl<'a> Link<'a> {
+impl<'a> Neighbours<'a> {
     #[inline(always)]
     fn cut(link: Option<Self>, count: usize) -> Self {
-        let Self(slopes, values) = link.unwrap_or(Self(&ZEROS, &ZEROS));
-        Self(&slopes[..count], &values[..count])
+        let Self(derivatives, values) = link.unwrap_or(Self(&ZEROS, &ZEROS));
+        Self(&derivatives[..count], &values[..count])
     }
 
     #[inline(always)]
@@ -36,13 +36,13 @@ fn faces_of<'a>(slab: &Slab<'a>, axis: usize) -> &'a Faces {
 
 /// `S - γh J` on the diagonal.
 #[inline(always)]
-fn diagonal_of<'a>(slab: &Slab<'a>, piece: Piece) -> impl Fn(usize) -> f64 + use<'a> {
+fn diagonal_of<'a>(slab: &Slab<'a>, segment: Segment) -> impl Fn(usize) -> f64 + use<'a> {
     let storage = match &slab.stencil.storage.fields[0][..] {
-        [] => &ZEROS[..piece.count],
-        _ if slab.stencil.has_unit_storage => &ONES[..piece.count],
-        storage => piece.of(&storage[slab.start..]),
+        [] => &ZEROS[..segment.count],
+        _ if slab.stencil.has_unit_storage => &ONES[..segment.count],
+        storage => segment.of(&storage[slab.start..]),
     };
-    let (centre, gamma_h) = (piece.of(&slab.stencil.centre.fields[0][slab.start..]), slab.gamma_h);
+    let (centre, gamma_h) = (segment.of(&slab.stencil.centre.fields[0][slab.start..]), slab.gamma_h);
     move |k| storage[k] - gamma_h * centre[k]
 }
 
@@ -72,24 +72,24 @@ fn recur<const IS_FORWARD: bool>(mut last: f64, bases: &[f64], factors: &[f64], 
 
 pub(super) fn factor(slab: Slab<'_>, inverses: &mut [f64]) -> Result<(), Breakdown> {
     let (Slab { gamma_h, start, .. }, along) = (slab, faces_of(&slab, slab.along()));
-    for piece in slab.pieces(PIECE) {
-        let (earlier, pivots) = inverses[..piece.first + piece.count].split_at_mut(piece.first);
-        let diagonal = diagonal_of(&slab, piece);
+    for segment in slab.segments(SEGMENT) {
+        let (earlier, pivots) = inverses[..segment.first + segment.count].split_at_mut(segment.first);
+        let diagonal = diagonal_of(&slab, segment);
         pivots.iter_mut().enumerate().for_each(|(k, pivot)| *pivot = diagonal(k));
-        for (axis, step) in slab.across().into_iter().flatten().filter(|&(_, step)| step <= piece.first) {
-            let (faces, back) = (faces_of(&slab, axis), piece.first - step);
-            let slopes = faces.forward[start + back..].iter().zip(&faces.backward()[start + back..]);
-            for ((pivot, inverse), (forward, backward)) in pivots.iter_mut().zip(&earlier[back..]).zip(slopes) {
+        for (axis, step) in slab.across().into_iter().flatten().filter(|&(_, step)| step <= segment.first) {
+            let (faces, back) = (faces_of(&slab, axis), segment.first - step);
+            let derivatives = faces.forward[start + back..].iter().zip(&faces.backward()[start + back..]);
+            for ((pivot, inverse), (forward, backward)) in pivots.iter_mut().zip(&earlier[back..]).zip(derivatives) {
                 *pivot -= (gamma_h * forward) * inverse * (gamma_h * backward);
             }
         }
         let fill = |face: usize| (gamma_h * along.forward[start + face]) * (gamma_h * along.backward()[start + face]);
-        let mut taken = if piece.column > 0 { fill(piece.first - 1) * earlier[piece.first - 1] } else { 0.0 };
-        for (face, pivot) in (piece.first..).zip(pivots) {
+        let mut taken = if segment.column > 0 { fill(segment.first - 1) * earlier[segment.first - 1] } else { 0.0 };
+        for (face, pivot) in (segment.first..).zip(pivots) {
             let left = *pivot - taken;
             (taken, *pivot) = (fill(face) / left, left);
         }
-        inverses[piece.first..][..piece.count].iter_mut().for_each(|pivot| *pivot = pivot.recip());
+        inverses[segment.first..][..segment.count].iter_mut().for_each(|pivot| *pivot = pivot.recip());
     }
     if all_finite(&inverses[..slab.cells]) { Ok(()) } else { Err(Breakdown::Singular) }
 }
@@ -104,39 +104,39 @@ pub(super) fn correct(slab: Slab<'_>, inverses: &[f64], b: &[f64], guess: Option
 fn forward(slab: Slab<'_>, inverses: &[f64], b: &[f64], guess: Option<&[f64]>, out: &mut [f64]) {
     let (Slab { gamma_h, start, stencil, .. }, across) = (slab, slab.across());
     let (shape, along, line) = (stencil.shape, faces_of(&slab, slab.along()), slab.line_length());
-    let (mut bases, mut factors) = ([0.0; PIECE], [0.0; PIECE]);
+    let (mut bases, mut factors) = ([0.0; SEGMENT], [0.0; SEGMENT]);
     vectorized(
         #[inline(always)]
         || {
-            for piece in slab.pieces(PIECE) {
-                let (Piece { first, count, column }, cell) = (piece, start + piece.first);
+            for segment in slab.segments(SEGMENT) {
+                let (Segment { first, count, column }, cell) = (segment, start + segment.first);
                 let ((done, out), bases) = (out[..first + count].split_at_mut(first), &mut bases[..count]);
                 let (mut below, mut above) = ([None; 2], [None; 2]);
                 for (slot, (axis, step)) in across.into_iter().flatten().enumerate() {
                     let (faces, last) = (faces_of(&slab, axis), shape.points[axis] - 1);
                     let layer = cell / step % (last + 1);
                     if layer > 0 && first >= step {
-                        below[slot] = Some(Link(&faces.forward[cell - step..], &done[first - step..]));
+                        below[slot] = Some(Neighbours(&faces.forward[cell - step..], &done[first - step..]));
                     }
                     let Some(x) = guess else { continue };
                     if layer > 0 && first < step {
-                        below[slot] = Some(Link(&faces.forward[cell - step..], &x[cell - step..]));
+                        below[slot] = Some(Neighbours(&faces.forward[cell - step..], &x[cell - step..]));
                     } else if layer == 0 && shape.is_periodic[axis] {
                         below[slot] =
-                            Some(Link(&faces.end_forward[shape.line(axis, cell)..], &x[cell + last * step..]));
+                            Some(Neighbours(&faces.end_forward[shape.line(axis, cell)..], &x[cell + last * step..]));
                     }
                     if layer < last {
-                        above[slot] = Some(Link(&faces.backward()[cell..], &x[cell + step..]));
+                        above[slot] = Some(Neighbours(&faces.backward()[cell..], &x[cell + step..]));
                     } else if shape.is_periodic[axis] {
                         above[slot] =
-                            Some(Link(&faces.end_backward[shape.line(axis, cell)..], &x[cell - last * step..]));
+                            Some(Neighbours(&faces.end_backward[shape.line(axis, cell)..], &x[cell - last * step..]));
                     }
                 }
-                let (b, inverses) = (piece.of(&b[start..]), piece.of(inverses));
-                let below = [Link::cut(below[0], count), Link::cut(below[1], count)];
+                let (b, inverses) = (segment.of(&b[start..]), segment.of(inverses));
+                let below = [Neighbours::cut(below[0], count), Neighbours::cut(below[1], count)];
                 if let Some(x) = guess {
-                    let (own, diagonal) = (piece.of(&x[start..]), diagonal_of(&slab, piece));
-                    let above = [Link::cut(above[0], count), Link::cut(above[1], count)];
+                    let (own, diagonal) = (segment.of(&x[start..]), diagonal_of(&slab, segment));
+                    let above = [Neighbours::cut(above[0], count), Neighbours::cut(above[1], count)];
                     for k in 0..count {
                         let links = (below[0].at(k) + below[1].at(k)) + (above[0].at(k) + above[1].at(k));
                         bases[k] = own[k] + inverses[k] * (b[k] - diagonal(k) * own[k] + gamma_h * links);
@@ -145,7 +145,7 @@ fn forward(slab: Slab<'_>, inverses: &[f64], b: &[f64], guess: Option<&[f64]>, o
                     bases
                         .iter_mut()
                         .zip(next)
-                        .for_each(|(base, ((inverse, slope), x))| *base += inverse * (gamma_h * slope * x));
+                        .for_each(|(base, ((inverse, derivative), x))| *base += inverse * (gamma_h * derivative * x));
                     if shape.is_periodic[slab.along()] && column == 0 {
                         bases[0] += inverses[0] * gamma_h * along.end_forward[cell / line] * x[cell + line - 1];
                     }
@@ -158,11 +158,11 @@ fn forward(slab: Slab<'_>, inverses: &[f64], b: &[f64], guess: Option<&[f64]>, o
                         bases[k] = inverses[k] * (b[k] + gamma_h * (below[0].at(k) + below[1].at(k)));
                     }
                 }
-                let slopes = inverses[1..].iter().zip(&along.forward[cell..]);
+                let derivatives = inverses[1..].iter().zip(&along.forward[cell..]);
                 factors[1..]
                     .iter_mut()
-                    .zip(slopes)
-                    .for_each(|(factor, (inverse, slope))| *factor = inverse * (gamma_h * slope));
+                    .zip(derivatives)
+                    .for_each(|(factor, (inverse, derivative))| *factor = inverse * (gamma_h * derivative));
                 factors[0] = if column > 0 { inverses[0] * gamma_h * along.forward[cell - 1] } else { 0.0 };
                 recur::<true>(if column > 0 { done[first - 1] } else { 0.0 }, bases, &factors, out);
             }
@@ -173,26 +173,26 @@ fn forward(slab: Slab<'_>, inverses: &[f64], b: &[f64], guess: Option<&[f64]>, o
 /// Applies the upper factor to what [`forward`] added.
 fn backward(slab: Slab<'_>, inverses: &[f64], guess: Option<&[f64]>, out: &mut [f64]) {
     let (Slab { gamma_h, start, .. }, across, along) = (slab, slab.across(), faces_of(&slab, slab.along()));
-    let (mut bases, mut factors) = ([0.0; PIECE], [0.0; PIECE]);
+    let (mut bases, mut factors) = ([0.0; SEGMENT], [0.0; SEGMENT]);
     vectorized(
         #[inline(always)]
         || {
-            for piece in slab.pieces(PIECE).rev() {
-                let Piece { first, count, column } = piece;
+            for segment in slab.segments(SEGMENT).rev() {
+                let Segment { first, count, column } = segment;
                 let (own, done) = out[first..].split_at_mut(count);
                 let link = |across: Option<(usize, usize)>| {
                     let (axis, step) = across.filter(|&(_, step)| step <= done.len())?;
-                    Some(Link(&faces_of(&slab, axis).backward()[start + first..], &done[step - count..]))
+                    Some(Neighbours(&faces_of(&slab, axis).backward()[start + first..], &done[step - count..]))
                 };
-                let above = [Link::cut(link(across[0]), count), Link::cut(link(across[1]), count)];
+                let above = [Neighbours::cut(link(across[0]), count), Neighbours::cut(link(across[1]), count)];
                 let guess = &guess.map_or(&ZEROS[..], |x| &x[start + first..])[..count];
-                let (inverses, slopes) = (piece.of(inverses), piece.of(&along.backward()[start..]));
+                let (inverses, derivatives) = (segment.of(inverses), segment.of(&along.backward()[start..]));
                 let (bases, factors) = (&mut bases[..count], &mut factors[..count]);
                 // Downward like the pieces, or the prefetcher would lose the trail.
                 for k in (0..count).rev() {
                     let scale = gamma_h * inverses[k];
                     bases[k] = (own[k] - guess[k]) + scale * (above[0].at(k) + above[1].at(k));
-                    factors[k] = scale * slopes[k];
+                    factors[k] = scale * derivatives[k];
                 }
                 recur::<false>(if column + count < slab.line_length() { done[0] } else { 0.0 }, bases, factors, own);
             }

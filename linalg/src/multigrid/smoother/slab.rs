@@ -19,14 +19,14 @@ pub(super) struct Slab<'a> {
 
 /// Some cells of a line, numbered within the slab.
 #[derive(Clone, Copy)]
-pub(super) struct Piece {
+pub(super) struct Segment {
     pub first: usize,
     pub count: usize,
     /// The cells of the line that come before.
     pub column: usize,
 }
 
-impl Piece {
+impl Segment {
     #[inline(always)]
     pub fn of(self, values: &[f64]) -> &[f64] {
         &values[self.first..][..self.count]
@@ -54,11 +54,11 @@ impl Slab<'_> {
     }
 
     #[inline(always)]
-    pub fn pieces(&self, longest: usize) -> impl DoubleEndedIterator<Item = Piece> + use<> {
+    pub fn segments(&self, longest: usize) -> impl DoubleEndedIterator<Item = Segment> + use<> {
         let line = self.line_length();
         (0..self.cells / line).flat_map(move |number| {
-            let columns = (0..line.div_ceil(longest)).map(move |piece| piece * longest);
-            columns.map(move |column| Piece {
+            let columns = (0..line.div_ceil(longest)).map(move |segment| segment * longest);
+            columns.map(move |column| Segment {
                 first: number * line + column,
                 count: longest.min(line - column),
                 column,
@@ -69,14 +69,14 @@ impl Slab<'_> {
 
 /// How a level is cut into slabs.
 #[derive(Clone, Copy)]
-pub(super) struct Cuts {
+pub(super) struct SlabLayout {
     pub count: usize,
     /// The cells that each corrects, and those that it adds on either side.
     pub own: usize,
     pub overlap: usize,
 }
 
-impl Cuts {
+impl SlabLayout {
     pub fn of(shape: Shape) -> Self {
         let whole = Self { count: 1, own: shape.cells(), overlap: 0 };
         let Some(axis) = shape.axes().skip(1).last() else { return whole };

@@ -7,17 +7,17 @@
 use crate::pattern::Pattern;
 
 /// Vertices to a neighbourhood: a prime, so that no grid lines up with it.
-const MERGED: usize = 61;
+const CLUSTER_SIZE: usize = 61;
 /// Neighbours of a merged vertex. A mesh in three dimensions gives about 15.
-const TANGLED_DEGREE: usize = 40;
+const EXPANDER_DEGREE: usize = 40;
 
 /// `band` is the narrowest band that was found. Unless that is wide, the graph has small separators.
-pub(super) fn is_tangled(graph: &Pattern, band: usize, max_entries: usize) -> bool {
+pub(super) fn is_expander(graph: &Pattern, band: usize, max_entries: usize) -> bool {
     let n = graph.height();
     if band < n / 4 || band.saturating_mul(band) < 16 * max_entries {
         return false;
     }
-    let mut queue: Vec<usize> = (0..n).step_by(MERGED).collect();
+    let mut queue: Vec<usize> = (0..n).step_by(CLUSTER_SIZE).collect();
     let (count, mut owner, mut next) = (queue.len(), vec![None; n], 0);
     queue.iter().for_each(|&seed| owner[seed] = Some(seed as u32));
     let mut edges = Vec::new();
@@ -36,23 +36,23 @@ pub(super) fn is_tangled(graph: &Pattern, band: usize, max_entries: usize) -> bo
     }
     edges.sort_unstable();
     edges.dedup();
-    2 * edges.len() > TANGLED_DEGREE * count
+    2 * edges.len() > EXPANDER_DEGREE * count
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
-    fn is_tangled_with(n: usize, mut neighbours: impl FnMut(usize) -> [usize; 3]) -> bool {
-        is_tangled(&Pattern::from_rows(n, n, |i, row| row.extend(neighbours(i))).graph(), n, 0)
+    fn is_expander_with(n: usize, mut neighbours: impl FnMut(usize) -> [usize; 3]) -> bool {
+        is_expander(&Pattern::from_rows(n, n, |i, row| row.extend(neighbours(i))).graph(), n, 0)
     }
 
     #[test]
-    fn random_links_are_a_tangle_but_meshes_trees_and_hubs_are_not() {
+    fn random_links_are_an_expander_but_meshes_trees_and_hubs_are_not() {
         let (n, mut rng) = (27_000, fastrand::Rng::with_seed(3));
-        assert!(is_tangled_with(n, |_| [(); 3].map(|()| rng.usize(..n))));
-        assert!(!is_tangled_with(n, |i| [1, 30, 900].map(|stride| (i + stride) % n)));
-        assert!(!is_tangled_with(n, |i| [i / 2, i / 4, i / 8]));
-        assert!(!is_tangled_with(n, |i| [i % 7, 7 + i % 11, (i + 1) % n]));
+        assert!(is_expander_with(n, |_| [(); 3].map(|()| rng.usize(..n))));
+        assert!(!is_expander_with(n, |i| [1, 30, 900].map(|stride| (i + stride) % n)));
+        assert!(!is_expander_with(n, |i| [i / 2, i / 4, i / 8]));
+        assert!(!is_expander_with(n, |i| [i % 7, 7 + i % 11, (i + 1) % n]));
     }
 }

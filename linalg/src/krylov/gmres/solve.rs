@@ -1,6 +1,6 @@
 //! One solve: its target, and the cycles that reach it.
 
-use super::arnoldi::{classical, modified};
+use super::arnoldi::{classical_gram_schmidt, modified_gram_schmidt};
 use super::workspace::Workspace;
 use crate::krylov::operator::Operator;
 use crate::matrix::SparseView;
@@ -16,12 +16,12 @@ const SLOW_CYCLE: f64 = 0.1;
 /// The same for the short cycles of a good preconditioner.
 const SLOW_SHORT_CYCLE: f64 = 0.03;
 /// The residual must always fall by this, so that a small right-hand side still gets an answer.
-const LEAST_REDUCTION: f64 = 0.1;
+const REQUIRED_REDUCTION: f64 = 0.1;
 /// With a mass matrix the residual's units are only estimated, so it must fall further.
-const LEAST_REDUCTION_WITH_MASS: f64 = 1e-3;
+const REQUIRED_REDUCTION_WITH_MASS: f64 = 1e-3;
 /// One cycle need not reduce it by more than this. A stiff row can make the right-hand side so large that the slow
 /// rows are still unsolved then, so further cycles follow.
-const GREATEST_REDUCTION: f64 = 1e-10;
+const CYCLE_REDUCTION: f64 = 1e-10;
 /// Down to this, rounding cannot part the residual that the recurrence gives from the true one.
 const TRUSTED_REDUCTION: f64 = 1e-7;
 /// A request for all that rounding permits is met if the residual stops falling below either of these shares,
@@ -29,9 +29,9 @@ const TRUSTED_REDUCTION: f64 = 1e-7;
 const ROUNDING_REDUCTION: f64 = 1e-6;
 const BACKWARD_ERROR: f64 = 1e-14;
 /// An answer is never expected to be less than this share of its right-hand side.
-const LEAST_GAIN: f64 = 1e-3;
+const MIN_GAIN: f64 = 1e-3;
 
-pub(super) struct Run<'a> {
+pub(super) struct Solve<'a> {
     pub operator: &'a mut dyn Operator,
     pub mass: Option<SparseView<'a>>,
     pub request: &'a LinearRequest<'a>,
@@ -43,7 +43,7 @@ pub(super) struct Run<'a> {
     pub comm: Communicator,
 }
 
-impl Run<'_> {
+impl Solve<'_> {
     /// `out = W x`.
     fn apply_matrix(&mut self, x: &[f64], out: &mut [f64]) {
         let gamma_h = self.request.gamma_h;
@@ -72,12 +72,12 @@ impl Run<'_> {
     }
 
     /// The residual to reach from a right-hand side of this size.
-    fn target(&self, first: f64) -> f64 {
+    fn target(&self, initial_norm: f64) -> f64 {
         if self.request.tolerance == 0.0 {
-            return GREATEST_REDUCTION * first;
+            return CYCLE_REDUCTION * initial_norm;
         }
-        let least = if self.mass.is_some() { LEAST_REDUCTION_WITH_MASS } else { LEAST_REDUCTION };
-        self.request.tolerance.min(least * first)
+        let least = if self.mass.is_some() { REQUIRED_REDUCTION_WITH_MASS } else { REQUIRED_REDUCTION };
+        self.request.tolerance.min(least * initial_norm)
     }
 
     fn largest_defect(&self, answer: f64) -> f64 {
@@ -93,9 +93,9 @@ impl Run<'_> {
             x.fill(0.0);
             return Ok(());
         }
-        let (first, needed, has_mass) = (residual, self.target(residual), self.mass.is_some());
+        let (initial_norm, needed, has_mass) = (residual, self.target(residual), self.mass.is_some());
         // Until the answer is known, it is taken as half of what the last solve suggests.
-        let mut target = needed.min(self.largest_defect(0.5 * space.last_gain * first));
+        let mut target = needed.min(self.largest_defect(0.5 * space.last_gain * initial_norm));
         let max_cycles = if has_mass && space.preconditioned.is_none() { MAX_CYCLES_WITH_MASS } else { MAX_CYCLES };
         let (mut previous, mut was_full) = (f64::INFINITY, false);
         for cycle in 0..=max_cycles {
@@ -104,7 +104,8 @@ impl Run<'_> {
             }
             let is_slow = residual > SLOW_CYCLE * previous;
             // The weights of the rows make `|W| |x|` about as large as `x`.
-            let floor = || (ROUNDING_REDUCTION * first).max(BACKWARD_ERROR * self.comm.norm(x, self.request.weights));
+            let floor =
+                || (ROUNDING_REDUCTION * initial_norm).max(BACKWARD_ERROR * self.comm.norm(x, self.request.weights));
             if residual <= target || (is_slow && self.request.tolerance == 0.0 && residual <= floor()) {
                 return Ok(());
             }
@@ -117,19 +118,20 @@ impl Run<'_> {
             }
             combine(&mut space.basis[0], &[residual.recip()], if cycle == 0 { &space.rhs } else { &space.scratch });
             let full_count = *self.iterations + space.rotations.len();
-            let reckoned = self.cycle(space, residual, target.max(GREATEST_REDUCTION * residual), x, cycle == 0)?;
+            let estimated = self.cycle(space, residual, target.max(CYCLE_REDUCTION * residual), x, cycle == 0)?;
             was_full = *self.iterations == full_count;
             if self.leaves_defect {
                 let size = self.comm.norm(x, self.request.weights);
-                (target, space.last_gain) = (needed.min(self.largest_defect(size)), (size / first).max(LEAST_GAIN));
+                (target, space.last_gain) =
+                    (needed.min(self.largest_defect(size)), (size / initial_norm).max(MIN_GAIN));
             }
-            if self.operator.is_trusted() && reckoned <= target && target >= TRUSTED_REDUCTION * first {
+            if self.operator.is_linear() && estimated <= target && target >= TRUSTED_REDUCTION * initial_norm {
                 return Ok(());
             }
             self.apply_matrix(x, &mut space.scratch);
             space.scratch.iter_mut().zip(&space.rhs).for_each(|(residual, b)| *residual = b - *residual);
             previous = std::mem::replace(&mut residual, self.comm.norm(&space.scratch, self.weights()));
-            if residual > target && target < GREATEST_REDUCTION * first {
+            if residual > target && target < CYCLE_REDUCTION * initial_norm {
                 self.allow_for_rounding(space, x, target);
                 residual = self.comm.norm(&space.scratch, self.weights());
             }
@@ -148,10 +150,10 @@ impl Run<'_> {
         is_first: bool,
     ) -> Result<f64, Breakdown> {
         space.coordinates[0] = residual;
-        let (mut k, mut purity) = (0, 1.0);
+        let (mut k, mut kept_fraction) = (0, 1.0);
         while k < space.rotations.len() && space.coordinates[k].abs() > target {
             *self.iterations += 1;
-            self.extend_basis(space, k, &mut purity);
+            self.extend_basis(space, k, &mut kept_fraction);
             let coordinates = &mut space.coordinates;
             let column = &mut space.triangle[k];
             for (i, &(cosine, sine)) in space.rotations[..k].iter().enumerate() {
@@ -168,7 +170,7 @@ impl Run<'_> {
             k += 1;
         }
         let coordinates = &mut space.coordinates;
-        let reckoned = coordinates[k];
+        let estimated = coordinates[k];
         for j in (0..k).rev() {
             let column = &space.triangle[j];
             coordinates[j] /= column[j];
@@ -189,26 +191,26 @@ impl Run<'_> {
         } else {
             combine_onto(x, 1.0, weights, directions)
         }
-        if self.operator.is_trusted() && self.leaves_defect {
+        if self.operator.is_linear() && self.leaves_defect {
             for (j, &(cosine, sine)) in space.rotations[..k].iter().enumerate().rev() {
                 (coordinates[j], coordinates[j + 1]) = (-sine * coordinates[j + 1], cosine * coordinates[j + 1]);
             }
             combine(&mut space.scratch, &coordinates[..=k], space.basis.all());
         }
-        Ok(reckoned.abs())
+        Ok(estimated.abs())
     }
 
-    /// A step of Arnoldi's process. `purity` is for [`classical`].
-    fn extend_basis(&mut self, space: &mut Workspace, k: usize, purity: &mut f64) {
+    /// A step of Arnoldi's process. `kept_fraction` is for [`classical_gram_schmidt`].
+    fn extend_basis(&mut self, space: &mut Workspace, k: usize, kept_fraction: &mut f64) {
         let direction = space.preconditioned.as_mut().map_or(&mut space.direction[..], |rows| &mut rows[k]);
         self.operator.precondition(&space.basis[k], direction);
         let (earlier, new) = space.basis.split(k + 1);
         self.apply_matrix(direction, new);
         let column = &mut space.triangle[k][..k + 2];
         if self.comm.is_shared() {
-            classical(self.comm, earlier, new, self.weights(), column, purity);
+            classical_gram_schmidt(self.comm, earlier, new, self.weights(), column, kept_fraction);
         } else {
-            modified(earlier, new, self.weights(), column);
+            modified_gram_schmidt(earlier, new, self.weights(), column);
         }
         if column[k + 1] > 0.0 {
             let inverse = column[k + 1].recip();
