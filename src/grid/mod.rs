@@ -6,7 +6,7 @@ mod geometry;
 pub(crate) mod layout;
 pub(crate) mod species;
 
-use crate::system::grid::Outline;
+use crate::system::grid::GridSummary;
 use geometry::Geometry;
 use halode_integrators::base::error::{Error, ErrorKind, error, invalid};
 use halode_linalg::multigrid::shape::Shape;
@@ -167,9 +167,9 @@ impl Grid {
     }
 
     /// The size of a problem with so many species, of which so many move.
-    pub(crate) fn outline(&self, species: usize, moving: usize) -> Outline {
+    pub(crate) fn summary(&self, species: usize, moving: usize) -> GridSummary {
         let cuts = self.axes.iter().map(|axis| self.points() / axis.points * if axis.is_periodic { 2 } else { 1 });
-        Outline {
+        GridSummary {
             species: species as f64,
             points: self.points() as f64,
             dimensions: self.axes.iter().filter(|axis| axis.points > 1).count() as f64,

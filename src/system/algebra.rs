@@ -56,7 +56,7 @@ impl<'a> Algebra<'a> {
         let survey = Survey::new(f, at, comm)?;
         work.operations = survey.operations;
         // A stencil is best coloured, and a large one runs on several threads.
-        work.is_unrecordable = options.grid.is_some_and(|grid| grid.outline().is_local);
+        work.is_unrecordable = options.grid.is_some_and(|grid| grid.summary().is_local);
         let backend = options.build(&mut Terms { f, work: &mut work, mass: mass.as_ref() }, at, is_split)?;
         Ok(Self {
             backend,

@@ -66,7 +66,7 @@ pub(super) fn find_pattern(
     at: Point<'_>,
     is_split: bool,
 ) -> Result<Option<Pattern>, Error> {
-    let pattern = match (given, grid.filter(|grid| grid.outline().is_local), terms.f.generic()) {
+    let pattern = match (given, grid.filter(|grid| grid.summary().is_local), terms.f.generic()) {
         (Some(given), ..) => given.pattern,
         (None, Some(grid), _) => grid.pattern(is_split)?,
         (None, None, Some(generic)) => terms.work.find_pattern(generic, at)?,

@@ -3,7 +3,7 @@
 use super::algebra::is_scaling;
 use super::assembly::{Assembly, find_pattern};
 use super::automatic::Automatic;
-use super::automatic::grid::Grid;
+use super::automatic::grid::GridSolvers;
 use super::grid::GridStructure;
 use super::krylov::KrylovBackend;
 use super::krylov::ilu::Ilu0;
@@ -146,20 +146,20 @@ impl<'a> LinearOptions<'a> {
         if solver == Multigrid {
             return Some(MultigridBackend::new(structure, terms, n, is_split).map(|it| Box::new(it) as _));
         }
-        let outline = structure.outline();
-        if solver != Auto || self.must_factor || outline.dimensions < 2.0 || outline.points < SPECTRAL_POINTS as f64 {
+        let summary = structure.summary();
+        if solver != Auto || self.must_factor || summary.dimensions < 2.0 || summary.points < SPECTRAL_POINTS as f64 {
             return None;
         }
-        let cannot_retreat = self.has_fixed_step || terms.mass.is_some_and(|mass| !is_scaling(mass));
+        let cannot_shorten_step = self.has_fixed_step || terms.mass.is_some_and(|mass| !is_scaling(mass));
         let light: Option<Box<dyn Backend + 'a>> = match spectral() {
             // With explicit reactions the transforms are exact, and nothing is cheaper.
             Ok(spectral) if is_split => return Some(Ok(Box::new(spectral))),
             Ok(spectral) => Some(Box::new(spectral)),
-            Err(_) if n <= ALWAYS_DIRECT || (cannot_retreat && outline.cut <= NARROW_CUT) => return None,
-            Err(_) if cannot_retreat || terms.mass.is_some() || outline.species <= FEW_SPECIES => None,
+            Err(_) if n <= ALWAYS_DIRECT || (cannot_shorten_step && summary.cut <= NARROW_CUT) => return None,
+            Err(_) if cannot_shorten_step || terms.mass.is_some() || summary.species <= FEW_SPECIES => None,
             Err(_) => Some(Box::new(KrylovBackend::new(n, None, Preconditioning::none(), Communicator::default()))),
         };
-        let grid = Grid { structure, is_split, cannot_retreat, light, multigrid: None };
+        let grid = GridSolvers { structure, is_split, cannot_shorten_step, light, multigrid: None };
         Automatic::on_grid(grid, terms, n).map(|automatic| Ok(Box::new(automatic) as _))
     }
 }

@@ -8,8 +8,8 @@ use halode_linalg::spectral::diffusion::Diffusion;
 
 /// The state starts with one species after another. With `is_split` only transport counts.
 pub(crate) trait GridStructure {
-    fn outline(&self) -> Outline;
-    /// Only for a grid whose outline [is local](Outline::is_local).
+    fn summary(&self) -> GridSummary;
+    /// Only for a grid whose outline [is local](GridSummary::is_local).
     fn pattern(&self, is_split: bool) -> Result<Pattern, Error>;
     /// The parts that the spectral solver needs, or the reason why transforms cannot invert the transport.
     fn spectral_form(&self) -> Result<(Diffusion, &dyn Reactions), &'static str>;
@@ -26,7 +26,7 @@ pub(crate) trait Reactions {
 
 /// The size of a grid's problem.
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Outline {
+pub(crate) struct GridSummary {
     pub species: f64,
     pub points: f64,
     /// The axes with more than one point.

@@ -24,7 +24,7 @@ pub(super) struct MultigridBackend<'a> {
     gmres: Gmres,
     history: History,
     /// The point of the last Jacobian, if the stencil is not all of it. Products then take a pass of `f`.
-    partial: Option<(f64, Vec<f64>)>,
+    inexact_at: Option<(f64, Vec<f64>)>,
 }
 
 /// The Jacobians so far. While they have not changed, it is cheaper to check the last than to make another.
@@ -67,28 +67,34 @@ impl Operator for PreconditionerOnly<'_, '_> {
 
 impl<'a> MultigridBackend<'a> {
     pub fn new(grid: &'a dyn GridStructure, terms: &Terms<'_>, n: usize, is_split: bool) -> Result<Self, Error> {
-        let outline = grid.outline();
+        let summary = grid.summary();
         // The levels double the finest, which has four blocks in a cell and two slopes on a face for each species.
-        let numbers = 2.0 * outline.points * outline.species * (4.0 * outline.species + 2.0 * outline.dimensions);
+        let numbers = 2.0 * summary.points * summary.species * (4.0 * summary.species + 2.0 * summary.dimensions);
         terms.work.comm().agree(require_memory("multigrid", numbers as usize))?;
         let (jacobian, gmres) =
             (grid.empty_jacobian(), Gmres::flexible(n, terms.mass.map(SparseMatrix::view), terms.work.comm()));
-        Ok(Self { grid, is_split, multigrid: Multigrid::new(jacobian), gmres, history: History::Empty, partial: None })
+        Ok(Self {
+            grid,
+            is_split,
+            multigrid: Multigrid::new(jacobian),
+            gmres,
+            history: History::Empty,
+            inexact_at: None,
+        })
     }
 
     /// Whether the stencil is the Jacobian of `f`. A limiter or a lumped unknown reaches further, a slope may have been
     /// infinite, and a stepper's model may have been exchanged.
-    fn is_whole(&mut self, terms: Terms<'_>, at: Point<'_>) -> bool {
+    fn stencil_is_exact(&mut self, terms: Terms<'_>, at: Point<'_>) -> bool {
         let [v, exact, own] = self.gmres.spare_vectors();
         v.iter_mut().zip(at.y).enumerate().for_each(|(i, (v, &y))| *v = scrambled(i) * terms.work.increment(i, y));
         terms.work.jacobian_passes += terms.work.jacobian_times(terms.f, at, v, exact);
         self.multigrid.jacobian_times(v, own);
         exact.iter_mut().zip(&*own).for_each(|(exact, own)| *exact -= own);
         self.multigrid.magnitudes(v, own);
-        terms
-            .work
-            .comm()
-            .all(exact.iter().zip(&*own).all(|(miss, size)| miss.abs() <= AGREEMENT * size + f64::MIN_POSITIVE))
+        terms.work.comm().all(
+            exact.iter().zip(&*own).all(|(difference, size)| difference.abs() <= AGREEMENT * size + f64::MIN_POSITIVE),
+        )
     }
 }
 
@@ -107,12 +113,12 @@ impl Backend for MultigridBackend<'_> {
     }
 
     fn was_matrix_free(&self) -> bool {
-        self.partial.is_some()
+        self.inexact_at.is_some()
     }
 
     fn linearize(&mut self, mut terms: Terms<'_>, at: Point<'_>) -> Result<(), Breakdown> {
-        if self.history == History::Constant && self.is_whole(terms.reborrow(), at) {
-            self.partial = None;
+        if self.history == History::Constant && self.stencil_is_exact(terms.reborrow(), at) {
+            self.inexact_at = None;
             return Ok(());
         }
         self.history = if self.history == History::Empty { History::Constant } else { History::Varying };
@@ -120,10 +126,10 @@ impl Backend for MultigridBackend<'_> {
         self.multigrid.linearize(terms.mass.map(SparseMatrix::view), terms.work.comm(), assemble);
         terms.work.source = JacobianSource::Faces;
         terms.work.jacobian_passes += (2 * self.multigrid.species()).div_ceil(LANES);
-        let mut y = self.partial.take().unwrap_or_default().1;
-        if !self.is_whole(terms, at) {
+        let mut y = self.inexact_at.take().unwrap_or_default().1;
+        if !self.stencil_is_exact(terms, at) {
             at.y.clone_into(&mut y);
-            self.partial = Some((at.t, y));
+            self.inexact_at = Some((at.t, y));
         }
         Ok(())
     }
@@ -140,7 +146,7 @@ impl Backend for MultigridBackend<'_> {
         iterations: &mut usize,
     ) -> Result<(), Breakdown> {
         let (multigrid, mass) = (&mut self.multigrid, terms.mass.map(SparseMatrix::view));
-        if self.partial.is_none() {
+        if self.inexact_at.is_none() {
             return self.gmres.solve(multigrid, mass, request, b, iterations);
         }
         let at = Point { t: request.t, y: request.y };
@@ -152,7 +158,7 @@ impl Backend for MultigridBackend<'_> {
     }
 
     fn product(&mut self, terms: Terms<'_>, v: &[f64], out: &mut [f64]) {
-        match &self.partial {
+        match &self.inexact_at {
             Some((t, y)) => {
                 terms.work.jacobian_passes += terms.work.jacobian_times(terms.f, Point { t: *t, y }, v, out)
             }
@@ -162,7 +168,7 @@ impl Backend for MultigridBackend<'_> {
 
     fn magnitudes(&mut self, terms: Terms<'_>, x: &[f64], out: &mut [f64]) {
         let multigrid = &mut self.multigrid;
-        match &self.partial {
+        match &self.inexact_at {
             Some((t, y)) => self.gmres.estimate_magnitudes(
                 &mut PreconditionerOnly { multigrid, terms, at: Point { t: *t, y } },
                 x,

@@ -5,7 +5,7 @@ use super::law::Law;
 use super::storage::{Storage, along};
 use crate::model::derivatives::Point;
 use crate::model::sparsity;
-use crate::system::grid::{GridStructure, Outline, Reactions};
+use crate::system::grid::{GridStructure, GridSummary, Reactions};
 use crate::system::matrix::{MassMatrix, SparseMatrix};
 use halode_integrators::base::error::Error;
 use halode_integrators::base::memory::require_memory;
@@ -66,8 +66,8 @@ impl<L: Law<M, K>, const M: usize, const K: usize> GridStructure for Balance<L, 
     }
 
     /// A lumped unknown may read the whole grid.
-    fn outline(&self) -> Outline {
-        Outline { is_local: K == 0, ..self.grid.outline(M, M) }
+    fn summary(&self) -> GridSummary {
+        GridSummary { is_local: K == 0, ..self.grid.summary(M, M) }
     }
 
     fn spectral_form(&self) -> Result<(Diffusion, &dyn Reactions), &'static str> {

@@ -5,7 +5,7 @@ use crate::grid::Grid;
 use crate::grid::species::{Side, Species};
 use crate::model::derivatives::Point;
 use crate::model::sparsity;
-use crate::system::grid::{GridStructure, Outline, Reactions};
+use crate::system::grid::{GridStructure, GridSummary, Reactions};
 use halode_expr::dual::{Dual, LANES};
 use halode_integrators::base::error::Error;
 use halode_integrators::base::memory::require_memory;
@@ -29,9 +29,9 @@ impl<R: Reaction<M>, const M: usize> GridStructure for ReactionDiffusion<R, M> {
         }))
     }
 
-    fn outline(&self) -> Outline {
+    fn summary(&self) -> GridSummary {
         self.grid
-            .outline(M, self.transports.iter().filter(|transport| transport.neighbours(0).next().is_some()).count())
+            .summary(M, self.transports.iter().filter(|transport| transport.neighbours(0).next().is_some()).count())
     }
 
     fn spectral_form(&self) -> Result<(Diffusion, &dyn Reactions), &'static str> {

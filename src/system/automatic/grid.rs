@@ -1,37 +1,37 @@
 //! The solvers of `Auto` on a grid, which need no sparse matrix.
 
-use super::ledger::Way;
+use super::policy::Strategy;
 use crate::model::derivatives::Point;
 use crate::system::assembly::{Assembly, find_pattern};
 use crate::system::grid::GridStructure;
 use crate::system::multigrid::MultigridBackend;
 use crate::system::{Backend, Terms};
 
-pub(in crate::system) struct Grid<'a> {
+pub(in crate::system) struct GridSolvers<'a> {
     pub structure: &'a dyn GridStructure,
     pub is_split: bool,
     /// A shorter step cannot cure a failed solve: the step is fixed, or there are algebraic equations.
-    pub cannot_retreat: bool,
+    pub cannot_shorten_step: bool,
     /// The spectral path, or GMRES on passes of `f`.
     pub light: Option<Box<dyn Backend + 'a>>,
     /// Made when first wanted.
     pub multigrid: Option<MultigridBackend<'a>>,
 }
 
-impl<'a> Grid<'a> {
-    pub(super) fn backend(&self, way: Way) -> Option<&(dyn Backend + 'a)> {
-        match way {
-            Way::Light => self.light.as_deref(),
-            Way::Incomplete => Some(self.multigrid.as_ref()?),
-            Way::Direct => None,
+impl<'a> GridSolvers<'a> {
+    pub(super) fn backend(&self, strategy: Strategy) -> Option<&(dyn Backend + 'a)> {
+        match strategy {
+            Strategy::Light => self.light.as_deref(),
+            Strategy::Preconditioned => Some(self.multigrid.as_ref()?),
+            Strategy::Direct => None,
         }
     }
 
-    pub(super) fn backend_mut(&mut self, way: Way) -> Option<&mut (dyn Backend + 'a)> {
-        match way {
-            Way::Light => self.light.as_deref_mut(),
-            Way::Incomplete => Some(self.multigrid.as_mut()?),
-            Way::Direct => None,
+    pub(super) fn backend_mut(&mut self, strategy: Strategy) -> Option<&mut (dyn Backend + 'a)> {
+        match strategy {
+            Strategy::Light => self.light.as_deref_mut(),
+            Strategy::Preconditioned => Some(self.multigrid.as_mut()?),
+            Strategy::Direct => None,
         }
     }
 

@@ -1,7 +1,7 @@
 //! The solver `Auto` for large sparse systems, which changes its way of solving as the work suggests.
 
 pub(crate) mod grid;
-mod ledger;
+mod policy;
 mod prices;
 mod stored;
 
@@ -9,14 +9,14 @@ use super::assembly::Assembly;
 use super::matrix::SparseMatrix;
 use super::{Backend, Choice, Terms};
 use crate::model::derivatives::{Differentiator, Point};
-use grid::Grid;
+use grid::GridSolvers;
 use halode_integrators::base::cost::in_newton_iterations;
 use halode_integrators::base::linear::LinearSolver;
 use halode_integrators::base::system::{Breakdown, Costs, LinearRequest, Operations};
 use halode_integrators::base::vector::all_finite;
 use halode_linalg::krylov::operator::Operator;
 use halode_linalg::sparse::work::middle_cut;
-use ledger::{Ledger, Way};
+use policy::{Strategy, SwitchingPolicy};
 use prices::{Price, Size};
 use stored::MatrixSolvers;
 
@@ -24,9 +24,9 @@ use stored::MatrixSolvers;
 const TYPICAL_ITERATIONS: f64 = 2.0;
 
 pub(super) struct Automatic<'a> {
-    ledger: Ledger,
+    policy: SwitchingPolicy,
     size: Size,
-    grid: Option<Grid<'a>>,
+    grid: Option<GridSolvers<'a>>,
     stored: Option<MatrixSolvers>,
     changes: usize,
     /// That of the last set-up on a grid.
@@ -36,90 +36,91 @@ pub(super) struct Automatic<'a> {
 }
 
 impl<'a> Automatic<'a> {
-    fn new(size: Size, grid: Option<Grid<'a>>, matrix: Option<Assembly>) -> Self {
-        let ledger = Ledger::new(Way::Light, size.n as usize);
-        Self { ledger, size, grid, stored: matrix.map(MatrixSolvers::new), changes: 0, failure: None, rhs: Vec::new() }
+    fn new(size: Size, grid: Option<GridSolvers<'a>>, matrix: Option<Assembly>) -> Self {
+        let policy = SwitchingPolicy::new(Strategy::Light, size.n as usize);
+        Self { policy, size, grid, stored: matrix.map(MatrixSolvers::new), changes: 0, failure: None, rhs: Vec::new() }
     }
 
     /// The first steps are short, so it starts with an iteration unless the factors promise to be as cheap.
     pub fn on_matrix(matrix: Assembly, has_mass: bool) -> Self {
         let (size, cut) = (Size::of(&matrix.jacobian.pattern), middle_cut(&matrix.jacobian.pattern));
         let mut automatic = Self::new(size, None, Some(matrix));
-        automatic.ledger.set_price(Way::Light, (!has_mass).then(|| size.plain()));
+        automatic.policy.set_price(Strategy::Light, (!has_mass).then(|| size.unpreconditioned()));
         automatic.set_matrix_prices(cut);
-        let is_thin = cut.is_some() && size.unordered(cut).solve <= size.plain().of_solve(1.0, size.n);
-        automatic.ledger.way = match () {
-            () if is_thin && automatic.prepare(Way::Direct) => Way::Direct,
-            () if has_mass && automatic.prepare(Way::Incomplete) => Way::Incomplete,
-            () => Way::Light,
+        let is_thin =
+            cut.is_some() && size.estimated_direct(cut).solve <= size.unpreconditioned().of_solve(1.0, size.n);
+        automatic.policy.strategy = match () {
+            () if is_thin && automatic.prepare(Strategy::Direct) => Strategy::Direct,
+            () if has_mass && automatic.prepare(Strategy::Preconditioned) => Strategy::Preconditioned,
+            () => Strategy::Light,
         };
         automatic
     }
 
     fn set_matrix_prices(&mut self, cut: Option<f64>) {
-        self.ledger.is_mesh = cut.is_some();
+        self.policy.is_mesh = cut.is_some();
         let (assembly, direct) =
-            (if self.stored.is_none() { self.size.assembly() } else { 0.0 }, self.size.unordered(cut));
-        self.ledger.set_price(Way::Direct, Some(Price { preparation: direct.preparation + assembly, ..direct }));
+            (if self.stored.is_none() { self.size.assembly() } else { 0.0 }, self.size.estimated_direct(cut));
+        self.policy.set_price(Strategy::Direct, Some(Price { preparation: direct.preparation + assembly, ..direct }));
         if self.grid.is_none() {
-            self.ledger.set_price(Way::Incomplete, Some(self.size.incomplete(None)));
+            self.policy.set_price(Strategy::Preconditioned, Some(self.size.incomplete(None)));
         }
     }
 
     /// Analyses the pattern for a way, which gives its true price. Returns whether the way is open.
-    fn prepare(&mut self, way: Way) -> bool {
-        let price = self.stored.as_mut().and_then(|stored| stored.analyse(way, self.size));
-        self.ledger.set_price(way, price);
+    fn prepare(&mut self, strategy: Strategy) -> bool {
+        let price = self.stored.as_mut().and_then(|stored| stored.analyse(strategy, self.size));
+        self.policy.set_price(strategy, price);
         price.is_some()
     }
 
     /// It starts on the light way if there is one. Returns nothing if there is no memory for multigrid either.
-    pub fn on_grid(grid: Grid<'a>, terms: &mut Terms<'_>, n: usize) -> Option<Self> {
-        let outline = grid.structure.outline();
+    pub fn on_grid(grid: GridSolvers<'a>, terms: &mut Terms<'_>, n: usize) -> Option<Self> {
+        let summary = grid.structure.summary();
         let size = Size {
             n: n as f64,
-            entries: outline.species * outline.points * (outline.species + 2.0 * outline.dimensions),
+            entries: summary.species * summary.points * (summary.species + 2.0 * summary.dimensions),
         };
         let rhs = terms.work.operations.max(size.entries);
         let light = grid.light.as_ref().map(|light| match light.choice().solver {
-            LinearSolver::Spectral => size.spectral(outline.species, rhs),
+            LinearSolver::Spectral => size.spectral(summary.species, rhs),
             _ => size.matrix_free(rhs),
         });
         let mut automatic = Self::new(size, Some(grid), None);
-        automatic.ledger.has_multigrid = true;
-        automatic.ledger.set_price(Way::Light, light);
-        automatic.ledger.set_price(Way::Incomplete, Some(size.multigrid(outline.species, rhs)));
-        automatic.set_matrix_prices(Some(outline.cut));
+        automatic.policy.has_multigrid = true;
+        automatic.policy.set_price(Strategy::Light, light);
+        automatic.policy.set_price(Strategy::Preconditioned, Some(size.multigrid(summary.species, rhs)));
+        automatic.set_matrix_prices(Some(summary.cut));
         if light.is_none() {
             automatic.prepare_multigrid(terms, n);
-            automatic.ledger.way = Way::Incomplete;
+            automatic.policy.strategy = Strategy::Preconditioned;
         }
-        automatic.delegate().is_some().then_some(automatic)
+        automatic.grid_backend().is_some().then_some(automatic)
     }
 
     fn prepare_multigrid(&mut self, terms: &Terms<'_>, n: usize) {
         let Some(grid) = self.grid.as_mut().filter(|grid| grid.multigrid.is_none()) else { return };
         grid.make_multigrid(terms, n);
-        let price = self.ledger.price(Way::Incomplete).filter(|_| grid.multigrid.is_some());
-        self.ledger.set_price(Way::Incomplete, price.map(|price| Price { preparation: 0.0, ..price }));
+        let price = self.policy.price(Strategy::Preconditioned).filter(|_| grid.multigrid.is_some());
+        self.policy.set_price(Strategy::Preconditioned, price.map(|price| Price { preparation: 0.0, ..price }));
     }
 
     /// As [`prepare`](Self::prepare).
-    fn prepare_on_grid(&mut self, way: Way, terms: &mut Terms<'_>, at: Point<'_>) {
-        if way != Way::Direct {
+    fn prepare_on_grid(&mut self, strategy: Strategy, terms: &mut Terms<'_>, at: Point<'_>) {
+        if strategy != Strategy::Direct {
             return self.prepare_multigrid(terms, at.y.len());
         }
         if let (None, Some(grid)) = (&self.stored, &self.grid) {
             self.stored = grid.assemble(terms, at).map(MatrixSolvers::new);
         }
         if self.direct_solver().is_none() {
-            self.prepare(way);
+            self.prepare(strategy);
         }
     }
 
     /// Whether a failure is to be met with a factorization at once.
-    fn may_rescue(&self) -> bool {
-        self.grid.as_ref().is_some_and(|grid| grid.cannot_retreat) && self.ledger.price(Way::Direct).is_some()
+    fn may_fall_back(&self) -> bool {
+        self.grid.as_ref().is_some_and(|grid| grid.cannot_shorten_step) && self.policy.price(Strategy::Direct).is_some()
     }
 
     /// The engines hear of a change before their next attempt.
@@ -131,60 +132,66 @@ impl<'a> Automatic<'a> {
         iterations: &mut usize,
     ) -> Result<(), Breakdown> {
         b.clone_into(&mut self.rhs);
-        let failure = match (self.failure, self.delegate_mut()) {
-            (None, Some(delegate)) => match delegate.solve(terms.reborrow(), request, b, iterations) {
+        let failure = match (self.failure, self.grid_backend_mut()) {
+            (None, Some(grid_backend)) => match grid_backend.solve(terms.reborrow(), request, b, iterations) {
                 Err(failure) if all_finite(&self.rhs) => failure,
                 outcome => return outcome,
             },
             (failure, _) => failure.unwrap_or(Breakdown::BadJacobian),
         };
         let at = Point { t: request.t, y: request.y };
-        self.prepare_on_grid(Way::Direct, &mut terms, at);
+        self.prepare_on_grid(Strategy::Direct, &mut terms, at);
         if self.direct_solver().is_none() {
             return Err(failure);
         }
-        self.change_to(Way::Direct);
+        self.change_to(Strategy::Direct);
         self.linearize(terms.reborrow(), at)?;
         self.factor(terms.mass, request.gamma_h)?;
         b.copy_from_slice(&self.rhs);
-        self.stored.as_mut().ok_or(Breakdown::BadJacobian)?.solve(self.ledger.way, terms.mass, request, b, iterations)
+        self.stored.as_mut().ok_or(Breakdown::BadJacobian)?.solve(
+            self.policy.strategy,
+            terms.mass,
+            request,
+            b,
+            iterations,
+        )
     }
 
     fn price(&self) -> Price {
-        self.ledger.price(self.ledger.way).unwrap_or_default()
+        self.policy.price(self.policy.strategy).unwrap_or_default()
     }
 
     /// The backend of a grid that solves without the matrix, if one is in use.
-    fn delegate(&self) -> Option<&(dyn Backend + 'a)> {
-        self.grid.as_ref()?.backend(self.ledger.way)
+    fn grid_backend(&self) -> Option<&(dyn Backend + 'a)> {
+        self.grid.as_ref()?.backend(self.policy.strategy)
     }
 
-    fn delegate_mut(&mut self) -> Option<&mut (dyn Backend + 'a)> {
-        self.grid.as_mut()?.backend_mut(self.ledger.way)
+    fn grid_backend_mut(&mut self) -> Option<&mut (dyn Backend + 'a)> {
+        self.grid.as_mut()?.backend_mut(self.policy.strategy)
     }
 
     fn direct_solver(&self) -> Option<LinearSolver> {
         self.stored.as_ref()?.direct_solver()
     }
 
-    fn change_to(&mut self, way: Way) {
-        self.ledger.change_to(way);
+    fn change_to(&mut self, strategy: Strategy) {
+        self.policy.change_to(strategy);
         self.changes += 1;
     }
 }
 
 impl Backend for Automatic<'_> {
     fn operations(&self, work: &Differentiator) -> Operations {
-        if let Some(delegate) = self.delegate() {
-            return delegate.operations(work);
+        if let Some(grid_backend) = self.grid_backend() {
+            return grid_backend.operations(work);
         }
         let (price, jacobian) = (self.price(), self.stored.as_ref().map_or(0.0, |it| it.matrix.jacobian.cost(work)));
         Operations { rhs: work.operations, jacobian, factorization: price.set_up, solve: price.solve }
     }
 
     fn costs(&self, work: &Differentiator) -> Costs {
-        if let Some(delegate) = self.delegate() {
-            return delegate.costs(work);
+        if let Some(grid_backend) = self.grid_backend() {
+            return grid_backend.costs(work);
         }
         let iterations = if self.is_iterative() { TYPICAL_ITERATIONS } else { 0.0 };
         let solve = self.price().of_solve(iterations, self.size.n);
@@ -192,23 +199,23 @@ impl Backend for Automatic<'_> {
     }
 
     fn choice(&self) -> Choice {
-        if let Some(delegate) = self.delegate() {
-            return Choice { changes: self.changes, ..delegate.choice() };
+        if let Some(grid_backend) = self.grid_backend() {
+            return Choice { changes: self.changes, ..grid_backend.choice() };
         }
-        let (solver, is_preconditioned) = match self.ledger.way {
-            Way::Light => (LinearSolver::Gmres, false),
-            Way::Incomplete => (LinearSolver::Gmres, true),
-            Way::Direct => (self.direct_solver().unwrap_or(LinearSolver::Sparse), false),
+        let (solver, is_preconditioned) = match self.policy.strategy {
+            Strategy::Light => (LinearSolver::Gmres, false),
+            Strategy::Preconditioned => (LinearSolver::Gmres, true),
+            Strategy::Direct => (self.direct_solver().unwrap_or(LinearSolver::Sparse), false),
         };
         Choice { solver, is_preconditioned, changes: self.changes }
     }
 
     fn is_iterative(&self) -> bool {
-        self.ledger.way != Way::Direct
+        self.policy.strategy != Strategy::Direct
     }
 
     fn was_matrix_free(&self) -> bool {
-        self.delegate().is_some_and(Backend::was_matrix_free)
+        self.grid_backend().is_some_and(Backend::was_matrix_free)
     }
 
     fn may_change(&self) -> bool {
@@ -216,25 +223,25 @@ impl Backend for Automatic<'_> {
     }
 
     fn reconsider(&mut self, mut terms: Terms<'_>, at: Point<'_>) {
-        let Some(way) = self.ledger.better_way() else { return };
-        if let Some(estimate) = self.ledger.price(way).filter(|price| price.preparation > 0.0) {
+        let Some(strategy) = self.policy.better_strategy() else { return };
+        if let Some(estimate) = self.policy.price(strategy).filter(|price| price.preparation > 0.0) {
             if self.grid.is_some() {
-                self.prepare_on_grid(way, &mut terms, at);
+                self.prepare_on_grid(strategy, &mut terms, at);
             } else {
-                self.prepare(way);
+                self.prepare(strategy);
             }
             // At a price far above the estimate, the way must earn its entry anew.
             let weight = |price: Price| price.solve + 0.05 * price.set_up;
-            if self.ledger.price(way).is_none_or(|price| weight(price) > 1.5 * weight(estimate)) {
+            if self.policy.price(strategy).is_none_or(|price| weight(price) > 1.5 * weight(estimate)) {
                 return;
             }
         }
-        self.change_to(way);
+        self.change_to(strategy);
     }
 
     fn linearize(&mut self, mut terms: Terms<'_>, at: Point<'_>) -> Result<(), Breakdown> {
-        if let Some(delegate) = self.delegate_mut() {
-            return delegate.linearize(terms, at);
+        if let Some(grid_backend) = self.grid_backend_mut() {
+            return grid_backend.linearize(terms, at);
         }
         let stored = self.stored.as_mut().ok_or(Breakdown::BadJacobian)?;
         if stored.matrix.linearize(terms.reborrow(), at)? {
@@ -242,31 +249,31 @@ impl Backend for Automatic<'_> {
             self.size = Size::of(&stored.matrix.jacobian.pattern);
             stored.forget_pattern();
             self.set_matrix_prices(cut);
-            if self.ledger.way != Way::Light && !self.prepare(self.ledger.way) {
+            if self.policy.strategy != Strategy::Light && !self.prepare(self.policy.strategy) {
                 // The engines hear of the change before their next attempt.
                 if self.grid.is_some() {
-                    self.prepare_on_grid(Way::Incomplete, &mut terms, at);
-                    self.change_to(Way::Incomplete);
-                    return self.delegate_mut().ok_or(Breakdown::TooLarge)?.linearize(terms, at);
+                    self.prepare_on_grid(Strategy::Preconditioned, &mut terms, at);
+                    self.change_to(Strategy::Preconditioned);
+                    return self.grid_backend_mut().ok_or(Breakdown::TooLarge)?.linearize(terms, at);
                 }
-                self.prepare(Way::Incomplete);
-                self.change_to(Way::Incomplete);
+                self.prepare(Strategy::Preconditioned);
+                self.change_to(Strategy::Preconditioned);
             }
         }
-        if let Some(stored) = self.stored.as_mut().filter(|_| self.ledger.way != Way::Direct) {
+        if let Some(stored) = self.stored.as_mut().filter(|_| self.policy.strategy != Strategy::Direct) {
             stored.load_for_products();
         }
         Ok(())
     }
 
     fn factor(&mut self, mass: Option<&SparseMatrix>, gamma_h: f64) -> Result<(), Breakdown> {
-        self.ledger.note_set_up();
-        if let Some(delegate) = self.delegate_mut() {
-            self.failure = delegate.factor(mass, gamma_h).err();
+        self.policy.note_set_up();
+        if let Some(grid_backend) = self.grid_backend_mut() {
+            self.failure = grid_backend.factor(mass, gamma_h).err();
             // The next solve may yet turn to a factorization.
-            return self.failure.filter(|_| !self.may_rescue()).map_or(Ok(()), Err);
+            return self.failure.filter(|_| !self.may_fall_back()).map_or(Ok(()), Err);
         }
-        self.stored.as_mut().map_or(Ok(()), |stored| stored.factor(self.ledger.way, mass, gamma_h))
+        self.stored.as_mut().map_or(Ok(()), |stored| stored.factor(self.policy.strategy, mass, gamma_h))
     }
 
     fn solve(
@@ -277,50 +284,52 @@ impl Backend for Automatic<'_> {
         iterations: &mut usize,
     ) -> Result<(), Breakdown> {
         let before = *iterations;
-        let may_rescue = self.may_rescue() || self.failure.is_some();
-        let outcome = match self.delegate_mut() {
-            Some(_) if may_rescue => self.solve_or_factor(terms, request, b, iterations),
-            Some(delegate) => delegate.solve(terms, request, b, iterations),
+        let may_fall_back = self.may_fall_back() || self.failure.is_some();
+        let outcome = match self.grid_backend_mut() {
+            Some(_) if may_fall_back => self.solve_or_factor(terms, request, b, iterations),
+            Some(grid_backend) => grid_backend.solve(terms, request, b, iterations),
             None => self.stored.as_mut().ok_or(Breakdown::BadJacobian)?.solve(
-                self.ledger.way,
+                self.policy.strategy,
                 terms.mass,
                 request,
                 b,
                 iterations,
             ),
         };
-        self.ledger.note_solve(request.gamma_h, *iterations - before, outcome == Err(Breakdown::NoLinearConvergence));
+        self.policy.note_solve(request.gamma_h, *iterations - before, outcome == Err(Breakdown::NoLinearConvergence));
         outcome
     }
 
     fn solve_each(&mut self, gamma_h: f64, b: &mut [f64]) -> bool {
         let n = self.size.n as usize;
-        if self.ledger.way != Way::Direct || !self.stored.as_mut().is_some_and(|stored| stored.solve_each(b, n)) {
+        if self.policy.strategy != Strategy::Direct
+            || !self.stored.as_mut().is_some_and(|stored| stored.solve_each(b, n))
+        {
             return false;
         }
-        b.chunks(n).for_each(|_| self.ledger.note_solve(gamma_h, 0, false));
+        b.chunks(n).for_each(|_| self.policy.note_solve(gamma_h, 0, false));
         true
     }
 
     fn add_defect(&mut self, x: &mut [f64]) {
-        if let Some(delegate) = self.delegate_mut() {
-            delegate.add_defect(x);
-        } else if let Some(stored) = self.stored.as_mut().filter(|_| self.ledger.way != Way::Direct) {
+        if let Some(grid_backend) = self.grid_backend_mut() {
+            grid_backend.add_defect(x);
+        } else if let Some(stored) = self.stored.as_mut().filter(|_| self.policy.strategy != Strategy::Direct) {
             stored.add_defect(x);
         }
     }
 
     fn product(&mut self, terms: Terms<'_>, v: &[f64], out: &mut [f64]) {
-        if let Some(delegate) = self.delegate_mut() {
-            delegate.product(terms, v, out);
+        if let Some(grid_backend) = self.grid_backend_mut() {
+            grid_backend.product(terms, v, out);
         } else if let Some(stored) = &self.stored {
-            stored.product(self.ledger.way, v, out);
+            stored.product(self.policy.strategy, v, out);
         }
     }
 
     fn magnitudes(&mut self, terms: Terms<'_>, x: &[f64], out: &mut [f64]) {
-        if let Some(delegate) = self.delegate_mut() {
-            delegate.magnitudes(terms, x, out);
+        if let Some(grid_backend) = self.grid_backend_mut() {
+            grid_backend.magnitudes(terms, x, out);
         } else if let Some(jacobian) = self.stored.as_ref().map(|stored| &stored.matrix.jacobian) {
             jacobian.pattern.magnitudes(&jacobian.values, x, out);
         }

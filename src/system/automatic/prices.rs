@@ -45,7 +45,7 @@ impl Size {
         Self { n: pattern.height() as f64, entries: pattern.len() as f64 }
     }
 
-    pub fn plain(self) -> Price {
+    pub fn unpreconditioned(self) -> Price {
         Price {
             solve: GMRES_SOLVE * self.n,
             iteration: PRODUCT * self.entries + GMRES_ITERATION * self.n,
@@ -64,12 +64,12 @@ impl Size {
 
     /// `multiplications` are those of the factorization, once they are known.
     pub fn incomplete(self, multiplications: Option<f64>) -> Price {
-        let (plain, substitution) = (self.plain(), SUBSTITUTION * self.entries + 15.0 * self.n);
+        let (unpreconditioned, substitution) = (self.unpreconditioned(), SUBSTITUTION * self.entries + 15.0 * self.n);
         Price {
             preparation: if multiplications.is_some() { 0.0 } else { 40.0 * self.entries },
             set_up: 10.0 * self.entries + 2.0 * multiplications.unwrap_or(3.0 * self.entries),
-            solve: plain.solve + 0.5 * substitution,
-            iteration: plain.iteration + substitution,
+            solve: unpreconditioned.solve + 0.5 * substitution,
+            iteration: unpreconditioned.iteration + substitution,
         }
     }
 
@@ -89,7 +89,7 @@ impl Size {
     }
 
     /// Before the ordering, from the size of a cut through the middle of a mesh.
-    pub fn unordered(self, cut: Option<f64>) -> Price {
+    pub fn estimated_direct(self, cut: Option<f64>) -> Price {
         Price { preparation: ORDERING * self.entries, ..self.direct(estimate_work(self.n, self.entries, cut)) }
     }
 

@@ -1,6 +1,6 @@
 //! The solvers of `Auto` that work on a stored sparse Jacobian: GMRES with and without ILU(0), and the sparse LU.
 
-use super::ledger::Way;
+use super::policy::Strategy;
 use super::prices::{Price, Size};
 use crate::system::assembly::Assembly;
 use crate::system::matrix::SparseMatrix;
@@ -23,12 +23,12 @@ pub(super) struct MatrixSolvers {
 }
 
 /// A stored Jacobian, whose product costs less than a pass of `f`.
-struct Stored<'a> {
+struct StoredOperator<'a> {
     jacobian: &'a Sliced,
     ilu: Option<&'a mut IncompleteLu>,
 }
 
-impl Operator for Stored<'_> {
+impl Operator for StoredOperator<'_> {
     fn jacobian_times(&mut self, x: &[f64], out: &mut [f64]) {
         self.jacobian.times(x, out);
     }
@@ -61,9 +61,9 @@ impl MatrixSolvers {
 
     /// Analyses the pattern for the sparse LU or for ILU(0), and returns the true price. Returns `None` if the LU would
     /// fill in too much.
-    pub fn analyse(&mut self, way: Way, size: Size) -> Option<Price> {
+    pub fn analyse(&mut self, strategy: Strategy, size: Size) -> Option<Price> {
         let pattern = &self.matrix.jacobian.pattern;
-        if way == Way::Direct {
+        if strategy == Strategy::Direct {
             self.lu = SparseLu::if_worthwhile(pattern);
             return self.lu.as_ref().map(|lu| size.direct(lu.work()));
         }
@@ -83,34 +83,34 @@ impl MatrixSolvers {
         self.sliced.get_or_insert_with(|| Sliced::new(&jacobian.pattern)).load(&jacobian.pattern, &jacobian.values);
     }
 
-    pub fn factor(&mut self, way: Way, mass: Option<&SparseMatrix>, gamma_h: f64) -> Result<(), Breakdown> {
-        if way == Way::Light {
+    pub fn factor(&mut self, strategy: Strategy, mass: Option<&SparseMatrix>, gamma_h: f64) -> Result<(), Breakdown> {
+        if strategy == Strategy::Light {
             return Ok(());
         }
         self.matrix.form(mass, gamma_h);
-        match (way, &mut self.lu, &mut self.ilu) {
-            (Way::Direct, Some(lu), _) => lu.factor(&self.matrix.jacobian.pattern, &self.matrix.values),
+        match (strategy, &mut self.lu, &mut self.ilu) {
+            (Strategy::Direct, Some(lu), _) => lu.factor(&self.matrix.jacobian.pattern, &self.matrix.values),
             (_, _, ilu) => ilu.as_mut().map_or(Ok(()), |ilu| ilu.factor(&self.matrix.values)),
         }
     }
 
     pub fn solve(
         &mut self,
-        way: Way,
+        strategy: Strategy,
         mass: Option<&SparseMatrix>,
         request: &LinearRequest<'_>,
         b: &mut [f64],
         iterations: &mut usize,
     ) -> Result<(), Breakdown> {
-        if let (Way::Direct, Some(lu)) = (way, &mut self.lu) {
+        if let (Strategy::Direct, Some(lu)) = (strategy, &mut self.lu) {
             lu.solve(b);
             return Ok(());
         }
         let jacobian = self.sliced.as_ref().ok_or(Breakdown::BadJacobian)?;
-        let ilu = self.ilu.as_mut().filter(|_| way == Way::Incomplete);
+        let ilu = self.ilu.as_mut().filter(|_| strategy == Strategy::Preconditioned);
         let mass = mass.map(SparseMatrix::view);
         let gmres = self.gmres.get_or_insert_with(|| Gmres::new(b.len(), mass, Default::default()));
-        gmres.solve(&mut Stored { jacobian, ilu }, mass, request, b, iterations)
+        gmres.solve(&mut StoredOperator { jacobian, ilu }, mass, request, b, iterations)
     }
 
     /// Solves by the LU for each vector of length `n` in `b`. Returns `false` if there is no LU.
@@ -124,9 +124,9 @@ impl MatrixSolvers {
     }
 
     /// `out = J v`. The sliced copy of `J` is current only while an iterative solver is in use.
-    pub fn product(&self, way: Way, v: &[f64], out: &mut [f64]) {
+    pub fn product(&self, strategy: Strategy, v: &[f64], out: &mut [f64]) {
         match &self.sliced {
-            Some(sliced) if way != Way::Direct => sliced.times(v, out),
+            Some(sliced) if strategy != Strategy::Direct => sliced.times(v, out),
             _ => self.matrix.jacobian.pattern.times(&self.matrix.jacobian.values, v, out),
         }
     }
