@@ -87,7 +87,7 @@ pub use plot::figure;
 /// The seam to the `halode-mpi` crate, which pins this one's exact version. Not a stable interface.
 #[doc(hidden)]
 pub mod internal {
-    pub use crate::grid::blocks::{Places, cut, places};
+    pub use crate::grid::blocks::{GlobalOrder, cut, global_order};
     pub use crate::ranks::{add_up, shift};
     pub use crate::solve::ivp::ranks::across_ranks;
     pub use halode_linalg::partition::Partition;

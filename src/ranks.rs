@@ -3,8 +3,8 @@
 use halode_expr::scalar::Scalar;
 use halode_integrators::base::communicator::Communicator;
 
-/// Lets `carry` change the plain numbers that make up `values`.
-pub(crate) fn carried<S: Scalar>(comm: Communicator, values: &mut [S], carry: impl FnOnce(&mut [f64])) {
+/// Lets `change` change the plain numbers that make up `values`.
+pub(crate) fn with_plain_numbers<S: Scalar>(comm: Communicator, values: &mut [S], change: impl FnOnce(&mut [f64])) {
     if S::WIDTH == 0 || !comm.is_shared() {
         return;
     }
@@ -12,7 +12,7 @@ pub(crate) fn carried<S: Scalar>(comm: Communicator, values: &mut [S], carry: im
     for value in values.iter_mut() {
         (0..S::WIDTH).for_each(|index| numbers.extend(value.part(index).copied()));
     }
-    carry(&mut numbers);
+    change(&mut numbers);
     for (value, numbers) in values.iter_mut().zip(numbers.chunks_exact(S::WIDTH)) {
         numbers
             .iter()
@@ -25,11 +25,11 @@ pub(crate) fn carried<S: Scalar>(comm: Communicator, values: &mut [S], carry: im
 #[inline]
 pub fn add_up<S: Scalar>(comm: Communicator, values: &mut [S]) {
     if !values.is_empty() {
-        carried(comm, values, |numbers| comm.add_up(numbers));
+        with_plain_numbers(comm, values, |numbers| comm.add_up(numbers));
     }
 }
 
 /// Sends the values to one rank, and replaces them by as many from another, or else by zeros.
 pub fn shift<S: Scalar>(comm: Communicator, to: Option<usize>, from: Option<usize>, values: &mut [S]) {
-    carried(comm, values, |numbers| comm.0.iter().for_each(|ranks| ranks.shift(to, from, numbers)));
+    with_plain_numbers(comm, values, |numbers| comm.0.iter().for_each(|ranks| ranks.shift(to, from, numbers)));
 }

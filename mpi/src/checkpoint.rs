@@ -4,7 +4,7 @@
 //! description, a checksum, that description in UTF-8, and the values at their places.
 
 use crate::world::World;
-use halode::internal::{Places, places};
+use halode::internal::{GlobalOrder, global_order};
 use halode::mol::Fields;
 use halode::{Error, ErrorKind};
 use halode_integrators::base::error::{error, invalid, require_finite};
@@ -60,8 +60,8 @@ fn mixed(x: u64) -> u64 {
 }
 
 /// The stretches of entries whose places follow each other, each with its first byte among the values.
-fn runs(places: &[u64]) -> impl Iterator<Item = (std::ops::Range<usize>, u64)> {
-    places.chunk_by(|a, b| a + 1 == *b).scan(0, |next, run| {
+fn runs(indices: &[u64]) -> impl Iterator<Item = (std::ops::Range<usize>, u64)> {
+    indices.chunk_by(|a, b| a + 1 == *b).scan(0, |next, run| {
         *next += run.len();
         Some((*next - run.len()..*next, run[0] * WORD as u64))
     })
@@ -72,28 +72,28 @@ fn cannot_write(path: &Path) -> impl Fn(io::Error) -> Error {
 }
 
 impl World {
-    fn places_of<'a>(&self, Part(source): Part<'a>) -> Places<'a> {
+    fn global_order_of<'a>(&self, Part(source): Part<'a>) -> GlobalOrder<'a> {
         match source {
-            Source::Block(fields) => places(&fields),
+            Source::Block(fields) => global_order(&fields),
             Source::Slice(state) => {
                 let mut lengths = vec![0.0; self.ranks()];
                 lengths[self.rank()] = state.len() as f64;
                 self.comm.add_up(&mut lengths);
                 let first = lengths[..self.rank()].iter().sum::<f64>() as u64;
                 let description = format!("{} components", lengths.iter().sum::<f64>());
-                Places { description, state, places: (first..).take(state.len()).collect(), common: 0 }
+                GlobalOrder { description, state, indices: (first..).take(state.len()).collect(), replicated: 0 }
             }
         }
     }
 
     /// How many entries this rank answers for.
-    fn own_count(&self, layout: &Places<'_>) -> usize {
-        layout.places.len() - if self.rank() == 0 { 0 } else { layout.common }
+    fn own_count(&self, layout: &GlobalOrder<'_>) -> usize {
+        layout.indices.len() - if self.rank() == 0 { 0 } else { layout.replicated }
     }
 
     /// A sum, so that it does not depend on who holds what. Quarters of it add up exactly as `f64`.
-    fn checksum(&self, t: f64, layout: &Places<'_>, values: &[f64]) -> u64 {
-        let entries = layout.places.iter().zip(values).take(self.own_count(layout));
+    fn checksum(&self, t: f64, layout: &GlobalOrder<'_>, values: &[f64]) -> u64 {
+        let entries = layout.indices.iter().zip(values).take(self.own_count(layout));
         let own =
             entries.fold(0u64, |sum, (&place, value)| sum.wrapping_add(mixed(mixed(place + 1) ^ value.to_bits())));
         let shifts = [0, 16, 32, 48];
@@ -116,7 +116,7 @@ impl World {
     /// # Errors
     /// The state is not finite, or the file cannot be written.
     pub fn write_checkpoint<'a>(&self, path: impl AsRef<Path>, t: f64, part: impl Into<Part<'a>>) -> Result<(), Error> {
-        let (path, comm, layout) = (path.as_ref(), self.comm, self.places_of(part.into()));
+        let (path, comm, layout) = (path.as_ref(), self.comm, self.global_order_of(part.into()));
         self.require_same_file(path, &format!("{t:?} {}", layout.description))?;
         comm.agree_and_share(require_finite("the time t", &[t]).and(require_finite("the state y", layout.state)))?;
         let (partial, text) = (path.with_added_extension("partial"), layout.description.as_bytes());
@@ -126,7 +126,7 @@ impl World {
         let begin = || fs::create_dir_all(folder).and_then(|()| fs::write(&partial, &head));
         let fill = || {
             let file = File::options().write(true).open(&partial)?;
-            for (entries, offset) in runs(&layout.places[..self.own_count(&layout)]) {
+            for (entries, offset) in runs(&layout.indices[..self.own_count(&layout)]) {
                 let bytes: Vec<u8> = layout.state[entries].iter().flat_map(|value| value.to_le_bytes()).collect();
                 file.write_all_at(&bytes, head.len() as u64 + offset)?;
             }
@@ -145,7 +145,7 @@ impl World {
     /// # Errors
     /// The file cannot be read, is damaged, or belongs to another grid or other species.
     pub fn read_checkpoint<'a>(&self, path: impl AsRef<Path>, like: impl Into<Part<'a>>) -> Result<Checkpoint, Error> {
-        let (path, layout) = (path.as_ref(), self.places_of(like.into()));
+        let (path, layout) = (path.as_ref(), self.global_order_of(like.into()));
         self.require_same_file(path, &layout.description)?;
         let refusal = |cause: io::Error| invalid(format!("cannot read the checkpoint {}: {cause}", path.display()));
         let (checkpoint, checksum) = self.comm.agree_and_share(read(path, &layout).map_err(refusal))?;
@@ -156,7 +156,7 @@ impl World {
 }
 
 /// Also returns the checksum that the file has.
-fn read(path: &Path, layout: &Places<'_>) -> io::Result<(Checkpoint, u64)> {
+fn read(path: &Path, layout: &GlobalOrder<'_>) -> io::Result<(Checkpoint, u64)> {
     let explained = |cause: io::Error| match cause.kind() {
         io::ErrorKind::UnexpectedEof => io::Error::other("it is cut short"),
         _ => cause,
@@ -179,8 +179,8 @@ fn read(path: &Path, layout: &Places<'_>) -> io::Result<(Checkpoint, u64)> {
         let theirs = String::from_utf8_lossy(&text);
         return Err(io::Error::other(format!("it holds {theirs:?}, but the problem has {:?}", layout.description)));
     }
-    let mut state = Vec::with_capacity(layout.places.len());
-    for (entries, offset) in runs(&layout.places) {
+    let mut state = Vec::with_capacity(layout.indices.len());
+    for (entries, offset) in runs(&layout.indices) {
         let mut words = vec![[0; WORD]; entries.len()];
         file.read_exact_at(words.as_flattened_mut(), HEAD as u64 + length + offset).map_err(explained)?;
         state.extend(words.into_iter().map(f64::from_le_bytes));

@@ -2,7 +2,7 @@
 
 use super::fields::Fields;
 use super::{Axis, Grid};
-use crate::ranks::carried;
+use crate::ranks::with_plain_numbers;
 use halode_expr::scalar::Scalar;
 use halode_integrators::base::communicator::Communicator;
 use halode_integrators::base::error::Error;
@@ -30,25 +30,25 @@ pub fn cut(
 }
 
 /// Where a state's entries lie in an order that does not depend on the blocks.
-pub struct Places<'a> {
+pub struct GlobalOrder<'a> {
     /// What the order does depend on, as text.
     pub description: String,
     /// This rank's entries.
     pub state: &'a [f64],
     /// The place of each.
-    pub places: Vec<u64>,
+    pub indices: Vec<u64>,
     /// How many entries, at the end, are the same on every rank.
-    pub common: usize,
+    pub replicated: usize,
 }
 
 /// The order is by species and point, with the amounts as further species, then by side, and then the lumped unknowns.
-pub fn places<'a>(fields: &Fields<'a>) -> Places<'a> {
+pub fn global_order<'a>(fields: &Fields<'a>) -> GlobalOrder<'a> {
     let (grid, whole, state) = (fields.grid, fields.grid.whole(), fields.state);
     let (points, m) = (grid.points(), fields.names.len());
     let on_grid = state.len() - fields.side_values.len() - fields.lumped;
     let cells = (0..on_grid / points).flat_map(|field| grid.sites().map(move |site| (field, site.index)));
-    let mut places: Vec<usize> = cells.map(|(field, index)| field * whole.points() + index).collect();
-    places.resize(state.len(), 0);
+    let mut indices: Vec<usize> = cells.map(|(field, index)| field * whole.points() + index).collect();
+    indices.resize(state.len(), 0);
     let (shape, mut next) = (whole.shape(), on_grid / points * whole.points());
     let starts: [usize; 3] = from_fn(|axis| {
         let length = if whole.is_bounded(axis) { 2 * m * shape.lines(axis) } else { 0 };
@@ -57,12 +57,12 @@ pub fn places<'a>(fields: &Fields<'a>) -> Places<'a> {
     });
     for value in fields.side_values {
         let (axis, plane) = (value.side.axis(), 2 * value.species + usize::from(value.side.is_upper()));
-        places[value.unknown] =
+        indices[value.unknown] =
             starts[axis] + plane * shape.lines(axis) + shape.line(axis, grid.site(value.cell).index);
     }
-    places.iter_mut().rev().zip((next..next + fields.lumped).rev()).for_each(|(place, number)| *place = number);
+    indices.iter_mut().rev().zip((next..next + fields.lumped).rev()).for_each(|(place, number)| *place = number);
     let axes = whole.axes.iter().zip(whole.coordinate_names()).enumerate().map(|(number, (axis, name))| {
-        let kind = if axis.is_ring { "periodic" } else { "bounded" };
+        let kind = if axis.is_whole_periodic { "periodic" } else { "bounded" };
         let graded = match &whole.edges[number][..] {
             [] => String::new(),
             edges => format!(", with edges of the digest {:.9e}", digest(edges)),
@@ -77,7 +77,12 @@ pub fn places<'a>(fields: &Fields<'a>) -> Places<'a> {
         on_grid / points - m,
         fields.lumped
     );
-    Places { description, state, places: places.into_iter().map(|place| place as u64).collect(), common: fields.lumped }
+    GlobalOrder {
+        description,
+        state,
+        indices: indices.into_iter().map(|place| place as u64).collect(),
+        replicated: fields.lumped,
+    }
 }
 
 /// Tells gradings apart, but not their roundings on two machines.
@@ -92,7 +97,7 @@ impl Grid {
 
     /// All blocks together. It has measures, but may be too large for a state.
     pub(crate) fn whole(&self) -> Self {
-        let whole = |axis: &Axis| Axis { first: 0, points: axis.whole, is_periodic: axis.is_ring, ..*axis };
+        let whole = |axis: &Axis| Axis { first: 0, points: axis.whole, is_periodic: axis.is_whole_periodic, ..*axis };
         Self { axes: self.axes.iter().map(whole).collect(), partition: Partition::default(), ..self.clone() }
     }
 
@@ -107,7 +112,7 @@ impl Grid {
     }
 
     /// Calls `visit` with each face to the block above along an axis: its line, its lower cell and the values on both sides.
-    pub(crate) fn for_each_seam<S: Scalar, const M: usize>(
+    pub(crate) fn for_each_interface_face<S: Scalar, const M: usize>(
         &self,
         axis: usize,
         u: [&[S]; M],
@@ -115,7 +120,7 @@ impl Grid {
     ) {
         let shape = self.shape();
         let (mut ghosts, lines) = (shape.plane(axis, 0, u), shape.lines(axis));
-        carried(self.comm(), &mut ghosts, |numbers| self.partition.pass_down(axis, numbers));
+        with_plain_numbers(self.comm(), &mut ghosts, |numbers| self.partition.pass_down(axis, numbers));
         if self.partition.has_neighbour(axis, true) {
             shape.for_each_line(axis, shape.points[axis] - 1, |line, cell| {
                 visit(line, cell, [from_fn(|s| u[s][cell]), from_fn(|s| ghosts[s * lines + line])]);
@@ -125,7 +130,7 @@ impl Grid {
 
     /// Adds to the rates what crosses the cuts of an axis. The lower block computes each flux, so none is lost. `areas` are
     /// those of a face over the volumes below and above it.
-    pub(crate) fn add_seams<S: Scalar, const M: usize>(
+    pub(crate) fn add_interface_fluxes<S: Scalar, const M: usize>(
         &self,
         axis: usize,
         [leaving, arriving]: [f64; 2],
@@ -135,13 +140,13 @@ impl Grid {
     ) {
         let (shape, points) = (self.shape(), self.points());
         let (lines, mut gains) = (shape.lines(axis), vec![S::default(); M * shape.lines(axis)]);
-        self.for_each_seam(axis, u, |line, cell, values| {
+        self.for_each_interface_face(axis, u, |line, cell, values| {
             for (s, flux) in flux(line, cell, values).into_iter().enumerate() {
                 dy[s * points + cell] -= flux * leaving;
                 gains[s * lines + line] = flux * arriving;
             }
         });
-        carried(self.comm(), &mut gains, |numbers| self.partition.pass_up(axis, numbers));
+        with_plain_numbers(self.comm(), &mut gains, |numbers| self.partition.pass_up(axis, numbers));
         shape
             .for_each_line(axis, 0, |line, cell| (0..M).for_each(|s| dy[s * points + cell] += gains[s * lines + line]));
     }

@@ -104,13 +104,13 @@ impl<'a> Fields<'a> {
     }
 
     /// What `find` makes of a point of the whole grid, on the rank that holds it.
-    fn ask_owner(&self, index: usize, find: impl FnOnce(usize) -> Option<f64>) -> Option<f64> {
+    fn query_owner(&self, index: usize, find: impl FnOnce(usize) -> Option<f64>) -> Option<f64> {
         let (own, comm) = (self.grid.own_point(index).and_then(find), self.grid.comm());
         comm.first(own.is_some()).map(|rank| comm.value_of(rank, own.unwrap_or(0.0)))
     }
 
     fn value(&self, species: usize, index: usize) -> f64 {
-        self.ask_owner(index, |point| Some(self.species(species)[point])).unwrap_or(f64::NAN)
+        self.query_owner(index, |point| Some(self.species(species)[point])).unwrap_or(f64::NAN)
     }
 
     /// The value of a species at any position, to second order. Coordinates beyond the grid's axes are ignored.
@@ -130,13 +130,13 @@ impl<'a> Fields<'a> {
         let mut correction = 0.0;
         for (axis, &Bracket { layers: [(near, _), (far, weight)], margin }) in brackets.iter().enumerate() {
             let Some(Margin { side, share }) = margin else { continue };
-            correction += blend(&brackets, Some(axis), |point| {
+            correction += interpolate(&brackets, Some(axis), |point| {
                 let extrapolated = weight * (value(point + far) - value(point + near));
-                let rise = self.ask_owner(point + near, |cell| self.rise_to_side(species, side, cell, correction));
+                let rise = self.query_owner(point + near, |cell| self.rise_to_side(species, side, cell, correction));
                 rise.map_or(0.0, |rise| share * rise - extrapolated)
             });
         }
-        Ok(blend(&brackets, None, value) + correction)
+        Ok(interpolate(&brackets, None, value) + correction)
     }
 
     /// From a cell to a side. In a corner, a condition acts on what the sides before it have `added`.
@@ -209,7 +209,7 @@ impl Grid {
 }
 
 /// Interpolates `value` along each axis but the one that is `skipped`.
-fn blend(brackets: &[Bracket], skipped: Option<usize>, value: impl Fn(usize) -> f64) -> f64 {
+fn interpolate(brackets: &[Bracket], skipped: Option<usize>, value: impl Fn(usize) -> f64) -> f64 {
     let axes = || brackets.iter().enumerate().filter(|&(axis, _)| Some(axis) != skipped).map(|(_, it)| it.layers);
     let corner = |corner: usize| {
         let layers = axes().enumerate().map(|(bit, layers)| layers[corner >> bit & 1]);

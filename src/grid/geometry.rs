@@ -41,7 +41,7 @@ impl Grid {
     /// The axis is absent or periodic, or the edges do not rise, or are not one more than its points.
     pub fn with_edges(&self, axis: usize, edges: &[f64]) -> Result<Self, Error> {
         self.comm().require_alike("the list of edges", || format!("{axis} {} {}", edges.len(), digest(edges)))?;
-        let Some(points) = self.axes.get(axis).filter(|axis| !axis.is_ring).map(|axis| axis.whole) else {
+        let Some(points) = self.axes.get(axis).filter(|axis| !axis.is_whole_periodic).map(|axis| axis.whole) else {
             return Err(invalid(format!("axis {axis} is periodic or absent, so it cannot be given edges")));
         };
         if edges.len() != points + 1 {
@@ -65,7 +65,7 @@ impl Grid {
 
     fn with_checked_radius(self) -> Result<Self, Error> {
         let radius = self.axes[0];
-        if self.geometry != Geometry::Cartesian && (radius.is_ring || radius.lower < 0.0) {
+        if self.geometry != Geometry::Cartesian && (radius.is_whole_periodic || radius.lower < 0.0) {
             return Err(invalid("the radius must be a bounded axis that starts at 0 or above"));
         }
         Ok(self)
@@ -101,7 +101,7 @@ impl Grid {
         let (axis, layer) = (self.axes[number], self.axes[number].first + layer);
         match self.edges[number].get(layer) {
             Some(&edge) => edge,
-            None if axis.is_ring => axis.lower + (layer as f64 - 0.5) * axis.spacing(),
+            None if axis.is_whole_periodic => axis.lower + (layer as f64 - 0.5) * axis.spacing(),
             None if layer == axis.whole => axis.upper,
             None => axis.lower + layer as f64 * axis.spacing(),
         }

@@ -29,18 +29,18 @@ pub struct Axis {
     /// On a rank's block, the points are those from `first` on of the `whole` between the ends, which may form a ring.
     pub(crate) first: usize,
     pub(crate) whole: usize,
-    pub(crate) is_ring: bool,
+    pub(crate) is_whole_periodic: bool,
 }
 
 impl Axis {
     /// An interval cut into `points` equal cells, with a point at the centre of each.
     pub fn bounded(lower: f64, upper: f64, points: usize) -> Self {
-        Self { lower, upper, points, is_periodic: false, first: 0, whole: points, is_ring: false }
+        Self { lower, upper, points, is_periodic: false, first: 0, whole: points, is_whole_periodic: false }
     }
 
     /// A ring of equally spaced points. The first is at `lower`, which is the same place as `upper`.
     pub fn periodic(lower: f64, upper: f64, points: usize) -> Self {
-        Self { is_periodic: true, is_ring: true, ..Self::bounded(lower, upper, points) }
+        Self { is_periodic: true, is_whole_periodic: true, ..Self::bounded(lower, upper, points) }
     }
 
     /// The number of points.
@@ -61,7 +61,7 @@ impl Axis {
     /// The coordinate of a point.
     #[inline]
     pub fn coordinate(&self, index: usize) -> f64 {
-        self.lower + ((self.first + index) as f64 + if self.is_ring { 0.0 } else { 0.5 }) * self.spacing()
+        self.lower + ((self.first + index) as f64 + if self.is_whole_periodic { 0.0 } else { 0.5 }) * self.spacing()
     }
 }
 
@@ -217,7 +217,7 @@ impl Grid {
     }
 
     pub(crate) fn is_bounded(&self, axis: usize) -> bool {
-        self.axes.get(axis).is_some_and(|axis| !axis.is_ring)
+        self.axes.get(axis).is_some_and(|axis| !axis.is_whole_periodic)
     }
 
     /// Whether it has that side, on this rank.

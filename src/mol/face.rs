@@ -22,7 +22,7 @@ pub struct Face {
     /// The share of the distance that lies below the face.
     pub(super) share: f64,
     /// One over the distance.
-    pub(super) nearness: f64,
+    pub(super) inverse_distance: f64,
 }
 
 /// `x / (eˣ - 1)`, for `x ≥ 0`.
@@ -35,7 +35,7 @@ impl Face {
     /// The derivative along the axis.
     #[inline]
     pub fn gradient<S: Scalar>(&self, lower: S, upper: S) -> S {
-        (upper - lower) * self.nearness
+        (upper - lower) * self.inverse_distance
     }
 
     /// The value on the face, by linear interpolation.

@@ -27,8 +27,8 @@
 
 pub(crate) mod balance;
 mod face;
+mod metrics;
 pub(crate) mod reaction_diffusion;
-mod ruler;
 mod semilinear;
 
 pub use crate::grid::fields::Fields;

@@ -1,13 +1,13 @@
 //! General balance laws as ODEs or DAEs.
 
+mod jacobian;
 pub(crate) mod law;
 mod rates;
 mod sides;
-mod slopes;
 mod storage;
 mod structure;
 
-use super::ruler::Ruler;
+use super::metrics::AxisMetrics;
 use crate::grid::Grid;
 use crate::grid::fields::{Fields, SideValue, check_length, check_names};
 use crate::grid::layout::{Discretized, StateLayout};
@@ -18,7 +18,7 @@ use halode_integrators::base::error::Error;
 use halode_integrators::base::memory::require_memory;
 use law::Law;
 use rates::Rates;
-use sides::{Opening, gather};
+use sides::{BoundaryFace, gather};
 use storage::Storage;
 
 use std::array::from_fn;
@@ -55,12 +55,12 @@ pub struct Balance<L, const M: usize, const K: usize = 0> {
     grid: Grid,
     names: [String; M],
     law: L,
-    rulers: Vec<Ruler>,
+    metrics: Vec<AxisMetrics>,
     storage: [Storage; M],
     /// Where a species' stored amounts start in the state, if they are nonlinear. They are then the differential
     /// unknowns, which keeps their total exact, and the values follow from them.
     amounts: [Option<usize>; M],
-    openings: Vec<Opening<M>>,
+    boundary_faces: Vec<BoundaryFace<M>>,
     side_values: Vec<SideValue>,
     length: usize,
 }
@@ -77,9 +77,9 @@ impl<L: Law<M, K>, const M: usize, const K: usize> Balance<L, M, K> {
         let (points, axes, comm) = (grid.points(), grid.axes(), grid.comm());
         let faces: usize = axes.iter().filter(|axis| !axis.is_periodic()).map(|axis| 2 * points / axis.points()).sum();
         let layers: usize = axes.iter().map(|axis| axis.points()).sum();
-        let numbers_per_face = (size_of::<Opening<M>>() + M * size_of::<SideValue>()) / size_of::<f64>();
+        let numbers_per_face = (size_of::<BoundaryFace<M>>() + M * size_of::<SideValue>()) / size_of::<f64>();
         comm.agree_and_share(check_names(&names).and_then(|()| grid.check_size(M)).and_then(|()| {
-            require_memory("the grid", 2 * M * points + Ruler::NUMBERS * layers + numbers_per_face * faces)
+            require_memory("the grid", 2 * M * points + AxisMetrics::NUMBERS * layers + numbers_per_face * faces)
         }))?;
 
         let (storage, mut length) = (storage::classify(&law, &grid), M * points);
@@ -88,15 +88,15 @@ impl<L: Law<M, K>, const M: usize, const K: usize> Balance<L, M, K> {
             length += points;
             Some(start)
         });
-        let openings = sides::openings(&law, &grid, &mut length);
+        let boundary_faces = sides::boundary_faces(&law, &grid, &mut length);
         let mut side_values = Vec::new();
-        for opening in &openings {
-            let value = |(species, unknown)| SideValue { species, side: opening.side, cell: opening.cell, unknown };
-            side_values.extend(opening.open_species().map(value));
+        for boundary in &boundary_faces {
+            let value = |(species, unknown)| SideValue { species, side: boundary.side, cell: boundary.cell, unknown };
+            side_values.extend(boundary.open_species().map(value));
         }
         side_values.sort_unstable_by_key(SideValue::key);
-        let rulers = (0..axes.len()).map(|axis| Ruler::new(&grid, axis)).collect();
-        Ok(Self { grid, names, law, rulers, storage, amounts, openings, side_values, length: length + K })
+        let metrics = (0..axes.len()).map(|axis| AxisMetrics::new(&grid, axis)).collect();
+        Ok(Self { grid, names, law, metrics, storage, amounts, boundary_faces, side_values, length: length + K })
     }
 
     /// The grid.
@@ -123,8 +123,8 @@ impl<L: Law<M, K>, const M: usize, const K: usize> Balance<L, M, K> {
             (0..M).for_each(|s| state[s * points + point] = u[s]);
             self.amounts_at(point).for_each(|(s, amount)| state[amount] = u[s]);
         }
-        for opening in &self.openings {
-            opening.open_species().for_each(|(s, unknown)| state[unknown] = state[s * points + opening.cell]);
+        for boundary in &self.boundary_faces {
+            boundary.open_species().for_each(|(s, unknown)| state[unknown] = state[s * points + boundary.cell]);
         }
         state[self.length - K..].copy_from_slice(&lumped);
         state
@@ -166,9 +166,10 @@ impl<L: Law<M, K>, const M: usize, const K: usize> Balance<L, M, K> {
     pub fn outflow(&self, t: f64, state: &[f64], side: Side) -> Result<[f64; M], Error> {
         self.grid.comm().agree_and_share(check_length(state, self.length).and_then(|()| self.grid.check_side(side)))?;
         let mut total = [0.0; M];
-        for opening in self.openings.iter().filter(|opening| opening.side == side) {
-            let outflow = opening.crossing(&self.law, t, gather(state, opening.inputs(self.grid.points()))).outflow;
-            (0..M).for_each(|s| total[s] += opening.area * outflow[s]);
+        for boundary in self.boundary_faces.iter().filter(|boundary| boundary.side == side) {
+            let outflow =
+                boundary.boundary_values(&self.law, t, gather(state, boundary.inputs(self.grid.points()))).outflow;
+            (0..M).for_each(|s| total[s] += boundary.area * outflow[s]);
         }
         self.grid.comm().add_up(&mut total);
         Ok(total)

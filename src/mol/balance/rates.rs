@@ -2,10 +2,10 @@
 
 use super::Balance;
 use super::law::Law;
-use super::sides::{Crossing, gather};
+use super::sides::{BoundaryValues, gather};
 use crate::model::Ode;
 use crate::mol::may_use_threads;
-use crate::mol::ruler::{RUN, Run, for_each_run};
+use crate::mol::metrics::{FaceRun, MAX_RUN, for_each_run};
 use crate::ranks::add_up;
 use halode_expr::scalar::Scalar;
 use std::array::from_fn;
@@ -40,7 +40,7 @@ fn in_parts<S: Scalar, const M: usize>(
 }
 
 /// Takes the fluxes of a run from the cells below and gives them to those above, as far as `out` holds them.
-fn exchange<S: Scalar>(run: &Run<'_>, fluxes: &[S], start: usize, out: &mut [S]) {
+fn exchange<S: Scalar>(run: &FaceRun<'_>, fluxes: &[S], start: usize, out: &mut [S]) {
     for (first, is_lower) in [(run.lower, true), (run.upper, false)] {
         let skipped = start.saturating_sub(first).min(run.columns.len());
         let cells = out.get_mut(first.max(start) - start..).unwrap_or_default().iter_mut();
@@ -68,8 +68,8 @@ impl<L: Law<M, K>, const M: usize, const K: usize> Balance<L, M, K> {
                 (0..M).for_each(|s| out[s][i] = rates[s]);
             },
         );
-        let mut fluxes = [[S::default(); RUN]; M];
-        for_each_run(&self.rulers, cells, &mut |run| {
+        let mut fluxes = [[S::default(); MAX_RUN]; M];
+        for_each_run(&self.metrics, cells, &mut |run| {
             if run.axis == 0 {
                 self.write_fluxes::<S, true>(t, u, run, &mut fluxes);
             } else {
@@ -84,10 +84,10 @@ impl<L: Law<M, K>, const M: usize, const K: usize> Balance<L, M, K> {
         &self,
         t: S,
         u: [&[S]; M],
-        run: &Run<'_>,
-        fluxes: &mut [[S; RUN]; M],
+        run: &FaceRun<'_>,
+        fluxes: &mut [[S; MAX_RUN]; M],
     ) {
-        let count = run.columns.len().min(RUN);
+        let count = run.columns.len().min(MAX_RUN);
         let (lower, upper): ([&[S]; M], [&[S]; M]) =
             (from_fn(|s| &u[s][run.lower..][..count]), from_fn(|s| &u[s][run.upper..][..count]));
         for i in 0..count {
@@ -102,7 +102,7 @@ pub(super) struct Rates<'a, L, const M: usize, const K: usize>(pub &'a Balance<L
 
 impl<L: Law<M, K>, const M: usize, const K: usize> Ode for Rates<'_, L, M, K> {
     fn rhs<S: Scalar>(&self, t: S, y: &[S], dy: &mut [S]) {
-        let (Balance { law, grid, rulers, openings, amounts, .. }, points) = (self.0, self.0.grid.points());
+        let (Balance { law, grid, metrics, boundary_faces, amounts, .. }, points) = (self.0, self.0.grid.points());
         let (u, z): ([&[S]; M], _) = (from_fn(|s| &y[s * points..][..points]), from_fn(|k| y[y.len() - K + k]));
         let longest = LONGEST_RANGE.max(2 * LEAST_LAYERS * grid.stride(grid.axes().len() - 1).step);
         let mut fields = dy.chunks_exact_mut(points);
@@ -111,22 +111,22 @@ impl<L: Law<M, K>, const M: usize, const K: usize> Ode for Rates<'_, L, M, K> {
         });
 
         for axis in grid.partition.cut_axes() {
-            grid.add_seams(axis, rulers[axis].seam_areas(), u, dy, |_, cell, [lower, upper]| {
-                law.flux(t, Run::face_above(rulers, axis, cell), lower, upper)
+            grid.add_interface_fluxes(axis, metrics[axis].interface_areas(), u, dy, |_, cell, [lower, upper]| {
+                law.flux(t, FaceRun::face_above(metrics, axis, cell), lower, upper)
             });
         }
 
         // Each rank keeps a copy of the lumped unknowns.
         let mut lumped = if K == 0 || grid.comm().rank() == 0 { law.lumped_rates(t, z) } else { [S::default(); K] };
         let mut collect = |rates: [S; K], size: f64| (0..K).for_each(|k| lumped[k] += rates[k] * size);
-        for opening in openings {
-            let Crossing { u, outflow } = opening.crossing(law, t, gather(y, opening.inputs(points)));
-            let residuals = law.side_with(t, opening.side, opening.face, u, outflow, z);
-            for (s, unknown) in opening.open_species() {
+        for boundary in boundary_faces {
+            let BoundaryValues { u, outflow } = boundary.boundary_values(law, t, gather(y, boundary.inputs(points)));
+            let residuals = law.side_with(t, boundary.side, boundary.face, u, outflow, z);
+            for (s, unknown) in boundary.open_species() {
                 dy[unknown] = residuals[s];
-                dy[s * points + opening.cell] -= outflow[s] * (opening.area / opening.volume);
+                dy[s * points + boundary.cell] -= outflow[s] * (boundary.area / boundary.volume);
             }
-            collect(law.lumped_from_side(t, opening.side, opening.face, u, outflow, z), opening.area);
+            collect(law.lumped_from_side(t, boundary.side, boundary.face, u, outflow, z), boundary.area);
         }
         if const { K > 0 } {
             let volume = grid.is_uniform().then(|| grid.cell_volume());

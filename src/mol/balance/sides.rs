@@ -15,7 +15,7 @@ use std::array::from_fn;
 
 /// A face on a side.
 #[derive(Debug, Clone)]
-pub(super) struct Opening<const M: usize> {
+pub(super) struct BoundaryFace<const M: usize> {
     pub side: Side,
     pub face: Face,
     /// The cell at the face, and the next one inward.
@@ -30,12 +30,12 @@ pub(super) struct Opening<const M: usize> {
 }
 
 /// What happens on an opening.
-pub(super) struct Crossing<S, const M: usize> {
+pub(super) struct BoundaryValues<S, const M: usize> {
     pub u: [S; M],
     pub outflow: [S; M],
 }
 
-impl<const M: usize> Opening<M> {
+impl<const M: usize> BoundaryFace<M> {
     fn new(grid: &Grid, side: Side, cell: usize) -> Self {
         let (axis, stride) = (side.axis(), grid.stride(side.axis()));
         let (is_upper, layer, centre) = (side.is_upper(), stride.layer(cell), grid.site(cell));
@@ -47,7 +47,8 @@ impl<const M: usize> Opening<M> {
         let reach = if inner == cell { 0.0 } else { distance / (grid.site(inner).x[axis] - centre.x[axis]).abs() };
         let volume = grid.volume(cell);
         let area = volume / grid.extent(axis, layer) * grid.area(axis, edge);
-        let face = Face { axis, x, distance, lower, upper, share: f64::from(is_upper), nearness: distance.recip() };
+        let face =
+            Face { axis, x, distance, lower, upper, share: f64::from(is_upper), inverse_distance: distance.recip() };
         Self { side, face, cell, inner, reach, area, volume, unknowns: [None; M] }
     }
 
@@ -75,18 +76,18 @@ impl<const M: usize> Opening<M> {
 
     /// From the values of the [`inputs`](Self::inputs). One that is no unknown is extrapolated.
     #[inline]
-    pub fn crossing<S: Scalar, const K: usize>(
+    pub fn boundary_values<S: Scalar, const K: usize>(
         &self,
         law: &impl Law<M, K>,
         t: S,
         [inside, inner, own]: [[S; M]; 3],
-    ) -> Crossing<S, M> {
+    ) -> BoundaryValues<S, M> {
         let u = from_fn(|s| match self.unknowns[s] {
             Some(_) => own[s],
             None => inside[s] + (inside[s] - inner[s]) * self.reach,
         });
         let outflow = self.outflow(law, t, inside, u);
-        Crossing { u, outflow: from_fn(|s| if self.unknowns[s].is_some() { outflow[s] } else { S::default() }) }
+        BoundaryValues { u, outflow: from_fn(|s| if self.unknowns[s].is_some() { outflow[s] } else { S::default() }) }
     }
 
     /// Which species need an unknown.
@@ -144,24 +145,24 @@ fn is_always_zero(Lease(log): &Lease, function: impl FnOnce(Watched, Watched) ->
 }
 
 /// The faces on which something happens, by side and cell. Their unknowns are numbered from `next`.
-pub(super) fn openings<const M: usize, const K: usize>(
+pub(super) fn boundary_faces<const M: usize, const K: usize>(
     law: &impl Law<M, K>,
     grid: &Grid,
     next: &mut usize,
-) -> Vec<Opening<M>> {
-    let (mut openings, log) = (Vec::new(), Lease::new());
+) -> Vec<BoundaryFace<M>> {
+    let (mut boundary_faces, log) = (Vec::new(), Lease::new());
     for axis in 0..grid.axes().len() {
         for side in [Side::Lower(axis), Side::Upper(axis)].into_iter().filter(|&side| grid.has_side(side)) {
-            let faces = grid.cells_at(side).map(|cell| Opening::new(grid, side, cell));
+            let faces = grid.cells_at(side).map(|cell| BoundaryFace::new(grid, side, cell));
             // The centre of a ball or a cylinder has no area.
-            for mut opening in faces.filter(|opening| opening.area > 0.0) {
+            for mut boundary in faces.filter(|boundary| boundary.area > 0.0) {
                 let number = |is_needed: bool| is_needed.then(|| std::mem::replace(next, *next + 1));
-                opening.unknowns = opening.analyse(law, &log).map(number);
-                if K > 0 || opening.unknowns.iter().any(Option::is_some) {
-                    openings.push(opening);
+                boundary.unknowns = boundary.analyse(law, &log).map(number);
+                if K > 0 || boundary.unknowns.iter().any(Option::is_some) {
+                    boundary_faces.push(boundary);
                 }
             }
         }
     }
-    openings
+    boundary_faces
 }

@@ -21,7 +21,7 @@ pub(super) enum Storage {
 
 /// The stored amounts at `u`, with their slopes along `direction`.
 #[inline]
-pub(super) fn along<const M: usize, const K: usize>(
+pub(super) fn storage_along<const M: usize, const K: usize>(
     law: &impl Law<M, K>,
     site: Site,
     u: [f64; M],
@@ -36,9 +36,9 @@ pub(super) fn classify<const M: usize, const K: usize>(law: &impl Law<M, K>, gri
     let samples: [[f64; M]; SAMPLES.len()] = from_fn(|turn| uneven(turn + 1, SAMPLES[turn]));
     let mut kinds = [Storage::Plain; M];
     for site in grid.sites() {
-        let at_zero = along(law, site, [0.0; M], direction);
+        let at_zero = storage_along(law, site, [0.0; M], direction);
         for u in samples {
-            let (found, foreseen) = (along(law, site, u, direction), along(law, site, [0.0; M], u));
+            let (found, foreseen) = (storage_along(law, site, u, direction), storage_along(law, site, [0.0; M], u));
             for (s, kind) in kinds.iter_mut().enumerate() {
                 let (slope, offset, change) = (at_zero[s].terms[0], at_zero[s].value, foreseen[s].terms[0]);
                 let miss = found[s].value - offset - change;

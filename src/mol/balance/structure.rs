@@ -2,7 +2,7 @@
 
 use super::Balance;
 use super::law::Law;
-use super::storage::{Storage, along};
+use super::storage::{Storage, storage_along};
 use crate::model::derivatives::Point;
 use crate::model::sparsity;
 use crate::system::grid::{GridStructure, GridSummary, Reactions};
@@ -25,7 +25,7 @@ impl<L: Law<M, K>, const M: usize, const K: usize> Balance<L, M, K> {
         for (point, site) in self.grid.sites().enumerate() {
             entries.extend(self.amounts_at(point).map(|(_, amount)| (amount, amount, 1.0)));
             for j in 0..M {
-                let stored = along(&self.law, site, [0.0; M], from_fn(|s| f64::from(s == j)));
+                let stored = storage_along(&self.law, site, [0.0; M], from_fn(|s| f64::from(s == j)));
                 let linear =
                     (0..M).filter(|&s| self.storage[s] != Storage::Nonlinear && stored[s].coefficient(1) != 0.0);
                 entries.extend(linear.map(|s| (s * points + point, j * points + point, stored[s].coefficient(1))));
@@ -41,17 +41,17 @@ impl<L: Law<M, K>, const M: usize, const K: usize> GridStructure for Balance<L, 
         let entries = self.length * M * (1 + 2 * self.grid.axes().len());
         sparsity::check_entries(entries)?;
         require_memory("the Jacobian's pattern", 3 * entries)?;
-        let mut by_cell: Vec<_> = self.openings.iter().collect();
-        by_cell.sort_by_key(|opening| opening.cell);
+        let mut by_cell: Vec<_> = self.boundary_faces.iter().collect();
+        by_cell.sort_by_key(|boundary| boundary.cell);
         let owners: Vec<_> =
-            self.openings.iter().flat_map(|it| it.unknowns.iter().flatten().map(move |_| it)).collect();
+            self.boundary_faces.iter().flat_map(|it| it.unknowns.iter().flatten().map(move |_| it)).collect();
         let first_of_sides = self.length - K - owners.len();
         let species_at = |point: usize| (0..M).map(move |s| s * points + point);
         Ok(Pattern::from_rows(self.length, self.length, |row, columns| {
             columns.push(row);
-            if let Some(opening) = row.checked_sub(first_of_sides).and_then(|index| owners.get(index)) {
-                columns.extend(species_at(opening.cell).chain(species_at(opening.inner)));
-                return columns.extend(opening.unknowns.iter().flatten());
+            if let Some(boundary) = row.checked_sub(first_of_sides).and_then(|index| owners.get(index)) {
+                columns.extend(species_at(boundary.cell).chain(species_at(boundary.inner)));
+                return columns.extend(boundary.unknowns.iter().flatten());
             }
             let point = row % points;
             columns.extend(species_at(point));
@@ -61,7 +61,7 @@ impl<L: Law<M, K>, const M: usize, const K: usize> GridStructure for Balance<L, 
             let neighbours = self.grid.strides().flat_map(|stride| stride.neighbours(point, stride.layer(point)));
             columns.extend(neighbours.flat_map(species_at));
             let own = by_cell[by_cell.partition_point(|it| it.cell < point)..].iter().take_while(|it| it.cell == point);
-            columns.extend(own.flat_map(|opening| opening.unknowns.iter().flatten()));
+            columns.extend(own.flat_map(|boundary| boundary.unknowns.iter().flatten()));
         }))
     }
 
@@ -87,6 +87,6 @@ impl<L: Law<M, K>, const M: usize, const K: usize> GridStructure for Balance<L, 
     }
 
     fn linearize(&self, at: Point<'_>, _: bool, jacobian: &mut GridJacobian) {
-        self.add_slopes(at, jacobian);
+        self.add_derivatives(at, jacobian);
     }
 }

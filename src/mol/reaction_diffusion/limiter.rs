@@ -1,26 +1,26 @@
 //! Takes back the diffusion that was added to advection, as far as that makes no new extrema (van Leer, 1974).
 
-use crate::mol::ruler::Ruler;
+use crate::mol::metrics::AxisMetrics;
 use halode_expr::scalar::Scalar;
 
 /// The correction along one axis.
 #[derive(Debug, Clone)]
 pub(super) struct Limiter {
-    pub ruler: Ruler,
-    /// [`Flux::excess`](super::scheme::Flux::excess) on the face above each cell, and 0 at a side.
-    pub excess: Vec<f64>,
+    pub axis_metrics: AxisMetrics,
+    /// [`Flux::added_diffusion`](super::scheme::Flux::added_diffusion) on the face above each cell, and 0 at a side.
+    pub added_diffusion: Vec<f64>,
 }
 
 impl Limiter {
     /// The flux through the face above a cell. Beside a side no slope lies upstream, and so there is none.
     #[inline(always)]
     fn flux<S: Scalar>(&self, u: &[S], point: usize, layer: usize) -> S {
-        let (Ruler { stride, layers }, excess) = (&self.ruler, self.excess[point]);
-        if excess == 0.0 {
+        let (AxisMetrics { stride, layers }, added_diffusion) = (&self.axis_metrics, self.added_diffusion[point]);
+        if added_diffusion == 0.0 {
             return S::default();
         }
         let ([before, next], own) = (stride.neighbours(point, layer), &layers[layer]);
-        let (rise, share, upstream) = if excess > 0.0 {
+        let (rise, share, upstream) = if added_diffusion > 0.0 {
             (u[point] - u[before], own.share, layer.checked_sub(1).unwrap_or(layers.len() - 1))
         } else {
             let above = if layer + 1 < layers.len() { layer + 1 } else { 0 };
@@ -28,12 +28,12 @@ impl Limiter {
         };
         let (a, b) = (rise * (own.distance / layers[upstream].distance), u[next] - u[point]);
         // A harmonic mean of the two rises, which never carries the face's value past the one downstream.
-        if a * b > LEAST_PRODUCT { a * b / (a * share + b * (1.0 - share)) * excess.abs() } else { S::default() }
+        if a * b > MIN_PRODUCT { a * b / (a * share + b * (1.0 - share)) * added_diffusion.abs() } else { S::default() }
     }
 
     /// Adds to the rates of the points from `start` on.
     pub fn apply<S: Scalar>(&self, u: &[S], start: usize, out: &mut [S]) {
-        let Ruler { stride, layers } = &self.ruler;
+        let AxisMetrics { stride, layers } = &self.axis_metrics;
         let (mut layer, mut offset) = (stride.layer(start), start % stride.step);
         for (point, out) in (start..).zip(out) {
             *out -= self.flux(u, point, layer) * layers[layer].leaving;
@@ -49,12 +49,12 @@ impl Limiter {
     }
 
     /// The points two cells away, which a point reads too.
-    pub fn reach(&self, point: usize) -> [usize; 2] {
-        let stride = self.ruler.stride;
+    pub fn second_neighbours(&self, point: usize) -> [usize; 2] {
+        let stride = self.axis_metrics.stride;
         let [before, next] = stride.neighbours(point, stride.layer(point));
         [stride.neighbours(before, stride.layer(before))[0], stride.neighbours(next, stride.layer(next))[1]]
     }
 }
 
 /// Below this, the derivatives of the mean would overflow.
-const LEAST_PRODUCT: f64 = 1e-280;
+const MIN_PRODUCT: f64 = 1e-280;

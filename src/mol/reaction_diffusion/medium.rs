@@ -7,16 +7,16 @@ use crate::grid::Grid;
 use crate::grid::species::Profile;
 
 /// The samples between two values are about this many over the whole grid, within these bounds for each face.
-const SAMPLES: usize = 1 << 20;
-const FEWEST: usize = 8;
-const MOST: usize = 1024;
+const TOTAL_SAMPLES: usize = 1 << 20;
+const MIN_SAMPLES: usize = 8;
+const MAX_SAMPLES: usize = 1024;
 /// Three samples are smooth if their second difference is below this share of their sum.
 const SMOOTH: f64 = 1e-4;
 /// The most bisections at an edge, and those after which it counts as one.
-const DEPTH: u32 = 32;
+const MAX_DEPTH: u32 = 32;
 const EDGE_DEPTH: u32 = 6;
 /// The bisections allowed for each sample, which bounds the work on noise.
-const EFFORT: usize = 32;
+const BISECTIONS_PER_SAMPLE: usize = 32;
 
 pub(super) struct Medium<'a> {
     grid: &'a Grid,
@@ -25,7 +25,7 @@ pub(super) struct Medium<'a> {
 }
 
 /// A coefficient that is negative or not finite, and where.
-pub(super) type Flaw = (f64, [f64; 3]);
+pub(super) type BadCoefficient = (f64, [f64; 3]);
 
 pub(super) struct Mean {
     pub value: f64,
@@ -35,24 +35,24 @@ pub(super) struct Mean {
 
 /// The integrals of `D` and of its inverse over a line of length 1.
 #[derive(Default)]
-struct Survey {
+struct LineIntegrals {
     plain: f64,
     inverse: f64,
     has_edge: bool,
     bisections_left: usize,
 }
 
-impl Survey {
+impl LineIntegrals {
     fn add(
         &mut self,
-        at: &impl Fn(f64) -> Result<f64, Flaw>,
+        at: &impl Fn(f64) -> Result<f64, BadCoefficient>,
         from: f64,
         width: f64,
         [a, c]: [f64; 2],
         depth: u32,
-    ) -> Result<(), Flaw> {
+    ) -> Result<(), BadCoefficient> {
         let (half, b) = (0.5 * width, at(from + 0.5 * width)?);
-        if (a - 2.0 * b + c).abs() > SMOOTH * (a + b + c) && depth < DEPTH && self.bisections_left > 0 {
+        if (a - 2.0 * b + c).abs() > SMOOTH * (a + b + c) && depth < MAX_DEPTH && self.bisections_left > 0 {
             self.bisections_left -= 1;
             self.has_edge |= depth >= EDGE_DEPTH;
             self.add(at, from, half, [a, b], depth + 1)?;
@@ -70,44 +70,57 @@ impl<'a> Medium<'a> {
         Self {
             grid,
             diffusion,
-            samples: (SAMPLES
+            samples: (TOTAL_SAMPLES
                 / (grid.axes().iter().map(|axis| axis.whole).product::<usize>() * grid.axes().len().pow(2)))
-            .clamp(FEWEST, MOST),
+            .clamp(MIN_SAMPLES, MAX_SAMPLES),
         }
     }
 
-    pub fn at(&self, x: [f64; 3]) -> Result<f64, Flaw> {
+    pub fn at(&self, x: [f64; 3]) -> Result<f64, BadCoefficient> {
         let value = self.diffusion.at(x);
         if (0.0..f64::INFINITY).contains(&value) { Ok(value.abs()) } else { Err((value, x)) }
     }
 
     /// Along a line through `x`. It stops just short of its ends, where a jump belongs to the next one.
-    fn survey(&self, x: [f64; 3], axis: usize, [from, to]: [f64; 2], samples: usize) -> Result<Survey, Flaw> {
+    fn line_integrals(
+        &self,
+        x: [f64; 3],
+        axis: usize,
+        [from, to]: [f64; 2],
+        samples: usize,
+    ) -> Result<LineIntegrals, BadCoefficient> {
         const MARGIN: f64 = 1e-10;
-        let ring = self.grid.axes()[axis];
+        let bounds = self.grid.axes()[axis];
         let at = |share: f64| {
             let (mut x, place) = (x, from + share.clamp(MARGIN, 1.0 - MARGIN) * (to - from));
-            x[axis] = if place < ring.lower && ring.is_ring { place + (ring.upper - ring.lower) } else { place };
+            x[axis] = if place < bounds.lower && bounds.is_whole_periodic {
+                place + (bounds.upper - bounds.lower)
+            } else {
+                place
+            };
             self.at(x)
         };
-        let (mut survey, panels) = (Survey { bisections_left: EFFORT * samples, ..Survey::default() }, samples / 2);
+        let (mut line_integrals, panels) = (
+            LineIntegrals { bisections_left: BISECTIONS_PER_SAMPLE * samples, ..LineIntegrals::default() },
+            samples / 2,
+        );
         let (width, mut before) = (1.0 / panels as f64, at(0.0)?);
         for panel in 0..panels {
             let after = at((panel + 1) as f64 * width)?;
-            survey.add(&at, panel as f64 * width, width, [std::mem::replace(&mut before, after), after], 0)?;
+            line_integrals.add(&at, panel as f64 * width, width, [std::mem::replace(&mut before, after), after], 0)?;
         }
-        Ok(survey)
+        Ok(line_integrals)
     }
 
     /// On the face at `x`, which belongs to `cell`, between values that lie at `ends` along `axis`.
-    pub fn between(&self, cell: usize, x: [f64; 3], axis: usize, ends: [f64; 2]) -> Result<Mean, Flaw> {
+    pub fn between(&self, cell: usize, x: [f64; 3], axis: usize, ends: [f64; 2]) -> Result<Mean, BadCoefficient> {
         if self.diffusion.constant().is_some() {
             return Ok(Mean { value: self.at(x)?, is_parallel: true });
         }
-        let along = self.survey(x, axis, ends, self.samples)?;
+        let along = self.line_integrals(x, axis, ends, self.samples)?;
         for (other, stride) in self.grid.strides().enumerate().filter(|&(other, _)| other != axis && !along.has_edge) {
             let edges = [0, 1].map(|end| self.grid.edge(other, stride.layer(cell) + end));
-            let across = self.survey(x, other, edges, self.samples / 2)?;
+            let across = self.line_integrals(x, other, edges, self.samples / 2)?;
             if across.has_edge {
                 return Ok(Mean { value: across.plain, is_parallel: true });
             }

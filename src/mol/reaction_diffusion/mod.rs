@@ -7,7 +7,7 @@ mod structure;
 mod transport;
 
 use super::may_use_threads;
-use super::ruler::Ruler;
+use super::metrics::AxisMetrics;
 use crate::grid::fields::{Fields, SideRule, check_names};
 use crate::grid::layout::{Discretized, StateLayout};
 use crate::grid::species::{Side, Species};
@@ -56,8 +56,8 @@ pub struct ReactionDiffusion<R, const M: usize> {
     species: [Species; M],
     transports: Vec<Transport>,
     side_rules: Vec<SideRule>,
-    /// See [`Ruler::seam_areas`].
-    seam_areas: [[f64; 2]; 3],
+    /// See [`AxisMetrics::interface_areas`].
+    interface_areas: [[f64; 2]; 3],
     reaction: R,
 }
 
@@ -84,12 +84,16 @@ impl<R: Reaction<M>, const M: usize> ReactionDiffusion<R, M> {
         grid.check_size(M)?;
         // A varying coefficient has two weights for each point and axis; the rest is for the state, and for set-up.
         let layers: usize = grid.axes().iter().map(|axis| axis.points()).sum();
-        require_memory("the grid", grid.points() * (M * (2 * grid.axes().len() + 2) + 4) + Ruler::NUMBERS * layers)?;
+        require_memory(
+            "the grid",
+            grid.points() * (M * (2 * grid.axes().len() + 2) + 4) + AxisMetrics::NUMBERS * layers,
+        )?;
         let transports = species.iter().map(|species| Transport::new(species, &grid)).collect::<Result<_, _>>()?;
         let side_rules = scheme::side_rules(&species, &grid);
-        let seam_areas =
-            from_fn(|axis| if grid.partition.is_cut(axis) { Ruler::new(&grid, axis).seam_areas() } else { [0.0; 2] });
-        Ok(Self { grid, names, species, transports, side_rules, seam_areas, reaction })
+        let interface_areas = from_fn(|axis| {
+            if grid.partition.is_cut(axis) { AxisMetrics::new(&grid, axis).interface_areas() } else { [0.0; 2] }
+        });
+        Ok(Self { grid, names, species, transports, side_rules, interface_areas, reaction })
     }
 
     /// The grid.
@@ -147,8 +151,8 @@ impl<R: Reaction<M>, const M: usize> ReactionDiffusion<R, M> {
                 transport.add_sides(t.value(), u, out);
             }
             for axis in self.grid.partition.cut_axes() {
-                self.grid.add_seams(axis, self.seam_areas[axis], u, dy, |line, _, [lower, upper]| {
-                    from_fn(|s| self.transports[s].seam_flux(axis, line, lower[s], upper[s]))
+                self.grid.add_interface_fluxes(axis, self.interface_areas[axis], u, dy, |line, _, [lower, upper]| {
+                    from_fn(|s| self.transports[s].interface_flux(axis, line, lower[s], upper[s]))
                 });
             }
         }

@@ -3,11 +3,11 @@
 //! Advection is central, which is of second order. Where that would give the value downstream a negative weight, just
 //! enough diffusion is added to make it zero (Spalding, 1972), so no new extrema arise.
 
-use super::medium::{Flaw, Mean, Medium};
+use super::medium::{BadCoefficient, Mean, Medium};
 use crate::grid::Grid;
 use crate::grid::fields::{FaceRule, SideRule};
 use crate::grid::species::{Boundary, Side, Species};
-use crate::mol::ruler::Ruler;
+use crate::mol::metrics::AxisMetrics;
 use halode_integrators::base::error::{Error, invalid};
 use halode_linalg::multigrid::stencil::FluxDerivatives;
 
@@ -16,17 +16,17 @@ use halode_linalg::multigrid::stencil::FluxDerivatives;
 pub(super) struct Flux {
     pub derivatives: FluxDerivatives,
     /// The diffusion that was added, over the distance, with the sign of the velocity.
-    pub excess: f64,
+    pub added_diffusion: f64,
 }
 
 impl Flux {
     /// `share` of the way from the lower value to the upper one lies the face.
     fn new(conductance: f64, velocity: f64, share: f64) -> Self {
         let (forward, backward) = (conductance + velocity * (1.0 - share), conductance - velocity * share);
-        let excess = (-forward.min(backward)).max(0.0);
+        let added_diffusion = (-forward.min(backward)).max(0.0);
         Self {
-            derivatives: FluxDerivatives { forward: forward + excess, backward: backward + excess },
-            excess: excess.copysign(velocity),
+            derivatives: FluxDerivatives { forward: forward + added_diffusion, backward: backward + added_diffusion },
+            added_diffusion: added_diffusion.copysign(velocity),
         }
     }
 }
@@ -38,7 +38,7 @@ pub(super) struct SideFace {
     pub x: [f64; 3],
     pub of_cell: f64,
     pub of_value: f64,
-    pub reach: f64,
+    pub effective_distance: f64,
 }
 
 pub(super) struct Scheme<'a> {
@@ -52,7 +52,7 @@ impl<'a> Scheme<'a> {
         Self { species, grid, medium: Medium::new(grid, &species.diffusion) }
     }
 
-    fn refuse(&self, (diffusion, x): Flaw) -> Error {
+    fn refuse(&self, (diffusion, x): BadCoefficient) -> Error {
         invalid(format!(
             "species {} has diffusion {diffusion} at {x:?}; it must be finite and not negative",
             self.species.name
@@ -70,16 +70,16 @@ impl<'a> Scheme<'a> {
     }
 
     /// Through the face above a cell, as if there were another beyond a side.
-    pub fn above(&self, axis: usize, ruler: &Ruler, point: usize) -> Result<Flux, Error> {
-        let (layer, mut x) = (ruler.layers[ruler.stride.layer(point)], self.grid.site(point).x);
+    pub fn above(&self, axis: usize, axis_metrics: &AxisMetrics, point: usize) -> Result<Flux, Error> {
+        let (layer, mut x) = (axis_metrics.layers[axis_metrics.stride.layer(point)], self.grid.site(point).x);
         x[axis] = layer.edge;
         let ends = [layer.centre, layer.centre + layer.distance];
-        let diffusion = self.medium.between(point, x, axis, ends).map_err(|flaw| self.refuse(flaw))?;
+        let diffusion = self.medium.between(point, x, axis, ends).map_err(|bad| self.refuse(bad))?;
         Ok(Flux::new(diffusion.value / layer.distance, self.velocity(x, axis)?, layer.share))
     }
 
-    /// The value on the side is taken as `u + reach ∂u/∂n`, so the condition gives `∂u/∂n = (g - a u) / (b + a reach)`.
-    /// In a uniform medium `reach` is half a cell.
+    /// The value on the side is taken as `u + effective_distance ∂u/∂n`, so the condition gives `∂u/∂n = (g - a u) / (b + a effective_distance)`.
+    /// In a uniform medium `effective_distance` is half a cell.
     pub fn at_side(&self, side: Side, point: usize) -> Result<SideFace, Error> {
         let (axis, boundary, mut x) = (side.axis(), self.species.boundary_at(side), self.grid.site(point).x);
         let (layer, centre) = (self.grid.stride(axis).layer(point), x[axis]);
@@ -88,24 +88,31 @@ impl<'a> Scheme<'a> {
         let (distance, outward) = ((x[axis] - centre).abs(), if side.is_upper() { 1.0 } else { -1.0 });
         let (inside, speed) = (x[axis] - 1e-10 * outward * distance, outward * self.velocity(x, axis)?);
         let Mean { value: mean, is_parallel } =
-            self.medium.between(point, x, axis, [centre, x[axis]]).map_err(|flaw| self.refuse(flaw))?;
+            self.medium.between(point, x, axis, [centre, x[axis]]).map_err(|bad| self.refuse(bad))?;
         let own = self.medium.at(std::array::from_fn(|d| if d == axis { inside } else { x[d] }));
-        let own = if is_parallel { mean } else { own.map_err(|flaw| self.refuse(flaw))? };
+        let own = if is_parallel { mean } else { own.map_err(|bad| self.refuse(bad))? };
         if boundary.is_wall {
-            return Ok(SideFace { point, x, of_cell: 0.0, of_value: 0.0, reach: distance });
+            return Ok(SideFace { point, x, of_cell: 0.0, of_value: 0.0, effective_distance: distance });
         }
         // The side's value enters with this weight, and `u` with that plus the speed.
         let weight = Flux::new(mean / distance, speed, 1.0).derivatives.backward;
-        let reach = if own > 0.0 && mean > 0.0 { distance * own / mean } else { distance };
-        let divisor = boundary.b + boundary.a * reach;
+        let effective_distance = if own > 0.0 && mean > 0.0 { distance * own / mean } else { distance };
+        let divisor = boundary.b + boundary.a * effective_distance;
         if !divisor.is_normal() || boundary.g.constant().is_some_and(|g| !g.is_finite()) {
             return Err(invalid(format!(
                 "the boundary of species {} at {side:?} must have finite values, and b + a h/2 must not be 0",
                 self.species.name
             )));
         }
-        let (gain, area) = (weight * reach / divisor, self.grid.area(axis, edge) / self.grid.extent(axis, layer));
-        Ok(SideFace { point, x, of_cell: area * (speed + boundary.a * gain), of_value: -area * gain, reach })
+        let (gain, area) =
+            (weight * effective_distance / divisor, self.grid.area(axis, edge) / self.grid.extent(axis, layer));
+        Ok(SideFace {
+            point,
+            x,
+            of_cell: area * (speed + boundary.a * gain),
+            of_value: -area * gain,
+            effective_distance,
+        })
     }
 }
 
@@ -119,8 +126,12 @@ pub(super) fn side_rules(all: &[Species], grid: &Grid) -> Vec<SideRule> {
         let g = g.constant().filter(|_| own.diffusion.constant() != Some(0.0) && !piles_up && has_area)?;
         let scheme = Scheme::new(own, grid);
         let face = |cell| {
-            let reach = scheme.at_side(side, cell).ok()?.reach;
-            Some(FaceRule { cell, of_cell: b / (b + a * reach), offset: g * reach / (b + a * reach) })
+            let effective_distance = scheme.at_side(side, cell).ok()?.effective_distance;
+            Some(FaceRule {
+                cell,
+                of_cell: b / (b + a * effective_distance),
+                offset: g * effective_distance / (b + a * effective_distance),
+            })
         };
         Some(SideRule { species, side, faces: grid.cells_at(side).map(face).collect::<Option<_>>()? })
     };

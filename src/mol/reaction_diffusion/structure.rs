@@ -54,7 +54,7 @@ impl<R: Reaction<M>, const M: usize> GridStructure for ReactionDiffusion<R, M> {
     }
 
     fn linearize(&self, at: Point<'_>, is_split: bool, jacobian: &mut GridJacobian) {
-        self.transports.iter().enumerate().for_each(|(s, it)| it.add_slopes(s, self.grid.points(), jacobian));
+        self.transports.iter().enumerate().for_each(|(s, it)| it.add_derivatives(s, self.grid.points(), jacobian));
         if !is_split {
             self.differentiate(at, |i, j, point, derivative| jacobian.add_source(i, j, point, derivative));
         }

@@ -1,6 +1,6 @@
 //! Diffusion and advection of one species.
 //!
-//! A point changes by `Σ weight (neighbour - self) + gain self`, less what leaves through the sides. Taking
+//! A point changes by `Σ weight (neighbour - self) + compression self`, less what leaves through the sides. Taking
 //! differences first keeps the rounding error small on fine grids.
 
 use super::limiter::Limiter;
@@ -8,7 +8,7 @@ use super::scheme::{Flux, Scheme, SideFace};
 use crate::grid::species::{Profile, Side, Species};
 use crate::grid::{Grid, Stride};
 use crate::model::require_one_process;
-use crate::mol::ruler::Ruler;
+use crate::mol::metrics::AxisMetrics;
 use halode_expr::scalar::Scalar;
 use halode_integrators::base::error::{Error, invalid};
 use halode_linalg::multigrid::jacobian::GridJacobian;
@@ -33,7 +33,7 @@ struct SideTerms {
 }
 
 #[derive(Debug, Clone)]
-struct Seam {
+struct InterfaceFace {
     cell: usize,
     /// Per unit area.
     derivatives: FluxDerivatives,
@@ -46,11 +46,11 @@ pub(super) struct Transport {
     /// Empty if the species stays where it is.
     axes: Vec<(Stride, Weights)>,
     /// `-∇·v` at each point, with `v` taken as 0 on the sides; empty without advection.
-    gain: Vec<f64>,
+    compression: Vec<f64>,
     sides: Vec<SideTerms>,
     limiters: Vec<Limiter>,
     /// For each axis, the faces to the block of another rank above, by line.
-    seams: [Vec<Seam>; 3],
+    interfaces: [Vec<InterfaceFace>; 3],
 }
 
 impl Transport {
@@ -69,7 +69,7 @@ impl Transport {
             return Ok(transport);
         }
         if species.velocity.constant() != Some([0.0; 3]) {
-            transport.gain = vec![0.0; grid.points()];
+            transport.compression = vec![0.0; grid.points()];
         }
         let scheme = Scheme::new(species, grid);
         for axis in 0..grid.axes().len() {
@@ -85,13 +85,13 @@ impl Transport {
     }
 
     fn add_axis(&mut self, species: &Species, grid: &Grid, scheme: &Scheme<'_>, axis: usize) -> Result<(), Error> {
-        let ruler = Ruler::new(grid, axis);
-        let (stride, last) = (ruler.stride, ruler.layers.len() - 1);
+        let axis_metrics = AxisMetrics::new(grid, axis);
+        let (stride, last) = (axis_metrics.stride, axis_metrics.layers.len() - 1);
         let has_face = |layer: usize| layer < last || stride.axis.is_periodic();
         let is_uniform =
             grid.is_uniform() && species.diffusion.constant().is_some() && species.velocity.constant().is_some();
         let flux = |point: usize| match is_uniform || has_face(stride.layer(point)) {
-            true => scheme.above(axis, &ruler, point),
+            true => scheme.above(axis, &axis_metrics, point),
             false => Ok(Flux::default()),
         };
         let points = 0..if is_uniform { 1 } else { grid.points() };
@@ -109,40 +109,48 @@ impl Transport {
             let layer = stride.layer(point);
             let below = layer.checked_sub(1).unwrap_or(last);
             let lower = above(stride.neighbours(point, layer)[0], below).derivatives;
-            [(lower, ruler.layers[below].arriving), (above(point, layer).derivatives, ruler.layers[layer].leaving)]
+            [
+                (lower, axis_metrics.layers[below].arriving),
+                (above(point, layer).derivatives, axis_metrics.layers[layer].leaving),
+            ]
         };
-        for (point, gain) in self.gain.iter_mut().enumerate() {
+        for (point, compression) in self.compression.iter_mut().enumerate() {
             let [inflow, outflow] =
                 faces(point).map(|(derivatives, area)| area * (derivatives.forward - derivatives.backward));
-            *gain += inflow - outflow;
+            *compression += inflow - outflow;
         }
         let weights = |[(below, arriving), (above, leaving)]: [(FluxDerivatives, f64); 2]| {
             [below.forward * arriving, above.backward * leaving]
         };
         self.axes.push(match is_uniform {
-            true => (stride, Weights::Uniform(weights([(fluxes[0].derivatives, ruler.layers[0].leaving); 2]))),
+            true => (stride, Weights::Uniform(weights([(fluxes[0].derivatives, axis_metrics.layers[0].leaving); 2]))),
             false => (stride, Weights::PerPoint((0..grid.points()).map(|point| weights(faces(point))).collect())),
         });
         if grid.partition.has_neighbour(axis, true) {
-            let leaving = ruler.layers[last].leaving;
-            let seam = |cell| {
-                scheme.above(axis, &ruler, cell).map(|Flux { derivatives, .. }| Seam { cell, derivatives, leaving })
+            let leaving = axis_metrics.layers[last].leaving;
+            let interface_face = |cell| {
+                scheme.above(axis, &axis_metrics, cell).map(|Flux { derivatives, .. }| InterfaceFace {
+                    cell,
+                    derivatives,
+                    leaving,
+                })
             };
-            self.seams[axis] = grid.cells_at(Side::Upper(axis)).map(seam).collect::<Result<_, _>>()?;
+            self.interfaces[axis] = grid.cells_at(Side::Upper(axis)).map(interface_face).collect::<Result<_, _>>()?;
         }
-        if species.is_limited && fluxes.iter().any(|flux| flux.excess != 0.0) {
-            let excess = (0..grid.points()).map(|point| above(point, stride.layer(point)).excess).collect();
-            self.limiters.push(Limiter { ruler, excess });
+        if species.is_limited && fluxes.iter().any(|flux| flux.added_diffusion != 0.0) {
+            let added_diffusion =
+                (0..grid.points()).map(|point| above(point, stride.layer(point)).added_diffusion).collect();
+            self.limiters.push(Limiter { axis_metrics, added_diffusion });
         }
         Ok(())
     }
 
     /// The flux to the block above, at the end of a line.
     #[inline]
-    pub fn seam_flux<S: Scalar>(&self, axis: usize, line: usize, lower: S, upper: S) -> S {
-        self.seams[axis].get(line).map_or(
+    pub fn interface_flux<S: Scalar>(&self, axis: usize, line: usize, lower: S, upper: S) -> S {
+        self.interfaces[axis].get(line).map_or(
             S::default(),
-            |&Seam { derivatives: FluxDerivatives { forward, backward }, .. }| {
+            |&InterfaceFace { derivatives: FluxDerivatives { forward, backward }, .. }| {
                 (lower - upper) * backward + lower * (forward - backward)
             },
         )
@@ -151,11 +159,11 @@ impl Transport {
     /// The other points that a point reads.
     pub fn neighbours(&self, point: usize) -> impl Iterator<Item = usize> {
         let nearest = self.axes.iter().flat_map(move |(stride, _)| stride.neighbours(point, stride.layer(point)));
-        nearest.chain(self.limiters.iter().flat_map(move |limiter| limiter.reach(point)))
+        nearest.chain(self.limiters.iter().flat_map(move |limiter| limiter.second_neighbours(point)))
     }
 
     /// Adds the faces of the species `s` to a Jacobian, without the limiter.
-    pub fn add_slopes(&self, s: usize, points: usize, jacobian: &mut GridJacobian) {
+    pub fn add_derivatives(&self, s: usize, points: usize, jacobian: &mut GridJacobian) {
         for (axis, (stride, weights)) in self.axes.iter().enumerate() {
             let last = stride.axis.points() - 1;
             let (period, faces) = (stride.step * (last + 1), last + usize::from(stride.axis.is_periodic()));
@@ -171,9 +179,9 @@ impl Transport {
                 }
             }
         }
-        for (axis, seams) in self.seams.iter().enumerate() {
-            for (line, &Seam { cell, derivatives: FluxDerivatives { forward, backward }, leaving }) in
-                seams.iter().enumerate()
+        for (axis, interfaces) in self.interfaces.iter().enumerate() {
+            for (line, &InterfaceFace { cell, derivatives: FluxDerivatives { forward, backward }, leaving }) in
+                interfaces.iter().enumerate()
             {
                 let area = leaving * jacobian.volume(cell);
                 jacobian.add_interface_face(
@@ -232,8 +240,11 @@ impl Transport {
                 point = until;
             }
         }
-        if let Some(gain) = self.gain.get(start..end) {
-            out.iter_mut().zip(&u[start..]).zip(gain).for_each(|((out, &u), &gain)| *out += u * gain);
+        if let Some(compression) = self.compression.get(start..end) {
+            out.iter_mut()
+                .zip(&u[start..])
+                .zip(compression)
+                .for_each(|((out, &u), &compression)| *out += u * compression);
         }
         self.limiters.iter().for_each(|limiter| limiter.apply(u, start, out));
     }

@@ -5,12 +5,12 @@ use crate::grid::{Axis, Grid, Site, Stride};
 use std::array::from_fn;
 use std::ops::Range;
 
-/// The most faces in a [`Run`].
-pub(super) const RUN: usize = 64;
+/// The most faces in a [`FaceRun`].
+pub(super) const MAX_RUN: usize = 64;
 
 /// The measures of one axis.
 #[derive(Debug, Clone)]
-pub(super) struct Ruler {
+pub(super) struct AxisMetrics {
     pub stride: Stride,
     pub layers: Vec<Layer>,
 }
@@ -23,14 +23,14 @@ pub(super) struct Layer {
     /// The centre of the next layer, which around a ring is the first.
     next: f64,
     pub distance: f64,
-    nearness: f64,
+    inverse_distance: f64,
     pub share: f64,
     /// The face's area over the volume of this cell, and of the next.
     pub leaving: f64,
     pub arriving: f64,
 }
 
-impl Ruler {
+impl AxisMetrics {
     /// The numbers that it holds for each layer.
     pub const NUMBERS: usize = size_of::<Layer>() / size_of::<f64>();
 
@@ -43,21 +43,21 @@ impl Ruler {
             let is_even = above == 0 || grid.edges[axis].is_empty();
             let distance = if is_even { stride.axis.spacing() } else { next - centre };
             let (leaving, arriving) = (area / grid.extent(axis, layer), area / grid.extent(axis, above));
-            let (nearness, share) = (distance.recip(), if is_even { 0.5 } else { (edge - centre) / distance });
-            Layer { centre, edge, next, distance, nearness, share, leaving, arriving }
+            let (inverse_distance, share) = (distance.recip(), if is_even { 0.5 } else { (edge - centre) / distance });
+            Layer { centre, edge, next, distance, inverse_distance, share, leaving, arriving }
         };
         Self { stride, layers: (stride.axis.first..).take(stride.axis.points()).map(layer).collect() }
     }
 
     /// The last layer's face to the block above: its area over the volumes on either side.
-    pub fn seam_areas(&self) -> [f64; 2] {
+    pub fn interface_areas(&self) -> [f64; 2] {
         let Layer { leaving, arriving, .. } = self.layers[self.layers.len() - 1];
         [leaving, arriving]
     }
 }
 
 /// The faces across one axis above some cells that follow each other along the first.
-pub(super) struct Run<'a> {
+pub(super) struct FaceRun<'a> {
     pub axis: usize,
     /// The cells below and above the first face.
     pub lower: usize,
@@ -71,17 +71,18 @@ pub(super) struct Run<'a> {
     indices: [usize; 2],
 }
 
-impl<'a> Run<'a> {
+impl<'a> FaceRun<'a> {
     /// The faces above `count` cells from `lower`, which has these layers.
     #[inline(always)]
-    fn new(rulers: &'a [Ruler], axis: usize, lower: usize, place: [usize; 3], count: usize) -> Self {
-        let Ruler { stride, layers } = &rulers[axis];
-        let x = from_fn(|other| rulers.get(other).map_or(0.0, |ruler| ruler.layers[place[other]].centre));
+    fn new(metrics: &'a [AxisMetrics], axis: usize, lower: usize, place: [usize; 3], count: usize) -> Self {
+        let AxisMetrics { stride, layers } = &metrics[axis];
+        let x =
+            from_fn(|other| metrics.get(other).map_or(0.0, |axis_metrics| axis_metrics.layers[place[other]].centre));
         let upper =
             if place[axis] + 1 == layers.len() { lower - place[axis] * stride.step } else { lower + stride.step };
         let indices = [0, 1].map(|shift| {
-            rulers.iter().enumerate().rfold(0, |index, (other, ruler)| {
-                let Axis { first, whole, .. } = ruler.stride.axis;
+            metrics.iter().enumerate().rfold(0, |index, (other, axis_metrics)| {
+                let Axis { first, whole, .. } = axis_metrics.stride.axis;
                 let layer = first + place[other] + if other == axis { shift } else { 0 };
                 index * whole + if layer == whole { 0 } else { layer }
             })
@@ -90,7 +91,7 @@ impl<'a> Run<'a> {
             axis,
             lower,
             upper,
-            columns: &rulers[0].layers[place[0]..][..count],
+            columns: &metrics[0].layers[place[0]..][..count],
             across: layers[place[axis]],
             x,
             indices,
@@ -98,9 +99,9 @@ impl<'a> Run<'a> {
     }
 
     /// The face above one cell.
-    pub fn face_above(rulers: &[Ruler], axis: usize, cell: usize) -> Face {
-        let place = from_fn(|other| rulers.get(other).map_or(0, |ruler| ruler.stride.layer(cell)));
-        let run = Run::new(rulers, axis, cell, place, 1);
+    pub fn face_above(metrics: &[AxisMetrics], axis: usize, cell: usize) -> Face {
+        let place = from_fn(|other| metrics.get(other).map_or(0, |axis_metrics| axis_metrics.stride.layer(cell)));
+        let run = FaceRun::new(metrics, axis, cell, place, 1);
         if axis == 0 { run.face::<true>(0) } else { run.face::<false>(0) }
     }
 
@@ -124,15 +125,16 @@ impl<'a> Run<'a> {
             lower,
             upper,
             share: layer.share,
-            nearness: layer.nearness,
+            inverse_distance: layer.inverse_distance,
         }
     }
 }
 
 /// Visits once each face between two cells of which one at least lies in `cells`, and perhaps a few others.
-pub(super) fn for_each_run(rulers: &[Ruler], cells: Range<usize>, visit: &mut dyn FnMut(&Run<'_>)) {
-    let (line, points) = (&rulers[0].layers, rulers.iter().map(|ruler| ruler.layers.len()).product::<usize>());
-    for (axis, Ruler { stride, layers }) in rulers.iter().enumerate() {
+pub(super) fn for_each_run(metrics: &[AxisMetrics], cells: Range<usize>, visit: &mut dyn FnMut(&FaceRun<'_>)) {
+    let (line, points) =
+        (&metrics[0].layers, metrics.iter().map(|axis_metrics| axis_metrics.layers.len()).product::<usize>());
+    for (axis, AxisMetrics { stride, layers }) in metrics.iter().enumerate() {
         let (last, is_periodic) = (layers.len() - 1, stride.axis.is_periodic());
         let around = last * stride.step;
         // The first layer of a ring also has faces to the last, which may lie beyond the cells.
@@ -142,13 +144,13 @@ pub(super) fn for_each_run(rulers: &[Ruler], cells: Range<usize>, visit: &mut dy
             let mut lower = range.start;
             while lower < range.end {
                 let (number, column) = (lower / line.len(), lower % line.len());
-                let rows = rulers.get(1).map_or(1, |ruler| ruler.layers.len());
+                let rows = metrics.get(1).map_or(1, |axis_metrics| axis_metrics.layers.len());
                 let place = [column, number % rows, number / rows];
                 let is_last = place[axis] == last;
                 let end = if axis == 0 && !is_last { last } else { line.len() };
-                let count = (end - column).min(range.end - lower).min(RUN);
+                let count = (end - column).min(range.end - lower).min(MAX_RUN);
                 if if is_last { is_periodic } else { !is_beyond } {
-                    visit(&Run::new(rulers, axis, lower, place, count));
+                    visit(&FaceRun::new(metrics, axis, lower, place, count));
                 }
                 lower += count;
             }

@@ -2,10 +2,10 @@
 
 use super::Balance;
 use super::law::Law;
-use super::sides::{Crossing, gather};
+use super::sides::{BoundaryValues, gather};
 use crate::model::derivatives::Point;
 use crate::mol::face::Face;
-use crate::mol::ruler::{Run, for_each_run};
+use crate::mol::metrics::{FaceRun, for_each_run};
 use halode_expr::dual::{Dual, LANES};
 use halode_linalg::multigrid::jacobian::GridJacobian;
 use halode_linalg::multigrid::sides::SideDerivatives;
@@ -34,7 +34,7 @@ fn differentiate<const M: usize, const IN: usize, const OUT: usize>(
 impl<L: Law<M, K>, const M: usize, const K: usize> Balance<L, M, K> {
     /// Calls `emit` with each pair of species, and the slopes of the first one's flux through a whole face in the second.
     #[inline(always)]
-    fn face_slopes(
+    fn flux_derivatives(
         &self,
         t: Dual,
         face: Face,
@@ -53,7 +53,7 @@ impl<L: Law<M, K>, const M: usize, const K: usize> Balance<L, M, K> {
         }
     }
 
-    pub(super) fn add_slopes(&self, at: Point<'_>, jacobian: &mut GridJacobian) {
+    pub(super) fn add_derivatives(&self, at: Point<'_>, jacobian: &mut GridJacobian) {
         let (Self { law, grid, amounts, .. }, points, y) = (self, self.grid.points(), at.y);
         let (t, z) = (Dual::constant(at.t), from_fn(|k| Dual::constant(y[y.len() - K + k])));
         let values = |cell: usize| -> [f64; M] { from_fn(|s| y[s * points + cell]) };
@@ -66,38 +66,44 @@ impl<L: Law<M, K>, const M: usize, const K: usize> Balance<L, M, K> {
                 }
             });
         });
-        for_each_run(&self.rulers, 0..points, &mut |run| {
+        for_each_run(&self.metrics, 0..points, &mut |run| {
             for k in 0..run.columns.len() {
                 let (face, cell) =
                     (if run.axis == 0 { run.face::<true>(k) } else { run.face::<false>(k) }, run.lower + k);
                 let area = jacobian.volume(cell) * run.layer(k).leaving;
-                self.face_slopes(t, face, [values(cell), values(run.upper + k)], area, |pair, derivatives| {
+                self.flux_derivatives(t, face, [values(cell), values(run.upper + k)], area, |pair, derivatives| {
                     jacobian.add_face(pair, run.axis, cell, run.upper <= run.lower, derivatives);
                 });
             }
         });
         for axis in grid.partition.cut_axes() {
-            grid.for_each_seam(axis, from_fn(|s| &y[s * points..]), |line, cell, values| {
-                let area = jacobian.volume(cell) * self.rulers[axis].seam_areas()[0];
-                self.face_slopes(t, Run::face_above(&self.rulers, axis, cell), values, area, |pair, derivatives| {
-                    jacobian.add_interface_face(pair, axis, line, derivatives);
-                });
+            grid.for_each_interface_face(axis, from_fn(|s| &y[s * points..]), |line, cell, values| {
+                let area = jacobian.volume(cell) * self.metrics[axis].interface_areas()[0];
+                self.flux_derivatives(
+                    t,
+                    FaceRun::face_above(&self.metrics, axis, cell),
+                    values,
+                    area,
+                    |pair, derivatives| {
+                        jacobian.add_interface_face(pair, axis, line, derivatives);
+                    },
+                );
             });
         }
-        for opening in &self.openings {
-            let (side, mut derivatives) = (opening.side, [[[[0.0; M]; 2]; M]; 3]);
-            let area = jacobian.volume(opening.cell) * opening.area / opening.volume;
+        for boundary in &self.boundary_faces {
+            let (side, mut derivatives) = (boundary.side, [[[[0.0; M]; 2]; M]; 3]);
+            let area = jacobian.volume(boundary.cell) * boundary.area / boundary.volume;
             let rows = |inputs| {
-                let Crossing { u, outflow } = opening.crossing(law, t, inputs);
-                [outflow.map(|outflow| outflow * area), law.side_with(t, side, opening.face, u, outflow, z)]
+                let BoundaryValues { u, outflow } = boundary.boundary_values(law, t, inputs);
+                [outflow.map(|outflow| outflow * area), law.side_with(t, side, boundary.face, u, outflow, z)]
             };
-            differentiate(gather(y, opening.inputs(points)), rows, |j, of| derivatives[j / M][j % M] = of);
+            differentiate(gather(y, boundary.inputs(points)), rows, |j, of| derivatives[j / M][j % M] = of);
             jacobian.add_side(SideDerivatives {
                 axis: side.axis(),
                 is_upper: side.is_upper(),
-                cell: opening.cell,
-                inner: opening.inner,
-                unknowns: &opening.unknowns,
+                cell: boundary.cell,
+                inner: boundary.inner,
+                unknowns: &boundary.unknowns,
                 derivatives: derivatives.as_flattened().as_flattened().as_flattened(),
             });
         }
