@@ -3,12 +3,12 @@
 use halode_integrators::base::solution::Solution;
 
 /// It is, if this share of its motion falls in that first share of its span.
-const MUCH: f64 = 0.2;
-const EARLY: f64 = 0.01;
+const MOTION_SHARE: f64 = 0.2;
+const EARLY_SHARE: f64 = 0.01;
 /// The logarithmic time starts once this share of the motion is done.
-const ONSET: f64 = 0.01;
+const ONSET_SHARE: f64 = 0.01;
 /// A component that moves by less than this share of its size is at rest.
-const REST: f64 = 1e-9;
+const REST_SHARE: f64 = 1e-9;
 
 /// The share of the motion that is done at each saved time. Each component counts alike, whatever its size.
 fn motion(solution: &Solution) -> Vec<f64> {
@@ -18,7 +18,7 @@ fn motion(solution: &Solution) -> Vec<f64> {
     let (count, mut totals) = (solution.times().len(), vec![0.0; solution.final_state().len()]);
     (0..count).for_each(|k| totals.iter_mut().zip(moves(k)).for_each(|(total, distance)| *total += distance));
     let weight =
-        |(&total, y): (&f64, &f64)| if total.is_normal() && total > REST * y.abs() { total.recip() } else { 0.0 };
+        |(&total, y): (&f64, &f64)| if total.is_normal() && total > REST_SHARE * y.abs() { total.recip() } else { 0.0 };
     let weights: Vec<f64> = totals.iter().zip(solution.final_state()).map(weight).collect();
     let moving = weights.iter().filter(|&&weight| weight > 0.0).count().max(1) as f64;
     let shares =
@@ -31,6 +31,7 @@ pub(crate) fn logarithmic_onset(solution: &Solution, clock: impl Fn(f64) -> f64)
     let (times, end, motion) = (solution.times(), clock(solution.final_time()), motion(solution));
     let readings = || times.iter().map(|&t| clock(t));
     let time_of = |share: f64| readings().zip(&motion).find(|&(t, &done)| t > 0.0 && done >= share).map(|(t, _)| t);
-    let is_early = |t: f64| t <= EARLY * end;
-    time_of(ONSET).filter(|_| (0.0..end).contains(&clock(times[0])) && time_of(MUCH).is_some_and(is_early))
+    let is_early = |t: f64| t <= EARLY_SHARE * end;
+    time_of(ONSET_SHARE)
+        .filter(|_| (0.0..end).contains(&clock(times[0])) && time_of(MOTION_SHARE).is_some_and(is_early))
 }

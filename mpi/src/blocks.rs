@@ -20,14 +20,15 @@ fn counts(points: [usize; 3], spacings: [f64; 3], ranks: usize) -> Option<[usize
     let strengths: [f64; 3] = from_fn(|axis| if points[axis] > 1 { spacings[axis].powi(-2) } else { 0.0 });
     let dominance = |axis: usize| (2.0 * strengths[axis] / strengths.iter().sum::<f64>() - 1.0).max(0.0);
     let divisors = |of: usize| (1..=of).filter(move |&count| of.is_multiple_of(count));
-    let ways = divisors(ranks).flat_map(|x| divisors(ranks / x).map(move |y| [x, y, ranks / x / y]));
+    let splits = divisors(ranks).flat_map(|x| divisors(ranks / x).map(move |y| [x, y, ranks / x / y]));
     let cost = |counts: &[usize; 3]| {
         let layers: [f64; 3] = from_fn(|axis| points[axis].div_ceil(counts[axis]) as f64);
         let cuts = (0..3).filter(|&axis| counts[axis] > 1);
         let extra: f64 = cuts.map(|axis| CUT_COST * 2.0 / layers[axis] + STRONG_COST * dominance(axis).powi(2)).sum();
         layers.iter().product::<f64>() * (1.0 + extra)
     };
-    ways.filter(|counts| (0..3).all(|axis| counts[axis] == 1 || points[axis] / counts[axis] >= LEAST_LAYERS))
+    splits
+        .filter(|counts| (0..3).all(|axis| counts[axis] == 1 || points[axis] / counts[axis] >= LEAST_LAYERS))
         .min_by(|a, b| cost(a).total_cmp(&cost(b)))
 }
 

@@ -56,7 +56,7 @@ impl World {
         let mut shares = Vec::new();
         for rank in 0..ranks {
             let mut bytes = if rank == self.rank() { std::mem::take(&mut packed) } else { Vec::new() };
-            comm.0.inspect(|wire| wire.broadcast(rank, &mut bytes));
+            comm.0.inspect(|mpi_ranks| mpi_ranks.broadcast(rank, &mut bytes));
             let share: Vec<Result<Solution, Failure>> = ciborium::from_reader(&bytes[..]).map_err(lost)?;
             shares.push(share.into_iter());
         }

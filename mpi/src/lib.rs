@@ -5,11 +5,11 @@
 mod blocks;
 mod checkpoint;
 mod ensemble;
-mod wire;
+mod messages;
 mod world;
 
 pub use checkpoint::{Checkpoint, Part};
-pub use wire::Traffic;
+pub use messages::Traffic;
 pub use world::World;
 
 /// Compiles the Rust code of the manual.

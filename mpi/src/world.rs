@@ -1,6 +1,6 @@
 //! The ranks of a job.
 
-use crate::wire::{Traffic, Wire, end_job};
+use crate::messages::{MpiRanks, Traffic, end_job};
 use halode::internal::{across_ranks, add_up, shift};
 use halode::{Error, ErrorKind, Ivp, Scalar};
 use halode_integrators::base::communicator::Communicator;
@@ -42,7 +42,7 @@ impl World {
                 end_job("a rank has panicked, which ends the job");
             }
         }));
-        let comm = Communicator(Some(Box::leak(Box::new(Wire::open()))));
+        let comm = Communicator(Some(Box::leak(Box::new(MpiRanks::open()))));
         Ok(Self { comm, _universe: universe, stays_on_thread: PhantomData })
     }
 
@@ -58,7 +58,7 @@ impl World {
 
     /// What this rank has sent so far.
     pub fn traffic(&self) -> Traffic {
-        Wire::traffic()
+        MpiRanks::traffic()
     }
 
     /// The sum over the ranks, with its derivatives.
@@ -95,7 +95,7 @@ impl World {
 impl Drop for World {
     fn drop(&mut self) {
         if !is_finalized() {
-            Wire::close();
+            MpiRanks::close();
         }
     }
 }

@@ -2,9 +2,9 @@
 
 #![expect(missing_docs, reason = "not a stable interface")]
 
+use super::axis::{ChartAxis, Frame};
+pub use super::axis::{Scale, extremes};
 use super::page::{Area, Drawn, FONT, printable, render};
-use super::ruler::{Frame, Ruler};
-pub use super::ruler::{Scale, extremes};
 use halode_integrators::base::error::Error;
 use plotters::prelude::*;
 
@@ -15,7 +15,7 @@ const NEUTRAL: usize = 7;
 const LEGEND_WIDTH: u32 = 210;
 
 /// A position on the page, in pixels.
-type Spot = (f64, f64);
+type Pixel = (f64, f64);
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Look {
@@ -76,25 +76,22 @@ pub struct Figure {
 
 impl Figure {
     pub fn to_svg(&self) -> Result<String, Error> {
-        self.render(|panel| panel.rulers(std::slice::from_ref(panel)))
+        self.render(|panel| panel.axes(std::slice::from_ref(panel)))
     }
 
     /// With the same ranges in every panel.
     pub fn to_svg_on_shared_axes(&self) -> Result<String, Error> {
-        self.render(|panel| panel.rulers(&self.panels))
+        self.render(|panel| panel.axes(&self.panels))
     }
 
-    fn render(&self, rulers: impl Fn(&Panel) -> [Ruler; 2]) -> Result<String, Error> {
+    fn render(&self, axes: impl Fn(&Panel) -> [ChartAxis; 2]) -> Result<String, Error> {
         let rows = self.panels.len().div_ceil(self.columns);
         let (width, height) = (self.columns as u32 * self.panel_size.0, rows as u32 * self.panel_size.1);
         render(&self.title, (width + if self.legend.is_empty() { 0 } else { LEGEND_WIDTH }, height), |body| {
             let (panels, legend) = body.split_horizontally(width);
             let areas = panels.split_evenly((rows, self.columns));
-            let mut curves = areas
-                .iter()
-                .zip(&self.panels)
-                .map(|(area, it)| it.draw(area, rulers(it)))
-                .collect::<Drawn<String>>()?;
+            let mut curves =
+                areas.iter().zip(&self.panels).map(|(area, it)| it.draw(area, axes(it))).collect::<Drawn<String>>()?;
             let (left, top) = legend.get_base_pixel();
             for (key, y) in self.legend.iter().zip((50..).step_by(24)) {
                 let [start, middle, end] = [4, 24, 44].map(|x| (f64::from(left + x), f64::from(top + y)));
@@ -113,44 +110,46 @@ impl Panel {
     }
 
     /// Its axes, long enough for the points of all these panels.
-    fn rulers(&self, panels: &[Self]) -> [Ruler; 2] {
+    fn axes(&self, panels: &[Self]) -> [ChartAxis; 2] {
         let (x_scale, y_scale) = (self.x.1, self.y.1);
         let all = || panels.iter().flat_map(|panel| &panel.series).flat_map(|series| self.places(series));
-        let x = Ruler::over(x_scale, all().map(|point| point.0), 0.04, if x_scale == Scale::Linear { 7 } else { 10 });
-        let y = Ruler::over(y_scale, all().map(|point| point.1), 0.04, if y_scale == Scale::Linear { 8 } else { 12 });
+        let x =
+            ChartAxis::over(x_scale, all().map(|point| point.0), 0.04, if x_scale == Scale::Linear { 7 } else { 10 });
+        let y =
+            ChartAxis::over(y_scale, all().map(|point| point.1), 0.04, if y_scale == Scale::Linear { 8 } else { 12 });
         [x, y]
     }
 
-    fn draw(&self, area: &Area<'_>, [x, y]: [Ruler; 2]) -> Drawn<String> {
-        let window = Frame { caption: &self.title, names: [self.x.0, self.y.0], rulers: [x, y] }.draw(area)?;
-        let spot = |(across, up): (f64, f64)| {
+    fn draw(&self, area: &Area<'_>, [x, y]: [ChartAxis; 2]) -> Drawn<String> {
+        let window = Frame { caption: &self.title, names: [self.x.0, self.y.0], axes: [x, y] }.draw(area)?;
+        let pixel = |(across, up): (f64, f64)| {
             let down = f64::from(window.top) + (1.0 - y.share(up)) * f64::from(window.height);
             (f64::from(window.left) + x.share(across) * f64::from(window.width), down)
         };
         let draw = |series: &Series| {
-            let spots: Vec<Spot> = self.places(series).into_iter().map(spot).collect();
-            curve(&thinned(&spots), &spots, series.colour, series.look)
+            let pixels: Vec<Pixel> = self.places(series).into_iter().map(pixel).collect();
+            curve(&thinned(&pixels), &pixels, series.colour, series.look)
         };
         Ok(self.series.iter().map(draw).collect())
     }
 }
 
 /// Keeps the ends and the extremes of each run within a column of pixels, so that no spike is lost.
-fn thinned(spots: &[Spot]) -> Vec<Spot> {
-    let outline = |run: &[Spot]| {
+fn thinned(pixels: &[Pixel]) -> Vec<Pixel> {
+    let outline = |run: &[Pixel]| {
         let by_height = |&i: &usize, &j: &usize| run[i].1.total_cmp(&run[j].1);
         let [top, bottom] = [(0..run.len()).min_by(by_height), (0..run.len()).max_by(by_height)];
         let is_kept = |&i: &usize| i == 0 || i + 1 == run.len() || Some(i) == top || Some(i) == bottom;
         (0..run.len()).filter(is_kept).map(|i| run[i]).collect::<Vec<_>>()
     };
-    spots.chunk_by(|a, b| a.0.floor() == b.0.floor()).flat_map(outline).collect()
+    pixels.chunk_by(|a, b| a.0.floor() == b.0.floor()).flat_map(outline).collect()
 }
 
-fn curve(path: &[Spot], marks: &[Spot], colour: usize, look: Look) -> String {
+fn curve(path: &[Pixel], marks: &[Pixel], colour: usize, look: Look) -> String {
     let colour = PALETTE[colour % PALETTE.len()];
-    let listed = |spots: &[Spot]| spots.iter().map(|(x, y)| format!("{x:.1},{y:.1}")).collect::<Vec<_>>().join(" ");
-    let polygon = |corners: &[Spot]| format!("<polygon fill=\"{colour}\" points=\"{}\"/>\n", listed(corners));
-    let mark = |&(x, y): &Spot| match look {
+    let listed = |pixels: &[Pixel]| pixels.iter().map(|(x, y)| format!("{x:.1},{y:.1}")).collect::<Vec<_>>().join(" ");
+    let polygon = |corners: &[Pixel]| format!("<polygon fill=\"{colour}\" points=\"{}\"/>\n", listed(corners));
+    let mark = |&(x, y): &Pixel| match look {
         Look::Line | Look::CirclesSolid => format!("<circle fill=\"{colour}\" cx=\"{x:.1}\" cy=\"{y:.1}\" r=\"4\"/>\n"),
         Look::DiamondsDashed => polygon(&[(x - 5.0, y), (x, y - 6.0), (x + 5.0, y), (x, y + 6.0)]),
         Look::TrianglesDotted => polygon(&[(x - 5.0, y + 4.0), (x, y - 5.0), (x + 5.0, y + 4.0)]),

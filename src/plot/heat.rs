@@ -1,7 +1,7 @@
 //! Heat maps, each with a colour bar of its own.
 
+use super::axis::{ChartAxis, Frame, Scale, Window};
 use super::page::{Area, Drawn, FONT, render};
-use super::ruler::{Frame, Ruler, Scale, Window};
 use base64::Engine;
 use halode_integrators::base::error::Error;
 use plotters::prelude::*;
@@ -22,7 +22,7 @@ pub(super) struct Map<'a> {
 }
 
 /// Maps on the same axes.
-pub(super) struct Atlas<'a> {
+pub(super) struct MapSet<'a> {
     pub names: [&'a str; 2],
     /// Those of the columns and of the rows, rising.
     pub edges: [Vec<f64>; 2],
@@ -32,38 +32,43 @@ pub(super) struct Atlas<'a> {
     pub maps: Vec<Map<'a>>,
 }
 
-impl Atlas<'_> {
+impl MapSet<'_> {
     pub fn to_svg(&self, title: &str) -> Result<String, Error> {
         let lengths = self.edges.each_ref().map(|edges| edges[edges.len() - 1] - edges[0]);
         let side = |length: f64| (SIDE * (length / lengths[0].max(lengths[1]))).max(SHORTEST_SIDE);
         let sides = if self.is_to_scale { lengths.map(side) } else { [1.5 * SIDE, SIDE] };
-        let ruler = |axis: usize, room: f64| {
-            Ruler::over(Scale::Linear, self.edges[axis].iter().copied(), 0.0, (sides[axis] / room).max(3.0) as usize)
+        let chart_axis = |axis: usize, pixels_per_tick: f64| {
+            ChartAxis::over(
+                Scale::Linear,
+                self.edges[axis].iter().copied(),
+                0.0,
+                (sides[axis] / pixels_per_tick).max(3.0) as usize,
+            )
         };
-        let frame = Frame { caption: "", names: self.names, rulers: [ruler(0, 42.0), ruler(1, 35.0)] };
+        let frame = Frame { caption: "", names: self.names, axes: [chart_axis(0, 42.0), chart_axis(1, 35.0)] };
         let [columns, rows] = self.edges.each_ref().map(|edges| edges.len() - 1);
         let bar_of = |map: &Map<'_>| {
             let values = (0..columns * rows).map(|cell| (map.value)(cell % columns, cell / columns));
-            Ruler::over(Scale::Linear, values, 0.0, (sides[1] / 30.0).max(5.0) as usize)
+            ChartAxis::over(Scale::Linear, values, 0.0, (sides[1] / 30.0).max(5.0) as usize)
         };
-        let bars: Vec<Ruler> = self.maps.iter().map(bar_of).collect();
+        let bars: Vec<ChartAxis> = self.maps.iter().map(bar_of).collect();
 
-        let (border, labels) = (frame.border(), bars.iter().map(Ruler::label_width).max().unwrap_or(0));
+        let (border, labels) = (frame.border(), bars.iter().map(ChartAxis::label_width).max().unwrap_or(0));
         let (width, height) = (sides[0] as u32 + border.0, sides[1] as u32 + border.1);
         let (layout, beside) = ((self.maps.len().div_ceil(self.columns), self.columns), BAR_WIDTH as u32 + labels);
         render(title, ((width + beside) * layout.1 as u32, height * layout.0 as u32), |body| {
-            let draw = |((area, map), bar): ((&Area<'_>, &Map<'_>), &Ruler)| {
+            let draw = |((area, map), bar): ((&Area<'_>, &Map<'_>), &ChartAxis)| {
                 let window = Frame { caption: &map.caption, ..frame }.draw(&area.split_horizontally(width).0)?;
-                Ok(self.image(map, frame.rulers, bar, window)? + &colour_bar(area, bar, window)?)
+                Ok(self.image(map, frame.axes, bar, window)? + &colour_bar(area, bar, window)?)
             };
             body.split_evenly(layout).iter().zip(&self.maps).zip(&bars).map(draw).collect()
         })
     }
 
-    fn image(&self, map: &Map<'_>, rulers: [Ruler; 2], bar: &Ruler, window: Window) -> Drawn<String> {
+    fn image(&self, map: &Map<'_>, axes: [ChartAxis; 2], bar: &ChartAxis, window: Window) -> Drawn<String> {
         let layers = |axis: usize, pixels: i32| -> Vec<usize> {
             let inner = &self.edges[axis][1..self.edges[axis].len() - 1];
-            let place = |pixel: i32| rulers[axis].place_at((f64::from(pixel) + 0.5) / f64::from(SHARPNESS * pixels));
+            let place = |pixel: i32| axes[axis].place_at((f64::from(pixel) + 0.5) / f64::from(SHARPNESS * pixels));
             (0..SHARPNESS * pixels).map(|pixel| inner.partition_point(|&edge| edge <= place(pixel))).collect()
         };
         let (columns, rows) = (layers(0, window.width), layers(1, window.height));
@@ -72,7 +77,7 @@ impl Atlas<'_> {
     }
 }
 
-fn colour_bar(area: &Area<'_>, bar: &Ruler, map: Window) -> Drawn<String> {
+fn colour_bar(area: &Area<'_>, bar: &ChartAxis, map: Window) -> Drawn<String> {
     let (window, origin) =
         (Window { left: map.left + map.width + GAP, width: BAR_WIDTH, ..map }, area.get_base_pixel());
     let x = window.left + BAR_WIDTH - origin.0;

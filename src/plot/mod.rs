@@ -1,20 +1,20 @@
 //! Pictures of a solution.
 
+pub(crate) mod axis;
 pub mod figure;
 mod heat;
 mod methods;
 #[cfg(feature = "xpp")]
 mod model;
 mod page;
-pub(crate) mod ruler;
 mod views;
 
 use crate::decades::logarithmic_onset;
 use crate::export::{cannot_write, create};
 use crate::grid::layout::StateLayout;
+use axis::Scale;
 use halode_integrators::base::error::{Error, ErrorKind, error, invalid};
 use halode_integrators::base::solution::Solution;
-use ruler::Scale;
 use std::io::Write;
 use std::path::Path;
 
@@ -135,8 +135,8 @@ impl<'a> Plot<'a> {
                     Style::Curves => views::profiles(title, solution, layout).to_svg(),
                     Style::HeatMaps if is_history => views::history(solution, layout).to_svg(title),
                     Style::HeatMaps => {
-                        let (atlas, title) = views::heat_maps(title, solution, layout);
-                        atlas.to_svg(&title)
+                        let (maps, title) = views::heat_maps(title, solution, layout);
+                        maps.to_svg(&title)
                     }
                 }
             }

@@ -1,7 +1,7 @@
 //! What a picture shows of a model from a file.
 
+use super::axis::Scale;
 use super::figure::Figure;
-use super::ruler::Scale;
 use super::views;
 use crate::formats::xpp::OdeFile;
 use halode_integrators::base::solution::Solution;

@@ -1,8 +1,8 @@
 //! What a picture shows of a solution.
 
+use super::axis::Scale;
 use super::figure::{Figure, Key, Look, Panel, Series};
-use super::heat::{Atlas, Map};
-use super::ruler::Scale;
+use super::heat::{Map, MapSet};
 use crate::grid::Grid;
 use crate::grid::layout::{StateLayout, rounded};
 use halode_integrators::base::solution::Solution;
@@ -13,7 +13,7 @@ const MOST_PROFILES: usize = 8;
 const MOST_MAPS: usize = 6;
 
 /// Up to `most` of the saved states, evenly spread from the first to the last.
-fn spread(solution: &Solution, most: usize) -> Vec<(f64, &[f64])> {
+fn evenly_spaced(solution: &Solution, most: usize) -> Vec<(f64, &[f64])> {
     let (last, gaps) = (solution.times().len() - 1, solution.times().len().min(most) - 1);
     let indices = (0..=gaps).map(|k| (k * last + gaps / 2) / gaps.max(1));
     indices.map(|index| (solution.times()[index], solution.state(index))).collect()
@@ -49,13 +49,13 @@ pub(super) fn trajectory(title: &str, solution: &Solution, names: &[(usize, Stri
 }
 
 /// The first axes of a grid, through the middle layer of the others.
-struct Cut {
+struct Section {
     /// The number of its first point.
     first: usize,
     title: String,
 }
 
-impl Cut {
+impl Section {
     fn new(grid: &Grid, dimensions: usize, title: &str) -> Self {
         let middle =
             |(number, axis): (usize, &crate::grid::Axis)| if number < dimensions { 0 } else { axis.points() / 2 };
@@ -70,8 +70,8 @@ impl Cut {
 
 /// A panel for each species, with a curve for each time.
 pub(super) fn profiles(title: &str, solution: &Solution, layout: StateLayout<'_>) -> Figure {
-    let (grid, states) = (layout.grid, spread(solution, MOST_PROFILES));
-    let Cut { first, title } = Cut::new(grid, 1, title);
+    let (grid, states) = (layout.grid, evenly_spaced(solution, MOST_PROFILES));
+    let Section { first, title } = Section::new(grid, 1, title);
     let panel = |(species, name): (usize, &String)| {
         let series = states.iter().enumerate().map(|(colour, (_, state))| {
             let line = &state[layout.cells_of(species)][first..][..grid.axes()[0].points()];
@@ -90,9 +90,10 @@ fn edges(grid: &Grid, axis: usize) -> Vec<f64> {
 }
 
 /// A row for each species and a column for each time. Returns them with their title.
-pub(super) fn heat_maps<'a>(title: &str, solution: &'a Solution, layout: StateLayout<'a>) -> (Atlas<'a>, String) {
-    let (grid, states) = (layout.grid, spread(solution, MOST_MAPS));
-    let (Cut { first, title }, width, mut maps) = (Cut::new(grid, 2, title), grid.axes()[0].points(), Vec::new());
+pub(super) fn heat_maps<'a>(title: &str, solution: &'a Solution, layout: StateLayout<'a>) -> (MapSet<'a>, String) {
+    let (grid, states) = (layout.grid, evenly_spaced(solution, MOST_MAPS));
+    let (Section { first, title }, width, mut maps) =
+        (Section::new(grid, 2, title), grid.axes()[0].points(), Vec::new());
     for (species, name) in layout.names.iter().enumerate() {
         for &(t, state) in &states {
             let plane = &state[layout.cells_of(species)][first..];
@@ -102,13 +103,13 @@ pub(super) fn heat_maps<'a>(title: &str, solution: &'a Solution, layout: StateLa
     }
     let names = [0, 1].map(|axis| grid.coordinate_names()[axis]);
     (
-        Atlas { names, edges: [0, 1].map(|axis| edges(grid, axis)), is_to_scale: true, columns: states.len(), maps },
+        MapSet { names, edges: [0, 1].map(|axis| edges(grid, axis)), is_to_scale: true, columns: states.len(), maps },
         title,
     )
 }
 
 /// A map for each species, over a grid's one axis and time.
-pub(super) fn history<'a>(solution: &'a Solution, layout: StateLayout<'a>) -> Atlas<'a> {
+pub(super) fn history<'a>(solution: &'a Solution, layout: StateLayout<'a>) -> MapSet<'a> {
     let mut states: Vec<(f64, &[f64])> = solution.iter().collect();
     states.sort_by(|a, b| a.0.total_cmp(&b.0));
     let between = states.windows(2).map(|pair| pair[0].0.midpoint(pair[1].0));
@@ -117,7 +118,7 @@ pub(super) fn history<'a>(solution: &'a Solution, layout: StateLayout<'a>) -> At
         let rows: Vec<&[f64]> = states.iter().map(|(_, state)| &state[layout.cells_of(species)]).collect();
         Map { caption: name.clone(), value: Box::new(move |column, row| rows[row][column]) }
     };
-    Atlas {
+    MapSet {
         names: [layout.grid.coordinate_names()[0], "t"],
         edges: [edges(layout.grid, 0), times],
         is_to_scale: false,

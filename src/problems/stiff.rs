@@ -38,7 +38,7 @@ pub enum StiffProblem {
     Transamp,
 }
 
-struct Statement {
+struct Definition {
     name: &'static str,
     y0: &'static [f64],
     end: f64,
@@ -63,35 +63,35 @@ impl StiffProblem {
 
     /// The state at the start.
     pub fn initial_state(self) -> &'static [f64] {
-        self.statement().y0
+        self.definition().y0
     }
 
     /// The time span.
     pub fn span(self) -> (f64, f64) {
-        (0.0, self.statement().end)
+        (0.0, self.definition().end)
     }
 
     /// The published state at the end.
     pub fn reference(self) -> &'static [f64] {
-        self.statement().reference
+        self.definition().reference
     }
 
     /// A ratio of `atol` to `rtol` that suits the sizes of the components.
     pub fn atol_per_rtol(self) -> f64 {
-        self.statement().atol_per_rtol
+        self.definition().atol_per_rtol
     }
 
-    fn statement(self) -> Statement {
+    fn definition(self) -> Definition {
         match self {
-            Self::Rober => Statement {
+            Self::Rober => Definition {
                 name: "rober",
                 y0: &[1.0, 0.0, 0.0],
                 end: 1e11,
                 atol_per_rtol: 1e-6,
                 reference: &[2.083340149701255e-08, 8.333360770334713e-14, 0.999999979166505],
             },
-            Self::RoberDae => Statement { name: "rober_dae", ..Self::Rober.statement() },
-            Self::Hires => Statement {
+            Self::RoberDae => Definition { name: "rober_dae", ..Self::Rober.definition() },
+            Self::Hires => Definition {
                 name: "hires",
                 y0: &[1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0057],
                 end: 321.8122,
@@ -107,21 +107,21 @@ impl StiffProblem {
                     0.002850001604814231,
                 ],
             },
-            Self::Vdpol => Statement {
+            Self::Vdpol => Definition {
                 name: "vdpol",
                 y0: &[2.0, 0.0],
                 end: 2.0,
                 atol_per_rtol: 1.0,
                 reference: &[1.706167732170483, -0.8928097010247975],
             },
-            Self::Orego => Statement {
+            Self::Orego => Definition {
                 name: "orego",
                 y0: &[1.0, 2.0, 3.0],
                 end: 360.0,
                 atol_per_rtol: 1e-6,
                 reference: &[1.000814870318523, 1228.178521549917, 132.0554942846706],
             },
-            Self::Pollu => Statement {
+            Self::Pollu => Definition {
                 name: "pollu",
                 y0: &[
                     0.0, 0.2, 0.0, 0.04, 0.0, 0.0, 0.1, 0.3, 0.01, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.007, 0.0, 0.0,
@@ -152,7 +152,7 @@ impl StiffProblem {
                     5.682943292316392e-05,
                 ],
             },
-            Self::Transamp => Statement {
+            Self::Transamp => Definition {
                 name: "transamp",
                 y0: &[0.0, 3.0, 3.0, 6.0, 3.0, 3.0, 6.0, 0.0],
                 end: 0.2,
@@ -192,7 +192,7 @@ impl Ode for StiffProblem {
 
 impl fmt::Display for StiffProblem {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(self.statement().name)
+        f.pad(self.definition().name)
     }
 }
 

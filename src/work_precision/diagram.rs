@@ -2,8 +2,8 @@
 
 use super::row::Row;
 use super::sweep::Sweep;
+use crate::plot::axis::Scale;
 use crate::plot::figure::{Figure, Key, Look, Panel, Series};
-use crate::plot::ruler::Scale;
 use crate::plot::{require_svg, save};
 use halode_integrators::base::error::{Error, invalid};
 use halode_integrators::base::method::Method;

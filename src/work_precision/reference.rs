@@ -12,7 +12,7 @@ const LOOSEST: f64 = 1e-11;
 /// Two computed references must agree to this.
 const AGREEMENT: f64 = 1e-7;
 /// They run in this order until two agree. Each comes with its rank, by how far it is trusted.
-const JUDGES: [(Method, u8); 3] = [(Method::Radau, 1), (Method::Qndf, 3), (Method::KenCarp4, 2)];
+const REFERENCE_METHODS: [(Method, u8); 3] = [(Method::Radau, 1), (Method::Qndf, 3), (Method::KenCarp4, 2)];
 
 /// The times at which a trajectory is compared.
 const SAMPLES: usize = 40;
@@ -74,10 +74,12 @@ impl Reference {
         let states = |method, rtol| solve(method, rtol, &times).map(|solved| solved.states_at(&times));
         let states = match agreed(rtol, states) {
             // Rounding can bar the tightest tolerances, as in a DAE.
-            Err(Doubt::Failure(_)) if rtol < LOOSEST => agreed(LOOSEST, states),
+            Err(NoReference::Failure(_)) if rtol < LOOSEST => agreed(LOOSEST, states),
             outcome => outcome,
         };
-        states.map(|states| Self { times, states }).map_err(|(Doubt::Failure(cause) | Doubt::Dispute(cause))| cause)
+        states
+            .map(|states| Self { times, states })
+            .map_err(|(NoReference::Failure(cause) | NoReference::Disagreement(cause))| cause)
     }
 
     pub fn error_of(&self, solved: &Solved) -> Result<f64, Error> {
@@ -90,15 +92,15 @@ impl Reference {
     }
 }
 
-enum Doubt {
+enum NoReference {
     Failure(Error),
-    Dispute(Error),
+    Disagreement(Error),
 }
 
-fn agreed(rtol: f64, solve: impl Fn(Method, f64) -> Result<Vec<f64>, Error>) -> Result<Vec<f64>, Doubt> {
+fn agreed(rtol: f64, solve: impl Fn(Method, f64) -> Result<Vec<f64>, Error>) -> Result<Vec<f64>, NoReference> {
     let (mut results, mut first_failure) = (Vec::<(Method, u8, Vec<f64>)>::new(), None);
-    let mut dispute = None;
-    for (method, rank) in JUDGES {
+    let mut disagreement = None;
+    for (method, rank) in REFERENCE_METHODS {
         let states = match solve(method, rtol) {
             Ok(states) => states,
             Err(failure) => {
@@ -112,15 +114,18 @@ fn agreed(rtol: f64, solve: impl Fn(Method, f64) -> Result<Vec<f64>, Error>) -> 
             if difference <= AGREEMENT {
                 return Ok(if rank < *other_rank { states } else { other_states.clone() });
             }
-            dispute.get_or_insert(format!("{other} and {method} differ by {difference:.1e} at rtol {rtol:e}"));
+            disagreement.get_or_insert(format!("{other} and {method} differ by {difference:.1e} at rtol {rtol:e}"));
         }
         results.push((method, rank, states));
     }
-    Err(match (dispute, first_failure) {
-        (None, Some(failure)) => Doubt::Failure(failure),
-        (dispute, _) => {
+    Err(match (disagreement, first_failure) {
+        (None, Some(failure)) => NoReference::Failure(failure),
+        (disagreement, _) => {
             let advice = "so neither can serve as the reference. The problem may be chaotic: shorten the span";
-            Doubt::Dispute(error(ErrorKind::NoConvergence, format!("{}, {advice}", dispute.unwrap_or_default())))
+            NoReference::Disagreement(error(
+                ErrorKind::NoConvergence,
+                format!("{}, {advice}", disagreement.unwrap_or_default()),
+            ))
         }
     })
 }

@@ -1,6 +1,6 @@
 //! Chandrasekhar's H-equation, whose Jacobian is dense.
 
-use super::timing::{race, repeat};
+use super::timing::{repeat, time_in_turns};
 use super::{Effort, SOLVERS, sizes, with_solver};
 use crate::files::Experiment;
 use crate::{Failure, console};
@@ -45,7 +45,7 @@ pub fn scaling(effort: &Effort, mut experiment: Experiment) -> Result<String, Fa
         let problem = Chandrasekhar::new(size)?;
         // Naive Halley runs apart, as its Hessian would flush the others out of the cache.
         let time = |solvers: &[&str]| {
-            race(solvers.len(), effort.budget, |index, calls| {
+            time_in_turns(solvers.len(), effort.budget, |index, calls| {
                 repeat(calls, || solve(&problem, solvers[index], DEFAULT_TOLERANCE))
             })
         };
@@ -84,7 +84,7 @@ pub fn diagrams(effort: &Effort, mut experiment: Experiment) -> Result<String, F
         let (problem, mut series) = (Chandrasekhar::new(size)?, empty_series(&SOLVERS));
         let reference = solve(&problem, SOLVERS[0], 0.0)?;
         for tolerance in TOLERANCES {
-            let seconds = race(SOLVERS.len(), effort.budget, |index, calls| {
+            let seconds = time_in_turns(SOLVERS.len(), effort.budget, |index, calls| {
                 repeat(calls, || solve(&problem, SOLVERS[index], tolerance))
             });
             for ((solver, seconds), series) in SOLVERS.iter().zip(seconds).zip(&mut series) {

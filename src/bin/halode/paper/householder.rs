@@ -1,7 +1,7 @@
 //! Householder's method of orders 1 to 5 on six functions.
 
 use super::Effort;
-use super::timing::{race, repeat};
+use super::timing::{repeat, time_in_turns};
 use crate::files::Experiment;
 use crate::{Failure, console};
 use halode::figure::{Figure, Key, Look, Panel, Scale, Series};
@@ -48,8 +48,8 @@ pub fn run(effort: &Effort, mut experiment: Experiment) -> Result<String, Failur
     let mut summary = "Householder's method: speed-up over p = 1, for p = 1 to 5\n".to_string();
     let bar = console::progress(ScalarProblem::ALL.len(), "Householder's method");
     for (colour, &problem) in bar.wrap_iter(ScalarProblem::ALL.iter().enumerate()) {
-        let seconds = race(ORDERS.len(), effort.budget, |index, calls| (ORDERS[index].solves)(problem, calls));
-        let passes = race(ORDERS.len() + 1, effort.budget / 4, |index, calls| match ORDERS.get(index) {
+        let seconds = time_in_turns(ORDERS.len(), effort.budget, |index, calls| (ORDERS[index].solves)(problem, calls));
+        let passes = time_in_turns(ORDERS.len() + 1, effort.budget / 4, |index, calls| match ORDERS.get(index) {
             Some(order) => (order.passes)(problem, calls),
             None => repeat(calls, || problem.residual(black_box(problem.start()))),
         });

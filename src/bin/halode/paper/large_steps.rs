@@ -1,7 +1,7 @@
 //! PDEs at long fixed steps, where the iteration is hard. The paper has no such experiment, so this one uses the library's
 //! own projected update.
 
-use super::timing::{race, repeat};
+use super::timing::{repeat, time_in_turns};
 use super::{Effort, SOLVERS};
 use crate::files::Experiment;
 use crate::{Failure, console};
@@ -96,7 +96,8 @@ pub fn run(effort: &Effort, mut experiment: Experiment) -> Result<String, Failur
         for steps in scheme.steps {
             let solutions = [solve(scheme, steps, SOLVERS[0])?, solve(scheme, steps, SOLVERS[1])?];
             let difference = relative_error(solutions[1].final_state(), solutions[0].final_state());
-            let seconds = race(2, effort.budget, |i, calls| repeat(calls, || solve(scheme, steps, SOLVERS[i])));
+            let seconds =
+                time_in_turns(2, effort.budget, |i, calls| repeat(calls, || solve(scheme, steps, SOLVERS[i])));
             for (i, stats) in solutions.iter().map(Solution::stats).enumerate() {
                 experiment.add_row(&format!(
                     "{problem},{name},{policy},{steps},{},{},{},{:e},{difference:e}",

@@ -1,6 +1,6 @@
 //! The steady Brusselator, with and without its sparsity.
 
-use super::timing::{race, repeat};
+use super::timing::{repeat, time_in_turns};
 use super::{Effort, SOLVERS, sizes, with_solver};
 use crate::files::Experiment;
 use crate::{Failure, console};
@@ -26,7 +26,7 @@ pub fn run(effort: &Effort, mut experiment: Experiment) -> Result<String, Failur
             let problem = Brusselator::new(size, BrusselatorGrid::Sciml)?;
             let solve = |solver| with_solver(problem.steady(), solver).linear_solver(*linear).solve();
             let seconds =
-                race(SOLVERS.len(), effort.budget * 4, |index, calls| repeat(calls, || solve(SOLVERS[index])));
+                time_in_turns(SOLVERS.len(), effort.budget * 4, |index, calls| repeat(calls, || solve(SOLVERS[index])));
             for ((solver, seconds), series) in SOLVERS.into_iter().zip(&seconds).zip(&mut series) {
                 let root = solve(solver)?;
                 let history =

@@ -8,7 +8,7 @@ const LEAST_ROUNDS: usize = 3;
 
 /// The seconds for one call of `run(contender, calls)`, which is to do its work `calls` times, for
 /// each of `count` contenders.
-pub fn race(count: usize, budget: Duration, mut run: impl FnMut(usize, usize)) -> Vec<f64> {
+pub fn time_in_turns(count: usize, budget: Duration, mut run: impl FnMut(usize, usize)) -> Vec<f64> {
     let (mut least, mut calls) = (vec![f64::INFINITY; count], vec![1; count]);
     let (start, mut rounds) = (Instant::now(), 0);
     while rounds < LEAST_ROUNDS || start.elapsed() < budget * count as u32 {

@@ -9,10 +9,10 @@ use std::cell::{Cell, RefCell};
 use std::io::Write;
 use std::time::{Duration, Instant};
 
-const VALUES: i32 = 1;
-const FAREWELL: i32 = 2;
+const VALUES_TAG: i32 = 1;
+const EXIT_TAG: i32 = 2;
 /// A wait looks for a farewell this often.
-const PATIENCE: Duration = Duration::from_millis(200);
+const POLL_INTERVAL: Duration = Duration::from_millis(200);
 /// MPI counts in 32 bits.
 const LONGEST_MESSAGE: usize = 1 << 28;
 
@@ -35,17 +35,17 @@ impl Traffic {
     }
 }
 
-struct Line {
+struct Channel {
     /// A copy of the world's, so that no message of the user's is taken for ours.
     ranks: SimpleCommunicator,
     traffic: Cell<Traffic>,
     /// The calls after which the rank before this one has left.
-    farewell: Cell<Option<u64>>,
+    exit_notice: Cell<Option<u64>>,
 }
 
 thread_local! {
     /// Only the thread that started MPI has it.
-    static LINE: RefCell<Option<Line>> = const { RefCell::new(None) };
+    static CHANNEL: RefCell<Option<Channel>> = const { RefCell::new(None) };
 }
 
 /// Ends all ranks. No error can be returned, as the others would not hear of it.
@@ -54,43 +54,43 @@ pub(crate) fn end_job(reason: &str) -> ! {
     if mpi::environment::is_finalized() { std::process::exit(101) } else { SimpleCommunicator::world().abort(101) }
 }
 
-fn with_line<T>(count: impl FnOnce(&mut Traffic), work: impl FnOnce(&Line) -> T) -> T {
-    LINE.with_borrow(|line| {
-        let line = line
+fn with_channel<T>(count: impl FnOnce(&mut Traffic), work: impl FnOnce(&Channel) -> T) -> T {
+    CHANNEL.with_borrow(|channel| {
+        let channel = channel
             .as_ref()
             .unwrap_or_else(|| end_job("ranks can be reached only from the World's thread, while it lives"));
-        let mut traffic = line.traffic.get();
+        let mut traffic = channel.traffic.get();
         count(&mut traffic);
-        line.traffic.set(traffic);
-        work(line)
+        channel.traffic.set(traffic);
+        work(channel)
     })
 }
 
-impl Line {
+impl Channel {
     /// The ranks form a ring, in which each says farewell to the next.
     fn beside(&self, offset: i32) -> i32 {
         (self.ranks.rank() + offset).rem_euclid(self.ranks.size())
     }
 
-    fn hear_farewell(&self) {
-        if self.farewell.get().is_none() {
-            self.farewell.set(Some(self.ranks.process_at_rank(self.beside(-1)).receive_with_tag(FAREWELL).0));
+    fn receive_exit_notice(&self) {
+        if self.exit_notice.get().is_none() {
+            self.exit_notice.set(Some(self.ranks.process_at_rank(self.beside(-1)).receive_with_tag(EXIT_TAG).0));
         }
     }
 
     fn wait<'a, D: ?Sized, S: Scope<'a>>(&self, mut request: Request<'a, D, S>) {
-        let mut last_look = Instant::now();
+        let mut last_poll = Instant::now();
         while let Err(pending) = request.test() {
             request = pending;
-            if last_look.elapsed() < PATIENCE {
+            if last_poll.elapsed() < POLL_INTERVAL {
                 continue;
             }
-            last_look = Instant::now();
+            last_poll = Instant::now();
             let before = self.beside(-1);
-            if self.ranks.process_at_rank(before).immediate_probe_with_tag(FAREWELL).is_some() {
-                self.hear_farewell();
+            if self.ranks.process_at_rank(before).immediate_probe_with_tag(EXIT_TAG).is_some() {
+                self.receive_exit_notice();
             }
-            if self.farewell.get().is_some_and(|calls| calls < self.traffic.get().calls()) {
+            if self.exit_notice.get().is_some_and(|calls| calls < self.traffic.get().calls()) {
                 end_job(&format!(
                     "rank {before} has left while others wait for it; all ranks must make the same calls"
                 ));
@@ -100,44 +100,47 @@ impl Line {
 }
 
 #[derive(Debug)]
-pub(crate) struct Wire {
+pub(crate) struct MpiRanks {
     rank: usize,
     count: usize,
 }
 
-impl Wire {
+impl MpiRanks {
     /// MPI has been started.
     pub fn open() -> Self {
         let ranks = SimpleCommunicator::world().duplicate();
-        let wire = Self { rank: ranks.rank() as usize, count: ranks.size() as usize };
-        LINE.set(Some(Line { ranks, traffic: Cell::default(), farewell: Cell::default() }));
-        wire
+        let mpi_ranks = Self { rank: ranks.rank() as usize, count: ranks.size() as usize };
+        CHANNEL.set(Some(Channel { ranks, traffic: Cell::default(), exit_notice: Cell::default() }));
+        mpi_ranks
     }
 
     pub fn close() {
-        let Some(line) = LINE.take() else { return };
-        let calls = line.traffic.get().calls();
+        let Some(channel) = CHANNEL.take() else { return };
+        let calls = channel.traffic.get().calls();
         scope(|scope| {
-            let sent = line.ranks.process_at_rank(line.beside(1)).immediate_send_with_tag(scope, &calls, FAREWELL);
-            line.hear_farewell();
+            let sent =
+                channel.ranks.process_at_rank(channel.beside(1)).immediate_send_with_tag(scope, &calls, EXIT_TAG);
+            channel.receive_exit_notice();
             sent.wait();
         });
     }
 
     pub fn traffic() -> Traffic {
-        with_line(|_| {}, |line| line.traffic.get())
+        with_channel(|_| {}, |channel| channel.traffic.get())
     }
 
     fn reduce(values: &mut [f64], operation: SystemOperation) {
         let own = values.to_vec();
-        with_line(
+        with_channel(
             |traffic| traffic.reductions += 1,
-            |line| scope(|scope| line.wait(line.ranks.immediate_all_reduce_into(scope, &own[..], values, operation))),
+            |channel| {
+                scope(|scope| channel.wait(channel.ranks.immediate_all_reduce_into(scope, &own[..], values, operation)))
+            },
         );
     }
 }
 
-impl Ranks for Wire {
+impl Ranks for MpiRanks {
     fn rank(&self) -> usize {
         self.rank
     }
@@ -155,15 +158,15 @@ impl Ranks for Wire {
     }
 
     fn broadcast(&self, from: usize, bytes: &mut Vec<u8>) {
-        let spread = |line: &Line| {
-            let (root, mut length) = (line.ranks.process_at_rank(from as i32), bytes.len());
-            scope(|scope| line.wait(root.immediate_broadcast_into(scope, &mut length)));
+        let send_to_all = |channel: &Channel| {
+            let (root, mut length) = (channel.ranks.process_at_rank(from as i32), bytes.len());
+            scope(|scope| channel.wait(root.immediate_broadcast_into(scope, &mut length)));
             bytes.resize(length, 0);
             for piece in bytes.chunks_mut(LONGEST_MESSAGE) {
-                scope(|scope| line.wait(root.immediate_broadcast_into(scope, piece)));
+                scope(|scope| channel.wait(root.immediate_broadcast_into(scope, piece)));
             }
         };
-        with_line(|traffic| traffic.reductions += 1, spread);
+        with_channel(|traffic| traffic.reductions += 1, send_to_all);
     }
 
     fn shift(&self, to: Option<usize>, from: Option<usize>, values: &mut [f64]) {
@@ -173,13 +176,13 @@ impl Ranks for Wire {
             traffic.exchanges += 1;
             traffic.bytes += size_of_val(&own[..]) as u64;
         };
-        with_line(count, |line| {
-            let at = |rank: usize| line.ranks.process_at_rank(rank as i32);
+        with_channel(count, |channel| {
+            let at = |rank: usize| channel.ranks.process_at_rank(rank as i32);
             scope(|scope| {
-                let received = from.map(|from| at(from).immediate_receive_into_with_tag(scope, values, VALUES));
-                let sent = to.map(|to| at(to).immediate_send_with_tag(scope, &own[..], VALUES));
-                received.into_iter().for_each(|request| line.wait(request));
-                sent.into_iter().for_each(|request| line.wait(request));
+                let received = from.map(|from| at(from).immediate_receive_into_with_tag(scope, values, VALUES_TAG));
+                let sent = to.map(|to| at(to).immediate_send_with_tag(scope, &own[..], VALUES_TAG));
+                received.into_iter().for_each(|request| channel.wait(request));
+                sent.into_iter().for_each(|request| channel.wait(request));
             });
         });
     }

@@ -39,27 +39,27 @@ pub fn extremes(values: impl Iterator<Item = f64>) -> (f64, f64) {
 
 /// An axis over values that have been through [`Scale::place`].
 #[derive(Clone, Copy)]
-pub(super) struct Ruler {
+pub(super) struct ChartAxis {
     scale: Scale,
     low: f64,
     high: f64,
     most_ticks: usize,
 }
 
-impl Ruler {
+impl ChartAxis {
     /// It reaches past the places by the share `margin` of their range.
     pub fn over(scale: Scale, places: impl Iterator<Item = f64>, margin: f64, most_ticks: usize) -> Self {
         let (least, greatest) = extremes(places.map(|place| place.clamp(-LARGEST, LARGEST)));
         let (least, greatest) = if least <= greatest { (least, greatest) } else { (0.0, 0.0) };
         let size = least.abs().max(greatest.abs());
-        let reach = match greatest - least {
+        let padding = match greatest - least {
             width if width > NARROWEST * size + LARGEST.recip() => margin * width,
             _ if size > LARGEST.recip() => 0.1 * size,
             _ => 1.0,
         };
         match scale {
             Scale::Log => Self { scale, low: least.floor() - 0.05, high: greatest.ceil() + 0.05, most_ticks },
-            _ => Self { scale, low: least - reach, high: greatest + reach, most_ticks },
+            _ => Self { scale, low: least - padding, high: greatest + padding, most_ticks },
         }
     }
 
@@ -103,7 +103,7 @@ impl Ruler {
     }
 }
 
-impl Ranged for Ruler {
+impl Ranged for ChartAxis {
     type FormatOption = DefaultFormatting;
     type ValueType = f64;
 
@@ -124,7 +124,7 @@ impl Ranged for Ruler {
 pub(super) struct Frame<'a> {
     pub caption: &'a str,
     pub names: [&'a str; 2],
-    pub rulers: [Ruler; 2],
+    pub axes: [ChartAxis; 2],
 }
 
 /// The pixels within the axes, on the page.
@@ -147,11 +147,11 @@ impl Frame<'_> {
     }
 
     fn beside(&self) -> u32 {
-        self.rulers[1].label_width().max(36) + if self.names[1].is_empty() { 8 } else { 28 }
+        self.axes[1].label_width().max(36) + if self.names[1].is_empty() { 8 } else { 28 }
     }
 
     pub fn draw(&self, area: &Area<'_>) -> Drawn<Window> {
-        let [x, y] = self.rulers;
+        let [x, y] = self.axes;
         area.draw(&Text::new(printable(self.caption), ((Self::MARGIN + self.beside()) as i32, 14), (FONT, 19)))?;
         let mut chart = ChartBuilder::on(area)
             .margin(Self::MARGIN)
