@@ -1,22 +1,25 @@
-//! Groups columns that share no row, so that one derivative yields them all
-//! (Curtis, Powell and Reid, 1974).
+//! Column colouring of a sparse Jacobian. Columns that share no row get one colour, and a single directional derivative
+//! then yields all the columns of that colour (Curtis, Powell and Reid, 1974).
 
 use crate::pattern::Pattern;
 
-/// A row is long if it has more than this many pairs of entries for each entry of the matrix.
+/// A row counts as long if the square of its length exceeds this multiple of the entries of the whole matrix.
 const LONG: usize = 16;
 
+/// A colour for each column, such that no two columns of one colour have an entry in the same row.
 #[derive(Debug)]
 pub struct Colouring {
+    /// The colour of each column, counted from 0.
     pub of_column: Vec<usize>,
+    /// The number of colours.
     pub count: usize,
 }
 
 impl Colouring {
-    /// Gives each column in turn the least colour that is free.
+    /// The greedy colouring: each column in turn gets the least colour that is free.
     pub fn of(pattern: &Pattern) -> Self {
         let width = pattern.width();
-        // A row this full leaves little to gain.
+        // Each column of a row needs its own colour, so such a row leaves less than a factor of 2 to gain.
         if 2 * pattern.longest_row() > width {
             return Self { of_column: (0..width).collect(), count: width };
         }

@@ -1,16 +1,18 @@
-//! The inverse of a block of a few rows.
+//! Division by a pivot, for every elimination in this crate: by a number, or by a small dense block.
 
 use halode_integrators::base::system::Breakdown;
 
-/// One over a pivot, if that is a number to go on with.
+/// `1 / pivot`. The matrix counts as singular if that is zero or not finite.
 #[inline(always)]
 pub(crate) fn invert_pivot(pivot: f64) -> Result<f64, Breakdown> {
     let inverse = pivot.recip();
     if inverse.is_finite() && inverse != 0.0 { Ok(inverse) } else { Err(Breakdown::Singular) }
 }
 
-/// Turns `[A | anything]`, by rows, into `[I | A⁻¹]`, by Gauss-Jordan elimination with partial pivoting.
-/// Inlined, so that a constant `m` unrolls it.
+/// Inverts an `m` by `m` matrix `A` by Gauss-Jordan elimination with partial pivoting.
+///
+/// `a` holds `m` rows of length `2 m`. It starts with `A` in its left half, and ends as `[I | A⁻¹]`. The function is
+/// inlined, so that a constant `m` unrolls its loops.
 #[inline(always)]
 pub(crate) fn invert_block(m: usize, a: &mut [f64]) -> Result<(), Breakdown> {
     let width = 2 * m;

@@ -1,16 +1,21 @@
-//! A sparse matrix laid out for products: rows of like length in slices, whose sums overlap (Kreutzer, Hager, Wellein,
-//! Fehske and Bishop, 2014).
+//! A sparse matrix laid out for fast products: the sliced ELLPACK format, SELL-C-σ (Kreutzer, Hager, Wellein, Fehske
+//! and Bishop, 2014).
+//!
+//! The rows are sorted by length and grouped in slices. The sums of a slice's rows are independent, so the processor
+//! overlaps them.
 
 use crate::pattern::Pattern;
 
+/// The rows in a slice.
 const ROWS: usize = 4;
 
 struct Slice {
     rows: [u32; ROWS],
-    /// Where its entries end.
+    /// Where the slice ends in `columns` and `values`.
     end: usize,
 }
 
+/// A copy of a square sparse matrix, for products only.
 pub struct Sliced {
     slices: Vec<Slice>,
     /// A short row is padded with zeros on the diagonal, and a short slice with its last row.
@@ -19,6 +24,7 @@ pub struct Sliced {
 }
 
 impl Sliced {
+    /// Lays out a matrix of zeros with this pattern.
     pub fn new(pattern: &Pattern) -> Self {
         let mut order: Vec<u32> = (0..pattern.height() as u32).collect();
         order.sort_by_key(|&row| pattern.row(row as usize).len());
@@ -33,7 +39,7 @@ impl Sliced {
         Self { slices, values: vec![[0.0; ROWS]; columns.len()], columns }
     }
 
-    /// Takes the values of a matrix with the same pattern.
+    /// Copies in the values. `pattern` must be the one given to [`new`](Self::new).
     pub fn load(&mut self, pattern: &Pattern, values: &[f64]) {
         let mut start = 0;
         for &Slice { rows, end } in &self.slices {

@@ -1,20 +1,23 @@
-//! The unit in which factors are stored: one vector register's worth of rows.
+//! Tiles: runs of four numbers that fill one vector register. The dense and sparse LUs store their factors in tiles,
+//! and compute on 4 by 4 squares of them.
 
 use crate::pivot::invert_pivot;
 use halode_integrators::base::system::Breakdown;
 use std::array::from_fn;
 
+/// The rows of a matrix that one tile spans.
 pub(crate) const ROWS: usize = 4;
 
-/// Aligned, so that no load straddles two cache lines.
+/// Four adjacent entries of a column. It is aligned, so that no load straddles two cache lines.
 #[derive(Clone, Copy, Default)]
 #[repr(align(32))]
 pub(crate) struct Tile(pub [f64; ROWS]);
 
-/// By columns.
+/// A 4 by 4 block, by columns.
 pub(crate) type Square = [Tile; ROWS];
 
 impl Tile {
+    /// `self + factor tile`.
     #[inline(always)]
     pub fn plus(self, tile: Self, factor: f64) -> Self {
         Self(from_fn(|i| self.0[i] + tile.0[i] * factor))
@@ -25,14 +28,15 @@ impl Tile {
         Self(from_fn(|i| self.0[i] * factor))
     }
 
+    /// A column of the identity matrix.
     #[inline(always)]
     pub fn unit(row: usize) -> Self {
         Self(from_fn(|i| f64::from(i == row)))
     }
 }
 
-/// The instructions that tiles are computed with. Left to itself, the compiler vectorises a loop over
-/// tiles across them instead of within them, which halves its speed.
+/// The instruction set that tiles are computed with. It is explicit, because the compiler would vectorize a loop across
+/// the tiles instead of within each, which halves its speed.
 pub(crate) trait Instructions: Copy {
     /// `sum + factor tile`.
     fn add_scaled(self, sum: Tile, factor: f64, tile: Tile) -> Tile;
@@ -84,7 +88,7 @@ macro_rules! with_instructions {
 }
 pub(crate) use with_instructions;
 
-/// Gauss-Jordan elimination by columns.
+/// Inverts a square by Gauss-Jordan elimination on its columns, without pivoting.
 #[inline(always)]
 pub(crate) fn invert(mut square: Square) -> Result<Square, Breakdown> {
     let mut inverse: Square = from_fn(Tile::unit);

@@ -1,4 +1,4 @@
-//! faer's blocked LU, on one thread and with its work space kept.
+//! The LU for large dense matrices: faer's blocked kernel, on one thread.
 
 use super::{DenseLu, ShiftedJacobian};
 use crate::pivot::invert_pivot;
@@ -8,18 +8,23 @@ use faer::linalg::triangular_solve::{solve_unit_lower_triangular_in_place, solve
 use faer::{MatMut, MatRef, Par};
 use halode_integrators::base::system::Breakdown;
 
+/// The factors of `P W = L U`, and the work space, which is kept between factorizations.
 pub struct BlockedLu {
     n: usize,
-    /// Columns a power of two apart would all fall into the same cache sets.
+    /// The distance between columns. It is an odd number of cache lines, because columns a power of two apart would all
+    /// fall into the same cache sets.
     stride: usize,
     factors: Vec<f64>,
+    /// The row of `W` that each row of the factors came from.
     row_order: Vec<usize>,
+    /// The inverse of `row_order`, which faer also writes.
     destination: Vec<usize>,
     x: Vec<f64>,
     memory: MemBuffer,
 }
 
 impl BlockedLu {
+    /// Allocates the factors for `n` unknowns.
     pub fn new(n: usize) -> Self {
         let stride = (n.div_ceil(8) | 1) * 8;
         let memory = MemBuffer::new(lu_in_place_scratch::<usize, f64>(n, n, Par::Seq, Default::default()));

@@ -1,4 +1,5 @@
-//! LU of a complex `M - γh J`. Like the small real one, it skips the columns that an elimination leaves alone.
+//! The LU of `M - γh J` for a complex `γ`. Real and imaginary parts lie in separate tiles. Like the small real kernel,
+//! it skips each column that has a zero in the pivot row.
 
 use super::ShiftedJacobian;
 use crate::pivot::invert_pivot;
@@ -7,13 +8,16 @@ use halode_integrators::base::system::Breakdown;
 use std::array::from_fn;
 use std::cmp::Ordering;
 
-/// This kernel is not blocked for the cache. A larger system gets real solves with the one factorization of `W`.
+/// The most unknowns that this kernel is meant for, as it is not blocked for the cache. A larger system solves its
+/// complex equations by an iteration with the real factors of `W`.
 pub const MAX_SIZE: usize = 100;
 
-/// The rows of a block above and below each.
+/// `ABOVE[k]` masks the rows of a tile above its row `k`.
 const ABOVE: [[f64; ROWS]; ROWS] = [[0.0; 4], [1.0, 0.0, 0.0, 0.0], [1.0, 1.0, 0.0, 0.0], [1.0, 1.0, 1.0, 0.0]];
+/// `BELOW[k]` masks the rows of a tile below its row `k`.
 const BELOW: [[f64; ROWS]; ROWS] = [[0.0, 1.0, 1.0, 1.0], [0.0, 0.0, 1.0, 1.0], [0.0, 0.0, 0.0, 1.0], [0.0; 4]];
-/// The diagonal stays the pivot unless another entry is this many times as large, which saves most exchanges.
+/// Threshold pivoting: the diagonal stays the pivot unless another entry is this many times as large. That saves most
+/// row exchanges.
 const PIVOT_THRESHOLD: f64 = 4.0;
 
 /// A real and an imaginary part.
@@ -24,6 +28,7 @@ struct Complex<T> {
 }
 
 type Number = Complex<f64>;
+/// Four adjacent complex entries of a column.
 type Block = Complex<Tile>;
 
 impl Number {
@@ -32,6 +37,7 @@ impl Number {
         Self { re: self.re * other.re - self.im * other.im, im: self.re * other.im + self.im * other.re }
     }
 
+    /// `|re| + |im|`, which is within a factor of `√2` of the modulus and needs no root.
     #[inline(always)]
     fn size(self) -> f64 {
         self.re.abs() + self.im.abs()
@@ -39,7 +45,7 @@ impl Number {
 
     #[inline(always)]
     fn inverse(self) -> Result<Self, Breakdown> {
-        // Scaled first, so that the squares neither overflow nor vanish.
+        // Scale first, so that the squares neither overflow nor underflow.
         let scale = invert_pivot(self.size())?;
         let (re, im) = (self.re * scale, self.im * scale);
         let scale = scale / (re * re + im * im);
@@ -64,6 +70,7 @@ fn masked(block: Block, mask: [f64; ROWS]) -> Block {
     Complex { re: Tile(from_fn(|i| block.re.0[i] * mask[i])), im: Tile(from_fn(|i| block.im.0[i] * mask[i])) }
 }
 
+/// The pivot row for column `k`.
 #[inline(always)]
 fn find_pivot(column: &[Block], k: usize, n: usize) -> usize {
     let sizes = |block: &Block| -> [f64; ROWS] { from_fn(|i| block.re.0[i].abs() + block.im.0[i].abs()) };
@@ -88,6 +95,7 @@ fn subtract_scaled(cpu: impl Instructions, sum: Block, scale: Number, block: Blo
     }
 }
 
+/// `target -= scale column`.
 #[inline(always)]
 fn eliminate(cpu: impl Instructions, target: &mut [Block], scale: Number, column: &[Block]) {
     for (target, block) in target.iter_mut().zip(column) {
@@ -95,17 +103,20 @@ fn eliminate(cpu: impl Instructions, target: &mut [Block], scale: Number, column
     }
 }
 
-/// `P W = L U D` with unit triangles. Each has its own array of whole blocks, with zeros elsewhere.
+/// `P W = L U D`, with unit triangular `L` and `U`. Each triangle is a full array of blocks with zeros in its other
+/// half, so that no loop has a remainder.
 pub struct ComplexLu {
     n: usize,
     lower: Vec<Block>,
     upper: Vec<Block>,
     inverse_diagonal: Vec<Number>,
+    /// The row of `W` that each row of the factors came from.
     row_order: Vec<usize>,
     x: Vec<Block>,
 }
 
-/// Runs a routine with the count of blocks in a column, which the compiler knows if it is small.
+/// Calls a method with `height`, the number of blocks in a column. A height of 1 or 2 is passed as a constant, so that
+/// the loops unroll.
 macro_rules! by_height {
     ($lu:ident.$routine:ident($($argument:expr),*)) => {
         with_instructions!(|cpu| match $lu.x.len() {
@@ -117,18 +128,19 @@ macro_rules! by_height {
 }
 
 impl ComplexLu {
+    /// Allocates the factors for `n` unknowns.
     pub fn new(n: usize) -> Self {
         let blocks = |columns: usize| vec![Block::default(); columns * n.div_ceil(ROWS)];
         let (inverse_diagonal, row_order) = (vec![Number::default(); n], vec![0; n]);
         Self { n, lower: blocks(n), upper: blocks(n), inverse_diagonal, row_order, x: blocks(1) }
     }
 
-    /// `matrix` has the real part of `γh`.
+    /// Forms and factors `W`. `matrix.gamma_h` is the real part of `γh`, and `imaginary` its imaginary part.
     pub fn factor(&mut self, matrix: ShiftedJacobian<'_>, imaginary: f64) -> Result<(), Breakdown> {
         by_height!(self.factor_with(matrix, imaginary))
     }
 
-    /// `re` and `im` are the parts of the right-hand side.
+    /// Overwrites `re + i im` with `W⁻¹ (re + i im)`.
     pub fn solve(&mut self, re: &mut [f64], im: &mut [f64]) {
         by_height!(self.solve_with(re, im));
     }

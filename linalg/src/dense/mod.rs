@@ -1,4 +1,6 @@
-//! Dense Jacobians, with the LU that suits their size.
+//! Dense LU factorizations of `W = M - γh J`, with a kernel for each range of sizes: [`tiny`] up to 8 unknowns,
+//! [`small`] up to [`small::MAX_SIZE`], and [`blocked`] beyond. [`complex`] serves the complex shifts of Radau's
+//! methods.
 
 pub mod blocked;
 pub mod complex;
@@ -8,17 +10,19 @@ pub mod tiny;
 use crate::matrix::SparseView;
 use halode_integrators::base::system::Breakdown;
 
-/// `W = M - γh J`, not yet formed.
+/// The parts of `W = M - γh J`. Each kernel forms `W` directly in its own layout, which saves a copy.
 #[derive(Clone, Copy)]
 pub struct ShiftedJacobian<'a> {
-    /// By columns.
+    /// `J`, by columns.
     pub jacobian: &'a [f64],
+    /// `M`, or `None` for the identity.
     pub mass: Option<SparseView<'a>>,
+    /// The factor `γh`.
     pub gamma_h: f64,
 }
 
 impl ShiftedJacobian<'_> {
-    /// Writes the matrix by columns that start `stride` apart.
+    /// Writes `W` by columns that start `stride` apart.
     #[inline(always)]
     fn write(self, n: usize, stride: usize, out: &mut [f64]) {
         for j in 0..n {
@@ -32,8 +36,10 @@ impl ShiftedJacobian<'_> {
     }
 }
 
-/// LU with partial pivoting.
+/// A dense LU factorization with partial pivoting.
 pub trait DenseLu {
+    /// Forms and factors `W`. A pivot that is zero or not finite gives [`Breakdown::Singular`].
     fn factor(&mut self, matrix: ShiftedJacobian<'_>) -> Result<(), Breakdown>;
+    /// Overwrites `b` with `W⁻¹ b`.
     fn solve(&mut self, b: &mut [f64]);
 }

@@ -1,5 +1,5 @@
-//! LU for a few dozen unknowns. Such matrices are mostly zeros as a rule, as in chemical kinetics,
-//! so it skips the columns that an elimination leaves alone.
+//! The LU for up to a few dozen unknowns. Such matrices often hold mostly zeros, as in chemical kinetics, so the
+//! elimination skips each column that has a zero in the pivot row.
 
 use super::{DenseLu, ShiftedJacobian};
 use crate::pivot::invert_pivot;
@@ -7,23 +7,25 @@ use crate::tile::{Instructions, ROWS, Square, Tile, with_instructions};
 use halode_integrators::base::system::Breakdown;
 use std::array::from_fn;
 
-/// Above this faer's blocked LU is faster even on a full matrix.
+/// The most unknowns that this kernel is meant for. Above it, faer's blocked LU is faster even on a full matrix.
 pub const MAX_SIZE: usize = 80;
 
 type Block = [f64; ROWS];
 
-/// `P W = L D U` with unit triangles. Columns are padded to whole vectors, and each triangle has its
-/// own array with zeros elsewhere, so that no loop has a remainder.
+/// `P W = L D U`, with unit triangular `L` and `U`. Columns are padded to whole blocks, and each triangle is a full
+/// array with zeros in its other half, so that no loop has a remainder.
 pub struct SmallLu {
     n: usize,
-    /// Blocks in a column.
+    /// The number of blocks in a column.
     height: usize,
     lower: Vec<Block>,
     upper: Vec<Block>,
     inverse_diagonal: Vec<f64>,
+    /// The row of `W` that each row of the factors came from.
     row_order: Vec<usize>,
-    /// The factors as a solve reads them. For each block of rows: the inverse of its own triangle, and then the
-    /// squares of the blocks that are solved before it, times minus that inverse.
+    /// The factors as 4 by 4 squares, in the order in which a solve reads them. For block row `i` of a triangle `T`,
+    /// they are `T_ii⁻¹`, and then `-T_ii⁻¹ T_ij` for each block `j` that is solved before `i`. `D⁻¹` is folded into
+    /// `U_ii⁻¹`.
     packed: Vec<Square>,
     x: Vec<Block>,
 }
@@ -34,13 +36,13 @@ fn square_of(matrix: &[Block], height: usize, row: usize, column: usize) -> Squa
     [Tile(corner[0]), Tile(corner[height]), Tile(corner[2 * height]), Tile(corner[3 * height])]
 }
 
-/// `a b`. A closure here would not be compiled with the vector instructions.
+/// The product `a b`. It is written out, because a closure would not be compiled with the vector instructions.
 #[inline(always)]
 fn multiply(cpu: impl Instructions, a: &Square, b: &Square) -> Square {
     [cpu.product(a, &b[0].0), cpu.product(a, &b[1].0), cpu.product(a, &b[2].0), cpu.product(a, &b[3].0)]
 }
 
-/// `(I + N)⁻¹ = (I - N)(I + N²)`, for a strict triangle `N`.
+/// `(I + N)⁻¹ = (I - N)(I + N²)`, which holds for a strictly triangular 4 by 4 matrix `N` because `N⁴ = 0`.
 #[inline(always)]
 fn invert_triangle(cpu: impl Instructions, strict: Square) -> Square {
     let (mut first, mut second) = (strict, multiply(cpu, &strict, &strict));
@@ -50,7 +52,8 @@ fn invert_triangle(cpu: impl Instructions, strict: Square) -> Square {
     multiply(cpu, &first, &second)
 }
 
-/// One block of the answer. The newest of the `known` blocks comes last, as only that need be waited for.
+/// Computes one block of the solution from its right-hand side `own` and the `known` blocks. The block that was
+/// computed last is read last, so that the other products need not wait for it.
 #[inline(always)]
 fn substitute<'a>(
     cpu: impl Instructions,
@@ -66,6 +69,7 @@ fn substitute<'a>(
 }
 
 impl SmallLu {
+    /// Allocates the factors for `n` unknowns.
     pub fn new(n: usize) -> Self {
         let height = n.div_ceil(ROWS);
         let blocks = |columns| vec![[0.0; ROWS]; columns * height];
@@ -81,6 +85,7 @@ impl SmallLu {
         }
     }
 
+    /// Fills `packed` from the two triangles.
     #[inline(always)]
     fn pack(&mut self, cpu: impl Instructions) {
         let (height, mut next) = (self.height, 0);
@@ -102,6 +107,7 @@ impl SmallLu {
         }
     }
 
+    /// Step `k` of Gaussian elimination with partial pivoting.
     #[inline(always)]
     fn eliminate(&mut self, cpu: impl Instructions, k: usize) -> Result<(), Breakdown> {
         let (n, height, stride) = (self.n, self.height, self.height * ROWS);

@@ -1,10 +1,11 @@
-//! LU of a size known at compile time, so that every loop unrolls and a solve stays in registers.
+//! The LU for a size that is known at compile time, so that every loop unrolls and a solve stays in registers.
 
 use super::{DenseLu, ShiftedJacobian};
 use crate::pivot::invert_pivot;
 use halode_integrators::base::system::Breakdown;
 
-/// `P W = L D U` with unit triangles, which keeps the divisions out of the substitutions' chains.
+/// `P W = L D U` for `N` unknowns. `L` and `U` have unit diagonals, so the chains of dependent operations in a solve
+/// hold no division.
 pub struct TinyLu<const N: usize> {
     /// By columns, with `D⁻¹` on the diagonal.
     factors: [[f64; N]; N],
@@ -13,6 +14,7 @@ pub struct TinyLu<const N: usize> {
 }
 
 impl<const N: usize> TinyLu<N> {
+    /// Storage for the factors. [`factor`](DenseLu::factor) must be called before a solve.
     pub fn new() -> Self {
         Self { factors: [[0.0; N]; N], row_order: [0; N] }
     }

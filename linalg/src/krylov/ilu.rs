@@ -1,24 +1,29 @@
-//! Incomplete LU (Saad, Iterative Methods for Sparse Linear Systems, section 10.3.2).
+//! ILU(0), the incomplete LU factorization with no fill (Saad, Iterative Methods for Sparse Linear Systems, section
+//! 10.3.2).
 
 use crate::pivot::invert_pivot;
 use halode_integrators::base::system::Breakdown;
 
-/// A pivot below this share of its row is replaced: the matrix may have zeros on its diagonal.
+/// A pivot below this share of the 1-norm of its row is replaced by that norm, as `W` may have zeros on its diagonal.
 const MIN_PIVOT: f64 = 1e-14;
-/// An unknown with this many times the mean number of neighbours is a hub.
+/// An unknown is a hub if it has more than this multiple of the mean number of neighbours.
 const HUB_FACTOR: usize = 2;
 
+/// Factors that keep the pattern of the matrix. Hubs are eliminated last: an early hub would couple all of its
+/// neighbours, and all of that fill would be dropped.
 #[derive(Debug, Clone, Default)]
 pub struct IncompleteLu {
     /// The rows in the order of elimination.
     order: Vec<u32>,
     lower: Triangle,
     upper: Triangle,
-    /// For each row, one over its pivot, its place in `order`, and the position of its diagonal in the matrix.
+    /// `1 / pivot` for each row.
     inverse_pivots: Vec<f64>,
+    /// The index of each row in `order`.
     places: Vec<u32>,
+    /// The position of each row's diagonal entry in the matrix.
     diagonals: Vec<u32>,
-    /// The row at hand, spread over all columns. Those outside its pattern collect the dropped fill.
+    /// The row that is being eliminated, as a dense vector. The columns outside its pattern collect the dropped fill.
     row: Vec<f64>,
 }
 
@@ -48,7 +53,8 @@ impl Triangle {
 }
 
 impl IncompleteLu {
-    /// Orders the unknowns of a pattern in compressed rows, which holds its diagonal.
+    /// Orders the unknowns, and allocates the factors. The pattern is given in compressed rows, and must hold its
+    /// diagonal.
     pub fn analyse(&mut self, starts: &[usize], columns: &[usize]) {
         let n = starts.len() - 1;
         let mut degrees: Vec<usize> = starts.windows(2).map(|ends| ends[1] - ends[0]).collect();
@@ -88,7 +94,7 @@ impl IncompleteLu {
             })
     }
 
-    /// The multiplications of a factorization.
+    /// The number of multiplications in one factorization.
     pub fn multiplications(&self) -> f64 {
         let length = |place: usize| self.upper.starts[place + 1] - self.upper.starts[place];
         self.lower.columns.iter().map(|&column| length(self.places[column as usize] as usize) as f64).sum()
@@ -122,6 +128,7 @@ impl IncompleteLu {
         Ok(())
     }
 
+    /// Overwrites `x` with `(L U)⁻¹ x`.
     pub fn solve(&mut self, x: &mut [f64]) {
         for (place, &row) in self.order.iter().enumerate() {
             let row = row as usize;

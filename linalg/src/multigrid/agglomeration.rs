@@ -1,4 +1,5 @@
-//! Agglomeration.
+//! Agglomeration: gathers a coarse level from the blocks of all ranks into one stencil, of which every rank keeps a
+//! copy.
 
 use super::shape::Shape;
 use super::stencil::Stencil;
@@ -11,7 +12,7 @@ pub(super) fn whole_shape(stencil: &Stencil) -> Shape {
     Shape { points, is_periodic: [0, 1, 2].map(|axis| shape.is_periodic[axis] || partition.is_periodic[axis]) }
 }
 
-/// For each cell, its number in that shape.
+/// For each cell of this rank's block, its number in the whole grid.
 pub(super) fn whole_cells(stencil: &Stencil) -> Vec<usize> {
     let (whole, rank) = (whole_shape(stencil), stencil.partition.comm.rank());
     let [x, y, z] = [0, 1, 2].map(|axis| stencil.partition.range(rank, axis));
@@ -19,7 +20,7 @@ pub(super) fn whole_cells(stencil: &Stencil) -> Vec<usize> {
     rows.flat_map(|row| row + x.start..row + x.end).collect()
 }
 
-/// The stencil of all blocks together, on every rank.
+/// The stencil of the whole grid. Each rank writes its own part into zeros, and the parts are summed over the ranks.
 pub(super) fn gather_stencil(stencil: &Stencil) -> Stencil {
     let (shape, places) = (whole_shape(stencil), whole_cells(stencil));
     let mut whole = Stencil::new(shape, Partition::default(), stencil.species);

@@ -1,7 +1,8 @@
-//! The levels of multigrid, and a cycle through them.
+//! The hierarchy of levels, and a V-cycle through it with post-smoothing only.
 //!
-//! Each level halves the axis along which the cells are tied most strongly. The right-hand side goes down unsmoothed, and
-//! the answer is smoothed on its way up. A level between two different axes is only passed through.
+//! Each level halves the one axis along which the cells are coupled most strongly. The finest and the coarsest level
+//! are smoothed. A level between them is smoothed only if the next level halves an axis for the second time since the
+//! last smoothed one. So in an isotropic problem, the smoothed levels are those of full coarsening.
 
 use super::agglomeration::{gather_stencil, whole_cells, whole_shape};
 use super::smoother::Smoother;
@@ -10,29 +11,32 @@ use super::transfer::Transfer;
 use halode_integrators::base::communicator::Communicator;
 use halode_integrators::base::system::Breakdown;
 
-/// Where transport over `γh` is no more than this multiple of storage, the smoother needs no coarser level.
+/// The coarsening stops at a level on which `|γh|` times the transport rate is at most this. The smoother alone then
+/// converges fast.
 const MAX_STIFFNESS: f64 = 1.5;
-/// An axis keeps its level, and so the levels their memory, until another is this much stronger.
+/// A level keeps its axis, and so its memory, until another axis is this many times as strongly coupled.
 const AXIS_HYSTERESIS: f64 = 1.3;
-/// The cells by which the axes are compared.
+/// The number of cells that are sampled to compare the axes.
 const SAMPLES: usize = 1021;
-/// Up to this many unknowns, all levels get their memory at once, so that steps do not allocate. Beyond, a level gets it
-/// when a step is first long enough to need it.
+/// Up to this many unknowns, all levels are allocated at once, so that steps do not allocate. Otherwise a level is
+/// allocated when a step is first long enough to need it.
 const PREALLOCATED_SIZE: usize = 4096;
-/// Blocks of so few cells are mostly seams. From this depth on such a level is gathered on every rank, and so is one whose blocks
-/// are down to a layer along the strongest axis; but none with more cells than the last number.
+/// A level whose blocks have no more cells than this is gathered on every rank, as most of its cells lie at interfaces.
+/// So is a level whose blocks have a single layer along the strongest axis.
 const SMALL_BLOCK: usize = 512;
+/// The number of coarsenings before small blocks are gathered.
 const MIN_GATHER_DEPTH: usize = 3;
+/// A level with more cells than this in all is never gathered.
 const MAX_GATHERED_CELLS: usize = 65_536;
 
-/// A coarse level, with the way to it.
+/// A coarse level, with the transfer between it and the next finer one.
 struct Level {
     transfer: Transfer,
     stencil: Stencil,
     smoother: Smoother,
     is_smoothed: bool,
     b: Vec<f64>,
-    /// A level that is not smoothed keeps its answer in `b`.
+    /// The solution. A level that is not smoothed keeps its solution in `b` instead.
     x: Vec<f64>,
 }
 
@@ -45,28 +49,30 @@ impl Level {
 
 #[derive(Default)]
 pub(super) struct Cycle {
+    /// The smoother of the finest level.
     smoother: Smoother,
     levels: Vec<Level>,
-    /// For the finest level and each that belongs to the same Jacobian, how stiff it is.
+    /// The [`transport_rate`] of the finest level and of each coarse level that has been built from the current
+    /// Jacobian.
     transport_rates: Vec<f64>,
-    /// The coarse levels in use.
+    /// The number of coarse levels in use.
     depth: usize,
-    /// Present while the last of them goes on as one grid.
+    /// The last level in use, gathered from all ranks, if the coarsening goes on from there.
     coarsest: Option<Box<GatheredLevel>>,
-    /// The right-hand side of the finest level, with what other ranks add to it.
+    /// The right-hand side of the finest level, plus the terms from other ranks.
     rhs_with_halo: Vec<f64>,
 }
 
-/// A coarse level of all ranks together, which each of them solves.
+/// A coarse level of the whole grid. Every rank holds it, and runs the same cycle on it.
 struct GatheredLevel {
     stencil: Stencil,
     cycle: Cycle,
-    /// Where the cells of this rank lie in it.
+    /// The number in the whole grid of each cell of this rank.
     places: Vec<usize>,
 }
 
 impl GatheredLevel {
-    /// Overwrites this rank's part of a right-hand side with that of the answer.
+    /// Overwrites this rank's part of a right-hand side with its part of the approximate solution.
     fn solve(&mut self, comm: Communicator, own: &mut [f64]) {
         let cells = self.stencil.shape.cells();
         let places = || (0..self.stencil.species).flat_map(|s| self.places.iter().map(move |place| s * cells + place));
@@ -78,7 +84,7 @@ impl GatheredLevel {
     }
 }
 
-/// For each axis, its faces' shares of the slopes of some cells.
+/// For each axis, its share of the flux derivatives of a cell, summed over a sample of the cells.
 fn coupling_strengths(stencil: &Stencil) -> [f64; 3] {
     let (shape, mut coupling_strengths) = (stencil.shape, [0.0; 3]);
     for coupling in &stencil.couplings {
@@ -102,7 +108,8 @@ fn coupling_strengths(stencil: &Stencil) -> [f64; 3] {
     coupling_strengths
 }
 
-/// The axis to halve: the strongest in the mean. Nothing, if there is none or the level is to be gathered.
+/// The axis to halve next, which is the most strongly coupled one. Returns `None` if no axis can be halved, or if the
+/// level is to be gathered.
 fn next_axis(stencil: &Stencil, previous_axis: Option<usize>, depth: usize) -> Option<usize> {
     let (shape, partition, coupling_strengths) =
         (whole_shape(stencil), &stencil.partition, coupling_strengths(stencil));
@@ -118,7 +125,8 @@ fn next_axis(stencil: &Stencil, previous_axis: Option<usize>, depth: usize) -> O
     shape.axes().rev().filter(can_halve).max_by(order).filter(|_| !is_gathered)
 }
 
-/// The fastest rate at which a cell is emptied by transport. One species that drives another has no such rate.
+/// The largest rate at which transport empties a cell: the diagonal of the fluxes over the storage. It is infinite if a
+/// flux depends on a species in which that row has no storage, as in cross-diffusion.
 fn transport_rate(stencil: &Stencil) -> f64 {
     stencil.partition.comm.max(own_transport_rate(stencil))
 }
@@ -143,12 +151,12 @@ fn own_transport_rate(stencil: &Stencil) -> f64 {
 }
 
 impl Cycle {
-    /// The finest stencil has changed.
+    /// Marks the coarse levels as out of date, after the finest stencil has changed.
     pub fn invalidate(&mut self) {
         self.transport_rates.clear();
     }
 
-    /// Makes the level below the last that is up to date, if it has cells to merge.
+    /// Builds the level below the last one that is up to date. Returns `false` if that cannot be coarsened.
     fn add_level(&mut self, finest: &Stencil) -> bool {
         let number = self.transport_rates.len() - 1;
         let (above, below) = self.levels.split_at_mut(number);
@@ -172,6 +180,7 @@ impl Cycle {
         true
     }
 
+    /// Chooses the levels that this `γh` needs, builds the missing ones, and factors their smoothers.
     pub fn factor(&mut self, finest: &Stencil, gamma_h: f64) -> Result<(), Breakdown> {
         if self.transport_rates.is_empty() {
             self.transport_rates.push(transport_rate(finest));
@@ -209,7 +218,7 @@ impl Cycle {
             *is_smoothed = false;
             cycle.factor(stencil, gamma_h)?;
         }
-        // No message follows, so a failure on one rank can wait for the others.
+        // No rank communicates from here on, so one rank may fail alone. The caller then makes the ranks agree.
         self.smoother.factor(finest, gamma_h)?;
         let mut smoothed = self.levels[..depth].iter_mut().filter(|level| level.is_smoothed);
         smoothed.try_for_each(|level| {
@@ -218,7 +227,7 @@ impl Cycle {
         })
     }
 
-    /// Sets `x` to an approximation of `(S - γh J)⁻¹ b`.
+    /// One cycle from a zero guess: sets `x` to an approximation of `(S - γh J)⁻¹ b`.
     pub fn apply(&mut self, finest: &Stencil, b: &[f64], x: &mut [f64]) {
         let mut above = b;
         for level in &mut self.levels[..self.depth] {

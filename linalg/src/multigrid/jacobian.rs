@@ -1,4 +1,5 @@
-//! The Jacobian of a whole state on a grid: a stencil, and the unknowns that are eliminated from it.
+//! The Jacobian of a whole state on a grid. Besides the cell values, a state may hold stored amounts and values on the
+//! sides. Those are eliminated exactly, which leaves a stencil on the cells for multigrid.
 
 use super::cycle::Cycle;
 use super::halo;
@@ -9,33 +10,38 @@ use crate::matrix::SparseView;
 use crate::partition::Partition;
 use std::ops::Range;
 
-/// Where the unknowns lie in the state, which starts with one species after another.
+/// Where the unknowns lie in the state. The state starts with the cell values, one species after another.
 #[derive(Debug, Clone)]
 pub struct GridLayout {
+    /// The cells of this rank's block.
     pub shape: Shape,
+    /// The blocks of all ranks.
     pub partition: Partition,
-    /// For each species with nonlinear storage, the start of its amounts `w`. Their rows hold its rates, and its own
-    /// rows hold `w - s(u)`.
+    /// For each species, where its stored amounts `w` start, if its storage `s(u)` is nonlinear. The rows of `w` then
+    /// hold the rates, and the rows of `u` hold the constraint `w - s(u)`.
     pub amounts: Vec<Option<usize>>,
-    /// The values on the sides. What follows them is not on the grid.
+    /// The values on the sides. Any unknowns after them are not on the grid.
     pub sides: Range<usize>,
-    /// The volume of each cell, or nothing if all are 1.
+    /// The volume of each cell. It is empty if all volumes are 1.
     pub volumes: Vec<f64>,
 }
 
-/// A discretizer adds to it the derivatives of what a whole cell gains, and of what crosses a whole face.
+/// A Jacobian that a discretizer assembles from the derivatives of its sources, storage and fluxes.
 pub struct GridJacobian {
     layout: GridLayout,
     pub(super) stencil: Stencil,
     sides: SideElimination,
-    /// The conditions at some side do not settle its values.
+    /// Whether the conditions at some side fail to determine the values there.
     pub(super) is_singular: bool,
-    /// A value for each unknown on a side, and the right-hand side of the stencil if it is not the state's.
+    /// Work space, with a number for each unknown on a side.
     on_sides: Vec<f64>,
+    /// The right-hand side of the stencil, after the elimination. It is empty if that equals the state's right-hand
+    /// side.
     reduced: Vec<f64>,
 }
 
 impl GridJacobian {
+    /// A Jacobian of zeros.
     pub fn new(layout: GridLayout) -> Self {
         let stencil = Stencil::new(layout.shape, layout.partition.clone(), layout.amounts.len());
         let is_stencil_only =
@@ -51,30 +57,35 @@ impl GridJacobian {
         }
     }
 
-    /// Whether the stencil is all there is to a state of this length.
+    /// Whether a state of length `n` holds only cell values, on cells of volume 1, so that `J` is the stencil itself.
     pub(super) fn is_stencil_only(&self, n: usize) -> bool {
         self.reduced.is_empty() && n == self.layout.sides.end
     }
 
+    /// The volume of a cell, in the unit in which the areas of faces must be given.
     #[inline]
     pub fn volume(&self, cell: usize) -> f64 {
         self.layout.volumes.get(cell).copied().unwrap_or(1.0)
     }
 
-    /// The slope of the source of the species `i` in the species `j`, per unit volume.
+    /// Adds `∂r_i/∂u_j` in a cell, where `r` is the source per unit volume.
     #[inline]
     pub fn add_source(&mut self, i: usize, j: usize, cell: usize, derivative: f64) {
         self.stencil.sources.add(i, j, cell, derivative * self.volume(cell));
     }
 
-    /// The same for nonlinear storage.
+    /// Adds `∂s_i/∂u_j` in a cell, where `s` is the stored amount per unit volume.
     #[inline]
     pub fn add_storage(&mut self, i: usize, j: usize, cell: usize, derivative: f64) {
         self.stencil.storage.add(i, j, cell, derivative * self.volume(cell));
     }
 
-    /// The slopes of the flux of `i` in `j`, times the area, on the face above `cell`. If that `is_last` along the
-    /// axis, the face closes a ring, or the slopes are what the upper and the lower side draw from the cell's line.
+    /// Adds the derivatives of the flux of species `i` with respect to species `j`, times the area, on the face above
+    /// `cell`.
+    ///
+    /// `is_last` marks the last cell of its line. On a periodic axis, the face then leads to the first cell. On a
+    /// bounded axis, the derivatives are those of the outflows through the upper side (`forward`) and the lower side
+    /// (`backward`).
     #[inline]
     pub fn add_face(
         &mut self,
@@ -99,7 +110,7 @@ impl GridJacobian {
         }
     }
 
-    /// The same as [`add_face`](Self::add_face), for the face between the end of a line and the block above.
+    /// As [`add_face`](Self::add_face), for the face between the end of a line and the block of the rank above.
     pub fn add_interface_face(
         &mut self,
         [i, j]: [usize; 2],
@@ -114,13 +125,14 @@ impl GridJacobian {
         }
     }
 
-    /// The slope of what a side draws from the species `i` in a cell, for a change of `j` there.
+    /// Adds the derivative of the outflow of species `i` through a cell's face on a side, with respect to species `j`
+    /// in that cell. `pair` is `[i, j]`.
     pub fn add_outflow(&mut self, pair: [usize; 2], axis: usize, cell: usize, is_upper: bool, derivative: f64) {
         let (forward, backward) = if is_upper { (derivative, 0.0) } else { (0.0, derivative) };
         self.add_face(pair, axis, cell, true, FluxDerivatives { forward, backward });
     }
 
-    /// A face on a side whose values are unknowns.
+    /// Adds a face on a side whose values are unknowns, and eliminates those unknowns.
     pub fn add_side(&mut self, face: SideDerivatives<'_>) {
         let (mut sides, cells) = (std::mem::take(&mut self.sides), self.layout.shape.cells());
         self.is_singular |= !sides.add(face, cells, self.layout.sides.start, |i, j, derivative| {
@@ -129,7 +141,8 @@ impl GridJacobian {
         self.sides = sides;
     }
 
-    /// Sets the derivatives to zero, and linear storage to the mass matrix, lumped into its cells.
+    /// Sets all derivatives to zero, and the linear storage to the mass matrix. Each row of that is lumped into its own
+    /// cell.
     pub(super) fn reset(&mut self, mass: Option<SparseView<'_>>) {
         let (species, cells) = (self.stencil.species, self.layout.shape.cells());
         self.stencil.clear(self.layout.shape);
@@ -149,7 +162,8 @@ impl GridJacobian {
         }
     }
 
-    /// `out = J x`, or its like for another `term(entry, x)`. Rows off the grid are zero.
+    /// `out[i] = Σ_j term(J_ij, x_j)`, which is `J x` if `term` multiplies. The rows of the unknowns off the grid are
+    /// zero.
     #[inline(always)]
     pub(super) fn times(&self, x: &[f64], out: &mut [f64], term: impl Fn(f64, f64) -> f64 + Copy + Sync) {
         let (Self { stencil, sides, .. }, GridLayout { amounts, volumes, shape, .. }) = (self, &self.layout);
@@ -173,7 +187,8 @@ impl GridJacobian {
         }
     }
 
-    /// Sets `x` to an approximation of `(M - γh J)⁻¹ b`. The cycle has been factored for the stencil.
+    /// Sets `x` to an approximation of `(M - γh J)⁻¹ b`: reduces `b` to the cells, runs the cycle, and recovers the
+    /// eliminated unknowns. The cycle must have been factored for this stencil.
     pub(super) fn solve(&mut self, cycle: &mut Cycle, gamma_h: f64, b: &[f64], x: &mut [f64]) {
         let Self {
             layout: GridLayout { amounts, volumes, shape, sides: range, .. },
@@ -212,14 +227,18 @@ impl GridJacobian {
         sides.inverse.add_to(beyond, on_sides, |entry, x| entry * x);
     }
 
-    /// What multigrid leaves is rough. Put back as it is, it would be the bulk of the next residual, so the total of each
-    /// species that moves is instead spread in proportion to its tolerances.
+    /// Replaces a residual by a smooth one with the same totals.
+    ///
+    /// The residual that multigrid leaves is rough. Added back as it is, it would make up most of the next solve's
+    /// residual. So for each species that moves, only its total is kept, and is spread over the cells in proportion to
+    /// their tolerances.
     pub(super) fn smooth_defect(&self, residual: &mut [f64], weights: &[f64]) {
         let (GridLayout { amounts, volumes, shape, sides, partition }, couplings) =
             (&self.layout, &self.stencil.couplings);
         let cells = shape.cells();
         for (i, amounts) in amounts.iter().enumerate().filter(|&(i, _)| couplings.iter().any(|it| it.row == i)) {
-            // What a side is told to let through counts too, unless a lumped unknown keeps that account.
+            // The residual of a flux condition on a side counts towards the total too, unless a lumped unknown receives
+            // that flux.
             let (rows, is_alone) = (i * cells..(i + 1) * cells, sides.end == residual.len());
             let missed = if is_alone { self.sides.to_cells.sum(rows.clone(), &residual[sides.start..]) } else { 0.0 };
             let field = &mut residual[amounts.unwrap_or(rows.start)..][..cells];
@@ -236,6 +255,7 @@ impl GridJacobian {
     }
 }
 
+/// `Σ value volume`. Empty `volumes` stand for ones.
 fn total(field: &[f64], volumes: &[f64]) -> f64 {
     if !volumes.is_empty() {
         return field.iter().zip(volumes).map(|(value, volume)| value * volume).sum();

@@ -1,4 +1,11 @@
-//! Multigrid.
+//! Geometric multigrid with semicoarsening, as a preconditioner for finite-volume schemes on rectangular grids.
+//!
+//! A discretizer fills a [`GridJacobian`] face by face. That eliminates the unknowns which are not cell values, and
+//! leaves a stencil. `cycle` builds coarser stencils by `transfer`, and relaxes on them by `smoother`. On several
+//! ranks, `halo` adds the terms that cross between blocks, and `agglomeration` gathers the coarsest levels.
+//!
+//! A *layer* is the set of cells with one index along an axis. A *line* is a row of cells along an axis. A *side* is a
+//! boundary of the domain, and an *interface* is the boundary between the blocks of two ranks.
 
 mod agglomeration;
 mod cycle;

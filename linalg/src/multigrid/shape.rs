@@ -1,25 +1,28 @@
-//! The numbering of the cells of one level.
+//! The numbering of the cells of one level, and loops over them.
 
 use rayon::prelude::*;
 use std::ops::Range;
 
-/// Fewer numbers than this are not worth sharing between threads.
+/// A loop over no more numbers than this runs on one thread.
 const PARALLEL_LENGTH: usize = 200_000;
 
-/// The first axis varies fastest. One that the grid lacks has a single point.
+/// A box of cells, numbered with the first axis varying fastest.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Shape {
+    /// The number of cells along each axis. An axis that the grid lacks has one.
     pub points: [usize; 3],
+    /// Whether each axis wraps around.
     pub is_periodic: [bool; 3],
 }
 
 impl Shape {
+    /// The number of cells.
     #[inline]
     pub fn cells(&self) -> usize {
         self.points.iter().product()
     }
 
-    /// The difference of neighbours' numbers.
+    /// The difference between the numbers of two neighbours along an axis.
     #[inline]
     pub fn step(&self, axis: usize) -> usize {
         self.points[..axis].iter().product()
@@ -39,7 +42,8 @@ impl Shape {
         cell / (step * self.points[axis]) * step + cell % step
     }
 
-    /// Calls `visit` with each run of `cells` that lies in one layer of an axis, and the line of its first cell.
+    /// Calls `visit` with each contiguous run of `cells` that lies in one layer of an axis, and with the line of the
+    /// run's first cell.
     #[inline(always)]
     pub fn for_each_run(
         &self,
@@ -58,7 +62,7 @@ impl Shape {
         }
     }
 
-    /// Calls `visit` with each line along an axis, and its cell in one layer.
+    /// Calls `visit(line, cell)` for each line along an axis, with the line's cell in the given layer.
     #[inline(always)]
     pub fn for_each_line(&self, axis: usize, layer: usize, mut visit: impl FnMut(usize, usize)) {
         self.for_each_run(axis, layer, 0..self.cells(), |run, line| {
@@ -66,7 +70,7 @@ impl Shape {
         });
     }
 
-    /// The values of each field in one layer, by line.
+    /// Copies one layer out of each field, in the order of the lines.
     pub fn plane<'a, T: Copy + 'a>(
         &self,
         axis: usize,
@@ -85,14 +89,14 @@ impl Shape {
         self.cells() / self.points[axis]
     }
 
-    /// Every other layer of an axis, from the first.
+    /// The shape that keeps every other layer of an axis, starting with the first.
     pub fn halved(mut self, axis: usize) -> Self {
         self.points[axis] = self.points[axis].div_ceil(2);
         self
     }
 }
 
-/// Calls `work` with each part of `values` and its number, on several threads if there is enough to do.
+/// Calls `work(number, part)` for each part of `values` of the given length, in parallel if there are enough values.
 #[inline]
 pub(super) fn for_each_part(values: &mut [f64], length: usize, work: impl Fn(usize, &mut [f64]) + Sync) {
     if values.len() > PARALLEL_LENGTH.max(length) && rayon::current_num_threads() > 1 {
@@ -103,7 +107,7 @@ pub(super) fn for_each_part(values: &mut [f64], length: usize, work: impl Fn(usi
     }
 }
 
-/// Makes `values` that many zeros, in the memory that it has.
+/// Sets `values` to `length` zeros, and reuses its memory.
 pub(super) fn zeros(values: &mut Vec<f64>, length: usize) {
     values.clear();
     values.reserve_exact(length);

@@ -1,7 +1,8 @@
-//! The values on the sides, which are algebraic unknowns, and their elimination from the stencil.
+//! The elimination of the values on the sides, which are algebraic unknowns, by a Schur complement.
 //!
-//! With `R` the Jacobian of the conditions and `O` that of the outflows, in the side's values `s` and the cells' `u`:
-//! `O x = (O_u - G R_u) u + G (R x)`, for `G = O_s R_s⁻¹`. The stencil takes the first term.
+//! Let `R` be the Jacobian of the boundary conditions and `O` that of the outflows. The subscript `s` marks their
+//! columns for the side's values, and `u` those for the cells. With `G = O_s R_s⁻¹`, any `x = (u, s)` has
+//! `O x = (O_u - G R_u) u + G (R x)`. The stencil takes the first term.
 
 use crate::pivot::invert_block;
 
@@ -12,7 +13,7 @@ struct Entry {
     value: f64,
 }
 
-/// A few entries of a matrix over the whole state.
+/// A sparse matrix with few entries, as a list of triplets.
 #[derive(Debug, Clone, Default)]
 pub(super) struct Entries(Vec<Entry>);
 
@@ -23,7 +24,7 @@ impl Entries {
         }
     }
 
-    /// The sum of some rows of the product with `x`.
+    /// The sum of `(A x)[row]` over some rows.
     pub fn sum(&self, rows: std::ops::Range<usize>, x: &[f64]) -> f64 {
         self.0.iter().filter(|entry| rows.contains(&entry.row)).map(|entry| entry.value * x[entry.column]).sum()
     }
@@ -35,31 +36,41 @@ impl Entries {
     }
 }
 
-/// The derivatives on one face of a side. Its inputs are the `m` species in the cell, then in the next cell inward,
-/// then on the side.
+/// The derivatives on one face of a side, for `m` species. The face has `3 m` inputs: the species in its cell, in the
+/// next cell inward, and on the side.
 #[derive(Debug, Clone, Copy)]
 pub struct SideDerivatives<'a> {
+    /// The axis that crosses the face.
     pub axis: usize,
+    /// Whether the face lies at the upper end of that axis.
     pub is_upper: bool,
+    /// The cell at the face.
     pub cell: usize,
+    /// The next cell inward.
     pub inner: usize,
     /// Where each species' value lies in the state, if it is an unknown.
     pub unknowns: &'a [Option<usize>],
-    /// For each input, the slopes of the `m` outflows through the whole face, and then of the `m` conditions.
+    /// For each input, the derivatives of the `m` outflows through the whole face, and then those of the `m`
+    /// conditions.
     pub derivatives: &'a [f64],
 }
 
-/// Rows of cells are those of the stencil. Side values are counted from the first, where they index a row.
+/// The matrices of the elimination. Indices of cells are those of the stencil. Indices of side values count from the
+/// first side value.
 #[derive(Debug, Clone, Default)]
 pub(super) struct SideElimination {
-    /// `R_u`, `R_s` and `R_s⁻¹`.
+    /// `R_u`.
     pub of_cells: Entries,
+    /// `R_s`.
     pub of_sides: Entries,
+    /// `R_s⁻¹`.
     pub inverse: Entries,
     /// `-G`.
     pub to_cells: Entries,
-    /// What the stencil lacks of the first term: the part in the next cell inward.
+    /// The part of `-(O_u - G R_u)` in the columns of the next cell inward. The stencil holds only the part in the
+    /// face's own cell.
     pub inward: Entries,
+    /// Work space for one face: `R_s` with its inverse, and a row of `G`.
     block: Vec<f64>,
 }
 
@@ -71,8 +82,10 @@ impl SideElimination {
         }
     }
 
-    /// Eliminates a face's values, and calls `add_outflow(i, j, derivative)` with what it then draws from the species `i` for a
-    /// change of `j` in its cell. Returns whether the conditions settle the values.
+    /// Eliminates the values on one face. `first` is the index of the first side value in the state.
+    ///
+    /// It calls `add_outflow(i, j, derivative)` with each entry of `O_u - G R_u` in the face's own cell. Returns
+    /// `false` if `R_s` is singular, so that the conditions do not determine the values.
     pub fn add(
         &mut self,
         face: SideDerivatives<'_>,

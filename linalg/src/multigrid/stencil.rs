@@ -1,35 +1,42 @@
-//! The Jacobian of a finite-volume scheme, in the form of its fluxes. Each row is multiplied by its cell's volume, so
-//! what leaves one cell is what enters the next.
+//! The Jacobian of a finite-volume scheme, stored as the derivatives of its fluxes. Each row is multiplied by its
+//! cell's volume, so that what leaves one cell enters the next, and every level is conservative.
 
 use super::shape::{Shape, for_each_part, zeros};
 use crate::partition::Partition;
 use halode_integrators::base::vector::vectorized;
 
-/// Cells handled at a time, so that the passes over them stay in the first cache.
+/// The cells that are handled at a time, so that the passes over them stay in the L1 cache.
 const CHUNK: usize = 512;
 
-/// The flux through a face changes by `forward` times the change below it, less `backward` times that above it.
-/// Diffusion makes both positive.
+/// The linearized flux through a face: `δF = forward δu_below - backward δu_above`. Diffusion makes both derivatives
+/// positive.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct FluxDerivatives {
+    /// `∂F/∂u` in the cell below the face.
     pub forward: f64,
+    /// `-∂F/∂u` in the cell above the face.
     pub backward: f64,
 }
 
-/// The slopes of the faces across one axis.
+/// The [`FluxDerivatives`] of all faces across one axis.
 #[derive(Debug, Clone, Default)]
 pub(super) struct Faces {
-    /// By the cell below the face. Those of the last layer are zero, so that they form plain bands.
+    /// Indexed by the cell below the face. The last layer holds zeros, so that the array is a plain diagonal of `J`.
     pub forward: Vec<f64>,
+    /// Indexed like `forward`.
     pub backward: Vec<f64>,
-    /// For each line, the face from its last cell to its first. On a bounded axis, these are instead what the upper
-    /// side draws from the last cell, and what the lower side draws from the first.
+    /// For each line, the derivative of the outflow from its last cell. That goes to the first cell on a periodic axis,
+    /// and through the upper side or interface otherwise.
     pub end_forward: Vec<f64>,
+    /// For each line, the derivative of the outflow from its first cell, in the other direction.
     pub end_backward: Vec<f64>,
-    /// Where ranks cut the axis, their faces count as sides above. These are the slopes that tie the last cell to the block
-    /// above, and the first to the block below. They are empty on any other axis.
+    /// For each line, the `backward` derivative of the interface above, which couples the last cell to the next block.
+    /// It is empty unless ranks cut the axis.
     pub above_backward: Vec<f64>,
+    /// For each line, the `forward` derivative of the interface below, which couples the first cell to the previous
+    /// block. It is empty unless ranks cut the axis.
     pub below_forward: Vec<f64>,
+    /// Whether `forward` and `backward` are equal.
     is_symmetric: bool,
 }
 
@@ -82,7 +89,7 @@ impl CellMatrices {
         fields.enumerate().filter(|(_, field)| !field.is_empty()).map(|(j, field)| (j, &field[..]))
     }
 
-    /// Adds `term(entry, x)` along row `i`, for the cells from `start` on.
+    /// Adds `Σ_j term(entry_ij, x_j)` to `out`, for row `i` of the matrices in the cells from `start` on.
     #[inline(always)]
     pub fn add_row(&self, i: usize, x: &[f64], start: usize, out: &mut [f64], term: impl Fn(f64, f64) -> f64 + Copy) {
         for (j, field) in self.row(i) {
@@ -91,30 +98,34 @@ impl CellMatrices {
     }
 }
 
+/// `out[k] += term(entries[k], x[k])`, as far as all three slices reach.
 #[inline(always)]
 pub(super) fn accumulate(out: &mut [f64], entries: &[f64], x: &[f64], term: impl Fn(f64, f64) -> f64) {
     out.iter_mut().zip(entries).zip(x).for_each(|((out, &entry), &x)| *out += term(entry, x));
 }
 
-/// `S` and `J` of the matrix `S - γh J`.
+/// The storage matrix `S` and the Jacobian `J` of one level, whose iteration matrix is `S - γh J`.
 #[derive(Debug, Clone)]
 pub(super) struct Stencil {
     pub shape: Shape,
     pub partition: Partition,
     pub species: usize,
     pub couplings: Vec<Coupling>,
-    /// Where the pair `i * species + j` is among the couplings.
+    /// For the pair of species `i * species + j`, its index in `couplings`.
     pub places: Vec<Option<usize>>,
+    /// `S`.
     pub storage: CellMatrices,
+    /// The derivatives of the sources.
     pub sources: CellMatrices,
-    /// The sources less all that flows out: the diagonal blocks of `J`.
+    /// The diagonal blocks of `J`: the sources minus all outflows.
     pub centre: CellMatrices,
-    /// There is one species, and `S = I`.
+    /// Whether there is one species, and `S = I`.
     pub has_unit_storage: bool,
 }
 
 impl Faces {
-    /// Where the two slopes are alike, one of them need not pass through the cache.
+    /// The `backward` derivatives. In the symmetric case this returns `forward`, so that only one array passes through
+    /// the cache.
     #[inline(always)]
     pub fn backward(&self) -> &[f64] {
         if self.is_symmetric { &self.forward } else { &self.backward }
@@ -147,7 +158,7 @@ impl Stencil {
         }
     }
 
-    /// Sets all to zero, on cells of this shape.
+    /// Sets all entries to zero, on cells of this shape.
     pub fn clear(&mut self, shape: Shape) {
         self.shape = shape;
         for blocks in [&mut self.storage, &mut self.sources, &mut self.centre] {
@@ -172,7 +183,8 @@ impl Stencil {
         *self.places[row * self.species + column].insert(self.couplings.len() - 1)
     }
 
-    /// Gives every rank the couplings and the entries of blocks that any has, so that all send alike.
+    /// Gives every rank each coupling and each entry of the cell matrices that any rank has, in the same order. Their
+    /// messages then have the same layout.
     pub fn agree_on_pattern(&mut self) {
         if !self.partition.is_divided() {
             return;
@@ -193,7 +205,7 @@ impl Stencil {
         self.couplings.iter().enumerate().for_each(|(place, it)| self.places[it.row * m + it.column] = Some(place));
     }
 
-    /// Tells the block above the slopes of the faces between them.
+    /// Sends the derivatives of the interface faces to the block above, which does not compute them.
     fn send_interface_derivatives(&mut self) {
         for axis in self.partition.cut_axes() {
             let all = self.couplings.iter().map(|it| &it.axes[axis]);
@@ -229,7 +241,7 @@ impl Stencil {
                     .iter_mut()
                     .zip(&*backward)
                     .for_each(|(centre, backward)| *centre -= backward);
-                // On a ring of one cell, what leaves comes back.
+                // On a periodic axis of one cell, the outflow comes straight back.
                 if shape.is_periodic[axis] && shape.points[axis] == 1 {
                     continue;
                 }
@@ -244,8 +256,8 @@ impl Stencil {
         }
     }
 
-    /// `out = J x`, or its like for another `term(entry, x)`. `finish` gets each part, by its first row, while that is
-    /// in the cache.
+    /// `out[i] = Σ_j term(J_ij, x_j)` within this rank's block, which is `J x` if `term` multiplies.
+    /// `finish(first_row, part)` is called on each part of `out` while that is still in the cache.
     #[inline(always)]
     pub fn times(
         &self,
@@ -269,7 +281,7 @@ impl Stencil {
         }
     }
 
-    /// Adds `term(entry, x)` along the rows of `J` for the species `i`, in the cells from `start` on.
+    /// Adds `Σ_j term(J_ij, x_j)` to `out`, for the rows of species `i` in the cells from `start` on.
     #[inline(always)]
     pub fn add_rows(&self, i: usize, x: &[f64], start: usize, out: &mut [f64], term: impl Fn(f64, f64) -> f64 + Copy) {
         let (shape, cells, end) = (self.shape, self.shape.cells(), start + out.len());

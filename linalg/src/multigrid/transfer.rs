@@ -1,34 +1,38 @@
-//! From one level to the next, which has every other layer of one axis.
+//! Restriction, interpolation and the coarse stencil, between a level and the next, which keeps every other layer of
+//! one axis.
 //!
-//! A cell that is dropped takes the value that makes the fluxes through its two faces equal, and its residual is shared
-//! in the same way. That is exact along the axis, whatever the jumps, the drift or the sides. Across it the dropped
-//! layers are lumped into the kept ones, so that each level has the same stencil (after Ashby and Falgout, 1996).
+//! The weights come from the operator. A dropped cell is given the value that makes the fluxes through its two faces
+//! equal, and its residual is shared between its neighbours likewise. In one dimension that is exact, whatever the
+//! jumps in the coefficients, the drift or the boundary conditions. Along the other axes, the dropped layers are lumped
+//! into the kept ones, so that the stencil does not widen (after Ashby and Falgout, 1996).
 
 use super::shape::{Shape, for_each_part, zeros};
 use super::stencil::{CellMatrices, Coupling, Faces, FluxDerivatives, Stencil};
 use crate::partition::Partition;
 use std::ops::Range;
 
-/// Beside a front, where the fluxes hardly depend on a cell, equal fluxes would ask for any multiple of its neighbours.
+/// The bound on the sum of a cell's two interpolation weights. Beside a front the fluxes hardly depend on the cell, and
+/// the weights would otherwise be arbitrarily large.
 const MAX_WEIGHT: f64 = 2.0;
 
-/// For each coarse cell, about the dropped one above it. All are zero where there is none.
+/// The weights of the dropped cells, each indexed by the coarse cell below it. They are zero where no cell is dropped.
 #[derive(Debug, Clone, Default)]
 struct Weights {
-    /// What it takes from the cells below and above it.
+    /// The interpolation weight of the coarse cell below.
     lower: Vec<f64>,
+    /// The interpolation weight of the coarse cell above.
     upper: Vec<f64>,
-    /// The share of its residual that goes to the one below.
+    /// The share of the dropped cell's residual that is restricted to the cell below. The rest goes to the cell above.
     share: Vec<f64>,
 }
 
-/// A dropped cell.
+/// A fine cell that the coarse level does not keep.
 #[derive(Clone, Copy)]
 struct DroppedCell {
     cell: usize,
     /// The coarse cell below it.
     below: usize,
-    /// Its line, if it is in the last layer.
+    /// Its line, if it lies in the last layer.
     end: Option<usize>,
 }
 
@@ -41,7 +45,7 @@ pub(super) struct Transfer {
 }
 
 impl Faces {
-    /// The faces below and above a dropped cell.
+    /// The derivatives of the faces below and above a dropped cell.
     #[inline(always)]
     fn around(&self, dropped: DroppedCell, step: usize, is_periodic: bool) -> [FluxDerivatives; 2] {
         let at = |cell: usize| FluxDerivatives { forward: self.forward[cell], backward: self.backward[cell] };
@@ -87,7 +91,7 @@ impl Transfer {
         }
     }
 
-    /// Sets the weights, and the coarse stencil.
+    /// Computes the weights for halving `axis`, and from them the coarse stencil.
     pub fn coarsen(&mut self, axis: usize, fine: &Stencil, coarse: &mut Stencil) {
         (self.axis, self.fine) = (axis, fine.shape);
         if fine.partition.is_divided() {
@@ -106,7 +110,8 @@ impl Transfer {
         coarse.finish();
     }
 
-    /// A species follows its own flux, or else one that it drives or is driven by.
+    /// Computes the weights of one species, from the derivative of its flux with respect to itself. If it has none, a
+    /// coupling to or from another species stands in.
     fn compute_weights(&mut self, fine: &Stencil, species: usize) {
         let (shape, axis, weights) = (self.fine, self.axis, &mut self.species[species]);
         let (step, is_periodic) = (shape.step(axis), shape.is_periodic[axis]);
@@ -119,7 +124,7 @@ impl Transfer {
             zeros(values, shape.halved(axis).cells());
         }
         Self::for_each_dropped_cell(shape, axis, |dropped| {
-            // The slopes towards the neighbours below and above, and from them.
+            // The magnitudes of the couplings: out to the cells below and above, and then in from those cells.
             let sizes = |faces: Option<&Faces>| {
                 let [below, above] = faces.map(|faces| faces.around(dropped, step, is_periodic)).unwrap_or_default();
                 let sizes = [below.backward, above.forward, below.forward, above.backward].map(f64::abs);
@@ -134,7 +139,8 @@ impl Transfer {
         });
     }
 
-    /// The flux between two kept cells is a mean of the two beside the dropped one.
+    /// The coarse faces across the halved axis. The flux between two kept cells is a weighted mean of the fluxes on
+    /// either side of the dropped cell.
     fn join_faces(&self, coupling: &Coupling, coarse: &mut Faces) {
         let (shape, axis, fine) = (self.fine, self.axis, &coupling.axes[self.axis]);
         let (step, is_periodic) = (shape.step(axis), shape.is_periodic[axis]);
@@ -161,7 +167,8 @@ impl Transfer {
         });
     }
 
-    /// Both slopes of a face take the same weight, the mean of its two cells', or diffusion would turn into drift.
+    /// The coarse faces across another axis. Both derivatives of a face take the same weight, the mean of its two
+    /// cells' weights. Unequal weights would turn diffusion into drift.
     fn lump_faces(&self, coupling: &Coupling, other: usize, coarse: &mut Faces) {
         let (shape, fine) = (self.fine.halved(self.axis), &coupling.axes[other]);
         let (Weights { lower, upper, .. }, step) = (&self.species[coupling.column], shape.step(other));
@@ -173,7 +180,7 @@ impl Transfer {
                 cells.map(|cell| mean(cell, (cell + step).min(lower.len() - 1)))
             });
         }
-        // The ends form a grid of their own, with one layer of the other axis.
+        // The ends of the lines form a grid of their own, with one layer along the other axis.
         let mut plane = self.fine;
         let around = (std::mem::replace(&mut plane.points[other], 1) - 1) * step;
         let wrap = if shape.is_periodic[other] { around } else { 0 };
@@ -201,7 +208,8 @@ impl Transfer {
         }
     }
 
-    /// As [`gather`], with the shares that cross a cut. `fine` may be empty.
+    /// Calls [`gather`], and then adds the shares that cross an interface. `fine` may be empty, but all ranks must call
+    /// this together.
     #[inline(always)]
     fn gather<I: Iterator<Item = [f64; 2]>>(
         &self,
@@ -228,7 +236,7 @@ impl Transfer {
         }
     }
 
-    /// Puts the first layer of the block above in the place of this one's, which has stood in for it.
+    /// Interpolates the dropped cells of the last layer again, now with the true values of the block above.
     fn interpolate_interface(&self, coarse: &[f64], fine: &mut [f64]) {
         let (axis, halved) = (self.axis, self.fine.halved(self.axis));
         let mut above = halved.plane(axis, 0, coarse.chunks(halved.cells()).take(self.species.len()));
@@ -246,6 +254,7 @@ impl Transfer {
         }
     }
 
+    /// Overwrites `coarse` with the restriction of the residual `fine`.
     pub fn restrict(&self, fine: &[f64], coarse: &mut [f64]) {
         let fields = fine.chunks_exact(self.fine.cells()).zip(coarse.chunks_exact_mut(self.species[0].share.len()));
         for ((fine, coarse), Weights { share, .. }) in fields.zip(&self.species) {
@@ -253,7 +262,7 @@ impl Transfer {
         }
     }
 
-    /// Overwrites `fine`.
+    /// Overwrites `fine` with the interpolation of `coarse`.
     pub fn interpolate(&self, coarse: &[f64], fine: &mut [f64]) {
         let (step, points) = (self.fine.step(self.axis), self.fine.points[self.axis]);
         let length = step * points.div_ceil(2);
@@ -262,7 +271,8 @@ impl Transfer {
             for_each_part(fine, step * points, |block, fine| {
                 let [coarse, lower, upper] =
                     [coarse, &weights.lower, &weights.upper].map(|all| &all[block * length..][..length]);
-                // Beyond a bounded axis the weight is zero, so the first layer may stand in there too.
+                // The first layer is the upper neighbour of the last on a periodic axis. On a bounded axis its weight
+                // is zero.
                 let last = length - step;
                 if step == 1 {
                     let sides = coarse.iter().zip(lower).zip(coarse[1..].iter().zip(upper));
@@ -285,8 +295,8 @@ impl Transfer {
     }
 }
 
-/// Each coarse cell gets its own fine value and shares of the dropped ones beside it. `shares(cells)` divides the one
-/// above each coarse cell between that and the next.
+/// Sets each coarse cell to its own fine value plus shares of the two dropped cells beside it. For each of some coarse
+/// `cells`, `shares(cells)` yields the shares of the dropped cell above it that go down and up.
 #[inline(always)]
 fn gather<I: Iterator<Item = [f64; 2]>>(
     shape: Shape,

@@ -8,7 +8,7 @@ use halode_integrators::base::system::Breakdown;
 use halode_integrators::base::vector::vectorized;
 use std::array::from_fn;
 
-/// An order of the unknowns, and the band that it gives.
+/// An order of the unknowns, and the lower and upper bandwidths that it gives.
 pub(super) struct Band {
     order: Vec<usize>,
     below: usize,
@@ -26,7 +26,8 @@ impl Band {
         Self { order, below, above }
     }
 
-    /// The given order or Cuthill and McKee's (1969), which interleaves species and folds a ring.
+    /// The narrower band of two orders: the given one, and that of Cuthill and McKee (1969), which interleaves the
+    /// species of a grid and folds a periodic axis.
     pub fn narrowest(pattern: &Pattern, graph: &Pattern) -> Self {
         let n = pattern.height();
         let (mut levels, mut order, mut is_placed) = (LevelStructure::new(n), Vec::with_capacity(n), vec![false; n]);
@@ -46,7 +47,7 @@ impl Band {
         self.below + self.above
     }
 
-    /// Row exchanges can widen the upper band by the lower one.
+    /// The numbers that are stored for each column. Row exchanges can widen the upper band by the lower one.
     fn stride(&self) -> usize {
         2 * self.below + self.above + 1
     }
@@ -61,20 +62,21 @@ impl Band {
     }
 }
 
+/// The right-hand sides that `solve_each` solves for at once.
 const LANES: usize = 8;
 
 pub(super) struct BandedLu {
     band: Band,
-    /// Column `j` holds row `i` at `below + above + i - j`, and one over the pivot on the diagonal.
+    /// Column `j` holds row `i` at the offset `below + above + i - j`. The diagonal holds `1 / pivot`.
     factors: Vec<f64>,
     /// Where each entry of the pattern goes in `factors`.
     positions: Vec<usize>,
     /// How far below the diagonal each column's pivot was found.
     exchanges: Vec<usize>,
-    /// The upper bandwidth of the factors.
+    /// The upper bandwidth of `U`, after the row exchanges.
     upper_bandwidth: usize,
     x: Vec<f64>,
-    /// Room for several solves at once, made when first wanted.
+    /// Work space for `solve_each`, which allocates it on first use.
     lanes: Vec<[f64; LANES]>,
 }
 
@@ -154,7 +156,8 @@ impl BandedLu {
         );
     }
 
-    /// Solves for each of the vectors in `b`. One solve is a chain of dependent steps, so several take little longer.
+    /// Solves for each of the vectors in `b`. A solve is bound by its chain of dependent operations, so several solves
+    /// in vector lanes take little longer than one.
     pub(super) fn solve_each(&mut self, b: &mut [f64]) {
         let n = self.x.len();
         for group in b.chunks_mut(LANES * n) {

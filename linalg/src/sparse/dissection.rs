@@ -1,29 +1,31 @@
-//! Nested dissection by level structures (George and Liu, 1978).
+//! The nested dissection ordering, with separators from level structures (George and Liu, 1978).
 
 use super::levels::LevelStructure;
 use crate::pattern::Pattern;
 use std::ops::Range;
 
-/// A part this small is not cut again.
+/// A part with no more vertices than this is not cut again.
 const LEAF_SIZE: usize = 4;
-/// Level structures tried for each cut. More gain under 3 % on grids.
+/// The level structures that are tried for each cut. On grids, more of them gain less than 3 %.
 const ROOTS_TRIED: usize = 4;
-/// Halving cuts each vertex `log₂ n` times. The search may do so this many times as often.
+/// Even cuts visit `n log₂ n` vertices in all. The dissection gives up after this multiple of that.
 const MAX_VISIT_FACTOR: usize = 2;
 
 struct Dissection<'a> {
     graph: &'a Pattern,
-    /// Each part is a range of this, and its separator goes to the end of the range.
+    /// The order so far. Each part is a range of it, and the part's separator goes to the end of that range.
     order: Vec<usize>,
-    /// The start of the range that each vertex is in, or `PLACED`.
+    /// For each vertex, the start of its part's range, or `PLACED`.
     part_of: Vec<usize>,
     levels: LevelStructure,
+    /// The parts that are still to be cut.
     pending: Vec<Range<usize>>,
 }
 
+/// Marks a vertex whose place in the order is final.
 const PLACED: usize = usize::MAX;
 
-/// A level to cut at, in the structure that spreads from `root`.
+/// A candidate separator: one level of the structure rooted at `root`.
 #[derive(Clone, Copy)]
 struct Cut {
     root: usize,
@@ -32,8 +34,8 @@ struct Cut {
     cost: f64,
 }
 
-/// The vertices in the order of their elimination. It gives up where the separators alone would put more
-/// than `max_entries` in the factors, or where its cuts only chip at the graph.
+/// The vertices in the order of their elimination. Returns `None` if the separators alone would put more than
+/// `max_entries` in the factors, or if the cuts are so uneven that they only split off small parts.
 pub(super) fn order(graph: &Pattern, max_entries: usize) -> Option<Vec<usize>> {
     let n = graph.height();
     let mut dissection = Dissection {
@@ -58,7 +60,8 @@ impl Dissection<'_> {
         self.levels.search_from(self.graph, root, |vertex| part_of[vertex] == part);
     }
 
-    /// Gathers each component of the unplaced vertices in `part`, and leaves the placed ones last.
+    /// Makes each connected component of the unplaced vertices in `part` a range of its own, and moves the placed
+    /// vertices to the end.
     fn split_into_components(&mut self, part: Range<usize>) {
         let (vertices, mut next) = (self.order[part.clone()].to_vec(), part.start);
         let first_new = self.pending.len();
@@ -97,7 +100,8 @@ impl Dissection<'_> {
         for attempt in 0..ROOTS_TRIED {
             self.search_from(root);
             best = best.into_iter().chain(self.best_level(root)).min_by(|a, b| a.cost.total_cmp(&b.cost));
-            // The far end, and then the end of the middle level, which lies across the first direction.
+            // Try the far end as the next root, and then the end of the middle level, which lies across the first
+            // direction.
             let middle = self.levels.level(self.levels.ends.len() / 2);
             root = if attempt % 2 == 0 { self.levels.farthest(self.graph) } else { middle[middle.len() - 1] };
         }
@@ -105,7 +109,8 @@ impl Dissection<'_> {
         if self.levels.vertices[0] != root {
             self.search_from(root);
         }
-        // Only the vertices that touch the far side are needed to separate it.
+        // Only the vertices that touch the next level are needed in the separator. `PLACED - 1` marks that level for
+        // now.
         self.levels.level(level + 1).iter().for_each(|&vertex| self.part_of[vertex] = PLACED - 1);
         let mut size = 0;
         for &vertex in self.levels.level(level) {

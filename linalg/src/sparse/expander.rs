@@ -1,17 +1,20 @@
-//! Recognises a network with no structure, whose factors fill up in any order. Minimum degree would take
-//! far more than linear time to find that out.
+//! Recognizes an expander-like graph, such as a random network. It has no small separators, so its factors fill in
+//! under any order. Minimum degree would take far more than linear time to find that out.
 //!
-//! Neighbourhoods are merged into single vertices. A mesh then looks like a coarser mesh, and a tree or a
-//! hub like itself. A tangle keeps most of its edges, and so becomes dense.
+//! The test contracts clusters of nearby vertices into single vertices. A mesh then becomes a coarser mesh, and a tree
+//! or a star stays sparse. An expander keeps most of its edges, so its contracted graph has a high degree.
 
 use crate::pattern::Pattern;
 
-/// Vertices to a neighbourhood: a prime, so that no grid lines up with it.
+/// The mean number of vertices in a cluster. It is a prime, so that the seeds of the clusters do not line up with a
+/// grid.
 const CLUSTER_SIZE: usize = 61;
-/// Neighbours of a merged vertex. A mesh in three dimensions gives about 15.
+/// The mean degree of the contracted graph above which it counts as an expander. A mesh in three dimensions gives about
+/// 15.
 const EXPANDER_DEGREE: usize = 40;
 
-/// `band` is the narrowest band that was found. Unless that is wide, the graph has small separators.
+/// Whether the factors are bound to exceed `max_entries`, by this test. `band` is the narrowest bandwidth that was
+/// found. A narrow band proves that there are small separators, and ends the test at once.
 pub(super) fn is_expander(graph: &Pattern, band: usize, max_entries: usize) -> bool {
     let n = graph.height();
     if band < n / 4 || band.saturating_mul(band) < 16 * max_entries {

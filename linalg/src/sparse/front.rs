@@ -1,4 +1,7 @@
-//! The dense work on one front: assembly, elimination of its pivots, and the update for its parent.
+//! The dense work on one frontal matrix of the multifrontal LU: its assembly, the elimination of its pivots, and the
+//! update matrix (Schur complement) for its parent.
+//!
+//! A front has `size` rows: first its pivots, and then its *border*, the later rows that those pivots reach.
 
 use crate::pivot::invert_pivot;
 use faer::linalg::matmul::matmul;
@@ -6,15 +9,16 @@ use faer::{Accum, MatMut, MatRef, Par};
 use halode_integrators::base::system::Breakdown;
 use halode_integrators::base::vector::vectorized;
 
-/// Up to this many pivots are eliminated by plain loops; more are halved and go through faer.
+/// The pivots that are eliminated at a time by plain loops. Updates by more pivots are matrix products by faer.
 const PANEL_WIDTH: usize = 4;
 
-/// The tree narrows towards its root, so from this size on a front's own work is shared.
+/// From this size on, two threads share the work on one front. Near the root of the tree there are too few subtrees to
+/// occupy them.
 pub(super) const PARALLEL_SIZE: usize = 192;
-/// A product of fewer multiplications is over before another thread could take it.
+/// The least multiplications for which a product is shared between threads.
 const PARALLEL_PRODUCT: usize = 200_000;
 
-/// Runs two independent jobs, on two threads if `is_large` and there are two.
+/// Runs two independent jobs. They run in parallel if `is_large` and the pool has several threads.
 #[inline(always)]
 pub(super) fn join<R: Send>(
     is_large: bool,
@@ -28,9 +32,10 @@ pub(super) fn join<R: Send>(
     }
 }
 
-/// The pivot columns of a front and its pivot rows, both stored as columns of the front's length.
-/// The diagonal starts in `lower`. Afterwards `lower` holds the multipliers, and `upper` holds `Uᵀ`.
-/// What lies above the diagonal is never used.
+/// The pivot columns (`lower`) and the pivot rows (`upper`) of a front, both stored as columns of length `size`.
+///
+/// Before the elimination the diagonal is in `lower`. Afterwards `lower` holds the multipliers, and `upper` holds `Uᵀ`.
+/// The entries above the diagonal are never used.
 pub(super) struct Panels<'a> {
     lower: &'a mut [f64],
     upper: &'a mut [f64],
@@ -38,11 +43,13 @@ pub(super) struct Panels<'a> {
     pivots: usize,
 }
 
-/// What a child leaves for its parent: a square matrix by columns, and the place of each of its rows.
+/// The update matrix that a child leaves for its parent.
 pub(super) struct Update<'a> {
+    /// The square matrix, by columns.
     pub values: &'a [f64],
+    /// For each of its rows, the row of the parent's front.
     pub places: &'a [u32],
-    /// How many of the places are among the parent's pivots.
+    /// How many of those rows are pivots of the parent. They come first.
     pub in_pivots: usize,
 }
 
@@ -71,7 +78,7 @@ impl Update<'_> {
         }
     }
 
-    /// Adds the part that falls on `columns`: those of the parent's update from `first` on.
+    /// Adds the part that falls on `columns`, which are the columns of the parent's own update matrix from `first` on.
     #[inline(always)]
     fn add_to_update(&self, columns: &mut [f64], first: usize, pivots: usize, border: usize) {
         let places = &self.places[self.in_pivots..];
@@ -113,7 +120,7 @@ impl<'a> Panels<'a> {
             for pivot in start..end {
                 self.eliminate_one(pivot, end)?;
             }
-            // The order of a recursive halving: a finished block updates the next one of its width.
+            // Follow the order of a recursive LU: a finished block of pivots updates the next block of the same width.
             let width = 1 << end.trailing_zeros();
             if end < self.pivots {
                 self.update_columns(end - width, end, self.pivots.min(end + width));
@@ -122,8 +129,8 @@ impl<'a> Panels<'a> {
         Ok(())
     }
 
-    /// Overwrites `update` with `-L₂₁ U₁₂` plus the rest of the children's updates. A large one is
-    /// halved with any number of threads, so that its rounding does not depend on that.
+    /// Overwrites `update` with `-L₂₁ U₁₂` plus the remaining parts of the children's updates. A large update is
+    /// computed in two halves even on one thread, so that its rounding does not depend on the number of threads.
     #[inline(always)]
     pub fn write_update<'c>(&self, update: &mut [f64], children: impl Iterator<Item = Update<'c>> + Clone + Sync) {
         let (border, is_large) = (self.size - self.pivots, self.size >= PARALLEL_SIZE);

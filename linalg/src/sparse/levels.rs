@@ -1,4 +1,4 @@
-//! Breadth-first level structures, on which both the band and the dissection orderings rest.
+//! Rooted level structures, by breadth-first search. The band ordering and nested dissection both rest on them.
 
 use crate::pattern::Pattern;
 
@@ -17,7 +17,7 @@ impl LevelStructure {
         Self { vertices: Vec::new(), ends: Vec::new(), reached_by: vec![0; n], search: 0 }
     }
 
-    /// Spreads from `root` through the vertices that are `inside`.
+    /// Builds the level structure of `root`, through the vertices that are `inside`.
     pub fn search_from(&mut self, graph: &Pattern, root: usize, inside: impl Fn(usize) -> bool) {
         self.search += 1;
         self.vertices.clear();
@@ -44,7 +44,7 @@ impl LevelStructure {
         &self.vertices[level.checked_sub(1).map_or(0, |before| self.ends[before])..self.ends[level]]
     }
 
-    /// A vertex of least degree in the last level: nearly peripheral (George and Liu, 1979).
+    /// A pseudo-peripheral vertex: one of least degree in the last level (George and Liu, 1979).
     pub fn farthest(&self, graph: &Pattern) -> usize {
         let last = self.level(self.ends.len() - 1);
         last.iter().copied().min_by_key(|&vertex| graph.row(vertex).len()).unwrap_or(self.vertices[0])

@@ -1,4 +1,4 @@
-//! One sparse LU out of three: banded, supernodal on a fixed pivot order, and pivoting.
+//! The choice between a banded and a supernodal LU, and the check that a fixed pivot order was stable.
 
 use super::banded::{Band, BandedLu};
 use super::expander::is_expander;
@@ -14,17 +14,20 @@ use halode_integrators::base::memory::require_memory;
 use halode_integrators::base::system::Breakdown;
 use halode_integrators::base::vector::all_finite;
 
-/// Grids in three dimensions stay below this many numbers in the factors for each entry of the matrix,
-/// and networks with no structure pass it. Factors of the second size are small enough in any case.
+/// An LU is worthwhile up to this many entries of the factors for each entry of the matrix. Grids in three dimensions
+/// stay below it, and networks with no structure exceed it.
 const MAX_FILL: usize = 150;
+/// Factors with up to this many entries are worthwhile whatever their fill.
 const ALWAYS_WORTHWHILE: usize = 5_000_000;
-/// A band this narrow wins without a look at the alternative.
+/// A band with this mean half-width or less is chosen without ordering for the supernodal LU.
 const NARROW_BAND: usize = 4;
-/// Above this many multiplications, fronts are large enough for dense kernels and threads to win.
+/// Above this many multiplications, the fronts are large enough for dense kernels and threads to beat the tiled LU.
 const MAX_TILED_WORK: f64 = 2e7;
-/// The largest componentwise backward error of a trial solve.
+/// The largest componentwise backward error that a trial solve may have.
 const BACKWARD_ERROR: f64 = 1e-10;
 
+/// An LU factorization that is planned for one square pattern. The constructors fail with [`ErrorKind::TooLarge`] if
+/// the factors would exceed the size limit or the memory.
 pub struct SparseLu(Kind);
 
 enum Kind {
@@ -53,12 +56,15 @@ impl FixedOrder {
     }
 }
 
-/// The fixed pivot order, checked, with a pivoting LU to fall back on.
+/// An LU on a fixed pivot order, with a pivoting LU to fall back on where that order is unstable.
 struct CheckedLu {
     fixed: FixedOrder,
     work: Work,
+    /// It is made when the fixed order first fails.
     pivoting: Option<PivotingLu>,
+    /// Whether the current factors are those of `pivoting`.
     has_fallen_back: bool,
+    /// The solution of the trial solve.
     trial: Vec<f64>,
     trial_rhs: Vec<f64>,
 }
@@ -70,11 +76,13 @@ fn too_large(what: &str, alternative: &str) -> Error {
     )
 }
 
+/// Orders the graph, unless its factors would have more than `max_entries`.
 fn eliminate(graph: &Pattern, band: &Band, max_entries: usize) -> Option<Elimination> {
     if is_expander(graph, band.width(), max_entries) { None } else { Elimination::best(graph, max_entries) }
 }
 
 impl SparseLu {
+    /// Plans a banded LU.
     pub fn banded(pattern: &Pattern) -> Result<Self, Error> {
         let band = Band::narrowest(pattern, &pattern.graph());
         if band.entries() > MAX_FACTOR_ENTRIES {
@@ -83,6 +91,7 @@ impl SparseLu {
         Self::on_band(pattern, band)
     }
 
+    /// Plans a supernodal LU.
     pub fn supernodal(pattern: &Pattern) -> Result<Self, Error> {
         let graph = pattern.graph();
         let elimination = eliminate(&graph, &Band::narrowest(pattern, &graph), MAX_FACTOR_ENTRIES)
@@ -90,12 +99,13 @@ impl SparseLu {
         Self::on_elimination(pattern, &graph, elimination)
     }
 
-    /// The cheaper of the two.
+    /// Plans the banded or the supernodal LU, whichever is cheaper.
     pub fn automatic(pattern: &Pattern) -> Result<Self, Error> {
         Self::within(pattern, MAX_FACTOR_ENTRIES)
     }
 
-    /// The same, unless the factors would be so much fuller than the matrix that an iteration should win.
+    /// As [`automatic`](Self::automatic), but returns `None` if the factors would fill in so much that an iterative
+    /// solver should win.
     pub fn if_worthwhile(pattern: &Pattern) -> Option<Self> {
         Self::within(pattern, (MAX_FILL * pattern.len()).clamp(ALWAYS_WORTHWHILE, MAX_FACTOR_ENTRIES)).ok()
     }
@@ -142,6 +152,7 @@ impl SparseLu {
         }))))
     }
 
+    /// Which LU this is: `Banded` or `Sparse`.
     pub fn name(&self) -> LinearSolver {
         match &self.0 {
             Kind::Banded(_) => LinearSolver::Banded,
@@ -149,6 +160,7 @@ impl SparseLu {
         }
     }
 
+    /// The cost of a factorization and of a solve.
     pub fn work(&self) -> Work {
         match &self.0 {
             Kind::Banded(lu) => lu.work(),
@@ -161,7 +173,7 @@ impl SparseLu {
         matches!(&self.0, Kind::Supernodal(lu) if lu.has_fallen_back)
     }
 
-    /// `pattern` must be the one that this was made for.
+    /// Factors the matrix with these values. `pattern` must be the one that the LU was planned for.
     pub fn factor(&mut self, pattern: &Pattern, values: &[f64]) -> Result<(), Breakdown> {
         if !all_finite(values) {
             return Err(Breakdown::NotFinite);
@@ -180,6 +192,7 @@ impl SparseLu {
         }
     }
 
+    /// Overwrites `b` with the solution.
     pub fn solve(&mut self, b: &mut [f64]) {
         match &mut self.0 {
             Kind::Banded(lu) => lu.solve(b),
@@ -191,9 +204,9 @@ impl SparseLu {
     }
 }
 
-/// Whether each diagonal entry outweighs the rest of its row. Elimination in any order then no more than
-/// doubles an entry (Higham, Accuracy and Stability of Numerical Algorithms, section 9.5). Small
-/// multipliers alone prove nothing, as their growth compounds.
+/// Whether the matrix is diagonally dominant by rows. The growth factor is then at most 2 in any pivot order (Higham,
+/// Accuracy and Stability of Numerical Algorithms, section 9.5). Small multipliers alone would prove nothing, as their
+/// growth compounds.
 fn is_dominant(pattern: &Pattern, values: &[f64]) -> bool {
     (0..pattern.height()).all(|row| {
         let entries = pattern.row(row).iter().zip(&values[pattern.range(row)]);
@@ -216,8 +229,8 @@ impl CheckedLu {
         pivoting.factor(pattern, values)
     }
 
-    /// The test of Oettli and Prager (1964). The right-hand side follows the diagonal, so that the
-    /// solution takes on the scales of the unknowns.
+    /// Solves a trial system, and checks its componentwise backward error (Oettli and Prager, 1964). The right-hand
+    /// side is proportional to the diagonal, so that the solution takes on the scales of the unknowns.
     fn passes_trial(&mut self, pattern: &Pattern, values: &[f64]) -> bool {
         for (row, b) in self.trial_rhs.iter_mut().enumerate() {
             let diagonal = pattern.position(row, row).map_or(0.0, |position| values[position]);

@@ -1,6 +1,7 @@
-//! Supernodal LU on a fixed pivot order, by the multifrontal method (Duff and Reid, 1983).
+//! The supernodal LU on a fixed pivot order, by the multifrontal method (Duff and Reid, 1983).
 //!
-//! This file plans it: it cuts the tree of supernodes into [`Task`]s and works out every index.
+//! This file is the planning phase: it cuts the tree of supernodes into [`Task`]s, and computes every index that they
+//! need.
 
 use super::levels::inverse_permutation;
 use super::symbolic::{Elimination, NO_PARENT, Supernode};
@@ -9,9 +10,10 @@ use crate::pattern::Pattern;
 use halode_integrators::base::system::Breakdown;
 use std::ops::Range;
 
-/// A subtree is cut further only above this share of all multiplications, and above this number.
-/// The cuts do not depend on the number of threads, so neither do the results.
+/// A subtree is cut further only if it has more than this share of all multiplications. The cuts do not depend on the
+/// number of threads, so neither do the results.
 const TASK_SHARE: f64 = 1.0 / 16.0;
+/// A subtree with no more multiplications than this is never cut.
 const MIN_TASK: f64 = 4e6;
 
 pub(super) struct MultifrontalLu {
@@ -21,19 +23,23 @@ pub(super) struct MultifrontalLu {
 struct Planner<'a> {
     pattern: &'a Pattern,
     order: &'a [usize],
+    /// The inverse of `order`.
     place: Vec<usize>,
     supernodes: Vec<Supernode>,
-    /// One row for each supernode, and a last one that lists the roots.
+    /// Row `i` lists the children of supernode `i`. A last row lists the roots, as the children of a virtual root.
     children: Pattern,
-    /// For each column, the entries of the matrix that its elimination takes up.
+    /// For each pivot, the entries of the matrix that are assembled into its front.
     entries_of: Pattern,
     rows_of_entries: Vec<u32>,
-    /// Multiplications in each subtree, and the first supernode of it.
+    /// The multiplications in each supernode's subtree.
     weight: Vec<f64>,
+    /// The first supernode of each subtree, which is contiguous in postorder.
     first: Vec<usize>,
+    /// The weight up to which a subtree is one task.
     grain: f64,
-    /// Scratch: the place of a row in the current front, and in the current task's vector.
+    /// Work space: the index of each row in the current front.
     in_front: Vec<u32>,
+    /// Work space: the index of each row in the current task's vector.
     in_task: Vec<u32>,
 }
 
@@ -80,7 +86,7 @@ impl MultifrontalLu {
 }
 
 impl Planner<'_> {
-    /// The roots of the subtrees below `top` that become tasks: the heavy children at the first fork.
+    /// The roots of the subtasks of `top`. They are the heavy children of the first node below it that has several.
     fn fork_below(&self, top: usize) -> Vec<usize> {
         if self.weight[top] <= self.grain {
             return Vec::new();
@@ -101,7 +107,7 @@ impl Planner<'_> {
         }
     }
 
-    /// Plans the subtree of `top`, which may be the root of all roots.
+    /// Plans the subtree of `top`, which may be the virtual root.
     fn task(&mut self, top: usize) -> Task {
         let forks = self.fork_below(top);
         let mut task = Task { subtasks: forks.iter().map(|&fork| self.task(fork)).collect(), ..Task::default() };
@@ -132,6 +138,7 @@ impl Planner<'_> {
         task
     }
 
+    /// Plans the front of the supernode `index`, and reserves its memory.
     fn front(
         &mut self,
         index: usize,

@@ -1,7 +1,8 @@
-//! faer's sparse LU with partial pivoting: slower than a fixed order, but never unstable through it.
+//! faer's sparse LU with partial pivoting. It is slower than a fixed pivot order, and takes over where that is
+//! unstable.
 //!
-//! faer lets its factors grow as the pivots fall, with no limit. Whatever the pivots, they fit within two
-//! Cholesky factors of `AᵀA` (George and Ng, 1987), so those are counted first.
+//! faer puts no limit on the fill that pivoting causes. For any choice of pivots, the factors fit within two Cholesky
+//! factors of `AᵀA` (George and Ng, 1987), so that bound is checked first.
 
 use super::work::MAX_FACTOR_ENTRIES;
 use crate::pattern::Pattern;
@@ -14,24 +15,26 @@ use halode_integrators::base::memory::require_memory;
 use halode_integrators::base::system::Breakdown;
 use halode_integrators::base::vector::{all_finite, max_norm};
 
-/// Our rows are faer's columns, so it factors the transpose, and the scale of a row has no effect.
+/// Our compressed rows are faer's compressed columns, so faer normally factors `Aᵀ`. The pivots then do not depend on
+/// the scales of our rows.
 pub(super) struct PivotingLu {
     symbolic: SymbolicLu<usize>,
     numeric: NumericLu<usize, f64>,
-    /// Unless a long column of ours, which is a long row of faer's, could fill the factors.
+    /// `A` itself, which is factored instead if a long column of `A` could fill the factors of `Aᵀ`.
     upright: Option<Upright>,
     memory: MemBuffer,
     is_factored: bool,
     trial: Vec<f64>,
 }
 
-/// The matrix by columns, with each row scaled to a largest entry of 1.
+/// The matrix in compressed columns, with each row scaled to a largest entry of 1.
 struct Upright {
     columns: Pattern,
     values: Vec<f64>,
     row_scales: Vec<f64>,
 }
 
+/// The pattern as faer reads it, which is its transpose.
 pub(super) fn as_columns(pattern: &Pattern) -> SymbolicSparseColMatRef<'_, usize> {
     SymbolicSparseColMatRef::new_checked(pattern.width(), pattern.height(), pattern.starts(), None, pattern.columns())
 }
@@ -105,7 +108,7 @@ impl PivotingLu {
             Err(LuError::SymbolicSingular { .. }) => return Err(Breakdown::Singular),
             Err(LuError::Generic(_)) => return Err(Breakdown::TooLarge),
         }
-        // faer reports only a missing pivot. One that is zero shows in a solve.
+        // faer reports only a structurally missing pivot. A pivot that is zero shows as an infinity in a solve.
         let mut trial = std::mem::take(&mut self.trial);
         trial.fill(1.0);
         self.solve(&mut trial);

@@ -1,14 +1,14 @@
-//! Triangular solves with one front.
+//! Forward and back substitution with the factors of one front.
 //!
-//! A solve is bound by memory, so the factors are packed as [`Square`]s in the very order in which it
-//! reads them. A front's pivots and its border are each padded to whole blocks.
+//! A solve is bound by memory, so the factors are packed as [`Square`]s in exactly the order in which it reads them. A
+//! front's pivots and its border are each padded to whole blocks of four rows.
 
 use crate::tile::{Instructions, ROWS, Square, Tile, invert};
 use halode_integrators::base::system::Breakdown;
 use std::array::from_fn;
 use std::ops::Range;
 
-/// The size of a front.
+/// The numbers of pivots and of border rows in a front.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Shape {
     pub pivots: usize,
@@ -62,7 +62,7 @@ impl Shape {
         square
     }
 
-    /// For each block of pivots: the inverse of its triangle, then the squares below it.
+    /// Packs `L`. For each block of pivots, that is the inverse of its diagonal square, and then the squares below it.
     #[inline(always)]
     pub fn pack_lower(self, panel: &[f64], out: &mut [Square]) -> Result<(), Breakdown> {
         let mut next = 0;
@@ -77,8 +77,8 @@ impl Shape {
         Ok(())
     }
 
-    /// From the last block of pivots to the first: its squares from the right, then the inverse of its
-    /// triangle. The panel holds `Uᵀ`.
+    /// Packs `U`, from the last block of pivots to the first. For each, that is its squares from right to left, and
+    /// then the inverse of its diagonal square. The panel holds `Uᵀ`.
     #[inline(always)]
     pub fn pack_upper(self, panel: &[f64], out: &mut [Square]) -> Result<(), Breakdown> {
         let mut next = 0;
@@ -98,7 +98,7 @@ impl Shape {
     }
 }
 
-/// A front's unknowns within a task's vector.
+/// Where a front's unknowns lie in its task's vector.
 pub(super) struct Unknowns<'a> {
     pub shape: Shape,
     pub first_pivot: usize,

@@ -1,4 +1,5 @@
-//! The order of elimination on the graph of `A + Aᵀ`, and the supernodes that it gives.
+//! The symbolic factorization: a fill-reducing order on the graph of `A + Aᵀ`, its elimination tree, and its
+//! supernodes.
 
 use super::dissection;
 use super::levels::inverse_permutation;
@@ -10,13 +11,16 @@ use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::sparse::linalg::amd;
 use std::ops::Range;
 
+/// The parent of a root of the tree.
 pub(super) const NO_PARENT: usize = usize::MAX;
-/// Below this many multiplications for each edge, a second ordering costs more than it could save.
+/// If minimum degree leaves fewer multiplications than this for each edge, nested dissection would cost more than it
+/// could save.
 const WORTH_DISSECTING: f64 = 100.0;
-/// What a front costs beside its factors, in squares.
+/// The fixed cost of a front, as a number of squares of its factors.
 const FRONT_OVERHEAD: usize = 4;
 
-/// An order with its elimination tree. All indices but the values of `order` are places in it.
+/// An order of elimination, with its elimination tree. `order` lists the original vertices, and all other indices count
+/// in the new order.
 pub(super) struct Elimination {
     pub order: Vec<usize>,
     parent: Vec<usize>,
@@ -28,7 +32,7 @@ pub(super) struct Elimination {
 #[derive(Debug, Clone)]
 pub(super) struct Supernode {
     pub pivots: Range<usize>,
-    /// The later rows of the front, rising.
+    /// The rows of the front after its pivots, in rising order.
     pub border: Vec<usize>,
     pub parent: usize,
 }
@@ -40,8 +44,8 @@ impl Supernode {
     }
 }
 
-/// Visits each column of a row of `L`, by climbing the tree from the row's entries (Davis, 2005).
-/// `visit` returns the column's parent.
+/// Visits each column in which a row of `L` has an entry, by climbing the tree from the row's entries in `A` (Davis,
+/// 2005). `visit` returns the column's parent.
 #[inline]
 fn climb_row(
     row: usize,
@@ -60,7 +64,7 @@ fn climb_row(
     }
 }
 
-/// An order, and about how many numbers its factors hold.
+/// The approximate minimum degree order, and an estimate of the entries of its factors.
 fn minimum_degree(graph: &Pattern) -> Option<(Vec<usize>, usize)> {
     let n = graph.height();
     let (mut order, mut place) = (vec![0; n], vec![0; n]);
@@ -71,10 +75,10 @@ fn minimum_degree(graph: &Pattern) -> Option<(Vec<usize>, usize)> {
 }
 
 impl Elimination {
-    /// The better of minimum degree and nested dissection; nothing if both have more than `max_entries`.
+    /// The cheaper of minimum degree and nested dissection. Returns `None` if both give more than `max_entries`.
     pub fn best(graph: &Pattern, max_entries: usize) -> Option<Self> {
         let (order, estimate) = minimum_degree(graph)?;
-        // The estimate counts a row that was set aside as long, and is otherwise close.
+        // The estimate is close, unless the ordering has set a long row aside as dense. It can then be far too high.
         let has_long_row = graph.longest_row().pow(2) > 100 * graph.height();
         let by_degree =
             if estimate <= max_entries || has_long_row { Self::new(graph, order, max_entries) } else { None };
@@ -114,8 +118,8 @@ impl Elimination {
         self.counts.iter().map(|&count| (count as f64).powi(2)).sum()
     }
 
-    /// The most numbers that the children of one column leave for it. The multifrontal method holds them
-    /// all at once.
+    /// The most numbers in the update matrices of one column's children. The multifrontal method holds them all at
+    /// once.
     pub fn largest_child_updates(&self) -> usize {
         let mut updates = vec![0; self.order.len()];
         for (&parent, count) in self.parent.iter().zip(&self.counts).filter(|(parent, _)| **parent != NO_PARENT) {
@@ -129,7 +133,8 @@ impl Elimination {
         Work::of_factors(self.order.len() as f64, entries, self.multiplications())
     }
 
-    /// The same elimination with each subtree contiguous, and the fullest child next to its parent.
+    /// Renumbers the tree in postorder, so that each subtree is contiguous. The child with the most entries comes last,
+    /// next to its parent.
     fn postordered(self) -> Self {
         let n = self.order.len();
         let mut size = vec![1; n];
@@ -140,7 +145,7 @@ impl Elimination {
                 fullest[parent] = node;
             }
         }
-        // From the roots down, each subtree takes the highest range that is still free in its parent's.
+        // From the roots down, each subtree takes the highest range that is still free within its parent's range.
         let (mut place, mut free_end, mut free_for_roots) = (vec![0; n], vec![0; n], n);
         for node in (0..n).rev() {
             place[node] = match self.parent[node] {
@@ -172,8 +177,8 @@ impl Elimination {
         }
     }
 
-    /// Runs of columns along a path of the tree. A run joins its parent's if the zeros that this stores
-    /// cost less than a front of its own (Ashcraft and Grimes, 1989).
+    /// The pivots of each relaxed supernode: a run of columns along a path of the tree. A run is merged into its
+    /// parent's if the zeros that this stores cost less than a front of its own (Ashcraft and Grimes, 1989).
     fn runs(&self) -> Vec<Range<usize>> {
         let n = self.order.len();
         let continues = |column: usize| {

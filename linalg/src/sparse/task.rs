@@ -1,4 +1,5 @@
-//! A part of the elimination tree with all of its own memory, so that parts can run on rayon.
+//! The numerical phase of the multifrontal LU. A task is a part of the elimination tree that owns all its memory, so
+//! that sibling tasks can run in parallel.
 
 use super::front::{self, Panels};
 use super::substitution::{Shape, Unknowns};
@@ -10,14 +11,16 @@ use std::ops::Range;
 
 /// A supernode, ready to be assembled. The ranges index the task's lists.
 pub(super) struct Front {
-    /// Its first pivot in the task's vector.
+    /// The index of its first pivot in the task's vector.
     pub first: usize,
     pub pivots: usize,
+    /// Its border rows.
     pub rows: Range<usize>,
-    /// How many squares of each factor belong to the fronts before it.
+    /// How many squares of each factor belong to the earlier fronts.
     pub squares_before: usize,
-    /// The stack that its update goes to, and where.
+    /// Which of the two stacks takes its update matrix.
     pub stack: usize,
+    /// Where the update matrix starts in that stack.
     pub update_at: usize,
     pub placements: Range<usize>,
     pub children: Range<usize>,
@@ -29,6 +32,7 @@ pub(super) struct Placement {
     pub at: u32,
 }
 
+/// A child of a front, whose update matrix is assembled into it.
 pub(super) struct Child {
     pub source: Source,
     /// Where the child's border lies in the parent's front.
@@ -37,6 +41,7 @@ pub(super) struct Child {
     pub in_pivots: usize,
 }
 
+/// Where a child's update matrix lies: at an offset of the other stack, or in a subtask.
 pub(super) enum Source {
     Stack(usize),
     Subtask(usize),
@@ -60,14 +65,18 @@ pub(super) struct Task {
     pub space: Space,
 }
 
-/// The numbers of a task.
+/// The floating-point storage of a task.
 #[derive(Default)]
 pub(super) struct Space {
-    /// The factors, each in the order in which a solve reads it.
+    /// `L`, in the order in which forward substitution reads it.
     lower: Vec<Square>,
+    /// `U`, in the order in which back substitution reads it.
     upper: Vec<Square>,
+    /// The update matrices that wait for their parents.
     stacks: [Vec<f64>; 2],
+    /// The panels of the front that is being factored.
     panels: Vec<f64>,
+    /// The unknowns of the front that is being solved with.
     local: Vec<[f64; ROWS]>,
 }
 
@@ -82,7 +91,7 @@ impl Front {
         Unknowns { shape: self.shape(), first_pivot: self.first, border: &rows[self.rows.clone()] }
     }
 
-    /// Where its squares begin among the `total` of the upper factor.
+    /// Where the front's squares begin in `U`, which has `total` squares and is stored backward.
     #[inline(always)]
     fn in_upper(&self, total: usize) -> usize {
         total - self.squares_before - self.shape().squares()
@@ -113,7 +122,8 @@ impl Task {
         }
     }
 
-    /// Leaves the last front's update at the bottom of stack 0.
+    /// Factors the subtasks, and then this task's fronts. The update matrix of the last front is left at the start of
+    /// stack 0.
     pub fn factor(&mut self, values: &[f64]) -> Result<(), Breakdown> {
         if self.is_parallel() {
             self.subtasks.par_iter_mut().try_for_each(|task| task.factor(values))?;
@@ -165,7 +175,7 @@ impl Task {
         lower.and(upper)
     }
 
-    /// Solves with `L`. What it subtracts from later rows is left at the end of `x`.
+    /// Solves with `L`. The contributions to the rows of the parent task are left at the end of `x`.
     pub fn forward(&mut self, b: &[f64]) {
         self.for_each_subtask(|task| task.forward(b));
         let (own, outside) = self.x.split_at_mut(self.unknowns.len());
@@ -189,7 +199,7 @@ impl Task {
         });
     }
 
-    /// Solves with `U`, given the later unknowns at the end of `x`.
+    /// Solves with `U`. The parent task has put its unknowns at the end of `x`.
     pub fn backward(&mut self) {
         with_instructions!(|cpu| {
             for node in self.fronts.iter().rev() {

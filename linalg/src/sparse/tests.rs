@@ -150,7 +150,8 @@ fn the_band_is_chosen_for_a_ring_of_two_species() {
     assert_eq!(lu.name(), LinearSolver::Banded);
 }
 
-/// Fronts would hold all the leaves' updates at once, and faer's supernodes would be dense.
+/// On an arrow matrix, the multifrontal LU would hold the updates of all leaves at once, and faer's supernodes would be
+/// dense.
 #[test]
 fn an_arrow_with_a_bad_pivot_is_solved() {
     let (n, hubs) = (20_000, 60);

@@ -1,8 +1,8 @@
-//! Block LU on a fixed pivot order, for patterns whose supernodes are too small for dense kernels.
+//! A block LU on a fixed pivot order, for patterns whose supernodes are too small for dense kernels.
 //!
-//! It works on [`ROWS`] adjacent rows at once. A tile is those rows' entries in one column, so both
-//! elimination and substitution are runs of "vector plus tile times scalar", with no gathers.
-//! With `D` a block's own square, all its tiles end up multiplied by `-D⁻¹`.
+//! It works on a block of [`ROWS`] adjacent rows at a time. A tile is the entries of those rows in one column, so both
+//! elimination and substitution are runs of `vector += tile * scalar`, with no gathers. The tiles of a block are stored
+//! multiplied by `-D⁻¹`, where `D` is the block's diagonal square.
 
 use super::levels::inverse_permutation;
 use super::symbolic::Elimination;
@@ -12,7 +12,7 @@ use halode_integrators::base::system::Breakdown;
 use std::array::from_fn;
 use std::mem::take;
 
-/// For each block of rows, a list of columns with a value.
+/// A list of `(column, value)` pairs for each block of rows.
 struct Lists<T> {
     starts: Vec<usize>,
     columns: Vec<u32>,
@@ -39,7 +39,7 @@ impl<T: Clone + Default> Lists<T> {
 }
 
 impl Lists<Tile> {
-    /// `first` plus each tile of a list times its column's unknown.
+    /// `first + Σ tile x[column]` over one list.
     #[inline(always)]
     fn sum(&self, cpu: impl Instructions, list: usize, first: Tile, x: &[f64]) -> [f64; ROWS] {
         let (columns, tiles) = self.get(list);
@@ -60,15 +60,17 @@ impl Lists<Tile> {
 
 pub(super) struct TiledLu {
     order: Vec<u32>,
-    /// The entries of the matrix: their places in `active`, and their positions.
+    /// For each entry of the matrix, its index in `active` and its position in the matrix.
     entries: Lists<u32>,
-    /// The earlier blocks in whose columns each block has tiles.
+    /// For each block, the earlier blocks in whose columns it has tiles.
     earlier: Pattern,
-    /// Both are stored in the order in which a solve reads them, which for `upper` is backward.
+    /// The tiles of `L`, from the first block to the last.
     lower: Lists<Tile>,
+    /// The tiles of `U`, from the last block to the first, which is the order in which a solve reads them.
     upper: Lists<Tile>,
+    /// `D⁻¹` for each block.
     inverses: Vec<Square>,
-    /// The rows being eliminated, spread over all columns. It is zero between blocks.
+    /// The block of rows that is being eliminated, stored densely. It is zero between two blocks.
     active: Vec<Square>,
     x: Vec<[f64; ROWS]>,
 }
@@ -134,7 +136,7 @@ impl TiledLu {
 
     pub fn factor(&mut self, values: &[f64]) -> Result<(), Breakdown> {
         with_instructions!(|cpu| {
-            // A breakdown leaves it as it was then.
+            // A factorization that broke down has left entries in the active rows.
             self.active.fill(Square::default());
             for block in 0..self.inverses.len() {
                 let ((places, positions), active) = (self.entries.get(block), self.active.as_flattened_mut());

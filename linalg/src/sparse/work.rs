@@ -1,22 +1,25 @@
-//! What a sparse LU will cost, at a small share of the cost of finding out.
+//! The cost of a sparse LU, and an estimate of it that needs no ordering.
 
 use super::levels::LevelStructure;
 use crate::pattern::Pattern;
 
-/// The most numbers that the factors may hold: 2 GB.
+/// The most numbers that the factors may hold, which is 2 GB.
 pub(super) const MAX_FACTOR_ENTRIES: usize = 250_000_000;
-/// Solves for each factorization, when weighing the two.
+/// The solves that are assumed for each factorization, when two kinds of LU are compared.
 const TYPICAL_SOLVES: f64 = 15.0;
 
-/// Multiplications, weighted so that one in a triangular solve counts as 1.
+/// The cost of an LU, in the operations of [`halode_integrators::base::cost`].
 #[derive(Debug, Clone, Copy)]
 pub struct Work {
+    /// One factorization.
     pub factor: f64,
+    /// One solve.
     pub solve: f64,
 }
 
 impl Work {
-    /// For supernodal factors with this many entries off the diagonal.
+    /// The cost of supernodal factors with this many entries off the diagonal. The multiplications of the factorization
+    /// run in dense kernels, and so count for little.
     pub(super) fn of_factors(n: f64, entries: f64, multiplications: f64) -> Self {
         Self { factor: 50.0 * n + 6.0 * entries + 0.06 * multiplications, solve: 10.0 * n + entries }
     }
@@ -26,8 +29,10 @@ impl Work {
     }
 }
 
-/// The size of a cut through the middle of a pattern, if it looks like a mesh of up to three dimensions.
+/// The size of a separator through the middle of a pattern, if the pattern looks like a mesh of up to three dimensions.
+/// It is the middle level of a breadth-first search, which on such a mesh has at most about `n^(2/3)` vertices.
 pub fn middle_cut(pattern: &Pattern) -> Option<f64> {
+    /// A graph with fewer levels than this is taken for a network.
     const LEAST_DEPTH: usize = 8;
     let n = pattern.height();
     let mut levels = LevelStructure::new(n);
@@ -38,8 +43,8 @@ pub fn middle_cut(pattern: &Pattern) -> Option<f64> {
     (4 * reached >= n && depth >= LEAST_DEPTH && cut <= 4.0 * (n as f64).powf(2.0 / 3.0)).then_some(cut)
 }
 
-/// For a mesh, about what nested dissection gives (George, 1973). A network may have hardly any fill, so that is
-/// what is hoped for.
+/// Estimates the cost from the [`middle_cut`]. For a mesh, it is about what nested dissection gives (George, 1973). For
+/// a network, which has no cut, the estimate is optimistic: hardly any fill.
 pub fn estimate_work(n: f64, entries: f64, cut: Option<f64>) -> Work {
     match cut {
         Some(cut) => {

@@ -1,6 +1,8 @@
-//! `W ≈ (I - γh R)(I - γh D)` for reactions `R` and constant diffusion `D` on a uniform grid.
+//! The approximate factorization `W ≈ (I - γh R)(I - γh D)`, for reactions `R` and constant diffusion `D` on a uniform
+//! grid.
 //!
-//! The first factor is a small block at each point, and fast transforms diagonalise the second.
+//! The reaction factor is block diagonal, with a small block at each point. Fast transforms diagonalize the diffusion
+//! factor. A vector holds one species after another.
 
 pub mod diffusion;
 mod reactions;
@@ -11,16 +13,18 @@ use halode_integrators::base::system::Breakdown;
 use reactions::ReactionBlocks;
 use transform::DiffusionSolver;
 
+/// The two factors, ready to be solved with.
 pub struct ApproximateFactorization {
-    /// `‖D‖`.
+    /// A bound on `‖D‖`.
     diffusion_norm: f64,
-    /// Nothing if the reactions are explicit.
+    /// `None` if the reactions are treated explicitly, and so are no part of `W`.
     reactions: Option<ReactionBlocks>,
     species: Vec<DiffusionSolver>,
     gamma_h: f64,
 }
 
 impl ApproximateFactorization {
+    /// Plans the transforms. Without `has_reactions`, `R = 0`.
     pub fn new(diffusion: &Diffusion, has_reactions: bool) -> Self {
         let norms = diffusion.0.iter().map(|axes| axes.iter().map(|axis| 4.0 * axis.rate).sum());
         Self {
@@ -63,6 +67,7 @@ impl ApproximateFactorization {
         Some(self.gamma_h.abs() * self.reactions.as_ref()?.norm().min(self.diffusion_norm))
     }
 
+    /// Inverts the reaction blocks for a new `γh`. The diffusion factor needs no preparation.
     pub fn factor(&mut self, gamma_h: f64) -> Result<(), Breakdown> {
         self.gamma_h = f64::NAN;
         self.reactions.as_mut().map_or(Ok(()), |reactions| reactions.invert(gamma_h))?;
@@ -70,6 +75,7 @@ impl ApproximateFactorization {
         Ok(())
     }
 
+    /// Overwrites `x` with `(I - γh D)⁻¹ (I - γh R)⁻¹ x`.
     pub fn solve(&mut self, x: &mut [f64]) {
         if let Some(reactions) = &mut self.reactions {
             reactions.solve(x);

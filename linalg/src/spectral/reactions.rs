@@ -1,10 +1,11 @@
-//! `(I - γh R)⁻¹` at every grid point, stored entry by entry so that its product vectorises.
+//! The reaction factor `(I - γh R)⁻¹`, a small block at each grid point. Each entry of the blocks is stored as one
+//! field over all points, so that the product vectorizes.
 
 use crate::pivot::invert_block;
 use halode_integrators::base::system::Breakdown;
 use halode_integrators::base::vector::vectorized;
 
-/// Points handled at a time: few enough to stay in the first cache.
+/// The points that are handled at a time. They are few enough to stay in the L1 cache.
 const CHUNK: usize = 256;
 
 pub(super) struct ReactionBlocks {
@@ -14,8 +15,9 @@ pub(super) struct ReactionBlocks {
     jacobian: Vec<f64>,
     inverse: Vec<f64>,
     norm: f64,
-    /// One block beside the identity, by rows.
+    /// Work space for [`invert_block`].
     augmented: Vec<f64>,
+    /// A copy of one chunk of the right-hand side.
     chunk: Vec<f64>,
 }
 
@@ -38,6 +40,7 @@ impl ReactionBlocks {
         self.norm
     }
 
+    /// Lets `evaluate` write `R`, and replaces the entries that are not finite by 0.
     pub fn update(&mut self, evaluate: impl FnOnce(&mut [f64])) {
         evaluate(&mut self.jacobian);
         let largest = self.jacobian.chunks_exact_mut(self.points).map(|field| {
@@ -63,7 +66,7 @@ impl ReactionBlocks {
         }
     }
 
-    /// Inlined, so that a constant `m` unrolls it.
+    /// Inverts every block, for `m` species. It is inlined, so that a constant `m` unrolls its loops.
     #[inline(always)]
     fn invert_blocks(&mut self, m: usize, gamma_h: f64, a: &mut [f64]) -> Result<(), Breakdown> {
         let (width, points) = (2 * m, self.points);

@@ -1,4 +1,5 @@
-//! `(I - γh D)⁻¹` by one real transform along each axis (Strang, SIAM Review 41, 1999).
+//! The diffusion factor `(I - γh D)⁻¹` of one species, by a real transform along each axis (Strang, SIAM Review 41,
+//! 1999). A solve transforms to the eigenvectors of `D`, divides each mode by `1 - γh λ`, and transforms back.
 
 use super::diffusion::{AxisKind, SpectralAxis};
 use halode_integrators::base::vector::vectorized;
@@ -8,7 +9,8 @@ use rustfft::{Fft, FftPlanner};
 use std::f64::consts::PI;
 use std::sync::Arc;
 
-/// Lines gathered at a time from a strided axis: whole cache lines, and an even number.
+/// The lines that are gathered at a time from a strided axis. They fill whole cache lines, and their number is even
+/// because the Hartley transform takes them in pairs.
 const BATCH: usize = 16;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -18,22 +20,12 @@ enum Direction {
 }
 
 enum Plan {
-    /// The Hartley transform, which is real and its own inverse, of two lines by one FFT.
-    Hartley {
-        fft: Arc<dyn Fft<f64>>,
-        pairs: Vec<Complex<f64>>,
-        scratch: Vec<Complex<f64>>,
-    },
-    Symmetric {
-        transform: Arc<dyn TransformType2And3<f64>>,
-        is_sine: bool,
-        scratch: Vec<f64>,
-    },
-    Mixed {
-        transform: Arc<dyn TransformType4<f64>>,
-        is_sine: bool,
-        scratch: Vec<f64>,
-    },
+    /// The Hartley transform, which is real and its own inverse. One complex FFT transforms two lines.
+    Hartley { fft: Arc<dyn Fft<f64>>, pairs: Vec<Complex<f64>>, scratch: Vec<Complex<f64>> },
+    /// Sine or cosine transforms of types II and III, for the same condition at both ends.
+    Symmetric { transform: Arc<dyn TransformType2And3<f64>>, is_sine: bool, scratch: Vec<f64> },
+    /// A sine or cosine transform of type IV, for different conditions at the ends.
+    Mixed { transform: Arc<dyn TransformType4<f64>>, is_sine: bool, scratch: Vec<f64> },
 }
 
 struct Axis {
@@ -41,9 +33,9 @@ struct Axis {
     /// The distance between neighbours in the field.
     stride: usize,
     plan: Plan,
-    /// Minus the eigenvalue of each mode.
+    /// `-λ` for each mode.
     decay: Vec<f64>,
-    /// What a transform there and back multiplies by.
+    /// The factor by which a transform and its inverse together scale a line.
     normalization: f64,
 }
 
@@ -123,7 +115,8 @@ impl Axis {
         }
     }
 
-    /// Calls `work` with each batch of lines along this axis, and the index of its first line's start.
+    /// Calls `work` with each batch of lines along this axis, gathered so that each line is contiguous. `work` also
+    /// gets the number of the batch's first line within its slab.
     fn for_each_batch(
         &mut self,
         field: &mut [f64],
@@ -146,7 +139,7 @@ impl Axis {
     }
 }
 
-/// Writes half of `mix(Z[k], Z[-k])` for each mode `k`.
+/// Separates one real line from the FFT `Z` of a pair: writes `mix(Z[k], Z[-k]) / 2` for each mode `k`.
 #[inline(always)]
 fn unpack(modes: &[Complex<f64>], line: &mut [f64], mix: impl Fn(Complex<f64>, Complex<f64>) -> f64) {
     if let [first, rest @ ..] = line {
@@ -191,7 +184,7 @@ fn transpose(from: &[f64], from_stride: usize, to: &mut [f64], to_stride: usize,
 pub(super) struct DiffusionSolver {
     /// Empty for a species that does not diffuse.
     axes: Vec<Axis>,
-    /// For each line along the last axis, the sum of the other axes' decays.
+    /// For each line along the last axis, the sum of `-λ` over the other axes.
     line_decay: Vec<f64>,
     buffer: Vec<f64>,
 }

@@ -1,12 +1,15 @@
-//! Makes a new vector orthogonal to the earlier ones. `column` gets its projections on them, and then the length that is left.
+//! The orthogonalization in Arnoldi's process, in the weighted inner product of the error norm.
+//!
+//! Both functions make `new` orthogonal to the `earlier` basis vectors. They fill `column`, a column of the Hessenberg
+//! matrix, with the projections on those vectors and then the norm of what remains.
 
 use halode_integrators::base::communicator::Communicator;
 use halode_integrators::base::vector::{add_scaled, combine_onto, weighted_dot, weighted_norm};
 
-/// The classical way loses orthogonality as `ε` over the purity, so below this it is done twice.
+/// Classical Gram-Schmidt loses orthogonality in proportion to `ε / kept_fraction`. Below this fraction it is repeated.
 const MIN_KEPT_FRACTION: f64 = 1e-9;
 
-/// Modified Gram-Schmidt.
+/// Modified Gram-Schmidt, for a single process.
 pub(super) fn modified_gram_schmidt(earlier: &[f64], new: &mut [f64], weights: &[f64], column: &mut [f64]) {
     for (projection, vector) in column.iter_mut().zip(earlier.chunks_exact(new.len())) {
         *projection = weighted_dot(new, vector, weights);
@@ -15,8 +18,9 @@ pub(super) fn modified_gram_schmidt(earlier: &[f64], new: &mut [f64], weights: &
     column[column.len() - 1] = weighted_norm(new, weights);
 }
 
-/// Classical Gram-Schmidt, which takes one sum over the ranks, or two. `kept_fraction` is the product of the shares of their
-/// squares that the vectors of this cycle have kept.
+/// Classical Gram-Schmidt, for several ranks: it needs one reduction over them, or two if it is repeated.
+///
+/// `kept_fraction` is the product of `‖new‖² after / ‖new‖² before` over all orthogonalizations of this cycle.
 pub(super) fn classical_gram_schmidt(
     comm: Communicator,
     earlier: &[f64],

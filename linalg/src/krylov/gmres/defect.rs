@@ -1,14 +1,16 @@
-//! Puts the residual `r` of a solve back, by adding `M⁻¹ r` to the answer.
+//! The defect correction after a solve: with `r = b - W x`, the *defect* `M⁻¹ r` is added to `x`. This file supplies
+//! the diagonal approximation of `M⁻¹`.
 //!
-//! Where a mode is slow, `W` acts as `M`, so that is its error. A preconditioner leaves much the same residual at
-//! each step, and those errors would add up. This removes them, and keeps every conserved total exactly:
-//! `cᵀ J = 0` gives `cᵀ M (x + M⁻¹ r) = cᵀ b`.
+//! In a slow mode `W ≈ M`, so `M⁻¹ r` is the error of `x` there. A preconditioner leaves much the same residual at each
+//! step, and those errors would add up. The correction removes them. It also keeps every linear invariant exactly,
+//! since `cᵀ J = 0` gives `cᵀ M (x + M⁻¹ r) = cᵀ b`.
 
 use crate::matrix::SparseView;
 
-/// One over the sum of each column of `M`, or 0 where its entries differ in sign: `M` may then be singular, and a
-/// move of that component would break a constraint.
+/// The reciprocal of each column sum of `M`. It is 0 for a column whose entries differ in sign, because `M` may then be
+/// singular, and a change of that component would violate a constraint.
 pub(super) fn inverse_lumped_masses(mass: SparseView<'_>) -> Vec<f64> {
+    /// A column has one sign if `|Σ m| > ONE_SIGN Σ |m|`.
     const ONE_SIGN: f64 = 0.99;
     let (mut sums, mut sizes) = (vec![0.0; mass.pattern.height()], vec![0.0; mass.pattern.height()]);
     let mut has_mass = vec![false; mass.pattern.height()];

@@ -1,4 +1,4 @@
-//! One solve: its target, and the cycles that reach it.
+//! One solve by GMRES: the residual that it must reach, and the cycles that reach it.
 
 use super::arnoldi::{classical_gram_schmidt, modified_gram_schmidt};
 use super::workspace::Workspace;
@@ -8,36 +8,40 @@ use halode_integrators::base::communicator::Communicator;
 use halode_integrators::base::system::{Breakdown, LinearRequest};
 use halode_integrators::base::vector::{combine, combine_onto};
 
-/// Past this a shorter step is the cheaper cure. It does not help an algebraic row, so with a mass matrix
-/// there are more cycles, and one that falls short of the reduction below makes the next twice as long.
+/// The most cycles in a solve. Beyond them, a shorter step is the cheaper cure.
 const MAX_CYCLES: usize = 8;
+/// The most cycles with a mass matrix. It is higher, because a shorter step does not help an algebraic row.
 const MAX_CYCLES_WITH_MASS: usize = 40;
+/// A cycle is slow if it leaves more than this share of the residual. With a mass matrix, the next cycle is then twice
+/// as long.
 const SLOW_CYCLE: f64 = 0.1;
-/// The same for the short cycles of a good preconditioner.
+/// Flexible GMRES lengthens its cycles if a full one leaves more than this share of the residual.
 const SLOW_SHORT_CYCLE: f64 = 0.03;
-/// The residual must always fall by this, so that a small right-hand side still gets an answer.
+/// The residual must always fall to this share of `‖b‖`, so that a right-hand side below the tolerance still gets a
+/// solution.
 const REQUIRED_REDUCTION: f64 = 0.1;
-/// With a mass matrix the residual's units are only estimated, so it must fall further.
+/// The required reduction with a mass matrix. It is stricter, because the weights of the rows are only estimates.
 const REQUIRED_REDUCTION_WITH_MASS: f64 = 1e-3;
-/// One cycle need not reduce it by more than this. A stiff row can make the right-hand side so large that the slow
-/// rows are still unsolved then, so further cycles follow.
+/// One cycle need not reduce the residual below this share. A stiff row can make `‖b‖` so large that the slow rows are
+/// still unsolved at that point, and further cycles then follow.
 const CYCLE_REDUCTION: f64 = 1e-10;
-/// Down to this, rounding cannot part the residual that the recurrence gives from the true one.
+/// Down to this share of `‖b‖`, rounding cannot separate the residual of the recurrence from the true residual.
 const TRUSTED_REDUCTION: f64 = 1e-7;
-/// A request for all that rounding permits is met if the residual stops falling below either of these shares,
-/// of the right-hand side and of `|W| |x|`.
+/// A request with the tolerance 0 is met if the residual stagnates below this share of `‖b‖`.
 const ROUNDING_REDUCTION: f64 = 1e-6;
+/// The residual that rounding may leave, as a share of `|W| |x|`. Stagnation below it also meets the tolerance 0.
 const BACKWARD_ERROR: f64 = 1e-14;
-/// An answer is never expected to be less than this share of its right-hand side.
+/// The least `‖x‖ / ‖b‖` that is assumed when the size of the next solution is predicted.
 const MIN_GAIN: f64 = 1e-3;
 
 pub(super) struct Solve<'a> {
     pub operator: &'a mut dyn Operator,
     pub mass: Option<SparseView<'a>>,
     pub request: &'a LinearRequest<'a>,
-    /// The weights of the residual, if they are not the request's.
+    /// The weights of the residual, if `has_own_weights`. Otherwise the request's weights are used.
     pub row_weights: &'a mut [f64],
     pub has_own_weights: bool,
+    /// Whether the final residual will be added back to the solution.
     pub leaves_defect: bool,
     pub iterations: &'a mut usize,
     pub comm: Communicator,
@@ -58,7 +62,7 @@ impl Solve<'_> {
         if self.has_own_weights { self.row_weights } else { self.request.weights }
     }
 
-    /// Lets each row keep the residual that rounding leaves in it at `x`.
+    /// Lowers the weight of each row in which the rounding error at `x` alone would exceed the target.
     fn allow_for_rounding(&mut self, space: &mut Workspace, x: &[f64], target: f64) {
         if !std::mem::replace(&mut self.has_own_weights, true) {
             self.row_weights.copy_from_slice(self.request.weights);
@@ -71,7 +75,7 @@ impl Solve<'_> {
         space.magnitudes = sizes;
     }
 
-    /// The residual to reach from a right-hand side of this size.
+    /// The norm of the residual that must be reached, given that of the right-hand side.
     fn target(&self, initial_norm: f64) -> f64 {
         if self.request.tolerance == 0.0 {
             return CYCLE_REDUCTION * initial_norm;
@@ -80,11 +84,13 @@ impl Solve<'_> {
         self.request.tolerance.min(least * initial_norm)
     }
 
+    /// The largest residual that may be added back to a solution of the norm `answer`.
     fn largest_defect(&self, answer: f64) -> f64 {
         if self.leaves_defect { self.operator.defect_share() * answer } else { f64::INFINITY }
     }
 
-    /// Leaves the residual in `scratch`, if it is to be put back.
+    /// Overwrites the right-hand side `x` with the solution. If `leaves_defect`, the residual is left in
+    /// `space.scratch`.
     pub fn solve(&mut self, space: &mut Workspace, x: &mut [f64]) -> Result<(), Breakdown> {
         space.rhs.copy_from_slice(x);
         let mut residual = self.comm.norm(&space.rhs, self.weights());
@@ -94,7 +100,7 @@ impl Solve<'_> {
             return Ok(());
         }
         let (initial_norm, needed, has_mass) = (residual, self.target(residual), self.mass.is_some());
-        // Until the answer is known, it is taken as half of what the last solve suggests.
+        // Until there is a solution, its norm is taken as half of what the gain of the last solve predicts.
         let mut target = needed.min(self.largest_defect(0.5 * space.last_gain * initial_norm));
         let max_cycles = if has_mass && space.preconditioned.is_none() { MAX_CYCLES_WITH_MASS } else { MAX_CYCLES };
         let (mut previous, mut was_full) = (f64::INFINITY, false);
@@ -139,8 +145,11 @@ impl Solve<'_> {
         if residual <= needed { Ok(()) } else { Err(Breakdown::NoLinearConvergence) }
     }
 
-    /// Adds to `x`, or at first sets it to, the best correction from the Krylov space of `basis[0]`. Leaves in `scratch` its
-    /// residual as the recurrence has it, if that is needed. Returns the size of that.
+    /// One cycle: finds the correction of least residual in the Krylov space of `basis[0]`. The first cycle writes it
+    /// to `x`, and later ones add it.
+    ///
+    /// Returns the norm of the residual according to the recurrence. That residual itself is left in `scratch`, if it
+    /// may become the defect.
     fn cycle(
         &mut self,
         space: &mut Workspace,
@@ -200,7 +209,7 @@ impl Solve<'_> {
         Ok(estimated.abs())
     }
 
-    /// A step of Arnoldi's process. `kept_fraction` is for [`classical_gram_schmidt`].
+    /// Step `k` of Arnoldi's process. See [`classical_gram_schmidt`] for `kept_fraction`.
     fn extend_basis(&mut self, space: &mut Workspace, k: usize, kept_fraction: &mut f64) {
         let direction = space.preconditioned.as_mut().map_or(&mut space.direction[..], |rows| &mut rows[k]);
         self.operator.precondition(&space.basis[k], direction);

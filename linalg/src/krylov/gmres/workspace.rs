@@ -5,32 +5,37 @@ use halode_integrators::base::communicator::Communicator;
 use halode_integrators::base::memory::require_memory;
 use halode_integrators::base::vector::Rows;
 
+/// The usual number of iterations in a cycle, that is, between two restarts.
 const RESTART: usize = 30;
-/// With a good preconditioner the first cycles are this short, or as long as this many numbers hold.
+/// The least length of a cycle of flexible GMRES.
 const SHORTEST_CYCLE: usize = 3;
+/// Flexible GMRES starts with the longest cycle whose basis fits in this many numbers.
 const SMALL_BASIS: usize = 200_000;
-/// The most vectors, and numbers, that the basis may grow to.
+/// The most vectors that the basis may grow to.
 const LONGEST_CYCLE: usize = 1000;
+/// The most numbers that the basis may grow to.
 const LARGEST_BASIS: usize = 50_000_000;
 
 pub(super) struct Workspace {
-    /// Zeroed pages cost nothing until a long cycle touches them.
+    /// The orthonormal basis of the Krylov space. Its zeroed pages cost nothing until a long cycle touches them.
     pub basis: Rows,
-    /// The basis after the preconditioner, where that is too dear to apply once more (Saad, 1993).
+    /// The preconditioner applied to each basis vector. Only flexible GMRES stores these.
     pub preconditioned: Option<Rows>,
-    /// Column `k` of the Hessenberg matrix, rotated to a triangle.
+    /// Row `k` holds column `k` of the Hessenberg matrix, after the Givens rotations that make it triangular.
     pub triangle: Rows,
-    /// The cosine and sine of each rotation.
+    /// The cosine and sine of each Givens rotation. The length of this list is the length of a cycle.
     pub rotations: Vec<(f64, f64)>,
-    /// The residual in the rotated basis, and then the solution in the basis.
+    /// The rotated right-hand side of the least-squares problem, and after the back substitution its solution.
     pub coordinates: Vec<f64>,
+    /// The right-hand side `b`.
     pub rhs: Vec<f64>,
+    /// A preconditioned vector.
     pub direction: Vec<f64>,
-    /// After a solve, it holds the defect: what that has yet to add to its answer.
+    /// The residual during a solve, and the defect after it.
     pub scratch: Vec<f64>,
-    /// `|J| |x|`, where rounding limits a solve.
+    /// `|J| |x|`, for a solve that is limited by rounding.
     pub magnitudes: Vec<f64>,
-    /// The size of the last answer over that of its right-hand side.
+    /// `‖x‖ / ‖b‖` in the last solve.
     pub last_gain: f64,
     pub comm: Communicator,
 }
@@ -61,7 +66,7 @@ impl Workspace {
         }
     }
 
-    /// Makes the cycles longer, and returns whether there was room for that.
+    /// Makes the cycles longer. Returns `false` if the limits or the memory do not allow that.
     pub fn lengthen(&mut self) -> bool {
         let n = self.rhs.len();
         let (wanted, copies) = match self.preconditioned {
@@ -80,7 +85,8 @@ impl Workspace {
         can_grow
     }
 
-    /// Estimates `|J| |x|` from one product with `x` under scrambled signs and sizes.
+    /// `out = |J| |x|`. If the operator does not store `J`, this is estimated by `|J (s ∘ x)|` with pseudo-random
+    /// factors `s`.
     pub fn estimate_magnitudes(&mut self, operator: &mut dyn Operator, x: &[f64], out: &mut [f64]) {
         if operator.magnitudes(x, out) {
             return;

@@ -1,4 +1,5 @@
-//! The sweeps for several species, with a block for each cell. Fast reactions are then no trouble.
+//! The smoother's sweeps for several species. Each pivot is a block over the species of one cell, so stiff reactions
+//! are solved exactly.
 
 use super::slab::{Segment, Slab};
 use crate::multigrid::stencil::{Coupling, Faces, Stencil, accumulate};
@@ -6,8 +7,9 @@ use crate::pivot::invert_block;
 use halode_integrators::base::system::Breakdown;
 use halode_integrators::base::vector::vectorized;
 
-/// The cells of a line that are handled at a time, and the lines' cells whose residuals are.
+/// The cells of a line that are swept at a time.
 pub(super) const SEGMENT: usize = 64;
+/// The cells whose residuals are computed at a time, ahead of the forward sweep.
 const GROUP: usize = 512;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -23,6 +25,7 @@ impl Sweep {
     }
 }
 
+/// Computes the inverses of a slab's pivots.
 pub(super) fn factor(slab: Slab<'_>, inverses: &mut [f64]) -> Result<(), Breakdown> {
     let m = slab.stencil.species;
     let (inverses, scratch) = inverses.split_at_mut(m * m * slab.cells);
@@ -34,7 +37,7 @@ pub(super) fn factor(slab: Slab<'_>, inverses: &mut [f64]) -> Result<(), Breakdo
     }
 }
 
-/// Writes the correction of a guess.
+/// Writes `(L U)⁻¹ (b - W guess)` to `out`. No guess stands for zero.
 pub(super) fn correct(slab: Slab<'_>, inverses: &[f64], b: &[f64], guess: Option<&[f64]>, out: &mut [f64]) {
     let Slab { stencil, gamma_h, start, cells } = slab;
     let (out, scratch) = out.split_at_mut(stencil.species * cells);
@@ -64,6 +67,8 @@ pub(super) fn correct(slab: Slab<'_>, inverses: &[f64], b: &[f64], guess: Option
     );
 }
 
+/// Computes each pivot `D_c = W_cc - Σ W_cb D_b⁻¹ W_bc`, summed over the neighbours `b` before the cell `c`, and stores
+/// its inverse.
 #[inline(always)]
 fn factor_blocks(slab: &Slab<'_>, m: usize, inverses: &mut [f64], block: &mut [f64]) -> Result<(), Breakdown> {
     let Slab { stencil: Stencil { couplings, storage, centre, .. }, gamma_h, start, cells } = *slab;
@@ -77,7 +82,7 @@ fn factor_blocks(slab: &Slab<'_>, m: usize, inverses: &mut [f64], block: &mut [f
     let steps = [0, 1, 2].map(|axis| if shape.points[axis] > 1 { shape.step(axis) } else { usize::MAX });
     for cell in 0..cells {
         entries().for_each(|(entry, i, j)| block[2 * m * i + j] = inverses[entry * cells + cell]);
-        // A face that is not there has no slopes.
+        // A face that does not exist has zero derivatives, so the ends of the lines need no test.
         for (axis, back) in (0..3).filter_map(|axis| Some((axis, cell.checked_sub(steps[axis])?))) {
             for lower in couplings {
                 let forward = gamma_h * lower.axes[axis].forward[start + back];
@@ -94,7 +99,8 @@ fn factor_blocks(slab: &Slab<'_>, m: usize, inverses: &mut [f64], block: &mut [f
     Ok(())
 }
 
-/// Substitutes in a piece. What comes from other lines vectorises, and leaves `x[k] = base[k] + factor[k] x[k ∓ 1]`.
+/// Forward or back substitution in one segment. The terms from other lines are added first, which vectorizes. That
+/// leaves the recurrence `x[k] = base[k] + factor[k] x[k ∓ 1]` along the line.
 #[inline(always)]
 fn substitute(slab: &Slab<'_>, sweep: Sweep, segment: Segment, inverses: &[f64], x: &mut [f64], scratch: &mut [f64]) {
     let Slab { stencil: &Stencil { ref couplings, species: m, .. }, gamma_h, start, cells } = *slab;
@@ -145,6 +151,7 @@ fn substitute(slab: &Slab<'_>, sweep: Sweep, segment: Segment, inverses: &[f64],
     }
 }
 
+/// `x[k] = base[k] + factor[k] x[k ∓ 1]` on a segment, where each `factor[k]` is a matrix over the species.
 struct Recurrence<'a> {
     segment: Segment,
     is_forward: bool,
@@ -154,13 +161,14 @@ struct Recurrence<'a> {
 }
 
 impl Recurrence<'_> {
-    /// Inlined, so that for a constant `m` the last values stay in registers.
+    /// Runs the recurrence for `m` species. It is inlined, so that for a constant `m` the last values stay in
+    /// registers.
     #[inline(always)]
     fn run(&self, m: usize, x: &mut [f64], scratch: &mut [f64]) {
         let Self { segment: Segment { first, count, .. }, is_forward, cells, .. } = *self;
         let ((last, new), bases, factors) =
             (scratch[..2 * m].split_at_mut(m), &self.bases[..m], &self.factors[..m * m]);
-        // Beyond the end of a line the factors are zero, so any cell serves.
+        // At the end of a line the factors are zero, so any cell may stand in for the missing neighbour.
         let before = if is_forward { first.saturating_sub(1) } else { (first + count).min(cells - 1) };
         (0..m).for_each(|i| last[i] = x[i * cells + before]);
         for visited in 0..count {

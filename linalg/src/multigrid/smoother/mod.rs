@@ -1,8 +1,8 @@
-//! Incomplete LU of a stencil, with only the pivots changed.
+//! The smoother: an incomplete LU of the stencil that changes only the pivots (D-ILU).
 //!
-//! It is exact along any one axis and follows a drift, so it smooths on graded grids too (Wesseling, 1982). A large level
-//! is cut into slabs across its last axis, for threads to share. They overlap, or the seams would stay rough. They depend
-//! on the shape alone, and so does the answer.
+//! It is exact in one dimension and follows a drift, so it also smooths on graded grids (Wesseling, 1982). `single` has
+//! the sweeps for one species, and `blocks` those for several. A large level is cut into overlapping slabs for threads
+//! to share.
 
 mod blocks;
 mod single;
@@ -16,24 +16,25 @@ use halode_integrators::base::vector::add_scaled;
 use slab::{Slab, SlabLayout};
 use std::sync::OnceLock;
 
-/// Both sides of a cut sweep at once, and would overshoot with the whole residual.
+/// The damping of the extra sweep at an interface. The blocks on both sides sweep at once, and would overshoot without
+/// it.
 const INTERFACE_DAMPING: f64 = 0.7;
 
 #[derive(Debug, Clone, Default)]
 pub(super) struct Smoother {
-    /// For each slab, the inverses of its pivots, entry by entry, and some room.
+    /// For each slab, the inverses of its pivots, entry by entry, followed by work space.
     inverses: Vec<f64>,
-    /// Likewise its correction, species by species.
+    /// For each slab, its correction, species by species, followed by work space.
     corrections: Vec<f64>,
     gamma_h: f64,
 }
 
-/// Whether a stencil is that of one species which moves.
+/// Whether the stencil has a single species, with a flux.
 fn is_single(stencil: &Stencil) -> bool {
     stencil.species == 1 && stencil.couplings.len() == 1 && stencil.shape.cells() > 1
 }
 
-/// The numbers that a slab takes among the inverses, and among the corrections.
+/// How many numbers each slab takes in `inverses` and in `corrections`, for `m` species.
 fn storage_lengths(slabs: SlabLayout, m: usize) -> [usize; 2] {
     let cells = slabs.own + 2 * slabs.overlap;
     [m * m * (cells + 2), m * (cells + blocks::SEGMENT * (m + 2))]
@@ -61,7 +62,7 @@ impl Smoother {
         failure.into_inner().map_or(Ok(()), Err)
     }
 
-    /// Improves `x` as a solution for `b`. Without a guess, it starts from zero.
+    /// One smoothing step, `x += (L U)⁻¹ (b - W x)`, within this rank's block. Without `has_guess`, `x` counts as zero.
     pub fn relax(&mut self, stencil: &Stencil, b: &[f64], x: &mut [f64], has_guess: bool) {
         let (slabs, guess) = (SlabLayout::of(stencil.shape), has_guess.then_some(&*x));
         let [inverses, corrections] = storage_lengths(slabs, stencil.species);
@@ -79,7 +80,11 @@ impl Smoother {
         }
     }
 
-    /// As [`relax`](Self::relax), for a block. It spoils `b`.
+    /// One smoothing step on a grid that ranks share. It adds the halo terms to `b`.
+    ///
+    /// All blocks relax at once, each with the old values of its neighbours. That leaves a residual in the layers at
+    /// the interfaces, which would cost half as many iterations again. An extra sweep within those layers, with the
+    /// same pivots, removes it.
     pub fn relax_block(&mut self, stencil: &Stencil, b: &mut [f64], x: &mut [f64], has_guess: bool) {
         let gamma_h = self.gamma_h;
         let term = |entry: f64, x: f64| gamma_h * entry * x;
@@ -105,7 +110,7 @@ impl Smoother {
         }
     }
 
-    /// Overwrites a residual in one layer with what the factors make of it there.
+    /// Overwrites a residual `x` in one layer with the correction that the factors give, restricted to that layer.
     fn solve_in_layer(&self, stencil: &Stencil, axis: usize, layer: usize, x: &mut [f64]) {
         let (shape, m, slabs) = (stencil.shape, stencil.species, SlabLayout::of(stencil.shape));
         let (mut plane, lines, [length, _]) = (shape, shape.lines(axis), storage_lengths(slabs, m));
@@ -113,7 +118,7 @@ impl Smoother {
         let steps: Vec<[usize; 3]> = plane.axes().map(|other| [other, plane.step(other), shape.step(other)]).collect();
         let (mut cells, mut sums) = (Vec::with_capacity(lines), vec![0.0; m]);
         shape.for_each_line(axis, layer, |_, cell| cells.push(cell));
-        // Adds the inverse of a pivot times `sums`, and clears those.
+        // Adds the inverse of a pivot times `sums` to `x`, and clears `sums`.
         let add_solved = |line: usize, sums: &mut [f64], x: &mut [f64]| {
             let number = if slabs.count == 1 { 0 } else { cells[line] / slabs.own };
             let slab = slabs.slab(stencil, self.gamma_h, number);
@@ -122,7 +127,7 @@ impl Smoother {
                 (0..m).for_each(|i| x[i * lines + line] += inverses[(i * m + j) * slab.cells] * sum);
             }
         };
-        // A face that is not there has no slopes.
+        // A face that does not exist has zero derivatives, so the ends of the lines need no test.
         for (line, &cell) in cells.iter().enumerate() {
             (0..m).for_each(|i| sums[i] = std::mem::take(&mut x[i * lines + line]));
             for &[other, near, step] in steps.iter().filter(|[_, near, _]| *near <= line) {

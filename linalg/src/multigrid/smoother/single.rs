@@ -1,22 +1,24 @@
-//! The sweeps for one species. A line first takes all that comes from other lines, which vectorises, and then runs its own
-//! recurrence.
+//! The smoother's sweeps for one species. A line first adds the terms from other lines, which vectorizes, and then runs
+//! its own recurrence.
 
 use super::slab::{Segment, Slab};
 use crate::multigrid::stencil::Faces;
 use halode_integrators::base::system::Breakdown;
 use halode_integrators::base::vector::{all_finite, vectorized};
 
-/// The cells of a line that are handled at a time.
+/// The cells of a line that are swept at a time.
 const SEGMENT: usize = 256;
-/// Stands for a neighbour that is not there.
+/// Stands for a missing neighbour, guess or storage.
 static ZEROS: [f64; SEGMENT] = [0.0; SEGMENT];
+/// Stands for unit storage.
 static ONES: [f64; SEGMENT] = [1.0; SEGMENT];
 
-/// The slopes towards a piece's neighbours in another line, and their values.
+/// The couplings of a segment to its neighbours in another line, and the values of those neighbours.
 #[derive(Clone, Copy)]
 struct Neighbours<'a>(&'a [f64], &'a [f64]);
 
 impl<'a> Neighbours<'a> {
+    /// The first `count` neighbours, or zeros if there are none.
     #[inline(always)]
     fn cut(link: Option<Self>, count: usize) -> Self {
         let Self(derivatives, values) = link.unwrap_or(Self(&ZEROS, &ZEROS));
@@ -34,7 +36,7 @@ fn faces_of<'a>(slab: &Slab<'a>, axis: usize) -> &'a Faces {
     &slab.stencil.couplings[0].axes[axis]
 }
 
-/// `S - γh J` on the diagonal.
+/// The diagonal of `S - γh J`, as a function of the index in the segment.
 #[inline(always)]
 fn diagonal_of<'a>(slab: &Slab<'a>, segment: Segment) -> impl Fn(usize) -> f64 + use<'a> {
     let storage = match &slab.stencil.storage.fields[0][..] {
@@ -46,8 +48,8 @@ fn diagonal_of<'a>(slab: &Slab<'a>, segment: Segment) -> impl Fn(usize) -> f64 +
     move |k| storage[k] - gamma_h * centre[k]
 }
 
-/// Writes `x[k] = base[k] + factor[k] x[k - 1]`, in the order of `cells`. Taking two at a time halves the chain of
-/// dependent operations.
+/// Runs `x[k] = base[k] + factor[k] x[k ∓ 1]` from the value `last`, forward or backward. Taking two cells at a time
+/// halves the chain of dependent operations.
 #[inline(always)]
 fn recur<const IS_FORWARD: bool>(mut last: f64, bases: &[f64], factors: &[f64], out: &mut [f64]) {
     let (count, bases, factors) = (out.len(), &bases[..out.len()], &factors[..out.len()]);
@@ -70,6 +72,8 @@ fn recur<const IS_FORWARD: bool>(mut last: f64, bases: &[f64], factors: &[f64], 
     }
 }
 
+/// Computes each pivot `d_c = w_cc - Σ w_cb w_bc / d_b`, summed over the neighbours `b` before the cell `c`, and stores
+/// its reciprocal.
 pub(super) fn factor(slab: Slab<'_>, inverses: &mut [f64]) -> Result<(), Breakdown> {
     let (Slab { gamma_h, start, .. }, along) = (slab, faces_of(&slab, slab.along()));
     for segment in slab.segments(SEGMENT) {
@@ -94,13 +98,13 @@ pub(super) fn factor(slab: Slab<'_>, inverses: &mut [f64]) -> Result<(), Breakdo
     if all_finite(&inverses[..slab.cells]) { Ok(()) } else { Err(Breakdown::Singular) }
 }
 
-/// Writes the correction of a guess.
+/// Writes `(L U)⁻¹ (b - W guess)` to `out`. No guess stands for zero.
 pub(super) fn correct(slab: Slab<'_>, inverses: &[f64], b: &[f64], guess: Option<&[f64]>, out: &mut [f64]) {
     forward(slab, inverses, b, guess, &mut out[..slab.cells]);
     backward(slab, inverses, guess, &mut out[..slab.cells]);
 }
 
-/// Sets `out` to the guess plus what the lower factor makes of its residual.
+/// The forward sweep: `out = guess + L⁻¹ (b - W guess)`.
 fn forward(slab: Slab<'_>, inverses: &[f64], b: &[f64], guess: Option<&[f64]>, out: &mut [f64]) {
     let (Slab { gamma_h, start, stencil, .. }, across) = (slab, slab.across());
     let (shape, along, line) = (stencil.shape, faces_of(&slab, slab.along()), slab.line_length());
@@ -170,7 +174,7 @@ fn forward(slab: Slab<'_>, inverses: &[f64], b: &[f64], guess: Option<&[f64]>, o
     );
 }
 
-/// Applies the upper factor to what [`forward`] added.
+/// The backward sweep: `out = U⁻¹ (out - guess)`.
 fn backward(slab: Slab<'_>, inverses: &[f64], guess: Option<&[f64]>, out: &mut [f64]) {
     let (Slab { gamma_h, start, .. }, across, along) = (slab, slab.across(), faces_of(&slab, slab.along()));
     let (mut bases, mut factors) = ([0.0; SEGMENT], [0.0; SEGMENT]);
@@ -188,7 +192,7 @@ fn backward(slab: Slab<'_>, inverses: &[f64], guess: Option<&[f64]>, out: &mut [
                 let guess = &guess.map_or(&ZEROS[..], |x| &x[start + first..])[..count];
                 let (inverses, derivatives) = (segment.of(inverses), segment.of(&along.backward()[start..]));
                 let (bases, factors) = (&mut bases[..count], &mut factors[..count]);
-                // Downward like the pieces, or the prefetcher would lose the trail.
+                // Run downward like the segments, so that the prefetcher sees one direction.
                 for k in (0..count).rev() {
                     let scale = gamma_h * inverses[k];
                     bases[k] = (own[k] - guess[k]) + scale * (above[0].at(k) + above[1].at(k));

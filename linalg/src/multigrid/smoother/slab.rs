@@ -1,14 +1,19 @@
-//! Slabs.
+//! The division of a level into slabs across its last axis, which threads smooth independently.
+//!
+//! The slabs overlap, or the error would stay rough where they meet. They depend on the shape alone, so the result does
+//! not depend on the number of threads.
 
 use crate::multigrid::shape::Shape;
 use crate::multigrid::stencil::Stencil;
 
-/// A slab has at least so many cells and layers, and reaches so many layers into the next.
+/// The least cells in a slab.
 const SLAB_CELLS: usize = 131_072;
+/// The least layers in a slab.
 const SLAB_LAYERS: usize = 32;
+/// The layers by which a slab reaches into each neighbour.
 const OVERLAP: usize = 2;
 
-/// Some whole lines of a stencil.
+/// The whole lines of a stencil that make up `cells` cells from `start` on.
 #[derive(Clone, Copy)]
 pub(super) struct Slab<'a> {
     pub stencil: &'a Stencil,
@@ -17,16 +22,17 @@ pub(super) struct Slab<'a> {
     pub cells: usize,
 }
 
-/// Some cells of a line, numbered within the slab.
+/// Adjacent cells of one line, numbered within the slab.
 #[derive(Clone, Copy)]
 pub(super) struct Segment {
     pub first: usize,
     pub count: usize,
-    /// The cells of the line that come before.
+    /// The number of cells of the line before the segment.
     pub column: usize,
 }
 
 impl Segment {
+    /// The segment's part of an array over the slab.
     #[inline(always)]
     pub fn of(self, values: &[f64]) -> &[f64] {
         &values[self.first..][..self.count]
@@ -34,7 +40,7 @@ impl Segment {
 }
 
 impl Slab<'_> {
-    /// The first axis that has several cells, along which the lines run.
+    /// The axis along which the lines run, which is the first with several cells.
     #[inline(always)]
     pub fn along(&self) -> usize {
         self.stencil.shape.axes().next().unwrap_or(0)
@@ -45,7 +51,7 @@ impl Slab<'_> {
         self.stencil.shape.points[self.along()]
     }
 
-    /// The other axes that have several cells, with their steps.
+    /// The other axes that have several cells, each with the step between neighbours.
     #[inline(always)]
     pub fn across(&self) -> [Option<(usize, usize)>; 2] {
         let shape = self.stencil.shape;
@@ -53,6 +59,7 @@ impl Slab<'_> {
         [axes.next(), axes.next()]
     }
 
+    /// All cells of the slab in order, in segments of at most `longest`.
     #[inline(always)]
     pub fn segments(&self, longest: usize) -> impl DoubleEndedIterator<Item = Segment> + use<> {
         let line = self.line_length();
@@ -71,8 +78,9 @@ impl Slab<'_> {
 #[derive(Clone, Copy)]
 pub(super) struct SlabLayout {
     pub count: usize,
-    /// The cells that each corrects, and those that it adds on either side.
+    /// The number of cells that each slab corrects.
     pub own: usize,
+    /// The number of cells that a slab adds on either side.
     pub overlap: usize,
 }
 
