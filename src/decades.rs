@@ -1,13 +1,16 @@
-//! Whether a trajectory is better seen on a logarithmic time.
+//! Decides whether a trajectory is better seen against the logarithm of time. Plots and work-precision sweeps both ask.
+//!
+//! The *motion* of a component is its total variation over the saved states.
 
 use halode_integrators::base::solution::Solution;
 
-/// It is, if this share of its motion falls in that first share of its span.
+/// A logarithmic time is used if this share of the motion happens early.
 const MOTION_SHARE: f64 = 0.2;
+/// A time is early if it lies in this first share of the span.
 const EARLY_SHARE: f64 = 0.01;
-/// The logarithmic time starts once this share of the motion is done.
+/// The logarithmic axis starts where this share of the motion is done.
 const ONSET_SHARE: f64 = 0.01;
-/// A component that moves by less than this share of its size is at rest.
+/// A component whose motion is less than this share of its size is at rest.
 const REST_SHARE: f64 = 1e-9;
 
 /// The share of the motion that is done at each saved time. Each component counts alike, whatever its size.
@@ -26,7 +29,7 @@ fn motion(solution: &Solution) -> Vec<f64> {
     shares.scan(0.0, |done, share| Some(*done + share).inspect(|&sum| *done = sum)).collect()
 }
 
-/// The reading of a `clock` at which a logarithmic scale of it would start, if the saved states call for one.
+/// Where a logarithmic axis of `clock(t)` should start. Returns `None` if the saved states call for a linear axis.
 pub(crate) fn logarithmic_onset(solution: &Solution, clock: impl Fn(f64) -> f64) -> Option<f64> {
     let (times, end, motion) = (solution.times(), clock(solution.final_time()), motion(solution));
     let readings = || times.iter().map(|&t| clock(t));

@@ -1,9 +1,11 @@
-//! One rank's block of a grid, and the numbers that pass between ranks.
+//! Sends values of any [`Scalar`] between MPI ranks, with their derivatives. A communicator carries only `f64`, so each
+//! value is taken apart into plain numbers and put together again.
 
 use halode_expr::scalar::Scalar;
 use halode_integrators::base::communicator::Communicator;
 
-/// Lets `change` change the plain numbers that make up `values`.
+/// Calls `change` on the plain numbers that make up `values`, and writes the result back. It does nothing in a single
+/// process, or for a scalar type that cannot be sent.
 pub(crate) fn with_plain_numbers<S: Scalar>(comm: Communicator, values: &mut [S], change: impl FnOnce(&mut [f64])) {
     if S::WIDTH == 0 || !comm.is_shared() {
         return;
@@ -29,7 +31,7 @@ pub fn add_up<S: Scalar>(comm: Communicator, values: &mut [S]) {
     }
 }
 
-/// Sends the values to one rank, and replaces them by as many from another, or else by zeros.
+/// Sends the values to the rank `to`. Replaces them by as many from the rank `from`, or by zeros if there is none.
 pub fn shift<S: Scalar>(comm: Communicator, to: Option<usize>, from: Option<usize>, values: &mut [S]) {
     with_plain_numbers(comm, values, |numbers| comm.0.iter().for_each(|ranks| ranks.shift(to, from, numbers)));
 }

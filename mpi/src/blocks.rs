@@ -7,15 +7,16 @@ use halode::mol::{Axis, Grid};
 use halode_integrators::base::error::invalid;
 use std::array::from_fn;
 
-/// A side extrapolates from two cells, which are then on one rank.
+/// The least layers of a block along a cut axis. A value on a side is extrapolated from two cells, which must be on one
+/// rank.
 const LEAST_LAYERS: usize = 2;
 
-/// The blocks along each axis that leave the busiest rank the least to do. Of equal ways, the one that cuts later axes,
-/// whose layers lie together in memory.
+/// The number of blocks along each axis that gives the busiest rank the least work. A tie goes to the split that cuts
+/// later axes, whose layers are contiguous in memory.
 fn counts(points: [usize; 3], spacings: [f64; 3], ranks: usize) -> Option<[usize; 3]> {
-    /// What a cell on a cut costs, over any other.
+    /// The extra cost of a cell at an interface, in ordinary cells.
     const CUT_COST: f64 = 4.0;
-    /// Where one axis has nearly all of the diffusion, a cut across it takes up to this share more iterations.
+    /// The share of extra iterations that a cut costs, if it crosses an axis that has nearly all of the diffusion.
     const STRONG_COST: f64 = 1.0;
     let strengths: [f64; 3] = from_fn(|axis| if points[axis] > 1 { spacings[axis].powi(-2) } else { 0.0 });
     let dominance = |axis: usize| (2.0 * strengths[axis] / strengths.iter().sum::<f64>() - 1.0).max(0.0);
@@ -33,7 +34,7 @@ fn counts(points: [usize; 3], spacings: [f64; 3], ranks: usize) -> Option<[usize
 }
 
 impl World {
-    /// In place of [`Grid::new`]: this rank's block of the grid that the axes span.
+    /// Use this instead of [`Grid::new`]. It returns this rank's block of the grid that the axes span.
     ///
     /// Its [`points`](Grid::points), [`axes`](Grid::axes) and [`sites`](Grid::sites) are those of the block, and so is a state.
     /// A site's index and coordinates, and the arguments of [`Grid::with_edges`], are those of the whole grid.
@@ -45,18 +46,18 @@ impl World {
         self.block_of(axes, Grid::new)
     }
 
-    /// The same for [`Grid::cylindrical`].
+    /// This rank's block of a [`Grid::cylindrical`]. See [`grid`](Self::grid).
     ///
     /// # Errors
-    /// As that, and as [`grid`](Self::grid).
+    /// Those of [`Grid::cylindrical`] and of [`grid`](Self::grid).
     pub fn cylindrical(&self, axes: &[Axis]) -> Result<Grid, Error> {
         self.block_of(axes, Grid::cylindrical)
     }
 
-    /// The same for [`Grid::spherical`].
+    /// This rank's block of a [`Grid::spherical`]. See [`grid`](Self::grid).
     ///
     /// # Errors
-    /// As that, and as [`grid`](Self::grid).
+    /// Those of [`Grid::spherical`] and of [`grid`](Self::grid).
     pub fn spherical(&self, radius: Axis) -> Result<Grid, Error> {
         self.block_of(&[radius], |axes| Grid::spherical(axes[0]))
     }

@@ -1,7 +1,11 @@
-//! One file with a whole state, in an order that does not depend on the ranks.
+//! Checkpoints: one file with a whole state, in an order that does not depend on the number of ranks.
 //!
-//! Format 1 is, in little-endian numbers of eight bytes: the mark `halode\0` and the version in one, the time, the length of a
-//! description, a checksum, that description in UTF-8, and the values at their places.
+//! Format 1 holds, with all numbers little-endian:
+//!
+//! - the seven bytes `halode\0`, and the version in one byte;
+//! - the time, the length of the description and a checksum, in eight bytes each;
+//! - the description of the problem, in UTF-8;
+//! - the values in their global order, in eight bytes each.
 
 use crate::world::World;
 use halode::internal::{GlobalOrder, global_order};
@@ -13,10 +17,15 @@ use std::io::{self, Read};
 use std::os::unix::fs::FileExt;
 use std::path::Path;
 
+/// The first bytes of a checkpoint.
 const MARK: [u8; 7] = *b"halode\0";
+/// The format that is written and read.
 const VERSION: u8 = 1;
+/// The bytes in a number.
 const WORD: usize = size_of::<f64>();
+/// The bytes before the description.
 const HEAD: usize = 4 * WORD;
+/// A file that claims a longer description is not a checkpoint.
 const LONGEST_DESCRIPTION: u64 = 1 << 20;
 
 /// This rank's part of a state: the [`Fields`] of its block, or a [`slice`](Self::slice).
@@ -36,7 +45,8 @@ impl<'a> From<Fields<'a>> for Part<'a> {
 }
 
 impl<'a> Part<'a> {
-    /// For a partition of your own, whose parts follow each other in the order of the ranks. A grid's states do not.
+    /// This rank's part of a state that you have partitioned yourself. The parts are stored in the order of the ranks.
+    /// For a state on a grid, pass its [`Fields`] instead.
     pub fn slice(state: &'a [f64]) -> Self {
         Self(Source::Slice(state))
     }
@@ -59,7 +69,7 @@ fn mixed(x: u64) -> u64 {
     x ^ (x >> 31)
 }
 
-/// The stretches of entries whose places follow each other, each with its first byte among the values.
+/// The runs of entries whose global indices are consecutive, each with its offset in bytes among the file's values.
 fn runs(indices: &[u64]) -> impl Iterator<Item = (std::ops::Range<usize>, u64)> {
     indices.chunk_by(|a, b| a + 1 == *b).scan(0, |next, run| {
         *next += run.len();
@@ -86,12 +96,13 @@ impl World {
         }
     }
 
-    /// How many entries this rank answers for.
+    /// How many entries this rank writes and checks. The replicated entries belong to rank 0.
     fn own_count(&self, layout: &GlobalOrder<'_>) -> usize {
         layout.indices.len() - if self.rank() == 0 { 0 } else { layout.replicated }
     }
 
-    /// A sum, so that it does not depend on who holds what. Quarters of it add up exactly as `f64`.
+    /// A wrapping sum of the hashes of all entries, so that it does not depend on which rank holds which. It is reduced
+    /// over the ranks in four parts of 16 bits, which add up exactly as `f64`.
     fn checksum(&self, t: f64, layout: &GlobalOrder<'_>, values: &[f64]) -> u64 {
         let entries = layout.indices.iter().zip(values).take(self.own_count(layout));
         let own =
@@ -111,7 +122,7 @@ impl World {
 
     /// Saves a state and its time. The file is replaced at once or not at all, and its folder is created.
     ///
-    /// All ranks write into one file, which until it is whole has the ending `.partial`.
+    /// All ranks write into one file, which has the ending `.partial` until it is complete.
     ///
     /// # Errors
     /// The state is not finite, or the file cannot be written.
@@ -139,8 +150,8 @@ impl World {
         comm.agree_and_share(on_first(&commit).map_err(cannot_write(path)))
     }
 
-    /// Reads this rank's part of a saved state, whatever the ranks that wrote it. `like` is any state of the same problem, such as
-    /// the initial one.
+    /// Reads this rank's part of a saved state, which any number of ranks may have written. `like` is any state of the
+    /// same problem, such as the initial one.
     ///
     /// # Errors
     /// The file cannot be read, is damaged, or belongs to another grid or other species.
@@ -155,7 +166,7 @@ impl World {
     }
 }
 
-/// Also returns the checksum that the file has.
+/// Reads this rank's entries, and the checksum that is stored in the file.
 fn read(path: &Path, layout: &GlobalOrder<'_>) -> io::Result<(Checkpoint, u64)> {
     let explained = |cause: io::Error| match cause.kind() {
         io::ErrorKind::UnexpectedEof => io::Error::other("it is cut short"),

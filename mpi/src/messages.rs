@@ -1,4 +1,7 @@
-//! The messages themselves. Every wait also watches for a rank that has left.
+//! The MPI calls behind a `Communicator`.
+//!
+//! If one rank returns early, the others would wait for it for ever. So a rank that drops its `World` sends an *exit
+//! notice* to the next rank, with the number of calls that it has made. A rank that waits in a later call ends the job.
 
 use halode_integrators::base::communicator::Ranks;
 use mpi::collective::SystemOperation;
@@ -9,11 +12,13 @@ use std::cell::{Cell, RefCell};
 use std::io::Write;
 use std::time::{Duration, Instant};
 
+/// The tag of the messages between neighbours.
 const VALUES_TAG: i32 = 1;
+/// The tag of an exit notice.
 const EXIT_TAG: i32 = 2;
-/// A wait looks for a farewell this often.
+/// How often a waiting rank checks for an exit notice.
 const POLL_INTERVAL: Duration = Duration::from_millis(200);
-/// MPI counts in 32 bits.
+/// A broadcast is sent in pieces of at most this many bytes, because MPI counts in 32 bits.
 const LONGEST_MESSAGE: usize = 1 << 28;
 
 /// What one rank has sent so far.
@@ -24,31 +29,31 @@ pub struct Traffic {
     pub reductions: u64,
     /// Exchanges with a neighbour. Each is at most one message out and one in.
     pub exchanges: u64,
-    /// The bytes sent in those.
+    /// The bytes sent in those exchanges.
     pub bytes: u64,
 }
 
 impl Traffic {
-    /// All ranks count the same.
+    /// The calls so far. All ranks that keep in step count the same number.
     fn calls(self) -> u64 {
         self.reductions + self.exchanges
     }
 }
 
 struct Channel {
-    /// A copy of the world's, so that no message of the user's is taken for ours.
+    /// A duplicate of the world communicator, so that a user's message is never taken for one of ours.
     ranks: SimpleCommunicator,
     traffic: Cell<Traffic>,
-    /// The calls after which the rank before this one has left.
+    /// The number of calls after which the previous rank has left, once its notice has come.
     exit_notice: Cell<Option<u64>>,
 }
 
 thread_local! {
-    /// Only the thread that started MPI has it.
+    /// Only the thread that made the `World` has the channel.
     static CHANNEL: RefCell<Option<Channel>> = const { RefCell::new(None) };
 }
 
-/// Ends all ranks. No error can be returned, as the others would not hear of it.
+/// Ends all ranks. Returning an error would not do, as the other ranks would never learn of it.
 pub(crate) fn end_job(reason: &str) -> ! {
     let _ = writeln!(std::io::stderr(), "halode-mpi: {reason}");
     if mpi::environment::is_finalized() { std::process::exit(101) } else { SimpleCommunicator::world().abort(101) }
@@ -67,7 +72,7 @@ fn with_channel<T>(count: impl FnOnce(&mut Traffic), work: impl FnOnce(&Channel)
 }
 
 impl Channel {
-    /// The ranks form a ring, in which each says farewell to the next.
+    /// The rank at an offset from this one, in the ring along which the exit notices pass.
     fn beside(&self, offset: i32) -> i32 {
         (self.ranks.rank() + offset).rem_euclid(self.ranks.size())
     }
@@ -106,7 +111,7 @@ pub(crate) struct MpiRanks {
 }
 
 impl MpiRanks {
-    /// MPI has been started.
+    /// Opens the channel. MPI must have been started.
     pub fn open() -> Self {
         let ranks = SimpleCommunicator::world().duplicate();
         let mpi_ranks = Self { rank: ranks.rank() as usize, count: ranks.size() as usize };
@@ -114,6 +119,7 @@ impl MpiRanks {
         mpi_ranks
     }
 
+    /// Sends this rank's exit notice, and waits for that of the previous rank.
     pub fn close() {
         let Some(channel) = CHANNEL.take() else { return };
         let calls = channel.traffic.get().calls();

@@ -11,25 +11,26 @@ use std::fmt;
 use std::marker::PhantomData;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
+/// Whether this process has made a `World`.
 static IS_MADE: AtomicBool = AtomicBool::new(false);
 
 /// All ranks of an MPI job, as one of them sees it.
 ///
-/// But for [`rank`](Self::rank), [`ranks`](Self::ranks) and [`traffic`](Self::traffic), **all ranks must make the same calls in the
-/// same order**, from the thread that made this. That holds too for the problems that it makes. A rank that panics, or that
-/// drops this while others wait for it, ends the job with a message.
+/// Except for [`rank`](Self::rank), [`ranks`](Self::ranks) and [`traffic`](Self::traffic), **all ranks must make the
+/// same calls in the same order**, from the thread that made the `World`. That also holds for the grids and problems
+/// that it makes. If a rank panics, or drops its `World` while others wait for it, the job ends with a message.
 pub struct World {
     pub(crate) comm: Communicator,
-    /// Nothing if the user has started MPI, and so will end it.
+    /// `None` if the user has started MPI, and so will finalize it.
     _universe: Option<Universe>,
     stays_on_thread: PhantomData<*const ()>,
 }
 
 impl World {
-    /// Starts MPI, unless the program has. Without `mpirun` there is one rank.
+    /// Starts MPI, unless the program has already done so. Without `mpirun` there is one rank.
     ///
     /// # Errors
-    /// The process has made one before.
+    /// The process has made a `World` before.
     pub fn new() -> Result<Self, Error> {
         if IS_MADE.swap(true, SeqCst) || is_finalized() {
             return Err(error(ErrorKind::Unsupported, "MPI starts once in a process; make one World, and lend it"));
@@ -46,7 +47,7 @@ impl World {
         Ok(Self { comm, _universe: universe, stays_on_thread: PhantomData })
     }
 
-    /// This process, from 0.
+    /// The rank of this process, counted from 0.
     pub fn rank(&self) -> usize {
         self.comm.rank()
     }
@@ -68,25 +69,26 @@ impl World {
         values[0]
     }
 
-    /// The largest value of any rank; NaN if there is one.
+    /// The largest value over the ranks. It is NaN if any rank's value is NaN.
     pub fn max(&self, value: f64) -> f64 {
         self.comm.max(value)
     }
 
-    /// The least.
+    /// The least value over the ranks. It is NaN if any rank's value is NaN.
     pub fn min(&self, value: f64) -> f64 {
         self.comm.min(value)
     }
 
-    /// Sends the values, with their derivatives, to the rank `to`. Replaces them by as many from the rank `from`, or else by
-    /// zeros. A rank that does not exist counts as none.
+    /// Sends the values, with their derivatives, to the rank `to`. Replaces them by as many from the rank `from`, or by
+    /// zeros if there is none. A rank that does not exist counts as `None`.
     pub fn shift<S: Scalar>(&self, to: Option<usize>, from: Option<usize>, values: &mut [S]) {
         let [to, from] = [to, from].map(|rank| rank.filter(|&rank| rank < self.ranks()));
         shift(self.comm, to, from, values);
     }
 
-    /// Takes `ivp` as this rank's part of one problem. Its right-hand side gets what it needs of the other parts by
-    /// [`shift`](Self::shift) and [`sum`](Self::sum). The `ivp` of a PDE on a [`grid`](Self::grid) needs no such call.
+    /// Takes `ivp` as this rank's part of one problem. Its right-hand side gets values from the other parts by
+    /// [`shift`](Self::shift) and [`sum`](Self::sum). The `ivp` of a PDE on a [`grid`](Self::grid) does not need this
+    /// call.
     pub fn partitioned<'a, F>(&self, ivp: Ivp<'a, F>) -> Ivp<'a, F> {
         across_ranks(ivp, self.comm)
     }

@@ -1,4 +1,4 @@
-//! Tables with a row for each point. Numbers read back exactly.
+//! CSV tables, with a row for each time or each point of a grid. Numbers are written so that they read back exactly.
 
 use super::{Frames, names};
 use crate::grid::Grid;
@@ -8,11 +8,11 @@ use std::fs::File;
 use std::io::{self, BufWriter, Write};
 
 impl Fields<'_> {
-    /// Writes a row for each point: its coordinates `x`, `y`, `z` as far as the grid has them, or `r`, `z` on a curved one,
-    /// and then the species.
+    /// Writes a row for each point: its coordinates, and then the species. The coordinates are `x`, `y` and `z` as far
+    /// as the grid has them, or `r` and `z` on a curved grid.
     ///
-    /// A species with the name of a coordinate gains a final `_`. One that starts with a sign gains a `'`, which keeps a
-    /// spreadsheet from taking it as a formula.
+    /// A species with the name of a coordinate gets a final `_`. A name that starts with a sign gets a leading `'`,
+    /// which keeps a spreadsheet from taking it as a formula.
     ///
     /// # Errors
     /// Those of `writer`.
@@ -34,7 +34,8 @@ impl Fields<'_> {
     }
 }
 
-/// A field that stays text: marked with `'` where a spreadsheet would see a formula, and quoted where RFC 4180 asks for it.
+/// Escapes text for a CSV field. It gets a leading `'` where a spreadsheet would see a formula, and quotes where RFC
+/// 4180 asks for them.
 pub(crate) fn text_field(text: &str) -> String {
     let is_formula = text.starts_with(['\t', '\r']) || text.trim_start().starts_with(['=', '+', '-', '@']);
     let text = if is_formula { format!("'{text}") } else { text.to_string() };

@@ -1,4 +1,4 @@
-//! States as files.
+//! Writes states to files: CSV, NumPy and VTK. This file opens the files that `write_at` asks for.
 
 pub(crate) mod csv;
 mod names;
@@ -18,13 +18,13 @@ use std::fs::{self, File};
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
-/// A file that the states at some times are to go to.
+/// A call of `write_at`: the times whose states are to be written, and the file.
 pub(crate) struct Request {
     pub times: Vec<f64>,
     pub path: PathBuf,
 }
 
-/// A file that grows by a state at a time, and is whole after each.
+/// A file that grows by one state at a time, and is valid after each.
 trait Frames {
     fn add(&mut self, t: f64, state: &[f64]) -> io::Result<()>;
 }
@@ -55,7 +55,7 @@ impl<'a> Format<'a> {
     }
 }
 
-/// Creates the files, once all the requests are found valid.
+/// Checks all requests, and only then creates their files.
 pub(crate) fn open<'a>(
     requests: Vec<Request>,
     settings: &Settings<'_>,
@@ -93,7 +93,7 @@ pub(crate) fn cannot_write(path: &Path, cause: &io::Error) -> Error {
     error(ErrorKind::Output, format!("cannot write {}: {cause}", path.display()))
 }
 
-/// With its folder.
+/// Creates a file, and its folder if that is missing.
 pub(crate) fn create(path: &Path) -> io::Result<BufWriter<File>> {
     path.parent().map_or(Ok(()), fs::create_dir_all)?;
     File::create(path).map(BufWriter::new)
@@ -103,7 +103,7 @@ fn write_binary(writer: &mut impl Write, values: &[f64]) -> io::Result<()> {
     values.iter().try_for_each(|value| writer.write_all(&value.to_le_bytes()))
 }
 
-/// Whether XML can hold a character, and give it back unchanged.
+/// Whether a character survives unchanged in XML.
 pub(crate) fn is_printable(c: char) -> bool {
     !c.is_control() && !matches!(c, '\u{fffe}' | '\u{ffff}')
 }

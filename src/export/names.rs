@@ -8,7 +8,7 @@ pub(super) fn lumped(layout: StateLayout<'_>) -> Vec<String> {
     (0..layout.lumped).map(|k| format!("lumped{k}")).collect()
 }
 
-/// The species' names. One that is `taken` gains underscores until it is like no other.
+/// The names of the species. Underscores are appended to a name that is `taken`, until it is unique.
 pub(super) fn distinct<'a>(names: &'a [String], taken: impl IntoIterator<Item = &'a str>) -> Vec<String> {
     let taken: HashSet<&str> = taken.into_iter().collect();
     let free = |name: &String| {

@@ -1,23 +1,26 @@
-//! NumPy's format, with a record for each time. The header is rewritten after each, so a solve that is cut short leaves a
-//! file that loads.
+//! NumPy's `.npy` format, with a record for each time. The header is rewritten after each record, so a solve that is
+//! cut short leaves a file that loads.
 
 use super::{Frames, names, write_binary};
 use crate::grid::layout::StateLayout;
 use std::fs::File;
 use std::io::{self, BufWriter, Seek, SeekFrom, Write};
 
+/// The first bytes of the format.
 const MAGIC: &[u8] = b"\x93NUMPY";
-/// The magic string, the version and the length of the rest.
+/// The bytes of the magic string, the version and the length of the header.
 const PREAMBLE: usize = MAGIC.len() + 2 + 4;
+/// The data start at a multiple of this many bytes.
 const ALIGNMENT: usize = 64;
 
 pub(super) struct Records {
     file: BufWriter<File>,
-    /// The fields of a record, in Python.
+    /// The fields of a record after the time, as the Python source of a `dtype`.
     description: String,
     count: u64,
-    /// How many entries from the start of a state are written, and how many from its end.
+    /// How many entries at the start of a state are written.
     leading: usize,
+    /// How many entries at the end of a state are written.
     trailing: usize,
 }
 
@@ -37,7 +40,7 @@ impl Records {
         Ok(records)
     }
 
-    /// It has the same length at any count.
+    /// Writes the header. The count is padded, so that the header's length never changes.
     fn write_header(&mut self) -> io::Result<()> {
         let Self { file, description, count, .. } = self;
         let mut text =

@@ -1,6 +1,6 @@
-//! A state that ranks share, as a parallel VTK file: a piece from each rank, and an index from the first.
+//! A state that MPI ranks share, as a parallel VTK file. Each rank writes a piece, and rank 0 writes the index.
 //!
-//! The values are those of cells, as pieces with values at points would have to overlap.
+//! The values are written as cell data, because pieces with point data would have to overlap.
 
 use super::create;
 use super::vtk::{Document, Encoding};
@@ -10,7 +10,8 @@ use std::ops::Range;
 use std::path::Path;
 
 impl Fields<'_> {
-    /// All ranks call it. The index at `path` is written once every piece is.
+    /// Writes this rank's piece, and the index at `path` once every piece is written. All ranks must call this
+    /// together.
     pub(super) fn write_pieces(&self, path: &Path, scalars: &[(String, f64)]) -> io::Result<()> {
         let comm = self.grid.comm();
         let written = self.write_piece(&path.with_file_name(piece_name(path, comm.rank())), scalars);
@@ -21,7 +22,7 @@ impl Fields<'_> {
         }
     }
 
-    /// In edges, given the layers along each axis.
+    /// VTK's extent, which counts edges, for the given layers along each axis.
     fn extent(&self, layers: impl Fn(usize) -> Range<usize>) -> String {
         let ranges = [0, 1, 2].map(|axis| if axis < self.grid.axes().len() { layers(axis) } else { 0..0 });
         ranges.map(|Range { start, end }| format!("{start} {end}")).join(" ")

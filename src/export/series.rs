@@ -7,14 +7,15 @@ use std::fs::File;
 use std::io::{self, BufWriter, Seek, Write};
 use std::path::{Path, PathBuf};
 
+/// The closing tags of the list.
 const END: &str = "</Collection></VTKFile>\n";
 
 pub(super) struct Series<'a> {
-    /// Of several ranks, the first keeps it.
+    /// The `.pvd` file. On MPI, only rank 0 has it.
     list: Option<BufWriter<File>>,
     layout: StateLayout<'a>,
     folder: PathBuf,
-    /// The folder's name, in XML.
+    /// The folder's name, escaped for XML.
     name: String,
     count: usize,
 }
@@ -40,7 +41,7 @@ impl<'a> Series<'a> {
         Ok(series)
     }
 
-    /// The next line overwrites the closing tags.
+    /// Appends a line and the closing tags, and then steps back so that the next line overwrites those tags.
     fn extend_list(&mut self, line: &str) -> io::Result<()> {
         let Some(list) = &mut self.list else { return Ok(()) };
         write!(list, "{line}\n{END}")?;

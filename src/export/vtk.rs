@@ -9,7 +9,7 @@ use std::io::{self, BufWriter, Write};
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Encoding {
     Text,
-    /// The numbers follow the XML, each array after its length in bytes.
+    /// The numbers follow the XML as raw bytes. Each array is preceded by its length in bytes.
     Binary,
 }
 
@@ -20,7 +20,7 @@ pub(super) struct Document<'a, W> {
 }
 
 impl<'a, W: Write> Document<'a, W> {
-    /// Starts a file of a kind of data set.
+    /// Starts a file. `kind` is VTK's type of data set.
     pub fn new(mut writer: W, kind: &str, encoding: Encoding) -> io::Result<Self> {
         let lengths = if encoding == Encoding::Binary { r#" header_type="UInt64""# } else { "" };
         writeln!(writer, r#"<?xml version="1.0" encoding="UTF-8"?>"#)?;
@@ -28,7 +28,7 @@ impl<'a, W: Write> Document<'a, W> {
         Ok(Self { writer, encoding, appended: Vec::new() })
     }
 
-    /// Numbers that belong to the whole grid.
+    /// Writes named numbers that belong to the whole grid, such as the time.
     pub fn scalars(&mut self, scalars: &'a [(String, f64)]) -> io::Result<()> {
         if scalars.is_empty() {
             return Ok(());
@@ -85,7 +85,7 @@ impl Fields<'_> {
         self.write_dataset(BufWriter::new(writer), Encoding::Text, &[])
     }
 
-    /// `scalars` belong to the whole grid.
+    /// Writes the fields, with named `scalars` that belong to the whole grid.
     pub(super) fn write_dataset(
         &self,
         writer: impl Write,

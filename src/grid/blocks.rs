@@ -1,4 +1,5 @@
-//! A grid that is one rank's block of a larger one.
+//! A grid as one rank's block of a larger grid: how it is cut out, how its unknowns are ordered in a checkpoint, and
+//! the fluxes across the interfaces to its neighbours.
 
 use super::fields::Fields;
 use super::{Axis, Grid};
@@ -10,7 +11,7 @@ use halode_integrators::base::vector::scrambled;
 use halode_linalg::partition::Partition;
 use std::array::from_fn;
 
-/// This rank's block of the grid that `make` spans with the axes.
+/// This rank's block of the grid that `make` builds from the axes.
 ///
 /// # Errors
 /// Those of `make`, on this rank alone.
@@ -29,19 +30,20 @@ pub fn cut(
     Ok(Grid { partition: partition.clone(), ..make(&axes.iter().enumerate().map(own).collect::<Vec<_>>())? })
 }
 
-/// Where a state's entries lie in an order that does not depend on the blocks.
+/// Where this rank's entries of a state lie in an order that does not depend on the partition.
 pub struct GlobalOrder<'a> {
-    /// What the order does depend on, as text.
+    /// A description of the problem, which names all that the order does depend on.
     pub description: String,
     /// This rank's entries.
     pub state: &'a [f64],
-    /// The place of each.
+    /// The index of each entry in the global order.
     pub indices: Vec<u64>,
-    /// How many entries, at the end, are the same on every rank.
+    /// How many entries at the end are held by every rank.
     pub replicated: usize,
 }
 
-/// The order is by species and point, with the amounts as further species, then by side, and then the lumped unknowns.
+/// The global order of a state on a grid: the species point by point, then the stored amounts likewise, then the values
+/// on the sides, and last the lumped unknowns.
 pub fn global_order<'a>(fields: &Fields<'a>) -> GlobalOrder<'a> {
     let (grid, whole, state) = (fields.grid, fields.grid.whole(), fields.state);
     let (points, m) = (grid.points(), fields.names.len());
@@ -85,7 +87,8 @@ pub fn global_order<'a>(fields: &Fields<'a>) -> GlobalOrder<'a> {
     }
 }
 
-/// Tells gradings apart, but not their roundings on two machines.
+/// A weighted sum of the cells' widths. Its leading digits tell two gradings apart, but ignore differences of rounding
+/// between machines.
 pub(crate) fn digest(edges: &[f64]) -> f64 {
     edges.windows(2).enumerate().map(|(i, ends)| (2.0 + scrambled(i)) * (ends[1] - ends[0])).sum()
 }
@@ -95,13 +98,13 @@ impl Grid {
         self.partition.comm
     }
 
-    /// All blocks together. It has measures, but may be too large for a state.
+    /// The grid of all blocks together. Use it for coordinates and volumes only, as a state on it may be too large.
     pub(crate) fn whole(&self) -> Self {
         let whole = |axis: &Axis| Axis { first: 0, points: axis.whole, is_periodic: axis.is_whole_periodic, ..*axis };
         Self { axes: self.axes.iter().map(whole).collect(), partition: Partition::default(), ..self.clone() }
     }
 
-    /// The point of this block that has a number in the whole grid.
+    /// The number in this block of the point `index` of the whole grid, if this block holds it.
     pub(crate) fn own_point(&self, mut index: usize) -> Option<usize> {
         self.strides().try_fold(0, |point, stride| {
             let Axis { first, points, whole, .. } = stride.axis;
@@ -111,7 +114,8 @@ impl Grid {
         })
     }
 
-    /// Calls `visit` with each face to the block above along an axis: its line, its lower cell and the values on both sides.
+    /// Calls `visit(line, cell, [below, above])` for each face between this block and the one above it along an axis.
+    /// The values above the face are fetched from that rank, so all ranks must call this together.
     pub(crate) fn for_each_interface_face<S: Scalar, const M: usize>(
         &self,
         axis: usize,
@@ -128,8 +132,9 @@ impl Grid {
         }
     }
 
-    /// Adds to the rates what crosses the cuts of an axis. The lower block computes each flux, so none is lost. `areas` are
-    /// those of a face over the volumes below and above it.
+    /// Adds to `dy` the fluxes through the interfaces across an axis. The lower block computes each flux and sends it
+    /// up, so the scheme stays conservative. `leaving` and `arriving` are a face's area over the volumes of the cells
+    /// below and above it.
     pub(crate) fn add_interface_fluxes<S: Scalar, const M: usize>(
         &self,
         axis: usize,

@@ -1,13 +1,14 @@
-//! A state seen on its grid.
+//! A state seen as fields on its grid: values, interpolation and integrals.
 
 use super::Grid;
 use super::species::Side;
 use halode_integrators::base::error::{Error, invalid};
 
-/// A state of a [`Balance`](crate::mol::balance::Balance) or a [`ReactionDiffusion`](crate::mol::reaction_diffusion::ReactionDiffusion), by species and position.
+/// A state of a [`Balance`](crate::mol::Balance) or a [`ReactionDiffusion`](crate::mol::ReactionDiffusion), by species
+/// and position.
 ///
-/// On a rank's block, [`species`](Self::species) and the files hold that block. The other methods answer for the whole grid,
-/// and all ranks must call them alike.
+/// On MPI, [`species`](Self::species) and the written files cover this rank's block. The other methods answer for the
+/// whole grid, and all ranks must call them with the same arguments.
 ///
 /// # Panics
 /// [`species`](Self::species) and [`integral`](Self::integral) panic, like a slice, if there is no such species.
@@ -15,22 +16,24 @@ use halode_integrators::base::error::{Error, invalid};
 pub struct Fields<'a> {
     pub(crate) grid: &'a Grid,
     pub(crate) names: &'a [String],
-    /// Sorted by their keys.
+    /// Sorted by [`SideValue::key`].
     pub(crate) side_values: &'a [SideValue],
     pub(crate) side_rules: &'a [SideRule],
+    /// The number of lumped unknowns, which end the state.
     pub(crate) lumped: usize,
     pub(crate) state: &'a [f64],
 }
 
-/// A species' value on a side, where a constant condition gives it from that in the cell.
+/// How a constant boundary condition gives a species' values on a side from its values in the cells.
 #[derive(Debug, Clone)]
 pub(crate) struct SideRule {
     pub species: usize,
     pub side: Side,
-    /// By rising cell.
+    /// Sorted by cell.
     pub faces: Vec<FaceRule>,
 }
 
+/// The value on the face of `cell` is `of_cell u + offset`, where `u` is the value in the cell.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct FaceRule {
     pub cell: usize,
@@ -38,7 +41,7 @@ pub(crate) struct FaceRule {
     pub offset: f64,
 }
 
-/// Where the state holds a species' value on a cell's face at a side.
+/// An unknown of the state that is a species' value on a side, at the face of `cell`.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct SideValue {
     pub species: usize,
@@ -75,19 +78,19 @@ pub(crate) fn check_length(state: &[f64], n: usize) -> Result<(), Error> {
     Ok(())
 }
 
-/// How a coordinate lies among the layers of an axis.
+/// The two layers of an axis between which a coordinate is interpolated.
 #[derive(Clone, Copy)]
 struct Bracket {
-    /// What each of two layers adds to a point's number, and its weight.
+    /// For each layer, its contribution to a point's number, and its weight.
     layers: [(usize, f64); 2],
-    /// It lies between the first of the layers and a side.
+    /// Present if the coordinate lies between a side and the centre of the first of those layers.
     margin: Option<Margin>,
 }
 
 #[derive(Clone, Copy)]
 struct Margin {
     side: Side,
-    /// The share of the way to the side.
+    /// How far the coordinate lies from that centre towards the side, from 0 to 1.
     share: f64,
 }
 
@@ -103,7 +106,7 @@ impl<'a> Fields<'a> {
         self.grid.index(indices).filter(|_| species < self.names.len()).map(|index| self.value(species, index))
     }
 
-    /// What `find` makes of a point of the whole grid, on the rank that holds it.
+    /// Calls `find` on the rank that holds the point `index` of the whole grid, and returns the result on every rank.
     fn query_owner(&self, index: usize, find: impl FnOnce(usize) -> Option<f64>) -> Option<f64> {
         let (own, comm) = (self.grid.own_point(index).and_then(find), self.grid.comm());
         comm.first(own.is_some()).map(|rank| comm.value_of(rank, own.unwrap_or(0.0)))
@@ -115,7 +118,8 @@ impl<'a> Fields<'a> {
 
     /// The value of a species at any position, to second order. Coordinates beyond the grid's axes are ignored.
     ///
-    /// Near a side it uses the side's own value if the state has one or a constant [`Boundary`](crate::mol::species::Boundary) gives it, and otherwise extrapolates.
+    /// Near a side it uses the value on the side, if the state holds that or a constant
+    /// [`Boundary`](crate::mol::Boundary) gives it. Otherwise it extrapolates.
     ///
     /// # Errors
     /// There is no such species, or the position lies outside a bounded axis.
@@ -139,7 +143,8 @@ impl<'a> Fields<'a> {
         Ok(interpolate(&brackets, None, value) + correction)
     }
 
-    /// From a cell to a side. In a corner, a condition acts on what the sides before it have `added`.
+    /// The value on a side minus the value in the cell, if the former is known. In a corner, the condition is applied
+    /// to the cell's value plus the correction that earlier sides have `added`.
     fn rise_to_side(&self, species: usize, side: Side, cell: usize, added: f64) -> Option<f64> {
         let own = self.species(species)[cell];
         if let Some(SideRule { faces, .. }) = self.side_rules.iter().find(|it| (it.species, it.side) == (species, side))
@@ -166,7 +171,7 @@ impl<'a> Fields<'a> {
         self.sum_by_volume(|point| values[point])
     }
 
-    /// `√(∫ Σ u² dx)` over all species, likewise.
+    /// `√(∫ Σ u² dx)`, summed over all species, by the midpoint rule over the true volumes.
     pub fn l2_norm(&self) -> f64 {
         let squares = (0..self.names.len()).map(|species| self.species(species));
         squares.map(|values| self.sum_by_volume(|point| values[point].powi(2))).sum::<f64>().sqrt()
@@ -208,7 +213,7 @@ impl Grid {
     }
 }
 
-/// Interpolates `value` along each axis but the one that is `skipped`.
+/// Interpolates `value(point)` multilinearly, along every axis but the `skipped` one.
 fn interpolate(brackets: &[Bracket], skipped: Option<usize>, value: impl Fn(usize) -> f64) -> f64 {
     let axes = || brackets.iter().enumerate().filter(|&(axis, _)| Some(axis) != skipped).map(|(_, it)| it.layers);
     let corner = |corner: usize| {

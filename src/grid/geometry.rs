@@ -1,11 +1,11 @@
-//! The shapes of cells: curved coordinates and graded axes.
+//! The metric of a grid: coordinates, areas and volumes, in curved coordinates and on graded axes.
 
 use super::blocks::digest;
 use super::{Axis, Grid};
 use halode_integrators::base::error::{Error, invalid};
 use std::f64::consts::PI;
 
-/// What the first axis means. Checkpoints store these names.
+/// The coordinate system. In a curved one, the first axis is the radius. Checkpoints store these names.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) enum Geometry {
     Cartesian,
@@ -14,8 +14,8 @@ pub(crate) enum Geometry {
 }
 
 impl Grid {
-    /// A cylinder with no dependence on the angle. The first axis is the radius, and a second is the length.
-    /// Without one, volumes and areas are those of a unit length.
+    /// A cylinder with no dependence on the angle. The first axis is the radius, and an optional second axis is the
+    /// length. Without a second axis, volumes and areas are per unit length.
     ///
     /// # Errors
     /// As for [`new`](Self::new); or there is a third axis, or the radius is periodic or negative.
@@ -34,11 +34,12 @@ impl Grid {
         Self { geometry: Geometry::Spherical, ..Self::new(&[radius])? }.with_checked_radius()
     }
 
-    /// The same grid, but for a bounded axis whose cells lie between these edges. Its ends become the first edge and
-    /// the last. [`sites`](Self::sites) gives the centres; the [`Axis`] itself knows only their mean spacing.
+    /// A copy of the grid in which the cells of a bounded axis lie between the given edges. That axis then runs from
+    /// the first edge to the last. [`sites`](Self::sites) gives the true centres, while the [`Axis`] itself knows only
+    /// their mean spacing.
     ///
     /// # Errors
-    /// The axis is absent or periodic, or the edges do not rise, or are not one more than its points.
+    /// The axis is absent or periodic, the edges do not rise, or their number is not the number of points plus one.
     pub fn with_edges(&self, axis: usize, edges: &[f64]) -> Result<Self, Error> {
         self.comm().require_alike("the list of edges", || format!("{axis} {} {}", edges.len(), digest(edges)))?;
         let Some(points) = self.axes.get(axis).filter(|axis| !axis.is_whole_periodic).map(|axis| axis.whole) else {
@@ -71,7 +72,7 @@ impl Grid {
         Ok(self)
     }
 
-    /// One for each axis.
+    /// The name of the coordinate along each axis.
     pub(crate) fn coordinate_names(&self) -> &'static [&'static str] {
         let names: &[&str] = if self.geometry == Geometry::Cartesian { &["x", "y", "z"] } else { &["r", "z"] };
         &names[..self.axes.len()]
@@ -96,7 +97,7 @@ impl Grid {
         }
     }
 
-    /// The lower edge of a layer, or the upper one of the last.
+    /// The lower edge of a layer. The index after the last layer gives the upper end.
     pub(crate) fn edge(&self, number: usize, layer: usize) -> f64 {
         let (axis, layer) = (self.axes[number], self.axes[number].first + layer);
         match self.edges[number].get(layer) {
@@ -107,7 +108,7 @@ impl Grid {
         }
     }
 
-    /// This axis's factor in the area of a face at an edge.
+    /// The factor that this axis contributes to the area of a face across it, at the given edge.
     pub(crate) fn area(&self, axis: usize, edge: usize) -> f64 {
         let r = self.edge(axis, edge);
         match (axis, self.geometry) {
@@ -117,7 +118,7 @@ impl Grid {
         }
     }
 
-    /// This axis's factor in the volume of a cell.
+    /// The factor that this axis contributes to the volume of a cell in a layer.
     pub(crate) fn extent(&self, axis: usize, layer: usize) -> f64 {
         let (a, b) = (self.edge(axis, layer), self.edge(axis, layer + 1));
         let width = if self.edges[axis].is_empty() { self.axes[axis].spacing() } else { b - a };
@@ -132,13 +133,13 @@ impl Grid {
         self.strides().enumerate().map(|(axis, stride)| self.extent(axis, stride.layer(point))).product()
     }
 
-    /// The volume of each cell over the mean, or nothing if all are alike.
+    /// The volume of each cell over the mean volume. It is empty if all cells are alike.
     pub(crate) fn relative_volumes(&self) -> Vec<f64> {
         let (points, mean) = (if self.is_uniform() { 0 } else { self.points() }, self.cell_volume());
         (0..points).map(|point| self.volume(point) / mean).collect()
     }
 
-    /// The mean length, area or volume around a point. Unless the grid is graded or curved, all have it.
+    /// The mean length, area or volume of a cell. All cells have that size, unless the grid is graded or curved.
     pub fn cell_volume(&self) -> f64 {
         if self.partition.is_divided() {
             return self.whole().cell_volume();

@@ -1,4 +1,5 @@
-//! Which species each entry of a state belongs to, and where it lies.
+//! The layout of a PDE's state: which species each entry belongs to, and where it lies. Solvers, files and plots use it
+//! without knowing the discretizer.
 
 use super::Grid;
 use super::fields::{Fields, SideRule, SideValue, check_length};
@@ -7,21 +8,24 @@ use halode_integrators::base::error::{Error, invalid};
 use halode_integrators::run::grades::StorageVariable;
 use std::ops::Range;
 
-/// A PDE on a grid.
+/// A PDE that has been discretized on a grid.
 pub(crate) trait Discretized: GridStructure {
     fn layout(&self) -> StateLayout<'_>;
 }
 
-/// The parts of a state: the species' values, their stored amounts, their values on the sides, and the lumped unknowns.
+/// The parts of a state, in order: the species' values in the cells, their stored amounts, their values on the sides,
+/// and the lumped unknowns.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct StateLayout<'a> {
     pub grid: &'a Grid,
     pub names: &'a [String],
-    /// Where each species' amounts start, if it has any.
+    /// For each species, where its stored amounts start, if its storage is nonlinear.
     pub(crate) amounts: &'a [Option<usize>],
     pub(crate) side_values: &'a [SideValue],
     pub(crate) side_rules: &'a [SideRule],
+    /// The number of lumped unknowns.
     pub lumped: usize,
+    /// The length of the state.
     pub length: usize,
 }
 
@@ -32,25 +36,26 @@ impl<'a> StateLayout<'a> {
         Ok(Fields { grid, names, side_values, side_rules, lumped, state })
     }
 
-    /// The number of the species that the option called `option` names.
+    /// The number of the species with this name. `option` is the option that named it, for the message.
     pub fn find(self, option: &str, name: &str) -> Result<usize, Error> {
         let refusal = || invalid(format!("{option} names '{name}', but the species are {}", self.names.join(", ")));
         self.names.iter().position(|it| it == name).ok_or_else(refusal)
     }
 
-    /// A species' values in the cells.
+    /// The entries that hold a species' values in the cells.
     pub fn cells_of(self, species: usize) -> Range<usize> {
         species * self.grid.points()..(species + 1) * self.grid.points()
     }
 
-    /// Those, with its amounts and its values on the sides.
+    /// All entries of a species: its values in the cells, its stored amounts and its values on the sides.
     pub fn entries_of(self, species: usize) -> impl Iterator<Item = usize> {
         let amounts = self.amounts[species].into_iter().flat_map(move |start| start..start + self.grid.points());
         let sides = self.side_values.iter().filter(move |it| it.species == species).map(|it| it.unknown);
         self.cells_of(species).chain(amounts).chain(sides)
     }
 
-    /// The values that follow from stored amounts. Where an amount does not change with them, their index is 2.
+    /// The values that are determined by stored amounts, through `w = s(u)`. Where `s'(u) = 0`, such a value has index
+    /// 2.
     pub fn storage_variables(self) -> Vec<StorageVariable> {
         let stored = self.amounts.iter().enumerate().filter_map(|(species, start)| Some((species, (*start)?)));
         let cells = stored.flat_map(|(species, start)| self.cells_of(species).zip((start..).map(Some)));
@@ -59,7 +64,7 @@ impl<'a> StateLayout<'a> {
         cells.chain(sides).map(|(value, amount)| StorageVariable { value, amount }).collect()
     }
 
-    /// Such as `u at x = 0.25, y = 0.5`.
+    /// Names an entry for a message, such as `u at x = 0.25, y = 0.5`.
     pub fn describe(self, entry: usize) -> Option<String> {
         let points = self.grid.points();
         let at = |x: [f64; 3]| {
@@ -82,7 +87,7 @@ impl<'a> StateLayout<'a> {
     }
 }
 
-/// To six digits, as briefly as that allows.
+/// `x` to six significant digits, without trailing zeros.
 pub(crate) fn rounded(x: f64) -> String {
     let x: f64 = format!("{x:.5e}").parse().unwrap_or(x);
     if x == 0.0 || (1e-4..1e6).contains(&x.abs()) { (x + 0.0).to_string() } else { format!("{x:e}") }

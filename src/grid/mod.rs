@@ -1,4 +1,7 @@
-//! Grids, and the numbering of their points.
+//! Rectangular grids, and the numbering of their points.
+//!
+//! Each point is the centre of a cell. A *layer* is the set of cells with one index along an axis, and a *line* is a
+//! row of cells along an axis. On MPI, a grid is one rank's block of the *whole* grid; see `blocks`.
 
 pub(crate) mod blocks;
 pub(crate) mod fields;
@@ -24,11 +27,13 @@ pub struct Axis {
     pub(crate) lower: f64,
     pub(crate) upper: f64,
     pub(crate) points: usize,
-    /// Its last point is a neighbour of its first.
+    /// Whether the last point is a neighbour of the first. That is false on an axis that is cut between ranks.
     pub(crate) is_periodic: bool,
-    /// On a rank's block, the points are those from `first` on of the `whole` between the ends, which may form a ring.
+    /// The index in the whole axis of this rank's first point.
     pub(crate) first: usize,
+    /// The number of points of the whole axis, which runs from `lower` to `upper`.
     pub(crate) whole: usize,
+    /// Whether the whole axis is periodic.
     pub(crate) is_whole_periodic: bool,
 }
 
@@ -38,7 +43,7 @@ impl Axis {
         Self { lower, upper, points, is_periodic: false, first: 0, whole: points, is_whole_periodic: false }
     }
 
-    /// A ring of equally spaced points. The first is at `lower`, which is the same place as `upper`.
+    /// A periodic axis of equally spaced points. The first is at `lower`, which is the same place as `upper`.
     pub fn periodic(lower: f64, upper: f64, points: usize) -> Self {
         Self { is_periodic: true, is_whole_periodic: true, ..Self::bounded(lower, upper, points) }
     }
@@ -70,7 +75,7 @@ impl Axis {
 pub struct Grid {
     pub(crate) axes: Vec<Axis>,
     pub(crate) geometry: Geometry,
-    /// Those of the whole axis. Empty if its cells are equal.
+    /// For each graded axis, the edges of the cells of the whole axis. It is empty for an axis of equal cells.
     pub(crate) edges: [Vec<f64>; 3],
     pub(crate) partition: Partition,
 }
@@ -79,28 +84,28 @@ pub struct Grid {
 #[derive(Debug, Clone, Copy, PartialEq)]
 #[non_exhaustive]
 pub struct Site {
-    /// Its number. On a rank's block, that in the whole grid.
+    /// The number of the point. On MPI, that is its number in the whole grid.
     pub index: usize,
     /// Its coordinates; 0 along the axes that the grid lacks.
     pub x: [f64; 3],
 }
 
-/// An axis within the numbering of its grid.
+/// An axis, with its place in the numbering of the points.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Stride {
     pub axis: Axis,
-    /// The difference of neighbours' numbers.
+    /// The difference between the numbers of two neighbours along the axis.
     pub step: usize,
 }
 
 impl Stride {
-    /// How far along this axis a point lies.
+    /// The index of a point along this axis.
     #[inline]
     pub fn layer(&self, point: usize) -> usize {
         point / self.step % self.axis.points
     }
 
-    /// The points before and after one in the given layer. At a bounded side it is its own neighbour.
+    /// The points before and after `point`, which lies in `layer`. At a side, a point is its own neighbour.
     #[inline]
     pub fn neighbours(&self, point: usize, layer: usize) -> [usize; 2] {
         let around = if self.axis.is_periodic { (self.axis.points - 1) * self.step } else { 0 };
@@ -166,7 +171,7 @@ impl Grid {
         self.axes.iter().map(Axis::points).product()
     }
 
-    /// The size of a problem with so many species, of which so many move.
+    /// The sizes of a problem with `species` species, of which `moving` diffuse or drift.
     pub(crate) fn summary(&self, species: usize, moving: usize) -> GridSummary {
         let cuts = self.axes.iter().map(|axis| self.points() / axis.points * if axis.is_periodic { 2 } else { 1 });
         GridSummary {
@@ -220,7 +225,7 @@ impl Grid {
         self.axes.get(axis).is_some_and(|axis| !axis.is_whole_periodic)
     }
 
-    /// Whether it has that side, on this rank.
+    /// Whether this rank's block touches that side of the whole grid.
     pub(crate) fn has_side(&self, side: Side) -> bool {
         self.is_bounded(side.axis()) && !self.partition.has_neighbour(side.axis(), side.is_upper())
     }
@@ -243,8 +248,8 @@ impl Grid {
             .scan(1, |step, &axis| Some(Stride { axis, step: std::mem::replace(step, *step * axis.points) }))
     }
 
-    /// Calls `visit` with each site of a range and its offset in the range, line by line, so that the
-    /// inner loop has no division.
+    /// Calls `visit(offset, site)` for each point of a range. It goes line by line, so that the inner loop has no
+    /// division.
     #[inline(always)]
     pub(crate) fn for_each_site(&self, range: Range<usize>, mut visit: impl FnMut(usize, Site)) {
         let (first_axis, mut start) = (self.axes[0], range.start);

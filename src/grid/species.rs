@@ -1,9 +1,9 @@
-//! How a species moves, and what holds at the sides.
+//! The description of a species for `ReactionDiffusion`: how it moves, and its boundary conditions.
 
 use std::fmt;
 use std::sync::Arc;
 
-/// A value that may vary with its argument.
+/// A coefficient that is either a constant or a function of `A`, such as the position.
 pub(crate) enum Profile<A, T> {
     Constant(T),
     Varying(Arc<dyn Fn(A) -> T + Send + Sync>),
@@ -69,7 +69,7 @@ pub struct Boundary {
     pub(crate) a: f64,
     pub(crate) b: f64,
     pub(crate) g: Profile<(f64, [f64; 3]), f64>,
-    /// Advection does not cross it either.
+    /// Whether advection is blocked too.
     pub(crate) is_wall: bool,
 }
 
@@ -123,7 +123,8 @@ pub struct Species {
 }
 
 impl Species {
-    /// The name heads its column in exported files: letters, digits, `_`, `-`, `+` and `.`.
+    /// A species with this name. The name heads its column in exported files, and may hold letters, digits, `_`, `-`,
+    /// `+` and `.`.
     pub fn new(name: impl Into<String>) -> Self {
         Self {
             name: name.into(),
@@ -140,15 +141,17 @@ impl Species {
         Self { diffusion: Profile::Constant(coefficient), ..self }
     }
 
-    /// `D(x)`. It may jump anywhere, and have layers thinner than a cell: it is sampled 8 to 1024 times between two
-    /// points, the more the smaller the grid, and each edge that shows is then found exactly.
+    /// A diffusion coefficient `D(x)`. It may jump anywhere, and have layers thinner than a cell. It is sampled between
+    /// each two points, from 8 times on a large grid to 1024 times on a small one, and each jump that the samples
+    /// reveal is then located by bisection.
     pub fn diffusion_with(self, coefficient: impl Fn([f64; 3]) -> f64 + Send + Sync + 'static) -> Self {
         Self { diffusion: Profile::Varying(Arc::new(coefficient)), ..self }
     }
 
     /// The velocity `v`. Components beyond the grid's axes are ignored.
     ///
-    /// Its flux makes no new extrema. It is of second order where `|v| h ≤ 2 D`, and upwind, of first order, elsewhere.
+    /// The flux makes no new extrema. With the spacing `h`, it is of second order where `|v| h ≤ 2 D`, and upwind, of
+    /// first order, elsewhere.
     pub fn velocity(self, velocity: [f64; 3]) -> Self {
         Self { velocity: Profile::Constant(velocity), ..self }
     }
@@ -158,7 +161,7 @@ impl Species {
         Self { velocity: Profile::Varying(Arc::new(velocity)), ..self }
     }
 
-    /// Keeps advection of second order where diffusion does not resolve it, by van Leer's limiter. That still makes no
+    /// Uses van Leer's limiter, which keeps advection of second order even where `|v| h > 2 D`. The flux still makes no
     /// new extrema, and smears a front far less. It is nonlinear, so a solve takes longer.
     pub fn limited_advection(self) -> Self {
         Self { is_limited: true, ..self }

@@ -5,7 +5,8 @@ use halode_expr::scalar::Scalar;
 
 /// Where a flux is wanted: between two cells, or between a cell and a side.
 ///
-/// At a side, one of the two values is the side's own. Its site lies on the face, and has the index of the cell.
+/// At a side, one of the two values is the value on the side itself. Its [`Site`] lies on the face, and has the index
+/// of the cell.
 #[derive(Debug, Clone, Copy, PartialEq)]
 #[non_exhaustive]
 pub struct Face {
@@ -19,13 +20,13 @@ pub struct Face {
     pub lower: Site,
     /// Where the upper value lies.
     pub upper: Site,
-    /// The share of the distance that lies below the face.
+    /// The share of `distance` that lies between the lower value and the face.
     pub(super) share: f64,
-    /// One over the distance.
+    /// `1 / distance`.
     pub(super) inverse_distance: f64,
 }
 
-/// `x / (eˣ - 1)`, for `x ≥ 0`.
+/// The Bernoulli function `x / (eˣ - 1)`, for `x ≥ 0`.
 #[inline]
 fn bernoulli<S: Scalar>(x: S) -> S {
     if x < 0.01 { 1.0 - x * (0.5 - x * (1.0 / 12.0 - x * x / 720.0)) } else { -x * (-x).exp() / (-x).exp_m1() }

@@ -1,4 +1,5 @@
-//! The measures of the faces between cells, and a walk over them.
+//! The metric terms of the finite-volume schemes (distances, areas and volumes along each axis), and a loop over the
+//! faces between cells.
 
 use super::face::Face;
 use crate::grid::{Axis, Grid, Site, Stride};
@@ -8,7 +9,7 @@ use std::ops::Range;
 /// The most faces in a [`FaceRun`].
 pub(super) const MAX_RUN: usize = 64;
 
-/// The measures of one axis.
+/// The metric terms of each layer of cells along one axis.
 #[derive(Debug, Clone)]
 pub(super) struct AxisMetrics {
     pub stride: Stride,
@@ -19,19 +20,23 @@ pub(super) struct AxisMetrics {
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Layer {
     pub centre: f64,
+    /// The coordinate of the face.
     pub edge: f64,
-    /// The centre of the next layer, which around a ring is the first.
+    /// The centre of the next layer. On a periodic axis, the first layer follows the last.
     next: f64,
+    /// The distance between the two centres.
     pub distance: f64,
     inverse_distance: f64,
+    /// The share of `distance` that lies below the face.
     pub share: f64,
-    /// The face's area over the volume of this cell, and of the next.
+    /// The face's area over the volume of this cell, which the flux leaves.
     pub leaving: f64,
+    /// The face's area over the volume of the next cell, at which the flux arrives.
     pub arriving: f64,
 }
 
 impl AxisMetrics {
-    /// The numbers that it holds for each layer.
+    /// The memory for each layer, in numbers.
     pub const NUMBERS: usize = size_of::<Layer>() / size_of::<f64>();
 
     pub fn new(grid: &Grid, axis: usize) -> Self {
@@ -49,30 +54,32 @@ impl AxisMetrics {
         Self { stride, layers: (stride.axis.first..).take(stride.axis.points()).map(layer).collect() }
     }
 
-    /// The last layer's face to the block above: its area over the volumes on either side.
+    /// `[leaving, arriving]` for the face between the last layer and the block of the rank above.
     pub fn interface_areas(&self) -> [f64; 2] {
         let Layer { leaving, arriving, .. } = self.layers[self.layers.len() - 1];
         [leaving, arriving]
     }
 }
 
-/// The faces across one axis above some cells that follow each other along the first.
+/// Faces across one axis, above cells that are adjacent along the first axis. Their values are contiguous in the state,
+/// so a loop over a run vectorizes.
 pub(super) struct FaceRun<'a> {
     pub axis: usize,
-    /// The cells below and above the first face.
+    /// The cell below the first face.
     pub lower: usize,
+    /// The cell above the first face.
     pub upper: usize,
-    /// Each cell's layer of the first axis.
+    /// For each face, the layer of the first axis that its lower cell lies in.
     pub columns: &'a [Layer],
-    /// The layer of all the faces, if they are across another axis.
+    /// The layer below all the faces, if they lie across an axis other than the first.
     pub across: Layer,
     x: [f64; 3],
-    /// The numbers of those two cells in the whole grid.
+    /// The numbers of `lower` and `upper` in the whole grid.
     indices: [usize; 2],
 }
 
 impl<'a> FaceRun<'a> {
-    /// The faces above `count` cells from `lower`, which has these layers.
+    /// The faces above `count` cells from `lower` on. `place` holds the indices of `lower` along the axes.
     #[inline(always)]
     fn new(metrics: &'a [AxisMetrics], axis: usize, lower: usize, place: [usize; 3], count: usize) -> Self {
         let AxisMetrics { stride, layers } = &metrics[axis];
@@ -110,7 +117,8 @@ impl<'a> FaceRun<'a> {
         if self.axis == 0 { &self.columns[i] } else { &self.across }
     }
 
-    /// Face `i`. `IS_ALONG` is whether the axis is the first: as a constant, it lets a loop over faces vectorise.
+    /// Face `i` of the run. `IS_ALONG` tells whether the axis is the first. It is a constant, so that a loop over the
+    /// faces vectorizes.
     #[inline(always)]
     pub fn face<const IS_ALONG: bool>(&self, i: usize) -> Face {
         let (axis, layer) = if IS_ALONG { (0, &self.columns[i]) } else { (self.axis.max(1), &self.across) };
@@ -130,14 +138,14 @@ impl<'a> FaceRun<'a> {
     }
 }
 
-/// Visits once each face between two cells of which one at least lies in `cells`, and perhaps a few others.
+/// Visits each inner face that touches one of `cells` exactly once. It may visit a few other faces too.
 pub(super) fn for_each_run(metrics: &[AxisMetrics], cells: Range<usize>, visit: &mut dyn FnMut(&FaceRun<'_>)) {
     let (line, points) =
         (&metrics[0].layers, metrics.iter().map(|axis_metrics| axis_metrics.layers.len()).product::<usize>());
     for (axis, AxisMetrics { stride, layers }) in metrics.iter().enumerate() {
         let (last, is_periodic) = (layers.len() - 1, stride.axis.is_periodic());
         let around = last * stride.step;
-        // The first layer of a ring also has faces to the last, which may lie beyond the cells.
+        // On a periodic axis, the first layer also shares faces with the last, which may lie beyond `cells`.
         let beyond =
             (cells.start + around).max(cells.end)..if is_periodic { points.min(cells.end + around) } else { 0 };
         for (range, is_beyond) in [(cells.start.saturating_sub(stride.step)..cells.end, false), (beyond, true)] {

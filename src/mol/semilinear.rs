@@ -1,4 +1,4 @@
-//! A discretization that the user has assembled.
+//! A semilinear system, from a discretization that the user has assembled as a sparse matrix.
 
 use crate::model::{Ode, SplitOde};
 use crate::system::matrix::SparseMatrix;
@@ -51,7 +51,7 @@ impl<G: Ode> Semilinear<G> {
         }
     }
 
-    /// The source `g`, to be changed.
+    /// Mutable access to the source `g`.
     pub fn source_mut(&mut self) -> &mut G {
         &mut self.source
     }

@@ -5,16 +5,17 @@ use plotters::coord::ranged1d::{DefaultFormatting, KeyPointHint};
 use plotters::prelude::*;
 use std::ops::Range;
 
-/// A range is at least this share of its values, so that rounding does not show as a pattern.
+/// A range narrower than this share of its values is widened, so that rounding errors do not show as a pattern.
 const NARROWEST: f64 = 1e-9;
-/// Keeps the width of a range, and one over it, finite.
+/// Values are clamped to this, so that the width of a range and its reciprocal stay finite.
 const LARGEST: f64 = 1e300;
+/// The font size of the tick labels.
 const LABEL_SIZE: u32 = 15;
 
 /// How values are placed along an axis.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Scale {
-    /// As they are.
+    /// In proportion to their values.
     Linear,
     /// With ticks at the powers of ten.
     Log,
@@ -23,6 +24,7 @@ pub enum Scale {
 }
 
 impl Scale {
+    /// The coordinate of a value along the axis, which is called its *place*.
     pub(super) fn place(self, value: f64) -> f64 {
         match self {
             Self::Linear => value,
@@ -37,7 +39,7 @@ pub fn extremes(values: impl Iterator<Item = f64>) -> (f64, f64) {
     values.fold((f64::INFINITY, f64::NEG_INFINITY), |(least, greatest), value| (least.min(value), greatest.max(value)))
 }
 
-/// An axis over values that have been through [`Scale::place`].
+/// An axis whose range `low..high` is in the places of [`Scale::place`].
 #[derive(Clone, Copy)]
 pub(super) struct ChartAxis {
     scale: Scale,
@@ -47,7 +49,7 @@ pub(super) struct ChartAxis {
 }
 
 impl ChartAxis {
-    /// It reaches past the places by the share `margin` of their range.
+    /// An axis that covers the places, with `margin` times their range to spare at each end.
     pub fn over(scale: Scale, places: impl Iterator<Item = f64>, margin: f64, most_ticks: usize) -> Self {
         let (least, greatest) = extremes(places.map(|place| place.clamp(-LARGEST, LARGEST)));
         let (least, greatest) = if least <= greatest { (least, greatest) } else { (0.0, 0.0) };
@@ -63,7 +65,7 @@ impl ChartAxis {
         }
     }
 
-    /// How far along it a place lies, from 0 to 1.
+    /// How far along the axis a place lies, from 0 to 1.
     pub fn share(&self, place: f64) -> f64 {
         ((place - self.low) / (self.high - self.low)).clamp(0.0, 1.0)
     }
@@ -72,7 +74,7 @@ impl ChartAxis {
         self.low + share * (self.high - self.low)
     }
 
-    /// 1, 2 or 5 times a power of ten.
+    /// The distance between ticks, which is 1, 2 or 5 times a power of ten.
     fn tick_step(&self) -> f64 {
         let least = ((self.high - self.low) / self.most_ticks as f64).max(f64::from(self.scale != Scale::Linear));
         let power = 10f64.powf(least.log10().floor());
@@ -86,7 +88,7 @@ impl ChartAxis {
         (first..=last).map(|count| count as f64 * step).collect()
     }
 
-    /// With the digits that tell one tick from the next.
+    /// The text of a tick, with just enough digits to tell it from the next.
     pub fn label(&self, tick: f64) -> String {
         let (last_digit, size) = ((1.5 * self.tick_step()).log10().floor(), self.low.abs().max(self.high.abs()));
         match self.scale {
@@ -127,7 +129,7 @@ pub(super) struct Frame<'a> {
     pub axes: [ChartAxis; 2],
 }
 
-/// The pixels within the axes, on the page.
+/// The rectangle within the axes, in pixels of the page.
 #[derive(Clone, Copy)]
 pub(super) struct Window {
     pub left: i32,
@@ -137,8 +139,11 @@ pub(super) struct Window {
 }
 
 impl Frame<'_> {
+    /// The free pixels around a frame.
     const MARGIN: u32 = 12;
+    /// The height of the caption.
     const CAPTION: u32 = 28;
+    /// The height of the labels and the name below the horizontal axis.
     const BELOW: u32 = 42;
 
     /// The width and the height that lie outside the axes.
@@ -146,6 +151,7 @@ impl Frame<'_> {
         (self.beside() + 3 * Self::MARGIN, Self::CAPTION + Self::BELOW + 2 * Self::MARGIN)
     }
 
+    /// The width of the labels and the name beside the vertical axis.
     fn beside(&self) -> u32 {
         self.axes[1].label_width().max(36) + if self.names[1].is_empty() { 8 } else { 28 }
     }

@@ -1,4 +1,4 @@
-//! Panels of curves with one legend. The program draws its diagrams with these.
+//! Figures: panels of curves with one legend. The `halode` program also draws its diagrams with them.
 
 #![expect(missing_docs, reason = "not a stable interface")]
 
@@ -11,12 +11,15 @@ use plotters::prelude::*;
 /// Okabe and Ito's palette, which colour-blind readers can tell apart, with grey for its yellow; then Tol's wine and olive.
 const PALETTE: [&str; 10] =
     ["#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#828282", "#000000", "#882255", "#999933"];
+/// The index of black in the palette.
 const NEUTRAL: usize = 7;
+/// The width of the legend, in pixels.
 const LEGEND_WIDTH: u32 = 210;
 
 /// A position on the page, in pixels.
 type Pixel = (f64, f64);
 
+/// The marks and the dashes of a curve.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Look {
     Line,
@@ -43,8 +46,9 @@ pub struct Series {
 
 pub struct Panel {
     pub title: String,
-    /// Each axis's label and scale.
+    /// The label and the scale of the horizontal axis.
     pub x: (&'static str, Scale),
+    /// The label and the scale of the vertical axis.
     pub y: (&'static str, Scale),
     pub series: Vec<Series>,
 }
@@ -79,7 +83,7 @@ impl Figure {
         self.render(|panel| panel.axes(std::slice::from_ref(panel)))
     }
 
-    /// With the same ranges in every panel.
+    /// As [`to_svg`](Self::to_svg), but with the same ranges in every panel.
     pub fn to_svg_on_shared_axes(&self) -> Result<String, Error> {
         self.render(|panel| panel.axes(&self.panels))
     }
@@ -109,7 +113,7 @@ impl Panel {
         places.filter(|(x, y)| x.is_finite() && y.is_finite()).collect()
     }
 
-    /// Its axes, long enough for the points of all these panels.
+    /// This panel's axes, with ranges that cover the points of all the given panels.
     fn axes(&self, panels: &[Self]) -> [ChartAxis; 2] {
         let (x_scale, y_scale) = (self.x.1, self.y.1);
         let all = || panels.iter().flat_map(|panel| &panel.series).flat_map(|series| self.places(series));
@@ -134,7 +138,8 @@ impl Panel {
     }
 }
 
-/// Keeps the ends and the extremes of each run within a column of pixels, so that no spike is lost.
+/// Drops the points that would not show. Within each column of pixels it keeps the first, the last and the two
+/// extremes, so that no spike is lost.
 fn thinned(pixels: &[Pixel]) -> Vec<Pixel> {
     let outline = |run: &[Pixel]| {
         let by_height = |&i: &usize, &j: &usize| run[i].1.total_cmp(&run[j].1);

@@ -6,13 +6,15 @@ use base64::Engine;
 use halode_integrators::base::error::Error;
 use plotters::prelude::*;
 
-/// The longer side of a map, in pixels. The shorter one is to scale, but at least the second.
+/// The longer side of a map, in pixels.
 const SIDE: f64 = 220.0;
+/// The shorter side is drawn to scale, but has at least this many pixels.
 const SHORTEST_SIDE: f64 = 90.0;
-/// The pixels of an image for each of the page.
+/// The pixels of the embedded image for each pixel of the page, along a side.
 const SHARPNESS: i32 = 2;
+/// The width of a colour bar.
 const BAR_WIDTH: i32 = 14;
-/// From the map to its bar, and from that to its labels.
+/// The distance from a map to its bar, and from the bar to its labels.
 const GAP: i32 = 10;
 
 pub(super) struct Map<'a> {
@@ -21,10 +23,10 @@ pub(super) struct Map<'a> {
     pub value: Box<dyn Fn(usize, usize) -> f64 + 'a>,
 }
 
-/// Maps on the same axes.
+/// Heat maps that have the same axes.
 pub(super) struct MapSet<'a> {
     pub names: [&'a str; 2],
-    /// Those of the columns and of the rows, rising.
+    /// The edges of the columns and of the rows, in rising order.
     pub edges: [Vec<f64>; 2],
     /// Whether both axes have the same unit.
     pub is_to_scale: bool,

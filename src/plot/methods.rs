@@ -1,4 +1,5 @@
-//! The `plot` methods of the discretizers and of model files, which lie below this folder and know nothing of pictures.
+//! The `plot` methods of the discretizers and of model files. They stand here because those layers must not depend on
+//! the plots.
 
 use super::Plot;
 #[cfg(feature = "xpp")]

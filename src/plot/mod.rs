@@ -1,4 +1,4 @@
-//! Pictures of a solution.
+//! SVG pictures of a solution. `views` chooses what to show, and `figure` and `heat` draw it.
 
 pub(crate) mod axis;
 pub mod figure;
@@ -60,8 +60,8 @@ enum Style {
 }
 
 impl<'a> Plot<'a> {
-    /// A panel for each component that has a name. They are named in order; an empty name leaves one out, and so does the
-    /// end of the list.
+    /// A panel for each component that has a name. `names[i]` is the name of component `i`. A component is left out if
+    /// its name is empty or lies beyond the list.
     pub fn trajectory(solution: &'a Solution, names: &[impl AsRef<str>]) -> Self {
         let named = names.iter().map(|name| name.as_ref().to_string()).enumerate().filter(|(_, name)| !name.is_empty());
         let subject = Subject::Components(named.collect());
@@ -89,8 +89,8 @@ impl<'a> Plot<'a> {
         Self { title: title.into(), ..self }
     }
 
-    /// Whether a trajectory's time runs logarithmically, which leaves out times up to 0. By default it does if a fifth of
-    /// the motion falls in the first hundredth of the span.
+    /// Whether the time axis of a trajectory is logarithmic, which leaves out the times up to 0. By default it is
+    /// logarithmic if a fifth of the components' total variation falls in the first hundredth of the span.
     pub fn log_time(self, is_on: bool) -> Self {
         Self { has_log_time: Some(is_on), ..self }
     }

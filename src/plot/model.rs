@@ -6,10 +6,11 @@ use super::views;
 use crate::formats::xpp::OdeFile;
 use halode_integrators::base::solution::Solution;
 
-/// Of more quantities than this, the first variables and the first auxiliaries share the room.
+/// The most panels. A model with more quantities shows its first variables and its first auxiliaries.
 const MOST_SHOWN: usize = 32;
-/// Dense output fills each step up to this many pieces, until a curve has about that many points.
+/// Dense output divides a step into at most this many pieces.
 const MOST_PIECES: usize = 16;
+/// Steps are divided only until a curve has about this many points.
 const ENOUGH_POINTS: usize = 4000;
 
 pub(super) fn figure(title: &str, solution: &Solution, model: &OdeFile, time: Scale) -> Figure {

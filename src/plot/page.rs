@@ -9,11 +9,12 @@ pub(super) type Area<'a> = DrawingArea<SVGBackend<'a>, Shift>;
 pub(super) type Drawn<T = ()> = Result<T, DrawingAreaErrorKind<std::io::Error>>;
 
 pub(super) const FONT: &str = "sans-serif";
+/// The height of the title's line, in pixels.
 const TITLE_HEIGHT: u32 = 40;
 /// About the mean width of a letter, over the size of its font.
 const LETTER_WIDTH: f64 = 0.6;
 
-/// What XML can hold of a text.
+/// The text, with each character that XML cannot hold replaced.
 pub(super) fn printable(text: &str) -> String {
     text.chars().map(|c| if is_printable(c) { c } else { char::REPLACEMENT_CHARACTER }).collect()
 }
@@ -22,8 +23,8 @@ pub(super) fn text_width(text: &str, size: u32) -> u32 {
     (LETTER_WIDTH * f64::from(size) * text.chars().count() as f64) as u32
 }
 
-/// Draws on a white area of `size` below a title. `draw` returns SVG to lay on top, for what needs finer steps than the
-/// whole pixels of `plotters`.
+/// Draws on a white area of `size` below a title. `draw` returns further SVG to lay on top, for whatever needs finer
+/// coordinates than the whole pixels of `plotters`.
 pub(super) fn render(
     title: &str,
     size: (u32, u32),

@@ -1,4 +1,4 @@
-//! What a picture shows of a solution.
+//! Chooses the curves and maps that a picture shows of a solution.
 
 use super::axis::Scale;
 use super::figure::{Figure, Key, Look, Panel, Series};
@@ -7,9 +7,11 @@ use crate::grid::Grid;
 use crate::grid::layout::{StateLayout, rounded};
 use halode_integrators::base::solution::Solution;
 
+/// The width and the height of a panel, in pixels.
 const PANEL_SIZE: (u32, u32) = (420, 300);
-/// The most times that are shown as curves, and as heat maps.
+/// The most times that are shown as curves.
 const MOST_PROFILES: usize = 8;
+/// The most times that are shown as heat maps.
 const MOST_MAPS: usize = 6;
 
 /// Up to `most` of the saved states, evenly spread from the first to the last.
@@ -19,7 +21,7 @@ fn evenly_spaced(solution: &Solution, most: usize) -> Vec<(f64, &[f64])> {
     indices.map(|index| (solution.times()[index], solution.state(index))).collect()
 }
 
-/// Such as `t = 11.50`. A fraction has at least two places, so that most labels of a row are alike.
+/// A label such as `t = 11.50`. A fraction has at least two decimals, so that most labels in a row look alike.
 fn time_label(t: f64) -> String {
     let digits = rounded(t);
     if digits.rsplit_once('.').is_some_and(|(_, places)| places.len() == 1) {
@@ -48,7 +50,7 @@ pub(super) fn trajectory(title: &str, solution: &Solution, names: &[(usize, Stri
     curves(title, names.iter().map(curve), time)
 }
 
-/// The first axes of a grid, through the middle layer of the others.
+/// A section of a grid: all of its first axes, at the middle layer of the others.
 struct Section {
     /// The number of its first point.
     first: usize,

@@ -11,7 +11,9 @@ use halode_expr::scalar::Scalar;
 use halode_integrators::base::error::{Error, invalid, parse_name, require_finite};
 use std::{fmt, str::FromStr};
 
+/// The time span of the paper.
 const SPAN: (f64, f64) = (0.0, 11.5);
+/// The time at which the source `S` starts.
 const SWITCH_ON: f64 = 1.1;
 
 /// Where the `K` points along each axis lie. The paper does not say.
@@ -82,7 +84,7 @@ impl Brusselator {
         Self::with_parameters(size, grid, 3.4, 1.0, 10.0)
     }
 
-    /// The same with other values of A, B and α.
+    /// As [`new`](Self::new), with other values of A, B and α.
     ///
     /// # Errors
     /// As [`new`](Self::new), or a parameter is not finite, or `alpha` is negative.

@@ -64,7 +64,7 @@ impl fmt::Display for ScalarProblem {
 /// Its Jacobian is dense.
 #[derive(Debug, Clone)]
 pub struct Chandrasekhar {
-    /// `1 / (k + 2)`: the kernel is `i / (i + j)`, counted from 1.
+    /// `1 / (k + 2)` for each `k`. With indices from 0, the kernel is `(i + 1) / (i + j + 2)`.
     reciprocals: Vec<f64>,
     start: Vec<f64>,
 }

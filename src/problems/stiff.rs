@@ -24,7 +24,7 @@ use std::{fmt, str::FromStr};
 pub enum StiffProblem {
     /// Robertson's chemical kinetics, over eleven decades of time.
     Rober,
-    /// The same, with its conservation law as an algebraic equation.
+    /// Robertson's kinetics, with its conservation law as an algebraic equation.
     RoberDae,
     /// The response of a plant to light.
     Hires,

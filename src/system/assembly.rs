@@ -1,4 +1,4 @@
-//! `W = M - γh J` in compressed rows.
+//! The sparse `J` of a model, and the assembly of `W = M - γh J` from it in compressed rows.
 
 use super::grid::GridStructure;
 use crate::model::derivatives::Point;
@@ -10,12 +10,13 @@ use halode_integrators::base::memory::require_memory;
 use halode_integrators::base::system::Breakdown;
 use halode_linalg::pattern::Pattern;
 
-/// The memory of a sparse Jacobian, its graph and its ordering or incomplete factors, for each entry.
+/// The memory for each entry of `J`, in numbers. It covers `J`, its graph, and its ordering or incomplete factors.
 const NUMBERS_PER_ENTRY: usize = 12;
 
-/// `J` and `W` on one pattern, which holds the diagonal and `M`.
+/// `J` and `W` on one pattern, which includes the diagonal and the pattern of `M`.
 pub(in crate::system) struct Assembly {
     pub jacobian: SparseJacobian,
+    /// The entries of `W`.
     pub values: Vec<f64>,
     /// Where each entry of `M` lies in the pattern.
     mass_positions: Vec<usize>,
@@ -29,7 +30,8 @@ fn mass_positions(pattern: &Pattern, mass: Option<&SparseMatrix>) -> Vec<usize> 
 }
 
 impl Assembly {
-    /// `f` is taken to cost no less than its Jacobian has entries, as not all of its work can be counted.
+    /// Also raises the estimated cost of `f` to one operation for each entry of `J`, as not all of its work can be
+    /// counted.
     pub fn new(pattern: Pattern, terms: &mut Terms<'_>, at: Point<'_>) -> Result<Self, Error> {
         require_memory("the Jacobian", NUMBERS_PER_ENTRY * (pattern.len() + pattern.height()))?;
         terms.work.operations = terms.work.operations.max(pattern.len() as f64);
@@ -40,7 +42,7 @@ impl Assembly {
         })
     }
 
-    /// Returns whether the pattern grew.
+    /// Evaluates `J`. Returns whether its pattern has grown, as it may when `f` takes a new branch.
     pub fn linearize(&mut self, terms: Terms<'_>, at: Point<'_>) -> Result<bool, Breakdown> {
         let grew = self.jacobian.update(terms.f, at, terms.work)?;
         if grew {
@@ -50,6 +52,7 @@ impl Assembly {
         Ok(grew)
     }
 
+    /// Computes the entries of `W`.
     pub fn form(&mut self, mass: Option<&SparseMatrix>, gamma_h: f64) {
         self.values.iter_mut().zip(&self.jacobian.values).for_each(|(w, entry)| *w = -gamma_h * entry);
         for (entry, &position) in self.mass_positions.iter().enumerate() {
@@ -58,7 +61,8 @@ impl Assembly {
     }
 }
 
-/// The pattern of `W`, with its diagonal.
+/// The pattern of `W`, with its whole diagonal. That of `J` is the `given` one, the grid's, or else is detected from
+/// `f`. Returns `None` for a plain closure, which allows no detection.
 pub(super) fn find_pattern(
     given: Option<SparseMatrix>,
     grid: Option<&dyn GridStructure>,

@@ -1,4 +1,4 @@
-//! Which linear solver runs.
+//! Chooses the linear solver from the user's options, the size of the problem and its pattern, and builds its backend.
 
 use super::algebra::is_scaling;
 use super::assembly::{Assembly, find_pattern};
@@ -21,34 +21,36 @@ use halode_integrators::base::memory::require_memory;
 use halode_linalg::pattern::Pattern;
 use halode_linalg::sparse::lu::SparseLu;
 
-/// Up to this size a dense solve is over before a pattern could be found and analysed.
+/// Up to this many unknowns, a dense solve is over before a pattern could be found and analysed.
 const ALWAYS_DENSE: usize = 32;
 /// A pattern with more than this share of its entries set is treated as dense.
 const DENSE_SHARE: f64 = 0.25;
 /// The most unknowns of a dense matrix: `J` and its factors then take 1.6 GB.
 const MAX_DENSE: usize = 10_000;
-/// Up to this size the factors are cheap whatever their fill, so no iteration is tried.
+/// Up to this many unknowns, the factors are cheap whatever their fill, so no iterative solver is tried.
 const ALWAYS_DIRECT: usize = 200;
-/// From this many grid points on, and in two dimensions or more, transforms beat factorizations.
-/// On fewer they gain little with a BDF, and lose with Rodas5P.
+/// From this many grid points on, and in two dimensions or more, transforms beat factorizations. On fewer points they
+/// gain little with a BDF, and lose with Rodas5P.
 const SPECTRAL_POINTS: usize = 100;
-/// With more species than this, their blocks are dear, and a grid starts on GMRES with no matrix at all.
+/// With more species than this, the blocks of multigrid's smoother are expensive, so a grid starts on matrix-free
+/// GMRES.
 const FEW_SPECIES: f64 = 3.0;
-/// With no more unknowns than this on a cut, a grid's DAE or fixed step is cheaper to factor than to iterate on.
+/// With no more unknowns than this on a grid's separator, a DAE or a fixed step is cheaper to factor than to iterate
+/// on.
 const NARROW_CUT: f64 = 64.0;
 
-/// What the user said about the linear algebra.
+/// The options of a solve that bear on the linear algebra.
 #[derive(Default)]
 pub(crate) struct LinearOptions<'a> {
     pub solver: LinearSolver,
     pub pattern: Option<SparseMatrix>,
     pub preconditioner: Option<Box<dyn Preconditioner + 'a>>,
-    /// GMRES is to run with no preconditioner.
+    /// GMRES must run with no preconditioner.
     pub is_plain: bool,
     pub grid: Option<&'a dyn GridStructure>,
     /// `Auto` must not choose an iterative solver.
     pub must_factor: bool,
-    /// `Auto` cannot start with a light iteration, as a step on which that fails cannot be shortened.
+    /// The step size is fixed, so `Auto` cannot count on a shorter step to cure an iterative solve that fails.
     pub has_fixed_step: bool,
 }
 
@@ -59,6 +61,7 @@ fn unsupported(message: impl Into<String>) -> Error {
 type Built<'a> = Result<Box<dyn Backend + 'a>, Error>;
 
 impl<'a> LinearOptions<'a> {
+    /// Builds the backend, or says why the options do not suit the problem.
     pub(super) fn build(mut self, terms: &mut Terms<'_>, at: Point<'_>, is_split: bool) -> Built<'a> {
         let (n, mass, comm) = (at.y.len(), terms.mass, terms.work.comm());
         let krylov =
@@ -124,7 +127,8 @@ impl<'a> LinearOptions<'a> {
         }
     }
 
-    /// A grid's own solver if one is asked for, or the way on which `Auto` starts a grid.
+    /// A backend that needs no sparse matrix: the spectral solver or multigrid if the user names it, or `Auto` on a
+    /// large grid. Returns `None` if none of these applies.
     fn without_matrix(
         &self,
         solver: LinearSolver,
@@ -180,7 +184,7 @@ fn dense_backend<'a>(terms: &mut Terms<'_>, at: Point<'_>) -> Built<'a> {
     require_memory("a dense matrix", 2 * n * n)?;
     match terms.f.generic() {
         Some(generic) if n > ALWAYS_DENSE => terms.work.choose_way(generic, at, n),
-        // A few dozen operations take no longer than the call around them.
+        // Keep a count that is well above the guess. A few dozen operations take no longer than the call around them.
         Some(_) if terms.work.operations > 2.0 * dense::guess_operations(n) => {}
         _ => terms.work.operations = dense::guess_operations(n),
     }

@@ -1,4 +1,4 @@
-//! Dense Jacobians, with the LU that suits their size.
+//! The backend for a dense Jacobian, with the LU kernel that suits its size.
 
 use super::matrix::SparseMatrix;
 use super::{Backend, Choice, Terms};
@@ -12,14 +12,16 @@ use halode_linalg::dense::{DenseLu, ShiftedJacobian, blocked, small};
 
 struct DenseBackend<L> {
     n: usize,
+    /// `J`, by columns.
     jacobian: Vec<f64>,
     lu: L,
-    /// Made when first wanted.
+    /// The complex factors for Radau's methods, which are allocated on first use.
     complex: Vec<ComplexLu>,
 }
 
-/// A guess at what `f` costs, in additions. A large Jacobian is dense because each row reads most of the state.
+/// A guess at the operations of `f`, for a model whose Jacobian is treated as dense.
 pub(super) fn guess_operations(n: usize) -> f64 {
+    /// Above this size, a Jacobian is dense only if each equation really reads most of the state.
     const LARGE_SIZE: usize = 48;
     if n > LARGE_SIZE { 0.5 * (n * n) as f64 } else { 4.0 * n as f64 }
 }

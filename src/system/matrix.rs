@@ -1,4 +1,4 @@
-//! Sparse matrices as users hand them in.
+//! The public matrix types, through which users hand in sparse matrices and mass matrices.
 
 use halode_integrators::base::error::{Error, ErrorKind, error, invalid};
 use halode_integrators::base::memory::require_memory;
@@ -7,7 +7,7 @@ use halode_linalg::pattern::Pattern;
 use sprs::{CsMat, CsMatBase, SpIndex, TriMatI};
 use std::ops::Deref;
 
-/// No more rows than the entries that a Jacobian may have, as its diagonal is stored.
+/// The most rows of a matrix. A Jacobian stores its diagonal, so it cannot have more rows than entries.
 const MAX_ROWS: usize = crate::model::sparsity::MAX_ENTRIES;
 
 /// A sparse matrix, converted from a reference to one of `sprs` (CSR, CSC or triplets) or, with the
@@ -16,8 +16,8 @@ const MAX_ROWS: usize = crate::model::sparsity::MAX_ENTRIES;
 pub struct SparseMatrix {
     pub(crate) pattern: Pattern,
     pub(crate) values: Vec<f64>,
-    /// The pattern has no rows if there is no memory for this many. A conversion cannot fail, so the matrix
-    /// is refused when it is checked.
+    /// The number of rows that the user declared. If there is no memory for that many, `pattern` has none. A conversion
+    /// cannot fail, so such a matrix is refused later, when it is checked.
     pub(crate) height: usize,
 }
 
@@ -26,6 +26,7 @@ impl SparseMatrix {
         Self { height: pattern.height(), pattern, values }
     }
 
+    /// Builds a matrix from `(row, column, value)` in any order. Repeated entries are summed.
     pub(crate) fn from_entries(
         (height, width): (usize, usize),
         entries: impl Iterator<Item = (usize, usize, f64)>,
@@ -77,6 +78,7 @@ impl SparseMatrix {
         }
     }
 
+    /// Checks that the matrix is `n` by `n`, and finite. `name` is what the message calls it.
     pub(crate) fn check(&self, name: &str, n: usize) -> Result<(), Error> {
         self.check_shape(name, n)?;
         match self.entries().find(|entry| !entry.2.is_finite()) {
@@ -141,8 +143,8 @@ macro_rules! from_nalgebra {
 #[cfg(feature = "nalgebra")]
 from_nalgebra!(CsrMatrix, CscMatrix, CooMatrix);
 
-/// The constant matrix `M` of `M y' = f(t, y)`. If it is singular, the system is a DAE, which must
-/// have index 1.
+/// The constant matrix `M` of `M y' = f(t, y)`. If it is singular, the system is a DAE. That is taken to have index 1,
+/// unless [`Ivp::component_index`](crate::Ivp::component_index) declares index 2 or 3.
 #[derive(Debug, Clone, PartialEq)]
 pub struct MassMatrix {
     matrix: SparseMatrix,
@@ -172,7 +174,7 @@ impl MassMatrix {
         Self { matrix: matrix.into(), ragged_row: None }
     }
 
-    /// The checked matrix, or nothing if it is the identity.
+    /// Checks the matrix, and returns it. Returns `None` for the identity.
     pub(crate) fn into_checked(self, n: usize) -> Result<Option<SparseMatrix>, Error> {
         if let Some(row) = self.ragged_row {
             return Err(invalid(format!(

@@ -1,4 +1,8 @@
-//! Linear systems with the iteration matrix `W = M - γh J`.
+//! A model and a linear solver, joined into the `System` that the integrators step.
+//!
+//! The implicit methods solve linear systems with the iteration matrix `W = M - γh J`. The kernels for that are in the
+//! crate `halode-linalg`. A [`Backend`] here binds one of them to a model: it gets `J` from the model in the form that
+//! the kernel needs. `choice` picks the backend, and `algebra` wraps it with the model as a `System`.
 
 pub(crate) mod algebra;
 mod assembly;
@@ -19,11 +23,12 @@ use halode_integrators::base::linear::LinearSolver;
 use halode_integrators::base::system::{Breakdown, Costs, LinearRequest, Operations};
 use matrix::SparseMatrix;
 
-/// What `W` is made of.
+/// What a backend needs of the model to form or apply `W`.
 struct Terms<'a> {
     f: &'a mut dyn Function,
+    /// Computes the derivatives of `f`, and counts the passes that they take.
     work: &'a mut Differentiator,
-    /// Nothing stands for the identity.
+    /// `M`, or `None` for the identity.
     mass: Option<&'a SparseMatrix>,
 }
 
@@ -33,11 +38,12 @@ impl Terms<'_> {
     }
 }
 
-/// What a backend is, for the report.
+/// The linear solver that a backend is running, for the report.
 #[derive(Debug, Clone, Copy)]
 struct Choice {
     solver: LinearSolver,
     is_preconditioned: bool,
+    /// How often the backend has changed its solver.
     changes: usize,
 }
 
@@ -47,18 +53,20 @@ impl Choice {
     }
 }
 
-/// A way to hold `J` and to solve with `W`.
+/// Holds `J` in some form, and solves with `W`. Most methods implement those of the same name in
+/// [`System`](halode_integrators::base::system::System).
 trait Backend {
-    /// A solver that stores no matrix has only a guess.
+    /// The operation counts of the calls. The default is a guess, for a solver that stores no matrix.
     fn operations(&self, work: &Differentiator) -> Operations {
         let (rhs, n) = (work.operations, work.resolution().n as f64);
         Operations { rhs, jacobian: 3.0 * rhs, factorization: 20.0 * n, solve: rhs + 20.0 * n }
     }
+    /// The prices of a factorization and of a Jacobian, in Newton iterations.
     fn costs(&self, work: &Differentiator) -> Costs {
         in_newton_iterations(work.resolution().n, self.operations(work))
     }
     fn choice(&self) -> Choice;
-    /// Whether solves follow the request's `γh`, whichever was factored.
+    /// Whether a solve uses the `γh` of its request, and not the one that was last factored.
     fn is_iterative(&self) -> bool {
         false
     }
@@ -66,13 +74,17 @@ trait Backend {
     fn was_matrix_free(&self) -> bool {
         false
     }
+    /// Whether [`reconsider`](Self::reconsider) may change the solver.
     fn may_change(&self) -> bool {
         false
     }
-    /// Between two attempts at a step, changes the way of solving if that pays.
+    /// Changes to another solver if that pays. It is called between two attempts at a step.
     fn reconsider(&mut self, _terms: Terms<'_>, _at: Point<'_>) {}
+    /// Evaluates `J` at a point, and keeps it.
     fn linearize(&mut self, terms: Terms<'_>, at: Point<'_>) -> Result<(), Breakdown>;
+    /// Factors `W` with the kept `J`, or sets up its preconditioner.
     fn factor(&mut self, mass: Option<&SparseMatrix>, gamma_h: f64) -> Result<(), Breakdown>;
+    /// Overwrites `b` with `W⁻¹ b`, and adds any Krylov iterations to `iterations`.
     fn solve(
         &mut self,
         terms: Terms<'_>,
@@ -80,21 +92,24 @@ trait Backend {
         b: &mut [f64],
         iterations: &mut usize,
     ) -> Result<(), Breakdown>;
-    /// See [`System::factor_complex`](halode_integrators::base::system::System::factor_complex).
+    /// Whether [`factor_complex`](Self::factor_complex) may be called.
     fn factors_complex(&self) -> bool {
         false
     }
+    /// Factors `M - γh J` for each complex `γ`, given as its real and imaginary part.
     fn factor_complex(&mut self, _mass: Option<&SparseMatrix>, _gammas: &[[f64; 2]], _h: f64) -> Result<(), Breakdown> {
         Err(Breakdown::BadJacobian)
     }
+    /// Solves with the complex matrix number `index`.
     fn solve_complex(&mut self, _index: usize, _re: &mut [f64], _im: &mut [f64]) {}
-    /// Solves for each of the vectors in `b` if there is a factorization, and returns whether there is.
+    /// Solves for each of the vectors in `b` by a direct solver. Returns `false`, and leaves `b` alone, if there is
+    /// none.
     fn solve_each(&mut self, _gamma_h: f64, _b: &mut [f64]) -> bool {
         false
     }
     /// See [`System::add_defect`](halode_integrators::base::system::System::add_defect).
     fn add_defect(&mut self, _x: &mut [f64]) {}
-    /// `out = J v`.
+    /// `out = J v`, with the kept `J`.
     fn product(&mut self, terms: Terms<'_>, v: &[f64], out: &mut [f64]);
     /// `out = |J| |x|`, or an estimate of it where `J` is not stored.
     fn magnitudes(&mut self, terms: Terms<'_>, x: &[f64], out: &mut [f64]);

@@ -1,4 +1,4 @@
-//! GMRES on a grid, preconditioned by geometric multigrid.
+//! The backend for a problem on a grid: GMRES, preconditioned by geometric multigrid.
 
 use super::grid::GridStructure;
 use super::matrix::SparseMatrix;
@@ -14,7 +14,8 @@ use halode_linalg::krylov::gmres::Gmres;
 use halode_linalg::krylov::operator::Operator;
 use halode_linalg::multigrid::Multigrid;
 
-/// A product with the stencil may miss the true one by this share of `|J| |v|`.
+/// The stencil counts as the exact Jacobian if its product differs from the true `J v` by at most this share of
+/// `|J| |v|`.
 const AGREEMENT: f64 = 1e-11;
 
 pub(super) struct MultigridBackend<'a> {
@@ -23,11 +24,12 @@ pub(super) struct MultigridBackend<'a> {
     multigrid: Multigrid,
     gmres: Gmres,
     history: History,
-    /// The point of the last Jacobian, if the stencil is not all of it. Products then take a pass of `f`.
+    /// The point `(t, y)` of the last Jacobian, if the stencil only approximates it. Each product then takes a pass of
+    /// `f`.
     inexact_at: Option<(f64, Vec<f64>)>,
 }
 
-/// The Jacobians so far. While they have not changed, it is cheaper to check the last than to make another.
+/// Whether `J` has changed so far. While it has not, checking the old stencil is cheaper than assembling a new one.
 #[derive(Clone, Copy, PartialEq)]
 enum History {
     Empty,
@@ -68,7 +70,8 @@ impl Operator for PreconditionerOnly<'_, '_> {
 impl<'a> MultigridBackend<'a> {
     pub fn new(grid: &'a dyn GridStructure, terms: &Terms<'_>, n: usize, is_split: bool) -> Result<Self, Error> {
         let summary = grid.summary();
-        // The levels double the finest, which has four blocks in a cell and two slopes on a face for each species.
+        // The coarse levels together are as large as the finest. That has about four matrices in each cell, and two
+        // derivatives on each face for each species.
         let numbers = 2.0 * summary.points * summary.species * (4.0 * summary.species + 2.0 * summary.dimensions);
         terms.work.comm().agree(require_memory("multigrid", numbers as usize))?;
         let (jacobian, gmres) =
@@ -83,8 +86,8 @@ impl<'a> MultigridBackend<'a> {
         })
     }
 
-    /// Whether the stencil is the Jacobian of `f`. A limiter or a lumped unknown reaches further, a slope may have been
-    /// infinite, and a stepper's model may have been exchanged.
+    /// Whether the stencil is the Jacobian of `f`, by one product with a pseudo-random vector. It is not if a limiter
+    /// or a lumped unknown couples distant cells, if a derivative was infinite, or if a stepper's model was replaced.
     fn stencil_is_exact(&mut self, terms: Terms<'_>, at: Point<'_>) -> bool {
         let [v, exact, own] = self.gmres.spare_vectors();
         v.iter_mut().zip(at.y).enumerate().for_each(|(i, (v, &y))| *v = scrambled(i) * terms.work.increment(i, y));
@@ -99,7 +102,7 @@ impl<'a> MultigridBackend<'a> {
 }
 
 impl Backend for MultigridBackend<'_> {
-    /// A Jacobian also costs the coarse levels.
+    /// A Jacobian is expensive here, because it also rebuilds the coarse levels.
     fn costs(&self, _: &Differentiator) -> Costs {
         Costs { factorization: 1.0, jacobian: 4.0 }
     }

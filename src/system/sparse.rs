@@ -1,4 +1,4 @@
-//! Direct solvers for sparse Jacobians.
+//! The backend for a sparse Jacobian with a banded or supernodal LU.
 
 use super::assembly::Assembly;
 use super::matrix::SparseMatrix;
@@ -11,7 +11,7 @@ use halode_linalg::sparse::work::Work;
 pub(super) struct SparseBackend {
     matrix: Assembly,
     lu: SparseLu,
-    /// The pattern has grown since `lu` was planned.
+    /// Whether the pattern has grown since `lu` was planned.
     is_outgrown: bool,
 }
 

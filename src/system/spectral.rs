@@ -1,6 +1,6 @@
-//! `W ≈ (I - γh R)(I - γh D)` for reactions `R` and constant diffusion `D` on a uniform grid.
+//! The backend for reaction-diffusion on a uniform grid: the approximate factorization `W ≈ (I - γh R)(I - γh D)`.
 //!
-//! The first factor is a small block at each point, and fast transforms diagonalise the second.
+//! Where that is close enough, it stands in for `W` in the Newton iteration. Elsewhere it preconditions GMRES.
 
 use super::grid::Reactions;
 use super::krylov::matrix_free::MatrixFree;
@@ -14,22 +14,22 @@ use halode_linalg::krylov::gmres::Gmres;
 use halode_linalg::spectral::ApproximateFactorization;
 use halode_linalg::spectral::diffusion::Diffusion;
 
-/// The product is off by `γ²h² R D`, so the iteration contracts by about the lesser of `γh ‖R‖` and
-/// `γh ‖D‖`. Past this the product is only GMRES's preconditioner.
+/// The approximate factors serve alone while the iteration with them contracts by this factor or better.
 const MAX_CONTRACTION: f64 = 0.3;
 
 pub(super) struct SpectralBackend<'a> {
     rates: &'a dyn Reactions,
     factors: ApproximateFactorization,
     gmres: Gmres,
-    /// The last solve needed GMRES.
+    /// Whether the last solve needed GMRES.
     has_iterated: bool,
-    /// The point of the last Jacobian.
+    /// With `y`, the point of the last Jacobian.
     t: f64,
     y: Vec<f64>,
 }
 
 impl<'a> SpectralBackend<'a> {
+    /// With `is_split` the reactions are explicit, and `W` holds only the diffusion.
     pub fn new((diffusion, rates): (Diffusion, &'a dyn Reactions), is_split: bool) -> Self {
         let (points, count) = (diffusion.points(), diffusion.0.len());
         Self {

@@ -45,7 +45,7 @@ pub fn diagram(title: &str, rows: &[Row]) -> Result<String, Error> {
         distinct(rows, |row| has_solver(row).then_some(&row.solver[..])).into_iter().flatten().collect();
     let looks = [Look::CirclesSolid, Look::DiamondsDashed, Look::TrianglesDotted];
     let look = |solver: &str| looks[solvers.iter().position(|&other| other == solver).unwrap_or(0) % looks.len()];
-    // A method with no nonlinear solver has no policy either, and stands in every panel.
+    // A method with no nonlinear solver has no Jacobian policy either, and is drawn in every panel.
     let mut policies: Vec<_> =
         distinct(rows, |row| has_solver(row).then_some(row.jacobian)).into_iter().flatten().collect();
     policies.extend(policies.is_empty().then_some(first.jacobian));

@@ -1,4 +1,4 @@
-//! Time against error, for any problem.
+//! Work-precision experiments: the time of a solve against its error, for any problem.
 //!
 //! ```
 //! use halode::work_precision::Sweep;

@@ -1,20 +1,24 @@
-//! When a row is timed again. Its turns are spread over passes of the whole sweep, and the least time counts, so one turn in a
-//! quiet spell is all that it needs.
+//! Schedules the repeated timings of a sweep's rows.
+//!
+//! The sweep makes several *passes* over its rows. In a pass, a row may get a *turn*, in which its solve is timed. The
+//! least time of all turns counts, so a row needs only one turn while the machine is quiet. The *budget* is the time
+//! that a row should be given in all.
 
 use std::time::Duration;
 
-/// A quick row has a turn in each, and a slower one in every few.
+/// The number of passes. A fast row has a turn in each, and a slower row in every few.
 const PASSES: usize = 24;
-/// On a quiet machine.
+/// The turns that a row needs on a quiet machine.
 const LEAST_TURNS: f64 = 5.0;
-/// A row takes at most this many budgets; but it has three turns if one fits in them.
+/// A row may take at most this many budgets.
 const ALLOWANCE: f64 = 15.0;
+/// The turns that a row gets even beyond its allowance, provided that one turn fits in it.
 const TURNS_IF_SLOW: f64 = 3.0;
-/// A turn has met a slow spell if it took this many times the row's least time.
+/// A turn counts as disturbed by other load if it took more than this multiple of the row's least time.
 const DISTURBED: f64 = 1.15;
-/// The chance that is left of a row meeting one at every turn.
+/// The accepted probability that all turns of a row are disturbed.
 const RISK: f64 = 1e-3;
-/// A coarse clock can show no time at all.
+/// The least time that is recorded, as a coarse clock can show no time at all.
 const TICK: f64 = 1e-7;
 
 fn least(turns: &[f64]) -> f64 {
@@ -25,9 +29,9 @@ pub(super) struct Passes {
     budget: f64,
     /// For each row, the least time in each of its turns.
     rows: Vec<Vec<f64>>,
-    /// What the noise so far calls for.
+    /// The turns that a row needs to meet [`RISK`], at the disturbance seen so far.
     needed_turns: f64,
-    /// The one that is running, from 0.
+    /// The pass that is running, counted from 0.
     pub current: usize,
     pub count: usize,
 }
@@ -56,7 +60,7 @@ impl Passes {
         turns * (self.count as f64) < wanted * (self.current + 1) as f64
     }
 
-    /// Whether a row that this pass has reached will have no other turn.
+    /// Whether a row that this pass has already reached will have no further turn.
     pub fn is_finished(&self, row: usize) -> bool {
         self.current + 1 == self.count || self.rows[row].len() as f64 >= self.most_turns(least(&self.rows[row]))
     }
@@ -77,7 +81,8 @@ impl Passes {
         self.needed_turns = (RISK.ln() / self.disturbed_share().ln()).abs().max(LEAST_TURNS);
     }
 
-    /// By time, since short solves slip through a spell that long ones cannot. A row's best turn is its measure, and does not count.
+    /// The share of the turns that were disturbed. Turns are weighted by their length, since a short solve can slip
+    /// through a disturbance that a long one cannot. A row's best turn is its yardstick, and is not counted.
     fn disturbed_share(&self) -> f64 {
         let (mut disturbed, mut all) = (0.0, TICK);
         for turns in self.rows.iter().filter(|turns| !turns.is_empty()) {

@@ -1,4 +1,4 @@
-//! What the solves of a sweep are compared with.
+//! The reference solution of a sweep, and the times at which the solves are compared with it.
 
 use super::relative_error;
 use crate::decades::logarithmic_onset;
@@ -6,20 +6,22 @@ use halode_integrators::base::error::{Error, ErrorKind, error, invalid};
 use halode_integrators::base::method::Method;
 use halode_integrators::base::solution::Solution;
 
-/// A computed reference has an `rtol` four decades below the sweep's tightest, within these bounds.
+/// The least `rtol` of a computed reference, which otherwise lies four decades below the sweep's tightest.
 const TIGHTEST: f64 = 1e-13;
+/// The largest `rtol` of a computed reference.
 const LOOSEST: f64 = 1e-11;
-/// Two computed references must agree to this.
+/// Two computed references must agree to this relative error.
 const AGREEMENT: f64 = 1e-7;
-/// They run in this order until two agree. Each comes with its rank, by how far it is trusted.
+/// The methods run in this order until two agree. Of those two, the one with the lower number gives the reference.
 const REFERENCE_METHODS: [(Method, u8); 3] = [(Method::Radau, 1), (Method::Qndf, 3), (Method::KenCarp4, 2)];
 
-/// The times at which a trajectory is compared.
+/// The number of times at which a trajectory is compared.
 const SAMPLES: usize = 40;
-/// Where a sample lies in its share of the span. The golden section keeps it off the round times at which models jump.
+/// Where a sample lies within its interval. The golden section keeps it off the round times at which models jump.
 const OFFSET: f64 = 0.618_033_988_749_895;
 
-/// The times at which a first solve shows the pace of a trajectory: four in each of twenty decades, and the ends.
+/// The times that a first, pilot solve saves to show the time scales of a trajectory: four in each of twenty decades,
+/// and the ends.
 pub(super) fn pilot_times((start, end): (f64, f64)) -> Vec<f64> {
     let within = (1..=80).rev().map(|k| start + (end - start) * 10f64.powf(-0.25 * f64::from(k)));
     let mut times: Vec<f64> = [start].into_iter().chain(within).chain([end]).collect();
@@ -27,7 +29,8 @@ pub(super) fn pilot_times((start, end): (f64, f64)) -> Vec<f64> {
     times
 }
 
-/// Spreads the samples over that solve: evenly, or evenly in the logarithm of the time that has passed.
+/// The times of comparison. They are evenly spaced, or evenly in the logarithm of the elapsed time if the pilot solve
+/// calls for that.
 pub(super) fn sample_times(pilot: &Solution) -> Vec<f64> {
     let start = pilot.times().first().copied().unwrap_or(pilot.final_time());
     let (length, onset) = (pilot.final_time() - start, logarithmic_onset(pilot, |t| (t - start).abs()));
@@ -38,20 +41,21 @@ pub(super) fn sample_times(pilot: &Solution) -> Vec<f64> {
 }
 
 pub(super) struct Reference {
-    /// With none, the final state is compared.
+    /// The times of comparison. If there are none, the final state is compared.
     pub times: Vec<f64>,
-    /// One state after another.
+    /// The state at each time, one after another.
     pub states: Vec<f64>,
 }
 
 pub(super) struct Solved {
     pub solution: Solution,
-    /// They end the state, and take no part in the error.
+    /// How many entries at the end of the state are parameters that events change. They take no part in the error.
     pub held_parameters: usize,
 }
 
 impl Solved {
-    /// With no times, the final state. A run that an event has ended early stays at that.
+    /// The states at the times, or the final state if there are no times. After a terminal event, the state stays
+    /// constant.
     fn states_at(&self, times: &[f64]) -> Vec<f64> {
         let last = self.solution.final_state();
         let variables = last.len() - self.held_parameters;
@@ -64,7 +68,7 @@ impl Solved {
 }
 
 impl Reference {
-    /// `solve(method, rtol, times)` saves the states at the times.
+    /// Computes a reference by two methods that agree. `solve(method, rtol, times)` must save the states at the times.
     pub fn compute(
         times: Vec<f64>,
         tightest_rtol: f64,

@@ -21,7 +21,7 @@ const PILOT_RTOL: f64 = 1e-10;
 pub struct Progress<'a> {
     /// The rows so far. The first pass adds them, and later ones lower their times.
     pub rows: &'a [Row],
-    /// The index of the row that the pass has just been at.
+    /// The index of the row that the pass has just visited.
     pub latest: usize,
     /// How many of the first rows will not change any more.
     pub finished: usize,
@@ -40,8 +40,8 @@ impl<'a> Sweep<'a> {
         self.run_with_progress(|_| ControlFlow::Continue(()))
     }
 
-    /// As [`run`](Self::run), showing `observer` each row once it is finished, which for most is in the last pass. If it
-    /// breaks, the rows that it has seen are returned.
+    /// As [`run`](Self::run), but calls `observer` with each row once it is finished, which for most rows is in the
+    /// last pass. If the observer breaks, the rows that it has seen are returned.
     ///
     /// # Errors
     /// As [`run`](Self::run).

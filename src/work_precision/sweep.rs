@@ -21,19 +21,20 @@ pub(super) struct Options<'a, 't> {
 }
 
 pub(super) enum Saving<'t> {
-    /// With none, it is left as the problem has it.
+    /// The times to save. If there are none, the problem keeps its own setting.
     At(&'t [f64]),
+    /// The [`pilot_times`] of the problem's span.
     Pilot,
 }
 
-/// What the error is taken of.
+/// What the error is measured on: the final state, whose exact value may be given, or the trajectory.
 pub(super) enum Target {
     FinalState(Option<Vec<f64>>),
     Trajectory,
 }
 
-/// A work-precision experiment. Solves run one after another, never in parallel. The repeats of a row are spread over
-/// passes of the whole sweep, so that a slow spell of the machine hits no row alone.
+/// A work-precision experiment. The solves run one after another, never in parallel. The repeats of a row are spread
+/// over several passes of the whole sweep, so that a burst of other load on the machine cannot spoil one row alone.
 #[must_use = "nothing is computed until `run` is called"]
 pub struct Sweep<'a> {
     pub(super) name: String,
@@ -80,8 +81,9 @@ impl<'a> Sweep<'a> {
         Self { target: Target::FinalState(Some(state.to_vec())), ..self }
     }
 
-    /// Takes the error of the states at 40 times together, since a final steady state flatters every method. The times are
-    /// even, or even in their logarithm if the solution spans many decades. The reference is computed, in place of any given.
+    /// Measures the error on the states at 40 times together, since a final steady state flatters every method. The
+    /// times are evenly spaced, or evenly in their logarithm if the solution spans many decades. The reference is
+    /// computed, and replaces any that was given.
     pub fn along_trajectory(self) -> Self {
         Self { target: Target::Trajectory, ..self }
     }
@@ -114,8 +116,8 @@ impl<'a> Sweep<'a> {
 
     /// How long each row's solve is repeated for, 30 ms by default. At zero it runs once.
     ///
-    /// A row that is slow for it still runs 5 times, and up to 24 times on a busy machine. It stops at 15 times this,
-    /// though not before its third run if one fits in that.
+    /// A solve that is too slow for that budget still runs 5 times, and up to 24 times on a busy machine. A row stops
+    /// after 15 budgets, but has three runs if a single run fits in that time.
     pub fn timing_budget(self, budget: Duration) -> Self {
         Self { budget, ..self }
     }

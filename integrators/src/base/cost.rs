@@ -44,7 +44,7 @@ pub fn orthogonalization_passes(iterations: f64) -> f64 {
 /// The prices of a factorization and of a Jacobian in Newton iterations, for a system of `n` unknowns.
 ///
 /// An iteration is two calls, of `f` and of the linear solver, and four passes over the components. The constant terms
-/// are floors: even a free matrix takes about two iterations to form and to estimate a new rate of convergence for.
+/// keep even a trivial matrix from counting as free.
 #[inline]
 pub fn in_newton_iterations(n: usize, Operations { rhs, jacobian, factorization, solve }: Operations) -> Costs {
     let iteration = solve + rhs + 4.0 * PER_COMPONENT * n as f64 + 2.0 * CALL;

@@ -139,7 +139,7 @@ pub enum Update {
 impl Solver {
     pub const ALL: [Self; 3] = [Self::Newton, Self::Halley, Self::HalleyComponentwise];
 
-    /// How a program gets it.
+    /// The Rust expression that builds this solver.
     pub fn expression(self) -> &'static str {
         match self {
             Self::Newton => "Newton::default()",
@@ -178,7 +178,7 @@ fn one_of<T: Copy + Display>(choices: Vec<T>) -> impl Fn(&str) -> Result<T, Stri
     }
 }
 
-/// A built-in name comes first, so a stray file of that name changes nothing.
+/// Reads a problem's name or path. A built-in name is tried first, so a stray file of that name changes nothing.
 fn problem(path: PathBuf) -> Result<ProblemSource, String> {
     let is_model = path.extension().is_some_and(|it| it.eq_ignore_ascii_case("ode"));
     match one_of(ProblemName::all())(&path.to_string_lossy()) {

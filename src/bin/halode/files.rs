@@ -12,7 +12,7 @@ pub struct Output {
 }
 
 impl Output {
-    /// An earlier run's contents stay until there is something to replace them.
+    /// Opens or creates a file. The contents from an earlier run stay until the first write.
     pub fn open(folder: &Path, name: &str) -> Result<Self, Failure> {
         let path = folder.join(name);
         let opened = fs::create_dir_all(folder)
@@ -37,12 +37,13 @@ impl Output {
             .map_err(|cause| Failure::Run(format!("cannot write {}: {cause}", self.path.display())))
     }
 
-    /// In one unbuffered write, so that an interrupt cannot leave half of it.
+    /// Writes the text in one unbuffered call, so that an interrupt cannot leave half of it.
     pub fn write(&mut self, text: &str) -> Result<(), Failure> {
         self.write_with(|file| file.write_all(text.as_bytes()))
     }
 
-    /// By way of a draft, so that the file is whole at any moment. Nothing can be added afterwards.
+    /// Replaces the contents through a temporary file, so that the file is complete at any moment. Nothing can be added
+    /// afterwards.
     fn replace(&self, text: &str) -> Result<(), Failure> {
         let replaced = fs::canonicalize(&self.path).and_then(|path| {
             let draft = path.with_added_extension("part");
@@ -77,7 +78,7 @@ impl Experiment {
         self.csv.write(&format!("{row}\n"))
     }
 
-    /// For rows that have all been added, and have changed since.
+    /// Rewrites the table, after all rows have been added and some have changed.
     pub fn replace_rows(&self, rows: impl Iterator<Item = String>) -> Result<(), Failure> {
         self.csv.replace(&[self.header.to_string()].into_iter().chain(rows).map(|line| line + "\n").collect::<String>())
     }

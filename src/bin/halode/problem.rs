@@ -87,7 +87,7 @@ impl Problem {
         }
     }
 
-    /// What a file's reader has remarked on.
+    /// The remarks that were made when the model file was read.
     pub fn notes(&self) -> String {
         let Model::File(file) = &self.model else { return String::new() };
         file.notes().iter().map(|note| format!("note: {note}\n")).collect()

@@ -1,4 +1,5 @@
-//! The Jacobian of a balance law, face by face. It leaves out the lumped unknowns.
+//! The Jacobian of a balance law for multigrid, by dual numbers on each cell and face. It leaves out the lumped
+//! unknowns.
 
 use super::Balance;
 use super::law::Law;
@@ -12,7 +13,8 @@ use halode_linalg::multigrid::sides::SideDerivatives;
 use halode_linalg::multigrid::stencil::FluxDerivatives;
 use std::array::from_fn;
 
-/// Calls `function` until each of its inputs has had a lane, and `emit` with each input's number and its slopes.
+/// Differentiates `function` with respect to each of its `IN * M` inputs, [`LANES`] at a time. Calls `emit` with the
+/// number of each input, and the derivatives of all outputs with respect to it.
 #[inline(always)]
 fn differentiate<const M: usize, const IN: usize, const OUT: usize>(
     inputs: [[f64; M]; IN],
@@ -32,7 +34,8 @@ fn differentiate<const M: usize, const IN: usize, const OUT: usize>(
 }
 
 impl<L: Law<M, K>, const M: usize, const K: usize> Balance<L, M, K> {
-    /// Calls `emit` with each pair of species, and the slopes of the first one's flux through a whole face in the second.
+    /// Calls `emit([i, j], derivatives)` for the flux of each species `i` through a whole face, with respect to each
+    /// species `j`.
     #[inline(always)]
     fn flux_derivatives(
         &self,

@@ -1,4 +1,4 @@
-//! What the user writes.
+//! The trait by which a user states a balance law.
 
 use crate::grid::Site;
 use crate::grid::species::Side;
@@ -7,8 +7,10 @@ use halode_expr::scalar::Scalar;
 
 /// The balance law `∂s(u)/∂t + ∇·F = r` for `M` species, written once for any [`Scalar`].
 ///
-/// It may also have `K` lumped unknowns `z`, which are not on the grid: a tank, or a coverage of a wall. They
-/// change by the sum of [`lumped_rates`](Self::lumped_rates) and the integrals of the two methods after it.
+/// The law may also have `K` lumped unknowns `z`, which are not on the grid, such as the content of a tank or the
+/// coverage of a wall. Their rate `z'` is [`lumped_rates`](Self::lumped_rates), plus the integral of
+/// [`lumped_from_side`](Self::lumped_from_side) over the sides and that of [`lumped_from_cell`](Self::lumped_from_cell)
+/// over the cells.
 #[expect(unused_variables, reason = "the defaults name the arguments")]
 pub trait Law<const M: usize, const K: usize = 0>: Sync {
     /// The flux `F` along `face.axis`, per unit area, from the values before and after the face.
@@ -26,20 +28,20 @@ pub trait Law<const M: usize, const K: usize = 0>: Sync {
         u
     }
 
-    /// The conditions at a side, as residuals in the values on it and the fluxes out through it.
-    /// By default they are `outflow`: the side is closed.
+    /// The boundary conditions at a side, as residuals that must be zero. They may use the values `u` on the side and
+    /// the fluxes `outflow` out through it. The default returns `outflow`, which closes the side.
     #[inline]
     fn side<S: Scalar>(&self, t: S, side: Side, face: Face, u: [S; M], outflow: [S; M]) -> [S; M] {
         outflow
     }
 
-    /// In place of [`source`](Self::source), for one that reads the lumped unknowns.
+    /// Implement this instead of [`source`](Self::source) if the source reads the lumped unknowns.
     #[inline]
     fn source_with<S: Scalar>(&self, t: S, site: Site, u: [S; M], z: [S; K]) -> [S; M] {
         self.source(t, site, u)
     }
 
-    /// In place of [`side`](Self::side), for conditions that read the lumped unknowns.
+    /// Implement this instead of [`side`](Self::side) if the conditions read the lumped unknowns.
     #[inline]
     fn side_with<S: Scalar>(&self, t: S, side: Side, face: Face, u: [S; M], outflow: [S; M], z: [S; K]) -> [S; M] {
         self.side(t, side, face, u, outflow)

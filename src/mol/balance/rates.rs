@@ -10,15 +10,17 @@ use crate::ranks::add_up;
 use halode_expr::scalar::Scalar;
 use std::array::from_fn;
 
-/// A range of more points than this is halved, unless that leaves fewer than so many layers: the faces at a cut are
-/// computed twice. The cuts do not depend on the threads, so neither do the sums.
+/// A range of more points than this is halved, so that threads can share it. The halves do not depend on the number of
+/// threads, so neither does the rounding.
 const LONGEST_RANGE: usize = 16_384;
+/// A range is not halved if that would leave fewer layers than this, because the faces between two halves are computed
+/// twice.
 const LEAST_LAYERS: usize = 4;
 
-/// A part of each species' field, to be written.
+/// One range of points in the output of each species.
 type Part<'a, S, const M: usize> = [&'a mut [S]; M];
 
-/// Calls `work` with parts of `out` of up to `longest` points, and the first point of each.
+/// Cuts `out` into parts of at most `longest` points, and calls `work(first_point, part)` on each, perhaps in parallel.
 fn in_parts<S: Scalar, const M: usize>(
     start: usize,
     mut out: Part<'_, S, M>,
@@ -39,7 +41,8 @@ fn in_parts<S: Scalar, const M: usize>(
     }
 }
 
-/// Takes the fluxes of a run from the cells below and gives them to those above, as far as `out` holds them.
+/// Subtracts the fluxes of a run from the cells below the faces, and adds them to the cells above. `out` holds the
+/// cells from `start` on, and other cells are skipped.
 fn exchange<S: Scalar>(run: &FaceRun<'_>, fluxes: &[S], start: usize, out: &mut [S]) {
     for (first, is_lower) in [(run.lower, true), (run.upper, false)] {
         let skipped = start.saturating_sub(first).min(run.columns.len());
@@ -97,7 +100,8 @@ impl<L: Law<M, K>, const M: usize, const K: usize> Balance<L, M, K> {
     }
 }
 
-/// Without its mass matrix this is another problem, so the type is private.
+/// The right-hand side of a [`Balance`]. The type is private, because without its mass matrix it would be a different
+/// problem.
 pub(super) struct Rates<'a, L, const M: usize, const K: usize>(pub &'a Balance<L, M, K>);
 
 impl<L: Law<M, K>, const M: usize, const K: usize> Ode for Rates<'_, L, M, K> {
@@ -116,7 +120,8 @@ impl<L: Law<M, K>, const M: usize, const K: usize> Ode for Rates<'_, L, M, K> {
             });
         }
 
-        // Each rank keeps a copy of the lumped unknowns.
+        // The rates of the lumped unknowns are summed over the ranks, so only one rank adds the part that is not from
+        // the grid.
         let mut lumped = if K == 0 || grid.comm().rank() == 0 { law.lumped_rates(t, z) } else { [S::default(); K] };
         let mut collect = |rates: [S; K], size: f64| (0..K).for_each(|k| lumped[k] += rates[k] * size);
         for boundary in boundary_faces {

@@ -15,7 +15,7 @@ use halode_linalg::spectral::diffusion::Diffusion;
 use std::array::from_fn;
 
 impl<L: Law<M, K>, const M: usize, const K: usize> Balance<L, M, K> {
-    /// Nothing stands for the identity.
+    /// The mass matrix, or `None` if it is the identity.
     pub(super) fn mass_matrix(&self) -> Option<MassMatrix> {
         let points = self.grid.points();
         if self.storage == [Storage::Plain; M] && self.length == M * points + K {
@@ -65,7 +65,7 @@ impl<L: Law<M, K>, const M: usize, const K: usize> GridStructure for Balance<L, 
         }))
     }
 
-    /// A lumped unknown may read the whole grid.
+    /// A lumped unknown may read the whole grid, so a law that has one is not local.
     fn summary(&self) -> GridSummary {
         GridSummary { is_local: K == 0, ..self.grid.summary(M, M) }
     }

@@ -1,4 +1,5 @@
-//! Takes back the diffusion that was added to advection, as far as that makes no new extrema (van Leer, 1974).
+//! The flux limiter of van Leer (1974). It takes back the artificial diffusion of the upwind scheme, as far as that
+//! makes no new extrema.
 
 use crate::mol::metrics::AxisMetrics;
 use halode_expr::scalar::Scalar;
@@ -7,12 +8,13 @@ use halode_expr::scalar::Scalar;
 #[derive(Debug, Clone)]
 pub(super) struct Limiter {
     pub axis_metrics: AxisMetrics,
-    /// [`Flux::added_diffusion`](super::scheme::Flux::added_diffusion) on the face above each cell, and 0 at a side.
+    /// [`Flux::added_diffusion`](super::scheme::Flux::added_diffusion) on the face above each cell. It is 0 at a side.
     pub added_diffusion: Vec<f64>,
 }
 
 impl Limiter {
-    /// The flux through the face above a cell. Beside a side no slope lies upstream, and so there is none.
+    /// The antidiffusive flux through the face above a cell. It is 0 next to a side, where there is no difference
+    /// upstream.
     #[inline(always)]
     fn flux<S: Scalar>(&self, u: &[S], point: usize, layer: usize) -> S {
         let (AxisMetrics { stride, layers }, added_diffusion) = (&self.axis_metrics, self.added_diffusion[point]);
@@ -27,11 +29,11 @@ impl Limiter {
             (u[stride.neighbours(next, above)[1]] - u[next], 1.0 - own.share, above)
         };
         let (a, b) = (rise * (own.distance / layers[upstream].distance), u[next] - u[point]);
-        // A harmonic mean of the two rises, which never carries the face's value past the one downstream.
+        // A harmonic mean of the two differences, which never takes the value on the face past the value downstream.
         if a * b > MIN_PRODUCT { a * b / (a * share + b * (1.0 - share)) * added_diffusion.abs() } else { S::default() }
     }
 
-    /// Adds to the rates of the points from `start` on.
+    /// Adds the correction to the rates of the points from `start` on.
     pub fn apply<S: Scalar>(&self, u: &[S], start: usize, out: &mut [S]) {
         let AxisMetrics { stride, layers } = &self.axis_metrics;
         let (mut layer, mut offset) = (stride.layer(start), start % stride.step);
@@ -48,7 +50,7 @@ impl Limiter {
         }
     }
 
-    /// The points two cells away, which a point reads too.
+    /// The points two cells away on either side, which the limiter adds to a point's stencil.
     pub fn second_neighbours(&self, point: usize) -> [usize; 2] {
         let stride = self.axis_metrics.stride;
         let [before, next] = stride.neighbours(point, stride.layer(point));
@@ -56,5 +58,5 @@ impl Limiter {
     }
 }
 
-/// Below this, the derivatives of the mean would overflow.
+/// If the product of the two differences is below this, the derivatives of their harmonic mean would overflow.
 const MIN_PRODUCT: f64 = 1e-280;

@@ -1,21 +1,24 @@
-//! The diffusion coefficient that stands for a varying one between two values.
+//! The effective diffusion coefficient on a face, where `D(x)` varies between the two cells.
 //!
-//! Layers across the flux are in series, and take the harmonic mean. Layers along it are in parallel, and take the plain
-//! one. Samples find them, and bisection then finds their edges.
+//! Layers of material across the flux act in series, and take the harmonic mean. Layers along the flux act in parallel,
+//! and take the arithmetic mean. Samples reveal the layers, and bisection then locates their edges.
 
 use crate::grid::Grid;
 use crate::grid::species::Profile;
 
-/// The samples between two values are about this many over the whole grid, within these bounds for each face.
+/// About how many samples are taken on the whole grid.
 const TOTAL_SAMPLES: usize = 1 << 20;
+/// The least samples between two cells.
 const MIN_SAMPLES: usize = 8;
+/// The most samples between two cells.
 const MAX_SAMPLES: usize = 1024;
-/// Three samples are smooth if their second difference is below this share of their sum.
+/// Three samples count as smooth if their second difference is below this share of their sum.
 const SMOOTH: f64 = 1e-4;
-/// The most bisections at an edge, and those after which it counts as one.
+/// The most bisections of one interval.
 const MAX_DEPTH: u32 = 32;
+/// An interval that is still not smooth after this many bisections holds the edge of a layer.
 const EDGE_DEPTH: u32 = 6;
-/// The bisections allowed for each sample, which bounds the work on noise.
+/// The bisections that are allowed for each sample, which bounds the work on a noisy coefficient.
 const BISECTIONS_PER_SAMPLE: usize = 32;
 
 pub(super) struct Medium<'a> {
@@ -24,16 +27,16 @@ pub(super) struct Medium<'a> {
     samples: usize,
 }
 
-/// A coefficient that is negative or not finite, and where.
+/// A coefficient that is negative or not finite, and its position.
 pub(super) type BadCoefficient = (f64, [f64; 3]);
 
 pub(super) struct Mean {
     pub value: f64,
-    /// No layer lies across the flux, so the value also holds on the face itself.
+    /// Whether no layer lies across the flux, so that the value also holds on the face itself.
     pub is_parallel: bool,
 }
 
-/// The integrals of `D` and of its inverse over a line of length 1.
+/// The integrals of `D` (`plain`) and of `1 / D` (`inverse`) over a line that is scaled to length 1.
 #[derive(Default)]
 struct LineIntegrals {
     plain: f64,
@@ -43,6 +46,7 @@ struct LineIntegrals {
 }
 
 impl LineIntegrals {
+    /// Adds the integrals over one interval by adaptive Simpson quadrature. `a` and `c` are the values at its ends.
     fn add(
         &mut self,
         at: &impl Fn(f64) -> Result<f64, BadCoefficient>,
@@ -81,7 +85,8 @@ impl<'a> Medium<'a> {
         if (0.0..f64::INFINITY).contains(&value) { Ok(value.abs()) } else { Err((value, x)) }
     }
 
-    /// Along a line through `x`. It stops just short of its ends, where a jump belongs to the next one.
+    /// Integrates along `axis` through `x`. The samples stop just short of the ends, where a jump belongs to the next
+    /// interval.
     fn line_integrals(
         &self,
         x: [f64; 3],
@@ -112,7 +117,8 @@ impl<'a> Medium<'a> {
         Ok(line_integrals)
     }
 
-    /// On the face at `x`, which belongs to `cell`, between values that lie at `ends` along `axis`.
+    /// The effective coefficient on the face of `cell` at `x`. The two values on either side lie at `ends` along
+    /// `axis`.
     pub fn between(&self, cell: usize, x: [f64; 3], axis: usize, ends: [f64; 2]) -> Result<Mean, BadCoefficient> {
         if self.diffusion.constant().is_some() {
             return Ok(Mean { value: self.at(x)?, is_parallel: true });

@@ -1,4 +1,8 @@
 //! Reaction-diffusion-advection systems as ODEs.
+//!
+//! The transport is linear, so its weights are computed once: `scheme` gives the flux through a face, with the
+//! diffusion coefficient from `medium`, and `transport` applies the weights. `limiter` is the optional nonlinear
+//! correction.
 
 mod limiter;
 mod medium;
@@ -21,7 +25,7 @@ use halode_integrators::base::vector::vectorized;
 use std::array::from_fn;
 use transport::Transport;
 
-/// Points evaluated at a time, so that the passes over them stay in cache.
+/// The points that are evaluated at a time, so that the passes over them stay in the cache.
 const CHUNK: usize = 1024;
 /// A range of more points than this is split between threads.
 const PARALLEL_POINTS: usize = 32_768;
@@ -61,6 +65,7 @@ pub struct ReactionDiffusion<R, const M: usize> {
     reaction: R,
 }
 
+/// Which terms of the right-hand side to evaluate.
 #[derive(Clone, Copy, PartialEq)]
 enum Terms {
     Transport,
@@ -82,7 +87,8 @@ impl<R: Reaction<M>, const M: usize> ReactionDiffusion<R, M> {
         let names = species.each_ref().map(|species| species.name.clone());
         check_names(&names)?;
         grid.check_size(M)?;
-        // A varying coefficient has two weights for each point and axis; the rest is for the state, and for set-up.
+        // A varying coefficient needs two weights for each point and axis. The rest is for the state, and for the
+        // set-up.
         let layers: usize = grid.axes().iter().map(|axis| axis.points()).sum();
         require_memory(
             "the grid",
@@ -130,13 +136,13 @@ impl<R: Reaction<M>, const M: usize> ReactionDiffusion<R, M> {
         Ok(from_fn(|s| comm.sum(self.transports[s].outflow(&self.grid, t, fields.species(s), side))))
     }
 
-    /// The initial value problem. Unlike [`Ivp::new`], it passes on the pattern, and uses the spectral
-    /// solver or multigrid where that wins.
+    /// The initial value problem. Unlike [`Ivp::new`], it tells the solver the grid, so that the pattern need not be
+    /// detected and the spectral solver or multigrid can be used.
     pub fn ivp(&self, y0: &[f64], span: (f64, f64)) -> Ivp<'_, &Self> {
         Ivp::new(self, y0, span).on_grid(self)
     }
 
-    /// The same, split for an IMEX method: transport is implicit and the reaction is explicit.
+    /// As [`ivp`](Self::ivp), but split for an IMEX method: the transport is implicit and the reaction is explicit.
     pub fn imex_ivp(&self, y0: &[f64], span: (f64, f64)) -> Ivp<'_, &Self> {
         Ivp::split(self, y0, span).on_grid(self)
     }

@@ -1,7 +1,8 @@
 //! The fluxes of diffusion and advection, as weights of the values on either side of a face.
 //!
-//! Advection is central, which is of second order. Where that would give the value downstream a negative weight, just
-//! enough diffusion is added to make it zero (Spalding, 1972), so no new extrema arise.
+//! Advection is central, which is of second order. Where that would give the downstream value a negative weight, just
+//! enough diffusion is added to make that weight zero, so that no new extrema arise. This is the hybrid scheme of
+//! Spalding (1972).
 
 use super::medium::{BadCoefficient, Mean, Medium};
 use crate::grid::Grid;
@@ -15,12 +16,12 @@ use halode_linalg::multigrid::stencil::FluxDerivatives;
 #[derive(Debug, Clone, Copy, Default)]
 pub(super) struct Flux {
     pub derivatives: FluxDerivatives,
-    /// The diffusion that was added, over the distance, with the sign of the velocity.
+    /// The artificial diffusion coefficient over the distance, with the sign of the velocity.
     pub added_diffusion: f64,
 }
 
 impl Flux {
-    /// `share` of the way from the lower value to the upper one lies the face.
+    /// `conductance` is `D / distance`. The face lies at `share` of the way from the lower value to the upper one.
     fn new(conductance: f64, velocity: f64, share: f64) -> Self {
         let (forward, backward) = (conductance + velocity * (1.0 - share), conductance - velocity * share);
         let added_diffusion = (-forward.min(backward)).max(0.0);
@@ -31,13 +32,14 @@ impl Flux {
     }
 }
 
-/// A cell's face on a side. What flows out, over the cell's volume, is `of_cell u + of_value g`.
+/// A cell's face on a side. The outflow, over the cell's volume, is `of_cell u + of_value g`.
 #[derive(Debug, Clone)]
 pub(super) struct SideFace {
     pub point: usize,
     pub x: [f64; 3],
     pub of_cell: f64,
     pub of_value: f64,
+    /// The distance `d` in `u_side = u + d ∂u/∂n`.
     pub effective_distance: f64,
 }
 
@@ -69,7 +71,7 @@ impl<'a> Scheme<'a> {
         }
     }
 
-    /// Through the face above a cell, as if there were another beyond a side.
+    /// The flux through the face above a cell. At a side, it is computed as if another cell followed.
     pub fn above(&self, axis: usize, axis_metrics: &AxisMetrics, point: usize) -> Result<Flux, Error> {
         let (layer, mut x) = (axis_metrics.layers[axis_metrics.stride.layer(point)], self.grid.site(point).x);
         x[axis] = layer.edge;
@@ -78,8 +80,8 @@ impl<'a> Scheme<'a> {
         Ok(Flux::new(diffusion.value / layer.distance, self.velocity(x, axis)?, layer.share))
     }
 
-    /// The value on the side is taken as `u + effective_distance ∂u/∂n`, so the condition gives `∂u/∂n = (g - a u) / (b + a effective_distance)`.
-    /// In a uniform medium `effective_distance` is half a cell.
+    /// The face of a cell on a side. With `u_side = u + d ∂u/∂n`, the boundary condition gives
+    /// `∂u/∂n = (g - a u) / (b + a d)`. In a uniform medium, the effective distance `d` is half a cell.
     pub fn at_side(&self, side: Side, point: usize) -> Result<SideFace, Error> {
         let (axis, boundary, mut x) = (side.axis(), self.species.boundary_at(side), self.grid.site(point).x);
         let (layer, centre) = (self.grid.stride(axis).layer(point), x[axis]);
@@ -94,7 +96,7 @@ impl<'a> Scheme<'a> {
         if boundary.is_wall {
             return Ok(SideFace { point, x, of_cell: 0.0, of_value: 0.0, effective_distance: distance });
         }
-        // The side's value enters with this weight, and `u` with that plus the speed.
+        // The outflow is `(weight + speed) u - weight u_side`.
         let weight = Flux::new(mean / distance, speed, 1.0).derivatives.backward;
         let effective_distance = if own > 0.0 && mean > 0.0 { distance * own / mean } else { distance };
         let divisor = boundary.b + boundary.a * effective_distance;
@@ -116,7 +118,8 @@ impl<'a> Scheme<'a> {
     }
 }
 
-/// For the sides whose condition is constant and bears on the value: the species diffuses, and does not pile up.
+/// The rules that give the values on the sides, for interpolation. There is a rule only where the condition is constant
+/// and determines the value: the species must diffuse, and must not be advected into a wall.
 pub(super) fn side_rules(all: &[Species], grid: &Grid) -> Vec<SideRule> {
     let rule = |species: usize, side: Side| {
         let (own, axis) = (&all[species], side.axis());

@@ -1,6 +1,6 @@
 //! Diffusion and advection of one species.
 //!
-//! A point changes by `Σ weight (neighbour - self) + compression self`, less what leaves through the sides. Taking
+//! The rate at a point is `Σ weight (neighbour - u) + compression u`, minus the outflow through the sides. Taking the
 //! differences first keeps the rounding error small on fine grids.
 
 use super::limiter::Limiter;
@@ -15,7 +15,7 @@ use halode_linalg::multigrid::jacobian::GridJacobian;
 use halode_linalg::multigrid::stencil::FluxDerivatives;
 use rayon::prelude::*;
 
-/// A thread samples the medium on at least this many faces.
+/// The least faces that one thread samples the medium on.
 const PARALLEL_FACES: usize = 4096;
 
 /// The weights of the neighbours before and after a point along one axis.
@@ -32,24 +32,25 @@ struct SideTerms {
     faces: Vec<SideFace>,
 }
 
+/// The face between a cell and the block of the rank above.
 #[derive(Debug, Clone)]
 struct InterfaceFace {
     cell: usize,
-    /// Per unit area.
+    /// The derivatives of the flux per unit area.
     derivatives: FluxDerivatives,
-    /// That area, over the cell's volume.
+    /// The face's area over the cell's volume.
     leaving: f64,
 }
 
 #[derive(Debug, Clone, Default)]
 pub(super) struct Transport {
-    /// Empty if the species stays where it is.
+    /// Empty if the species neither diffuses nor drifts.
     axes: Vec<(Stride, Weights)>,
-    /// `-∇·v` at each point, with `v` taken as 0 on the sides; empty without advection.
+    /// `-∇·v` at each point, with `v` taken as 0 on the sides. It is empty without advection.
     compression: Vec<f64>,
     sides: Vec<SideTerms>,
     limiters: Vec<Limiter>,
-    /// For each axis, the faces to the block of another rank above, by line.
+    /// For each axis, the faces to the block above, one for each line.
     interfaces: [Vec<InterfaceFace>; 3],
 }
 
@@ -104,7 +105,7 @@ impl Transport {
             true => fluxes[if is_uniform { 0 } else { point }],
             false => Flux::default(),
         };
-        // The slopes of the faces below and above a point, each with its area over the volume.
+        // The flux derivatives of the faces below and above a point, each with the face's area over the point's volume.
         let faces = |point: usize| {
             let layer = stride.layer(point);
             let below = layer.checked_sub(1).unwrap_or(last);
@@ -156,13 +157,13 @@ impl Transport {
         )
     }
 
-    /// The other points that a point reads.
+    /// The other points that the rate at a point depends on.
     pub fn neighbours(&self, point: usize) -> impl Iterator<Item = usize> {
         let nearest = self.axes.iter().flat_map(move |(stride, _)| stride.neighbours(point, stride.layer(point)));
         nearest.chain(self.limiters.iter().flat_map(move |limiter| limiter.second_neighbours(point)))
     }
 
-    /// Adds the faces of the species `s` to a Jacobian, without the limiter.
+    /// Adds the fluxes of this species, whose number is `s`, to a Jacobian. The limiter is left out.
     pub fn add_derivatives(&self, s: usize, points: usize, jacobian: &mut GridJacobian) {
         for (axis, (stride, weights)) in self.axes.iter().enumerate() {
             let last = stride.axis.points() - 1;
@@ -204,7 +205,7 @@ impl Transport {
     pub fn apply<S: Scalar>(&self, u: &[S], start: usize, out: &mut [S]) {
         let Some(((stride, weights), across)) = self.axes.split_first() else { return out.fill(S::default()) };
         let (end, length) = (start + out.len(), stride.axis.points());
-        // Along the first axis, all lines are taken as one, and then their ends are mended.
+        // Along the first axis, treat all lines as one long line, and then compute the ends of each line again.
         let inner = start.max(1)..end.min(u.len() - 1);
         if !inner.is_empty() {
             weights.stencil(
@@ -226,7 +227,8 @@ impl Transport {
         for (stride, weights) in across {
             let mut point = start;
             while point < end {
-                // The first layer, the last, or all those between: the neighbours' offsets stay the same.
+                // Take the first layer, the last, or all those between. Within each of these, the offsets of the
+                // neighbours are constant.
                 let (layer, last) = (stride.layer(point), stride.axis.points() - 1);
                 let layers = if layer == 0 || layer == last { 1 } else { last - layer };
                 let until = end.min(point - point % stride.step + layers * stride.step);
@@ -249,6 +251,7 @@ impl Transport {
         self.limiters.iter().for_each(|limiter| limiter.apply(u, start, out));
     }
 
+    /// Subtracts the outflows through the sides from the rates.
     pub fn add_sides<S: Scalar>(&self, t: f64, u: &[S], out: &mut [S]) {
         for SideTerms { g, faces, .. } in &self.sides {
             faces
@@ -281,7 +284,8 @@ impl Weights {
         }
     }
 
-    /// The stencil on a run of points from `first`, whose neighbours are runs from `neighbours`.
+    /// Applies the weights to the points from `first` on, whose neighbours start at `neighbours`. `emit` stores or adds
+    /// each rate.
     #[inline(always)]
     fn stencil<S: Scalar>(
         &self,

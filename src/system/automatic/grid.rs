@@ -10,11 +10,11 @@ use crate::system::{Backend, Terms};
 pub(in crate::system) struct GridSolvers<'a> {
     pub structure: &'a dyn GridStructure,
     pub is_split: bool,
-    /// A shorter step cannot cure a failed solve: the step is fixed, or there are algebraic equations.
+    /// Whether a shorter step cannot cure a failed solve: the step is fixed, or there are algebraic equations.
     pub cannot_shorten_step: bool,
-    /// The spectral path, or GMRES on passes of `f`.
+    /// The solver of [`Strategy::Light`]: the spectral solver, or matrix-free GMRES.
     pub light: Option<Box<dyn Backend + 'a>>,
-    /// Made when first wanted.
+    /// The solver of [`Strategy::Preconditioned`], which is made when it is first needed.
     pub multigrid: Option<MultigridBackend<'a>>,
 }
 

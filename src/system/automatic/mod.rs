@@ -1,4 +1,8 @@
-//! The solver `Auto` for large sparse systems, which changes its way of solving as the work suggests.
+//! The backend of `LinearSolver::Auto` for large sparse systems, which changes its solver during a solve.
+//!
+//! The best solver depends on the step size: short steps make `W` nearly diagonal and favour iteration, and long steps
+//! favour a factorization. `policy` decides when to change, at the prices in `prices`. The solvers themselves are in
+//! `grid` and `stored`.
 
 pub(crate) mod grid;
 mod policy;
@@ -20,18 +24,20 @@ use policy::{Strategy, SwitchingPolicy};
 use prices::{Price, Size};
 use stored::MatrixSolvers;
 
-/// The iterations that a solve is taken to need, where that is not known.
+/// The GMRES iterations that are assumed for a solve, when a Jacobian is priced against it.
 const TYPICAL_ITERATIONS: f64 = 2.0;
 
 pub(super) struct Automatic<'a> {
     policy: SwitchingPolicy,
     size: Size,
+    /// The solvers of a grid, if the problem has one.
     grid: Option<GridSolvers<'a>>,
+    /// The solvers on a sparse matrix. A grid has none until it turns to a factorization.
     stored: Option<MatrixSolvers>,
     changes: usize,
-    /// That of the last set-up on a grid.
+    /// Why the last set-up of a grid's solver failed, if it did.
     failure: Option<Breakdown>,
-    /// The right-hand side of a solve that may have to be done again.
+    /// A copy of the right-hand side, in case a solve must be repeated by a factorization.
     rhs: Vec<f64>,
 }
 
@@ -41,7 +47,8 @@ impl<'a> Automatic<'a> {
         Self { policy, size, grid, stored: matrix.map(MatrixSolvers::new), changes: 0, failure: None, rhs: Vec::new() }
     }
 
-    /// The first steps are short, so it starts with an iteration unless the factors promise to be as cheap.
+    /// `Auto` on a sparse Jacobian. The first steps are short, so it starts with GMRES, unless a solve with the factors
+    /// promises to be as cheap as one iteration.
     pub fn on_matrix(matrix: Assembly, has_mass: bool) -> Self {
         let (size, cut) = (Size::of(&matrix.jacobian.pattern), middle_cut(&matrix.jacobian.pattern));
         let mut automatic = Self::new(size, None, Some(matrix));
@@ -57,6 +64,8 @@ impl<'a> Automatic<'a> {
         automatic
     }
 
+    /// Estimates the prices of the strategies that need the matrix. `cut` is the size of a separator, if the pattern is
+    /// a mesh.
     fn set_matrix_prices(&mut self, cut: Option<f64>) {
         self.policy.is_mesh = cut.is_some();
         let (assembly, direct) =
@@ -67,14 +76,15 @@ impl<'a> Automatic<'a> {
         }
     }
 
-    /// Analyses the pattern for a way, which gives its true price. Returns whether the way is open.
+    /// Analyses the pattern for a strategy, which gives its true price. Returns whether the strategy can be used.
     fn prepare(&mut self, strategy: Strategy) -> bool {
         let price = self.stored.as_mut().and_then(|stored| stored.analyse(strategy, self.size));
         self.policy.set_price(strategy, price);
         price.is_some()
     }
 
-    /// It starts on the light way if there is one. Returns nothing if there is no memory for multigrid either.
+    /// `Auto` on a grid. It starts with the light solver if there is one, and else with multigrid. Returns `None` if
+    /// multigrid is needed and there is no memory for it.
     pub fn on_grid(grid: GridSolvers<'a>, terms: &mut Terms<'_>, n: usize) -> Option<Self> {
         let summary = grid.structure.summary();
         let size = Size {
@@ -105,7 +115,7 @@ impl<'a> Automatic<'a> {
         self.policy.set_price(Strategy::Preconditioned, price.map(|price| Price { preparation: 0.0, ..price }));
     }
 
-    /// As [`prepare`](Self::prepare).
+    /// Sets up multigrid, or the matrix and its LU, and updates the price of that strategy.
     fn prepare_on_grid(&mut self, strategy: Strategy, terms: &mut Terms<'_>, at: Point<'_>) {
         if strategy != Strategy::Direct {
             return self.prepare_multigrid(terms, at.y.len());
@@ -118,12 +128,13 @@ impl<'a> Automatic<'a> {
         }
     }
 
-    /// Whether a failure is to be met with a factorization at once.
+    /// Whether a failed iterative solve must be repeated at once by a factorization, as no shorter step can cure it.
     fn may_fall_back(&self) -> bool {
         self.grid.as_ref().is_some_and(|grid| grid.cannot_shorten_step) && self.policy.price(Strategy::Direct).is_some()
     }
 
-    /// The engines hear of a change before their next attempt.
+    /// Solves by the grid's solver, and changes to a factorization if that fails. The integrator learns of the change
+    /// before its next attempt at a step.
     fn solve_or_factor(
         &mut self,
         mut terms: Terms<'_>,
@@ -161,7 +172,7 @@ impl<'a> Automatic<'a> {
         self.policy.price(self.policy.strategy).unwrap_or_default()
     }
 
-    /// The backend of a grid that solves without the matrix, if one is in use.
+    /// The grid's own backend, if the present strategy uses one.
     fn grid_backend(&self) -> Option<&(dyn Backend + 'a)> {
         self.grid.as_ref()?.backend(self.policy.strategy)
     }
@@ -230,7 +241,8 @@ impl Backend for Automatic<'_> {
             } else {
                 self.prepare(strategy);
             }
-            // At a price far above the estimate, the way must earn its entry anew.
+            // If the true price is far above the estimate, wait until the excess cost at that price calls for the
+            // change.
             let weight = |price: Price| price.solve + 0.05 * price.set_up;
             if self.policy.price(strategy).is_none_or(|price| weight(price) > 1.5 * weight(estimate)) {
                 return;
@@ -250,7 +262,7 @@ impl Backend for Automatic<'_> {
             stored.forget_pattern();
             self.set_matrix_prices(cut);
             if self.policy.strategy != Strategy::Light && !self.prepare(self.policy.strategy) {
-                // The engines hear of the change before their next attempt.
+                // The LU no longer fits. The integrator learns of the change before its next attempt at a step.
                 if self.grid.is_some() {
                     self.prepare_on_grid(Strategy::Preconditioned, &mut terms, at);
                     self.change_to(Strategy::Preconditioned);
@@ -270,7 +282,7 @@ impl Backend for Automatic<'_> {
         self.policy.note_set_up();
         if let Some(grid_backend) = self.grid_backend_mut() {
             self.failure = grid_backend.factor(mass, gamma_h).err();
-            // The next solve may yet turn to a factorization.
+            // Hold back a failure from which the next solve can recover by a factorization.
             return self.failure.filter(|_| !self.may_fall_back()).map_or(Ok(()), Err);
         }
         self.stored.as_mut().map_or(Ok(()), |stored| stored.factor(self.policy.strategy, mass, gamma_h))

@@ -1,54 +1,60 @@
-//! Decides from counted work when another way to solve has become cheaper.
+//! Decides from counted work when another linear solver has become cheaper.
 //!
-//! Each way that is not in use has a regret: what it would have saved of late. A change is made once that has
-//! reached the cost of changing, as in the ski-rental problem, so it costs at most as much again as hindsight.
+//! After each solve, every strategy that is not in use is credited with the work that it would have saved. The solver
+//! changes once that excess cost has reached the cost of changing; see [`SwitchAccount`].
 
 use super::prices::Price;
 use halode_integrators::base::cost::SwitchAccount;
 
-/// A way to solve with `W`.
+/// How the systems with `W` are solved, from the cheapest set-up to the most expensive.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) enum Strategy {
-    /// GMRES with no preconditioner, or the spectral path.
+    /// GMRES with no preconditioner, or the spectral solver.
     Light,
-    /// GMRES with ILU(0), or on a grid with multigrid, whose smoother that is.
+    /// GMRES with ILU(0), or on a grid with multigrid.
     Preconditioned,
+    /// A sparse LU.
     Direct,
 }
 
 const STRATEGIES: [Strategy; 3] = [Strategy::Light, Strategy::Preconditioned, Strategy::Direct];
-/// Another way must promise to be this much cheaper.
+/// Another strategy is credited only with what it saves at this multiple of its estimated cost.
 const MARGIN: f64 = 1.15;
 /// The weight of one solve in the running mean of the iterations.
 const MEAN_WEIGHT: f64 = 0.15;
-/// Until it has been tried, ILU(0) is expected to divide the iterations by this.
+/// Until it has been tried, ILU(0) is expected to divide the iterations on a network by this.
 const GAIN_ON_NETWORK: f64 = 3.0;
+/// Until it has been tried, ILU(0) is expected to divide the iterations on a mesh by this.
 const GAIN_ON_MESH: f64 = 1.8;
-/// And multigrid to need no more than this.
+/// Until it has been tried, multigrid is expected to need at most this many iterations.
 const MULTIGRID_ITERATIONS: f64 = 3.0;
-/// The stiffness may have changed since a way was left. So each time that this many times its cost of entry has been
-/// spent, the iterations that it needed are halved.
+/// The stiffness may have changed since a strategy was left. So the iterations that it needed then are discounted, by a
+/// factor of about `e` each time that this multiple of its switch threshold has been spent.
 const RETRY_INTERVAL: f64 = 60.0;
-/// A trial of an iterative way lasts about this many solves.
+/// The solves that it takes to find out how well an iterative strategy works.
 const TRIAL_SOLVES: f64 = 4.0;
 
 #[derive(Debug, Clone, Copy, Default)]
 struct Account {
-    /// Nothing if the way is not open.
+    /// `None` if the strategy cannot be used.
     price: Option<Price>,
-    /// The mean iterations of a solve when it was last used, and `|γh|` then.
+    /// The mean iterations of a solve when the strategy was last used, and `|γh|` at that time.
     seen: Option<(f64, f64)>,
+    /// Its hysteresis doubles each time that the strategy is left.
     switch: SwitchAccount,
 }
 
 pub(super) struct SwitchingPolicy {
+    /// The strategy in use.
     pub strategy: Strategy,
+    /// Whether the pattern looks like a mesh, and not like a network.
     pub is_mesh: bool,
     pub has_multigrid: bool,
     accounts: [Account; 3],
     n: f64,
-    /// The running mean of the set-ups for each solve, and those since the last solve.
+    /// The running mean of the set-ups of `W` for each solve.
     set_ups_per_solve: f64,
+    /// The set-ups since the last solve.
     set_ups: f64,
 }
 
@@ -69,7 +75,7 @@ impl SwitchingPolicy {
         self.accounts[strategy as usize].price
     }
 
-    /// What was reckoned at another price is void.
+    /// Sets a price, and drops the excess cost that was accumulated at the old one.
     pub fn set_price(&mut self, strategy: Strategy, price: Option<Price>) {
         let account = &mut self.accounts[strategy as usize];
         account.price = price;
@@ -80,7 +86,8 @@ impl SwitchingPolicy {
         self.set_ups += 1.0;
     }
 
-    /// The iterations that a solve would take. But for multigrid, they grow as the root of the condition number.
+    /// The iterations that a strategy would have taken on a solve that took `present` iterations. Except with
+    /// multigrid, they grow as the square root of the condition number, and so of `γh`.
     fn expected_iterations(&self, strategy: Strategy, gamma_h: f64, present: f64) -> f64 {
         let gain = if self.is_mesh { GAIN_ON_MESH } else { GAIN_ON_NETWORK };
         match (strategy, self.accounts[strategy as usize].seen) {
@@ -94,13 +101,14 @@ impl SwitchingPolicy {
         }
     }
 
-    /// A dear factorization is kept longer than a preconditioner is.
+    /// The set-ups for each solve that a strategy would need. An expensive factorization is kept about twice as long as
+    /// a preconditioner.
     fn set_ups_per_solve(&self, strategy: Strategy) -> f64 {
         self.set_ups_per_solve
             * if strategy == Strategy::Direct && self.strategy != Strategy::Direct { 0.5 } else { 1.0 }
     }
 
-    /// Accounts for a solve. One that failed counts as several, as the step is lost with it.
+    /// Updates the accounts after a solve. A failed solve counts ten times its iterations, as the step is lost with it.
     pub fn note_solve(&mut self, gamma_h: f64, iterations: usize, has_failed: bool) {
         let (gamma_h, iterations) = (gamma_h.abs(), iterations as f64 * if has_failed { 10.0 } else { 1.0 });
         self.set_ups_per_solve += 0.02 * (std::mem::take(&mut self.set_ups) - self.set_ups_per_solve);
@@ -122,7 +130,8 @@ impl SwitchingPolicy {
         *seen = Some((seen.map_or(iterations, |(mean, _)| mean + MEAN_WEIGHT * (iterations - mean)), gamma_h));
     }
 
-    /// A trial that fails also costs the way back.
+    /// The excess cost at which a change to a strategy is due. An iterative strategy may disappoint, so its threshold
+    /// includes the cost of changing back.
     fn switch_threshold(&self, strategy: Strategy, price: Price) -> f64 {
         let return_cost = if strategy == Strategy::Direct {
             0.0
@@ -134,7 +143,7 @@ impl SwitchingPolicy {
         self.accounts[strategy as usize].switch.threshold(switch_cost)
     }
 
-    /// The way whose regret has outgrown the cost of entering it, if any.
+    /// The strategy whose excess cost lies furthest above its threshold, if there is one.
     pub fn better_strategy(&self) -> Option<Strategy> {
         let surplus = |strategy: Strategy| {
             Some(
@@ -148,6 +157,8 @@ impl SwitchingPolicy {
         candidates.max_by(|a, b| a.1.total_cmp(&b.1)).map(|(strategy, _)| strategy)
     }
 
+    /// Changes the strategy. One that still needs preparation keeps its excess cost, and the others start again from
+    /// zero.
     pub fn change_to(&mut self, strategy: Strategy) {
         self.accounts[self.strategy as usize].switch.scale_hysteresis(2.0);
         self.accounts[strategy as usize].seen = None;

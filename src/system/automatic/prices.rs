@@ -1,33 +1,35 @@
-//! What each way to solve costs, in the multiplications of a triangular solve. The weights are fitted to timings of
-//! the kernels on reaction networks and grids.
+//! What each strategy costs on a matrix of a given size, in the operations of [`halode_integrators::base::cost`]. The
+//! weights are fitted to timings of the kernels on reaction networks and grids.
 
 use halode_integrators::base::cost::{GMRES_ITERATION, GMRES_SOLVE, orthogonalization_passes};
 use halode_linalg::pattern::Pattern;
 use halode_linalg::sparse::work::Work;
 use halode_linalg::sparse::work::estimate_work;
 
-/// An entry of a product in compressed rows, and of a solve with incomplete factors.
+/// The work for each entry in a sparse product.
 const PRODUCT: f64 = 2.0;
+/// The work for each entry in a solve with incomplete factors.
 const SUBSTITUTION: f64 = 2.5;
-/// Ordering a pattern, and planning its factors, for each entry.
+/// The work for each entry in ordering a pattern and planning its factors.
 const ORDERING: f64 = 300.0;
-/// Making a grid's pattern and colouring it, likewise.
+/// The work for each entry in building a grid's pattern and colouring it.
 const ASSEMBLY: f64 = 200.0;
 
-/// What a way costs, in the multiplications of a triangular solve.
+/// What a strategy costs.
 #[derive(Debug, Clone, Copy, Default)]
 pub(super) struct Price {
-    /// What must be done once before it can be used.
+    /// The work that is needed once, before the first use.
     pub preparation: f64,
-    /// For each new `W`.
+    /// The work for each new `W`.
     pub set_up: f64,
-    /// For each solve, and for each of its iterations.
+    /// The fixed work of each solve.
     pub solve: f64,
+    /// The work of each iteration, without the orthogonalization.
     pub iteration: f64,
 }
 
 impl Price {
-    /// Orthogonalisation makes each iteration dearer than the one before, up to a restart.
+    /// The work of a solve. Orthogonalization makes each iteration more expensive than the one before, up to a restart.
     pub fn of_solve(&self, iterations: f64, n: f64) -> f64 {
         self.solve + iterations * (self.iteration + n * orthogonalization_passes(iterations))
     }
@@ -45,6 +47,7 @@ impl Size {
         Self { n: pattern.height() as f64, entries: pattern.len() as f64 }
     }
 
+    /// GMRES on the stored matrix.
     pub fn unpreconditioned(self) -> Price {
         Price {
             solve: GMRES_SOLVE * self.n,
@@ -53,16 +56,17 @@ impl Size {
         }
     }
 
-    /// `rhs` is a pass of `f`.
+    /// GMRES on passes of `f`, each of which costs `rhs`.
     pub fn matrix_free(self, rhs: f64) -> Price {
         Price { solve: GMRES_SOLVE * self.n + rhs, iteration: rhs + GMRES_ITERATION * self.n, ..Price::default() }
     }
 
+    /// The work of building a grid's sparse matrix.
     pub fn assembly(self) -> f64 {
         ASSEMBLY * self.entries
     }
 
-    /// `multiplications` are those of the factorization, once they are known.
+    /// GMRES with ILU(0). `multiplications` are those of the factorization, once the pattern has been analysed.
     pub fn incomplete(self, multiplications: Option<f64>) -> Price {
         let (unpreconditioned, substitution) = (self.unpreconditioned(), SUBSTITUTION * self.entries + 15.0 * self.n);
         Price {
@@ -73,7 +77,8 @@ impl Size {
         }
     }
 
-    /// `rhs` is a pass of `f`. Sweeps over one species vectorise, and those over blocks do not.
+    /// GMRES with multigrid. `rhs` is the cost of a pass of `f`. The sweeps for one species vectorize, and so are
+    /// cheaper.
     pub fn multigrid(self, species: f64, rhs: f64) -> Price {
         let sweeps = if species == 1.0 { 3.0 } else { 8.0 } * self.entries;
         Price {
@@ -84,16 +89,18 @@ impl Size {
         }
     }
 
+    /// A sparse LU that has been planned.
     pub fn direct(self, work: Work) -> Price {
         Price { set_up: work.factor + 3.0 * self.entries, solve: work.solve, ..Price::default() }
     }
 
-    /// Before the ordering, from the size of a cut through the middle of a mesh.
+    /// A sparse LU that has not been ordered yet. `cut` is the size of a separator, if the pattern is a mesh.
     pub fn estimated_direct(self, cut: Option<f64>) -> Price {
         Price { preparation: ORDERING * self.entries, ..self.direct(estimate_work(self.n, self.entries, cut)) }
     }
 
-    /// `rhs` is a pass of `f`. A solve with no iteration applies the transforms once.
+    /// The spectral solver. `rhs` is the cost of a pass of `f`. Even a solve with no iteration applies the transforms
+    /// once.
     pub fn spectral(self, species: f64, rhs: f64) -> Price {
         let transforms = self.n * (2.5 * self.n.log2() + species);
         Price {

@@ -22,7 +22,7 @@ pub(super) struct MatrixSolvers {
     lu: Option<SparseLu>,
 }
 
-/// A stored Jacobian, whose product costs less than a pass of `f`.
+/// The operator for GMRES on a stored Jacobian, whose product costs less than a pass of `f`.
 struct StoredOperator<'a> {
     jacobian: &'a Sliced,
     ilu: Option<&'a mut IncompleteLu>,

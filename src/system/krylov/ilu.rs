@@ -6,8 +6,8 @@ use halode_linalg::krylov::ilu::IncompleteLu;
 
 /// Incomplete LU with no fill: the factors keep the pattern of the matrix.
 ///
-/// Unknowns with many neighbours, such as the radicals of a mechanism, are eliminated last. Earlier, each would
-/// couple all its neighbours, and all of that would be dropped.
+/// Unknowns with many neighbours, such as the radicals of a reaction mechanism, are eliminated last. Eliminating one
+/// early would couple all of its neighbours, and all of that fill would be dropped.
 #[derive(Debug, Clone, Default)]
 pub struct Ilu0 {
     factors: IncompleteLu,

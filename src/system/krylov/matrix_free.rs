@@ -1,4 +1,4 @@
-//! Products.
+//! The operator for GMRES that takes each product `J v` from a pass of `f`.
 
 use crate::model::adapters::Function;
 use crate::model::derivatives::{Differentiator, Point};
@@ -6,7 +6,7 @@ use crate::system::Terms;
 
 use halode_linalg::krylov::operator::Operator;
 
-/// Products by passes of `f`.
+/// `J` at the point `at`, with a preconditioner.
 pub(in crate::system) struct MatrixFree<'a> {
     f: &'a mut dyn Function,
     work: &'a mut Differentiator,

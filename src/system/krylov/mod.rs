@@ -1,4 +1,5 @@
-//! Matrix-free linear solves.
+//! The backend for matrix-free GMRES, whose products `J v` are directional derivatives of `f`. Only a preconditioner
+//! that asks for the matrix causes one to be formed.
 
 pub(crate) mod ilu;
 pub(crate) mod matrix_free;
@@ -17,7 +18,7 @@ use preconditioner::Preconditioning;
 pub(super) struct KrylovBackend<'a> {
     gmres: Gmres,
     preconditioning: Preconditioning<'a>,
-    /// The point of the last Jacobian.
+    /// With `y`, the point of the last Jacobian.
     t: f64,
     y: Vec<f64>,
 }
@@ -34,7 +35,7 @@ impl<'a> KrylovBackend<'a> {
 }
 
 impl Backend for KrylovBackend<'_> {
-    /// A solve is many products, so beside it a preconditioner's set-up is cheap.
+    /// A solve takes many products, so the set-up of a preconditioner is cheap beside it.
     fn costs(&self, _: &Differentiator) -> Costs {
         Costs { factorization: 1.0, jacobian: 1.0 }
     }

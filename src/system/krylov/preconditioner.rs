@@ -1,4 +1,4 @@
-//! The interface to approximate inverses of the iteration matrix.
+//! The public interface for preconditioners, and the state that the GMRES backend keeps for one.
 
 use crate::model::derivatives::Point;
 use crate::system::Terms;
@@ -9,7 +9,8 @@ use sprs::CsMatView;
 
 /// An approximate inverse of `W = M - γh J`, for GMRES.
 ///
-/// It is applied on the right, so GMRES judges the true residual. A poor preconditioner costs time.
+/// It is applied on the right, so GMRES tests the true residual. A poor preconditioner therefore costs time, and not
+/// accuracy.
 pub trait Preconditioner {
     /// Whether [`set_up`](Self::set_up) reads [`IterationMatrix::entries`]. If not, no Jacobian is
     /// ever formed.
@@ -78,7 +79,7 @@ impl<'a> IterationMatrix<'a> {
     }
 }
 
-/// A preconditioner, if there is one, and the matrix that it needs, if any.
+/// An optional preconditioner, and the sparse matrix if the preconditioner needs one.
 pub(in crate::system) struct Preconditioning<'a> {
     preconditioner: Option<Box<dyn Preconditioner + 'a>>,
     matrix: Option<Assembly>,

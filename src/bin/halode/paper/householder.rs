@@ -11,7 +11,7 @@ use std::hint::black_box;
 
 pub const HEADER: &str = "function,order,iterations,seconds,seconds_per_iteration,speedup,root,pass_over_plain";
 
-/// The work of one order.
+/// The functions that are timed for one order of the method.
 struct Order {
     root: fn(ScalarProblem) -> Result<ScalarRoot, RootError<ScalarRoot>>,
     solves: fn(ScalarProblem, usize),

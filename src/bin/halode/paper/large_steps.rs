@@ -49,7 +49,7 @@ struct Scheme {
     steps: [usize; 3],
 }
 
-/// QBDF, held at order 1.
+/// Backward Euler, as QBDF limited to order 1.
 const EULER: Scheme =
     Scheme { name: "backward-euler", method: Method::Qbdf, policy: JacobianPolicy::Fresh, steps: [50, 100, 200] };
 const KENCARP: Scheme =
@@ -66,7 +66,7 @@ impl Scheme {
     }
 }
 
-/// Solves with a scheme, in so many steps, by the named solver.
+/// `solve(scheme, steps, solver)` solves one problem in that many fixed steps, with the named nonlinear solver.
 type Solve<'a> = &'a dyn Fn(Scheme, usize, &str) -> Result<Solution, Error>;
 
 pub fn run(effort: &Effort, mut experiment: Experiment) -> Result<String, Failure> {

@@ -19,11 +19,13 @@ use std::time::Duration;
 struct Effort {
     /// How long each measurement is repeated for.
     budget: Duration,
-    /// The largest Chandrasekhar equation: with naive Halley, and in a work-precision diagram.
+    /// The largest Chandrasekhar equation in the comparison with naive Halley.
     largest_scaling: usize,
+    /// The largest Chandrasekhar equation in a work-precision diagram.
     largest_diagram: usize,
-    /// The largest steady Brusselator: sparse, and dense.
+    /// The largest grid of the steady Brusselator with the sparse solver.
     largest_sparse: usize,
+    /// The largest grid of the steady Brusselator with the dense solver.
     largest_dense: usize,
     /// The cells along an edge of the PDEs at long steps.
     pde_cells: usize,
@@ -56,7 +58,7 @@ fn with_solver<'a>(root: Root<'a>, solver: &str) -> Root<'a> {
     if solver == "halley" { root.undamped().nonlinear_solver(Halley::componentwise()) } else { root.undamped() }
 }
 
-/// 4 and its multiples by powers of `factor`, up to `largest`.
+/// `4, 4 factor, 4 factor², …` up to `largest`.
 fn sizes(factor: usize, largest: usize) -> Vec<usize> {
     std::iter::successors(Some(4), |size| Some(size * factor)).take_while(|&size| size <= largest).collect()
 }

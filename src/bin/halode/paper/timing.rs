@@ -4,10 +4,11 @@ use std::time::{Duration, Instant};
 
 /// A sample lasts at least this long, so that the clock's own cost does not show.
 const SHORTEST_SAMPLE: f64 = 20e-6;
+/// Each contender is timed at least this many times.
 const LEAST_ROUNDS: usize = 3;
 
-/// The seconds for one call of `run(contender, calls)`, which is to do its work `calls` times, for
-/// each of `count` contenders.
+/// Times `count` contenders, and returns the least seconds for one call of each. `run(contender, calls)` must do that
+/// contender's work `calls` times.
 pub fn time_in_turns(count: usize, budget: Duration, mut run: impl FnMut(usize, usize)) -> Vec<f64> {
     let (mut least, mut calls) = (vec![f64::INFINITY; count], vec![1; count]);
     let (start, mut rounds) = (Instant::now(), 0);

@@ -1,4 +1,4 @@
-//! `halode solve`.
+//! `halode solve`: solves one problem, prints a report, and may write the trajectory and its plot.
 
 mod report;
 
@@ -11,14 +11,15 @@ use halode::{Error, Ivp, Plot, Solution};
 use std::path::Path;
 use std::time::Instant;
 
-/// The trajectory of a PDE has up to this many intervals, but about this many numbers at the most.
+/// The most intervals between the saved states of a PDE.
 const MOST_INTERVALS: usize = 115;
+/// About the most numbers in the saved states of a PDE.
 const MOST_NUMBERS: usize = 4_000_000;
-/// The intervals between heat maps.
+/// The intervals between heat maps. The saved intervals are a multiple of this, so that the maps are evenly spaced.
 const HEAT_MAP_INTERVALS: usize = 5;
 /// A model up to this size keeps dense output, which smooths its plot.
 const LARGEST_DENSE: usize = 100;
-/// Robertson's algebraic row fixes its component only to about 1e-16.
+/// The least default `atol` for Robertson's DAE, whose algebraic equation determines its component only to about 1e-16.
 const LEAST_DAE_ATOL: f64 = 1e-14;
 
 struct Files {

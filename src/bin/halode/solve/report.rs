@@ -1,4 +1,4 @@
-//! What a solve has found, for people and for programs.
+//! The report of `halode solve`, as text or as JSON.
 
 use crate::problem::{Model, Problem};
 use halode::figure::extremes;
@@ -6,8 +6,9 @@ use halode::work_precision::relative_error;
 use halode::{OdeFile, Solution};
 use serde_json::{Map, Value, json};
 
-/// A state up to this long is printed whole. Of a longer one with names, so many are printed.
+/// A state without names is printed in full up to this length.
 const LONGEST_PRINTED: usize = 20;
+/// The most named values that are printed in one list.
 const MOST_NAMED: usize = 100;
 
 pub fn json(problem: &Problem, solution: &Solution, seconds: f64) -> String {

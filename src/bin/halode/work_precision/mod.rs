@@ -1,4 +1,4 @@
-//! `halode work-precision`.
+//! `halode work-precision`: runs a sweep, and writes its table and its diagram.
 
 mod summary;
 
@@ -10,8 +10,9 @@ use halode::work_precision::{Progress, Row, Sweep, diagram};
 use halode::{LinearSolver, Method, OdeFile};
 use std::ops::ControlFlow;
 
-/// The default for a file. A built-in problem has the first few.
+/// The default tolerances for a model file.
 const RTOLS: [f64; 8] = [1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9, 1e-10];
+/// How many of [`RTOLS`] a built-in problem takes by default.
 const BUILT_IN_RTOLS: usize = 6;
 
 /// The seven methods of the paper.
@@ -20,7 +21,8 @@ pub fn paper_methods() -> Vec<Method> {
     vec![Trapezoid, TrBdf2, Fbdf, Qndf, Qbdf, KenCarp4, Kvaerno5]
 }
 
-/// Every stiff method; and the explicit one if the default solve mostly takes it, as it would otherwise crawl.
+/// The default methods for a model file: every stiff method, and Tsit5 if a default solve takes most of its steps with
+/// that. On a stiff model, Tsit5 would take far too long.
 fn methods_for(file: &OdeFile, linear: LinearSolver) -> Vec<Method> {
     let is_explicit = file.ivp().linear_solver(linear).solve().is_ok_and(|solution| {
         let explicit = solution.methods().iter().filter(|run| run.method == Method::Tsit5).map(|run| run.steps);

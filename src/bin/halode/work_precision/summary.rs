@@ -5,7 +5,7 @@ use crate::arguments::Solver;
 use halode::work_precision::{Row, fastest};
 use halode::{JacobianPolicy, LinearSolver, Method};
 
-/// The errors for which the fastest way is named.
+/// The errors for which the fastest configuration is named.
 const TARGETS: [f64; 3] = [1e-3, 1e-6, 1e-9];
 
 pub fn tables(rows: &[Row]) -> String {
