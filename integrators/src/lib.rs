@@ -7,6 +7,7 @@
 pub mod base;
 #[doc(hidden)]
 pub mod events;
+mod initial;
 mod methods;
 #[doc(hidden)]
 pub mod nonlinear;
@@ -18,6 +19,9 @@ pub mod run;
 pub mod select;
 #[doc(hidden)]
 pub mod sensitivity;
+mod step;
+#[doc(hidden)]
+pub mod weights;
 
 pub use base::error::{Error, ErrorKind};
 pub use base::linear::{JacobianSource, LinearReport, LinearSolver};
@@ -28,4 +32,4 @@ pub use base::stats::Stats;
 pub use base::system::Breakdown;
 pub use events::Event;
 pub use nonlinear::iteration::{Iteration, NonlinearSolver};
-pub use run::tolerance::Atol;
+pub use weights::Atol;

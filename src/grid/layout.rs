@@ -5,7 +5,7 @@ use super::Grid;
 use super::fields::{Fields, SideRule, SideValue, check_length};
 use crate::system::grid::GridStructure;
 use halode_integrators::base::error::{Error, invalid};
-use halode_integrators::run::grades::StorageVariable;
+use halode_integrators::weights::index::StorageVariable;
 use std::ops::Range;
 
 /// A PDE that has been discretized on a grid.

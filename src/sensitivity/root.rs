@@ -11,8 +11,8 @@ use halode_integrators::base::linear::LinearSolver;
 use halode_integrators::base::memory::require_memory;
 use halode_integrators::base::system::{LinearRequest, Model, System};
 use halode_integrators::base::vector::{add_scaled, all_finite, max_norm, scrambled};
+use halode_integrators::sensitivity::discontinuity::Significance;
 use halode_integrators::sensitivity::hidden::check_dependence;
-use halode_integrators::sensitivity::seam::Significance;
 
 /// A root is regular if its derivative changes by less than this share over the root's own uncertainty.
 const REGULAR: f64 = 1e-3;

@@ -11,7 +11,7 @@ use halode_expr::script::Script;
 use halode_expr::tape::Tape;
 use halode_integrators::base::context::Window;
 use halode_integrators::base::vector::all_finite;
-use halode_integrators::sensitivity::trail::Trail;
+use halode_integrators::sensitivity::trajectory::Trail;
 
 /// `f` at one time.
 #[derive(Default)]

@@ -8,7 +8,7 @@
 use super::EventFunction;
 use super::watch::Watch;
 use crate::base::error::Error;
-use crate::output::interpolator::StepView;
+use crate::step::interpolator::StepView;
 use std::f64::consts::{FRAC_1_PI, LN_2};
 
 /// Where a stride is sampled: at `1/π` and `ln 2`, so that no round period fits both.

@@ -1,5 +1,4 @@
 //! The state between steps, and what is kept of it.
 
-pub(crate) mod interpolator;
 pub(crate) mod recorder;
 pub mod streams;

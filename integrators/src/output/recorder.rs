@@ -1,6 +1,5 @@
 //! Fills a [`Solution`] as the steps go by.
 
-use super::interpolator::StepView;
 use crate::base::communicator::Communicator;
 use crate::base::error::Error;
 use crate::base::history::{History, Piece};
@@ -10,6 +9,7 @@ use crate::base::method::{Method, MethodRun};
 use crate::base::solution::record::{EventRecord, Record};
 use crate::base::solution::{Findings, Solution};
 use crate::base::stats::Stats;
+use crate::step::interpolator::StepView;
 
 /// What an error calls the saved states when they outgrow the memory.
 const SAVED_OUTPUT: &str = "the saved output (save fewer times, or use write_at)";

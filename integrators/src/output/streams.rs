@@ -1,7 +1,7 @@
 //! States that are handed on as the solve passes them, and not kept.
 
-use super::interpolator::StepView;
 use crate::base::error::Error;
+use crate::step::interpolator::StepView;
 
 /// Takes a time and its state. An error ends the solve.
 pub type Sink<'a> = Box<dyn FnMut(f64, &[f64]) -> Result<(), Error> + 'a>;

@@ -7,8 +7,8 @@ use crate::base::method::Method;
 use crate::base::solution::record::EventRecord;
 use crate::base::stats::Stats;
 use crate::base::system::System;
-use crate::output::interpolator::StepView;
 use crate::sensitivity::refusal;
+use crate::step::interpolator::StepView;
 
 impl Driver<'_> {
     /// The current time.
@@ -69,7 +69,7 @@ impl Driver<'_> {
     }
 
     /// Brings the events up to date, where the user sees only a part of the state.
-    pub(super) fn show_events(&mut self) {
+    pub(crate) fn show_events(&mut self) {
         while let Some(event) = self.whole_events().get(self.shown_events.len()) {
             self.shown_events.push(EventRecord { state: event.state[..self.shown].to_vec(), ..*event });
         }

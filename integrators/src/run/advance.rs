@@ -5,7 +5,7 @@ use crate::base::context::Context;
 use crate::base::error::Error;
 use crate::base::system::{Breakdown, System};
 use crate::methods::{Accepted, Step};
-use crate::output::interpolator::Span;
+use crate::step::interpolator::Span;
 
 /// The step shrinks by this after a breakdown, or a negative value.
 const RECOVERY: f64 = 0.3;
@@ -24,7 +24,7 @@ const MAX_FIXED_GROWTH: f64 = 2.0;
 
 /// Why an attempt was thrown away.
 #[derive(Debug, Clone, Copy)]
-pub(super) enum Rejection {
+pub(crate) enum Rejection {
     Inaccurate {
         error: f64,
     },
@@ -62,7 +62,7 @@ impl Driver<'_> {
     /// Takes one step towards `target`, and leaves its start in `y_other`. Returns nothing if the
     /// algebraic components have jumped instead.
     #[inline]
-    pub(super) fn advance(&mut self, system: &mut dyn System, target: f64) -> Result<Option<Span>, Error> {
+    pub(crate) fn advance(&mut self, system: &mut dyn System, target: f64) -> Result<Option<Span>, Error> {
         self.tolerance.follow(&self.y)?;
         self.reconsider_method(system, self.timeline.remaining(target))?;
         let least = self.least_step();
@@ -152,7 +152,7 @@ impl Driver<'_> {
 
     /// Writes the new state to `y_other`, and returns the ratio of the next step to this one.
     #[inline]
-    pub(super) fn attempt(
+    pub(crate) fn attempt(
         &mut self,
         system: &mut dyn System,
         h: f64,

@@ -4,11 +4,11 @@ use super::{Driver, Role};
 use crate::base::context::Context;
 use crate::base::error::{Error, ErrorKind, error};
 use crate::base::system::System;
-use crate::output::interpolator::{Span, StepView};
+use crate::step::interpolator::{Span, StepView};
 
 impl Driver<'_> {
     /// Records the events and output within a step, and cuts it short at a reset or a terminal event.
-    pub(super) fn look_inside(&mut self, system: &mut dyn System, span: Span) -> Result<(), Error> {
+    pub(crate) fn look_inside(&mut self, system: &mut dyn System, span: Span) -> Result<(), Error> {
         let view = &mut step_view!(self, system, span);
         let mut theta = if self.events.crossings.is_empty() { 1.0 } else { 0.0 };
         let searched = loop {
@@ -38,7 +38,7 @@ impl Driver<'_> {
     }
 
     /// Crosses a stretch of time in which the state cannot change.
-    pub(super) fn skip_to(&mut self, system: &mut dyn System, target: f64) -> Result<(), Error> {
+    pub(crate) fn skip_to(&mut self, system: &mut dyn System, target: f64) -> Result<(), Error> {
         if self.needs_restart && !self.events.crossings.is_empty() {
             self.restart(system, target)?;
         }
@@ -49,7 +49,7 @@ impl Driver<'_> {
 
     /// Handles the jump and the events at the current time, and shows the state to its readers.
     #[inline]
-    pub(super) fn arrive(&mut self, system: &mut dyn System) -> Result<(), Error> {
+    pub(crate) fn arrive(&mut self, system: &mut dyn System) -> Result<(), Error> {
         if self.role == Role::Followed { self.follow_arrival(system) } else { self.pass_and_fire(system) }?;
         if self.shown < self.n {
             self.show_events();
@@ -68,7 +68,7 @@ impl Driver<'_> {
     }
 
     #[inline]
-    pub(super) fn pass_and_fire(&mut self, system: &mut dyn System) -> Result<(), Error> {
+    pub(crate) fn pass_and_fire(&mut self, system: &mut dyn System) -> Result<(), Error> {
         if self.timeline.is_at_jump() {
             self.pass_jump(system)?;
         }
@@ -76,7 +76,7 @@ impl Driver<'_> {
     }
 
     /// Algebraic components jump with `f`, and can carry an event function across zero.
-    pub(super) fn pass_jump(&mut self, system: &mut dyn System) -> Result<(), Error> {
+    pub(crate) fn pass_jump(&mut self, system: &mut dyn System) -> Result<(), Error> {
         if self.timeline.expects_switch() {
             self.pass_switch(system)?;
         } else {
@@ -108,7 +108,7 @@ impl Driver<'_> {
     }
 
     /// Fires the events that are due, and then in rounds the linked ones that their resets set off.
-    pub(super) fn fire_due_events(&mut self, system: &mut dyn System) -> Result<(), Error> {
+    pub(crate) fn fire_due_events(&mut self, system: &mut dyn System) -> Result<(), Error> {
         let (t, first) = (self.timeline.t, self.recorder.events().len());
         self.events.due.sort_unstable();
         for &index in &self.events.due {

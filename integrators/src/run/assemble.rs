@@ -1,14 +1,8 @@
 //! From settings to a driver at the start of its span.
 
 use super::follower::Follower;
-use super::grades::Grades;
-use super::kink::Kinks;
-use super::lookout::Lookout;
-use super::overshoot::Overshoot;
 use super::settings::Settings;
-use super::start::Start;
-use super::timeline::{Headway, Timeline};
-use super::tolerance::Tolerance;
+use super::switches::Lookout;
 use super::{Driver, Role};
 use crate::base::context::Context;
 use crate::base::error::{Error, ErrorKind};
@@ -17,14 +11,20 @@ use crate::base::method::Method;
 use crate::base::stats::Stats;
 use crate::base::system::System;
 use crate::events::Events;
+use crate::initial::Start;
 use crate::methods::{EngineConfig, StepLimits};
 use crate::nonlinear::StageSolver;
 use crate::nonlinear::iteration::NonlinearSolver;
-use crate::output::interpolator::Interpolator;
 use crate::output::recorder::Recorder;
 use crate::output::streams::Streams;
 use crate::select::MethodSelector;
 use crate::sensitivity::Derivatives;
+use crate::step::interpolator::Interpolator;
+use crate::step::kink::Kinks;
+use crate::step::signs::Overshoot;
+use crate::step::timeline::{Headway, Timeline};
+use crate::weights::Tolerance;
+use crate::weights::index::Grades;
 use std::cell::Cell;
 
 /// The most vectors of the length of the state that a driver and its parts hold.

@@ -13,7 +13,7 @@ const FIRST_ORDER_SHARE: f64 = 0.05;
 impl Driver<'_> {
     /// Changes the method if that pays. `remaining` is the magnitude of the time in which `f` may be called.
     #[inline]
-    pub(super) fn reconsider_method(&mut self, system: &mut dyn System, remaining: f64) -> Result<(), Error> {
+    pub(crate) fn reconsider_method(&mut self, system: &mut dyn System, remaining: f64) -> Result<(), Error> {
         let h = self.h.min(self.limits.max).min(remaining);
         if !self.selector.is_review_due(h) {
             return Ok(());
@@ -32,7 +32,7 @@ impl Driver<'_> {
     }
 
     /// Before the first step, leaves the explicit method if the problem is plainly stiff. Returns whether it has.
-    pub(super) fn choose_first_method(&mut self, system: &mut dyn System) -> Result<bool, Error> {
+    pub(crate) fn choose_first_method(&mut self, system: &mut dyn System) -> Result<bool, Error> {
         if self.stats.steps > 0 {
             return Ok(false);
         }
@@ -50,7 +50,7 @@ impl Driver<'_> {
 
     /// Gives a step on which the explicit method keeps failing to an implicit one. Returns whether it has.
     #[cold]
-    pub(super) fn give_up_explicit(&mut self, system: &mut dyn System, h: f64, remaining: f64) -> Result<bool, Error> {
+    pub(crate) fn give_up_explicit(&mut self, system: &mut dyn System, h: f64, remaining: f64) -> Result<bool, Error> {
         let Some(change) = self.selector.leave_explicit(&context!(self, system), h) else { return Ok(false) };
         self.change_method(system, change, remaining).map(|()| true)
     }

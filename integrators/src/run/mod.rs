@@ -1,6 +1,8 @@
 //! The loop around an engine: stops, restarts, events and saving.
 
 /// The [`Context`] of a driver. A method would borrow all of its fields.
+#[macro_export]
+#[doc(hidden)]
 macro_rules! context {
     ($driver:ident, $system:ident) => {
         Context {
@@ -15,6 +17,8 @@ macro_rules! context {
 }
 
 /// The [`StepView`] of a driver's last step.
+#[macro_export]
+#[doc(hidden)]
 macro_rules! step_view {
     ($driver:ident, $system:ident, $span:ident) => {{
         $driver.load_interpolant();
@@ -29,24 +33,15 @@ macro_rules! step_view {
 }
 
 mod access;
-mod advance;
+pub(crate) mod advance;
 mod arrive;
 mod assemble;
 mod change;
-mod failure;
 mod follower;
-mod foothold;
-pub mod grades;
-mod kink;
-mod lookout;
-mod overshoot;
-mod projector;
 mod rerun;
 mod restart;
 pub mod settings;
-mod start;
-mod timeline;
-pub mod tolerance;
+mod switches;
 
 use crate::base::communicator::Communicator;
 use crate::base::error::{Error, invalid};
@@ -56,26 +51,26 @@ use crate::base::solution::record::EventRecord;
 use crate::base::stats::Stats;
 use crate::base::system::{Properties, System};
 use crate::events::Events;
+use crate::initial::Start;
 use crate::methods::{Engine, StepLimits};
 use crate::nonlinear::StageSolver;
-use crate::output::interpolator::{Interpolator, Span};
 use crate::output::recorder::Recorder;
 use crate::output::streams::Streams;
 use crate::select::MethodSelector;
+use crate::step::interpolator::{Interpolator, Span};
+use crate::step::kink::Kinks;
+use crate::step::signs::Overshoot;
+use crate::step::timeline::{Headway, Timeline};
+use crate::weights::Tolerance;
 use follower::Follower;
 use follower::settler::Settler;
-use kink::Kinks;
-use lookout::Lookout;
-use overshoot::Overshoot;
 use settings::{Observer, Progress};
-use start::Start;
-use timeline::{Headway, Timeline};
-use tolerance::Tolerance;
+use switches::Lookout;
 
 use std::cell::Cell;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-enum Role {
+pub(crate) enum Role {
     Plain,
     /// The solve is differentiated.
     Followed,
@@ -84,60 +79,60 @@ enum Role {
 
 /// An integration in progress. Every call must be given the same system.
 pub struct Driver<'a> {
-    properties: Properties,
-    selector: MethodSelector,
-    has_higher_index: bool,
-    stages: StageSolver<'a>,
-    timeline: Timeline,
-    headway: Headway,
-    lookout: Lookout,
-    tolerance: Tolerance,
-    start: Start,
-    events: Events<'a>,
-    interpolator: Interpolator,
-    recorder: Recorder,
-    streams: Streams<'a>,
-    observer: Option<Observer<'a>>,
-    progress: Option<Progress<'a>>,
-    role: Role,
+    pub(crate) properties: Properties,
+    pub(crate) selector: MethodSelector,
+    pub(crate) has_higher_index: bool,
+    pub(crate) stages: StageSolver<'a>,
+    pub(crate) timeline: Timeline,
+    pub(crate) headway: Headway,
+    pub(crate) lookout: Lookout,
+    pub(crate) tolerance: Tolerance,
+    pub(crate) start: Start,
+    pub(crate) events: Events<'a>,
+    pub(crate) interpolator: Interpolator,
+    pub(crate) recorder: Recorder,
+    pub(crate) streams: Streams<'a>,
+    pub(crate) observer: Option<Observer<'a>>,
+    pub(crate) progress: Option<Progress<'a>>,
+    pub(crate) role: Role,
     /// It is taken out while it is at work.
-    follower: Option<Box<Follower>>,
-    settler: Option<Box<Settler>>,
-    kinks: Kinks,
-    overshoot: Overshoot,
-    stats: Stats,
-    matrix: crate::base::matrix::FactoredMatrix,
+    pub(crate) follower: Option<Box<Follower>>,
+    pub(crate) settler: Option<Box<Settler>>,
+    pub(crate) kinks: Kinks,
+    pub(crate) overshoot: Overshoot,
+    pub(crate) stats: Stats,
+    pub(crate) matrix: crate::base::matrix::FactoredMatrix,
     /// The length of the state, which any derivatives follow in `y`.
-    n: usize,
+    pub(crate) n: usize,
     /// The length of the part that the user sees: all but the slopes of an implicit DAE.
-    shown: usize,
+    pub(crate) shown: usize,
     /// The events with that part alone, if there is another.
-    shown_events: Vec<EventRecord>,
-    y: Vec<f64>,
+    pub(crate) shown_events: Vec<EventRecord>,
+    pub(crate) y: Vec<f64>,
     /// During a step, its end; after it, its start.
-    y_other: Vec<f64>,
+    pub(crate) y_other: Vec<f64>,
     /// The state at the last restart, by which a failure is explained.
-    y_restart: Vec<f64>,
+    pub(crate) y_restart: Vec<f64>,
     /// The magnitude of the next step.
-    h: f64,
+    pub(crate) h: f64,
     /// That of the last step.
-    last_h: f64,
-    first_step: Option<f64>,
-    limits: StepLimits,
-    max_steps: usize,
-    non_negative: Vec<usize>,
+    pub(crate) last_h: f64,
+    pub(crate) first_step: Option<f64>,
+    pub(crate) limits: StepLimits,
+    pub(crate) max_steps: usize,
+    pub(crate) non_negative: Vec<usize>,
     /// See [`Settings::copies`].
-    copies: usize,
+    pub(crate) copies: usize,
     /// On any rank.
-    has_non_negative: bool,
+    pub(crate) has_non_negative: bool,
     /// The rank of the component that a failure is blamed on.
-    witness: Cell<Option<usize>>,
+    pub(crate) witness: Cell<Option<usize>>,
     /// The last step, while it can be interpolated.
-    span: Option<Span>,
-    needs_restart: bool,
+    pub(crate) span: Option<Span>,
+    pub(crate) needs_restart: bool,
     /// Since the ranks last compared that.
-    was_changed: bool,
-    is_terminated: bool,
+    pub(crate) was_changed: bool,
+    pub(crate) is_terminated: bool,
 }
 
 impl Driver<'_> {
@@ -249,7 +244,7 @@ impl Driver<'_> {
         self.properties.comm
     }
 
-    fn load_interpolant(&mut self) {
+    pub(crate) fn load_interpolant(&mut self) {
         self.interpolator.load(self.selector.engine(), &self.y_other, &self.matrix);
         if self.limits.fixed.is_some() {
             self.interpolator.skip_check();

@@ -9,7 +9,7 @@ use crate::message;
 
 impl Driver<'_> {
     /// The signed time to the next stop. With no room, any time scale will do.
-    pub(super) fn reach(&self) -> f64 {
+    pub(crate) fn reach(&self) -> f64 {
         let stop = self.timeline.next_stop();
         self.timeline.direction * if self.timeline.is_sliver(stop) { 1.0 } else { self.timeline.remaining(stop) }
     }
@@ -41,7 +41,7 @@ impl Driver<'_> {
     }
 
     /// Checks the state and makes it consistent. Returns how far it had to move, in tolerances.
-    pub(super) fn settle(&mut self, system: &mut dyn System) -> Result<f64, Error> {
+    pub(crate) fn settle(&mut self, system: &mut dyn System) -> Result<f64, Error> {
         self.comm().agree(self.check_finite())?;
         self.tolerance.follow(&self.y)?;
         self.comm().agree(self.check_signs())?;
@@ -110,7 +110,7 @@ impl Driver<'_> {
 
     /// Makes the engine forget its past, and returns what [`settle`](Self::settle) does. `f` is called
     /// within the magnitude `remaining`.
-    pub(super) fn restart_engine(&mut self, system: &mut dyn System, remaining: f64) -> Result<f64, Error> {
+    pub(crate) fn restart_engine(&mut self, system: &mut dyn System, remaining: f64) -> Result<f64, Error> {
         let moved = self.settle(system)?;
         let (cx, t) = (&mut context!(self, system), self.timeline.t);
         self.start.find_slope(cx, t, &self.y, self.timeline.direction * remaining)?;
@@ -118,7 +118,7 @@ impl Driver<'_> {
         Ok(moved)
     }
 
-    pub(super) fn choose_first_step(&mut self, system: &mut dyn System, remaining: f64) {
+    pub(crate) fn choose_first_step(&mut self, system: &mut dyn System, remaining: f64) {
         let (t, reach, power) = (self.timeline.t, self.reach(), self.selector.engine_mut().first_error_power());
         self.h = match self.limits.fixed.or(self.first_step) {
             Some(h) => h,
@@ -127,7 +127,7 @@ impl Driver<'_> {
     }
 
     /// Restarts everything, for a step towards `target`.
-    pub(super) fn restart(&mut self, system: &mut dyn System, target: f64) -> Result<(), Error> {
+    pub(crate) fn restart(&mut self, system: &mut dyn System, target: f64) -> Result<(), Error> {
         if let Some(failure) = self.follower.as_ref().and_then(|follower| follower.failure.clone()) {
             return Err(failure);
         }

@@ -1,6 +1,5 @@
 //! The options of a solve, and their checks.
 
-use super::tolerance::Atol;
 use crate::base::error::{Error, invalid, require_finite};
 use crate::base::message::Component;
 use crate::base::method::JacobianPolicy;
@@ -10,6 +9,7 @@ use crate::methods::history::MAX_ORDER;
 use crate::output::recorder::Saving;
 use crate::output::streams::Stream;
 use crate::sensitivity::Derivatives;
+use crate::weights::Atol;
 use std::ops::ControlFlow;
 
 /// Sees each step's time and state, and may cancel.
@@ -41,7 +41,7 @@ pub struct Settings<'a> {
     pub finds_switches: bool,
     pub non_negative: Vec<usize>,
     pub indices: Option<Vec<usize>>,
-    pub storage_variables: Vec<crate::run::grades::StorageVariable>,
+    pub storage_variables: Vec<crate::weights::index::StorageVariable>,
     /// `y0` ends with the slopes of these components, which the user does not see.
     pub slopes_of: Vec<usize>,
     /// How many components, at the end, every rank has a copy of.
@@ -190,7 +190,7 @@ impl Settings<'_> {
                     format!(" = {y} is allowed no error at all; give a positive atol")
                 ]));
             }
-            if tolerance < crate::run::tolerance::FINEST * y.abs() {
+            if tolerance < crate::weights::FINEST * y.abs() {
                 return Err(invalid(message![
                     format!("rtol = {rtol:e} and atol = {atol:e} ask for more digits of "),
                     Component::Start(i),

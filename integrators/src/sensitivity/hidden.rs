@@ -1,6 +1,6 @@
 //! Dependence that automatic differentiation cannot see, found by comparing it with differences.
 
-use super::seam::Significance;
+use super::discontinuity::Significance;
 use super::{input_name, refusal, scrambled, shifted_rhs};
 use crate::base::error::Error;
 use crate::base::message::Component;

@@ -4,7 +4,7 @@
 //! `s⁺ = R_y (s⁻ + y'⁻ τ') + R_t τ' + R_p - y'⁺ τ'`.
 
 use super::differences::Entry;
-use super::vigil::Vigil;
+use super::tightening::Vigil;
 use crate::base::vector;
 
 /// The derivatives of a time by the inputs that it depends on.

@@ -4,12 +4,11 @@
 //! The *inputs* are numbered once for all: the parameters, then the components of the state.
 
 pub(crate) mod differences;
+pub mod discontinuity;
 pub mod hidden;
 pub(crate) mod jump;
-pub mod scales;
-pub mod seam;
-pub mod trail;
-pub(crate) mod vigil;
+pub(crate) mod tightening;
+pub mod trajectory;
 
 use crate::base::error::{Error, ErrorKind, error};
 use crate::base::message::{Component, Message};

@@ -25,7 +25,7 @@ use halode_integrators::message;
 use halode_integrators::run::Driver;
 use halode_integrators::run::settings::Settings;
 use halode_integrators::sensitivity::Derivatives;
-use halode_integrators::sensitivity::scales::usable_rtol;
+use halode_integrators::weights::derivatives::usable_rtol;
 
 /// The adjoint's absolute tolerance, as a share of what its relative one is at its typical size.
 const FLOOR: f64 = 1e-2;

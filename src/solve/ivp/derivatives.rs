@@ -13,7 +13,7 @@ use halode_integrators::base::solution::Solution;
 use halode_integrators::base::solution::sensitivities::without_sensitivities;
 use halode_integrators::base::stats::Stats;
 use halode_integrators::sensitivity::Derivatives;
-use halode_integrators::sensitivity::trail::Trail;
+use halode_integrators::sensitivity::trajectory::Trail;
 
 const DEFAULT_MEMORY: usize = 1 << 29;
 /// An adjoint costs about as much as this many sensitivities, and each saved time adds this many.

@@ -7,13 +7,13 @@ use crate::base::error::{Error, ErrorKind, error};
 use crate::base::solution::Solution;
 use crate::base::system::System;
 use crate::events::Events;
-use crate::output::interpolator::StepView;
 use crate::output::recorder::{Recorder, Saving};
 use crate::output::streams::Streams;
 use crate::run::Driver;
-use crate::run::lookout::Lookout;
-use crate::run::timeline::{Headway, Timeline};
-use crate::sensitivity::trail::Trail;
+use crate::run::switches::Lookout;
+use crate::sensitivity::trajectory::Trail;
+use crate::step::interpolator::StepView;
+use crate::step::timeline::{Headway, Timeline};
 
 /// The trail is read by the time, so it cannot hold a change of many tolerances within a few roundings of that.
 const SHORTEST_STEP: f64 = 100.0 * f64::EPSILON;
@@ -23,7 +23,7 @@ const CUT: f64 = 0.6;
 
 impl Driver<'_> {
     /// Adds the last step to the trail, if there is one.
-    pub(super) fn extend_trail(&mut self, system: &mut dyn System, follower: &mut Follower) -> Result<(), Error> {
+    pub(crate) fn extend_trail(&mut self, system: &mut dyn System, follower: &mut Follower) -> Result<(), Error> {
         let (Some(trail), Some(span), t) = (&mut follower.trail, self.span, self.timeline.t) else { return Ok(()) };
         let (view, end) = (&mut step_view!(self, system, span), if t == span.end { 1.0 } else { span.fraction(t) });
         if span.h.abs() < SHORTEST_STEP * (t - trail.origin()).abs()

@@ -6,12 +6,12 @@ use crate::base::error::Error;
 use crate::base::system::System;
 use crate::base::vector;
 use crate::message;
-use crate::output::interpolator::StepView;
 use crate::run::Driver;
 use crate::sensitivity::differences::{BlackBox, Entry, Flaw};
+use crate::sensitivity::discontinuity::{Course, Place, moves_as};
 use crate::sensitivity::jump::Motion;
-use crate::sensitivity::seam::{Course, Place, moves_as};
 use crate::sensitivity::{input_name, refusal};
+use crate::step::interpolator::StepView;
 
 /// A root is grazed if its function is not straight over this many of its tolerances.
 const GRAZE: f64 = 4.0;
@@ -21,7 +21,7 @@ const NEIGHBOURHOOD: f64 = 0.01;
 const LEAST_SWITCH: f64 = 1e-10;
 
 /// A root of an event function, as located in the last step.
-pub(super) struct Root {
+pub(crate) struct Root {
     pub event: usize,
     /// The derivatives of the function by the inputs, and by the time.
     gradient: Vec<Entry>,
@@ -44,7 +44,7 @@ impl Root {
 }
 
 /// How the solution arrives at a jump.
-pub(super) struct Approach {
+pub(crate) struct Approach {
     pub roots: Vec<Root>,
     /// The slope of the interpolant, if there was a step.
     pub tangent: Option<Vec<f64>>,
@@ -62,12 +62,12 @@ fn grazes(event: usize) -> Error {
 
 impl Driver<'_> {
     /// The inputs, and then the time.
-    pub(super) fn inputs_and_time(&self) -> Vec<f64> {
+    pub(crate) fn inputs_and_time(&self) -> Vec<f64> {
         [&self.events.parameters()[..], &self.y[..self.n], &[self.timeline.t]].concat()
     }
 
     /// The size of each of those. They are 0 for what neither a derivative nor a move along `slope` changes.
-    pub(super) fn sizes_with_time(&self, follower: &Follower, slope: Option<&[f64]>) -> Vec<f64> {
+    pub(crate) fn sizes_with_time(&self, follower: &Follower, slope: Option<&[f64]>) -> Vec<f64> {
         let mut sizes = self.input_sizes(follower, &self.y);
         let first = sizes.len() - self.n;
         for (i, _) in slope.into_iter().flatten().enumerate().filter(|(_, slope)| **slope != 0.0) {
@@ -77,7 +77,7 @@ impl Driver<'_> {
         sizes
     }
 
-    pub(super) fn explain(&self, what: &str, flaw: Flaw) -> Error {
+    pub(crate) fn explain(&self, what: &str, flaw: Flaw) -> Error {
         refusal(match flaw {
             Flaw::Impure => message![format!(
                 "{what} gives another result when it is called again; it is differentiated by differences, so it must keep \
@@ -95,7 +95,7 @@ impl Driver<'_> {
         })
     }
 
-    pub(super) fn approach(&mut self, system: &mut dyn System, follower: &Follower) -> Result<Approach, Error> {
+    pub(crate) fn approach(&mut self, system: &mut dyn System, follower: &Follower) -> Result<Approach, Error> {
         let (n, t) = (self.n, self.timeline.t);
         let mut near = Place { t: self.timeline.window.clamp(t), y: self.y[..n].to_vec() };
         let Some(span) = self.span else { return Ok(Approach { roots: Vec::new(), tangent: None, nudge: 0.0, near }) };
@@ -144,7 +144,7 @@ impl Driver<'_> {
         if !back.is_finite() {
             return Err(grazes(event));
         }
-        let is_within = |span: &crate::output::interpolator::Span| back.abs() < (point[time] - span.start).abs();
+        let is_within = |span: &crate::step::interpolator::Span| back.abs() < (point[time] - span.start).abs();
         if let Some(span) = self.span.filter(is_within).filter(|_| tolerance > 1e3 * f64::EPSILON * rounding) {
             let mut earlier = vec![0.0; self.y.len()];
             point[time] -= back;
@@ -159,7 +159,7 @@ impl Driver<'_> {
 
     /// `y'` before a jump. `f` magnifies the error of a stiff component, and the interpolant is the less accurate in the
     /// others, so the two are blended by the iteration matrix. That overwrites the system's matrix.
-    pub(super) fn slope_before(&mut self, system: &mut dyn System, approach: &Approach) -> Result<Vec<f64>, Error> {
+    pub(crate) fn slope_before(&mut self, system: &mut dyn System, approach: &Approach) -> Result<Vec<f64>, Error> {
         let Place { t, y } = &approach.near;
         let (Some(tangent), Some(span)) = (&approach.tangent, self.span) else {
             let mut slope = vec![0.0; self.n];
@@ -174,7 +174,7 @@ impl Driver<'_> {
     }
 
     /// Overwrites a rate with `W⁻¹` times it, or with 0 if that fails.
-    pub(super) fn filter(&mut self, system: &mut dyn System, place: &Place, gamma_h: f64, rate: &mut [f64]) {
+    pub(crate) fn filter(&mut self, system: &mut dyn System, place: &Place, gamma_h: f64, rate: &mut [f64]) {
         let (Place { t, y }, model) = (place, system.model());
         let cx = &mut Context { weights: &self.tolerance.weights[..self.n], ..context!(self, model) };
         let solve = Solve { t: *t, y, gamma_h, tolerance: 1e-3 / gamma_h.abs(), is_iterated: false };
@@ -185,7 +185,7 @@ impl Driver<'_> {
     }
 
     /// How the jump of `f` in time that the timeline is on moves. Nothing, if `f` does not jump there.
-    pub(super) fn switch_motion(
+    pub(crate) fn switch_motion(
         &mut self,
         system: &mut dyn System,
         follower: &Follower,

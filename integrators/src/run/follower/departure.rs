@@ -6,9 +6,9 @@ use crate::base::error::Error;
 use crate::base::system::System;
 use crate::base::vector;
 use crate::run::Driver;
+use crate::sensitivity::discontinuity::{Place, branching_rows};
 use crate::sensitivity::refusal;
-use crate::sensitivity::seam::{Place, branching_rows};
-use crate::sensitivity::vigil::Vigil;
+use crate::sensitivity::tightening::Vigil;
 
 /// A reset may send the solution back to the near side of its root, and more slowly than it came.
 const RETURN: f64 = 100.0;
@@ -17,7 +17,7 @@ const TRANSIENT: f64 = 0.05;
 
 impl Driver<'_> {
     /// The place that a slope leads to from `y` in a signed time.
-    pub(super) fn ahead(&self, y: &[f64], time: f64, slope: &[f64]) -> Place {
+    pub(crate) fn ahead(&self, y: &[f64], time: f64, slope: &[f64]) -> Place {
         let mut place = Place { t: self.timeline.window.clamp(self.timeline.t + time), y: y.to_vec() };
         vector::add_scaled(&mut place.y, time, slope);
         place
@@ -25,7 +25,7 @@ impl Driver<'_> {
 
     /// Overwrites `y'⁻` with `y'⁺`, and returns the place where that holds: clear of the roots, on the side that the
     /// solution leaves towards.
-    pub(super) fn depart(
+    pub(crate) fn depart(
         &mut self,
         system: &mut dyn System,
         approach: &Approach,
@@ -57,7 +57,7 @@ impl Driver<'_> {
     }
 
     /// Starts a [`Vigil`] if the slope at a place is about to collapse.
-    pub(super) fn watch_transient(
+    pub(crate) fn watch_transient(
         &mut self,
         system: &mut dyn System,
         follower: &mut Follower,

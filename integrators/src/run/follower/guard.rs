@@ -5,17 +5,17 @@ use crate::base::error::Error;
 use crate::base::message::Component;
 use crate::base::system::System;
 use crate::message;
-use crate::output::interpolator::Span;
 use crate::run::Driver;
+use crate::sensitivity::discontinuity::{Course, Place, find_seam, moves_as};
 use crate::sensitivity::hidden::{check_dependence, check_start};
 use crate::sensitivity::refusal;
-use crate::sensitivity::seam::{Course, Place, find_seam, moves_as};
+use crate::step::interpolator::Span;
 
 /// `f` is compared with its derivatives once in this many steps, and at both ends of a smooth stretch.
 const STEPS_PER_COMPARISON: usize = 16;
 
 #[derive(Default)]
-pub(super) struct Guard {
+pub(crate) struct Guard {
     /// The steps since the last jump.
     steps: usize,
     may_jump: bool,
@@ -32,7 +32,7 @@ impl Guard {
 
 impl Driver<'_> {
     /// Checks the last step, up to the place `near` its end if a jump follows.
-    pub(super) fn check_step(
+    pub(crate) fn check_step(
         &mut self,
         system: &mut dyn System,
         follower: &mut Follower,

@@ -16,18 +16,18 @@ use crate::base::message::Component;
 use crate::base::solution::record::EventRecord;
 use crate::base::system::System;
 use crate::message;
-use crate::sensitivity::scales::Scales;
-use crate::sensitivity::seam::Significance;
-use crate::sensitivity::trail::Trail;
-use crate::sensitivity::vigil::Vigil;
+use crate::sensitivity::discontinuity::Significance;
+use crate::sensitivity::tightening::Vigil;
+use crate::sensitivity::trajectory::Trail;
 use crate::sensitivity::{Derivatives, refusal};
+use crate::weights::derivatives::Scales;
 use guard::Guard;
 
 /// A derivative does not move a component if it is below these shares of its tolerance there, and of its largest entry.
 const UNMOVED: f64 = 1e-3;
 const ROUNDING: f64 = 1e-9;
 
-pub(super) struct Follower {
+pub(crate) struct Follower {
     /// The inputs of the forward derivatives.
     pub inputs: Vec<usize>,
     /// Present for an adjoint.
@@ -100,7 +100,7 @@ impl Driver<'_> {
 
     /// As [`pass_and_fire`](Self::pass_and_fire).
     #[inline(never)]
-    pub(super) fn follow_arrival(&mut self, system: &mut dyn System) -> Result<(), Error> {
+    pub(crate) fn follow_arrival(&mut self, system: &mut dyn System) -> Result<(), Error> {
         let Some(mut follower) = self.follower.take() else { return Ok(()) };
         let outcome = match follower.failure.take() {
             Some(failure) => Err(failure),
@@ -133,7 +133,7 @@ impl Driver<'_> {
     }
 
     /// Fails if the solve is differentiated, and its algebraic components have just jumped.
-    pub(super) fn rule_out_algebraic_jump(&mut self) -> Result<(), Error> {
+    pub(crate) fn rule_out_algebraic_jump(&mut self) -> Result<(), Error> {
         let Some(follower) = &mut self.follower else { return Ok(()) };
         let change = |i: usize| (self.y[i] - self.y_other[i]).abs() / self.tolerance.of(i, self.y[i]);
         let i = (0..self.n).max_by(|&i, &j| change(i).total_cmp(&change(j))).unwrap_or(0);

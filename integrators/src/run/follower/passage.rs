@@ -10,9 +10,9 @@ use crate::base::vector;
 use crate::message;
 use crate::run::Driver;
 use crate::sensitivity::differences::{BlackBox, Entry};
+use crate::sensitivity::discontinuity::{Course, branching_rows, moves_as};
 use crate::sensitivity::jump::{Jump, Motion};
 use crate::sensitivity::refusal;
-use crate::sensitivity::seam::{Course, branching_rows, moves_as};
 
 /// What moves, as found before anything has changed.
 struct Timing {
@@ -26,7 +26,7 @@ struct Timing {
 }
 
 impl Driver<'_> {
-    pub(super) fn pass_with_derivatives(
+    pub(crate) fn pass_with_derivatives(
         &mut self,
         system: &mut dyn System,
         follower: &mut Follower,

@@ -5,10 +5,10 @@ use crate::base::error::Error;
 use crate::base::method::{JacobianPolicy, Method};
 use crate::base::stats::Stats;
 use crate::base::system::{Breakdown, Properties, System};
+use crate::initial::Start;
 use crate::nonlinear::StageSolver;
 use crate::nonlinear::iteration::{Iteration, NonlinearSolver};
-use crate::run::start::Start;
-use crate::run::tolerance::Tolerance;
+use crate::weights::Tolerance;
 
 /// The user's solver was prepared for the state with its derivatives.
 struct Newton;
@@ -19,14 +19,14 @@ impl NonlinearSolver for Newton {
     }
 }
 
-pub(in crate::run) struct Settler {
+pub(crate) struct Settler {
     start: Start,
     stages: StageSolver<'static>,
     weights: Vec<f64>,
 }
 
 /// What a [`Settler`] borrows from its driver.
-pub(in crate::run) struct Surroundings<'a> {
+pub(crate) struct Surroundings<'a> {
     pub system: &'a mut dyn System,
     pub stats: &'a mut Stats,
     pub matrix: &'a mut crate::base::matrix::FactoredMatrix,
@@ -73,7 +73,7 @@ impl Settler {
 
 impl crate::run::Driver<'_> {
     /// See [`Settler::settle`]. That overwrites the system's matrix.
-    pub(in crate::run) fn settle_alone(
+    pub(crate) fn settle_alone(
         &mut self,
         system: &mut dyn System,
         t: f64,

@@ -30,7 +30,7 @@ enum Knowledge {
     },
 }
 
-pub(super) struct Lookout {
+pub(crate) struct Lookout {
     is_on: bool,
     knowledge: Knowledge,
     last_switch: f64,
@@ -51,7 +51,7 @@ impl Lookout {
 impl Driver<'_> {
     /// Makes sure that the next stop is no later than the next switch.
     #[inline]
-    pub(super) fn look_ahead(&mut self, system: &mut dyn System) {
+    pub(crate) fn look_ahead(&mut self, system: &mut dyn System) {
         let is_due = match self.lookout.knowledge {
             Knowledge::Current => false,
             Knowledge::Provisional { t, evaluations } => {
@@ -92,7 +92,7 @@ impl Driver<'_> {
     }
 
     /// Moves the timeline to the far side of the switch that it is on.
-    pub(super) fn pass_switch(&mut self, system: &mut dyn System) -> Result<(), Error> {
+    pub(crate) fn pass_switch(&mut self, system: &mut dyn System) -> Result<(), Error> {
         let (t, length, before) = (self.timeline.t, self.timeline.length(), self.timeline.window);
         self.timeline.pass_jump();
         let is_thick = (t - std::mem::replace(&mut self.lookout.last_switch, t)).abs() < LEAST_GAP * length;

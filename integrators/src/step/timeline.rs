@@ -10,7 +10,7 @@ use crate::base::context::Window;
 const JUMP_MARGIN: f64 = 4.0 * f64::EPSILON;
 
 #[derive(Debug)]
-pub(super) struct Timeline {
+pub(crate) struct Timeline {
     pub t: f64,
     /// 1 or -1.
     pub direction: f64,
@@ -33,7 +33,7 @@ pub(super) struct Timeline {
 
 /// Counts the failed attempts since the time last made any headway.
 #[derive(Debug, Default)]
-pub(super) struct Headway {
+pub(crate) struct Headway {
     t: f64,
     failures: usize,
 }

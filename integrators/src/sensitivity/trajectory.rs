@@ -11,8 +11,7 @@ use crate::base::history::{History, Piece};
 use crate::base::memory::require_memory;
 use crate::base::polynomial::MAX_DEGREE;
 use crate::base::vector;
-use crate::output;
-use crate::output::interpolator::Span;
+use crate::step::interpolator::Span;
 use std::cell::Cell;
 
 const LEAST_PIECES: usize = 32;
@@ -118,7 +117,7 @@ impl Trail {
     pub(crate) fn add_piece(
         &mut self,
         span: Span,
-        piece: output::interpolator::Piece<'_>,
+        piece: crate::step::interpolator::Piece<'_>,
         until: f64,
     ) -> Result<(), Error> {
         const BATCH: usize = 16;

@@ -3,16 +3,17 @@
 //! A rate such as `y / (K + y)` is level until `y` nears `K`, and level again beyond its pole. A long step can miss all that
 //! with each of its stages, and so with its error estimate.
 
-use super::{Driver, Role};
 use crate::base::context::Context;
 use crate::base::system::System;
 use crate::base::vector;
+use crate::context;
+use crate::run::{Driver, Role};
 
 /// After this many steps with a true crossing, the model is taken to have signed components, and is watched no more.
 const MOST_CROSSINGS: usize = 8;
 
 #[derive(Default)]
-pub(super) struct Overshoot {
+pub(crate) struct Overshoot {
     /// The components that have crossed zero by right. It is empty until one has.
     is_signed: Vec<bool>,
     crossings: usize,
@@ -21,7 +22,7 @@ pub(super) struct Overshoot {
 impl Driver<'_> {
     /// Whether the attempt in `y_other`, which ends at `t`, has crossed zero against the equations.
     #[inline]
-    pub(super) fn has_overshot(&mut self, system: &mut dyn System, t: f64) -> bool {
+    pub(crate) fn has_overshot(&mut self, system: &mut dyn System, t: f64) -> bool {
         let (y, weights) = (&self.y_other[..self.n], &self.tolerance.weights[..self.n]);
         self.overshoot.crossings < MOST_CROSSINGS
             && self.comm().any(y.iter().zip(weights).fold(false, |is_any, (y, weight)| is_any | (y * weight < -1.0)))

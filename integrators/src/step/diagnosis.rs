@@ -1,13 +1,14 @@
 //! Why a solve cannot go on: the kind of error, the component to blame, and what to try.
 
-use super::Driver;
-use super::advance::Rejection;
 use crate::base::context::Context;
 use crate::base::error::{Error, ErrorKind, error};
 use crate::base::message::{Component, Message};
 use crate::base::method::Method;
 use crate::base::system::{Breakdown, System};
+use crate::context;
 use crate::message;
+use crate::run::Driver;
+use crate::run::advance::Rejection;
 
 /// A component has blown up once it has grown by this since the last restart.
 const BLOWN_UP: f64 = 1e6;
@@ -16,7 +17,7 @@ const STEPS_PER_SWITCH: usize = 100;
 
 impl Driver<'_> {
     #[cold]
-    pub(super) fn give_up(&mut self, system: &mut dyn System, rejection: Rejection, h: f64) -> Error {
+    pub(crate) fn give_up(&mut self, system: &mut dyn System, rejection: Rejection, h: f64) -> Error {
         let (kind, mut advice) = match rejection {
             Rejection::Negative { component, rank } => {
                 let message = message![Component::State(component), " is declared non_negative, but the equations drive it below zero; check its rate where it is 0"];
@@ -77,7 +78,7 @@ impl Driver<'_> {
     }
 
     #[cold]
-    pub(super) fn too_many_steps(&mut self, system: &mut dyn System) -> Error {
+    pub(crate) fn too_many_steps(&mut self, system: &mut dyn System) -> Error {
         let advice = match self.selector.method() {
             _ if STEPS_PER_SWITCH * self.recorder.switches().len() > self.max_steps => {
                 "f switches in time very often, and each switch is landed on: raise max_steps, or call find_switches(false)"
@@ -130,7 +131,7 @@ impl Driver<'_> {
     }
 
     /// Names a component that is on the far side of zero, although at zero its rate would not take it there.
-    pub(super) fn wrong_sign(&mut self, system: &mut dyn System) -> Option<Message> {
+    pub(crate) fn wrong_sign(&mut self, system: &mut dyn System) -> Option<Message> {
         if self.properties.has_constraints {
             return None;
         }

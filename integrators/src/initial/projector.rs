@@ -18,7 +18,7 @@ const LEAK: f64 = 1e-3;
 const MAX_CUTS: usize = 4;
 const REFINEMENTS: usize = 4;
 
-pub(super) struct Projector {
+pub(crate) struct Projector {
     t: f64,
     /// The signed time to the next stop.
     reach: f64,

@@ -3,13 +3,14 @@
 //! Such a step ends on the constraints, wherever it starts. Once the components of index 1 are right, it gives those of
 //! index 2, and then two steps give those of index 3. A component is changed only by more than the limit's own error.
 
-use super::Driver;
-use super::start::inconsistent;
+use super::inconsistent;
 use crate::base::context::Context;
 use crate::base::error::Error;
 use crate::base::system::System;
+use crate::context;
 use crate::nonlinear::damped::Failure;
 use crate::nonlinear::iteration::Stage;
+use crate::run::Driver;
 
 /// The longest step, as a share of the time to the next stop and of the shortest time scale of a row.
 const SHARE_OF_REACH: f64 = 1e-3;
@@ -41,7 +42,7 @@ struct Limit {
 impl Driver<'_> {
     /// Makes the state consistent and finds its slope. Returns how far it moved, in tolerances.
     #[cold]
-    pub(super) fn find_foothold(&mut self, system: &mut dyn System, indices: &[usize]) -> Result<f64, Error> {
+    pub(crate) fn find_foothold(&mut self, system: &mut dyn System, indices: &[usize]) -> Result<f64, Error> {
         // With no time to step in, moving constraints would seem to stand still.
         let has_room = !self.timeline.is_sliver(self.timeline.next_stop());
         let highest = indices.iter().copied().filter(|_| has_room).max().unwrap_or(1);

@@ -1,9 +1,9 @@
 //! A kink in an algebraic equation. The state passes it, but the algebraic components of its derivatives jump, and no
 //! step is short enough for that. So a step that is too short to matter to the others is taken without their control.
 
-use super::{Driver, Role};
 use crate::base::system::System;
 use crate::base::vector;
+use crate::run::{Driver, Role};
 
 /// The steps must have shrunk by this times `rtol`, or by the most that rounding allows.
 const SHORT: f64 = 0.1;
@@ -15,7 +15,7 @@ const BLIND: f64 = 1e-30;
 
 /// The present run of rejections.
 #[derive(Default)]
-pub(super) struct Kinks {
+pub(crate) struct Kinks {
     longest_step: f64,
     /// The count of steps at its first rejection and at its last.
     first: usize,
@@ -25,7 +25,7 @@ pub(super) struct Kinks {
 impl Driver<'_> {
     /// Tries a rejected step again if it seems to cross such a kink, and returns the ratio of the next if it passes.
     #[cold]
-    pub(super) fn pass_kink(&mut self, system: &mut dyn System, h: f64, remaining: f64) -> Option<f64> {
+    pub(crate) fn pass_kink(&mut self, system: &mut dyn System, h: f64, remaining: f64) -> Option<f64> {
         let (kinks, first) = (&mut self.kinks, if self.role == Role::Adjoint { 0 } else { self.n });
         let steps = self.stats.steps;
         if kinks.longest_step == 0.0 || steps - kinks.last > LONGEST_CALM {

@@ -1,6 +1,8 @@
 //! What an engine starts from: a consistent state, its slope, and a first step.
 
-use super::projector::Projector;
+mod euler;
+mod projector;
+
 use crate::base::context::{Context, Window};
 use crate::base::error::{Error, ErrorKind, error};
 use crate::base::message::Component;
@@ -9,8 +11,9 @@ use crate::base::vector;
 use crate::message;
 use crate::nonlinear::StageSolver;
 use crate::nonlinear::damped::{Failure, Problem};
+use projector::Projector;
 
-pub(super) struct Start {
+pub(crate) struct Start {
     /// `y'`.
     pub slope: Vec<f64>,
     /// If the slope came from short steps, and not from the projector: the longest of them.
@@ -23,7 +26,7 @@ pub(super) struct Start {
     scratch: Vec<f64>,
 }
 
-pub(super) fn inconsistent(failure: impl Into<Failure>) -> Error {
+pub(crate) fn inconsistent(failure: impl Into<Failure>) -> Error {
     let (cause, advice) = match failure.into() {
         Failure::Broke(Breakdown::Singular) => (
             "the algebraic equations do not determine the algebraic components".to_string(),

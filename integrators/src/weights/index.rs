@@ -1,11 +1,12 @@
 //! Components that the equations give only as derivatives of others. A step of `h` finds one to the error of those over
 //! `h`, so its weight falls with the step (Hairer, Lubich and Roche, 1989).
 
-use super::Driver;
-use super::settings::Settings;
 use crate::base::context::Context;
 use crate::base::error::Error;
 use crate::base::system::System;
+use crate::context;
+use crate::run::Driver;
+use crate::run::settings::Settings;
 
 /// A component that may turn to index 2 keeps its weight down to this share of the recent steps.
 const COLLAPSE: f64 = 0.03;
@@ -32,7 +33,7 @@ pub struct StorageVariable {
 }
 
 #[derive(Clone)]
-pub(super) struct Grades {
+pub(crate) struct Grades {
     /// The index of each component, with the slopes.
     pub indices: Vec<usize>,
     slopes_of: Vec<usize>,
@@ -139,7 +140,7 @@ impl Grades {
 impl Driver<'_> {
     /// Sets the weights for an attempt of the magnitude `h`.
     #[inline]
-    pub(super) fn grade(&mut self, system: &mut dyn System, h: f64) -> Result<(), Error> {
+    pub(crate) fn grade(&mut self, system: &mut dyn System, h: f64) -> Result<(), Error> {
         if self
             .tolerance
             .grades

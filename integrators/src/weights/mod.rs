@@ -1,26 +1,29 @@
 //! The weights of the error norm.
 
-use super::grades::Grades;
+pub mod derivatives;
+pub mod index;
+
 use crate::base::communicator::Communicator;
 use crate::base::error::{Error, ErrorKind, error};
 use crate::base::message::Component;
 use crate::base::vector;
 use crate::message;
-use crate::sensitivity::scales::{Scales, usable_rtol};
+use derivatives::{Scales, usable_rtol};
+use index::Grades;
 
 /// The least tolerance, relative to a component, that rounding leaves room for.
-pub(super) const FINEST: f64 = 4.0 * f64::EPSILON;
+pub(crate) const FINEST: f64 = 4.0 * f64::EPSILON;
 
 /// An absolute tolerance, converted from one `f64` or from an array, slice or `Vec` with one for
 /// each component.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Atol {
-    pub(super) values: Vec<f64>,
-    pub(super) is_shared: bool,
+    pub(crate) values: Vec<f64>,
+    pub(crate) is_shared: bool,
 }
 
 impl Atol {
-    pub(super) fn of(&self, i: usize) -> f64 {
+    pub(crate) fn of(&self, i: usize) -> f64 {
         self.values[if self.is_shared { 0 } else { i }]
     }
 }
@@ -53,7 +56,7 @@ impl<T: AsRef<[f64]> + ?Sized> From<&T> for Atol {
 const LEAST_ATOL: f64 = 1e-300;
 
 #[derive(Clone)]
-pub(super) struct Tolerance {
+pub(crate) struct Tolerance {
     rtol: f64,
     atol: Atol,
     /// `1 / (atol + rtol |y|)` at the start of the step.
