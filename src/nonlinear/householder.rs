@@ -2,6 +2,7 @@
 
 use super::failure::{BAD_TOLERANCE, OUT_OF_ITERATIONS, RootError};
 use super::{DEFAULT_MAX_ITERATIONS, DEFAULT_TOLERANCE};
+use halode_expr::scalar::Scalar;
 use halode_expr::taylor::Taylor;
 use halode_integrators::base::error::ErrorKind;
 
@@ -91,14 +92,14 @@ impl<const P: usize> Householder<P> {
         let mut small_signs = [false; 2];
         loop {
             let series = f(Taylor::variable(at.x));
-            at.residual = series.value.abs();
+            at.residual = series.value().abs();
             if at.residual <= self.tolerance {
                 let (size, last_step) = (largest.max(at.x.abs()), (at.x - before).abs());
                 if at.residual == 0.0 && at.iterations > 1 && last_step > ROUGHLY_SETTLED * size {
-                    let has_faded = f(Taylor::variable(at.x + BACK * (before - at.x))).value == 0.0;
+                    let has_faded = f(Taylor::variable(at.x + BACK * (before - at.x))).value() == 0.0;
                     return if has_faded { fail(ErrorKind::NoConvergence, FADES, at) } else { Ok(at) };
                 }
-                small_signs[usize::from(series.value > 0.0)] = true;
+                small_signs[usize::from(series.value() > 0.0)] = true;
                 let is_noise = at.iterations >= self.max_iterations && small_signs == [true; 2];
                 let left = at.residual / series.coefficient(1).abs();
                 let share = if at.iterations > 0 && left > CREEPING * last_step { ROUGHLY_SETTLED } else { SETTLED };
@@ -113,13 +114,13 @@ impl<const P: usize> Householder<P> {
                 (at.x, halvings) = (0.5 * (before + at.x), halvings + 1);
                 continue;
             }
-            let newton = -series.value / series.coefficient(1);
+            let newton = -series.value() / series.coefficient(1);
             if !newton.is_finite() || newton == 0.0 {
                 return fail(ErrorKind::Singular, "the slope of f is zero or not finite; start elsewhere", at);
             }
             let reach = ROUNDING * at.x.abs();
             if newton.abs() < 0.5 * reach
-                && f(Taylor::variable(at.x + reach.copysign(newton))).value * series.value.signum() <= 0.0
+                && f(Taylor::variable(at.x + reach.copysign(newton))).value() * series.value().signum() <= 0.0
             {
                 return Ok(at);
             }
@@ -138,14 +139,16 @@ impl<const P: usize> Householder<P> {
 /// itself, the `d_k` need no division and stay finite near the root.
 #[inline(always)]
 fn householder_step<const P: usize>(series: &Taylor<P>) -> f64 {
-    let (mut scaled, mut power) = (*series, 1.0);
-    for term in &mut scaled.terms {
-        *term *= -power;
-        power *= series.value;
+    let (mut scaled, mut power) = ([0.0; P], 1.0);
+    for (k, term) in scaled.iter_mut().enumerate() {
+        *term = series.coefficient(k + 1) * -power;
+        power *= series.value();
     }
-    let mut d = Taylor::<P>::constant(1.0);
+    // `d[k - 1]` is `d_k`, and `d_0` is 1.
+    let mut d = [0.0; P];
     for k in 1..P + 1 {
-        d.terms[k - 1] = (1..k).fold(scaled.terms[k - 1], |sum, j| sum + scaled.terms[j - 1] * d.terms[k - j - 1]);
+        d[k - 1] = (1..k).fold(scaled[k - 1], |sum, j| sum + scaled[j - 1] * d[k - j - 1]);
     }
-    series.value * d.coefficient(P - 1) / d.coefficient(P)
+    let d = Taylor::new(1.0, d);
+    series.value() * d.coefficient(P - 1) / d.coefficient(P)
 }
