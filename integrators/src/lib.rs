@@ -32,4 +32,4 @@ pub use base::stats::Stats;
 pub use base::system::Breakdown;
 pub use events::Event;
 pub use nonlinear::iteration::{Iteration, NonlinearSolver};
-pub use weights::Atol;
+pub use weights::atol::Atol;

@@ -1,172 +1,183 @@
-//! A consistent state of a DAE of higher index, as the limit of ever shorter steps of backward Euler.
+//! Consistent initial values of a DAE of higher index, as the limit of ever shorter steps of backward Euler.
 //!
-//! Such a step ends on the constraints, wherever it starts. Once the components of index 1 are right, it gives those of
-//! index 2, and then two steps give those of index 3. A component is changed only by more than the limit's own error.
+//! Such a step ends on the constraints, wherever it starts, and as `h → 0` it moves only what was inconsistent. So the limit of
+//! one step gives the components of index 1. With those right, it gives the components of index 2, and then two steps give
+//! those of index 3. The limit is taken by Richardson extrapolation, and a component is changed only by more than its error.
 
-use super::inconsistent;
-use crate::base::context::Context;
+use super::index_one::inconsistent;
+use super::workspace::Workspace;
 use crate::base::error::Error;
-use crate::base::system::System;
-use crate::context;
 use crate::nonlinear::damped::Failure;
 use crate::nonlinear::iteration::Stage;
-use crate::run::Driver;
 
-/// The longest step, as a share of the time to the next stop and of the shortest time scale of a row.
-const SHARE_OF_REACH: f64 = 1e-3;
-const SHARE_OF_SCALE: f64 = 0.05;
-/// Rounding does not grow in the components of index 1 as the step shrinks, so they are found with steps that are shorter by
-/// this. A fast transient is then not taken for a jump.
-const SHORTER: f64 = 1e-6;
-/// Each step is this share of the last.
-const CUT: f64 = 0.25;
-const MAX_CUTS: usize = 10;
-/// In tolerances: a limit that needs no more cuts, and a change that is not worth making.
-const SETTLED: f64 = 0.01;
+/// The longest step, as a share of the time to the next stop.
+const SHARE_OF_TIME_TO_STOP: f64 = 1e-3;
+/// The longest step at first, as a share of the shortest time scale `(|M| tol)_i / (|J| tol)_i` of a row.
+const SHARE_OF_TIME_SCALE: f64 = 0.05;
+/// The steps for the components of index 1 are shorter by this factor, so that a fast transient is not taken for an
+/// inconsistency. Their rounding error does not grow as the step shrinks.
+const INDEX_1_FACTOR: f64 = 1e-6;
+/// The ratio of each step to the one before.
+const STEP_RATIO: f64 = 0.25;
+const MAX_STEP_SIZES: usize = 10;
+/// An extrapolation whose error is below this many tolerances needs no shorter steps.
+const CONVERGED: f64 = 0.01;
+/// A value that the user gave is kept if it is within this many tolerances of the limit.
 const NEGLIGIBLE: f64 = 1e-3;
+/// The steps are lengthened by this factor while their result is lost in rounding.
+const LENGTHENING: f64 = 16.0;
+/// A result is lost in rounding if that exceeds this share of it, as well as [`CONVERGED`] tolerances.
+const ROUNDING_SHARE: f64 = 1e-4;
 
-/// The steps are lengthened by this while rounding makes up more than the second share of what they find.
-const LONGER: f64 = 16.0;
-const FAINT: f64 = 1e-4;
+/// What the search has found.
+pub(super) struct Consistent {
+    /// How far the state has moved, in tolerances.
+    pub moved: f64,
+    /// The magnitude of the longest Euler step, which serves as the first step of the solve.
+    pub step: f64,
+}
 
+/// An extrapolation of Euler steps to `h = 0`.
 struct Limit {
     state: Vec<f64>,
-    /// The extrapolation before it.
-    rougher: Vec<f64>,
+    /// The extrapolation from the longer steps before, whose difference from `state` estimates the error.
+    previous: Vec<f64>,
     slope: Vec<f64>,
+    /// That error, in tolerances.
     error: f64,
     /// The magnitude of the shortest step that it rests on.
     h: f64,
 }
 
-impl Driver<'_> {
-    /// Makes the state consistent and finds its slope. Returns how far it moved, in tolerances.
-    #[cold]
-    pub(crate) fn find_foothold(&mut self, system: &mut dyn System, indices: &[usize]) -> Result<f64, Error> {
-        // With no time to step in, moving constraints would seem to stand still.
-        let has_room = !self.timeline.is_sliver(self.timeline.next_stop());
-        let highest = indices.iter().copied().filter(|_| has_room).max().unwrap_or(1);
-        let (mut longest, mut moved) = (self.longest_foothold(system).map_err(inconsistent)?, 0.0f64);
-        for index in 1..=highest {
-            let is_judged = |i: usize| indices[i] == index && i < self.shown;
-            let weights: Vec<f64> =
-                (0..self.n).map(|i| f64::from(is_judged(i)) / self.tolerance.of(i, self.y[i])).collect();
-            let limit = self.limit_of_index(system, index, &mut longest, &weights).map_err(inconsistent)?;
-            let (noise, mut changes) = (self.noise(index, limit.h), vec![0.0; self.n]);
-            for i in 0..self.n {
-                let (change, doubt) = (limit.state[i] - self.y[i], (limit.state[i] - limit.rougher[i]).abs() + noise);
-                // What the user gave is kept to the bit unless it matters.
-                let matters = i >= self.shown || self.stats.steps > 0 || change.abs() * weights[i] > NEGLIGIBLE;
-                if indices[i] == index && change.abs() > doubt && matters {
-                    (self.y[i], changes[i]) = (limit.state[i], change);
-                }
-                self.start.slope[i] = if indices[i] < index { limit.slope[i] } else { 0.0 };
+/// Makes `y` consistent, and writes its slope. A value that the user `has_given` is kept to the bit unless it matters.
+#[cold]
+pub(super) fn make_consistent(
+    work: &mut Workspace<'_, '_>,
+    y: &mut [f64],
+    slope: &mut [f64],
+    has_given: bool,
+) -> Result<Consistent, Error> {
+    let (indices, slopes_of) =
+        work.weights.index_scaling().map(|it| (it.indices().to_vec(), it.slopes_of().to_vec())).unwrap_or_default();
+    let (n, visible, comm) = (y.len(), y.len() - slopes_of.len(), work.state.properties.comm);
+    // With no time to step in, moving constraints would seem to stand still.
+    let highest = indices.iter().copied().filter(|_| work.time.can_step).max().unwrap_or(1);
+    let (mut longest, mut moved) = (longest_step(work, y, &slopes_of).map_err(inconsistent)?, 0.0f64);
+    for index in 1..=highest {
+        let is_measured = |i: usize| indices[i] == index && i < visible;
+        let weights: Vec<f64> = (0..n).map(|i| f64::from(is_measured(i)) / work.weights.tolerance(i, y[i])).collect();
+        let limit = limit_for_index(work, y, index, &mut longest, &weights).map_err(inconsistent)?;
+        let (rounding, mut changes) = (rounding_error(work, y, index, limit.h), vec![0.0; n]);
+        for i in 0..n {
+            let (change, error) = (limit.state[i] - y[i], (limit.state[i] - limit.previous[i]).abs() + rounding);
+            let matters = i >= visible || !has_given || change.abs() * weights[i] > NEGLIGIBLE;
+            if indices[i] == index && change.abs() > error && matters {
+                (y[i], changes[i]) = (limit.state[i], change);
             }
-            moved = moved.max(self.comm().norm(&changes, &weights));
+            slope[i] = if indices[i] < index { limit.slope[i] } else { 0.0 };
         }
-        self.start.foothold = Some(longest.abs());
-        self.tolerance.set_step(longest.abs(), &self.y)?;
-        Ok(moved)
+        moved = moved.max(comm.norm(&changes, &weights));
     }
+    work.weights.set_step(longest.abs(), y)?;
+    Ok(Consistent { moved, step: longest.abs() })
+}
 
-    fn noise(&self, index: usize, h: f64) -> f64 {
-        self.tolerance.grades.as_ref().map_or(0.0, |grades| grades.noise(&self.y, index, h))
-    }
+fn rounding_error(work: &Workspace<'_, '_>, y: &[f64], index: usize, h: f64) -> f64 {
+    work.weights.index_scaling().map_or(0.0, |scaling| scaling.rounding_error(y, index, h))
+}
 
-    /// A component at 0 with a tiny `atol` makes its row seem fast, so `longest` may have to grow.
-    fn limit_of_index(
-        &mut self,
-        system: &mut dyn System,
-        index: usize,
-        longest: &mut f64,
-        weights: &[f64],
-    ) -> Result<Limit, Failure> {
-        if index == 1 {
-            let shorter = self.limit(system, SHORTER * *longest, index, weights);
-            return shorter.or_else(|_| self.limit(system, SHORTER.sqrt() * *longest, index, weights));
-        }
-        loop {
-            let limit = self.limit(system, *longest, index, weights)?;
-            let judged = limit.state.iter().zip(weights).filter(|&(_, &weight)| weight > 0.0);
-            let is_clear =
-                |(y, weight): (&f64, &f64)| self.noise(index, limit.h) <= (FAINT * y.abs()).max(SETTLED / weight);
-            if self.comm().all(weights.iter().all(|&weight| weight == 0.0))
-                || self.comm().any(judged.into_iter().any(is_clear))
-                || longest.abs() >= SHARE_OF_REACH * self.reach().abs()
-            {
-                return Ok(limit);
-            }
-            *longest = (LONGER * longest.abs()).min(SHARE_OF_REACH * self.reach().abs()).copysign(*longest);
-        }
+/// The signed length of the longest step. In an implicit DAE, `∂F/∂y'` takes the place of the mass matrix.
+fn longest_step(work: &mut Workspace<'_, '_>, y: &[f64], slopes_of: &[usize]) -> Result<f64, Failure> {
+    let (time, n, visible) = (work.time, y.len(), y.len() - slopes_of.len());
+    let mut sizes: Vec<f64> = (0..n).map(|i| if i < visible { work.weights.tolerance(i, y[i]) } else { 0.0 }).collect();
+    let (mut cx, _, [masses, rates, _]) = work.parts();
+    cx.linearize(time.t, y)?;
+    cx.system.magnitudes(&sizes, rates);
+    if visible < n {
+        slopes_of.iter().enumerate().for_each(|(k, &i)| sizes[visible + k] = sizes[i]);
+        sizes[..visible].fill(0.0);
+        cx.system.magnitudes(&sizes, masses);
+    } else {
+        cx.system.mass_magnitudes(&sizes, masses);
     }
+    let steps = masses.iter().zip(&*rates).map(|(mass, rate)| SHARE_OF_TIME_SCALE * mass / rate).filter(|&h| h > 0.0);
+    Ok(cx.comm().min(steps.fold(SHARE_OF_TIME_TO_STOP * time.to_stop.abs(), f64::min)).copysign(time.to_stop))
+}
 
-    /// The signed length of the longest step. The slopes of an implicit DAE count as its mass.
-    fn longest_foothold(&mut self, system: &mut dyn System) -> Result<f64, Failure> {
-        let (reach, n, shown) = (self.reach(), self.n, self.shown);
-        context!(self, system).linearize(self.timeline.t, &self.y)?;
-        let mut sizes: Vec<f64> =
-            (0..n).map(|i| if i < shown { self.tolerance.of(i, self.y[i]) } else { 0.0 }).collect();
-        let (mut masses, mut rates) = (vec![0.0; n], vec![0.0; n]);
-        system.magnitudes(&sizes, &mut rates);
-        if shown < n {
-            self.tolerance.slopes_of().iter().enumerate().for_each(|(k, &i)| sizes[shown + k] = sizes[i]);
-            sizes[..shown].fill(0.0);
-            system.magnitudes(&sizes, &mut masses);
-        } else {
-            system.mass_magnitudes(&sizes, &mut masses);
-        }
-        let scales =
-            masses.iter().zip(&rates).map(|(mass, rate)| SHARE_OF_SCALE * mass / rate).filter(|&scale| scale > 0.0);
-        Ok(self.comm().min(scales.fold(SHARE_OF_REACH * reach.abs(), f64::min)).copysign(reach))
+/// The limit that gives the components of one index, which the `weights` pick out.
+///
+/// A component at 0 with a tiny `atol` makes its row seem fast. Then `longest` is too short for rounding, and is raised.
+fn limit_for_index(
+    work: &mut Workspace<'_, '_>,
+    y: &[f64],
+    index: usize,
+    longest: &mut f64,
+    weights: &[f64],
+) -> Result<Limit, Failure> {
+    if index == 1 {
+        let shortest = extrapolate(work, y, INDEX_1_FACTOR * *longest, index, weights);
+        return shortest.or_else(|_| extrapolate(work, y, INDEX_1_FACTOR.sqrt() * *longest, index, weights));
     }
+    let (comm, bound) = (work.state.properties.comm, SHARE_OF_TIME_TO_STOP * work.time.to_stop.abs());
+    loop {
+        let limit = extrapolate(work, y, *longest, index, weights)?;
+        let rounding = rounding_error(work, y, index, limit.h);
+        let is_resolved =
+            |(y, &weight): (&f64, &f64)| weight > 0.0 && rounding <= (ROUNDING_SHARE * y.abs()).max(CONVERGED / weight);
+        if comm.all(weights.iter().all(|&weight| weight == 0.0))
+            || comm.any(limit.state.iter().zip(weights).any(is_resolved))
+            || longest.abs() >= bound
+        {
+            return Ok(limit);
+        }
+        *longest = (LENGTHENING * longest.abs()).min(bound).copysign(*longest);
+    }
+}
 
-    /// Extrapolates steps to a length of 0, from the lengths at which the `weights` see the least change.
-    fn limit(
-        &mut self,
-        system: &mut dyn System,
-        longest: f64,
-        index: usize,
-        weights: &[f64],
-    ) -> Result<Limit, Failure> {
-        let count = (index - 1).max(1);
-        let (mut last, mut rougher, mut best) = (None::<Vec<f64>>, None::<Vec<f64>>, None::<Limit>);
-        let mut failure = Failure::NoDescent;
-        for h in std::iter::successors(Some(longest), |h| Some(CUT * h)).take(MAX_CUTS) {
-            let end = self.euler_steps(system, h, count).map_err(|cause| failure = cause).ok();
-            let (Some(longer), Some(end)) = (std::mem::replace(&mut last, end), &last) else {
-                rougher = None;
-                continue;
-            };
-            let rise = |i: usize| (longer[i] - end[i]) * CUT / (1.0 - CUT);
-            let state: Vec<f64> = (0..self.n).map(|i| end[i] - rise(i)).collect();
-            let Some(rougher) = rougher.replace(state.clone()) else { continue };
-            let noise = self.noise(index, h.abs()) * self.comm().max_norm(weights);
-            let error = self.comm().distance(&state, &rougher, weights) + 0.01 * noise;
-            if best.as_ref().is_some_and(|best| error > best.error) {
-                break;
-            }
-            best = Some(Limit {
-                state,
-                rougher,
-                slope: (0..self.n).map(|i| rise(i) / (count as f64 * h)).collect(),
-                error,
-                h: h.abs(),
-            });
-            if error <= SETTLED {
-                break;
-            }
+/// Extrapolates each pair of successive step sizes linearly to `h = 0`. The steps shrink until two extrapolations agree
+/// under the `weights`, or rounding makes them drift apart again.
+fn extrapolate(
+    work: &mut Workspace<'_, '_>,
+    y: &[f64],
+    longest: f64,
+    index: usize,
+    weights: &[f64],
+) -> Result<Limit, Failure> {
+    let (count, comm) = ((index - 1).max(1), work.state.properties.comm);
+    let (mut last_end, mut last_limit, mut best) = (None::<Vec<f64>>, None::<Vec<f64>>, None::<Limit>);
+    let mut failure = Failure::NoDescent;
+    for h in std::iter::successors(Some(longest), |h| Some(STEP_RATIO * h)).take(MAX_STEP_SIZES) {
+        let end = euler_steps(work, y, h, count).map_err(|cause| failure = cause).ok();
+        let (Some(longer_end), Some(end)) = (std::mem::replace(&mut last_end, end), &last_end) else {
+            last_limit = None;
+            continue;
+        };
+        // The part of `end` that is proportional to `h`.
+        let linear_part = |i: usize| (longer_end[i] - end[i]) * STEP_RATIO / (1.0 - STEP_RATIO);
+        let state: Vec<f64> = (0..y.len()).map(|i| end[i] - linear_part(i)).collect();
+        let Some(previous) = last_limit.replace(state.clone()) else { continue };
+        let rounding = rounding_error(work, y, index, h.abs()) * comm.max_norm(weights);
+        let error = comm.distance(&state, &previous, weights) + 0.01 * rounding;
+        if best.as_ref().is_some_and(|best| error > best.error) {
+            break;
         }
-        best.ok_or(failure)
+        let slope = (0..y.len()).map(|i| linear_part(i) / (count as f64 * h)).collect();
+        best = Some(Limit { state, previous, slope, error, h: h.abs() });
+        if error <= CONVERGED {
+            break;
+        }
     }
+    best.ok_or(failure)
+}
 
-    fn euler_steps(&mut self, system: &mut dyn System, h: f64, count: usize) -> Result<Vec<f64>, Failure> {
-        self.tolerance.set_step(h.abs(), &self.y).map_err(|_| Failure::NotFinite)?;
-        let mut end = self.y.clone();
-        for step in 1..=count {
-            let mut stage =
-                Stage { t: self.timeline.t + step as f64 * h, gamma_h: h, base: &end.clone(), tolerance: 0.0 };
-            self.stages.solve_damped(&mut context!(self, system), &mut stage, &mut end)?;
-        }
-        Ok(end)
+/// The state after `count` steps of backward Euler from `y`.
+fn euler_steps(work: &mut Workspace<'_, '_>, y: &[f64], h: f64, count: usize) -> Result<Vec<f64>, Failure> {
+    work.weights.set_step(h.abs(), y).map_err(|_| Failure::NotFinite)?;
+    let (t, mut end) = (work.time.t, y.to_vec());
+    let (mut cx, stages, _) = work.parts();
+    for step in 1..=count {
+        let mut stage = Stage { t: t + step as f64 * h, gamma_h: h, base: &end.clone(), tolerance: 0.0 };
+        stages.solve_damped(&mut cx, &mut stage, &mut end)?;
     }
+    Ok(end)
 }

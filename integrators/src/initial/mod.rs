@@ -1,179 +1,181 @@
-//! What an engine starts from: a consistent state, its slope, and a first step.
+//! What a method starts from: a consistent state, its slope and a first step size.
+//!
+//! They are needed at the start of a solve, and after every event or discontinuity. A state is consistent if it satisfies the
+//! algebraic equations. The differential part `M y` is kept as it was given.
 
 mod euler;
+mod index_one;
 mod projector;
+mod state_only;
+pub(crate) mod workspace;
 
-use crate::base::context::{Context, Window};
-use crate::base::error::{Error, ErrorKind, error};
+use crate::base::error::{Error, ErrorKind, invalid};
 use crate::base::message::Component;
-use crate::base::system::Breakdown;
-use crate::base::vector;
 use crate::message;
-use crate::nonlinear::StageSolver;
-use crate::nonlinear::damped::{Failure, Problem};
-use projector::Projector;
+use index_one::IndexOne;
+use state_only::StateOnly;
+use workspace::Workspace;
 
-pub(crate) struct Start {
-    /// `y'`.
-    pub slope: Vec<f64>,
-    /// If the slope came from short steps, and not from the projector: the longest of them.
-    pub foothold: Option<f64>,
-    f: Vec<f64>,
-    /// Nothing if `y'` is at hand as `M⁻¹ f`.
-    projector: Option<Projector>,
-    trial: Vec<f64>,
-    change: Vec<f64>,
-    scratch: Vec<f64>,
+/// How the algebraic equations are solved.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Strategy {
+    /// By a damped Newton iteration, for index 1.
+    Newton,
+    /// By one linear solve, for an adjoint.
+    Linear,
+    /// The state by Newton's method, and then its sensitivities by a linear solve. At a poor guess they would mislead the
+    /// iteration.
+    StateThenSensitivities,
+    /// As the limit of Euler steps. Newton's method is tried first, unless an index above 1 is declared.
+    EulerLimit,
 }
 
-pub(crate) fn inconsistent(failure: impl Into<Failure>) -> Error {
-    let (cause, advice) = match failure.into() {
-        Failure::Broke(Breakdown::Singular) => (
-            "the algebraic equations do not determine the algebraic components".to_string(),
-            "if the DAE has index 2 or 3, declare that with component_index; if not, give the algebraic components a closer guess",
-        ),
-        failure @ Failure::Broke(Breakdown::NoLinearConvergence) => {
-            (failure.to_string(), "try a better preconditioner or a direct linear solver")
-        }
-        failure => (
-            failure.to_string(),
-            "check that the algebraic equations have a solution, and give the algebraic components a closer guess; \
-             an index of 2 or 3 must be declared with component_index",
-        ),
-    };
-    error(ErrorKind::Inconsistent, format!("no consistent state was found, because {cause}")).advise(advice)
+/// Finds consistent initial values.
+pub(crate) struct Initializer {
+    strategy: Strategy,
+    equations: IndexOne,
+    /// Made when it is first needed.
+    state_only: Option<Box<StateOnly>>,
+    /// `y'` at the last restart.
+    slope: Vec<f64>,
+    /// The longest Euler step, if the last consistent state came from such steps.
+    euler_step: Option<f64>,
+    /// How many components, at the end of the state, every rank has a copy of.
+    copies: usize,
 }
 
-impl Start {
-    pub fn new(n: usize, has_constraints: bool) -> Self {
-        let (vector, projector) = (|| vec![0.0; n], has_constraints.then(|| Projector::new(n)));
-        Self {
-            slope: vector(),
-            foothold: None,
-            f: vector(),
-            projector,
-            trial: vector(),
-            change: vector(),
-            scratch: vector(),
+impl Initializer {
+    /// For a state that has the length `total` with its derivatives.
+    pub fn new(strategy: Strategy, total: usize, has_constraints: bool, copies: usize) -> Self {
+        let equations = IndexOne::new(total, has_constraints);
+        Self { strategy, equations, state_only: None, slope: vec![0.0; total], euler_step: None, copies }
+    }
+
+    /// `y'` at the last restart.
+    pub fn slope(&self) -> &[f64] {
+        &self.slope
+    }
+
+    /// The slope, for a restart that takes it from the last step instead.
+    pub fn slope_mut(&mut self) -> &mut [f64] {
+        &mut self.slope
+    }
+
+    /// Whether the last consistent state came from Euler steps, as it does above index 1.
+    pub fn has_used_euler_steps(&self) -> bool {
+        self.euler_step.is_some()
+    }
+
+    /// Makes `y` consistent, and returns how far it moved, in tolerances. The weights must be those of `y`.
+    pub fn make_consistent(&mut self, work: &mut Workspace<'_, '_>, y: &mut [f64]) -> Result<f64, Error> {
+        self.check_copies(work, y)?;
+        let state_moved = (self.strategy == Strategy::StateThenSensitivities).then(|| self.solve_state_first(work, y));
+        let (state_moved, time) = (state_moved.transpose()?, work.time);
+        let (mut cx, _, [scratch, ..]) = work.parts();
+        self.equations.evaluate(&mut cx, time.t, y, scratch).or_else(|failure| {
+            // A state that the steps have led to may lie just outside the domain of `f`. One that the user gave may not.
+            let may_retry = cx.stats.steps > 0 && cx.system.extend_domain();
+            if may_retry { self.equations.evaluate(&mut cx, time.t, y, scratch) } else { Err(failure) }
+        })?;
+        self.euler_step = None;
+        match self.strategy {
+            Strategy::Newton => self.solve_by_newton(work, y),
+            Strategy::Linear | Strategy::StateThenSensitivities => {
+                let (mut cx, _, scratch) = work.parts();
+                let moved = self.equations.solve_linear_constraints(&mut cx, time, y, scratch)?;
+                Ok(state_moved.unwrap_or(moved))
+            }
+            Strategy::EulerLimit => self.solve_any_index(work, y),
         }
     }
 
-    /// A vector that nothing reads between two calls.
-    pub fn spare(&mut self) -> &mut [f64] {
-        &mut self.trial
+    fn check_copies(&self, work: &Workspace<'_, '_>, y: &[f64]) -> Result<(), Error> {
+        let (comm, n, weights) = (work.state.properties.comm, work.weights.state_length(), work.weights.values());
+        let differs = |&i: &usize| comm.any((comm.max(y[i]) - y[i]) * weights[i] > 1.0);
+        let Some(i) = (n - self.copies..n).find(differs) else { return Ok(()) };
+        let cause = message![Component::State(i), " differs between ranks"];
+        Err(invalid(cause).advise("each has a copy of it, so give all the same value"))
     }
 
-    /// Checks that `f` is finite at a state.
-    pub fn check(&mut self, cx: &mut Context<'_>, t: f64, y: &[f64]) -> Result<(), Error> {
-        cx.whole_rhs(t, y, &mut self.f, &mut self.scratch);
-        let fault = |i: usize| {
-            let message = message![
-                "the right-hand side ",
-                Component::Rhs(i),
-                format!(" is {} at the starting state; it must be finite", self.f[i])
-            ];
-            Err(error(ErrorKind::NotFinite, message))
+    fn solve_by_newton(&mut self, work: &mut Workspace<'_, '_>, y: &mut [f64]) -> Result<f64, Error> {
+        let mut solve = |work: &mut Workspace<'_, '_>, y: &mut [f64]| {
+            let time = work.time;
+            let (mut cx, stages, [trial, ..]) = work.parts();
+            self.equations
+                .solve_constraints(&mut cx, time, y, trial, |cx, problem, z| stages.solve_damped(cx, problem, z))
         };
-        cx.comm().agree(self.f.iter().position(|f| !f.is_finite()).map_or(Ok(()), fault))
-    }
-
-    /// `f` at a jump, as seen from the window `before` it and from the present one.
-    pub fn both_sides(&mut self, cx: &mut Context<'_>, before: Window, t: f64, y: &[f64]) -> [&[f64]; 2] {
-        let after = std::mem::replace(&mut cx.window, before);
-        cx.whole_rhs(t, y, &mut self.trial, &mut self.scratch);
-        cx.window = after;
-        cx.whole_rhs(t, y, &mut self.change, &mut self.scratch);
-        [&self.trial, &self.change]
-    }
-
-    /// `y'` at a state given component by component, if there are no constraints.
-    pub fn slope_at(&mut self, cx: &mut Context<'_>, t: f64, y: impl Fn(usize) -> f64) -> &[f64] {
-        self.trial.iter_mut().enumerate().for_each(|(i, trial)| *trial = y(i));
-        cx.whole_rhs(t, &self.trial, &mut self.change, &mut self.scratch);
-        cx.system.solve_mass(&mut self.change);
-        &self.change
-    }
-
-    /// Makes `y` consistent, right after [`check`](Self::check), and returns how far it moved, in
-    /// tolerances. `reach` is the signed time to the next stop; `f` is called at `t` alone.
-    pub fn settle(
-        &mut self,
-        cx: &mut Context<'_>,
-        stages: &mut StageSolver<'_>,
-        t: f64,
-        y: &mut [f64],
-        reach: f64,
-    ) -> Result<f64, Error> {
-        let Some(projector) = &mut self.projector else { return Ok(0.0) };
-        projector.pose(t, y, reach);
-        self.trial.copy_from_slice(y);
-        stages.solve_damped(cx, projector, &mut self.trial).map_err(inconsistent)?;
-        let moved = cx.distance(&self.trial, y);
-        y.copy_from_slice(&self.trial);
-        cx.rhs(t, y, &mut self.f);
+        let moved = solve(work, y)?;
+        if moved > 1.0 {
+            // The weights were those of a poor guess, so the result may not yet meet the tolerance.
+            work.weights.update(y)?;
+            solve(work, y)?;
+        }
         Ok(moved)
     }
 
-    /// As [`settle`](Self::settle), for equations that are linear in all that is not consistent yet. Their terms may
-    /// cancel to nothing, so no size of a correction would tell that they are solved.
-    pub fn settle_linear(&mut self, cx: &mut Context<'_>, t: f64, y: &mut [f64], reach: f64) -> Result<f64, Error> {
-        let Some(projector) = &mut self.projector else { return Ok(0.0) };
-        projector.pose(t, y, reach);
-        self.trial.copy_from_slice(y);
-        projector.linearize(cx, y, &mut self.change).map_err(inconsistent)?;
-        for is_refinement in [false, true] {
-            if is_refinement {
-                projector.stage().residual(cx, y, &mut self.change, &mut self.scratch);
-            }
-            projector.correct(cx, y, &mut self.change).map_err(inconsistent)?;
-            vector::add_scaled(y, -1.0, &self.change);
-        }
-        self.check(cx, t, y).map(|()| cx.distance(&self.trial, y))
+    fn solve_state_first(&mut self, work: &mut Workspace<'_, '_>, z: &mut [f64]) -> Result<f64, Error> {
+        let (t, mut y) = (work.time.t, z[..work.weights.state_length()].to_vec());
+        let moved = self.make_state_consistent(work, t, &mut y, None).map_err(|failure| match failure.kind() {
+            ErrorKind::Inconsistent if work.weights.index_scaling().is_some() => failure.advise(
+                "sensitivities need equations that determine every slope that appears, and storage that has a slope",
+            ),
+            _ => failure,
+        })?;
+        z[..y.len()].copy_from_slice(&y);
+        work.weights.update(z).map(|()| moved)
     }
 
-    /// Sets `slope`, right after [`settle`](Self::settle). `f` is called within the signed time `remaining`.
-    pub fn find_slope(&mut self, cx: &mut Context<'_>, t: f64, y: &[f64], remaining: f64) -> Result<(), Error> {
-        if self.foothold.is_some() {
-            return Ok(());
+    fn solve_any_index(&mut self, work: &mut Workspace<'_, '_>, y: &mut [f64]) -> Result<f64, Error> {
+        let given = y.to_vec();
+        if !work.weights.has_declared_index() && self.solve_by_newton(work, y).is_ok() {
+            // The unknown slopes of an implicit DAE were mere guesses, so their move does not count.
+            let visible = y.len() - work.weights.index_scaling().map_or(0, |scaling| scaling.slopes_of().len());
+            return Ok(work.state.properties.comm.distance(&y[..visible], &given, work.weights.values()));
         }
-        let Some(projector) = &mut self.projector else {
-            self.slope.copy_from_slice(&self.f);
-            cx.system.solve_mass(&mut self.slope);
-            return Ok(());
-        };
-        cx.time_derivative(t, y, &self.f, 1e-3 * remaining, &mut self.slope);
-        projector.find_slope(cx, y, &self.f, &mut self.slope).map_err(inconsistent)
+        y.copy_from_slice(&given);
+        let has_given = work.state.stats.steps == 0;
+        let consistent = euler::make_consistent(work, y, &mut self.slope, has_given)?;
+        self.euler_step = Some(consistent.step);
+        Ok(consistent.moved)
     }
 
-    /// The magnitude of a first step whose error estimate grows as `h^power`, after Hairer, Nørsett
-    /// and Wanner (section II.4), but free of the unit of time. `f` is called within the magnitude `remaining`.
-    pub fn first_step(
+    /// Makes a state without derivatives consistent at the time `t`, and returns how far it moved, in tolerances. Writes `y'`
+    /// if that is wanted. It leaves the values of the last restart alone.
+    pub fn make_state_consistent(
         &mut self,
-        cx: &mut Context<'_>,
+        work: &mut Workspace<'_, '_>,
         t: f64,
-        y: &[f64],
-        reach: f64,
-        remaining: f64,
-        power: f64,
-    ) -> f64 {
-        if let Some(h) = self.foothold {
-            return h;
+        y: &mut [f64],
+        slope: Option<&mut [f64]>,
+    ) -> Result<f64, Error> {
+        let new = || Box::new(StateOnly::new(y.len(), work.state.properties.has_constraints));
+        self.state_only.get_or_insert_with(new).solve(work, t, y, slope)
+    }
+
+    /// Sets the slope, right after [`make_consistent`](Self::make_consistent). `f` is called within the signed time `remaining`.
+    pub fn find_slope(&mut self, work: &mut Workspace<'_, '_>, y: &[f64], remaining: f64) -> Result<(), Error> {
+        if self.euler_step.is_some() {
+            return Ok(());
         }
-        let speed = cx.norm(&self.slope);
-        let probe = (0.01 * cx.norm(y).max(1.0) / speed).min(1e-3 * reach.abs()).min(remaining).max(f64::MIN_POSITIVE);
-        vector::combine_from(&mut self.trial, y, &[probe * reach.signum()], &self.slope);
-        cx.whole_rhs(t + probe * reach.signum(), &self.trial, &mut self.change, &mut self.scratch);
-        vector::add_scaled(&mut self.change, -1.0, &self.f);
-        cx.system.solve_mass(&mut self.change);
-        let is_solved = self.projector.as_mut().is_none_or(|it| it.solve_mass(cx, y, &mut self.change).is_ok());
-        let change = cx.norm(&self.change);
-        if !(is_solved && change.is_finite()) {
-            return probe;
-        }
-        let euler = (probe / change).sqrt();
-        // Each further derivative is taken to be larger by one over this time.
-        let time_scale = probe * speed / change;
-        let gain = (time_scale / euler).max(1.0).powf(1.0 - 2.0 / power);
-        (0.5 * euler * gain).min(100.0 * probe).min(0.01 * reach.abs()).max(f64::MIN_POSITIVE)
+        let t = work.time.t;
+        self.equations.find_slope(&mut work.parts().0, t, y, remaining, &mut self.slope)
+    }
+
+    /// Sets the slope to that of linear equations at the consistent state nearest to 0.
+    pub fn find_slope_at_zero(&mut self, work: &mut Workspace<'_, '_>) -> Result<(), Error> {
+        let (time, mut y) = (work.time, vec![0.0; self.slope.len()]);
+        let (mut cx, _, scratch) = work.parts();
+        self.equations.evaluate(&mut cx, time.t, &y, scratch[0])?;
+        self.equations.solve_linear_constraints(&mut cx, time, &mut y, scratch)?;
+        self.equations.find_slope(&mut cx, time.t, &y, time.to_stop, &mut self.slope)
+    }
+
+    /// The magnitude of a first step, right after [`find_slope`](Self::find_slope), for a method whose error estimate grows as
+    /// `h^power`. `f` is called within the magnitude `remaining`.
+    pub fn first_step(&mut self, work: &mut Workspace<'_, '_>, y: &[f64], remaining: f64, power: f64) -> f64 {
+        let time = work.time;
+        let (mut cx, _, scratch) = work.parts();
+        self.euler_step
+            .unwrap_or_else(|| self.equations.first_step(&mut cx, time, [y, &self.slope], remaining, power, scratch))
     }
 }

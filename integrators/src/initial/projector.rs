@@ -1,8 +1,8 @@
 //! The algebraic part of a DAE, found without the rank or the null space of `M`.
 //!
-//! Everything comes from `W = M - εJ` for a tiny `ε`. For index at most 1, `P = W⁻¹M` is then close to
-//! the projector that removes the null space of `M`. The algebraic equations are the stage equation with
-//! `γh = ε`, solved within that space.
+//! Everything comes from `W = M - εJ` for a tiny `ε`. For index at most 1, `P = W⁻¹M` is within `O(ε)` of a projector: it
+//! keeps the differential part of a vector, and removes the part in the null space of `M`. The algebraic equations are the
+//! stage equation with `γh = ε`, solved for corrections in the range of `I - P`.
 
 use crate::base::context::{Context, Solve};
 use crate::base::system::Breakdown;
@@ -10,24 +10,28 @@ use crate::base::vector;
 use crate::nonlinear::damped::Problem;
 use crate::nonlinear::iteration::Stage;
 
-/// `ε` over the system's shortest time scale. Each application of `P` or `I - P` gains this factor.
+/// `ε` over the shortest time scale of a row. Each application of `P` or `I - P` reduces the unwanted part by this factor.
 const SEPARATION: f64 = 1e-4;
-/// The system can be faster than its rows show, through an algebraic component. Then `P` changes
-/// `M x` by more than this share, and `ε` is cut by it, a few times at the most.
+/// Through an algebraic component, the system can be faster than its rows show. That is taken to be so if `M P x` differs
+/// from `M x` by more than this share, and then `ε` is multiplied by it.
 const LEAK: f64 = 1e-3;
+/// How often `ε` is reduced in that way.
 const MAX_CUTS: usize = 4;
+/// How often a projection is repeated, to remove what it leaves of the unwanted part.
 const REFINEMENTS: usize = 4;
 
-pub(crate) struct Projector {
+/// The algebraic equations at one time, as a [`Problem`] for the damped Newton iteration.
+
+pub(super) struct Projector {
     t: f64,
     /// The signed time to the next stop.
-    reach: f64,
+    to_stop: f64,
     epsilon: f64,
     base: Vec<f64>,
     work: [Vec<f64>; 2],
 }
 
-/// `W` at a state.
+/// Solves with `W` at one state.
 #[derive(Clone, Copy)]
 struct Matrix<'a>(Solve<'a>);
 
@@ -45,12 +49,12 @@ impl Matrix<'_> {
 
 impl Projector {
     pub fn new(n: usize) -> Self {
-        Self { t: 0.0, reach: 0.0, epsilon: 0.0, base: vec![0.0; n], work: [vec![0.0; n], vec![0.0; n]] }
+        Self { t: 0.0, to_stop: 0.0, epsilon: 0.0, base: vec![0.0; n], work: [vec![0.0; n], vec![0.0; n]] }
     }
 
     /// Poses the algebraic equations at the time `t`, for the guess `y`.
-    pub fn pose(&mut self, t: f64, y: &[f64], reach: f64) {
-        (self.t, self.reach, self.epsilon) = (t, reach, SEPARATION * reach);
+    pub fn pose(&mut self, t: f64, y: &[f64], to_stop: f64) {
+        (self.t, self.to_stop, self.epsilon) = (t, to_stop, SEPARATION * to_stop);
         self.base.copy_from_slice(y);
     }
 
@@ -67,7 +71,7 @@ impl Projector {
         cx.system.mass_magnitudes(&self.base, masses);
         cx.system.magnitudes(&self.base, rates);
         let scales = masses.iter().zip(&*rates).map(|(mass, rate)| mass / rate).filter(|&scale| scale > 0.0);
-        self.epsilon = SEPARATION * cx.comm().min(scales.fold(self.reach.abs(), f64::min)) * self.reach.signum();
+        self.epsilon = SEPARATION * cx.comm().min(scales.fold(self.to_stop.abs(), f64::min)) * self.to_stop.signum();
         for _ in 0..=MAX_CUTS {
             cx.factor(self.epsilon)?;
             let (matrix, [sizes, leak]) = (self.matrix(y), &mut self.work);
@@ -147,7 +151,7 @@ impl Problem for Projector {
             matrix.project(cx, step, differential)?;
             vector::add_scaled(step, -1.0, differential);
         }
-        // What each refinement still shrinks would vanish in the end.
+        // An entry that the last refinement still reduced by over half tends to 0, so it is differential.
         vector::map(step, [differential; 2], |left, removed, _| if left.abs() < removed.abs() { 0.0 } else { left });
         Ok(())
     }

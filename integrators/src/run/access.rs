@@ -60,7 +60,7 @@ impl Driver<'_> {
 
     /// The work so far.
     pub fn stats(&self) -> Stats {
-        self.stats
+        self.state.stats
     }
 
     /// The events so far.

@@ -63,7 +63,7 @@ impl Driver<'_> {
     /// algebraic components have jumped instead.
     #[inline]
     pub(crate) fn advance(&mut self, system: &mut dyn System, target: f64) -> Result<Option<Span>, Error> {
-        self.tolerance.follow(&self.y)?;
+        self.tolerance.update(&self.y)?;
         self.reconsider_method(system, self.timeline.remaining(target))?;
         let least = self.least_step();
         if self.h < least {
@@ -72,15 +72,22 @@ impl Driver<'_> {
         }
         let mut failures = 0;
         loop {
-            if self.properties.may_change && system.reconsider(self.timeline.rest_of_window().0, &self.y) {
-                self.properties = system.properties();
+            if self.state.properties.may_change && system.reconsider(self.timeline.rest_of_window().0, &self.y) {
+                self.state.properties = system.properties();
                 self.stages.discard_matrix();
-                self.matrix.invalidate();
+                self.state.matrix.invalidate();
             }
             let remaining = self.timeline.remaining(target);
             let h = self.fit_step(remaining);
-            self.grade(system, h)?;
-            self.stages.allow_damped_newton(failures >= FAILURES_BEFORE_SEARCH && self.tolerance.grades.is_some());
+            if self.tolerance.needs_storage_slopes(h) {
+                let ([a, b, _], t, window) = (&mut self.scratch, self.timeline.t, self.timeline.window);
+                self.tolerance.measure_storage(&self.y, [a, b], |weights, v, out| {
+                    self.state.context(system, weights, window).product(t, &self.y, v, out)
+                });
+            }
+            self.tolerance.set_step(h, &self.y)?;
+            self.stages
+                .allow_damped_newton(failures >= FAILURES_BEFORE_SEARCH && self.tolerance.index_scaling().is_some());
             if self.limits.fixed.is_some() && h > MAX_FIXED_GROWTH * self.last_h {
                 self.restart_engine(system, remaining)?;
             }
@@ -88,12 +95,12 @@ impl Driver<'_> {
                 Ok(ratio) => return Ok(Some(self.commit(h, remaining, target, ratio))),
                 Err(rejection) => rejection,
             };
-            self.stats.rejected += 1;
+            self.state.stats.rejected += 1;
             if matches!(rejection, Rejection::Broke(Breakdown::NotFinite)) && system.extend_domain() {
                 continue;
             }
             if self.role != Role::Plain
-                && self.properties.has_constraints
+                && self.state.properties.has_constraints
                 && let Some(ratio) = self.pass_kink(system, h, remaining)
             {
                 return Ok(Some(self.commit(h, remaining, target, ratio)));
@@ -108,7 +115,7 @@ impl Driver<'_> {
             }
             failures += 1;
             if failures == FAILURES_BEFORE_REPAIR
-                && self.properties.has_constraints
+                && self.state.properties.has_constraints
                 && !self.has_higher_index
                 && self.repair(system, remaining) > 1.0
                 && self.last_h.is_finite()
@@ -168,7 +175,7 @@ impl Driver<'_> {
             return Err(Breakdown::NotFinite.into());
         }
         let is_adaptive = self.limits.fixed.is_none();
-        if is_adaptive && (self.tolerance.wakes(&self.y, &self.y_other) || error > 1.0) {
+        if is_adaptive && (self.tolerance.has_gained_scale(&self.y, &self.y_other) || error > 1.0) {
             return Err(Rejection::Inaccurate { error: error.max(1.0) });
         }
         let was_clipped = self.has_non_negative && self.clip(is_adaptive)?;
@@ -182,7 +189,7 @@ impl Driver<'_> {
 
     /// Raises to 0 what the attempt has left just below it, and returns whether there was any.
     fn clip(&mut self, is_adaptive: bool) -> Result<bool, Rejection> {
-        let is_deep = |&&i: &&usize| is_adaptive && -self.y_other[i] * self.tolerance.weights[i] > CLIP;
+        let is_deep = |&&i: &&usize| is_adaptive && -self.y_other[i] * self.tolerance.values()[i] > CLIP;
         let deep = self.non_negative.iter().find(is_deep).copied();
         if let Some(rank) = self.comm().first(deep.is_some()) {
             return Err(Rejection::Negative { component: deep.unwrap_or(0), rank });
@@ -204,14 +211,14 @@ impl Driver<'_> {
             self.timeline.advance(h, target);
         }
         let is_cut = h < self.h && (h == self.limits.max || h >= 0.5 * remaining);
-        self.selector.count_step(h, is_cut, self.last_h.is_infinite() && self.stats.steps > 0);
-        if let Some(grades) = &mut self.tolerance.grades {
+        self.selector.count_step(h, is_cut, self.last_h.is_infinite() && self.state.stats.steps > 0);
+        if let Some(grades) = self.tolerance.index_scaling_mut() {
             // The engine has kept the noise, and would go on from so short a step.
             self.needs_restart |=
-                grades.step_was_taken(h * self.timeline.direction, h == remaining, &self.y, &mut self.y_other)
+                grades.finish_step(h * self.timeline.direction, h == remaining, &self.y, &mut self.y_other)
                     && h == remaining;
         }
-        self.stats.steps += 1;
+        self.state.stats.steps += 1;
         (self.h, self.last_h, self.first_step) = (h * ratio, h, None);
         std::mem::swap(&mut self.y, &mut self.y_other);
         self.interpolator.unload();
@@ -226,8 +233,8 @@ impl Driver<'_> {
             }
             Rejection::Negative { component, rank } if self.comm().value_of(rank, self.y[component]) == 0.0 => {
                 self.restart_engine(system, h)?;
-                let change = self.start.slope[component] * h * self.timeline.direction;
-                if self.comm().value_of(rank, -change * self.tolerance.weights[component]) > CLIP {
+                let change = self.start.slope()[component] * h * self.timeline.direction;
+                if self.comm().value_of(rank, -change * self.tolerance.values()[component]) > CLIP {
                     Err(self.give_up(system, rejection, h))
                 } else {
                     Ok(RECOVERY)

@@ -57,7 +57,7 @@ impl Driver<'_> {
         let t = self.timeline.t;
         self.recorder.record_arrival(t, &self.y, self.timeline.is_at_end())?;
         if !self.streams.is_empty() {
-            self.properties.comm.agree(self.streams.pass_arrival(t, &self.y, self.timeline.is_at_end()))?;
+            self.state.properties.comm.agree(self.streams.pass_arrival(t, &self.y, self.timeline.is_at_end()))?;
         }
         self.progress.iter_mut().for_each(|show| show(t));
         let comm = self.comm();
@@ -88,7 +88,7 @@ impl Driver<'_> {
         self.needs_restart = true;
         let (t, is_interrupted) = (self.timeline.t, has_followed_root || self.events.interrupts());
         let is_unseen = is_interrupted && self.events.crossings.is_empty();
-        if !self.properties.has_constraints || self.timeline.is_at_end() || is_unseen {
+        if !self.state.properties.has_constraints || self.timeline.is_at_end() || is_unseen {
             return Ok(());
         }
         self.recorder.record_step(t, &self.y)?;

@@ -11,7 +11,7 @@ use crate::base::method::Method;
 use crate::base::stats::Stats;
 use crate::base::system::System;
 use crate::events::Events;
-use crate::initial::Start;
+use crate::initial::{Initializer, Strategy};
 use crate::methods::{EngineConfig, StepLimits};
 use crate::nonlinear::StageSolver;
 use crate::nonlinear::iteration::NonlinearSolver;
@@ -23,8 +23,8 @@ use crate::step::interpolator::Interpolator;
 use crate::step::kink::Kinks;
 use crate::step::signs::Overshoot;
 use crate::step::timeline::{Headway, Timeline};
-use crate::weights::Tolerance;
-use crate::weights::index::Grades;
+use crate::weights::ErrorWeights;
+use crate::weights::index::IndexScaling;
 use std::cell::Cell;
 
 /// The most vectors of the length of the state that a driver and its parts hold.
@@ -51,9 +51,16 @@ impl<'a> Driver<'a> {
         let (follower, scales) = Follower::prepare(&mut settings)?;
         let n = settings.y0.len();
         let (shown, has_higher_index) = (state - settings.slopes_of.len(), settings.highest_index() > 1);
-        let grades = Grades::new(&mut settings, state).map(Box::new);
-        let mut tolerance = Tolerance::new(settings.rtol, settings.atol, state, n, scales, comm);
-        tolerance.grades = grades;
+        let length = (settings.span.1 - settings.span.0).abs();
+        let scaling =
+            IndexScaling::new(settings.indices, settings.storage_variables, settings.slopes_of, state, length);
+        let strategy = match role {
+            Role::Adjoint => Strategy::Linear,
+            Role::Followed if properties.has_constraints && n > state => Strategy::StateThenSensitivities,
+            Role::Plain if scaling.is_some() => Strategy::EulerLimit,
+            _ => Strategy::Newton,
+        };
+        let tolerance = ErrorWeights::new(settings.rtol, settings.atol, state, n, comm).scaled_by(scales, scaling);
         if shown < state {
             settings.events = settings.events.into_iter().map(|event| event.on_first(shown)).collect();
         }
@@ -69,15 +76,14 @@ impl<'a> Driver<'a> {
             has_higher_index,
         };
         let (stats, matrix) = (&mut Stats::default(), &mut Default::default());
-        let cx = &Context { system, properties, stats, matrix, weights: &tolerance.weights, window: timeline.window };
+        let cx = &Context { system, properties, stats, matrix, weights: &tolerance.values(), window: timeline.window };
         let selector = MethodSelector::new(method, settings.candidates, config, cx, timeline.t);
         let method = selector.method();
         let mut driver = Self {
             selector,
             has_higher_index,
-            properties,
             stages: StageSolver::new(solver, method, settings.policy, step_is_fixed, n, properties),
-            start: Start::new(n, properties.has_constraints),
+            start: Initializer::new(strategy, n, properties.has_constraints, settings.copies),
             interpolator: Interpolator::new(n),
             recorder: Recorder::new(settings.saving, timeline.t, timeline.direction, &settings.non_negative, comm),
             streams: Streams::new(settings.streams, timeline.direction, shown, n),
@@ -90,11 +96,10 @@ impl<'a> Driver<'a> {
             progress: settings.progress,
             role,
             follower,
-            settler: None,
+            scratch: std::array::from_fn(|_| vec![0.0; n]),
             kinks: Kinks::default(),
             overshoot: Overshoot::default(),
-            stats: Stats::default(),
-            matrix: Default::default(),
+            state: crate::base::context::SystemState::new(properties),
             n: state,
             shown,
             shown_events: Vec::new(),
@@ -107,7 +112,7 @@ impl<'a> Driver<'a> {
             limits: StepLimits { max: settings.max_step, fixed: settings.fixed_step },
             max_steps: settings.max_steps,
             has_non_negative: comm.any(!settings.non_negative.is_empty()),
-            copies: settings.copies,
+
             witness: Cell::new(None),
             non_negative: settings.non_negative,
             span: None,

@@ -33,7 +33,7 @@ impl Driver<'_> {
 
     /// Before the first step, leaves the explicit method if the problem is plainly stiff. Returns whether it has.
     pub(crate) fn choose_first_method(&mut self, system: &mut dyn System) -> Result<bool, Error> {
-        if self.stats.steps > 0 {
+        if self.state.stats.steps > 0 {
             return Ok(false);
         }
         let left = self.timeline.remaining(self.timeline.end());
@@ -56,7 +56,7 @@ impl Driver<'_> {
     }
 
     fn take_engine(&mut self, method: Method) -> Result<(), Error> {
-        self.selector.install(method, self.properties, self.timeline.t, self.stats.steps);
+        self.selector.install(method, self.state.properties, self.timeline.t, self.state.stats.steps);
         self.stages.change_method(method);
         Ok(())
     }
@@ -67,18 +67,18 @@ impl Driver<'_> {
         Change { method, h }: Change,
         remaining: f64,
     ) -> Result<(), Error> {
-        if self.properties.has_constraints {
+        if self.state.properties.has_constraints {
             // The state is as consistent as the steps need, which a search could fail to bear out.
             if self.last_h.is_finite() {
                 self.load_interpolant();
-                self.interpolator.last_slope(self.last_h * self.timeline.direction, &mut self.start.slope);
+                self.interpolator.last_slope(self.last_h * self.timeline.direction, self.start.slope_mut());
             }
             self.take_engine(method)?;
             self.selector.engine_mut().restart(
                 &mut context!(self, system),
                 self.timeline.t,
                 &self.y,
-                &self.start.slope,
+                self.start.slope(),
             );
             self.h = if method == Method::Qndf { FIRST_ORDER_SHARE * h } else { h };
             return Ok(());

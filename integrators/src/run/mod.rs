@@ -7,11 +7,25 @@ macro_rules! context {
     ($driver:ident, $system:ident) => {
         Context {
             system: $system,
-            properties: $driver.properties,
-            stats: &mut $driver.stats,
-            matrix: &mut $driver.matrix,
-            weights: &$driver.tolerance.weights,
+            properties: $driver.state.properties,
+            stats: &mut $driver.state.stats,
+            matrix: &mut $driver.state.matrix,
+            weights: &$driver.tolerance.values(),
             window: $driver.timeline.window,
+        }
+    };
+}
+
+/// The workspace of a driver's initializer.
+macro_rules! workspace {
+    ($driver:ident, $system:ident, $time:expr) => {
+        &mut $crate::initial::workspace::Workspace {
+            system: $system,
+            state: &mut $driver.state,
+            weights: &mut $driver.tolerance,
+            stages: &mut $driver.stages,
+            scratch: $driver.scratch.each_mut().map(|it| &mut it[..]),
+            time: $time,
         }
     };
 }
@@ -48,10 +62,9 @@ use crate::base::error::{Error, invalid};
 use crate::base::linear::LinearReport;
 use crate::base::solution::Solution;
 use crate::base::solution::record::EventRecord;
-use crate::base::stats::Stats;
-use crate::base::system::{Properties, System};
+use crate::base::system::System;
 use crate::events::Events;
-use crate::initial::Start;
+use crate::initial::Initializer;
 use crate::methods::{Engine, StepLimits};
 use crate::nonlinear::StageSolver;
 use crate::output::recorder::Recorder;
@@ -61,9 +74,9 @@ use crate::step::interpolator::{Interpolator, Span};
 use crate::step::kink::Kinks;
 use crate::step::signs::Overshoot;
 use crate::step::timeline::{Headway, Timeline};
-use crate::weights::Tolerance;
+use crate::weights::ErrorWeights;
 use follower::Follower;
-use follower::settler::Settler;
+
 use settings::{Observer, Progress};
 use switches::Lookout;
 
@@ -79,15 +92,14 @@ pub(crate) enum Role {
 
 /// An integration in progress. Every call must be given the same system.
 pub struct Driver<'a> {
-    pub(crate) properties: Properties,
     pub(crate) selector: MethodSelector,
     pub(crate) has_higher_index: bool,
     pub(crate) stages: StageSolver<'a>,
     pub(crate) timeline: Timeline,
     pub(crate) headway: Headway,
     pub(crate) lookout: Lookout,
-    pub(crate) tolerance: Tolerance,
-    pub(crate) start: Start,
+    pub(crate) tolerance: ErrorWeights,
+    pub(crate) start: Initializer,
     pub(crate) events: Events<'a>,
     pub(crate) interpolator: Interpolator,
     pub(crate) recorder: Recorder,
@@ -97,11 +109,10 @@ pub struct Driver<'a> {
     pub(crate) role: Role,
     /// It is taken out while it is at work.
     pub(crate) follower: Option<Box<Follower>>,
-    pub(crate) settler: Option<Box<Settler>>,
+    pub(crate) scratch: [Vec<f64>; 3],
     pub(crate) kinks: Kinks,
     pub(crate) overshoot: Overshoot,
-    pub(crate) stats: Stats,
-    pub(crate) matrix: crate::base::matrix::FactoredMatrix,
+    pub(crate) state: crate::base::context::SystemState,
     /// The length of the state, which any derivatives follow in `y`.
     pub(crate) n: usize,
     /// The length of the part that the user sees: all but the slopes of an implicit DAE.
@@ -121,8 +132,7 @@ pub struct Driver<'a> {
     pub(crate) limits: StepLimits,
     pub(crate) max_steps: usize,
     pub(crate) non_negative: Vec<usize>,
-    /// See [`Settings::copies`].
-    pub(crate) copies: usize,
+
     /// On any rank.
     pub(crate) has_non_negative: bool,
     /// The rank of the component that a failure is blamed on.
@@ -167,7 +177,7 @@ impl Driver<'_> {
             return Ok(());
         }
         // Switches can lie too close for a step between them.
-        let progress = |driver: &Self| driver.stats.steps.max(driver.recorder.switches().len());
+        let progress = |driver: &Self| driver.state.stats.steps.max(driver.recorder.switches().len());
         let last_allowed = progress(self).saturating_add(self.max_steps);
         while !self.is_terminated && (self.t() != t || self.timeline.remaining(t) > 0.0) {
             if progress(self) >= last_allowed {
@@ -190,8 +200,13 @@ impl Driver<'_> {
     pub fn into_solution(self, linear: LinearReport) -> Solution {
         // The last state may be copied, which is not to raise the peak of memory.
         drop(self.stages);
-        let solution =
-            self.recorder.finish(self.timeline.t, self.y, self.stats, linear, self.selector.runs(self.stats.steps));
+        let solution = self.recorder.finish(
+            self.timeline.t,
+            self.y,
+            self.state.stats,
+            linear,
+            self.selector.runs(self.state.stats.steps),
+        );
         let solution = solution.with_first_of_each(self.shown, self.n);
         match self.follower.filter(|follower| follower.trail.is_none()) {
             Some(follower) => solution.split_off_sensitivities(follower.inputs, follower.delays),
@@ -241,11 +256,11 @@ impl Driver<'_> {
     /// The ranks that share the state.
     #[inline]
     pub fn comm(&self) -> Communicator {
-        self.properties.comm
+        self.state.properties.comm
     }
 
     pub(crate) fn load_interpolant(&mut self) {
-        self.interpolator.load(self.selector.engine(), &self.y_other, &self.matrix);
+        self.interpolator.load(self.selector.engine(), &self.y_other, &self.state.matrix);
         if self.limits.fixed.is_some() {
             self.interpolator.skip_check();
         }

@@ -30,25 +30,25 @@ impl Driver<'_> {
             return Err(failure.with_solution(self.into_solution(system.report())));
         }
         let (recorder, mut asked, mut last_answer) =
-            (self.recorder.emptied(), self.tolerance.clone(), None::<Vec<f64>>);
+            (self.recorder.emptied(), self.tolerance.with_atol_times(1.0), None::<Vec<f64>>);
         let so_far = std::mem::replace(&mut self.recorder, recorder).finish(
             self.timeline.t,
             self.y.clone(),
-            self.stats,
+            self.state.stats,
             system.report(),
-            self.selector.runs(self.stats.steps),
+            self.selector.runs(self.state.stats.steps),
         );
         for _ in 0..MAX_RERUNS {
             self.y_mut().copy_from_slice(&y0);
             self.timeline.rewind();
-            self.tolerance.scale_atol(FINER);
+            self.tolerance = self.tolerance.with_atol_times(FINER);
             (self.recorder, self.first_step, self.max_steps) =
-                (self.recorder.emptied(), first_step, max_steps.saturating_sub(self.stats.steps));
+                (self.recorder.emptied(), first_step, max_steps.saturating_sub(self.state.stats.steps));
             let outcome =
-                self.arrive(system).and_then(|()| self.advance_to(system, end)).and_then(|()| asked.follow(&self.y));
+                self.arrive(system).and_then(|()| self.advance_to(system, end)).and_then(|()| asked.update(&self.y));
             let answer = outcome.ok().map(|()| self.y.clone());
             if let (Some(last), Some(answer)) = (&last_answer, &answer)
-                && self.comm().distance(last, answer, &asked.weights) <= AGREEMENT
+                && self.comm().distance(last, answer, asked.values()) <= AGREEMENT
             {
                 return Ok(self.into_solution(system.report()));
             }

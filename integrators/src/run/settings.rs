@@ -9,7 +9,7 @@ use crate::methods::history::MAX_ORDER;
 use crate::output::recorder::Saving;
 use crate::output::streams::Stream;
 use crate::sensitivity::Derivatives;
-use crate::weights::Atol;
+use crate::weights::atol::Atol;
 use std::ops::ControlFlow;
 
 /// Sees each step's time and state, and may cancel.
@@ -190,7 +190,7 @@ impl Settings<'_> {
                     format!(" = {y} is allowed no error at all; give a positive atol")
                 ]));
             }
-            if tolerance < crate::weights::FINEST * y.abs() {
+            if tolerance < crate::weights::LEAST_RTOL * y.abs() {
                 return Err(invalid(message![
                     format!("rtol = {rtol:e} and atol = {atol:e} ask for more digits of "),
                     Component::Start(i),

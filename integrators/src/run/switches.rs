@@ -55,7 +55,7 @@ impl Driver<'_> {
         let is_due = match self.lookout.knowledge {
             Knowledge::Current => false,
             Knowledge::Provisional { t, evaluations } => {
-                self.stats.rhs_evals >= evaluations + EVALUATIONS_PER_LOOK
+                self.state.stats.rhs_evals >= evaluations + EVALUATIONS_PER_LOOK
                     || (self.timeline.t - t).abs() + self.h > SHARE_PER_LOOK * self.timeline.length()
             }
             Knowledge::AsSetUp | Knowledge::Outdated => true,
@@ -86,7 +86,7 @@ impl Driver<'_> {
         };
         self.timeline.expect_switch(next_switch.switch);
         self.lookout.knowledge = match next_switch.depends_on_state {
-            true => Knowledge::Provisional { t: now, evaluations: self.stats.rhs_evals },
+            true => Knowledge::Provisional { t: now, evaluations: self.state.stats.rhs_evals },
             false => Knowledge::Current,
         };
     }
@@ -99,8 +99,12 @@ impl Driver<'_> {
         if self.lookout.idle_switches < IDLE_SWITCHES {
             let cx = &mut context!(self, system);
             let is_idle = is_thick && {
-                let ([near, far], weights) = (self.start.both_sides(cx, before, t, &self.y), cx.weights);
-                self.properties.comm.all((0..near.len()).all(|i| {
+                let ([near, far, scratch], weights) = (&mut self.scratch, cx.weights);
+                let after = std::mem::replace(&mut cx.window, before);
+                cx.whole_rhs(t, &self.y, near, scratch);
+                cx.window = after;
+                cx.whole_rhs(t, &self.y, far, scratch);
+                cx.comm().all((0..near.len()).all(|i| {
                     (far[i] - near[i]).abs() <= (LEAST_JUMP * near[i].abs()).max((length * weights[i]).recip())
                 }))
             };

@@ -15,6 +15,13 @@ const BLOWN_UP: f64 = 1e6;
 /// With fewer steps than this for each switch, the switches are what has used the steps up.
 const STEPS_PER_SWITCH: usize = 100;
 
+fn slope_at(cx: &mut Context<'_>, t: f64, y: &[f64]) -> Vec<f64> {
+    let (mut slope, mut scratch) = (vec![0.0; y.len()], vec![0.0; y.len()]);
+    cx.whole_rhs(t, y, &mut slope, &mut scratch);
+    cx.system.solve_mass(&mut slope);
+    slope
+}
+
 impl Driver<'_> {
     #[cold]
     pub(crate) fn give_up(&mut self, system: &mut dyn System, rejection: Rejection, h: f64) -> Error {
@@ -55,9 +62,9 @@ impl Driver<'_> {
             }
         };
         let may_be_index = matches!(kind, ErrorKind::StepTooSmall | ErrorKind::NoConvergence | ErrorKind::Singular);
-        if may_be_index && self.properties.has_constraints && !self.has_higher_index {
+        if may_be_index && self.state.properties.has_constraints && !self.has_higher_index {
             advice = advice.then("; the algebraic equations may have reached a fold, where their solution ends");
-            if self.start.foothold.is_some() {
+            if self.start.has_used_euler_steps() {
                 advice = advice.then("; an index of 2 or 3 must be declared with component_index");
             }
         }
@@ -112,7 +119,7 @@ impl Driver<'_> {
 
     /// Names the component that the last attempt moved furthest, in tolerances, and adds a guess.
     fn guess(&self, guess: &str) -> Message {
-        let change = |i: usize| ((self.y_other[i] - self.y[i]) * self.tolerance.weights[i]).abs().min(f64::MAX);
+        let change = |i: usize| ((self.y_other[i] - self.y[i]) * self.tolerance.values()[i]).abs().min(f64::MAX);
         match self.worst(change) {
             Some(i) => message![Component::State(i), format!(", now {:.3e}, changes fastest; {guess}", self.y[i])],
             None => format!("the state is at rest; {guess}").into(),
@@ -132,12 +139,13 @@ impl Driver<'_> {
 
     /// Names a component that is on the far side of zero, although at zero its rate would not take it there.
     pub(crate) fn wrong_sign(&mut self, system: &mut dyn System) -> Option<Message> {
-        if self.properties.has_constraints {
+        if self.state.properties.has_constraints {
             return None;
         }
         let side = |i: usize| if self.y_restart[i] < -self.tolerance.atol(i) { -1.0 } else { 1.0 };
         let on_zero = |i: usize| if self.y[i] * side(i) < 0.0 { 0.0 } else { self.y[i] };
-        let slope = self.start.slope_at(&mut context!(self, system), self.timeline.t, on_zero).to_vec();
+        let slope =
+            slope_at(&mut context!(self, system), self.timeline.t, &(0..self.y.len()).map(on_zero).collect::<Vec<_>>());
         let depth = |i: usize| -side(i) * self.y[i] / self.tolerance.atol(i) - 1.0;
         let i = self.worst(|i| if slope[i] * side(i) * self.timeline.direction >= 0.0 { depth(i) } else { 0.0 })?;
         Some(message![
@@ -156,7 +164,7 @@ impl Driver<'_> {
         let (t, h, n) = (self.timeline.t, h * self.timeline.direction, self.y.len());
         let (mut f, mut scratch) = (vec![0.0; n], vec![0.0; n]);
         let cx = &mut context!(self, system);
-        let slope = self.start.slope_at(cx, t, |i| self.y[i]);
+        let slope = slope_at(cx, t, &self.y);
         // The state may be just outside already, so the components that are not moved ahead go back.
         let mut bad_row = |t: f64, moved: usize| {
             let way = |i: usize| f64::from(slope[i] * h > 0.0) - f64::from(slope[i] * h < 0.0);
@@ -167,7 +175,7 @@ impl Driver<'_> {
         };
         let just_after = if h > 0.0 { (t + h).next_up() } else { (t + h).next_down() };
         let [later, ahead] = [(just_after, 0), (t, n)].map(|(t, moved)| bad_row(t, moved));
-        let comm = self.properties.comm;
+        let comm = self.state.properties.comm;
         if let Some(rank) = comm.first(later.is_some()) {
             self.witness.set(Some(rank));
             return Some(message![Component::Rhs(later.unwrap_or(0)), " is not finite just beyond this time"]);

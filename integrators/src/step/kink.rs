@@ -2,7 +2,6 @@
 //! step is short enough for that. So a step that is too short to matter to the others is taken without their control.
 
 use crate::base::system::System;
-use crate::base::vector;
 use crate::run::{Driver, Role};
 
 /// The steps must have shrunk by this times `rtol`, or by the most that rounding allows.
@@ -11,7 +10,6 @@ const SHORTEST: f64 = 1e-11;
 /// Steps creep up to a jump: they are rejected again and again, with a few accepted between.
 const LEAST_ACCEPTED: usize = 3;
 const LONGEST_CALM: usize = 16;
-const BLIND: f64 = 1e-30;
 
 /// The present run of rejections.
 #[derive(Default)]
@@ -27,7 +25,7 @@ impl Driver<'_> {
     #[cold]
     pub(crate) fn pass_kink(&mut self, system: &mut dyn System, h: f64, remaining: f64) -> Option<f64> {
         let (kinks, first) = (&mut self.kinks, if self.role == Role::Adjoint { 0 } else { self.n });
-        let steps = self.stats.steps;
+        let steps = self.state.stats.steps;
         if kinks.longest_step == 0.0 || steps - kinks.last > LONGEST_CALM {
             *kinks = Kinks { longest_step: h, first: steps, last: steps };
         }
@@ -36,9 +34,9 @@ impl Driver<'_> {
         if first == self.y.len() || !is_short || steps - kinks.first < LEAST_ACCEPTED {
             return None;
         }
-        vector::scale(&mut self.tolerance.weights[first..], BLIND);
+        self.tolerance.exclude(first..);
         let outcome = self.attempt(system, h, remaining, true);
-        vector::scale(&mut self.tolerance.weights[first..], BLIND.recip());
+        self.tolerance.include(first..);
         self.needs_restart |= outcome.is_ok();
         outcome.ok()
     }

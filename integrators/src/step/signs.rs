@@ -23,7 +23,7 @@ impl Driver<'_> {
     /// Whether the attempt in `y_other`, which ends at `t`, has crossed zero against the equations.
     #[inline]
     pub(crate) fn has_overshot(&mut self, system: &mut dyn System, t: f64) -> bool {
-        let (y, weights) = (&self.y_other[..self.n], &self.tolerance.weights[..self.n]);
+        let (y, weights) = (&self.y_other[..self.n], &self.tolerance.values()[..self.n]);
         self.overshoot.crossings < MOST_CROSSINGS
             && self.comm().any(y.iter().zip(weights).fold(false, |is_any, (y, weight)| is_any | (y * weight < -1.0)))
             && self.is_crossing_false(system, t)
@@ -31,17 +31,17 @@ impl Driver<'_> {
 
     fn is_crossing_false(&mut self, system: &mut dyn System, t: f64) -> bool {
         let Overshoot { is_signed, crossings } = &mut self.overshoot;
-        if self.properties.has_constraints || self.properties.is_split || self.role == Role::Adjoint {
+        if self.state.properties.has_constraints || self.state.properties.is_split || self.role == Role::Adjoint {
             *crossings = MOST_CROSSINGS;
             return false;
         }
-        let (old, new, weights) = (&self.y, &self.y_other, &self.tolerance.weights);
+        let (old, new, weights) = (&self.y, &self.y_other, &self.tolerance.values());
         // The sign of a component below its tolerance is noise. To hold it would hide a runaway that the solve can mend.
         let is_suspect = |is_signed: &[bool], i: usize| {
             new[i] * weights[i] < -1.0 && old[i] * weights[i] > 1.0 && is_signed.get(i) != Some(&true)
         };
         let suspects = || (0..self.n).filter(|&i| is_suspect(is_signed, i));
-        if self.properties.comm.all(suspects().next().is_none()) {
+        if self.state.properties.comm.all(suspects().next().is_none()) {
             return false;
         }
         let [point, slope] = self.stages.spare();

@@ -1,169 +1,183 @@
-//! Components that the equations give only as derivatives of others. A step of `h` finds one to the error of those over
-//! `h`, so its weight falls with the step (Hairer, Lubich and Roche, 1989).
+//! Index scaling of the error weights (Hairer, Lubich and Roche, 1989).
+//!
+//! A component of index `k > 1` is defined by `k - 1` derivatives of other components. A step of `h` finds it only to
+//! their error over `h^(k-1)`, so its weight is multiplied by `(h / span)^(k-1)`. Rounding grows by the same power as the
+//! step shrinks, which bounds the weight too.
+//!
+//! Two kinds of unknown are treated alike without being declared: the `y'` of an implicit DAE, and a variable `u` of a PDE
+//! with nonlinear storage `s(u)`.
 
-use crate::base::context::Context;
-use crate::base::error::Error;
-use crate::base::system::System;
-use crate::context;
-use crate::run::Driver;
-use crate::run::settings::Settings;
-
-/// A component that may turn to index 2 keeps its weight down to this share of the recent steps.
-const COLLAPSE: f64 = 0.03;
-/// The recent steps are forgotten by this factor at each.
-const FADING: f64 = 0.98;
-/// The error of a slope shows in its component, so its own weight only keeps it in scale.
-const SLOPE_SHARE: f64 = 0.03;
-/// Rounding moves a component of higher index by about the first of these, and at worst by the second, times the size of
-/// those of index 1 over the powers of `h`.
-const ROUNDING: f64 = 100.0 * f64::EPSILON;
+/// A storage variable keeps its full weight while the step is above this share of the recent ones.
+const COLLAPSED_STEP: f64 = 0.03;
+/// The longest recent step is forgotten by this factor at each step.
+const FORGETTING: f64 = 0.98;
+/// The weight of an unknown `y'` is this times `h` times that of its `y`. Its error shows in `y`, so the weight only keeps
+/// it in scale.
+const SLOPE_WEIGHT: f64 = 0.03;
+/// Rounding typically moves a component of index `k` by this times `max |y| / h^(k-1)`, over the `y` of index 1.
+const TYPICAL_ROUNDING: f64 = 100.0 * f64::EPSILON;
+/// The factor that bounds that rounding in the worst case.
 const WORST_ROUNDING: f64 = 1e4 * f64::EPSILON;
-/// A step below this share of the recent ones may be lost in that rounding.
-const SHORT: f64 = 0.05;
-/// Before the first step, a slope is weighed as for one of this share of the span.
-const FIRST_SHARE: f64 = 1e-5;
+/// A step below this share of the earlier ones may be too short to find the components of higher index.
+const SHORT_STEP: f64 = 0.05;
+/// Before the first step, the weights are those for a step of this share of the span.
+const FIRST_STEP: f64 = 1e-5;
 
-/// A component that follows from a stored amount, and has index 2 where that does not change with it.
+/// An algebraic variable `u` that is defined by a stored amount `s = s(u)`. It has index 1 where `ds/du ≠ 0`, and index 2
+/// where the storage is degenerate, as in a saturated soil.
 #[derive(Debug, Clone, Copy)]
 pub struct StorageVariable {
-    /// Its place in the state. Its row ties it to the amount.
+    /// The component `u`, whose row is `0 = s(u) - s`.
     pub value: usize,
-    /// That of the amount. A value on a side has none, and follows its neighbours.
+    /// The component `s`. A value on the boundary has none, and is defined by its neighbours.
     pub amount: Option<usize>,
 }
 
-#[derive(Clone)]
-pub(crate) struct Grades {
-    /// The index of each component, with the slopes.
-    pub indices: Vec<usize>,
+/// The indices of a DAE's components, and the recent steps by which their weights are scaled.
+pub(crate) struct IndexScaling {
+    /// The index of each component, the unknown `y'` included.
+    indices: Vec<usize>,
+    /// The components whose `y'` are the last unknowns.
     slopes_of: Vec<usize>,
-    /// Each with the least share of its weight: that of the amount's tolerance which its own stands for.
+    /// Each storage variable, with the least factor on its weight: `|ds/du| tol(u) / tol(s)`, at most 1.
     storage_variables: Vec<(StorageVariable, f64)>,
-    /// Each with its mean rate over the last step that resolved it.
+    /// Each component whose declared index is above 1, with its mean rate over the last step that resolved it.
     declared: Vec<(usize, f64)>,
-    /// The index of the multipliers.
+    /// The highest declared index, which is that of the Lagrange multipliers.
     highest: usize,
+    /// The length of the time span.
     span: f64,
     last_step: f64,
     recent_step: f64,
     /// The magnitude of the step that the weights are for.
-    pub h: f64,
+    h: f64,
 }
 
-impl Grades {
-    /// Nothing if all components have index 1.
-    pub fn new(settings: &mut Settings<'_>, n: usize) -> Option<Self> {
-        if settings.slopes_of.is_empty() && settings.storage_variables.is_empty() && settings.highest_index() == 1 {
+impl IndexScaling {
+    /// For a state of length `n`, with the `declared` indices. Returns nothing if all components have index 1.
+    pub fn new(
+        declared: Option<Vec<usize>>,
+        storage_variables: Vec<StorageVariable>,
+        slopes_of: Vec<usize>,
+        n: usize,
+        span: f64,
+    ) -> Option<Self> {
+        let highest = declared.iter().flatten().copied().max().unwrap_or(1);
+        if slopes_of.is_empty() && storage_variables.is_empty() && highest == 1 {
             return None;
         }
-        let slopes_of = settings.slopes_of.clone();
-        let mut indices = settings.indices.clone().unwrap_or_else(|| vec![1; n - slopes_of.len()]);
+        let mut indices = declared.unwrap_or_else(|| vec![1; n - slopes_of.len()]);
         let declared = (0..indices.len()).filter(|&i| indices[i] > 1).map(|i| (i, 0.0)).collect();
-        settings.storage_variables.iter().for_each(|it| indices[it.value] = indices[it.value].max(2));
+        storage_variables.iter().for_each(|variable| indices[variable.value] = indices[variable.value].max(2));
         slopes_of.iter().for_each(|&i| indices.push((indices[i] + 1).min(3)));
-        let storage_variables =
-            std::mem::take(&mut settings.storage_variables).into_iter().map(|it| (it, 0.0)).collect();
-        let span = Some((settings.span.1 - settings.span.0).abs()).filter(|span| span.is_normal()).unwrap_or(1.0);
+        let span = if span.is_normal() { span } else { 1.0 };
         Some(Self {
             indices,
             slopes_of,
-            storage_variables,
+            storage_variables: storage_variables.into_iter().map(|variable| (variable, 0.0)).collect(),
             declared,
-            highest: settings.highest_index(),
+            highest,
             span,
             last_step: 0.0,
             recent_step: 0.0,
-            h: FIRST_SHARE * span,
+            h: FIRST_STEP * span,
         })
     }
 
+    /// The index of each component.
+    pub fn indices(&self) -> &[usize] {
+        &self.indices
+    }
+
+    /// The components whose `y'` are the last unknowns.
     pub fn slopes_of(&self) -> &[usize] {
         &self.slopes_of
     }
 
-    pub fn has_declared(&self) -> bool {
+    /// Whether the user has declared an index above 1.
+    pub fn has_declared_index(&self) -> bool {
         !self.declared.is_empty()
     }
 
-    /// The largest component of index 1, if a higher one is declared.
-    fn size(&self, y: &[f64]) -> f64 {
-        let of_index_1 = y.iter().zip(&self.indices).filter(|&(_, &index)| index == 1 && self.has_declared());
+    /// The largest component of index 1, or 0 if no higher index is declared.
+    fn largest_of_index_1(&self, y: &[f64]) -> f64 {
+        let of_index_1 = y.iter().zip(&self.indices).filter(|&(_, &index)| index == 1 && self.has_declared_index());
         of_index_1.fold(0.0, |size, (y, _)| y.abs().max(size))
     }
 
-    /// What rounding does to a declared component of this index in a step of the magnitude `h`.
-    pub fn noise(&self, y: &[f64], index: usize, h: f64) -> f64 {
-        if index > 1 { ROUNDING * self.size(y) / h.powi(index as i32 - 1) } else { 0.0 }
+    /// The typical rounding error of a declared component of this index, in a step of the magnitude `h`.
+    pub fn rounding_error(&self, y: &[f64], index: usize, h: f64) -> f64 {
+        if index > 1 { TYPICAL_ROUNDING * self.largest_of_index_1(y) / h.powi(index as i32 - 1) } else { 0.0 }
     }
 
-    /// Notes an accepted step of the signed `h`. Where that was too short to find a component, it goes on at its last rate
-    /// instead. Returns whether any has.
-    pub fn step_was_taken(&mut self, h: f64, is_cut: bool, y: &[f64], y_new: &mut [f64]) -> bool {
-        let (is_short, mut has_coasted) = (h.abs() < SHORT * self.recent_step, false);
-        let noises = [1, 2, 3].map(|index| if is_short { self.noise(y, index, h.abs()) } else { 0.0 });
-        // Such a step takes out the error of a long one by an impulse of the multipliers.
-        let impulsive = if is_cut && h.abs() < SHORT * self.last_step { self.highest } else { 0 };
+    /// Takes note of an accepted step of the signed `h`, from `y` to `y_new`. If the step was too short to find a component of
+    /// higher index, that is replaced by a linear extrapolation. Returns whether any was.
+    pub fn finish_step(&mut self, h: f64, ends_on_stop: bool, y: &[f64], y_new: &mut [f64]) -> bool {
+        let (is_short, mut has_extrapolated) = (h.abs() < SHORT_STEP * self.recent_step, false);
+        let rounding = [1, 2, 3].map(|index| if is_short { self.rounding_error(y, index, h.abs()) } else { 0.0 });
+        // A short step to a stop corrects the error of the long step before it, which takes an impulse of the multipliers.
+        let impulsive_index = if ends_on_stop && h.abs() < SHORT_STEP * self.last_step { self.highest } else { 0 };
         for (i, rate) in &mut self.declared {
-            let (index, foreseen) = (self.indices[*i], y[*i] + h * *rate);
-            let is_noise = noises[index - 1] > (SHORT * h * *rate).abs()
-                && (y_new[*i] - foreseen).abs() < noises[index - 1] * WORST_ROUNDING / ROUNDING;
-            if is_noise || index == impulsive {
-                (y_new[*i], has_coasted) = (foreseen, true);
+            let (index, extrapolated) = (self.indices[*i], y[*i] + h * *rate);
+            let is_rounding = rounding[index - 1] > (SHORT_STEP * h * *rate).abs()
+                && (y_new[*i] - extrapolated).abs() < rounding[index - 1] * WORST_ROUNDING / TYPICAL_ROUNDING;
+            if is_rounding || index == impulsive_index {
+                (y_new[*i], has_extrapolated) = (extrapolated, true);
             } else if !is_short {
                 *rate = (y_new[*i] - y[*i]) / h;
             }
         }
-        (self.last_step, self.recent_step) = (h.abs(), h.abs().max(FADING * self.recent_step));
-        has_coasted
+        (self.last_step, self.recent_step) = (h.abs(), h.abs().max(FORGETTING * self.recent_step));
+        has_extrapolated
     }
 
-    fn collapse(&self, h: f64) -> f64 {
-        (h / (COLLAPSE * self.recent_step)).min(1.0)
+    /// Sets the magnitude of the step that the weights are for, and returns whether that changes them.
+    #[inline]
+    pub(super) fn set_step(&mut self, h: f64) -> bool {
+        std::mem::replace(&mut self.h, h) != h
     }
 
-    /// Scales the plain weights of a state, and of any derivatives behind it.
-    pub fn apply(&self, y: &[f64], weights: &mut [f64]) {
-        let (noise, share, collapse) =
-            (WORST_ROUNDING * self.size(y), (self.h / self.span).min(1.0), self.collapse(self.h));
+    /// The factor on the weight of a storage variable of index 2. It falls below 1 only once the steps collapse.
+    fn storage_factor(&self, h: f64) -> f64 {
+        (h / (COLLAPSED_STEP * self.recent_step)).min(1.0)
+    }
+
+    pub(super) fn relaxes_storage_variables(&self, h: f64) -> bool {
+        !self.storage_variables.is_empty() && self.storage_factor(h) < 1.0
+    }
+
+    /// Finds the least factor on each storage variable's weight, so that only those of degenerate storage are relaxed. One
+    /// `product` of `J` with the variables' tolerances gives every `ds/du`.
+    pub(super) fn measure_storage(
+        &mut self,
+        tolerance: impl Fn(usize) -> f64,
+        [direction, change]: [&mut [f64]; 2],
+        product: impl FnOnce(&[f64], &mut [f64]),
+    ) {
+        direction.fill(0.0);
+        self.storage_variables.iter().for_each(|(variable, _)| direction[variable.value] = tolerance(variable.value));
+        product(direction, change);
+        for (StorageVariable { value, amount }, least) in &mut self.storage_variables {
+            *least = amount.map_or(0.0, |amount| (change[*value].abs() / tolerance(amount)).min(1.0));
+        }
+        // No step equals NaN, so the next `set_step` renews the weights.
+        self.h = f64::NAN;
+    }
+
+    /// Scales the weights of the state `y`, and those of each derivative behind it.
+    pub(super) fn apply(&self, y: &[f64], weights: &mut [f64]) {
+        let rounding = WORST_ROUNDING * self.largest_of_index_1(y);
+        let (share_of_span, storage_factor) = ((self.h / self.span).min(1.0), self.storage_factor(self.h));
         for block in weights.chunks_exact_mut(self.indices.len()) {
             let (state, slopes) = block.split_at_mut(self.indices.len() - self.slopes_of.len());
             for &(i, _) in &self.declared {
                 let power = self.indices[i] as i32 - 1;
-                state[i] = (state[i] * share.powi(power)).min(self.h.powi(power) / noise);
+                state[i] = (state[i] * share_of_span.powi(power)).min(self.h.powi(power) / rounding);
             }
-            self.storage_variables.iter().for_each(|(it, least)| state[it.value] *= collapse.max(*least));
-            slopes.iter_mut().zip(&self.slopes_of).for_each(|(slope, &i)| *slope = SLOPE_SHARE * self.h * state[i]);
+            for (variable, least) in &self.storage_variables {
+                state[variable.value] *= storage_factor.max(*least);
+            }
+            slopes.iter_mut().zip(&self.slopes_of).for_each(|(slope, &i)| *slope = SLOPE_WEIGHT * self.h * state[i]);
         }
-    }
-}
-
-impl Driver<'_> {
-    /// Sets the weights for an attempt of the magnitude `h`.
-    #[inline]
-    pub(crate) fn grade(&mut self, system: &mut dyn System, h: f64) -> Result<(), Error> {
-        if self
-            .tolerance
-            .grades
-            .as_ref()
-            .is_some_and(|grades| !grades.storage_variables.is_empty() && grades.collapse(h) < 1.0)
-        {
-            self.measure_storage(system);
-        }
-        self.tolerance.set_step(h, &self.y)
-    }
-
-    #[cold]
-    fn measure_storage(&mut self, system: &mut dyn System) {
-        let Some(mut grades) = self.tolerance.grades.take() else { return };
-        let (tolerance, change) = (|i: usize| self.tolerance.of(i, self.y[i]), &mut self.y_other);
-        let direction = self.start.spare();
-        direction.fill(0.0);
-        grades.storage_variables.iter().for_each(|(it, _)| direction[it.value] = tolerance(it.value));
-        context!(self, system).product(self.timeline.t, &self.y, direction, change);
-        for (it, least) in &mut grades.storage_variables {
-            *least = it.amount.map_or(0.0, |amount| (change[it.value].abs() / tolerance(amount)).min(1.0));
-        }
-        grades.h = f64::NAN;
-        self.tolerance.grades = Some(grades);
     }
 }

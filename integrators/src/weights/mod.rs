@@ -1,5 +1,10 @@
-//! The weights of the error norm.
+//! The weights of the error norm, and the one place where they change.
+//!
+//! An error `e` is measured as `√(mean (e_i w_i)²)`, so that 1 is the tolerance. A plain ODE has
+//! `w_i = 1 / (atol_i + rtol |y_i|)`. Derivatives that follow the state have scales of their own (`derivatives.rs`), and
+//! in a DAE of higher index the weights depend on the step (`index.rs`).
 
+pub mod atol;
 pub mod derivatives;
 pub mod index;
 
@@ -8,163 +13,184 @@ use crate::base::error::{Error, ErrorKind, error};
 use crate::base::message::Component;
 use crate::base::vector;
 use crate::message;
-use derivatives::{Scales, usable_rtol};
-use index::Grades;
+use atol::Atol;
+use derivatives::{DerivativeScales, usable_rtol};
+use index::IndexScaling;
+use std::ops::RangeFrom;
 
 /// The least tolerance, relative to a component, that rounding leaves room for.
-pub(crate) const FINEST: f64 = 4.0 * f64::EPSILON;
-
-/// An absolute tolerance, converted from one `f64` or from an array, slice or `Vec` with one for
-/// each component.
-#[derive(Debug, Clone, PartialEq)]
-pub struct Atol {
-    pub(crate) values: Vec<f64>,
-    pub(crate) is_shared: bool,
-}
-
-impl Atol {
-    pub(crate) fn of(&self, i: usize) -> f64 {
-        self.values[if self.is_shared { 0 } else { i }]
-    }
-}
-
-impl From<f64> for Atol {
-    fn from(value: f64) -> Self {
-        Self { values: vec![value], is_shared: true }
-    }
-}
-
-impl From<Vec<f64>> for Atol {
-    fn from(values: Vec<f64>) -> Self {
-        Self { values, is_shared: false }
-    }
-}
-
-impl<const N: usize> From<[f64; N]> for Atol {
-    fn from(values: [f64; N]) -> Self {
-        values.to_vec().into()
-    }
-}
-
-impl<T: AsRef<[f64]> + ?Sized> From<&T> for Atol {
-    fn from(values: &T) -> Self {
-        values.as_ref().to_vec().into()
-    }
-}
-
+pub(crate) const LEAST_RTOL: f64 = 4.0 * f64::EPSILON;
 /// Keeps the weights finite where `atol` is 0 and a component decays to nothing.
 const LEAST_ATOL: f64 = 1e-300;
+/// The factor on the weights of components that are taken out of the error test. It is not 0, so that it can be undone.
+const IGNORED: f64 = 1e-30;
 
-#[derive(Clone)]
-pub(crate) struct Tolerance {
+/// The tolerances, and the weights that they give at the start of the present step.
+pub(crate) struct ErrorWeights {
     rtol: f64,
     atol: Atol,
-    /// `1 / (atol + rtol |y|)` at the start of the step.
-    pub weights: Vec<f64>,
-    /// The length of the state, which derivatives may follow.
+    /// The weights of the state, and then those of its derivatives.
+    values: Vec<f64>,
+    /// The length of the state.
     n: usize,
-    scales: Option<Box<Scales>>,
-    pub grades: Option<Box<Grades>>,
-    /// A factor on all weights.
-    pub strictness: f64,
+    derivative_scales: Option<Box<DerivativeScales>>,
+    index_scaling: Option<Box<IndexScaling>>,
+    /// A factor of at least 1 on all weights.
+    tightening: f64,
     comm: Communicator,
 }
 
-impl Tolerance {
-    pub fn new(rtol: f64, mut atol: Atol, n: usize, total: usize, scales: Option<Scales>, comm: Communicator) -> Self {
+impl ErrorWeights {
+    /// For a state of length `n`, which with its derivatives has the length `total`.
+    pub fn new(rtol: f64, mut atol: Atol, n: usize, total: usize, comm: Communicator) -> Self {
         atol.values.iter_mut().for_each(|atol| *atol = atol.max(LEAST_ATOL));
-        Self {
-            rtol,
-            weights: vec![0.0; total],
-            atol,
-            n,
-            scales: scales.map(Box::new),
-            grades: None,
-            strictness: 1.0,
-            comm,
-        }
+        let values = vec![0.0; total];
+        Self { rtol, atol, values, n, derivative_scales: None, index_scaling: None, tightening: 1.0, comm }
     }
 
-    pub fn scale_atol(&mut self, factor: f64) {
-        self.atol.values.iter_mut().for_each(|atol| *atol = (factor * *atol).max(LEAST_ATOL));
+    pub fn with_atol_times(&self, factor: f64) -> Self {
+        let mut atol = self.atol.clone();
+        atol.values.iter_mut().for_each(|atol| *atol *= factor);
+        Self::new(self.rtol, atol, self.n, self.values.len(), self.comm)
     }
 
-    /// It is infinite for a derivative, so that none is taken for a component below its `atol`.
+    /// Adds the scalings that are needed.
+    pub fn scaled_by(self, derivatives: Option<DerivativeScales>, index: Option<IndexScaling>) -> Self {
+        Self { derivative_scales: derivatives.map(Box::new), index_scaling: index.map(Box::new), ..self }
+    }
+
+    #[inline]
+    pub fn values(&self) -> &[f64] {
+        &self.values
+    }
+
+    /// The length of the state without its derivatives.
+    #[inline]
+    pub fn state_length(&self) -> usize {
+        self.n
+    }
+
+    /// Absent if all components have index 1.
+    #[inline]
+    pub fn index_scaling(&self) -> Option<&IndexScaling> {
+        self.index_scaling.as_deref()
+    }
+
+    #[inline]
+    pub fn index_scaling_mut(&mut self) -> Option<&mut IndexScaling> {
+        self.index_scaling.as_deref_mut()
+    }
+
+    /// Whether the user has declared an index above 1.
+    pub fn has_declared_index(&self) -> bool {
+        self.index_scaling().is_some_and(IndexScaling::has_declared_index)
+    }
+
+    /// The absolute tolerance of a component. It is infinite for a derivative, which is thus never above its `atol`.
     pub fn atol(&self, i: usize) -> f64 {
         if i < self.n { self.atol.of(i) } else { f64::INFINITY }
     }
 
-    /// The tolerance of a component at the value `y`.
-    pub fn of(&self, i: usize, y: f64) -> f64 {
+    /// `atol_i + rtol |y|`, the unscaled tolerance of component `i` at the value `y`.
+    pub fn tolerance(&self, i: usize, y: f64) -> f64 {
         self.atol.of(i) + self.rtol * y.abs()
     }
 
+    /// See [`usable_rtol`].
     pub fn usable_rtol(&self) -> f64 {
         usable_rtol(self.rtol)
     }
 
-    /// Its size, which is no less than where the tolerance turns absolute.
+    /// `|y| + atol_i / rtol`: the magnitude of component `i`, but no less than that at which `atol` takes over.
     pub fn size(&self, i: usize, y: f64) -> f64 {
         y.abs() + self.atol.of(i) / usable_rtol(self.rtol)
     }
 
+    /// Multiplies all weights by `factor`, from the next [`update`](Self::update) on.
+    pub fn set_tightening(&mut self, factor: f64) {
+        self.tightening = factor;
+    }
+
+    /// Sets the weights for `z`, a state followed by its derivatives.
     #[inline]
-    pub fn follow(&mut self, whole: &[f64]) -> Result<(), Error> {
-        let (rtol, y, weights) = (self.rtol, &whole[..self.n], &mut self.weights[..self.n]);
+    pub fn update(&mut self, z: &[f64]) -> Result<(), Error> {
+        let (rtol, y, weights) = (self.rtol, &z[..self.n], &mut self.values[..self.n]);
         match self.atol.values[..] {
             [atol] => vector::map(weights, [y, y], |_, _, y| 1.0 / (atol + rtol * y.abs())),
             ref each => vector::map(weights, [each, y], |_, atol, y| 1.0 / (atol + rtol * y.abs())),
         }
-        if self.rtol < FINEST {
+        if self.rtol < LEAST_RTOL {
             self.comm.agree(self.check_digits(y))?;
         }
-        if self.scales.is_some() || self.strictness > 1.0 {
-            self.follow_derivatives(whole);
+        if self.derivative_scales.is_some() || self.tightening > 1.0 {
+            self.update_derivatives(z);
         }
-        self.grades.iter().for_each(|grades| grades.apply(whole, &mut self.weights));
+        self.index_scaling.iter().for_each(|scaling| scaling.apply(z, &mut self.values));
         Ok(())
     }
 
     #[cold]
     fn check_digits(&self, y: &[f64]) -> Result<(), Error> {
-        let is_too_fine = |(y, weight): (&f64, &f64)| FINEST * y.abs() * weight > 1.0;
-        let Some(i) = y.iter().zip(&self.weights).position(is_too_fine) else { return Ok(()) };
-        let message = message![
-            Component::State(i),
-            format!(" has grown to {:e}, where the tolerances ask for more digits than f64 has; raise rtol", y[i])
-        ];
-        Err(error(ErrorKind::ToleranceTooSmall, message))
-    }
-
-    /// The next attempt from `whole` has the magnitude `h`.
-    #[inline]
-    pub fn set_step(&mut self, h: f64, whole: &[f64]) -> Result<(), Error> {
-        let Some(grades) = self.grades.as_mut().filter(|grades| grades.h != h) else { return Ok(()) };
-        grades.h = h;
-        self.follow(whole)
-    }
-
-    /// See [`Settings::slopes_of`](crate::run::settings::Settings::slopes_of).
-    pub fn slopes_of(&self) -> &[usize] {
-        self.grades.as_ref().map_or(&[], |grades| grades.slopes_of())
+        let is_too_fine = |(y, weight): (&f64, &f64)| LEAST_RTOL * y.abs() * weight > 1.0;
+        let Some(i) = y.iter().zip(&self.values).position(is_too_fine) else { return Ok(()) };
+        let growth = format!(" has grown to {:e}, where the tolerances ask for more digits than f64 has", y[i]);
+        Err(error(ErrorKind::ToleranceTooSmall, message![Component::State(i), growth]).advise("raise rtol"))
     }
 
     #[inline(never)]
-    fn follow_derivatives(&mut self, whole: &[f64]) {
-        let ((y, derivatives), (of_state, weights)) = (whole.split_at(self.n), self.weights.split_at_mut(self.n));
-        // The norm is a mean, in which the derivatives are not to drown the state.
-        vector::scale(of_state, (whole.len() as f64 / self.n as f64).sqrt());
-        self.scales
-            .iter_mut()
-            .for_each(|scales| scales.follow(self.rtol, |i| self.atol.of(i), y, derivatives, weights));
-        if self.strictness > 1.0 {
-            vector::scale(&mut self.weights, self.strictness);
+    fn update_derivatives(&mut self, z: &[f64]) {
+        let ((y, derivatives), (of_state, of_derivatives)) = (z.split_at(self.n), self.values.split_at_mut(self.n));
+        // The norm is a mean over all of `z`. This factor lets the state count as much as it does without derivatives.
+        vector::scale(of_state, (z.len() as f64 / self.n as f64).sqrt());
+        if let Some(scales) = &mut self.derivative_scales {
+            scales.write_weights(self.rtol, |i| self.atol.of(i), y, derivatives, of_derivatives);
+        }
+        if self.tightening > 1.0 {
+            vector::scale(&mut self.values, self.tightening);
         }
     }
 
-    /// Whether an attempt from `start` has given a derivative its first size. Then the weights are new.
+    /// Sets the weights for a step of the magnitude `h` from `z`, if they depend on the step.
     #[inline]
-    pub fn wakes(&mut self, start: &[f64], attempt: &[f64]) -> bool {
-        self.scales.as_mut().is_some_and(|scales| scales.wake(&attempt[self.n..])) && self.follow(start).is_ok()
+    pub fn set_step(&mut self, h: f64, z: &[f64]) -> Result<(), Error> {
+        let is_changed = self.index_scaling_mut().is_some_and(|scaling| scaling.set_step(h));
+        if is_changed { self.update(z) } else { Ok(()) }
+    }
+
+    /// Whether a step of the magnitude `h` needs [`measure_storage`](Self::measure_storage) first.
+    #[inline]
+    pub fn needs_storage_slopes(&self, h: f64) -> bool {
+        self.index_scaling().is_some_and(|scaling| scaling.relaxes_storage_variables(h))
+    }
+
+    /// Measures at `y` how much each stored amount changes with its variable. `product(weights, v, out)` writes `J v`.
+    #[cold]
+    pub fn measure_storage(
+        &mut self,
+        y: &[f64],
+        scratch: [&mut [f64]; 2],
+        product: impl FnOnce(&[f64], &[f64], &mut [f64]),
+    ) {
+        let Self { rtol, atol, values, index_scaling: Some(scaling), .. } = self else { return };
+        let tolerance = |i: usize| atol.of(i) + *rtol * y[i].abs();
+        scaling.measure_storage(tolerance, scratch, |v, out| product(values, v, out));
+    }
+
+    /// Whether the attempt from `start` has given a derivative its first scale. The attempt then ran under no tolerance for
+    /// that derivative, and must be repeated with the new weights.
+    #[inline]
+    pub fn has_gained_scale(&mut self, start: &[f64], attempt: &[f64]) -> bool {
+        self.derivative_scales.as_mut().is_some_and(|scales| scales.take_first_peaks(&attempt[self.n..]))
+            && self.update(start).is_ok()
+    }
+
+    /// Takes some components out of the error test, until they are [included](Self::include) again.
+    pub fn exclude(&mut self, components: RangeFrom<usize>) {
+        vector::scale(&mut self.values[components], IGNORED);
+    }
+
+    /// Undoes [`exclude`](Self::exclude).
+    pub fn include(&mut self, components: RangeFrom<usize>) {
+        vector::scale(&mut self.values[components], IGNORED.recip());
     }
 }

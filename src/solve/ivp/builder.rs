@@ -15,7 +15,7 @@ use halode_integrators::base::method::{JacobianPolicy, Method};
 use halode_integrators::base::solution::Solution;
 use halode_integrators::events::Event;
 use halode_integrators::nonlinear::iteration::NonlinearSolver;
-use halode_integrators::weights::Atol;
+use halode_integrators::weights::atol::Atol;
 use std::fmt;
 use std::ops::ControlFlow;
 use std::path::Path;

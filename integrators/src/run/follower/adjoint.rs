@@ -50,8 +50,13 @@ impl Driver<'_> {
             &mut self.recorder,
             Recorder::new(Saving::default(), t, direction, &[], Communicator::default()),
         );
-        let solution =
-            recorder.finish(t, self.y.clone(), self.stats, system.report(), self.selector.runs(self.stats.steps));
+        let solution = recorder.finish(
+            t,
+            self.y.clone(),
+            self.state.stats,
+            system.report(),
+            self.selector.runs(self.state.stats.steps),
+        );
         (self.events, self.streams) = (
             Events::new(Vec::new(), (t, t), self.n, self.n, Vec::new(), Communicator::default()),
             Streams::new(Vec::new(), direction, 0, 0),
@@ -69,7 +74,10 @@ impl Driver<'_> {
         if let Some(checkpoint) = self.trail().and_then(|trail| trail.rewind(t)) {
             self.y.copy_from_slice(&checkpoint.y);
             self.set_span((checkpoint.t, t));
-            self.tolerance.strictness = self.trail().map_or(1.0, |trail| trail.strictness(checkpoint.t));
+            {
+                let factor = self.trail().map_or(1.0, |trail| trail.strictness(checkpoint.t));
+                self.tolerance.set_tightening(factor);
+            }
             self.advance_to(system, t)?;
             return Ok(self.trail().and_then(|trail| trail.earliest()).unwrap_or(checkpoint.t));
         }
@@ -92,10 +100,13 @@ impl Driver<'_> {
     }
 
     fn step_back(&mut self, system: &mut dyn System, trail: &Trail, until: f64) -> Result<(), Error> {
-        if self.stats.steps >= self.max_steps {
+        if self.state.stats.steps >= self.max_steps {
             return Err(self.too_many_steps(system));
         }
-        self.tolerance.strictness = trail.strictness(trail.origin() + self.t());
+        {
+            let factor = trail.strictness(trail.origin() + self.t());
+            self.tolerance.set_tightening(factor);
+        }
         if self.needs_restart && !self.timeline.is_sliver(until) {
             self.restart(system, until)?;
         }
@@ -120,14 +131,11 @@ impl Driver<'_> {
 
     /// Adds to the state the slope that `system`, which ignores the time, has at the consistent state nearest to 0.
     pub fn add_slope_at_rest(&mut self, system: &mut dyn System) -> Result<(), Error> {
-        let (t, reach, mut rest) = (self.timeline.t, self.reach(), vec![0.0; self.y.len()]);
+        let time = self.start_time();
         self.invalidate();
-        self.tolerance.follow(&self.y)?;
-        let cx = &mut context!(self, system);
-        self.start.check(cx, t, &rest)?;
-        self.start.settle_linear(cx, t, &mut rest, reach)?;
-        self.start.find_slope(cx, t, &rest, reach)?;
-        crate::base::vector::add_scaled(&mut self.y, 1.0, &self.start.slope);
+        self.tolerance.update(&self.y)?;
+        self.start.find_slope_at_zero(workspace!(self, system, time))?;
+        crate::base::vector::add_scaled(&mut self.y, 1.0, self.start.slope());
         Ok(())
     }
 }

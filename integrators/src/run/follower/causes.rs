@@ -135,7 +135,7 @@ impl Driver<'_> {
         let rounding: f64 = gradient.iter().map(|entry| (entry.value * point[entry.input]).abs()).sum();
         let by_time = gradient.pop_if(|entry| entry.input == time).map_or(0.0, |entry| entry.value);
         let tolerance = |entry: &Entry| {
-            Some(entry.value.abs() * self.tolerance.of(entry.input.checked_sub(parameters)?, point[entry.input]))
+            Some(entry.value.abs() * self.tolerance.tolerance(entry.input.checked_sub(parameters)?, point[entry.input]))
         };
         let tolerance: f64 = gradient.iter().filter_map(tolerance).sum();
         let root = Root { event, gradient, by_time, parameters };
@@ -176,7 +176,7 @@ impl Driver<'_> {
     /// Overwrites a rate with `W⁻¹` times it, or with 0 if that fails.
     pub(crate) fn filter(&mut self, system: &mut dyn System, place: &Place, gamma_h: f64, rate: &mut [f64]) {
         let (Place { t, y }, model) = (place, system.model());
-        let cx = &mut Context { weights: &self.tolerance.weights[..self.n], ..context!(self, model) };
+        let cx = &mut Context { weights: &self.tolerance.values()[..self.n], ..context!(self, model) };
         let solve = Solve { t: *t, y, gamma_h, tolerance: 1e-3 / gamma_h.abs(), is_iterated: false };
         let outcome = cx.linearize(*t, y).and_then(|()| cx.factor(gamma_h)).and_then(|()| cx.estimate(solve, rate));
         if outcome.is_err() || !vector::all_finite(rate) {

@@ -52,7 +52,7 @@ impl Driver<'_> {
             let sizes = self.input_sizes(follower, &self.y_other);
             check_start(model, (from, &self.y_other[..n]), &sizes, &mut self.significance())?;
         }
-        if is_compared && self.properties.is_generic {
+        if is_compared && self.state.properties.is_generic {
             check_dependence(model, to, &self.y[..n], &self.input_sizes(follower, &self.y), &mut self.significance())?;
         }
         if !follower.guard.may_jump {

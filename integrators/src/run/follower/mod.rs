@@ -7,7 +7,6 @@ mod causes;
 mod departure;
 mod guard;
 mod passage;
-pub(crate) mod settler;
 
 use super::Driver;
 use super::settings::Settings;
@@ -20,7 +19,7 @@ use crate::sensitivity::discontinuity::Significance;
 use crate::sensitivity::tightening::Vigil;
 use crate::sensitivity::trajectory::Trail;
 use crate::sensitivity::{Derivatives, refusal};
-use crate::weights::derivatives::Scales;
+use crate::weights::derivatives::DerivativeScales;
 use guard::Guard;
 
 /// A derivative does not move a component if it is below these shares of its tolerance there, and of its largest entry.
@@ -48,7 +47,7 @@ pub(crate) struct Follower {
 
 impl Follower {
     /// Appends the derivatives to `y0`, and returns who follows them and their scales.
-    pub fn prepare(settings: &mut Settings<'_>) -> Result<(Option<Box<Self>>, Option<Scales>), Error> {
+    pub fn prepare(settings: &mut Settings<'_>) -> Result<(Option<Box<Self>>, Option<DerivativeScales>), Error> {
         let (n, parameters, reports_events) = (settings.y0.len(), &settings.parameters, !settings.is_for_loss);
         let new = |inputs, trail| {
             let (events, delays, guard, vigil) = Default::default();
@@ -71,7 +70,7 @@ impl Follower {
                 for &input in &inputs {
                     settings.y0.extend((0..n).map(|i| f64::from(parameters.len() + i == input)));
                 }
-                let scales = Scales::of_state(&inputs, parameters, n);
+                let scales = DerivativeScales::of_state(&inputs, parameters, n);
                 (new(inputs, None), Some(scales))
             }
             Derivatives::Traced(bytes) => {
@@ -80,7 +79,7 @@ impl Follower {
             }
             Derivatives::Backward(size) => {
                 settings.y0.resize(n + parameters.len(), 0.0);
-                (None, Some(Scales::of_loss(size, settings.rtol, parameters)))
+                (None, Some(DerivativeScales::of_loss(size, settings.rtol, parameters)))
             }
         })
     }
@@ -110,8 +109,10 @@ impl Driver<'_> {
             None => self.follow(system, &mut follower),
         };
         let t = self.timeline.t;
-        self.tolerance.strictness =
-            follower.trail.as_ref().map_or(follower.vigil.strictness(t), |trail| trail.strictness(t));
+        {
+            let factor = follower.trail.as_ref().map_or(follower.vigil.strictness(t), |trail| trail.strictness(t));
+            self.tolerance.set_tightening(factor);
+        }
         follower.failure = outcome.clone().err();
         self.follower = Some(follower);
         outcome
@@ -135,7 +136,7 @@ impl Driver<'_> {
     /// Fails if the solve is differentiated, and its algebraic components have just jumped.
     pub(crate) fn rule_out_algebraic_jump(&mut self) -> Result<(), Error> {
         let Some(follower) = &mut self.follower else { return Ok(()) };
-        let change = |i: usize| (self.y[i] - self.y_other[i]).abs() / self.tolerance.of(i, self.y[i]);
+        let change = |i: usize| (self.y[i] - self.y_other[i]).abs() / self.tolerance.tolerance(i, self.y[i]);
         let i = (0..self.n).max_by(|&i, &j| change(i).total_cmp(&change(j))).unwrap_or(0);
         self.y.copy_from_slice(&self.y_other);
         let message = message![
@@ -156,7 +157,7 @@ impl Driver<'_> {
             _ => 1.0,
         });
         let mut is_moved = vec![moves_all; n];
-        for (s, weights) in z.chunks(n.max(1)).zip(self.tolerance.weights.chunks(n.max(1))).skip(1) {
+        for (s, weights) in z.chunks(n.max(1)).zip(self.tolerance.values().chunks(n.max(1))).skip(1) {
             let sizes = || s.iter().zip(weights).map(|(s, weight)| s.abs() * weight);
             let least = UNMOVED.min(ROUNDING * sizes().fold(0.0, f64::max));
             is_moved.iter_mut().zip(sizes()).for_each(|(is_moved, size)| *is_moved |= size > least);
@@ -165,7 +166,7 @@ impl Driver<'_> {
     }
 
     fn significance(&self) -> Significance {
-        let tolerances = (0..self.n).map(|i| self.tolerance.of(i, self.y[i])).collect();
-        Significance::new(tolerances, self.timeline.length(), self.stats.jacobians > 0)
+        let tolerances = (0..self.n).map(|i| self.tolerance.tolerance(i, self.y[i])).collect();
+        Significance::new(tolerances, self.timeline.length(), self.state.stats.jacobians > 0)
     }
 }
