@@ -11,7 +11,7 @@ use halode_expr::script::Script;
 use halode_expr::tape::Tape;
 use halode_integrators::base::context::Window;
 use halode_integrators::base::vector::all_finite;
-use halode_integrators::sensitivity::trajectory::Trail;
+use halode_integrators::sensitivity::trajectory::Trajectory;
 
 /// `f` at one time.
 #[derive(Default)]
@@ -42,7 +42,7 @@ pub(crate) struct Sweeper {
 #[derive(Clone, Copy)]
 pub(crate) enum Along<'a> {
     /// The time is the local one of the trail. `f` is called within the window.
-    Trail(&'a Trail, Window),
+    Trajectory(&'a Trajectory, Window),
     /// One point, whatever the time. The forcing is added to the right-hand side.
     Point { t: f64, y: &'a [f64], forcing: &'a [f64] },
 }
@@ -130,7 +130,9 @@ impl<'a> Transposed<'a> {
     /// Makes the first record that of the time `t`. Just outside the domain of `f`, the state must be taken inside.
     fn turn_to(&mut self, t: f64, is_outside: bool) {
         let (sweeper, true_time) = match self.along {
-            Along::Trail(trail, window) => (&mut *self.sweeper, trail.time(t).clamp(window.earliest, window.latest)),
+            Along::Trajectory(trajectory, window) => {
+                (&mut *self.sweeper, trajectory.time(t).clamp(window.earliest, window.latest))
+            }
             Along::Point { t, .. } => (&mut *self.sweeper, t),
         };
         if sweeper.keeps_two && sweeper.records[0].t != Some(t) {
@@ -140,7 +142,7 @@ impl<'a> Transposed<'a> {
             return;
         }
         match self.along {
-            Along::Trail(trail, _) => trail.state(t, &mut sweeper.y),
+            Along::Trajectory(trajectory, _) => trajectory.state(t, &mut sweeper.y),
             Along::Point { y, .. } => sweeper.y.copy_from_slice(y),
         }
         if is_outside {

@@ -5,7 +5,7 @@ use crate::base::context::Context;
 use crate::base::error::Error;
 use crate::base::system::{Breakdown, System};
 use crate::methods::{Accepted, Step};
-use crate::step::interpolator::Span;
+use crate::step::interpolator::StepInterval;
 
 /// The step shrinks by this after a breakdown, or a negative value.
 const RECOVERY: f64 = 0.3;
@@ -62,7 +62,7 @@ impl Driver<'_> {
     /// Takes one step towards `target`, and leaves its start in `y_other`. Returns nothing if the
     /// algebraic components have jumped instead.
     #[inline]
-    pub(crate) fn advance(&mut self, system: &mut dyn System, target: f64) -> Result<Option<Span>, Error> {
+    pub(crate) fn advance(&mut self, system: &mut dyn System, target: f64) -> Result<Option<StepInterval>, Error> {
         self.tolerance.update(&self.y)?;
         self.reconsider_method(system, self.timeline.remaining(target))?;
         let least = self.least_step();
@@ -203,7 +203,7 @@ impl Driver<'_> {
     }
 
     #[inline]
-    fn commit(&mut self, h: f64, remaining: f64, target: f64, ratio: f64) -> Span {
+    fn commit(&mut self, h: f64, remaining: f64, target: f64, ratio: f64) -> StepInterval {
         let start = self.timeline.t;
         if h == remaining {
             self.timeline.set(target);
@@ -222,7 +222,7 @@ impl Driver<'_> {
         (self.h, self.last_h, self.first_step) = (h * ratio, h, None);
         std::mem::swap(&mut self.y, &mut self.y_other);
         self.interpolator.unload();
-        Span { start, end: self.timeline.t, h: h * self.timeline.direction, window: self.timeline.window }
+        StepInterval { start, end: self.timeline.t, h: h * self.timeline.direction, window: self.timeline.window }
     }
 
     fn retry_ratio(&mut self, system: &mut dyn System, rejection: Rejection, h: f64) -> Result<f64, Error> {

@@ -4,11 +4,11 @@ use super::{Driver, Role};
 use crate::base::context::Context;
 use crate::base::error::{Error, ErrorKind, error};
 use crate::base::system::System;
-use crate::step::interpolator::{Span, StepView};
+use crate::step::interpolator::{StepInterval, StepView};
 
 impl Driver<'_> {
     /// Records the events and output within a step, and cuts it short at a reset or a terminal event.
-    pub(crate) fn look_inside(&mut self, system: &mut dyn System, span: Span) -> Result<(), Error> {
+    pub(crate) fn look_inside(&mut self, system: &mut dyn System, span: StepInterval) -> Result<(), Error> {
         let view = &mut step_view!(self, system, span);
         let mut theta = if self.events.crossings.is_empty() { 1.0 } else { 0.0 };
         let searched = loop {

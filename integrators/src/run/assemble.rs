@@ -130,8 +130,8 @@ impl<'a> Driver<'a> {
         if moved > 1.0 {
             driver.recorder.start_was_corrected(&driver.y);
         }
-        if let Some(trail) = driver.follower.as_mut().and_then(|follower| follower.trail.as_mut()) {
-            trail.begin_era(None, driver.timeline.t, &driver.y);
+        if let Some(trajectory) = driver.follower.as_mut().and_then(|follower| follower.trajectory.as_mut()) {
+            trajectory.begin_segment(None, driver.timeline.t, &driver.y);
         }
         driver.events.collect_scheduled(driver.timeline.t);
         if !driver.events.is_reset_due() {

@@ -70,7 +70,7 @@ use crate::nonlinear::StageSolver;
 use crate::output::recorder::Recorder;
 use crate::output::streams::Streams;
 use crate::select::MethodSelector;
-use crate::step::interpolator::{Interpolator, Span};
+use crate::step::interpolator::{Interpolator, StepInterval};
 use crate::step::kink::Kinks;
 use crate::step::signs::Overshoot;
 use crate::step::timeline::{Headway, Timeline};
@@ -138,7 +138,7 @@ pub struct Driver<'a> {
     /// The rank of the component that a failure is blamed on.
     pub(crate) witness: Cell<Option<usize>>,
     /// The last step, while it can be interpolated.
-    pub(crate) span: Option<Span>,
+    pub(crate) span: Option<StepInterval>,
     pub(crate) needs_restart: bool,
     /// Since the ranks last compared that.
     pub(crate) was_changed: bool,
@@ -208,7 +208,7 @@ impl Driver<'_> {
             self.selector.runs(self.state.stats.steps),
         );
         let solution = solution.with_first_of_each(self.shown, self.n);
-        match self.follower.filter(|follower| follower.trail.is_none()) {
+        match self.follower.filter(|follower| follower.trajectory.is_none()) {
             Some(follower) => solution.split_off_sensitivities(follower.inputs, follower.delays),
             None => solution,
         }

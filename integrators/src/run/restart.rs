@@ -104,13 +104,13 @@ impl Driver<'_> {
             self.selector.engine_mut().restart(&mut context!(self, system), t, &self.y, self.start.slope());
             self.choose_first_step(system, remaining);
         }
-        let drift = self.state.properties.has_constraints.then_some(&self.tolerance.values()[..]);
+        let final_slope = self.state.properties.has_constraints.then_some(&self.tolerance.values()[..]);
         self.events.crossings.restart(
             t,
             &self.y,
             self.start.slope(),
             self.h.min(reach.abs()).copysign(reach),
-            drift,
+            final_slope,
         )?;
         self.needs_restart = false;
         Ok(())

@@ -28,7 +28,7 @@ pub(crate) struct Entry {
 
 /// Why there is no derivative.
 #[derive(Debug, Clone, Copy)]
-pub(crate) enum Flaw {
+pub(crate) enum Obstacle {
     /// Two calls at one point differ.
     Impure,
     /// It has a kink or a jump in this input.
@@ -54,12 +54,12 @@ struct Search<'a> {
 
 impl BlackBox<'_> {
     /// The derivatives that are not zero, by rising input.
-    pub fn differentiate(self) -> Result<Vec<Entry>, Flaw> {
+    pub fn differentiate(self) -> Result<Vec<Entry>, Obstacle> {
         let (moved, count) = (self.point.to_vec(), self.point.len());
         let mut search = Search { black_box: self, moved, centre: Vec::new(), noise: Vec::new() };
         search.centre = search.evaluate();
         if search.evaluate().iter().zip(&search.centre).any(|(first, second)| first.to_bits() != second.to_bits()) {
-            return Err(Flaw::Impure);
+            return Err(Obstacle::Impure);
         }
         let all_moved = search.with_moved(0..count, INCREMENT, 0.0);
         let outputs = search.centre.iter().zip(all_moved).zip(search.black_box.magnitudes);
@@ -89,7 +89,7 @@ impl Search<'_> {
         out
     }
 
-    fn explore(&mut self, group: Range<usize>, entries: &mut Vec<Entry>) -> Result<(), Flaw> {
+    fn explore(&mut self, group: Range<usize>, entries: &mut Vec<Entry>) -> Result<(), Obstacle> {
         let is_idle = self.black_box.sizes[group.clone()].iter().all(|&size| size == 0.0)
             || [(INCREMENT, 0.0), (-INCREMENT, 0.0), (INCREMENT, BROAD)].into_iter().all(|(share, least_size)| {
                 let out = self.with_moved(group.clone(), share, least_size);
@@ -102,7 +102,7 @@ impl Search<'_> {
         if is_idle {
             Ok(())
         } else if end == input + 1 {
-            let column = self.column(input).ok_or(Flaw::Rough(input))?.into_iter().enumerate();
+            let column = self.column(input).ok_or(Obstacle::Rough(input))?.into_iter().enumerate();
             entries.extend(column.filter(|(_, value)| *value != 0.0).map(|(row, value)| Entry { row, input, value }));
             Ok(())
         } else {

@@ -21,12 +21,12 @@ const PATIENCE: usize = 6;
 
 /// A time and a state.
 #[derive(Debug, Clone)]
-pub(crate) struct Place {
+pub(crate) struct Point {
     pub t: f64,
     pub y: Vec<f64>,
 }
 
-impl Place {
+impl Point {
     pub fn rhs(&self, model: &mut dyn Model) -> Vec<f64> {
         let mut f = vec![0.0; self.y.len()];
         model.rhs(self.t, &self.y, &mut f);
@@ -86,7 +86,7 @@ impl Significance {
 /// The rows of `f` that jump between two places, which are so close that it would otherwise be straight.
 pub(crate) fn branching_rows(
     model: &mut dyn Model,
-    [near, far]: [&Place; 2],
+    [near, far]: [&Point; 2],
     significance: &mut Significance,
 ) -> Vec<usize> {
     let [before, after] = [near, far].map(|place| place.rhs(model));
@@ -101,8 +101,8 @@ pub(crate) fn branching_rows(
 }
 
 /// Two places close together, between which a row of `f` jumps.
-pub(crate) struct Seam {
-    pub sides: [Place; 2],
+pub(crate) struct Discontinuity {
+    pub sides: [Point; 2],
     pub row: usize,
     /// The fraction of the step.
     pub theta: f64,
@@ -131,11 +131,11 @@ impl Part {
 }
 
 /// The jump on the chord between two places that matters most.
-pub(crate) fn find_seam(
+pub(crate) fn find_discontinuity(
     model: &mut dyn Model,
-    [start, end]: [&Place; 2],
+    [start, end]: [&Point; 2],
     significance: &mut Significance,
-) -> Option<Seam> {
+) -> Option<Discontinuity> {
     let sample = |model: &mut dyn Model, theta: f64| Rc::new(start.towards(end, theta).rhs(model));
     let samples = [0.0, 0.25, 0.5, 0.75, 1.0].map(|theta| sample(model, theta));
     let sizes: Vec<f64> =
@@ -172,7 +172,7 @@ pub(crate) fn find_seam(
 }
 
 /// Bisects while one half holds most of the jump.
-fn narrowed(model: &mut dyn Model, [start, end]: [&Place; 2], mut thetas: [f64; 2], row: usize) -> Seam {
+fn narrowed(model: &mut dyn Model, [start, end]: [&Point; 2], mut thetas: [f64; 2], row: usize) -> Discontinuity {
     let mut value = |theta: f64| start.towards(end, theta).rhs(model)[row];
     let mut values = thetas.map(&mut value);
     let whole = (values[1] - values[0]).abs();
@@ -182,12 +182,12 @@ fn narrowed(model: &mut dyn Model, [start, end]: [&Place; 2], mut thetas: [f64; 
         let Some(far) = (0..2).find(|&side| (values[side] - there).abs() >= 0.75 * whole) else { break };
         (thetas[1 - far], values[1 - far]) = (middle, there);
     }
-    Seam { sides: thetas.map(|theta| start.towards(end, theta)), row, theta: thetas[0] }
+    Discontinuity { sides: thetas.map(|theta| start.towards(end, theta)), row, theta: thetas[0] }
 }
 
 /// How a jump is expected to move. By default it stays.
 #[derive(Default)]
-pub(crate) struct Course<'a> {
+pub(crate) struct ExpectedMotion<'a> {
     pub delays: &'a [Entry],
     /// The slope that the state moves along with the time, if it does.
     pub slope: &'a [f64],
@@ -198,8 +198,8 @@ pub(crate) struct Course<'a> {
 /// Whether a jump of these rows stays between two places when the inputs move, and both places follow a course.
 pub(crate) fn moves_as(
     model: &mut dyn Model,
-    course: Course<'_>,
-    sides: &[Place; 2],
+    course: ExpectedMotion<'_>,
+    sides: &[Point; 2],
     rows: &[usize],
     sizes: &[f64],
 ) -> bool {

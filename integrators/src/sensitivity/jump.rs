@@ -4,19 +4,19 @@
 //! `s⁺ = R_y (s⁻ + y'⁻ τ') + R_t τ' + R_p - y'⁺ τ'`.
 
 use super::differences::Entry;
-use super::tightening::Vigil;
+use super::tightening::Tightening;
 use crate::base::vector;
 
 /// The derivatives of a time by the inputs that it depends on.
 #[derive(Debug, Clone, Default)]
-pub(crate) struct Motion(pub Vec<Entry>);
+pub(crate) struct TimeGradient(pub Vec<Entry>);
 
 /// An entry of the direction that has `s` for the state, and moves the parameter `input` if that is one.
 fn component(index: usize, parameters: usize, input: usize, s: &[f64]) -> f64 {
     index.checked_sub(parameters).map_or(f64::from(index == input), |i| s[i])
 }
 
-impl Motion {
+impl TimeGradient {
     pub fn is_still(&self) -> bool {
         self.0.is_empty()
     }
@@ -40,7 +40,7 @@ impl Motion {
 
 /// The linear map from the derivatives before a time to those after it.
 #[derive(Debug, Clone)]
-pub struct Jump {
+pub struct JumpCondition {
     /// When it happens.
     pub t: f64,
     /// The times at which `f` is called for its near and its far side.
@@ -52,18 +52,18 @@ pub struct Jump {
     /// See `before`.
     pub called_at: f64,
     pub(crate) parameters: usize,
-    pub(crate) motion: Motion,
+    pub(crate) motion: TimeGradient,
     /// The derivatives of `R - y`.
     pub(crate) reset: Vec<Entry>,
     /// The factor of `τ'`. It is empty if nothing moves.
-    pub(crate) kick: Vec<f64>,
+    pub(crate) jump_in_slope: Vec<f64>,
     /// `y'⁺`, if the solve ends here: the final state then moves with its time.
-    pub(crate) drift: Vec<f64>,
+    pub(crate) final_slope: Vec<f64>,
     /// The one that holds after it.
-    pub(crate) vigil: Vigil,
+    pub(crate) tightening: Tightening,
 }
 
-impl Jump {
+impl JumpCondition {
     /// Writes `s⁺` for the derivative `s` by an input, but for any algebraic components.
     pub(crate) fn push_forward(&self, input: usize, s: &[f64], out: &mut [f64]) {
         out.copy_from_slice(s);
@@ -71,14 +71,14 @@ impl Jump {
             out[entry.row] += entry.value * component(entry.input, self.parameters, input, s);
         }
         let delay = self.motion.along(self.parameters, input, s);
-        out.iter_mut().zip(&self.kick).for_each(|(out, kick)| *out += delay * kick);
+        out.iter_mut().zip(&self.jump_in_slope).for_each(|(out, jump_in_slope)| *out += delay * jump_in_slope);
     }
 
     /// Given the derivative of a loss by `s⁺`, writes what the jump adds to its derivative by each input. `at_end` is
     /// that of a term at the final time, if that is this one's.
     pub fn pull_back(&self, by_state: &[f64], at_end: &[f64], by_inputs: &mut [f64]) {
         let dot = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a * b).sum::<f64>();
-        let by_time = dot(by_state, &self.kick) + dot(at_end, &self.drift);
+        let by_time = dot(by_state, &self.jump_in_slope) + dot(at_end, &self.final_slope);
         by_inputs.fill(0.0);
         self.reset.iter().for_each(|entry| by_inputs[entry.input] += entry.value * by_state[entry.row]);
         self.motion.0.iter().for_each(|entry| by_inputs[entry.input] += entry.value * by_time);

@@ -22,7 +22,7 @@ pub enum Derivatives {
     None,
     /// The state is followed by its derivative by each of these inputs, which rise.
     Forward(Vec<usize>),
-    /// None, but it leaves a [`Trail`] of at most this many bytes.
+    /// None, but it leaves a [`Trajectory`] of at most this many bytes.
     Traced(usize),
     /// The state is an adjoint, and is followed by the derivative of a loss of this size by each parameter.
     Backward(f64),

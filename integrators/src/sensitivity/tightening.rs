@@ -12,14 +12,14 @@ const FINEST: f64 = 1e-13;
 const LARGEST_AMPLITUDE: f64 = 1e7;
 
 #[derive(Debug, Clone, Copy, Default)]
-pub(crate) struct Vigil {
+pub(crate) struct Tightening {
     start: f64,
     duration: f64,
     /// The largest factor on the weights.
     most: f64,
 }
 
-impl Vigil {
+impl Tightening {
     /// `amplitude` is how far the first slope would take the state within `duration`, over how far it goes.
     pub fn new(start: f64, duration: f64, amplitude: f64, rtol: f64) -> Result<Self, Error> {
         if amplitude > LARGEST_AMPLITUDE {
@@ -32,7 +32,7 @@ impl Vigil {
     }
 
     /// The factor on the weights.
-    pub fn strictness(self, t: f64) -> f64 {
+    pub fn factor(self, t: f64) -> f64 {
         (self.duration / (t - self.start).abs()).min(self.most).max(1.0)
     }
 }

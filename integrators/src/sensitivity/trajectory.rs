@@ -5,13 +5,13 @@
 //!
 //! An *era* is the time between two jumps. Its start is the origin of the *local* time, which resolves a fast transient.
 
-use super::jump::Jump;
+use super::jump::JumpCondition;
 use crate::base::error::{Error, invalid};
 use crate::base::history::{History, Piece};
 use crate::base::memory::require_memory;
 use crate::base::polynomial::MAX_DEGREE;
 use crate::base::vector;
-use crate::step::interpolator::Span;
+use crate::step::interpolator::StepInterval;
 use std::cell::Cell;
 
 const LEAST_PIECES: usize = 32;
@@ -24,21 +24,21 @@ const PIECES_PER_STEP: usize = 6;
 
 /// What is kept of a piece beside its local times.
 struct Label {
-    era: usize,
+    segment: usize,
     /// The time of its origin.
     t: f64,
 }
 
 #[derive(Clone)]
 pub(crate) struct Checkpoint {
-    era: usize,
+    segment: usize,
     local: f64,
     pub t: f64,
     pub y: Vec<f64>,
 }
 
 /// See the module.
-pub struct Trail {
+pub struct Trajectory {
     direction: f64,
     max_pieces: usize,
     max_checkpoints: usize,
@@ -48,7 +48,7 @@ pub struct Trail {
     checkpoints: Vec<Checkpoint>,
     /// Where each era starts, up to the present one.
     starts: Vec<Checkpoint>,
-    jumps: Vec<Jump>,
+    jumps: Vec<JumpCondition>,
     /// The checkpoints of the run in progress start here, and may number `room`.
     first_own: usize,
     room: usize,
@@ -59,7 +59,7 @@ pub struct Trail {
     peaks: Vec<f64>,
 }
 
-impl Trail {
+impl Trajectory {
     pub(crate) fn new(bytes: usize, n: usize, direction: f64) -> Result<Self, Error> {
         let [piece, checkpoint] = [MAX_DEGREE + 1, 1].map(|rows| 2 * (rows * n + OVERHEAD) * size_of::<f64>());
         if bytes / piece < LEAST_PIECES {
@@ -91,17 +91,17 @@ impl Trail {
         2 * LEAST_PIECES * 2 * ((MAX_DEGREE + 1) * n + OVERHEAD) * size_of::<f64>()
     }
 
-    fn era(&self) -> usize {
+    fn segment(&self) -> usize {
         self.starts.len().saturating_sub(1)
     }
 
     /// Starts the first era, or the one after a jump.
-    pub(crate) fn begin_era(&mut self, jump: Option<Jump>, t: f64, y: &[f64]) {
+    pub(crate) fn begin_segment(&mut self, jump: Option<JumpCondition>, t: f64, y: &[f64]) {
         if jump.is_none() {
             self.begin_run();
         }
         self.jumps.extend(jump);
-        self.starts.push(Checkpoint { era: self.starts.len(), local: 0.0, t, y: y.to_vec() });
+        self.starts.push(Checkpoint { segment: self.starts.len(), local: 0.0, t, y: y.to_vec() });
         (self.since_checkpoint, self.local) = (0, 0.0);
         self.pass(0.0, t, y);
     }
@@ -116,7 +116,7 @@ impl Trail {
     /// Adds a piece of a step, up to the fraction `until`.
     pub(crate) fn add_piece(
         &mut self,
-        span: Span,
+        span: StepInterval,
         piece: crate::step::interpolator::Piece<'_>,
         until: f64,
     ) -> Result<(), Error> {
@@ -130,7 +130,7 @@ impl Trail {
 
         let [origin, until] = [piece.from, until].map(|theta| self.local + theta * span.h);
         let (t, width) = (span.time(piece.from), piece.width * span.h);
-        self.pieces.push(Piece { origin, width, until, label: Label { era: self.era(), t } }, polynomial);
+        self.pieces.push(Piece { origin, width, until, label: Label { segment: self.segment(), t } }, polynomial);
         self.since_checkpoint += 1;
         Ok(())
     }
@@ -143,7 +143,7 @@ impl Trail {
             return;
         }
         self.since_checkpoint = 0;
-        self.checkpoints.push(Checkpoint { era: self.era(), local: self.local, t, y: y.to_vec() });
+        self.checkpoints.push(Checkpoint { segment: self.segment(), local: self.local, t, y: y.to_vec() });
         if self.checkpoints.len() > self.first_own + self.room {
             let own = self.checkpoints.split_off(self.first_own);
             self.checkpoints.extend(own.into_iter().skip(1).step_by(2));
@@ -157,31 +157,31 @@ impl Trail {
     }
 
     /// The jump that the present era starts with.
-    pub fn last_jump(&self) -> Option<&Jump> {
+    pub fn last_jump(&self) -> Option<&JumpCondition> {
         self.jumps.last()
     }
 
     /// The factor on the weights at a time of this era.
-    pub(crate) fn strictness(&self, t: f64) -> f64 {
-        self.last_jump().map_or(1.0, |jump| jump.vigil.strictness(t))
+    pub(crate) fn factor(&self, t: f64) -> f64 {
+        self.last_jump().map_or(1.0, |jump| jump.tightening.factor(t))
     }
 
     /// Goes back to the era before, and returns the jump that ends it.
-    pub fn leave_era(&mut self) -> Option<Jump> {
+    pub fn leave_segment(&mut self) -> Option<JumpCondition> {
         self.jumps.pop().inspect(|_| drop(self.starts.pop()))
     }
 
     /// Forgets all from `t` on. If no piece leads up to `t`, returns where a run that does must start.
     pub(crate) fn rewind(&mut self, t: f64) -> Option<Checkpoint> {
-        let (now, direction) = (self.era(), self.direction);
-        let is_past = |era: usize, time: f64| era > now || (era == now && (time - t) * direction >= 0.0);
-        self.pieces.drop_latest_while(|piece| is_past(piece.label.era, piece.label.t));
-        while self.checkpoints.pop_if(|checkpoint| is_past(checkpoint.era, checkpoint.t)).is_some() {}
+        let (now, direction) = (self.segment(), self.direction);
+        let is_past = |segment: usize, time: f64| segment > now || (segment == now && (time - t) * direction >= 0.0);
+        self.pieces.drop_latest_while(|piece| is_past(piece.label.segment, piece.label.t));
+        while self.checkpoints.pop_if(|checkpoint| is_past(checkpoint.segment, checkpoint.t)).is_some() {}
         if self.earliest().is_some() {
             return None;
         }
         self.begin_run();
-        let checkpoint = self.checkpoints.last().filter(|checkpoint| checkpoint.era == now).or(self.starts.last());
+        let checkpoint = self.checkpoints.last().filter(|checkpoint| checkpoint.segment == now).or(self.starts.last());
         checkpoint.cloned().inspect(|checkpoint| self.local = checkpoint.local)
     }
 
@@ -195,18 +195,19 @@ impl Trail {
         self.origin() + self.direction * local.abs().max(4.0 * f64::EPSILON * self.origin().abs())
     }
 
-    fn first_of_era(&self) -> usize {
-        self.pieces.partition_point(|piece| piece.label.era < self.era())
+    fn first_of_segment(&self) -> usize {
+        self.pieces.partition_point(|piece| piece.label.segment < self.segment())
     }
 
     /// How far back the pieces of this era reach.
     pub fn earliest(&self) -> Option<f64> {
-        self.pieces.get(self.first_of_era()).map(|piece| piece.label.t)
+        self.pieces.get(self.first_of_segment()).map(|piece| piece.label.t)
     }
 
     /// The piece of this era that leads up to the local time `t`, or the nearest.
     fn index_at(&self, t: f64) -> usize {
-        let is_before = |piece: &Piece<Label>| piece.label.era < self.era() || (t - piece.until) * self.direction > 0.0;
+        let is_before =
+            |piece: &Piece<Label>| piece.label.segment < self.segment() || (t - piece.until) * self.direction > 0.0;
         let (last, guess) = (self.pieces.len().saturating_sub(1), self.cursor.get());
         let is_before_at = |index: usize| self.pieces.get(index).map(is_before);
         let is_right = guess > 0 && is_before_at(guess - 1) == Some(true) && is_before_at(guess) == Some(false);
@@ -229,6 +230,8 @@ impl Trail {
     /// The magnitude of the longest step back from the local time `t`.
     pub fn longest_step(&self, t: f64) -> f64 {
         let piece = self.index_at(t).checked_sub(PIECES_PER_STEP).and_then(|index| self.pieces.get(index));
-        piece.filter(|piece| piece.label.era == self.era()).map_or(f64::INFINITY, |piece| (t - piece.origin).abs())
+        piece
+            .filter(|piece| piece.label.segment == self.segment())
+            .map_or(f64::INFINITY, |piece| (t - piece.origin).abs())
     }
 }

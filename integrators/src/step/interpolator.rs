@@ -28,7 +28,7 @@ const MAX_CORRECTIONS: usize = 12;
 
 /// An accepted step.
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Span {
+pub(crate) struct StepInterval {
     pub start: f64,
     /// The time reached: `start + h` without its rounding.
     pub end: f64,
@@ -36,7 +36,7 @@ pub(crate) struct Span {
     pub window: Window,
 }
 
-impl Span {
+impl StepInterval {
     pub fn time(&self, theta: f64) -> f64 {
         let t = self.start + theta * self.h;
         if theta >= 1.0 || (t - self.end) * self.h.signum() > 0.0 { self.end } else { t }
@@ -127,7 +127,7 @@ pub(crate) struct StepView<'a, 's> {
     pub interpolator: &'a mut Interpolator,
     pub cx: Context<'a>,
     pub stages: &'a mut StageSolver<'s>,
-    pub span: Span,
+    pub span: StepInterval,
     pub non_negative: &'a [usize],
 }
 

@@ -74,7 +74,7 @@ impl Backward {
         if loss_size == 0.0 {
             return Ok((vec![0.0; f.parameter_values().len() + n], Stats::default()));
         }
-        let peaks = forward.driver.trail().map_or(&[][..], |trail| trail.peaks());
+        let peaks = forward.driver.trajectory().map_or(&[][..], |trajectory| trajectory.peaks());
         let largest = max_norm(peaks);
         // A component that is never excited has no size of its own.
         let own_or_largest =
@@ -159,7 +159,7 @@ impl Adjoint<'_, '_> {
         let (n, count) = (solution.final_state().len(), self.f.parameter_values().len());
         let mut by_inputs = vec![0.0; count + n];
         loop {
-            let jump = self.forward.driver.trail().and_then(|trail| trail.last_jump());
+            let jump = self.forward.driver.trajectory().and_then(|trajectory| trajectory.last_jump());
             let (from, earliest, saved) = jump.map_or((start, start, 0), |jump| (jump.t, jump.sides[1], jump.saved));
             let (window, mut at_end) =
                 (Window { earliest: earliest.min(latest), latest: earliest.max(latest) }, vec![0.0; n]);
@@ -170,7 +170,9 @@ impl Adjoint<'_, '_> {
                 add_scaled(&mut at_end, 1.0, &terms[index]);
             }
             self.go_back_to(from, window)?;
-            let Some(jump) = self.forward.driver.trail().and_then(|trail| trail.leave_era()) else { return Ok(()) };
+            let Some(jump) = self.forward.driver.trajectory().and_then(|trajectory| trajectory.leave_segment()) else {
+                return Ok(());
+            };
             jump.pull_back(&self.gradient()[count..], &at_end, &mut by_inputs);
             add_scaled(&mut self.driver.whole_state()[n..], 1.0, &by_inputs[..count]);
             self.add_impulse(jump.called_at, &jump.before, &by_inputs[count..])?;
@@ -189,16 +191,18 @@ impl Adjoint<'_, '_> {
                 return Err(error(ErrorKind::TooLarge, "the steps here are too many for adjoint_memory; raise it"));
             }
             let until = if (target - reach) * direction > 0.0 { reach } else { target };
-            if let Some(trail) = self.forward.driver.trail().filter(|trail| trail.earliest().is_some()) {
+            if let Some(trajectory) =
+                self.forward.driver.trajectory().filter(|trajectory| trajectory.earliest().is_some())
+            {
                 if std::mem::take(&mut needs_span) {
-                    self.driver.set_span((self.t - trail.origin(), target - trail.origin()));
+                    self.driver.set_span((self.t - trajectory.origin(), target - trajectory.origin()));
                 }
-                let f = &mut Transposed::new(self.f, Along::Trail(trail, window), &mut self.sweeper);
+                let f = &mut Transposed::new(self.f, Along::Trajectory(trajectory, window), &mut self.sweeper);
                 let system = &mut Extended {
                     head: BoundSystem { f, algebra: &mut self.algebra },
                     extension: &mut self.extension,
                 };
-                self.driver.retrace(system, trail, until - trail.origin())?;
+                self.driver.retrace(system, trajectory, until - trajectory.origin())?;
             } else {
                 needs_span = true;
             }

@@ -13,7 +13,7 @@ use halode_integrators::base::solution::Solution;
 use halode_integrators::base::solution::sensitivities::without_sensitivities;
 use halode_integrators::base::stats::Stats;
 use halode_integrators::sensitivity::Derivatives;
-use halode_integrators::sensitivity::trajectory::Trail;
+use halode_integrators::sensitivity::trajectory::Trajectory;
 
 const DEFAULT_MEMORY: usize = 1 << 29;
 /// An adjoint costs about as much as this many sensitivities, and each saved time adds this many.
@@ -167,7 +167,7 @@ impl Setup<'_> {
             return Err(error(ErrorKind::Unsupported, message));
         }
         let (way, count) = (self.choose_way(f)?, f.parameter_values().len() + n);
-        let memory = self.derivatives.memory.unwrap_or(DEFAULT_MEMORY.max(Trail::ample_memory(n)));
+        let memory = self.derivatives.memory.unwrap_or(DEFAULT_MEMORY.max(Trajectory::ample_memory(n)));
         (self.derivatives, self.settings.is_for_loss) = (DerivativeOptions::default(), true);
         if way == GradientWay::Forward {
             self.derivatives.inputs = Some((0..count).collect());

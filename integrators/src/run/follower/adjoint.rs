@@ -11,7 +11,7 @@ use crate::output::recorder::{Recorder, Saving};
 use crate::output::streams::Streams;
 use crate::run::Driver;
 use crate::run::switches::Lookout;
-use crate::sensitivity::trajectory::Trail;
+use crate::sensitivity::trajectory::Trajectory;
 use crate::step::interpolator::StepView;
 use crate::step::timeline::{Headway, Timeline};
 
@@ -24,22 +24,24 @@ const CUT: f64 = 0.6;
 impl Driver<'_> {
     /// Adds the last step to the trail, if there is one.
     pub(crate) fn extend_trail(&mut self, system: &mut dyn System, follower: &mut Follower) -> Result<(), Error> {
-        let (Some(trail), Some(span), t) = (&mut follower.trail, self.span, self.timeline.t) else { return Ok(()) };
+        let (Some(trajectory), Some(span), t) = (&mut follower.trajectory, self.span, self.timeline.t) else {
+            return Ok(());
+        };
         let (view, end) = (&mut step_view!(self, system, span), if t == span.end { 1.0 } else { span.fraction(t) });
-        if span.h.abs() < SHORTEST_STEP * (t - trail.origin()).abs()
+        if span.h.abs() < SHORTEST_STEP * (t - trajectory.origin()).abs()
             && view.cx.distance(&self.y, &self.y_other) > LARGEST_CHANGE
         {
             let message = "the state changes within the rounding of the time, which the adjoint cannot follow; use GradientWay::Forward";
             return Err(error(ErrorKind::Unsupported, message));
         }
-        view.for_each_piece(end, |piece, until| trail.add_piece(span, piece, until))?;
-        trail.pass(span.h, t, &self.y);
+        view.for_each_piece(end, |piece, until| trajectory.add_piece(span, piece, until))?;
+        trajectory.pass(span.h, t, &self.y);
         Ok(())
     }
 
     /// The trail of a solve that leaves one.
-    pub fn trail(&mut self) -> Option<&mut Trail> {
-        self.follower.as_mut()?.trail.as_mut()
+    pub fn trajectory(&mut self) -> Option<&mut Trajectory> {
+        self.follower.as_mut()?.trajectory.as_mut()
     }
 
     /// As [`finish`](Self::finish), but the driver stays, with nothing that has effects, to refill its trail.
@@ -71,17 +73,17 @@ impl Driver<'_> {
 
     /// Makes the trail lead up to `t`, and returns how far back it then reaches. It stays empty over a mere sliver.
     pub fn recall(&mut self, system: &mut dyn System, t: f64) -> Result<f64, Error> {
-        if let Some(checkpoint) = self.trail().and_then(|trail| trail.rewind(t)) {
+        if let Some(checkpoint) = self.trajectory().and_then(|trajectory| trajectory.rewind(t)) {
             self.y.copy_from_slice(&checkpoint.y);
             self.set_span((checkpoint.t, t));
             {
-                let factor = self.trail().map_or(1.0, |trail| trail.strictness(checkpoint.t));
+                let factor = self.trajectory().map_or(1.0, |trajectory| trajectory.factor(checkpoint.t));
                 self.tolerance.set_tightening(factor);
             }
             self.advance_to(system, t)?;
-            return Ok(self.trail().and_then(|trail| trail.earliest()).unwrap_or(checkpoint.t));
+            return Ok(self.trajectory().and_then(|trajectory| trajectory.earliest()).unwrap_or(checkpoint.t));
         }
-        Ok(self.trail().and_then(|trail| trail.earliest()).unwrap_or(t))
+        Ok(self.trajectory().and_then(|trajectory| trajectory.earliest()).unwrap_or(t))
     }
 
     /// Starts on another span, at whose ends `f` may jump.
@@ -92,19 +94,19 @@ impl Driver<'_> {
     }
 
     /// Steps in the local time of a trail until that is `until`, without leaping over any part of it.
-    pub fn retrace(&mut self, system: &mut dyn System, trail: &Trail, until: f64) -> Result<(), Error> {
+    pub fn retrace(&mut self, system: &mut dyn System, trajectory: &Trajectory, until: f64) -> Result<(), Error> {
         while self.t() != until {
-            self.step_back(system, trail, until).map_err(|failure| failure.at(trail.origin() + self.t()))?;
+            self.step_back(system, trajectory, until).map_err(|failure| failure.at(trajectory.origin() + self.t()))?;
         }
         Ok(())
     }
 
-    fn step_back(&mut self, system: &mut dyn System, trail: &Trail, until: f64) -> Result<(), Error> {
+    fn step_back(&mut self, system: &mut dyn System, trajectory: &Trajectory, until: f64) -> Result<(), Error> {
         if self.state.stats.steps >= self.max_steps {
             return Err(self.too_many_steps(system));
         }
         {
-            let factor = trail.strictness(trail.origin() + self.t());
+            let factor = trajectory.factor(trajectory.origin() + self.t());
             self.tolerance.set_tightening(factor);
         }
         if self.needs_restart && !self.timeline.is_sliver(until) {
@@ -112,7 +114,7 @@ impl Driver<'_> {
         }
         // Counted from afar, the time would be coarse near 0.
         self.timeline.move_origin();
-        let longest = trail.longest_step(self.t()).max(SHORTEST_STEP * self.t().abs());
+        let longest = trajectory.longest_step(self.t()).max(SHORTEST_STEP * self.t().abs());
         if self.h > longest {
             self.h = CUT * longest;
         }

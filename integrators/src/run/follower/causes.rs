@@ -7,9 +7,9 @@ use crate::base::system::System;
 use crate::base::vector;
 use crate::message;
 use crate::run::Driver;
-use crate::sensitivity::differences::{BlackBox, Entry, Flaw};
-use crate::sensitivity::discontinuity::{Course, Place, moves_as};
-use crate::sensitivity::jump::Motion;
+use crate::sensitivity::differences::{BlackBox, Entry, Obstacle};
+use crate::sensitivity::discontinuity::{ExpectedMotion, Point, moves_as};
+use crate::sensitivity::jump::TimeGradient;
 use crate::sensitivity::{input_name, refusal};
 use crate::step::interpolator::StepView;
 
@@ -36,10 +36,10 @@ impl Root {
         self.by_time + self.gradient.iter().map(term).sum::<f64>()
     }
 
-    pub fn motion(&self, slope: &[f64]) -> Result<Motion, Error> {
+    pub fn motion(&self, slope: &[f64]) -> Result<TimeGradient, Error> {
         let factor =
             Some(-self.rate(slope).recip()).filter(|factor| factor.is_finite()).ok_or_else(|| grazes(self.event))?;
-        Ok(Motion(self.gradient.iter().map(|&entry| Entry { value: factor * entry.value, ..entry }).collect()))
+        Ok(TimeGradient(self.gradient.iter().map(|&entry| Entry { value: factor * entry.value, ..entry }).collect()))
     }
 }
 
@@ -51,7 +51,7 @@ pub(crate) struct Approach {
     /// The signed time that takes the state clear of the roots, where `f` may have a branch.
     pub nudge: f64,
     /// That long before the jump.
-    pub near: Place,
+    pub near: Point,
 }
 
 fn grazes(event: usize) -> Error {
@@ -77,13 +77,13 @@ impl Driver<'_> {
         sizes
     }
 
-    pub(crate) fn explain(&self, what: &str, flaw: Flaw) -> Error {
-        refusal(match flaw {
-            Flaw::Impure => message![format!(
+    pub(crate) fn explain(&self, what: &str, obstacle: Obstacle) -> Error {
+        refusal(match obstacle {
+            Obstacle::Impure => message![format!(
                 "{what} gives another result when it is called again; it is differentiated by differences, so it must keep \
                  no state of its own"
             )],
-            Flaw::Rough(input) => {
+            Obstacle::Rough(input) => {
                 let name = input_name(input, self.events.parameters().len(), self.n);
                 message![
                     what,
@@ -97,7 +97,7 @@ impl Driver<'_> {
 
     pub(crate) fn approach(&mut self, system: &mut dyn System, follower: &Follower) -> Result<Approach, Error> {
         let (n, t) = (self.n, self.timeline.t);
-        let mut near = Place { t: self.timeline.window.clamp(t), y: self.y[..n].to_vec() };
+        let mut near = Point { t: self.timeline.window.clamp(t), y: self.y[..n].to_vec() };
         let Some(span) = self.span else { return Ok(Approach { roots: Vec::new(), tangent: None, nudge: 0.0, near }) };
         let mut tangent = vec![0.0; self.y.len()];
         step_view!(self, system, span).slope(span.fraction(t), &mut tangent);
@@ -131,7 +131,7 @@ impl Driver<'_> {
         let function = &mut |x: &[f64], g: &mut [f64]| g[0] = self.events.function_at(event, x);
         let mut gradient = BlackBox { function, point: &point, sizes: &sizes, magnitudes: &[0.0] }
             .differentiate()
-            .map_err(|flaw| self.explain(&format!("the function of event {event}"), flaw))?;
+            .map_err(|obstacle| self.explain(&format!("the function of event {event}"), obstacle))?;
         let rounding: f64 = gradient.iter().map(|entry| (entry.value * point[entry.input]).abs()).sum();
         let by_time = gradient.pop_if(|entry| entry.input == time).map_or(0.0, |entry| entry.value);
         let tolerance = |entry: &Entry| {
@@ -144,7 +144,7 @@ impl Driver<'_> {
         if !back.is_finite() {
             return Err(grazes(event));
         }
-        let is_within = |span: &crate::step::interpolator::Span| back.abs() < (point[time] - span.start).abs();
+        let is_within = |span: &crate::step::interpolator::StepInterval| back.abs() < (point[time] - span.start).abs();
         if let Some(span) = self.span.filter(is_within).filter(|_| tolerance > 1e3 * f64::EPSILON * rounding) {
             let mut earlier = vec![0.0; self.y.len()];
             point[time] -= back;
@@ -160,7 +160,7 @@ impl Driver<'_> {
     /// `y'` before a jump. `f` magnifies the error of a stiff component, and the interpolant is the less accurate in the
     /// others, so the two are blended by the iteration matrix. That overwrites the system's matrix.
     pub(crate) fn slope_before(&mut self, system: &mut dyn System, approach: &Approach) -> Result<Vec<f64>, Error> {
-        let Place { t, y } = &approach.near;
+        let Point { t, y } = &approach.near;
         let (Some(tangent), Some(span)) = (&approach.tangent, self.span) else {
             let mut slope = vec![0.0; self.n];
             return self.settle_alone(system, *t, &mut y.clone(), Some(&mut slope)).map(|_| slope);
@@ -174,8 +174,8 @@ impl Driver<'_> {
     }
 
     /// Overwrites a rate with `W⁻¹` times it, or with 0 if that fails.
-    pub(crate) fn filter(&mut self, system: &mut dyn System, place: &Place, gamma_h: f64, rate: &mut [f64]) {
-        let (Place { t, y }, model) = (place, system.model());
+    pub(crate) fn filter(&mut self, system: &mut dyn System, place: &Point, gamma_h: f64, rate: &mut [f64]) {
+        let (Point { t, y }, model) = (place, system.model());
         let cx = &mut Context { weights: &self.tolerance.values()[..self.n], ..context!(self, model) };
         let solve = Solve { t: *t, y, gamma_h, tolerance: 1e-3 / gamma_h.abs(), is_iterated: false };
         let outcome = cx.linearize(*t, y).and_then(|()| cx.factor(gamma_h)).and_then(|()| cx.estimate(solve, rate));
@@ -189,10 +189,10 @@ impl Driver<'_> {
         &mut self,
         system: &mut dyn System,
         follower: &Follower,
-        near: &Place,
-    ) -> Result<Option<Motion>, Error> {
+        near: &Point,
+    ) -> Result<Option<TimeGradient>, Error> {
         let (model, t) = (system.model(), self.timeline.t);
-        let sides = [near.t, self.timeline.beyond()].map(|t| Place { t, y: near.y.clone() });
+        let sides = [near.t, self.timeline.beyond()].map(|t| Point { t, y: near.y.clone() });
         let ([before, after], mut significance) = (sides.each_ref().map(|side| side.rhs(model)), self.significance());
         let large_rows = significance.rows_that_jump(model, &before, &after);
         significance.share = LEAST_SWITCH;
@@ -208,7 +208,7 @@ impl Driver<'_> {
                 _ => break false,
             }
         };
-        let mut motion = Motion::default();
+        let mut motion = TimeGradient::default();
         if is_found {
             let function = &mut |p: &[f64], time: &mut [f64]| {
                 model.parameters().copy_from_slice(p);
@@ -218,10 +218,11 @@ impl Driver<'_> {
                 BlackBox { function, point: &parameters, sizes: &sizes[..parameters.len()], magnitudes: &[0.0] };
             let entries = black_box.differentiate();
             model.parameters().copy_from_slice(&parameters);
-            motion.0 = entries
-                .map_err(|flaw| self.explain("the time at which f switches, where two switches may meet,", flaw))?;
+            motion.0 = entries.map_err(|obstacle| {
+                self.explain("the time at which f switches, where two switches may meet,", obstacle)
+            })?;
         }
-        let course = Course { delays: &motion.0, slope: &[], direction: self.timeline.direction };
+        let course = ExpectedMotion { delays: &motion.0, slope: &[], direction: self.timeline.direction };
         if !large_rows.is_empty() && !moves_as(model, course, &sides, &large_rows, &sizes) {
             return Err(refusal(
                 "f jumps at a time whose motion cannot be read from it, as when two switches meet or it depends on the state; \

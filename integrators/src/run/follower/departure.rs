@@ -6,9 +6,9 @@ use crate::base::error::Error;
 use crate::base::system::System;
 use crate::base::vector;
 use crate::run::Driver;
-use crate::sensitivity::discontinuity::{Place, branching_rows};
+use crate::sensitivity::discontinuity::{Point, branching_rows};
 use crate::sensitivity::refusal;
-use crate::sensitivity::tightening::Vigil;
+use crate::sensitivity::tightening::Tightening;
 
 /// A reset may send the solution back to the near side of its root, and more slowly than it came.
 const RETURN: f64 = 100.0;
@@ -17,8 +17,8 @@ const TRANSIENT: f64 = 0.05;
 
 impl Driver<'_> {
     /// The place that a slope leads to from `y` in a signed time.
-    pub(crate) fn ahead(&self, y: &[f64], time: f64, slope: &[f64]) -> Place {
-        let mut place = Place { t: self.timeline.window.clamp(self.timeline.t + time), y: y.to_vec() };
+    pub(crate) fn ahead(&self, y: &[f64], time: f64, slope: &[f64]) -> Point {
+        let mut place = Point { t: self.timeline.window.clamp(self.timeline.t + time), y: y.to_vec() };
         vector::add_scaled(&mut place.y, time, slope);
         place
     }
@@ -30,7 +30,7 @@ impl Driver<'_> {
         system: &mut dyn System,
         approach: &Approach,
         slope: &mut [f64],
-    ) -> Result<Place, Error> {
+    ) -> Result<Point, Error> {
         let mut here = self.ahead(&self.y[..self.n], 0.0, slope);
         let beyond = self.ahead(&here.y, approach.nudge, slope);
         // In a fast transient even a nudge changes the slope by too much, so it is taken only to pass a branch.
@@ -56,12 +56,12 @@ impl Driver<'_> {
         Ok(place)
     }
 
-    /// Starts a [`Vigil`] if the slope at a place is about to collapse.
+    /// Starts a [`Tightening`] if the slope at a place is about to collapse.
     pub(crate) fn watch_transient(
         &mut self,
         system: &mut dyn System,
         follower: &mut Follower,
-        place: &Place,
+        place: &Point,
         slope: &[f64],
     ) -> Result<(), Error> {
         follower.moving_jumps += 1;
@@ -72,8 +72,8 @@ impl Driver<'_> {
         let amplitude =
             |i: usize| duration * slope[i].abs() / (self.tolerance.size(i, place.y[i]) + duration * lasting[i].abs());
         let amplitude = (0..self.n).map(amplitude).fold(0.0, f64::max);
-        if amplitude > follower.vigil.strictness(place.t) {
-            follower.vigil = Vigil::new(self.timeline.t, duration, amplitude, self.tolerance.usable_rtol())?;
+        if amplitude > follower.tightening.factor(place.t) {
+            follower.tightening = Tightening::new(self.timeline.t, duration, amplitude, self.tolerance.usable_rtol())?;
         }
         Ok(())
     }

@@ -6,10 +6,10 @@ use crate::base::message::Component;
 use crate::base::system::System;
 use crate::message;
 use crate::run::Driver;
-use crate::sensitivity::discontinuity::{Course, Place, find_seam, moves_as};
+use crate::sensitivity::discontinuity::{ExpectedMotion, Point, find_discontinuity, moves_as};
 use crate::sensitivity::hidden::{check_dependence, check_start};
 use crate::sensitivity::refusal;
-use crate::step::interpolator::Span;
+use crate::step::interpolator::StepInterval;
 
 /// `f` is compared with its derivatives once in this many steps, and at both ends of a smooth stretch.
 const STEPS_PER_COMPARISON: usize = 16;
@@ -21,11 +21,11 @@ pub(crate) struct Guard {
     may_jump: bool,
     has_started: bool,
     /// After an event, a place just on the side of it that the solution leaves towards.
-    departure: Option<Place>,
+    departure: Option<Point>,
 }
 
 impl Guard {
-    pub fn restart(&mut self, departure: Option<Place>) {
+    pub fn restart(&mut self, departure: Option<Point>) {
         (self.steps, self.departure) = (0, departure);
     }
 }
@@ -36,8 +36,8 @@ impl Driver<'_> {
         &mut self,
         system: &mut dyn System,
         follower: &mut Follower,
-        span: Span,
-        near: Option<&Place>,
+        span: StepInterval,
+        near: Option<&Point>,
     ) -> Result<(), Error> {
         let (model, n, guard) = (system.model(), self.n, &mut follower.guard);
         let (from, to) = (span.window.clamp(span.start), span.window.clamp(self.timeline.t));
@@ -58,16 +58,24 @@ impl Driver<'_> {
         if !follower.guard.may_jump {
             return Ok(());
         }
-        let start = departure.unwrap_or_else(|| Place { t: from, y: self.y_other[..n].to_vec() });
-        let end = near.cloned().unwrap_or_else(|| Place { t: to, y: self.y[..n].to_vec() });
-        let Some(seam) = find_seam(model, [&start, &end], &mut self.significance()) else { return Ok(()) };
+        let start = departure.unwrap_or_else(|| Point { t: from, y: self.y_other[..n].to_vec() });
+        let end = near.cloned().unwrap_or_else(|| Point { t: to, y: self.y[..n].to_vec() });
+        let Some(discontinuity) = find_discontinuity(model, [&start, &end], &mut self.significance()) else {
+            return Ok(());
+        };
         // A solve may start on the edge of a branch, where nothing has moved yet.
-        let there = if seam.theta < 1e-9 { &self.y_other } else { &self.y };
-        if moves_as(model, Course::default(), &seam.sides, &[seam.row], &self.input_sizes(follower, there)) {
+        let there = if discontinuity.theta < 1e-9 { &self.y_other } else { &self.y };
+        if moves_as(
+            model,
+            ExpectedMotion::default(),
+            &discontinuity.sides,
+            &[discontinuity.row],
+            &self.input_sizes(follower, there),
+        ) {
             return Ok(());
         }
         Err(refusal(message![
-            Component::Rhs(seam.row),
+            Component::Rhs(discontinuity.row),
             " jumps within the next step, at a time that moves with the state or the parameters, so the derivatives \
              cannot follow it; add an Event::when or when_with for its condition, or make f continuous"
         ]))

@@ -16,8 +16,8 @@ use crate::base::solution::record::EventRecord;
 use crate::base::system::System;
 use crate::message;
 use crate::sensitivity::discontinuity::Significance;
-use crate::sensitivity::tightening::Vigil;
-use crate::sensitivity::trajectory::Trail;
+use crate::sensitivity::tightening::Tightening;
+use crate::sensitivity::trajectory::Trajectory;
 use crate::sensitivity::{Derivatives, refusal};
 use crate::weights::derivatives::DerivativeScales;
 use guard::Guard;
@@ -30,7 +30,7 @@ pub(crate) struct Follower {
     /// The inputs of the forward derivatives.
     pub inputs: Vec<usize>,
     /// Present for an adjoint.
-    pub trail: Option<Trail>,
+    pub trajectory: Option<Trajectory>,
     /// The events with the state alone, and the derivative of each one's time by each input.
     pub events: Vec<EventRecord>,
     pub delays: Vec<f64>,
@@ -39,7 +39,7 @@ pub(crate) struct Follower {
     /// The derivatives at the events are wanted, even where nothing else needs them.
     reports_events: bool,
     guard: Guard,
-    vigil: Vigil,
+    tightening: Tightening,
     moving_jumps: usize,
     /// The solve is over, and runs again only to refill the trail.
     is_replaying: bool,
@@ -49,17 +49,17 @@ impl Follower {
     /// Appends the derivatives to `y0`, and returns who follows them and their scales.
     pub fn prepare(settings: &mut Settings<'_>) -> Result<(Option<Box<Self>>, Option<DerivativeScales>), Error> {
         let (n, parameters, reports_events) = (settings.y0.len(), &settings.parameters, !settings.is_for_loss);
-        let new = |inputs, trail| {
-            let (events, delays, guard, vigil) = Default::default();
+        let new = |inputs, trajectory| {
+            let (events, delays, guard, tightening) = Default::default();
             Some(Box::new(Self {
                 inputs,
-                trail,
+                trajectory,
                 events,
                 delays,
                 failure: None,
                 reports_events,
                 guard,
-                vigil,
+                tightening,
                 moving_jumps: 0,
                 is_replaying: false,
             }))
@@ -75,7 +75,7 @@ impl Follower {
             }
             Derivatives::Traced(bytes) => {
                 let direction = if settings.span.1 < settings.span.0 { -1.0 } else { 1.0 };
-                (new(Vec::new(), Some(Trail::new(bytes, n, direction)?)), None)
+                (new(Vec::new(), Some(Trajectory::new(bytes, n, direction)?)), None)
             }
             Derivatives::Backward(size) => {
                 settings.y0.resize(n + parameters.len(), 0.0);
@@ -110,7 +110,8 @@ impl Driver<'_> {
         };
         let t = self.timeline.t;
         {
-            let factor = follower.trail.as_ref().map_or(follower.vigil.strictness(t), |trail| trail.strictness(t));
+            let factor =
+                follower.trajectory.as_ref().map_or(follower.tightening.factor(t), |trajectory| trajectory.factor(t));
             self.tolerance.set_tightening(factor);
         }
         follower.failure = outcome.clone().err();
@@ -150,7 +151,7 @@ impl Driver<'_> {
 
     /// The size of each input at `z`, a state with its derivatives. It is 0 for those that no derivative moves.
     fn input_sizes(&self, follower: &Follower, z: &[f64]) -> Vec<f64> {
-        let (n, moves_all, parameters) = (self.n, follower.trail.is_some(), self.events.parameters());
+        let (n, moves_all, parameters) = (self.n, follower.trajectory.is_some(), self.events.parameters());
         let of_parameters = parameters.iter().enumerate().map(|(j, p)| match follower.inputs.binary_search(&j) {
             Err(_) if !moves_all => 0.0,
             _ if p.is_normal() => p.abs(),

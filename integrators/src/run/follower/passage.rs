@@ -10,15 +10,15 @@ use crate::base::vector;
 use crate::message;
 use crate::run::Driver;
 use crate::sensitivity::differences::{BlackBox, Entry};
-use crate::sensitivity::discontinuity::{Course, branching_rows, moves_as};
-use crate::sensitivity::jump::{Jump, Motion};
+use crate::sensitivity::discontinuity::{ExpectedMotion, branching_rows, moves_as};
+use crate::sensitivity::jump::{JumpCondition, TimeGradient};
 use crate::sensitivity::refusal;
 
 /// What moves, as found before anything has changed.
 struct Timing {
     /// That of each root, in their order.
-    roots: Vec<Motion>,
-    switch: Option<Motion>,
+    roots: Vec<TimeGradient>,
+    switch: Option<TimeGradient>,
     /// Empty if nothing moves.
     slope: Vec<f64>,
     /// `f` has a branch at the roots.
@@ -64,7 +64,7 @@ impl Driver<'_> {
                 self.events.due.clear();
                 resetting = chain?;
             }
-            let (reset, mut kick) = resetting;
+            let (reset, mut jump_in_slope) = resetting;
             let changes_slope = resets || timing.has_branch || timing.switch.is_some();
             let (mut after, mut departure) = (timing.slope.clone(), None);
             if changes_slope && (!motion.is_still() || !approach.roots.is_empty()) {
@@ -73,20 +73,20 @@ impl Driver<'_> {
                     self.watch_transient(system, follower, place, &after)?;
                 }
             }
-            kick.iter_mut().zip(&after).for_each(|(kick, after)| *kick -= after);
+            jump_in_slope.iter_mut().zip(&after).for_each(|(jump_in_slope, after)| *jump_in_slope -= after);
             follower.guard.restart(departure.filter(|_| !approach.roots.is_empty()));
-            let jump = Jump {
+            let jump = JumpCondition {
                 t,
                 sides: [approach.near.t, far_time],
                 called_at,
                 saved: self.recorder.saved(),
                 before: before[..n].to_vec(),
                 parameters: self.events.parameters().len(),
-                drift: if self.is_terminated && !motion.is_still() { after } else { Vec::new() },
+                final_slope: if self.is_terminated && !motion.is_still() { after } else { Vec::new() },
                 motion,
                 reset,
-                kick,
-                vigil: follower.vigil,
+                jump_in_slope,
+                tightening: follower.tightening,
             };
             self.apply(system, follower, jump, &before)
         });
@@ -106,7 +106,7 @@ impl Driver<'_> {
         let is_on_switch =
             self.timeline.is_at_jump() && !self.timeline.is_at_end() && self.timeline.duration() > 1e-250;
         let switch = if is_on_switch { self.switch_motion(system, follower, &approach.near)? } else { None };
-        if approach.roots.is_empty() && switch.as_ref().is_none_or(Motion::is_still) {
+        if approach.roots.is_empty() && switch.as_ref().is_none_or(TimeGradient::is_still) {
             return Ok(Timing { roots: Vec::new(), switch, slope: Vec::new(), has_branch: false });
         }
         let slope = self.slope_before(system, approach)?;
@@ -117,7 +117,7 @@ impl Driver<'_> {
         let Some((root, motion)) = approach.roots.iter().zip(&roots).next().filter(|_| !rows.is_empty()) else {
             return Ok(Timing { roots, switch, slope, has_branch: false });
         };
-        let course = Course { delays: &motion.0, slope: &slope, direction: self.timeline.direction };
+        let course = ExpectedMotion { delays: &motion.0, slope: &slope, direction: self.timeline.direction };
         if !moves_as(system.model(), course, &sides, &rows, &self.input_sizes(follower, &self.y)) {
             return Err(refusal(message![
                 Component::Rhs(rows[0]),
@@ -132,8 +132,8 @@ impl Driver<'_> {
     }
 
     /// The motion of all that changes the solution now. If those differ, their order changes with the inputs.
-    fn common_motion(&self, follower: &Follower, approach: &Approach, timing: &Timing) -> Result<Motion, Error> {
-        let still = Motion::default();
+    fn common_motion(&self, follower: &Follower, approach: &Approach, timing: &Timing) -> Result<TimeGradient, Error> {
+        let still = TimeGradient::default();
         let events = self.events.due.iter().filter_map(|&event| {
             let root = approach.roots.iter().position(|root| root.event == event);
             let motion = root.map_or(&still, |root| &timing.roots[root]);
@@ -143,7 +143,7 @@ impl Driver<'_> {
                 .then_some((Some(event), motion))
         });
         let mut causes = events.chain(timing.switch.as_ref().map(|motion| (None, motion)));
-        let Some((first, motion)) = causes.next() else { return Ok(Motion::default()) };
+        let Some((first, motion)) = causes.next() else { return Ok(TimeGradient::default()) };
         let sizes = self.input_sizes(follower, &self.y);
         let Some((second, _)) = causes.find(|(_, other)| !motion.agrees_with(other, &sizes)) else {
             return Ok(motion.clone());
@@ -170,14 +170,14 @@ impl Driver<'_> {
     fn differentiate_resets(
         &mut self,
         follower: &Follower,
-        motion: &Motion,
+        motion: &TimeGradient,
         slope: Option<&[f64]>,
     ) -> Result<(Vec<Entry>, Vec<f64>), Error> {
-        let mut kick = slope.unwrap_or_default().to_vec();
+        let mut jump_in_slope = slope.unwrap_or_default().to_vec();
         let resetting = self.events.due.iter().filter(|&&event| self.events.actions[event].reset.is_some());
         let names: Vec<String> = resetting.map(|event| event.to_string()).collect();
         if names.is_empty() {
-            return Ok((Vec::new(), kick));
+            return Ok((Vec::new(), jump_in_slope));
         }
         let (point, mut sizes) = (self.inputs_and_time(), self.sizes_with_time(follower, slope));
         let (time, first) = (point.len() - 1, point.len() - 1 - self.n);
@@ -195,14 +195,14 @@ impl Driver<'_> {
         };
         let mut entries = BlackBox { function, point: &point, sizes: &sizes, magnitudes: &magnitudes }
             .differentiate()
-            .map_err(|flaw| self.explain(&format!("the reset of event {}", names.join(" or ")), flaw))?;
+            .map_err(|obstacle| self.explain(&format!("the reset of event {}", names.join(" or ")), obstacle))?;
         for entry in entries.iter().filter(|entry| entry.input >= first) {
             if let Some(slope) = slope {
-                kick[entry.row] += entry.value * slope.get(entry.input - first).unwrap_or(&1.0);
+                jump_in_slope[entry.row] += entry.value * slope.get(entry.input - first).unwrap_or(&1.0);
             }
         }
         entries.retain(|entry| entry.input < time);
-        Ok((entries, kick))
+        Ok((entries, jump_in_slope))
     }
 
     /// Lists the events that have just been recorded. The state at each moves with its time, which from `first_linked` on
@@ -213,9 +213,9 @@ impl Driver<'_> {
         approach: &Approach,
         timing: &Timing,
         first_linked: usize,
-        of_resets: &Motion,
+        of_resets: &TimeGradient,
     ) {
-        let (n, parameters, still) = (self.n, self.events.parameters().len(), Motion::default());
+        let (n, parameters, still) = (self.n, self.events.parameters().len(), TimeGradient::default());
         for record in &mut self.recorder.events_mut()[follower.events.len()..] {
             let root = approach.roots.iter().position(|root| root.event == record.index);
             let rootless = if follower.events.len() < first_linked { &still } else { of_resets };
@@ -235,11 +235,11 @@ impl Driver<'_> {
         &mut self,
         system: &mut dyn System,
         follower: &mut Follower,
-        jump: Jump,
+        jump: JumpCondition,
         before: &[f64],
     ) -> Result<(), Error> {
-        if let Some(trail) = &mut follower.trail {
-            trail.begin_era(Some(jump), self.timeline.t, &self.y);
+        if let Some(trajectory) = &mut follower.trajectory {
+            trajectory.begin_segment(Some(jump), self.timeline.t, &self.y);
             return Ok(());
         }
         if jump.reset.is_empty() && jump.motion.is_still() {
@@ -252,7 +252,7 @@ impl Driver<'_> {
         self.settle(system)?;
         for (block, input) in blocks() {
             let delay = jump.motion.along(jump.parameters, input, &before[block.clone()]);
-            self.y[block].iter_mut().zip(&jump.drift).for_each(|(s, drift)| *s += delay * drift);
+            self.y[block].iter_mut().zip(&jump.final_slope).for_each(|(s, final_slope)| *s += delay * final_slope);
         }
         Ok(())
     }
