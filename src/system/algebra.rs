@@ -1,13 +1,14 @@
 //! A function and its linear algebra, as the integrators' [`System`].
 
 use super::choice::LinearOptions;
+use super::mass::{UNBOUNDED, factor_mass, inverse_masses};
 use super::matrix::SparseMatrix;
 use super::{Backend, Choice, Terms};
 use crate::model::adapters::Function;
 use crate::model::derivatives::{Differentiator, Point};
 use crate::model::domain::Resolution;
 use crate::model::switches::Survey;
-use halode_integrators::base::error::{Error, ErrorKind, error, invalid};
+use halode_integrators::base::error::{Error, invalid};
 use halode_integrators::base::linear::{LinearReport, LinearSolver};
 use halode_integrators::base::memory::require_memory;
 use halode_integrators::base::system::{
@@ -120,48 +121,6 @@ impl<'a> Algebra<'a> {
         ));
         halode_integrators::base::error::with_cause(failure, cause)
     }
-}
-
-/// Stands for infinity, but keeps a residual of zero at zero.
-const UNBOUNDED: f64 = 1e150;
-
-fn inverse_masses(mass: &SparseMatrix) -> Vec<f64> {
-    let mut inverses = vec![UNBOUNDED; mass.pattern.height()];
-    let entries = || mass.entries().filter(|&(.., value)| value != 0.0);
-    entries().for_each(|(row, _, value)| inverses[row] = value.abs().recip().min(UNBOUNDED));
-    entries().filter(|(row, column, _)| row != column).for_each(|(row, ..)| inverses[row] = UNBOUNDED);
-    inverses
-}
-
-/// Whether a mass matrix is diagonal and invertible.
-pub(crate) fn is_scaling(mass: &SparseMatrix) -> bool {
-    !inverse_masses(mass).contains(&UNBOUNDED)
-}
-
-/// The factors of a square matrix, unless it is singular.
-fn invert(matrix: &SparseMatrix) -> Result<Option<SparseLu>, Error> {
-    let n = matrix.pattern.height();
-    let mut lu = SparseLu::automatic(&matrix.pattern)?;
-    if lu.factor(&matrix.pattern, &matrix.values).is_err() {
-        return Ok(None);
-    }
-    // A matrix that is singular only up to rounding factors, but does not give a vector back.
-    let known: Vec<f64> = (0..n).map(|i| 1.0 + ((i + 1) as f64).sin().abs()).collect();
-    let mut found = vec![0.0; n];
-    matrix.times(&known, &mut found);
-    lu.solve(&mut found);
-    Ok(found.iter().zip(&known).all(|(found, known)| (found - known).abs() < 1e-4).then_some(lu))
-}
-
-/// Whether a square matrix is singular to working precision.
-pub(crate) fn is_singular(matrix: &SparseMatrix) -> bool {
-    matches!(invert(matrix), Ok(None))
-}
-
-fn factor_mass(mass: &SparseMatrix) -> Result<SparseLu, Error> {
-    let message = "KenCarp4 as an IMEX method cannot solve a DAE, as its explicit half needs an invertible mass matrix; \
-                   name another method, which treats both parts implicitly";
-    invert(mass)?.ok_or_else(|| error(ErrorKind::Unsupported, message))
 }
 
 /// The two halves of a system, joined for one call.

@@ -1,6 +1,5 @@
 //! Chooses the linear solver from the user's options, the size of the problem and its pattern, and builds its backend.
 
-use super::algebra::is_scaling;
 use super::assembly::{Assembly, find_pattern};
 use super::automatic::Automatic;
 use super::automatic::grid::GridSolvers;
@@ -8,6 +7,7 @@ use super::grid::GridStructure;
 use super::krylov::KrylovBackend;
 use super::krylov::ilu::Ilu0;
 use super::krylov::preconditioner::{Preconditioner, Preconditioning};
+use super::mass::is_scaling;
 use super::matrix::SparseMatrix;
 use super::multigrid::MultigridBackend;
 use super::sparse::SparseBackend;

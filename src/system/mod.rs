@@ -11,6 +11,7 @@ pub(crate) mod choice;
 mod dense;
 pub(crate) mod grid;
 pub(crate) mod krylov;
+pub(crate) mod mass;
 pub(crate) mod matrix;
 mod multigrid;
 mod sparse;

@@ -7,7 +7,7 @@ use super::ivp::jacobian::jacobian;
 use super::root::{Root, RootSolution};
 use crate::model::Ode;
 use crate::nonlinear::failure::RootError;
-use crate::system::algebra::is_singular;
+use crate::system::mass::is_singular;
 use crate::system::matrix::SparseMatrix;
 use halode_expr::scalar::Scalar;
 use halode_integrators::base::error::ErrorKind;

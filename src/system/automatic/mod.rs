@@ -18,7 +18,6 @@ use halode_integrators::base::cost::in_newton_iterations;
 use halode_integrators::base::linear::LinearSolver;
 use halode_integrators::base::system::{Breakdown, Costs, LinearRequest, Operations};
 use halode_integrators::base::vector::all_finite;
-use halode_linalg::krylov::operator::Operator;
 use halode_linalg::sparse::work::middle_cut;
 use policy::{Strategy, SwitchingPolicy};
 use prices::{Price, Size};
