@@ -1,6 +1,6 @@
 //! The command line.
 
-use crate::problem::{ProblemName, ProblemSource};
+use crate::problem::{ProblemName, ProblemOptions, ProblemSource};
 use clap::builder::{PathBufValueParser, TypedValueParser};
 use clap::{Args, Parser, ValueEnum};
 use halode::problems::BrusselatorGrid;
@@ -20,31 +20,6 @@ pub enum Command {
     Paper(PaperArguments),
     /// List the problems, methods and solvers
     List,
-}
-
-#[derive(Args, Default)]
-pub struct ProblemOptions {
-    /// Grid points along each axis of the Brusselator [default: 8]
-    #[arg(long, value_name = "K", allow_negative_numbers = true)]
-    pub size: Option<usize>,
-    /// The Brusselator's grid: periodic or sciml [default: periodic]
-    #[arg(long)]
-    pub grid: Option<BrusselatorGrid>,
-    /// The linear solver: auto, dense, banded, sparse, gmres, spectral or multigrid
-    #[arg(long, default_value_t)]
-    pub linear: LinearSolver,
-    /// The time at which a file's span ends [default: its t0 plus its total]
-    #[arg(long, value_name = "T", value_parser = finite, allow_hyphen_values = true)]
-    pub until: Option<f64>,
-    /// Set a parameter or an initial value of a file; may be repeated
-    #[arg(long, value_name = "NAME=VALUE", value_delimiter = ',', value_parser = setting)]
-    pub set: Vec<Setting>,
-}
-
-#[derive(Clone)]
-pub struct Setting {
-    pub name: String,
-    pub value: f64,
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
@@ -186,16 +161,6 @@ fn problem(path: PathBuf) -> Result<ProblemSource, String> {
         Err(_) if is_model || path.exists() => Ok(ProblemSource::File(path)),
         Err(choices) => Err(format!("there is no such file, and among the built-in problems {choices}")),
     }
-}
-
-fn finite(text: &str) -> Result<f64, &'static str> {
-    text.trim().parse().ok().filter(|x: &f64| x.is_finite()).ok_or("it must be a finite number")
-}
-
-fn setting(text: &str) -> Result<Setting, &'static str> {
-    let parts = text.split_once('=').and_then(|(name, value)| Some((name.trim(), finite(value).ok()?)));
-    let (name, value) = parts.ok_or("it must be a name, '=' and a finite number, such as k=0.5")?;
-    Ok(Setting { name: name.to_string(), value })
 }
 
 fn rtol(text: &str) -> Result<f64, &'static str> {

@@ -1,6 +1,6 @@
 //! The terminal. `println!` would panic on a closed pipe, so nothing here uses it.
 
-use crate::Failure;
+use crate::failure::Failure;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use std::io::{self, Write};
 

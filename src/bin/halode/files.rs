@@ -1,6 +1,6 @@
 //! Output files. They are all opened before the work starts, so a bad folder is found at once.
 
-use crate::Failure;
+use crate::failure::Failure;
 use std::fs::{self, File, OpenOptions};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};

@@ -1,13 +1,49 @@
 //! The problem that the command line names: a built-in one, or a model file.
 
-use crate::Failure;
-use crate::arguments::ProblemOptions;
-use halode::problems::{Brusselator, StiffProblem};
+use crate::failure::Failure;
+use clap::Args;
+use halode::problems::{Brusselator, BrusselatorGrid, StiffProblem};
 use halode::{Ivp, LinearSolver, OdeFile};
 use std::fmt;
 use std::path::{Path, PathBuf};
 
+/// The Brusselator's grid points along each axis, unless `--size` is given.
 const DEFAULT_SIZE: usize = 8;
+
+#[derive(Args, Default)]
+pub struct ProblemOptions {
+    /// Grid points along each axis of the Brusselator [default: 8]
+    #[arg(long, value_name = "K", allow_negative_numbers = true)]
+    pub size: Option<usize>,
+    /// The Brusselator's grid: periodic or sciml [default: periodic]
+    #[arg(long)]
+    pub grid: Option<BrusselatorGrid>,
+    /// The linear solver: auto, dense, banded, sparse, gmres, spectral or multigrid
+    #[arg(long, default_value_t)]
+    pub linear: LinearSolver,
+    /// The time at which a file's span ends [default: its t0 plus its total]
+    #[arg(long, value_name = "T", value_parser = finite, allow_hyphen_values = true)]
+    pub until: Option<f64>,
+    /// Set a parameter or an initial value of a file; may be repeated
+    #[arg(long, value_name = "NAME=VALUE", value_delimiter = ',', value_parser = setting)]
+    pub set: Vec<Setting>,
+}
+
+#[derive(Clone)]
+pub struct Setting {
+    pub name: String,
+    pub value: f64,
+}
+
+fn finite(text: &str) -> Result<f64, &'static str> {
+    text.trim().parse().ok().filter(|x: &f64| x.is_finite()).ok_or("it must be a finite number")
+}
+
+fn setting(text: &str) -> Result<Setting, &'static str> {
+    let parts = text.split_once('=').and_then(|(name, value)| Some((name.trim(), finite(value).ok()?)));
+    let (name, value) = parts.ok_or("it must be a name, '=' and a finite number, such as k=0.5")?;
+    Ok(Setting { name: name.to_string(), value })
+}
 
 #[derive(Debug, Clone, Copy)]
 pub enum ProblemName {

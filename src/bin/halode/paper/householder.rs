@@ -2,8 +2,9 @@
 
 use super::Effort;
 use super::timing::{repeat, time_in_turns};
+use crate::console;
+use crate::failure::Failure;
 use crate::files::Experiment;
-use crate::{Failure, console};
 use halode::figure::{Figure, Key, Look, Panel, Scale, Series};
 use halode::problems::ScalarProblem;
 use halode::{Householder, RootError, ScalarRoot, Taylor};

@@ -3,8 +3,9 @@
 
 use super::timing::{repeat, time_in_turns};
 use super::{Effort, SOLVERS};
+use crate::console;
+use crate::failure::Failure;
 use crate::files::Experiment;
-use crate::{Failure, console};
 use halode::figure::{Figure, Key, Look, Panel, Scale, Series};
 use halode::mol::{Axis, Balance, Face, Grid, Law, Site};
 use halode::work_precision::relative_error;

@@ -7,10 +7,11 @@ mod large_steps;
 mod sparse;
 mod timing;
 
-use crate::arguments::{PaperArguments, ProblemOptions};
+use crate::arguments::PaperArguments;
+use crate::failure::Failure;
 use crate::files::Experiment;
-use crate::problem::{Problem, ProblemName, ProblemSource};
-use crate::{Failure, console, work_precision};
+use crate::problem::{Problem, ProblemName, ProblemOptions, ProblemSource};
+use crate::{console, work_precision};
 use halode::work_precision::Row;
 use halode::{Halley, JacobianPolicy, Newton, Root};
 use std::time::Duration;

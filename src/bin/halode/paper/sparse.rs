@@ -2,8 +2,9 @@
 
 use super::timing::{repeat, time_in_turns};
 use super::{Effort, SOLVERS, sizes, with_solver};
+use crate::console;
+use crate::failure::Failure;
 use crate::files::Experiment;
-use crate::{Failure, console};
 use halode::LinearSolver;
 use halode::figure::{Figure, Key, Look, Panel, Scale, Series};
 use halode::problems::{Brusselator, BrusselatorGrid};

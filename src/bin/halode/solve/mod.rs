@@ -3,9 +3,10 @@
 mod report;
 
 use crate::arguments::{SolveArguments, Update};
+use crate::console;
+use crate::failure::Failure;
 use crate::files::Output;
 use crate::problem::{Model, Problem};
-use crate::{Failure, console};
 use halode::problems::{Brusselator, StiffProblem};
 use halode::{Error, Ivp, Plot, Solution};
 use std::path::Path;

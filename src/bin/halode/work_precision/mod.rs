@@ -3,9 +3,10 @@
 mod summary;
 
 use crate::arguments::{ErrorAt, Update, WorkPrecisionArguments};
+use crate::console;
+use crate::failure::Failure;
 use crate::files::Experiment;
 use crate::problem::{Model, Problem};
-use crate::{Failure, console};
 use halode::work_precision::{Progress, Row, Sweep, diagram};
 use halode::{LinearSolver, Method, OdeFile};
 use std::ops::ControlFlow;
