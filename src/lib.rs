@@ -33,6 +33,8 @@
 //! Features: `plot` draws solutions, `progress` shows a progress bar, `serde` stores solutions, `nalgebra` accepts
 //! `nalgebra-sparse` matrices, `xpp` reads models from `.ode` files as an `OdeFile`, and `cli` builds the `halode` program.
 
+#![forbid(unsafe_code)]
+
 mod decades;
 mod export;
 mod formats;

@@ -1,5 +1,7 @@
 //! The `halode` program: work-precision diagrams, single solves, and the figures of the paper.
 
+#![forbid(unsafe_code)]
+
 mod arguments;
 mod console;
 mod failure;
