@@ -4,17 +4,17 @@ use super::Accepted;
 
 pub(super) const MAX_GROWTH: f64 = 10.0;
 const MAX_SHRINK: f64 = 0.2;
-/// A step is held unless it could grow by this, or should shrink by `LEAST_SHRINK`.
-const LEAST_GROWTH: f64 = 1.2;
-const LEAST_SHRINK: f64 = 0.88;
+/// A step is held unless it could grow by this, or should shrink by `DEAD_ZONE_START`.
+const DEAD_ZONE_END: f64 = 1.2;
+const DEAD_ZONE_START: f64 = 0.88;
 /// It grows once holding it has cost this share of the price of a change. Forgone steps are
 /// not all waste, as they buy accuracy.
-const PAYBACK: f64 = 0.3;
+const BREAK_EVEN_SHARE: f64 = 0.3;
 /// The extra cut of a shrinking step, for each step that a change costs, and its limit.
 const MARGIN_PER_STEP: f64 = 0.05;
-const WIDEST_MARGIN: f64 = 0.8;
+const MIN_MARGIN_FACTOR: f64 = 0.8;
 /// Errors are taken as at least this, so that an exact step gives a finite ratio.
-const LEAST_ERROR: f64 = 1e-12;
+const MIN_ERROR: f64 = 1e-12;
 
 /// `log₂ x` to within 2e-3, for a normal `x > 0`. Step control needs no more, and `powf` would be
 /// a tenth of a small system's step.
@@ -37,7 +37,7 @@ fn exp2(x: f64) -> f64 {
 /// `log₂` of the ratio that brings an error proportional to `h^power` to `target`.
 #[inline]
 pub(super) fn log_ratio(error: f64, target: f64, power: f64) -> f64 {
-    log2(error.max(LEAST_ERROR) * (1.0 / target)) * (-1.0 / power)
+    log2(error.max(MIN_ERROR) * (1.0 / target)) * (-1.0 / power)
 }
 
 #[inline]
@@ -47,12 +47,12 @@ pub(super) fn bounded_ratio(log_ratio: f64) -> f64 {
 
 /// Keeps the step as it is where a change would not pay for its factorization.
 #[derive(Debug, Default, Clone, Copy)]
-pub(super) struct Hold {
+pub(super) struct DeadZone {
     /// Steps that growing would have saved since the last change.
-    forgone: f64,
+    lost_steps: f64,
 }
 
-impl Hold {
+impl DeadZone {
     /// `price` is that of a change, in steps.
     #[inline]
     pub fn filter(&mut self, ratio: f64, price: f64) -> f64 {
@@ -60,35 +60,35 @@ impl Hold {
             return ratio;
         }
         let filtered = if ratio >= 1.0 {
-            self.forgone += ratio - 1.0;
-            if ratio >= LEAST_GROWTH && self.forgone >= PAYBACK * price { ratio } else { 1.0 }
-        } else if ratio >= LEAST_SHRINK {
-            self.forgone = 0.0;
+            self.lost_steps += ratio - 1.0;
+            if ratio >= DEAD_ZONE_END && self.lost_steps >= BREAK_EVEN_SHARE * price { ratio } else { 1.0 }
+        } else if ratio >= DEAD_ZONE_START {
+            self.lost_steps = 0.0;
             1.0
         } else {
             ratio * Self::margin(price)
         };
         if filtered != 1.0 {
-            self.forgone = 0.0;
+            self.lost_steps = 0.0;
         }
         filtered
     }
 
     /// A step that must shrink shrinks further by this, so that it need not do so again at once.
     pub fn margin(price: f64) -> f64 {
-        (1.0 - MARGIN_PER_STEP * price).max(WIDEST_MARGIN)
+        (1.0 - MARGIN_PER_STEP * price).max(MIN_MARGIN_FACTOR)
     }
 }
 
 /// Gustafsson's predictive controller for one-step methods (Hairer and Wanner, section IV.8).
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Predictive {
+pub(super) struct PredictiveController {
     power: f64,
     target: f64,
     /// Iterations in a typical step.
     step_cost: f64,
     previous: Option<Previous>,
-    hold: Hold,
+    dead_zone: DeadZone,
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -97,12 +97,12 @@ struct Previous {
     log_ratio: f64,
 }
 
-impl Predictive {
+impl PredictiveController {
     /// An error below this says little about a trend.
-    const LEAST_TREND_ERROR: f64 = 1e-2;
+    const MIN_TREND_ERROR: f64 = 1e-2;
 
     pub fn new(power: f64, target: f64, step_cost: f64) -> Self {
-        Self { power, target, step_cost, previous: None, hold: Hold::default() }
+        Self { power, target, step_cost, previous: None, dead_zone: DeadZone::default() }
     }
 
     pub fn power(&self) -> f64 {
@@ -111,25 +111,25 @@ impl Predictive {
 
     pub fn restart(&mut self) {
         self.previous = None;
-        self.hold = Hold::default();
+        self.dead_zone = DeadZone::default();
     }
 
     #[inline]
     pub fn accept(&mut self, h: f64, accepted: Accepted) -> f64 {
         let plain = log_ratio(accepted.error, self.target, self.power);
-        let remembered = plain.min(log_ratio(Self::LEAST_TREND_ERROR, self.target, self.power));
+        let remembered = plain.min(log_ratio(Self::MIN_TREND_ERROR, self.target, self.power));
         let previous = self.previous.replace(Previous { h, log_ratio: remembered });
         let trend = previous.map_or(0.0, |previous| log2(h / previous.h) + plain - previous.log_ratio);
         let mut ratio = bounded_ratio(plain + trend.min(0.0));
         if accepted.was_retried {
             ratio = ratio.min(1.0);
         }
-        self.hold.filter(ratio, accepted.price_of_change / self.step_cost)
+        self.dead_zone.filter(ratio, accepted.price_of_change / self.step_cost)
     }
 
     pub fn reject(&mut self, error: f64, price_of_change: f64) -> f64 {
-        self.hold = Hold::default();
-        bounded_ratio(log_ratio(error, self.target, self.power)) * Hold::margin(price_of_change / self.step_cost)
+        self.dead_zone = DeadZone::default();
+        bounded_ratio(log_ratio(error, self.target, self.power)) * DeadZone::margin(price_of_change / self.step_cost)
     }
 }
 

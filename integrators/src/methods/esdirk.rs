@@ -1,6 +1,6 @@
 //! One engine for every ESDIRK tableau, alone or as the implicit half of an IMEX pair.
 
-use super::controller::Predictive;
+use super::controller::PredictiveController;
 use super::{Accepted, Engine, Fidelity, Step};
 use crate::base::context::{Context, Solve};
 use crate::base::polynomial::Polynomial;
@@ -8,7 +8,7 @@ use crate::base::system::Breakdown;
 use crate::base::vector::{self, Rows};
 use crate::nonlinear::StageSolver;
 use crate::nonlinear::iteration::Stage;
-use crate::nonlinear::softening::SolvedStep;
+use crate::nonlinear::stiffness_loss::SolvedStep;
 use halode_tableaus::{Esdirk, KENCARP4, KENCARP4_EXPLICIT};
 
 const MAX_STAGES: usize = 7;
@@ -23,7 +23,7 @@ pub(super) struct EsdirkEngine {
     method: &'static Esdirk,
     /// The tableau of the last attempt, which near a stop need not be `method`.
     used: &'static Esdirk,
-    controller: Predictive,
+    controller: PredictiveController,
     /// `h k_j` for each stage.
     increments: Rows,
     /// `k_0`.
@@ -57,7 +57,7 @@ impl EsdirkEngine {
         Self {
             method,
             used: method,
-            controller: Predictive::new(power as f64, SAFETY.powi(power as i32), 2.0 * (stages - 1) as f64),
+            controller: PredictiveController::new(power as f64, SAFETY.powi(power as i32), 2.0 * (stages - 1) as f64),
             increments: Rows::new(stages, n),
             slope: vec![0.0; n],
             curvature: vec![0.0; n],
@@ -175,9 +175,9 @@ impl Engine for EsdirkEngine {
         if error <= 1.0 && step.limits.fixed.is_none() {
             let last =
                 Stage { t: step.t + step.h, gamma_h: self.gamma_h, base: &self.base, tolerance: ESTIMATE_TOLERANCE };
-            stages.rule_out_softening(
+            stages.check_stiffness_loss(
                 cx,
-                &SolvedStep { t: step.t, y: step.y, last, y_new, at_stake: y_new, may_be_unseen: false },
+                &SolvedStep { t: step.t, y: step.y, last, y_new, farthest: y_new, may_be_hidden: false },
             )?;
         }
         Ok(error)

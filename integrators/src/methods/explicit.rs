@@ -13,25 +13,25 @@ const POWER: f64 = TSIT5.order as f64;
 /// The error that the next step aims at.
 const TARGET_ERROR: f64 = 0.3;
 /// The weight of the last error but one, which steadies a step that stability holds (Hairer and Wanner, section IV.2).
-const MEMORY: f64 = 0.2;
+const PI_GAIN: f64 = 0.2;
 /// `log₂` of the fall that is not taken for a trend.
-const SLACK: f64 = 0.1;
+const TREND_SLACK: f64 = 0.1;
 /// The stiffness is measured at every this many steps, unless there is a sign of it or the step grows by the second.
-const PAUSE: usize = 4;
-const LEAP: f64 = 1.5;
+const ESTIMATE_INTERVAL: usize = 4;
+const ESTIMATE_GROWTH: f64 = 1.5;
 /// The step grows no further than the first `|hλ|`, and fails beyond the second. The error test alone would let a component
 /// below its `atol` swing.
-const STABLE: f64 = 3.2;
-const UNSTABLE: f64 = 4.0;
+const MAX_H_LAMBDA: f64 = 3.2;
+const UNSTABLE_H_LAMBDA: f64 = 4.0;
 /// Two stages that are closer than this share of the state show only noise.
-const ROUNDING: f64 = 100.0 * f64::EPSILON;
+const MIN_STAGE_DISTANCE: f64 = 100.0 * f64::EPSILON;
 /// A mode holds the step if `|hλ|` is above the first of these, and the slope changes this much more slowly than the mode.
-const FELT: f64 = 0.25;
-const SEPARATION: f64 = 30.0;
+const MIN_H_LAMBDA: f64 = 0.25;
+const TIME_SCALE_RATIO: f64 = 30.0;
 /// Or whatever the slope does, from here on.
-const EDGE: f64 = 2.8;
+const BOUNDARY_H_LAMBDA: f64 = 2.8;
 /// A mode at its edge moves the slope by up to this many tolerances a step.
-const NOISE: f64 = 100.0;
+const SLOPE_NOISE: f64 = 100.0;
 
 pub(super) struct ExplicitEngine {
     /// The slope at each stage. The last is the first of the next step.
@@ -40,9 +40,9 @@ pub(super) struct ExplicitEngine {
     h: f64,
     /// The last accepted step, and `log₂` of the ratio that its error alone asked for.
     last: Option<(f64, f64)>,
-    waited: usize,
+    steps_since_estimate: usize,
     /// As last measured, or 0 if it was too small to be felt.
-    stiffness: f64,
+    h_lambda: f64,
     limit: Limit,
     point: Vec<f64>,
     estimate: Vec<f64>,
@@ -60,8 +60,8 @@ impl ExplicitEngine {
             has_stepped: false,
             h: 0.0,
             last: None,
-            waited: 0,
-            stiffness: 0.0,
+            steps_since_estimate: 0,
+            h_lambda: 0.0,
             limit: Limit::Accuracy,
             point: vec![0.0; n],
             estimate: vec![0.0; n],
@@ -69,21 +69,21 @@ impl ExplicitEngine {
     }
 
     /// `|hλ|`. The last two stages share their time, so their slopes differ by `J` times their own difference.
-    fn measure_stiffness(&self, cx: &Context<'_>, y_new: &[f64]) -> f64 {
-        let apart = cx.distance(y_new, &self.point);
-        let stiffness = self.h.abs() * cx.distance(&self.slopes[STAGES - 1], &self.slopes[STAGES - 2]) / apart;
-        if stiffness > FELT && apart > ROUNDING * cx.norm(y_new) { stiffness } else { 0.0 }
+    fn estimate_h_lambda(&self, cx: &Context<'_>, y_new: &[f64]) -> f64 {
+        let distance = cx.distance(y_new, &self.point);
+        let h_lambda = self.h.abs() * cx.distance(&self.slopes[STAGES - 1], &self.slopes[STAGES - 2]) / distance;
+        if h_lambda > MIN_H_LAMBDA && distance > MIN_STAGE_DISTANCE * cx.norm(y_new) { h_lambda } else { 0.0 }
     }
 
     fn find_limit(&self, cx: &Context<'_>) -> Limit {
-        let (stiffness, last) = (self.stiffness, &self.slopes[STAGES - 1]);
-        if stiffness == 0.0 {
+        let (h_lambda, last) = (self.h_lambda, &self.slopes[STAGES - 1]);
+        if h_lambda == 0.0 {
             return Limit::Accuracy;
         }
-        let speed = cx.norm(last);
-        let turn = cx.distance(last, &self.slopes[0]) / speed;
-        if stiffness > EDGE || stiffness > SEPARATION * turn {
-            Limit::Stiffness { reach: stiffness, turn: if speed * self.h.abs() > NOISE { turn } else { 0.0 } }
+        let slope_norm = cx.norm(last);
+        let turn = cx.distance(last, &self.slopes[0]) / slope_norm;
+        if h_lambda > BOUNDARY_H_LAMBDA || h_lambda > TIME_SCALE_RATIO * turn {
+            Limit::Stiffness { reach: h_lambda, turn: if slope_norm * self.h.abs() > SLOPE_NOISE { turn } else { 0.0 } }
         } else {
             Limit::Accuracy
         }
@@ -122,14 +122,16 @@ impl Engine for ExplicitEngine {
         }
         vector::combine(&mut self.estimate, TSIT5.error, self.slopes.all());
         let error = step.h.abs() * cx.norm(&self.estimate);
-        self.waited += 1;
-        let is_calm = self.stiffness == 0.0 && self.waited < PAUSE && self.last.is_some_and(|(h, _)| step.h / h < LEAP);
-        if is_calm || error > 1.0 || error.is_nan() {
+        self.steps_since_estimate += 1;
+        let skips_estimate = self.h_lambda == 0.0
+            && self.steps_since_estimate < ESTIMATE_INTERVAL
+            && self.last.is_some_and(|(h, _)| step.h / h < ESTIMATE_GROWTH);
+        if skips_estimate || error > 1.0 || error.is_nan() {
             return Ok(error);
         }
-        (self.stiffness, self.waited) = (self.measure_stiffness(cx, y_new), 0);
-        Ok(if self.stiffness > UNSTABLE {
-            (self.stiffness / UNSTABLE).powi(TSIT5.order as i32).min(1e4)
+        (self.h_lambda, self.steps_since_estimate) = (self.estimate_h_lambda(cx, y_new), 0);
+        Ok(if self.h_lambda > UNSTABLE_H_LAMBDA {
+            (self.h_lambda / UNSTABLE_H_LAMBDA).powi(TSIT5.order as i32).min(1e4)
         } else {
             error
         })
@@ -154,14 +156,14 @@ impl Engine for ExplicitEngine {
         let log_ratio = controller::log_ratio(accepted.error, TARGET_ERROR, POWER);
         // A step that is falling is expected to go on so (Gustafsson, 1994).
         let ratio = controller::bounded_ratio(match self.last.replace((self.h, log_ratio.min(1.0))) {
-            Some((h, last)) => ((1.0 - 0.75 * MEMORY) * log_ratio - MEMORY * last)
-                .min(2.0 * log_ratio - last + controller::log2(self.h / h) + SLACK),
+            Some((h, last)) => ((1.0 - 0.75 * PI_GAIN) * log_ratio - PI_GAIN * last)
+                .min(2.0 * log_ratio - last + controller::log2(self.h / h) + TREND_SLACK),
             None => log_ratio,
         });
         self.limit = self.find_limit(cx);
         Ok(match self.limit {
             _ if accepted.was_retried => ratio.min(1.0),
-            Limit::Stiffness { reach, .. } => ratio.min((STABLE / reach).max(0.8)),
+            Limit::Stiffness { reach, .. } => ratio.min((MAX_H_LAMBDA / reach).max(0.8)),
             _ => ratio,
         })
     }

@@ -10,7 +10,7 @@ pub(crate) const MAX_ORDER: usize = 5;
 /// The step from order `k` to `k + 1` is judged on `D_{k+2}`.
 pub(super) const DEPTH: usize = MAX_ORDER + 2;
 
-pub(super) struct History {
+pub(super) struct DividedDifferences {
     differences: Rows,
     nodes: [f64; DEPTH],
     /// How many differences are known.
@@ -44,7 +44,7 @@ impl Extrapolation {
     }
 }
 
-impl History {
+impl DividedDifferences {
     pub fn new(n: usize) -> Self {
         Self { differences: Rows::new(DEPTH, n), nodes: [0.0; DEPTH], known: 0, h: 1.0 }
     }
@@ -73,7 +73,7 @@ impl History {
     }
 
     /// `1 / (1 + x_i)`: the new step over its end's distance from node `i`.
-    pub fn nearness(&self, i: usize) -> f64 {
+    pub fn inverse_distance(&self, i: usize) -> f64 {
         1.0 / (1.0 + self.nodes[i])
     }
 
@@ -128,14 +128,14 @@ impl History {
     #[inline]
     pub fn push(&mut self, y: &[f64], degree: usize) {
         self.known = (self.known + 1).min(degree + 1).min(DEPTH);
-        let mut nearness = [0.0; DEPTH];
+        let mut inverse_distance = [0.0; DEPTH];
         for j in (1..self.known).rev() {
             self.nodes[j] = 1.0 + self.nodes[j - 1];
-            nearness[j - 1] = 1.0 / self.nodes[j];
+            inverse_distance[j - 1] = 1.0 / self.nodes[j];
         }
         vector::run(
             y.len(),
-            Push { y, differences: self.differences.all_mut(), nearness: &nearness[..self.known - 1] },
+            Push { y, differences: self.differences.all_mut(), inverse_distance: &inverse_distance[..self.known - 1] },
         );
     }
 
@@ -149,7 +149,7 @@ impl History {
 struct Push<'a> {
     y: &'a [f64],
     differences: &'a mut [f64],
-    nearness: &'a [f64],
+    inverse_distance: &'a [f64],
 }
 
 impl Pass for Push<'_> {
@@ -157,10 +157,10 @@ impl Pass for Push<'_> {
     fn block<const L: usize>(&mut self, at: usize) {
         let mut new = load::<L>(self.y, at);
         let mut at = at;
-        for nearness in self.nearness {
+        for inverse_distance in self.inverse_distance {
             let old = load::<L>(self.differences, at);
             store(self.differences, at, new);
-            new = std::array::from_fn(|i| (new[i] - old[i]) * nearness);
+            new = std::array::from_fn(|i| (new[i] - old[i]) * inverse_distance);
             at += self.y.len();
         }
         store(self.differences, at, new);

@@ -3,6 +3,7 @@
 mod controller;
 mod esdirk;
 mod explicit;
+mod fixed_multistep;
 pub(crate) mod history;
 pub(crate) mod mode;
 mod multistep;
@@ -10,7 +11,6 @@ pub(crate) mod radau;
 mod ringing;
 mod rosenbrock;
 mod stability;
-mod started;
 mod trapezoid;
 
 use crate::base::context::Context;
@@ -171,5 +171,9 @@ pub(crate) fn build(method: Method, config: EngineConfig, properties: Properties
         Method::Qbdf => Formula::QuasiConstantBdf,
     };
     let multistep = MultistepEngine::new(formula, max_order, n);
-    if step_is_fixed { Box::new(started::Started::new(esdirk(&KENCARP4), multistep)) } else { Box::new(multistep) }
+    if step_is_fixed {
+        Box::new(fixed_multistep::FixedStepMultistep::new(esdirk(&KENCARP4), multistep))
+    } else {
+        Box::new(multistep)
+    }
 }

@@ -3,9 +3,9 @@
 //! With `P` the polynomial through the last `k + 1` states, each formula is
 //! `M (h P'(t) + α (y - P(t))) = h f(t, y)`, where `α = (1 - κ)(1 + 1/2 + … + 1/k)`.
 
-use super::controller::{self, Hold};
-use super::history::{DEPTH, Extrapolation, History, MAX_ORDER};
-use super::stability::{SAFE_ORDER, Stability};
+use super::controller::{self, DeadZone};
+use super::history::{DEPTH, DividedDifferences, Extrapolation, MAX_ORDER};
+use super::stability::{A_STABLE_ORDER, StabilityLimitDetector};
 use super::{Accepted, Engine, Fidelity, Limit, Step};
 use crate::base::context::{Context, Solve};
 use crate::base::polynomial::Polynomial;
@@ -26,7 +26,7 @@ const URGENT_ERROR: f64 = 0.5;
 /// The predictor magnifies the iteration's error, so more than this disturbs the choice of order.
 const STAGE_TOLERANCE: f64 = 0.15;
 /// The differences have stopped falling where one is this share of the one before.
-const STALLED: f64 = 0.25;
+const STALLED_RATIO: f64 = 0.25;
 /// Iterations in a typical step.
 const STEP_COST: f64 = 1.5;
 
@@ -75,9 +75,9 @@ impl Coefficients {
     }
 
     /// Brenan, Campbell and Petzold, Numerical Solution of Initial-Value Problems in DAEs, 5.2.3.
-    fn uneven(history: &History, order: usize) -> Self {
-        let last = history.nearness(order);
-        let sum: f64 = (0..order).map(|i| history.nearness(i)).sum();
+    fn nonuniform(history: &DividedDifferences, order: usize) -> Self {
+        let last = history.inverse_distance(order);
+        let sum: f64 = (0..order).map(|i| history.inverse_distance(i)).sum();
         Self::new(history.extrapolation(), HARMONIC[order].recip(), (sum + last - HARMONIC[order]).abs().max(last))
     }
 }
@@ -90,13 +90,13 @@ pub(super) struct MultistepEngine {
     order: usize,
     /// The order of the last accepted step.
     used_order: usize,
-    history: History,
+    history: DividedDifferences,
     /// Accepted steps since the order or the step last changed.
     steady_steps: usize,
     /// Failed error tests at this step.
     failures: usize,
-    hold: Hold,
-    stability: Stability,
+    dead_zone: DeadZone,
+    stability: StabilityLimitDetector,
     prediction: Vec<f64>,
     base: Vec<f64>,
 }
@@ -116,18 +116,18 @@ impl MultistepEngine {
             max_order,
             order: 1,
             used_order: 1,
-            history: History::new(n),
+            history: DividedDifferences::new(n),
             steady_steps: 0,
             failures: 0,
-            hold: Hold::default(),
-            stability: Stability::new(),
+            dead_zone: DeadZone::default(),
+            stability: StabilityLimitDetector::new(),
             prediction: vec![0.0; n],
             base: vec![0.0; n],
         }
     }
 
     /// Whether there is enough history for the highest order.
-    pub fn is_primed(&self) -> bool {
+    pub fn has_full_history(&self) -> bool {
         self.history.degree() == self.max_order && self.history.has_distinct_nodes()
     }
 
@@ -156,8 +156,8 @@ impl MultistepEngine {
 
     /// The same, within what is known to be stable after a step of `h`.
     #[inline]
-    fn stable(&self, candidate: Candidate, h: f64) -> Candidate {
-        if !self.stability.knows_mode() {
+    fn limit_to_stable(&self, candidate: Candidate, h: f64) -> Candidate {
+        if !self.stability.has_found_mode() {
             return candidate;
         }
         match self.stability.longest_step(candidate.order, h * controller::bounded_ratio(candidate.log_ratio)) {
@@ -166,13 +166,15 @@ impl MultistepEngine {
         }
     }
 
-    fn best_order(&self, cx: &Context<'_>, same: Candidate, h: f64) -> Candidate {
-        let (order, mut best) = (same.order, self.stable(same, h));
+    fn best_order(&self, cx: &Context<'_>, current: Candidate, h: f64) -> Candidate {
+        let (order, mut best) = (current.order, self.limit_to_stable(current, h));
         let lower = (order > 1).then(|| self.candidate(cx, order - 1));
         let can_rise = order < self.max_order && self.history.degree() >= order + 2;
         let higher = can_rise.then(|| self.candidate(cx, order + 1));
-        let safe = (best.log_ratio < same.log_ratio).then(|| self.candidate(cx, SAFE_ORDER));
-        for candidate in [lower, higher, safe].into_iter().flatten().map(|candidate| self.stable(candidate, h)) {
+        let a_stable = (best.log_ratio < current.log_ratio).then(|| self.candidate(cx, A_STABLE_ORDER));
+        for candidate in
+            [lower, higher, a_stable].into_iter().flatten().map(|candidate| self.limit_to_stable(candidate, h))
+        {
             if candidate.log_ratio > best.log_ratio {
                 best = candidate;
             }
@@ -187,7 +189,7 @@ impl Engine for MultistepEngine {
         self.order = 1;
         self.steady_steps = 0;
         self.failures = 0;
-        self.hold = Hold::default();
+        self.dead_zone = DeadZone::default();
     }
 
     fn first_error_power(&self) -> f64 {
@@ -210,7 +212,7 @@ impl Engine for MultistepEngine {
         let coefficients = if self.history.is_uniform(order) {
             &self.uniform[order - 1]
         } else {
-            &Coefficients::uneven(&self.history, order)
+            &Coefficients::nonuniform(&self.history, order)
         };
         vector::combine_twice(
             [&mut self.prediction, &mut self.base],
@@ -221,7 +223,7 @@ impl Engine for MultistepEngine {
         let stage = Stage { t: step.t + step.h, gamma_h, base: &self.base, tolerance: STAGE_TOLERANCE };
         stages.solve(cx, &stage, &self.prediction, y_new)?;
         let error = coefficients.error_constant * cx.distance(y_new, &self.prediction);
-        if self.stability.is_suspect {
+        if self.stability.suspects_instability {
             let factored = stages.factored().filter(|_| !cx.properties.is_iterative).unwrap_or(gamma_h);
             let [first, second] = stages.spare();
             self.stability.examine(
@@ -246,30 +248,30 @@ impl Engine for MultistepEngine {
         self.record(y_new, order);
         self.failures = 0;
         self.steady_steps += 1;
-        if self.formula == Formula::QuasiConstantNdf && self.stability.knows_mode() {
+        if self.formula == Formula::QuasiConstantNdf && self.stability.has_found_mode() {
             // The NDF of order 2 owes its accuracy to damping next to nothing.
             self.formula = Formula::QuasiConstantBdf;
             self.uniform = std::array::from_fn(|below| Coefficients::uniform(self.formula, below + 1));
         }
         if self.stability.is_due(order, step.h) {
             let highest = accepted.error / self.uniform[order - 1].error_constant;
-            self.stability.is_suspect = highest > STALLED * self.difference(cx, order);
+            self.stability.suspects_instability = highest > STALLED_RATIO * self.difference(cx, order);
         }
         if self.stability.longest_step(order, step.h) == Some(0.0) {
-            (self.order, self.steady_steps) = (SAFE_ORDER, 0);
-            return Ok(controller::bounded_ratio(self.candidate(cx, SAFE_ORDER).log_ratio).min(1.0));
+            (self.order, self.steady_steps) = (A_STABLE_ORDER, 0);
+            return Ok(controller::bounded_ratio(self.candidate(cx, A_STABLE_ORDER).log_ratio).min(1.0));
         }
         // Until the history has been renewed at this step and order, a change would upset it.
-        let is_settled = self.steady_steps > order;
-        if !is_settled && (accepted.error < URGENT_ERROR || accepted.was_retried) {
+        let may_change = self.steady_steps > order;
+        if !may_change && (accepted.error < URGENT_ERROR || accepted.was_retried) {
             return Ok(1.0);
         }
-        let same =
+        let current =
             Candidate { order, log_ratio: controller::log_ratio(accepted.error, TARGET_ERROR, (order + 1) as f64) };
-        let best = if is_settled { self.best_order(cx, same, step.h) } else { same };
+        let best = if may_change { self.best_order(cx, current, step.h) } else { current };
         // Even with a free factorization, a change costs the wait for the history.
         let price = (accepted.price_of_change / STEP_COST).max(f64::MIN_POSITIVE);
-        let ratio = self.hold.filter(controller::bounded_ratio(best.log_ratio), price);
+        let ratio = self.dead_zone.filter(controller::bounded_ratio(best.log_ratio), price);
         if ratio != 1.0 {
             self.order = best.order;
             self.steady_steps = 0;
@@ -280,18 +282,18 @@ impl Engine for MultistepEngine {
     fn reject(&mut self, cx: &Context<'_>, error: f64, price_of_change: f64) -> f64 {
         self.failures += 1;
         self.steady_steps = 0;
-        self.hold = Hold::default();
+        self.dead_zone = DeadZone::default();
         let order = self.order;
-        let same = controller::log_ratio(error, TARGET_ERROR, (order + 1) as f64);
+        let current = controller::log_ratio(error, TARGET_ERROR, (order + 1) as f64);
         // Repeated failures mean that the history is not smooth enough for this order.
-        if order > 1 && (self.failures > 1 || self.candidate(cx, order - 1).log_ratio > same.max(0.0)) {
+        if order > 1 && (self.failures > 1 || self.candidate(cx, order - 1).log_ratio > current.max(0.0)) {
             self.order -= 1;
         }
-        controller::bounded_ratio(same) * Hold::margin(price_of_change / STEP_COST)
+        controller::bounded_ratio(current) * DeadZone::margin(price_of_change / STEP_COST)
     }
 
     fn limit(&self) -> Limit {
-        if self.stability.knows_mode() { Limit::Undamped } else { Limit::Accuracy }
+        if self.stability.has_found_mode() { Limit::Undamped } else { Limit::Accuracy }
     }
 
     fn interpolant(&self, _: &[f64], out: &mut Polynomial) -> Fidelity {

@@ -1,73 +1,73 @@
 //! Radau IIA of orders 5, 9 and 13.
 
-use super::controller::Predictive;
+use super::controller::PredictiveController;
 use super::{Accepted, Engine, Fidelity, Limit, Step};
 use crate::base::context::{Context, Solve};
 use crate::base::polynomial::Polynomial;
 use crate::base::system::Breakdown;
 use crate::base::vector::{self, Rows};
 use crate::nonlinear::StageSolver;
-use crate::nonlinear::collocate::{Collocator, Effort};
+use crate::nonlinear::collocation::{CollocationSolver, IterationReport};
 use crate::nonlinear::coupled::Collocation;
 use crate::nonlinear::iteration::Stage;
-use crate::nonlinear::softening::SolvedStep;
+use crate::nonlinear::stiffness_loss::SolvedStep;
 use halode_tableaus::{RADAU5, RADAU9, RADAU13, Radau};
 
 const TABLEAUS: [&Radau; 3] = [&RADAU5, &RADAU9, &RADAU13];
 /// Below each, the next order is the faster.
-const RAISING_RTOLS: [f64; 2] = [2e-4, 2e-7];
+const HIGHER_ORDER_RTOLS: [f64; 2] = [2e-4, 2e-7];
 /// The order changes once this many steps in a row have spoken for it.
-const VOTES: i32 = 6;
+const STEPS_BEFORE_ORDER_CHANGE: i32 = 6;
 const MAX_STAGES: usize = 7;
 /// The next step is this share of the one that would just pass.
 const SAFETY: f64 = 0.85;
 /// The error allowed in the check of the last stage, and in the estimate.
 const CHECK_TOLERANCE: f64 = 0.06;
 /// A step grows no further than where its iteration would contract at this rate.
-const SLOWEST_RATE: f64 = 0.25;
+const TARGET_RATE: f64 = 0.25;
 /// A second filter may lower the estimate by this at the most.
-const LARGEST_DOUBT: f64 = 10.0;
+const MAX_REFILTER_GAIN: f64 = 10.0;
 /// The error of a stiff component does not add up over the steps, so only this share of it counts.
 const STIFF_SHARE: f64 = 0.5;
 /// Beyond this rate the end of a step is checked with a Jacobian of its own, where residuals cannot vouch for it.
-const DOUBTFUL_RATE: f64 = 0.02;
+const RELINEARIZING_RATE: f64 = 0.02;
 /// Iterations in a typical step.
-const ITERATIONS: f64 = 3.0;
+const TYPICAL_ITERATIONS: f64 = 3.0;
 
 pub(super) struct RadauEngine {
     /// The place in `TABLEAUS` of the next attempt's, and the highest that pays at this tolerance.
     level: usize,
     top_level: usize,
     /// Steps in a row that spoke for a higher order, or if negative for a lower one.
-    votes: i32,
+    order_streak: i32,
     rtol: f64,
     /// That of the last attempt.
     used: &'static Radau,
-    controller: Predictive,
-    collocator: Collocator,
+    controller: PredictiveController,
+    solver: CollocationSolver,
     stage_tolerance: f64,
-    effort: Effort,
+    report: IterationReport,
     /// The stages less the state, of the attempt and of the last accepted step.
     increments: Rows,
-    previous: Rows,
-    past: Option<Past>,
+    previous_increments: Rows,
+    previous_step: Option<PreviousStep>,
     /// `M y'` at the start of the step, and at the end of the attempt.
-    rate: Vec<f64>,
-    new_rate: Vec<f64>,
+    mass_slope: Vec<f64>,
+    new_mass_slope: Vec<f64>,
     /// The estimate is filtered twice, as it may hold an old error that no shorter step removes.
-    doubts_start: bool,
+    filters_twice: bool,
     base: Vec<f64>,
     work: Vec<f64>,
 }
 
 #[derive(Clone, Copy)]
-struct Past {
+struct PreviousStep {
     tableau: &'static Radau,
     h: f64,
 }
 
 fn level_for(rtol: f64) -> usize {
-    RAISING_RTOLS.iter().filter(|&&raising| rtol < raising).count()
+    HIGHER_ORDER_RTOLS.iter().filter(|&&threshold| rtol < threshold).count()
 }
 
 /// The most stages that the method takes at this tolerance.
@@ -75,9 +75,9 @@ pub(crate) fn stages_for(rtol: f64) -> usize {
     TABLEAUS[level_for(rtol)].c.len()
 }
 
-fn controller(tableau: &Radau) -> Predictive {
+fn controller(tableau: &Radau) -> PredictiveController {
     let stages = tableau.c.len();
-    Predictive::new((stages + 1) as f64, SAFETY.powi(stages as i32 + 1), ITERATIONS * stages as f64)
+    PredictiveController::new((stages + 1) as f64, SAFETY.powi(stages as i32 + 1), TYPICAL_ITERATIONS * stages as f64)
 }
 
 impl RadauEngine {
@@ -88,21 +88,21 @@ impl RadauEngine {
         Self {
             level: top_level,
             top_level,
-            votes: 0,
+            order_streak: 0,
             rtol,
             used: TABLEAUS[top_level],
             controller: controller(TABLEAUS[top_level]),
-            collocator: Collocator::new(n, stages),
+            solver: CollocationSolver::new(n, stages),
             stage_tolerance: (if top_level > 0 { 0.25 } else { 1.0 } * rtol.sqrt())
                 .max(10.0 * f64::EPSILON / rtol)
                 .min(0.03),
-            effort: Effort::default(),
+            report: IterationReport::default(),
             increments: Rows::new(stages, n),
-            previous: Rows::new(stages, n),
-            past: None,
-            rate: vec![0.0; n],
-            new_rate: vec![0.0; n],
-            doubts_start: false,
+            previous_increments: Rows::new(stages, n),
+            previous_step: None,
+            mass_slope: vec![0.0; n],
+            new_mass_slope: vec![0.0; n],
+            filters_twice: false,
             base: vec![0.0; n],
             work: vec![0.0; n],
         }
@@ -110,41 +110,41 @@ impl RadauEngine {
 
     /// A lower order will do where something else than the error holds the step. The relative error goes as a power
     /// of the step, which is one more than the stages.
-    fn vote(&mut self, error: f64, has_grown: bool) {
+    fn adapt_order(&mut self, error: f64, has_grown: bool) {
         let power = (self.used.c.len() + 1) as f64;
-        let is_ample = || (error * self.rtol).powf(1.0 - 2.0 / power) < 0.1 * self.rtol;
-        self.votes = if self.level < self.top_level && error > 0.1 {
-            self.votes.max(0) + 1
-        } else if self.level > 0 && !has_grown && error < 1e-2 && is_ample() {
-            self.votes.min(0) - 1
+        let lower_order_suffices = || (error * self.rtol).powf(1.0 - 2.0 / power) < 0.1 * self.rtol;
+        self.order_streak = if self.level < self.top_level && error > 0.1 {
+            self.order_streak.max(0) + 1
+        } else if self.level > 0 && !has_grown && error < 1e-2 && lower_order_suffices() {
+            self.order_streak.min(0) - 1
         } else {
             0
         };
-        if self.votes.abs() >= VOTES {
-            self.level = if std::mem::take(&mut self.votes) > 0 { self.level + 1 } else { self.level - 1 };
+        if self.order_streak.abs() >= STEPS_BEFORE_ORDER_CHANGE {
+            self.level = if std::mem::take(&mut self.order_streak) > 0 { self.level + 1 } else { self.level - 1 };
             self.controller = controller(TABLEAUS[self.level]);
         }
     }
 
     /// Extrapolates the polynomial of the last step.
     fn predict(&mut self, h: f64) {
-        let Some(past) = self.past else { return self.increments.all_mut().fill(0.0) };
-        let (nodes, ratio) = (past.tableau.c, h / past.h);
+        let Some(previous_step) = self.previous_step else { return self.increments.all_mut().fill(0.0) };
+        let (nodes, ratio) = (previous_step.tableau.c, h / previous_step.h);
         for (i, c) in self.used.c.iter().enumerate() {
             // Lagrange's basis over 0 and the nodes. Its slopes at 0 hold its denominators.
             let (theta, mut weights) = (1.0 + (ratio * c).max(f64::EPSILON), [0.0; MAX_STAGES]);
             let product =
                 nodes.iter().fold(theta, |product, node| product * (node - theta)) / nodes.iter().product::<f64>();
-            for ((weight, node), slope) in weights.iter_mut().zip(nodes).zip(past.tableau.first_slope) {
+            for ((weight, node), slope) in weights.iter_mut().zip(nodes).zip(previous_step.tableau.first_slope) {
                 *weight = product * slope * node / (node - theta);
             }
             weights[nodes.len() - 1] -= 1.0;
-            vector::combine(&mut self.increments[i], &weights[..nodes.len()], self.previous.all());
+            vector::combine(&mut self.increments[i], &weights[..nodes.len()], self.previous_increments.all());
         }
     }
 
     /// Solves the last stage on its own, for the new state.
-    fn finish(
+    fn solve_last_stage(
         &mut self,
         cx: &mut Context<'_>,
         stages: &mut StageSolver<'_>,
@@ -156,7 +156,7 @@ impl RadauEngine {
         vector::combine(&mut self.base, self.used.last_slope, self.increments.all());
         vector::map(&mut self.base, [&self.work; 2], |slope, z, _| z - self.used.gamma * slope);
         let stage = Stage { t: step.t + step.h, gamma_h, base: &self.base, tolerance: CHECK_TOLERANCE };
-        if self.effort.rate > DOUBTFUL_RATE && cx.properties.has_constraints {
+        if self.report.rate > RELINEARIZING_RATE && cx.properties.has_constraints {
             stages.discard_matrix();
         }
         stages.solve(cx, &stage, &self.work, y_new)?;
@@ -165,13 +165,13 @@ impl RadauEngine {
                 return Err(Breakdown::NoConvergence);
             }
             // A Jacobian from the middle of the step says nothing of the stiffness before and after.
-            let solved = SolvedStep { t: step.t, y: step.y, last: stage, y_new, at_stake: y_new, may_be_unseen: true };
-            stages.rule_out_softening(cx, &solved)?;
+            let solved = SolvedStep { t: step.t, y: step.y, last: stage, y_new, farthest: y_new, may_be_hidden: true };
+            stages.check_stiffness_loss(cx, &solved)?;
         }
         vector::subtract(&mut self.increments[last], y_new, step.y);
         let inverse = gamma_h.recip();
-        vector::map(&mut self.new_rate, [y_new, &self.base], |_, z, base| (z - base) * inverse);
-        cx.apply_mass(&mut self.new_rate, &mut self.work);
+        vector::map(&mut self.new_mass_slope, [y_new, &self.base], |_, z, base| (z - base) * inverse);
+        cx.apply_mass(&mut self.new_mass_slope, &mut self.work);
         Ok(())
     }
 
@@ -180,17 +180,17 @@ impl RadauEngine {
         let (gamma, estimate) = (self.used.gamma, &mut self.work);
         vector::combine(estimate, self.used.first_slope, self.increments.all());
         cx.apply_mass(estimate, &mut self.base);
-        vector::map(estimate, [&self.rate; 2], |slope, rate, _| gamma * (step.h * rate - slope));
+        vector::map(estimate, [&self.mass_slope; 2], |slope, rate, _| gamma * (step.h * rate - slope));
         let solve =
             Solve { t: step.t, y: step.y, gamma_h: gamma * step.h, tolerance: CHECK_TOLERANCE, is_iterated: true };
         cx.estimate(solve, estimate)?;
         let error = cx.norm(estimate);
-        if error <= 1.0 || !self.doubts_start {
+        if error <= 1.0 || !self.filters_twice {
             return Ok(error);
         }
         cx.apply_mass(estimate, &mut self.base);
         cx.estimate(solve, estimate)?;
-        Ok(cx.norm(estimate).max(error / LARGEST_DOUBT))
+        Ok(cx.norm(estimate).max(error / MAX_REFILTER_GAIN))
     }
 
     /// The error of a stiff component is that of the polynomial's last slope over `λ`, which its first slope does not
@@ -210,12 +210,12 @@ impl RadauEngine {
             base: &self.base,
             tolerance: CHECK_TOLERANCE,
         };
-        stage.residual(cx, point, &mut self.work, &mut self.new_rate);
+        stage.residual(cx, point, &mut self.work, &mut self.new_mass_slope);
         cx.estimate(stage.solve_at(point), &mut self.work)?;
         if gamma * probe.steepness * cx.norm(&self.work) <= 1.0 {
             return Ok(0.0);
         }
-        cx.apply_mass(&mut self.work, &mut self.new_rate);
+        cx.apply_mass(&mut self.work, &mut self.new_mass_slope);
         cx.estimate(stage.solve_at(point), &mut self.work)?;
         Ok(STIFF_SHARE * gamma * probe.steepness * cx.norm(&self.work))
     }
@@ -224,8 +224,8 @@ impl RadauEngine {
 impl Engine for RadauEngine {
     fn restart(&mut self, cx: &mut Context<'_>, t: f64, y: &[f64], _: &[f64]) {
         self.controller.restart();
-        (self.past, self.doubts_start) = (None, false);
-        cx.rhs(t, y, &mut self.rate);
+        (self.previous_step, self.filters_twice) = (None, false);
+        cx.rhs(t, y, &mut self.mass_slope);
     }
 
     fn first_error_power(&self) -> f64 {
@@ -244,14 +244,14 @@ impl Engine for RadauEngine {
         self.predict(step.h);
         let equation = Collocation { tableau, t: step.t, y: step.y, h: step.h, tolerance: self.stage_tolerance };
         let z = &mut self.increments.all_mut()[..tableau.c.len() * y_new.len()];
-        self.effort = match self.collocator.solve(cx, stages, &equation, z) {
+        self.report = match self.solver.solve(cx, stages, &equation, z) {
             Err(_) if step.limits.fixed.is_some() => {
-                self.collocator.sweep(cx, stages, &equation, z).map(|()| Effort::default())?
+                self.solver.sweep(cx, stages, &equation, z).map(|()| IterationReport::default())?
             }
             outcome => outcome?,
         };
         if step.limits.fixed.is_some() {
-            return self.finish(cx, stages, step, y_new).map(|()| 0.0);
+            return self.solve_last_stage(cx, stages, step, y_new).map(|()| 0.0);
         }
         let mut error = self.estimate_error(cx, step)?;
         if error <= 1.0 {
@@ -259,7 +259,7 @@ impl Engine for RadauEngine {
             error = if stiff <= error { error } else { stiff };
         }
         if error <= 1.0 {
-            self.finish(cx, stages, step, y_new)?;
+            self.solve_last_stage(cx, stages, step, y_new)?;
         } else {
             vector::map(y_new, [step.y, &self.increments[tableau.c.len() - 1]], |_, y, z| y + z);
         }
@@ -273,27 +273,29 @@ impl Engine for RadauEngine {
         _: &[f64],
         accepted: Accepted,
     ) -> Result<f64, Breakdown> {
-        std::mem::swap(&mut self.increments, &mut self.previous);
-        std::mem::swap(&mut self.rate, &mut self.new_rate);
-        let has_grown = self.past.is_none_or(|past| step.h / past.h > 1.5);
-        (self.past, self.doubts_start) = (Some(Past { tableau: self.used, h: step.h }), false);
-        let price_of_change = accepted.price_of_change * Collocator::matrices(cx, self.used.c.len());
+        std::mem::swap(&mut self.increments, &mut self.previous_increments);
+        std::mem::swap(&mut self.mass_slope, &mut self.new_mass_slope);
+        let has_grown = self.previous_step.is_none_or(|previous_step| step.h / previous_step.h > 1.5);
+        (self.previous_step, self.filters_twice) = (Some(PreviousStep { tableau: self.used, h: step.h }), false);
+        let price_of_change = accepted.price_of_change * CollocationSolver::factorization_weight(cx, self.used.c.len());
         let ratio = self.controller.accept(step.h, Accepted { price_of_change, ..accepted });
-        self.vote(accepted.error, has_grown);
-        Ok(if self.effort.matters { ratio.min((SLOWEST_RATE / self.effort.rate).sqrt().max(1.0)) } else { ratio })
+        self.adapt_order(accepted.error, has_grown);
+        Ok(if self.report.is_significant { ratio.min((TARGET_RATE / self.report.rate).sqrt().max(1.0)) } else { ratio })
     }
 
     fn reject(&mut self, _: &Context<'_>, error: f64, price_of_change: f64) -> f64 {
-        self.doubts_start = true;
+        self.filters_twice = true;
         self.controller.reject(error, price_of_change)
     }
 
     fn limit(&self) -> Limit {
-        if self.votes < 0 || self.level < self.top_level { Limit::Other } else { Limit::Accuracy }
+        if self.order_streak < 0 || self.level < self.top_level { Limit::Other } else { Limit::Accuracy }
     }
 
     fn interpolant(&self, y: &[f64], out: &mut Polynomial) -> Fidelity {
-        out.set_through(y, self.used.c, self.previous.all());
-        Fidelity::Collocated { gamma_h: self.past.map_or(0.0, |past| past.tableau.gamma * past.h) }
+        out.set_through(y, self.used.c, self.previous_increments.all());
+        Fidelity::Collocated {
+            gamma_h: self.previous_step.map_or(0.0, |previous_step| previous_step.tableau.gamma * previous_step.h),
+        }
     }
 }

@@ -12,66 +12,66 @@ use crate::nonlinear::iteration::Stage;
 const DRIFT_INTERVAL: usize = 8;
 const MAX_DRIFT: f64 = 100.0;
 /// At a loose tolerance it may only add up to this share of the state, beside a few tolerances.
-const MAX_SHARE: f64 = 0.3;
-const LEAST_LIMIT: f64 = 10.0;
+const MAX_RELATIVE_DRIFT: f64 = 0.3;
+const MIN_DRIFT_LIMIT: f64 = 10.0;
 /// Ringing that is large enough to break the iteration does its harm before the drift is estimated. So
 /// such failures are counted too, with this memory for each step.
 const MAX_FAILURES: f64 = 3.0;
-const MEMORY: f64 = 0.99;
+const FAILURE_DECAY: f64 = 0.99;
 /// With less drift than this they come from a kink or an edge of `f`, and damping is the cure.
-const NO_DRIFT: f64 = 1e-6;
+const NEGLIGIBLE_DRIFT: f64 = 1e-6;
 /// Ringing that does not drift can still hold the step down for ever, so it is damped after this many steps.
-const PATIENCE: usize = 500;
+const STEPS_BEFORE_DAMPING: usize = 500;
 /// A quadratic through three flips misses the fourth by this many times `δ`.
-const MISS_PER_FLIP: f64 = 8.0;
+const PREDICTION_ERROR_PER_AMPLITUDE: f64 = 8.0;
 
 #[derive(Default)]
-struct Tally {
+struct Counters {
     /// The slope reversed in the last step.
     is_ringing: bool,
     /// Ringing steps since the drift was estimated, and since the last damping.
     steps: usize,
-    undamped: usize,
+    steps_since_damping: usize,
     drift: f64,
     failures: f64,
 }
 
-pub(super) struct Ringing {
-    tally: Tally,
-    flip: Vec<f64>,
+pub(super) struct RingingMonitor {
+    counters: Counters,
+    amplitude: Vec<f64>,
     first: Vec<f64>,
     second: Vec<f64>,
 }
 
-impl Ringing {
+impl RingingMonitor {
     pub fn new(n: usize) -> Self {
-        Self { tally: Tally::default(), flip: vec![0.0; n], first: vec![0.0; n], second: vec![0.0; n] }
+        Self { counters: Counters::default(), amplitude: vec![0.0; n], first: vec![0.0; n], second: vec![0.0; n] }
     }
 
     pub fn restart(&mut self) {
-        self.tally = Tally::default();
+        self.counters = Counters::default();
     }
 
-    pub fn note_step(&mut self, cx: &Context<'_>, old_slope: &[f64], new_slope: &[f64]) {
-        self.tally.is_ringing = cx.dot(old_slope, new_slope) < 0.0;
-        self.tally.failures *= MEMORY;
-        self.tally.undamped += usize::from(self.tally.is_ringing);
+    pub fn record_step(&mut self, cx: &Context<'_>, old_slope: &[f64], new_slope: &[f64]) {
+        self.counters.is_ringing = cx.dot(old_slope, new_slope) < 0.0;
+        self.counters.failures *= FAILURE_DECAY;
+        self.counters.steps_since_damping += usize::from(self.counters.is_ringing);
     }
 
     pub fn is_due_for_damping(&mut self) -> bool {
-        let is_due = self.tally.undamped >= PATIENCE;
-        self.tally.undamped %= PATIENCE;
+        let is_due = self.counters.steps_since_damping >= STEPS_BEFORE_DAMPING;
+        self.counters.steps_since_damping %= STEPS_BEFORE_DAMPING;
         is_due
     }
 
     /// What to report for a stage that failed.
-    pub fn blame(&mut self, breakdown: Breakdown) -> Breakdown {
-        self.tally.failures += f64::from(std::mem::take(&mut self.tally.is_ringing));
-        if self.tally.failures <= MAX_FAILURES {
+    pub fn classify_failure(&mut self, breakdown: Breakdown) -> Breakdown {
+        self.counters.failures += f64::from(std::mem::take(&mut self.counters.is_ringing));
+        if self.counters.failures <= MAX_FAILURES {
             return breakdown;
         }
-        (self.tally.undamped, self.tally.failures) = (PATIENCE, 0.0);
-        if self.tally.drift > NO_DRIFT { Breakdown::Ringing } else { breakdown }
+        (self.counters.steps_since_damping, self.counters.failures) = (STEPS_BEFORE_DAMPING, 0.0);
+        if self.counters.drift > NEGLIGIBLE_DRIFT { Breakdown::Ringing } else { breakdown }
     }
 
     /// Adds the drift of a step that has passed its error test.
@@ -82,19 +82,21 @@ impl Ringing {
         prediction: &[f64],
         z: &[f64],
     ) -> Result<(), Breakdown> {
-        self.tally.steps += usize::from(self.tally.is_ringing);
-        if self.tally.steps < DRIFT_INTERVAL {
+        self.counters.steps += usize::from(self.counters.is_ringing);
+        if self.counters.steps < DRIFT_INTERVAL {
             return Ok(());
         }
-        self.tally.steps = 0;
-        vector::map(&mut self.flip, [z, prediction], |_, z, prediction| (z - prediction) / MISS_PER_FLIP);
-        cx.derivatives(stage.t, z, &self.flip, &mut self.first, &mut self.second);
+        self.counters.steps = 0;
+        vector::map(&mut self.amplitude, [z, prediction], |_, z, prediction| {
+            (z - prediction) / PREDICTION_ERROR_PER_AMPLITUDE
+        });
+        cx.derivatives(stage.t, z, &self.amplitude, &mut self.first, &mut self.second);
         // `γh` is `h / 2`.
         vector::scale(&mut self.second, stage.gamma_h);
         if cx.comm().all_finite(&self.second) && cx.estimate(stage.solve_at(z), &mut self.second).is_ok() {
-            self.tally.drift += DRIFT_INTERVAL as f64 * cx.norm(&self.second);
+            self.counters.drift += DRIFT_INTERVAL as f64 * cx.norm(&self.second);
         }
-        let limit = (MAX_SHARE * cx.norm(z)).clamp(LEAST_LIMIT, MAX_DRIFT);
-        if self.tally.drift > limit { Err(Breakdown::Ringing) } else { Ok(()) }
+        let limit = (MAX_RELATIVE_DRIFT * cx.norm(z)).clamp(MIN_DRIFT_LIMIT, MAX_DRIFT);
+        if self.counters.drift > limit { Err(Breakdown::Ringing) } else { Ok(()) }
     }
 }

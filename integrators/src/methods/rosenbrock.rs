@@ -1,6 +1,6 @@
 //! Rosenbrock methods: one Jacobian and one factorization a step, and no iteration.
 
-use super::controller::Predictive;
+use super::controller::PredictiveController;
 use super::{Accepted, Engine, Fidelity, Step};
 use crate::base::context::{Context, Solve};
 use crate::base::matrix::Generation;
@@ -18,19 +18,19 @@ const LINEAR_TOLERANCE: f64 = 1e-4;
 /// The check of the new state needs one digit.
 const CHECK_TOLERANCE: f64 = 0.05;
 /// A fixed step promises no tolerance, so its check fails only at this multiple of its estimated error.
-const UNCONTROLLED_EXCESS: f64 = 100.0;
+const FIXED_STEP_ALLOWANCE: f64 = 100.0;
 /// What a stage leaves over its own size is about the factor by which some mode has lost stiffness.
-const LARGEST_FALL: f64 = 10.0;
+const MAX_STIFFNESS_LOSS: f64 = 10.0;
 /// An estimate is not believed if this many tolerances were to be expected.
-const SURPRISE: f64 = 30.0;
+const MAX_UNEXPECTED_DROP: f64 = 30.0;
 /// Steps that differ by less than this share differ by rounding.
-const SAME_STEP: f64 = 1e-12;
+const STEP_ROUNDING: f64 = 1e-12;
 
 pub(super) struct RosenbrockEngine {
     method: &'static Rosenbrock,
     /// For each stage, `γ` times its weights of the rows of `increments`.
     coupling: [[f64; MAX_STAGES + 1]; MAX_STAGES],
-    controller: Predictive,
+    controller: PredictiveController,
     /// `h² ∂f/∂t`, then `k_j` for each stage.
     increments: Rows,
     /// `f` and `∂f/∂t` at the start of the step.
@@ -60,7 +60,7 @@ impl RosenbrockEngine {
             coupling: std::array::from_fn(|i| {
                 std::array::from_fn(|row| weight(i, row).map_or(0.0, |w| method.gamma * w))
             }),
-            controller: Predictive::new(method.order as f64, TARGET_ERROR, 1.0),
+            controller: PredictiveController::new(method.order as f64, TARGET_ERROR, 1.0),
             increments: Rows::new(method.c.len() + 1, n),
             f: vec![0.0; n],
             dfdt: vec![0.0; n],
@@ -76,7 +76,7 @@ impl RosenbrockEngine {
 
     /// Writes the right-hand side of `k_i` in its place, and its argument to `u`.
     #[inline]
-    fn pose_stage(&mut self, cx: &mut Context<'_>, step: &Step<'_>, i: usize, u: &mut [f64]) {
+    fn assemble_stage(&mut self, cx: &mut Context<'_>, step: &Step<'_>, i: usize, u: &mut [f64]) {
         let n = u.len();
         let (earlier, k) = self.increments.split(i + 1);
         vector::combine_from(u, step.y, self.method.a[i], &earlier[n..]);
@@ -110,11 +110,11 @@ impl RosenbrockEngine {
     fn estimate_error(&self, cx: &Context<'_>) -> f64 {
         let size = |back: usize| cx.norm(&self.increments[self.method.c.len() - back]);
         let (last, before) = (size(0), size(1));
-        if last > 1.0 || before <= SURPRISE || last.is_nan() {
+        if last > 1.0 || before <= MAX_UNEXPECTED_DROP || last.is_nan() {
             return last;
         }
-        let doubt = before * (before / size(2)).min(1.0) / SURPRISE;
-        if doubt > 1.0 { doubt } else { last }
+        let extrapolated = before * (before / size(2)).min(1.0) / MAX_UNEXPECTED_DROP;
+        if extrapolated > 1.0 { extrapolated } else { last }
     }
 
     /// Takes `last_residual` to the new state, whose `f` is in `scratch`.
@@ -198,7 +198,7 @@ impl Engine for RosenbrockEngine {
             cx.time_derivative(step.t, step.y, &self.f, step.h, &mut self.dfdt);
         }
         self.gamma_h = self.method.gamma * step.h;
-        let is_same = |factored: f64| (factored - self.gamma_h).abs() <= SAME_STEP * self.gamma_h.abs();
+        let is_same = |factored: f64| (factored - self.gamma_h).abs() <= STEP_ROUNDING * self.gamma_h.abs();
         if !cx.matrix.gamma_h().is_some_and(is_same) {
             cx.factor(self.gamma_h)?;
         }
@@ -212,7 +212,7 @@ impl Engine for RosenbrockEngine {
             is_iterated: false,
         });
         for i in 0..count {
-            self.pose_stage(cx, step, i, y_new);
+            self.assemble_stage(cx, step, i, y_new);
             cx.solve_as(&request, &mut self.increments[i + 1])?;
         }
         vector::combine_from(y_new, step.y, &self.weights()[..count], self.increments.starting_at(1));
@@ -230,7 +230,7 @@ impl Engine for RosenbrockEngine {
         let mut earlier_limit = None;
         if step.limits.fixed.is_none() && self.dfdt.iter().any(|&dfdt| dfdt != 0.0) {
             self.find_earlier_residual(cx);
-            let limit = LARGEST_FALL * cx.norm(&self.increments[self.method.c.len() - 1]).max(1.0);
+            let limit = MAX_STIFFNESS_LOSS * cx.norm(&self.increments[self.method.c.len() - 1]).max(1.0);
             earlier_limit = (cx.residual_norm(&self.earlier_residual) > limit).then_some(limit);
         }
         cx.rhs(step.t + step.h, y_new, &mut self.scratch);
@@ -240,7 +240,7 @@ impl Engine for RosenbrockEngine {
         let mut controller = self.controller;
         let ratio = controller.accept(step.h, Accepted { price_of_change: 0.0, ..accepted });
         self.update_residual(cx);
-        let limit = if accepted.error > 1.0 { UNCONTROLLED_EXCESS * accepted.error } else { 1.0 };
+        let limit = if accepted.error > 1.0 { FIXED_STEP_ALLOWANCE * accepted.error } else { 1.0 };
         let limits = [earlier_limit, (cx.residual_norm(&self.last_residual) > 1.0).then_some(limit)];
         let needs_check = limits.iter().any(Option::is_some);
         self.jacobian = None;

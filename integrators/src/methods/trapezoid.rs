@@ -1,8 +1,8 @@
 //! The trapezoidal rule. Its local error `h³ y''' / 12` is read from the third divided difference.
 
-use super::controller::Predictive;
-use super::history::History;
-use super::ringing::Ringing;
+use super::controller::PredictiveController;
+use super::history::DividedDifferences;
+use super::ringing::RingingMonitor;
 use super::{Accepted, Engine, Fidelity, Step};
 use crate::base::context::Context;
 use crate::base::polynomial::Polynomial;
@@ -10,7 +10,7 @@ use crate::base::system::Breakdown;
 use crate::base::vector;
 use crate::nonlinear::StageSolver;
 use crate::nonlinear::iteration::Stage;
-use crate::nonlinear::softening::SolvedStep;
+use crate::nonlinear::stiffness_loss::SolvedStep;
 
 const ORDER: usize = 2;
 /// The error that the next step aims at.
@@ -19,13 +19,13 @@ const TARGET_ERROR: f64 = 0.3;
 const STAGE_TOLERANCE: f64 = 0.02;
 /// Twice its value at a constant step. After a sharp cut, as at a jump of `f`, the distant past would
 /// otherwise dilute the estimate.
-const LARGEST_DIVISOR: f64 = 12.0;
+const MAX_ERROR_DIVISOR: f64 = 12.0;
 
 pub(super) struct TrapezoidEngine {
-    history: History,
-    controller: Predictive,
+    history: DividedDifferences,
+    controller: PredictiveController,
     slope: Vec<f64>,
-    ringing: Ringing,
+    ringing: RingingMonitor,
     prediction: Vec<f64>,
     base: Vec<f64>,
 }
@@ -33,10 +33,10 @@ pub(super) struct TrapezoidEngine {
 impl TrapezoidEngine {
     pub fn new(n: usize) -> Self {
         Self {
-            history: History::new(n),
-            controller: Predictive::new((ORDER + 1) as f64, TARGET_ERROR, 1.5),
+            history: DividedDifferences::new(n),
+            controller: PredictiveController::new((ORDER + 1) as f64, TARGET_ERROR, 1.5),
             slope: vec![0.0; n],
-            ringing: Ringing::new(n),
+            ringing: RingingMonitor::new(n),
             prediction: vec![0.0; n],
             base: vec![0.0; n],
         }
@@ -69,19 +69,21 @@ impl Engine for TrapezoidEngine {
         let gamma_h = 0.5 * step.h;
         vector::combine_from(&mut self.base, step.y, &[gamma_h], &self.slope);
         let stage = Stage { t: step.t + step.h, gamma_h, base: &self.base, tolerance: STAGE_TOLERANCE };
-        stages.solve(cx, &stage, &self.prediction, y_new).map_err(|breakdown| self.ringing.blame(breakdown))?;
+        stages
+            .solve(cx, &stage, &self.prediction, y_new)
+            .map_err(|breakdown| self.ringing.classify_failure(breakdown))?;
         // The first step has only a line to compare with, so it is judged as if of order 1.
-        let error = 0.5 * cx.distance(y_new, &self.prediction) / weights[degree + 1].min(LARGEST_DIVISOR);
+        let error = 0.5 * cx.distance(y_new, &self.prediction) / weights[degree + 1].min(MAX_ERROR_DIVISOR);
         if error <= 1.0 {
             // A slope that rings in a stiff component enters the state once the stiffness is gone, and can
             // cancel the true one.
             if step.limits.fixed.is_none() {
                 let reverses =
                     |i: usize| (self.base[i] - step.y[i]) * (y_new[i] - self.base[i]) * cx.weights[i].powi(2) < -1.0;
-                let may_be_unseen = cx.comm().any((0..y_new.len()).any(reverses));
-                stages.rule_out_softening(
+                let may_be_hidden = cx.comm().any((0..y_new.len()).any(reverses));
+                stages.check_stiffness_loss(
                     cx,
-                    &SolvedStep { t: step.t, y: step.y, last: stage, y_new, at_stake: &self.base, may_be_unseen },
+                    &SolvedStep { t: step.t, y: step.y, last: stage, y_new, farthest: &self.base, may_be_hidden },
                 )?;
             }
             self.ringing.check_drift(cx, &stage, &self.prediction, y_new)?;
@@ -99,7 +101,7 @@ impl Engine for TrapezoidEngine {
         let inverse_gamma_h = 2.0 / step.h;
         let new_slope = &mut self.prediction;
         vector::map(new_slope, [y_new, &self.base], |_, z, base| (z - base) * inverse_gamma_h);
-        self.ringing.note_step(cx, &self.slope, new_slope);
+        self.ringing.record_step(cx, &self.slope, new_slope);
         std::mem::swap(&mut self.slope, new_slope);
         self.history.push(y_new, ORDER);
         if step.limits.fixed.is_none() && self.ringing.is_due_for_damping() {

@@ -24,14 +24,14 @@ const UNCHECKED_BUDGET: f64 = 8.0;
 /// then lies between the two evaluations, so that a kink of `f` just short of it is seen.
 const OVERSHOOT: f64 = 0.5;
 /// Residuals do not show what `W⁻¹` magnifies, so they vouch for no faster contraction than this.
-const FASTEST_RATE: f64 = 1e-3;
+const MIN_RATE: f64 = 1e-3;
 /// Noise in `f` can keep a residual from responding at all. The error left is taken as at most this
 /// many times the correction.
-const LARGEST_REMAINDER: f64 = 100.0;
+const MAX_ERROR_RATIO: f64 = 100.0;
 /// The error that the slowest mode may keep, in tolerances, if the whole correction lay in that mode.
-const HIDDEN_ERROR: f64 = 0.5;
+const MAX_HIDDEN_ERROR: f64 = 0.5;
 /// A correction below this share of the state is lost in its rounding.
-const ROUNDING: f64 = 4.0 * f64::EPSILON;
+const STATE_ROUNDING: f64 = 4.0 * f64::EPSILON;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) enum Verdict {
@@ -47,7 +47,7 @@ pub(super) enum Linearization {
     EarlierStage,
     ThisStage,
     /// At an iterate where the probe had refuted the one before.
-    AfterRefutation,
+    AfterFailedProbe,
 }
 
 /// An update that has been made.
@@ -65,24 +65,24 @@ pub(super) struct Update<'a> {
     pub linearization: Linearization,
 }
 
-pub(super) struct Convergence {
+pub(super) struct ConvergenceTest {
     pub probe: Probe,
     /// The sum of the residuals that have gone unchecked.
     unchecked: f64,
     /// The error that Newton's correction left when that was last measured, over its size.
-    remainder: f64,
+    error_ratio: f64,
     /// The last check needed the probe, so the next one evaluates `f` and the probe in one pass.
     needed_probe: bool,
     beyond: Vec<f64>,
     beyond_residual: Vec<f64>,
 }
 
-impl Convergence {
+impl ConvergenceTest {
     pub fn new(n: usize, has_mass: bool) -> Self {
         Self {
             probe: Probe::new(n, has_mass),
             unchecked: 0.0,
-            remainder: 1.0,
+            error_ratio: 1.0,
             needed_probe: false,
             beyond: vec![0.0; n],
             beyond_residual: vec![0.0; n],
@@ -91,13 +91,13 @@ impl Convergence {
 
     /// The equations may have changed.
     pub fn forget(&mut self) {
-        self.remainder = 1.0;
+        self.error_ratio = 1.0;
     }
 
     /// Whether Newton's correction is unlikely to finish the stage alone.
     #[inline]
     pub fn expects_more(&self, stage: &Stage<'_>, size: f64, mismatch: f64) -> bool {
-        size * self.remainder.max(mismatch) > stage.tolerance
+        size * self.error_ratio.max(mismatch) > stage.tolerance
     }
 
     /// Judges an update. Unless that ends the stage, it takes `residual` to the new iterate.
@@ -111,7 +111,7 @@ impl Convergence {
         scratch: &mut [f64],
     ) -> Result<Verdict, Breakdown> {
         if let Some(ratio) = update.reported {
-            self.remainder = ratio.max(FASTEST_RATE);
+            self.error_ratio = ratio.max(MIN_RATE);
         }
         if !self.expects_more(stage, update.size * update.reported.unwrap_or(1.0), update.mismatch) {
             self.unchecked += cx.residual_norm(residual);
@@ -132,7 +132,7 @@ impl Convergence {
     ) -> Result<Verdict, Breakdown> {
         let overshoot = if update.linearization == Linearization::EarlierStage { OVERSHOOT } else { 0.0 };
         vector::map(&mut self.beyond, [update.z, update.step], |_, z, step| z + overshoot * step);
-        self.probe.follow_solve(cx, stage.t, update.z, update.step);
+        self.probe.track_last_solve(cx, stage.t, update.z, update.step);
         let is_probed = self.needed_probe;
         if is_probed {
             self.probe.evaluate(cx, stage.t, &self.beyond, &mut self.beyond_residual);
@@ -140,30 +140,32 @@ impl Convergence {
             cx.rhs(stage.t, &self.beyond, &mut self.beyond_residual);
         }
         stage.residual_from(cx, &self.beyond, &mut self.beyond_residual, scratch);
-        let (remainder, left) = self.follow_secant(cx, stage, overshoot, residual, scratch)?;
+        let (error_ratio, residual_size) = self.secant_estimate(cx, stage, overshoot, residual, scratch)?;
         if update.reported.is_none() {
-            self.remainder = remainder.max(FASTEST_RATE);
+            self.error_ratio = error_ratio.max(MIN_RATE);
         }
-        let fastest = FASTEST_RATE * update.reported.map_or(1.0, |ratio| ratio.max(FASTEST_RATE));
-        if update.size * remainder.max(fastest) > stage.tolerance && update.size > ROUNDING * cx.norm(update.z) {
+        let min_ratio = MIN_RATE * update.reported.map_or(1.0, |ratio| ratio.max(MIN_RATE));
+        if update.size * error_ratio.max(min_ratio) > stage.tolerance
+            && update.size > STATE_ROUNDING * cx.norm(update.z)
+        {
             return Ok(Verdict::Continue);
         }
         self.needed_probe =
-            if cx.properties.has_constraints { cx.residual_norm(residual) } else { left } > stage.tolerance;
+            if cx.properties.has_constraints { cx.residual_norm(residual) } else { residual_size } > stage.tolerance;
         // Differences are too noisy to refute a Jacobian twice.
-        let is_beyond_doubt = update.linearization == Linearization::AfterRefutation && !cx.properties.is_generic;
-        if self.needed_probe && !is_beyond_doubt {
+        let skips_probe = update.linearization == Linearization::AfterFailedProbe && !cx.properties.is_generic;
+        if self.needed_probe && !skips_probe {
             if !is_probed {
                 self.probe.evaluate(cx, stage.t, &self.beyond, scratch);
             }
             // A mismatched `γh` or an iterative solve leaves a residual by itself.
-            let is_explained = remainder <= 2.0 * update.mismatch || cx.properties.is_iterative;
-            let change_met = if is_explained { 0.0 } else { left / update.size };
-            match self.probe.examine(cx, stage, &self.beyond, residual, change_met, scratch)? {
-                Finding::Holds { rate } => {
+            let is_explained = error_ratio <= 2.0 * update.mismatch || cx.properties.is_iterative;
+            let observed_change = if is_explained { 0.0 } else { residual_size / update.size };
+            match self.probe.examine(cx, stage, &self.beyond, residual, observed_change, scratch)? {
+                Finding::Converges { rate } => {
                     // Under constraints the residual cannot bear out a solver's second correction.
                     let corrections = if update.reported.is_some() && !cx.properties.has_constraints { 2 } else { 1 };
-                    if (update.size * rate.powi(corrections)).max(left * self.probe.gain) > HIDDEN_ERROR {
+                    if (update.size * rate.powi(corrections)).max(residual_size * self.probe.gain) > MAX_HIDDEN_ERROR {
                         return Ok(Verdict::Continue);
                     }
                 }
@@ -179,7 +181,7 @@ impl Convergence {
     /// Takes `residual` to the new iterate. Returns the error left there over the size of the update, and
     /// the size of the residual.
     #[inline]
-    fn follow_secant(
+    fn secant_estimate(
         &mut self,
         cx: &mut Context<'_>,
         stage: &Stage<'_>,
@@ -194,18 +196,18 @@ impl Convergence {
             beyond: &self.beyond_residual,
             weights: self.probe.row_weights(cx),
             share: 1.0 / (1.0 + overshoot),
-            left: Sum::default(),
+            residual_size: Sum::default(),
             change: Sum::default(),
         };
-        let Secant { left, change, .. } = vector::run(n, pass);
-        let mut squares = [left.mean(n), change.mean(n)];
+        let Secant { residual_size, change, .. } = vector::run(n, pass);
+        let mut squares = [residual_size.mean(n), change.mean(n)];
         cx.comm().pool(&mut squares, n);
-        let [left, change] = squares;
-        if !left.is_finite() && !cx.comm().all_finite(residual) {
+        let [residual_size, change] = squares;
+        if !residual_size.is_finite() && !cx.comm().all_finite(residual) {
             return Err(Breakdown::NotFinite);
         }
-        let remainder = if left == 0.0 { 0.0 } else { (left / change).sqrt().min(LARGEST_REMAINDER) };
-        Ok((remainder, left.sqrt()))
+        let error_ratio = if residual_size == 0.0 { 0.0 } else { (residual_size / change).sqrt().min(MAX_ERROR_RATIO) };
+        Ok((error_ratio, residual_size.sqrt()))
     }
 }
 
@@ -216,7 +218,7 @@ struct Secant<'a> {
     weights: &'a [f64],
     /// The new iterate's share of the way from the old one to the point beyond.
     share: f64,
-    left: Sum,
+    residual_size: Sum,
     change: Sum,
 }
 
@@ -226,9 +228,9 @@ impl Pass for Secant<'_> {
         let (before, beyond) = (load::<L>(self.residual, at), load::<L>(self.beyond, at));
         let weights = load::<L>(self.weights, at);
         let change: [f64; L] = std::array::from_fn(|i| self.share * (beyond[i] - before[i]));
-        let left: [f64; L] = std::array::from_fn(|i| before[i] + change[i]);
-        store(self.residual, at, left);
-        self.left.add::<L>(std::array::from_fn(|i| (left[i] * weights[i]).powi(2)));
+        let residual_size: [f64; L] = std::array::from_fn(|i| before[i] + change[i]);
+        store(self.residual, at, residual_size);
+        self.residual_size.add::<L>(std::array::from_fn(|i| (residual_size[i] * weights[i]).powi(2)));
         self.change.add::<L>(std::array::from_fn(|i| (change[i] * weights[i]).powi(2)));
     }
 }

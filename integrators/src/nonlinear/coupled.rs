@@ -3,7 +3,7 @@
 //! With one `J` for all stages, the eigenvectors of `a` split its matrix into `W` and a complex one for each pair of
 //! eigenvalues (Butcher, 1976).
 
-use super::complex::ComplexIteration;
+use super::complex::ComplexRichardson;
 use super::iteration::LINEAR_SHARE;
 use crate::base::context::{Context, Solve};
 use crate::base::system::{Breakdown, ComplexMatrix};
@@ -33,12 +33,12 @@ impl Collocation<'_> {
 }
 
 /// The work space of such an equation.
-pub(crate) struct Coupled {
+pub(crate) struct CoupledStages {
     point: Vec<f64>,
     /// The state at which an iterative solver takes `J`, and its time.
     pub centre: Vec<f64>,
     pub centre_time: f64,
-    iteration: Option<ComplexIteration>,
+    richardson: Option<ComplexRichardson>,
 }
 
 /// `rows = scale matrix rows`, where each row is a vector.
@@ -98,9 +98,9 @@ pub(super) fn mean_over_stages(n: usize, [a, b]: [&[f64]; 2], measure: impl Fn(&
     sum / count
 }
 
-impl Coupled {
+impl CoupledStages {
     pub fn new(n: usize) -> Self {
-        Self { point: vec![0.0; n], centre: vec![0.0; n], centre_time: 0.0, iteration: None }
+        Self { point: vec![0.0; n], centre: vec![0.0; n], centre_time: 0.0, richardson: None }
     }
 
     /// `out = F(z)`.
@@ -153,7 +153,7 @@ impl Coupled {
                 cx.stats.linear_solves += 1;
                 cx.system.solve_complex(ComplexMatrix { index, gamma_h }, &cx.request(solve), b);
             } else {
-                self.iteration.get_or_insert_with(|| ComplexIteration::new(n)).solve(cx, solve, gamma_h, b)?;
+                self.richardson.get_or_insert_with(|| ComplexRichardson::new(n)).solve(cx, solve, gamma_h, b)?;
             }
         }
         mix(tableau.from_modes, 1.0, b);

@@ -1,6 +1,6 @@
 //! The stage equation, and the interface through which a nonlinear solver sees it.
 
-use super::coupled::{Collocation, Coupled, mean_over_stages};
+use super::coupled::{Collocation, CoupledStages, mean_over_stages};
 use crate::base::communicator::Communicator;
 use crate::base::context::{Context, Solve};
 use crate::base::system::Breakdown;
@@ -121,7 +121,7 @@ pub struct Iteration<'a, 'c> {
 
 pub(crate) enum Equation<'a> {
     Single(&'a Stage<'a>),
-    Coupled(&'a mut Coupled, &'a Collocation<'a>),
+    Coupled(&'a mut CoupledStages, &'a Collocation<'a>),
 }
 
 /// An iteration whose `W` was factored for this very stage.

@@ -1,6 +1,6 @@
 //! The loop that solves every implicit stage.
 
-pub(crate) mod collocate;
+pub(crate) mod collocation;
 mod complex;
 mod convergence;
 pub(crate) mod coupled;
@@ -9,22 +9,22 @@ pub mod damped;
 pub mod iteration;
 mod probe;
 mod reuse;
-pub(crate) mod softening;
+pub(crate) mod stiffness_loss;
 
 use crate::base::context::Context;
 use crate::base::matrix::Generation;
 use crate::base::method::{JacobianPolicy, Method};
 use crate::base::system::{Breakdown, Properties};
 use crate::base::vector;
-use convergence::{Convergence, Linearization, Update, Verdict};
+use convergence::{ConvergenceTest, Linearization, Update, Verdict};
 use damped::{DampedNewton, Failure, Problem, Rules};
 use iteration::{Equation, NonlinearSolver, Prepared, Stage, iteration};
-use reuse::{Plan, Reuse};
+use reuse::{Plan, ReusePolicy};
 
 /// Past this a shorter step is cheaper than more iterations.
 const MAX_ITERATIONS: i32 = 6;
 /// An iteration that contracts more slowly than this has failed.
-const SLOWEST_RATE: f64 = 0.9;
+const MAX_RATE: f64 = 0.9;
 
 /// Solves stage equations, and owns the decisions about the matrix `W`.
 pub(crate) struct StageSolver<'a> {
@@ -35,12 +35,12 @@ pub(crate) struct StageSolver<'a> {
     step_is_fixed: bool,
     /// Shorter steps have not helped, so a stage that the iteration fails on is searched for.
     allows_damped_newton: bool,
-    convergence: Convergence,
-    reuse: Reuse,
+    convergence: ConvergenceTest,
+    reuse: ReusePolicy,
     /// Counts the factorizations of different matrices.
     generation: usize,
     /// It has no room unless the step is fixed or there are constraints.
-    search: DampedNewton,
+    damped: DampedNewton,
     /// The state at the start of a fixed step.
     step_start: Vec<f64>,
     /// Where the Jacobian was evaluated.
@@ -74,10 +74,10 @@ impl<'a> StageSolver<'a> {
             policy,
             step_is_fixed,
             allows_damped_newton: false,
-            convergence: Convergence::new(n, properties.has_mass),
-            search: DampedNewton::new(if step_is_fixed || properties.has_constraints { n } else { 0 }),
+            convergence: ConvergenceTest::new(n, properties.has_mass),
+            damped: DampedNewton::new(if step_is_fixed || properties.has_constraints { n } else { 0 }),
             step_start: vec![0.0; if step_is_fixed { n } else { 0 }],
-            reuse: Reuse::new(method),
+            reuse: ReusePolicy::new(method),
             jacobian_time: 0.0,
             jacobian_state: vec![0.0; n],
             linearization: Linearization::EarlierStage,
@@ -95,7 +95,7 @@ impl<'a> StageSolver<'a> {
 
     /// Another method takes over.
     pub fn change_method(&mut self, method: Method) {
-        (self.reuse, self.is_coupled) = (Reuse::new(method), method == Method::Radau);
+        (self.reuse, self.is_coupled) = (ReusePolicy::new(method), method == Method::Radau);
         self.convergence.forget();
     }
 
@@ -147,13 +147,13 @@ impl<'a> StageSolver<'a> {
     ) -> Result<(), Breakdown> {
         self.linearization = Linearization::EarlierStage;
         let plan = self.reuse.plan(stage.gamma_h, &cx.properties);
-        let mut outcome = self.try_with(plan, cx, stage, guess, z);
+        let mut outcome = self.iterate(plan, cx, stage, guess, z);
         let may_retry = self.policy == JacobianPolicy::Reused && self.reuse.factored.is_some();
         if outcome.is_err() && may_retry && self.reuse.can_improve(stage.gamma_h) {
-            outcome = self.try_with(Plan::Relinearize, cx, stage, guess, z);
+            outcome = self.iterate(Plan::Relinearize, cx, stage, guess, z);
         }
         if outcome.is_err() && (self.step_is_fixed || self.allows_damped_newton) {
-            outcome = self.last_resort(cx, stage, guess, z);
+            outcome = self.fall_back_to_damped(cx, stage, guess, z);
         }
         if outcome.is_err() {
             self.discard_matrix();
@@ -161,7 +161,7 @@ impl<'a> StageSolver<'a> {
         outcome
     }
 
-    fn try_with(
+    fn iterate(
         &mut self,
         plan: Plan,
         cx: &mut Context<'_>,
@@ -170,7 +170,7 @@ impl<'a> StageSolver<'a> {
         z: &mut [f64],
     ) -> Result<(), Breakdown> {
         let fresh = self.policy == JacobianPolicy::Fresh;
-        self.follow(if fresh { Plan::Relinearize } else { plan }, cx, stage, guess)?;
+        self.update_matrix(if fresh { Plan::Relinearize } else { plan }, cx, stage, guess)?;
         stage.residual(cx, guess, &mut self.residual, &mut self.scratch);
         let (mut previous, mut rate, mut solves) = (None::<f64>, None, 0);
         // The first iterate is read where it is, which saves a pass over the state.
@@ -182,7 +182,7 @@ impl<'a> StageSolver<'a> {
             if let Some(previous) = previous.replace(size) {
                 let rate = *rate.insert(size / previous);
                 let last_error = size * rate.powi(iterations_left + 1) / (1.0 - rate);
-                if size > stage.tolerance && (rate >= SLOWEST_RATE || last_error > stage.tolerance) {
+                if size > stage.tolerance && (rate >= MAX_RATE || last_error > stage.tolerance) {
                     break;
                 }
             }
@@ -203,12 +203,12 @@ impl<'a> StageSolver<'a> {
                     let is_newtons = cx.stats.linear_solves == solves_before + 1;
                     return if cx.properties.leaves_defect { self.conserve(cx, stage, z, is_newtons) } else { Ok(()) };
                 }
-                Verdict::Continue if fresh => self.follow(Plan::Relinearize, cx, stage, z)?,
+                Verdict::Continue if fresh => self.update_matrix(Plan::Relinearize, cx, stage, z)?,
                 Verdict::Continue => {}
                 Verdict::Relinearize => {
-                    self.follow(Plan::Relinearize, cx, stage, z)?;
+                    self.update_matrix(Plan::Relinearize, cx, stage, z)?;
                     stage.residual(cx, z, &mut self.residual, &mut self.scratch);
-                    (self.linearization, previous) = (Linearization::AfterRefutation, None);
+                    (self.linearization, previous) = (Linearization::AfterFailedProbe, None);
                 }
             }
         }
@@ -241,12 +241,12 @@ impl<'a> StageSolver<'a> {
         problem: &mut dyn Problem,
         z: &mut [f64],
     ) -> Result<(), Failure> {
-        self.search.solve(cx, problem, self.solver.prepared_for(z.len()), Rules::for_integrator(), z)
+        self.damped.solve(cx, problem, self.solver.prepared_for(z.len()), Rules::for_integrator(), z)
     }
 
     /// A fixed step cannot be shortened, so its stage is searched for.
     #[cold]
-    fn last_resort(
+    fn fall_back_to_damped(
         &mut self,
         cx: &mut Context<'_>,
         stage: &Stage<'_>,
@@ -261,12 +261,18 @@ impl<'a> StageSolver<'a> {
             outcome = self.solve_damped(cx, &mut { *stage }, z);
         }
         outcome?;
-        self.follow(Plan::Relinearize, cx, stage, z)?;
+        self.update_matrix(Plan::Relinearize, cx, stage, z)?;
         if cx.properties.leaves_defect { self.conserve(cx, stage, z, false) } else { Ok(()) }
     }
 
     #[inline]
-    fn follow(&mut self, plan: Plan, cx: &mut Context<'_>, stage: &Stage<'_>, z: &[f64]) -> Result<(), Breakdown> {
+    fn update_matrix(
+        &mut self,
+        plan: Plan,
+        cx: &mut Context<'_>,
+        stage: &Stage<'_>,
+        z: &[f64],
+    ) -> Result<(), Breakdown> {
         let is_overwritten = cx.matrix.generation() != self.jacobian;
         if plan == Plan::Keep && !is_overwritten {
             return Ok(());
@@ -322,6 +328,6 @@ impl<'a> StageSolver<'a> {
         iteration.scale = scale;
         let comm = iteration.cx.comm();
         comm.agree_on_breakdown(self.solver.prepared_for(z.len()).update(&mut iteration, &mut self.step))?;
-        Ok(iteration.contraction.filter(|ratio| (0.0..SLOWEST_RATE).contains(ratio)))
+        Ok(iteration.contraction.filter(|ratio| (0.0..MAX_RATE).contains(ratio)))
     }
 }

@@ -35,7 +35,7 @@ const LIFETIME: usize = 32;
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) enum Finding {
     /// No mode contracts more slowly than this.
-    Holds {
+    Converges {
         rate: f64,
     },
     Stiffer,
@@ -126,7 +126,7 @@ impl Probe {
 
     /// Turns to the Jacobian that gave `step`, which led to `z`.
     #[inline]
-    pub fn follow_solve(&mut self, cx: &Context<'_>, t: f64, z: &[f64], step: &[f64]) {
+    pub fn track_last_solve(&mut self, cx: &Context<'_>, t: f64, z: &[f64], step: &[f64]) {
         self.return_to_kept();
         if cx.properties.is_iterative && cx.system.was_matrix_free() {
             vector::subtract(&mut self.basis.state, z, step);
@@ -227,7 +227,7 @@ impl Probe {
             // No allowance is lost, and another direction may hold what this one lacks.
             self.life = 0;
         } else if !rows.has_outgrown {
-            return Ok(Finding::Holds { rate: 0.0 });
+            return Ok(Finding::Converges { rate: 0.0 });
         }
         let faint = if is_sudden { FAINT_IF_SUDDEN } else { FAINT };
         let rate = self.measure(cx, [stage.solve_at(z); 2], SLOWEST_RATE, faint, scratch)?;
@@ -243,7 +243,7 @@ impl Probe {
         let growth = (SLOWEST_RATE / rate.abs()).min(LARGEST_GROWTH);
         vector::map(&mut self.measured, [&self.product, &self.reference], |_, new, kept| growth * (new - kept).abs());
         vector::add_scaled(&mut self.measured, 1.0, &self.harmless);
-        Ok(Finding::Holds { rate: rate.abs() })
+        Ok(Finding::Converges { rate: rate.abs() })
     }
 
     /// Whether a mode may be over `factor` times as stiff at the first point as at the second: a row of `J v`

@@ -8,9 +8,9 @@ use crate::base::system::Properties;
 
 /// A factorization serves while the contraction that its mismatched `γh` would cause stays below a
 /// limit, which rises with what a new one costs.
-const LEAST_MISMATCH: f64 = 0.1;
+const MIN_MISMATCH: f64 = 0.1;
 const MISMATCH_PER_COST: f64 = 0.01;
-const GREATEST_MISMATCH: f64 = 0.25;
+const MAX_MISMATCH: f64 = 0.25;
 /// The limit for methods of several stages, which pay for a mismatch at each of them.
 const MULTISTAGE_MISMATCH: f64 = 0.01;
 /// At a slower rate than this, extra iterations are put down to the age of the matrix.
@@ -18,8 +18,8 @@ const STALE_RATE: f64 = 0.03;
 /// A new factorization takes a new Jacobian once the iterations have cost as much as that. What it costs beyond a
 /// cheap one must be earned several times over, unless repeated iterations, which count for many, show the need.
 const CHEAP_JACOBIAN: f64 = 3.0;
-const PATIENCE: f64 = 5.0;
-const AGE_OF_REPEAT: f64 = 20.0;
+const EXPENSIVE_JACOBIAN_FACTOR: f64 = 5.0;
+const EXTRA_ITERATION_WEIGHT: f64 = 20.0;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) enum Plan {
@@ -29,19 +29,19 @@ pub(super) enum Plan {
 }
 
 #[derive(Debug, Default)]
-pub(super) struct Reuse {
+pub(super) struct ReusePolicy {
     /// The `γh` of the factorization, if there is a usable one.
     pub factored: Option<f64>,
     /// Weighted iterations since the Jacobian was evaluated.
     age: f64,
     /// Iterations since the factorization that a new one would have saved.
-    waste: f64,
+    excess_iterations: f64,
     /// The Jacobian was evaluated in this attempt at a step.
     pub is_current: bool,
     tolerates_mismatch: bool,
 }
 
-impl Reuse {
+impl ReusePolicy {
     pub fn new(method: Method) -> Self {
         Self {
             tolerates_mismatch: matches!(method, Method::Trapezoid | Method::Fbdf | Method::Qndf | Method::Qbdf),
@@ -63,17 +63,17 @@ impl Reuse {
             return Plan::Relinearize;
         };
         let costs = properties.costs;
-        if self.waste >= costs.factorization + costs.jacobian && !self.is_current {
+        if self.excess_iterations >= costs.factorization + costs.jacobian && !self.is_current {
             return Plan::Relinearize;
         }
         let limit = if self.tolerates_mismatch {
-            (LEAST_MISMATCH + MISMATCH_PER_COST * costs.factorization).min(GREATEST_MISMATCH)
+            (MIN_MISMATCH + MISMATCH_PER_COST * costs.factorization).min(MAX_MISMATCH)
         } else {
             MULTISTAGE_MISMATCH
         };
         if (gamma_h - factored).abs() <= limit * (gamma_h + factored).abs() {
             Plan::Keep
-        } else if self.age >= costs.jacobian + PATIENCE * (costs.jacobian - CHEAP_JACOBIAN).max(0.0) {
+        } else if self.age >= costs.jacobian + EXPENSIVE_JACOBIAN_FACTOR * (costs.jacobian - CHEAP_JACOBIAN).max(0.0) {
             Plan::Relinearize
         } else {
             Plan::Refactor
@@ -92,15 +92,15 @@ impl Reuse {
 
     pub fn factored(&mut self, gamma_h: f64) {
         self.factored = Some(gamma_h);
-        self.waste = 0.0;
+        self.excess_iterations = 0.0;
     }
 
     /// Accounts for a solved stage.
     pub fn record(&mut self, solves: usize, rate: Option<f64>) {
-        let repeats = solves.saturating_sub(1) as f64;
-        self.age += 1.0 + AGE_OF_REPEAT * repeats;
+        let extra_iterations = solves.saturating_sub(1) as f64;
+        self.age += 1.0 + EXTRA_ITERATION_WEIGHT * extra_iterations;
         if rate.is_some_and(|rate| rate > STALE_RATE) {
-            self.waste += repeats;
+            self.excess_iterations += extra_iterations;
         }
     }
 }

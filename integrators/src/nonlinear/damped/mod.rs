@@ -6,15 +6,15 @@
 //! Nonlinear Problems, section 3.3). It has the units of `z`, so the scale of a row has no effect.
 //! Where that path ends at a singular matrix, a second one from the start descends on `‖F‖`.
 
-mod line;
-mod settled;
+mod line_search;
+mod termination;
 
 use super::iteration::{Equation, NonlinearSolver, Stage, iteration};
 use crate::base::communicator::Communicator;
 use crate::base::context::Context;
 use crate::base::system::Breakdown;
 use crate::base::vector;
-use line::Merit;
+use line_search::Merit;
 
 /// The first path is given up after this many iterations.
 const FIRST_PATH: usize = 100;

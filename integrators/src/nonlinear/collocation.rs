@@ -3,23 +3,23 @@
 //! It judges by the corrections alone, which a matrix that is too stiff would fool. So the last stage is then solved once
 //! more on its own, under the test of every other stage.
 
-use super::coupled::{Collocation, Coupled, mean_over_stages};
+use super::coupled::{Collocation, CoupledStages, mean_over_stages};
 use super::iteration::{Equation, Stage, iteration};
 use super::reuse::Plan;
-use super::{SLOWEST_RATE, StageSolver};
+use super::{MAX_RATE, StageSolver};
 use crate::base::context::Context;
 use crate::base::method::JacobianPolicy;
 use crate::base::system::Breakdown;
 use crate::base::vector;
 
 /// The most iterations are the stages and this many.
-const SPARE_ITERATIONS: usize = 5;
+const EXTRA_ITERATIONS: usize = 5;
 /// An iteration that cannot reach its tolerance, as in the noise of `f`, is accepted at this error.
-const ROUGH_TOLERANCE: f64 = 0.03;
+const STALLED_TOLERANCE: f64 = 0.03;
 /// At this contraction it has stalled.
 const STALLED_RATE: f64 = 0.4;
 /// The first correction takes out the bulk, so the second may understate the rate by this.
-const FIRST_DOUBT: f64 = 2.0;
+const FIRST_RATE_SAFETY: f64 = 2.0;
 /// Above this rate, a new Jacobian would save iterations.
 const STALE_RATE: f64 = 1e-3;
 /// A complex factorization, in real ones.
@@ -28,31 +28,37 @@ const MAX_SWEEPS: usize = 60;
 
 /// How an iteration went.
 #[derive(Debug, Clone, Copy, Default)]
-pub(crate) struct Effort {
+pub(crate) struct IterationReport {
     pub iterations: usize,
     pub rate: f64,
     /// Some correction was large enough for the rate to matter.
-    pub matters: bool,
+    pub is_significant: bool,
 }
 
-pub(crate) struct Collocator {
-    coupled: Coupled,
+pub(crate) struct CollocationSolver {
+    coupled: CoupledStages,
     residual: Vec<f64>,
     step: Vec<f64>,
     /// The factorization of `W` that the complex ones belong to, and their count.
     factored: Option<(usize, usize)>,
     /// Evaluations that a new Jacobian might have saved.
-    waste: f64,
+    excess_evaluations: f64,
 }
 
-impl Collocator {
+impl CollocationSolver {
     pub fn new(n: usize, stages: usize) -> Self {
         let vector = || vec![0.0; stages * n];
-        Self { coupled: Coupled::new(n), residual: vector(), step: vector(), factored: None, waste: 0.0 }
+        Self {
+            coupled: CoupledStages::new(n),
+            residual: vector(),
+            step: vector(),
+            factored: None,
+            excess_evaluations: 0.0,
+        }
     }
 
     /// What all factorizations cost, in those of `W`.
-    pub fn matrices(cx: &Context<'_>, stages: usize) -> f64 {
+    pub fn factorization_weight(cx: &Context<'_>, stages: usize) -> f64 {
         1.0 + if cx.properties.factors_complex { COMPLEX_PRICE * (stages / 2) as f64 } else { 0.0 }
     }
 
@@ -63,28 +69,29 @@ impl Collocator {
         stages: &mut StageSolver<'_>,
         equation: &Collocation<'_>,
         z: &mut [f64],
-    ) -> Result<Effort, Breakdown> {
+    ) -> Result<IterationReport, Breakdown> {
         let (count, costs) = (equation.tableau.c.len(), cx.properties.costs);
-        let is_held = stages.reuse.factored == Some(equation.gamma_h());
-        let price = costs.jacobian + if is_held { costs.factorization * Self::matrices(cx, count) } else { 0.0 };
+        let is_same_step = stages.reuse.factored == Some(equation.gamma_h());
+        let price = costs.jacobian
+            + if is_same_step { costs.factorization * Self::factorization_weight(cx, count) } else { 0.0 };
         let plan = match stages.reuse.factored {
-            Some(_) if self.waste < price && is_held => Plan::Keep,
-            Some(_) if self.waste < price => Plan::Refactor,
+            Some(_) if self.excess_evaluations < price && is_same_step => Plan::Keep,
+            Some(_) if self.excess_evaluations < price => Plan::Refactor,
             _ => Plan::Relinearize,
         };
         let outcome = self.iterate(plan, cx, stages, equation, z);
         match outcome {
-            Ok(Effort { iterations, rate, matters: true }) if rate > STALE_RATE => {
-                self.waste += (count * (iterations - 1)) as f64
+            Ok(IterationReport { iterations, rate, is_significant: true }) if rate > STALE_RATE => {
+                self.excess_evaluations += (count * (iterations - 1)) as f64
             }
-            Ok(_) => self.waste += 1.0,
+            Ok(_) => self.excess_evaluations += 1.0,
             Err(_) => stages.discard_matrix(),
         }
         outcome
     }
 
     /// Takes the Jacobian, if any, at the middle of the step.
-    fn follow(
+    fn update_matrices(
         &mut self,
         plan: Plan,
         cx: &mut Context<'_>,
@@ -93,13 +100,13 @@ impl Collocator {
         z: &[f64],
     ) -> Result<(), Breakdown> {
         let (n, middle) = (equation.y.len(), equation.tableau.c.len() / 2);
-        let Coupled { centre, centre_time, .. } = &mut self.coupled;
+        let CoupledStages { centre, centre_time, .. } = &mut self.coupled;
         vector::map(centre, [equation.y, &z[middle * n..][..n]], |_, y, z| y + z);
         *centre_time = equation.time(middle);
         let stage = Stage { t: *centre_time, gamma_h: equation.gamma_h(), base: equation.y, tolerance: 0.0 };
-        stages.follow(plan, cx, &stage, centre)?;
+        stages.update_matrix(plan, cx, &stage, centre)?;
         if plan == Plan::Relinearize {
-            self.waste = 0.0;
+            self.excess_evaluations = 0.0;
         }
         let wanted = Some((stages.generation, equation.tableau.pairs.len()));
         if cx.properties.factors_complex && self.factored != wanted {
@@ -116,13 +123,13 @@ impl Collocator {
         stages: &mut StageSolver<'_>,
         equation: &Collocation<'_>,
         z: &mut [f64],
-    ) -> Result<Effort, Breakdown> {
+    ) -> Result<IterationReport, Breakdown> {
         let (n, length, fresh) = (equation.y.len(), z.len(), stages.policy == JacobianPolicy::Fresh);
-        let (limit, tolerance) = (equation.tableau.c.len() + SPARE_ITERATIONS, equation.tolerance);
+        let (limit, tolerance) = (equation.tableau.c.len() + EXTRA_ITERATIONS, equation.tolerance);
         let (mut previous, mut rate, mut largest) = (None::<f64>, 0.0f64, 0.0f64);
         for iterations in 1..=limit {
             if fresh || iterations == 1 {
-                self.follow(if fresh { Plan::Relinearize } else { plan }, cx, stages, equation, z)?;
+                self.update_matrices(if fresh { Plan::Relinearize } else { plan }, cx, stages, equation, z)?;
             }
             let (residual, step) = (&mut self.residual[..length], &mut self.step[..length]);
             self.coupled.residual(cx, equation, z, residual);
@@ -134,31 +141,38 @@ impl Collocator {
                 return Err(Breakdown::NotFinite);
             }
             largest = largest.max(size);
-            let before = std::mem::replace(&mut rate, previous.replace(size).map_or(0.0, |previous| size / previous));
+            let previous_rate =
+                std::mem::replace(&mut rate, previous.replace(size).map_or(0.0, |previous| size / previous));
             let expected = match iterations {
                 1 => 0.5,
-                2 => FIRST_DOUBT * rate,
-                _ => rate.max((rate * before).sqrt()),
+                2 => FIRST_RATE_SAFETY * rate,
+                _ => rate.max((rate * previous_rate).sqrt()),
             };
-            let mut left = size * expected / (1.0 - expected).max(0.1);
-            if left > tolerance {
+            let mut error = size * expected / (1.0 - expected).max(0.1);
+            if error > tolerance {
                 let equation = Equation::Coupled(&mut self.coupled, equation);
                 let mut iteration = iteration(cx, equation, z, residual, &mut stages.scratch);
                 stages.solver.prepared_for(length).update(&mut iteration, step)?;
-                if let Some(ratio) = iteration.contraction.filter(|ratio| (0.0..SLOWEST_RATE).contains(ratio)) {
+                if let Some(ratio) = iteration.contraction.filter(|ratio| (0.0..MAX_RATE).contains(ratio)) {
                     // The next correction then follows two of Newton's.
                     (rate, previous) = (ratio, Some(size * ratio));
-                    left = size * ratio * (FIRST_DOUBT * ratio).min(1.0) / (1.0 - ratio);
+                    error = size * ratio * (FIRST_RATE_SAFETY * ratio).min(1.0) / (1.0 - ratio);
                 }
             }
             vector::add_scaled(z, 1.0, step);
             let is_stalled = rate > STALLED_RATE || iterations == limit;
-            if left <= tolerance || (is_stalled && left.min(size) <= ROUGH_TOLERANCE) {
-                return Ok(Effort { iterations, rate: rate.max(before), matters: largest > ROUGH_TOLERANCE });
+            if error <= tolerance || (is_stalled && error.min(size) <= STALLED_TOLERANCE) {
+                return Ok(IterationReport {
+                    iterations,
+                    rate: rate.max(previous_rate),
+                    is_significant: largest > STALLED_TOLERANCE,
+                });
             }
             // A component that trails another, as a derivative does, makes its large correction second.
-            let lasting = if iterations > 2 { (rate * before).sqrt().min(rate) } else { 0.25 * rate };
-            if lasting >= SLOWEST_RATE || (iterations > 2 && size * lasting.powi((limit - iterations) as i32) > 1.0) {
+            let sustained_rate = if iterations > 2 { (rate * previous_rate).sqrt().min(rate) } else { 0.25 * rate };
+            if sustained_rate >= MAX_RATE
+                || (iterations > 2 && size * sustained_rate.powi((limit - iterations) as i32) > 1.0)
+            {
                 break;
             }
         }
@@ -204,7 +218,7 @@ impl Collocator {
                 z[i * n..][..n].copy_from_slice(point);
             }
             old.copy_from_slice(new);
-            if sweep > 0 && change <= ROUGH_TOLERANCE {
+            if sweep > 0 && change <= STALLED_TOLERANCE {
                 return Ok(());
             }
         }

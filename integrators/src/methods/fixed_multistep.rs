@@ -9,20 +9,20 @@ use crate::base::polynomial::Polynomial;
 use crate::base::system::Breakdown;
 use crate::nonlinear::StageSolver;
 
-pub(super) struct Started {
+pub(super) struct FixedStepMultistep {
     starter: EsdirkEngine,
     multistep: MultistepEngine,
     /// The last attempt was the starter's.
     is_starting: bool,
 }
 
-impl Started {
+impl FixedStepMultistep {
     pub fn new(starter: EsdirkEngine, multistep: MultistepEngine) -> Self {
         Self { starter, multistep, is_starting: true }
     }
 }
 
-impl Engine for Started {
+impl Engine for FixedStepMultistep {
     fn restart(&mut self, cx: &mut Context<'_>, t: f64, y: &[f64], slope: &[f64]) {
         self.starter.restart(cx, t, y, slope);
         self.multistep.restart(cx, t, y, slope);
@@ -39,7 +39,7 @@ impl Engine for Started {
         step: &Step<'_>,
         y_new: &mut [f64],
     ) -> Result<f64, Breakdown> {
-        self.is_starting = !self.multistep.is_primed();
+        self.is_starting = !self.multistep.has_full_history();
         let engine: &mut dyn Engine = if self.is_starting { &mut self.starter } else { &mut self.multistep };
         engine.attempt(cx, stages, step, y_new)
     }
