@@ -6,6 +6,7 @@ use crate::base::polynomial::Polynomial;
 use crate::base::system::Breakdown;
 use crate::base::vector::{self, Rows};
 use crate::nonlinear::StageSolver;
+use crate::nonlinear::eigenvalue::{self, Eigenvalue};
 use halode_tableaus::TSIT5;
 
 const STAGES: usize = TSIT5.c.len();
@@ -70,8 +71,9 @@ impl ExplicitEngine {
 
     /// `|hλ|`. The last two stages share their time, so their slopes differ by `J` times their own difference.
     fn estimate_h_lambda(&self, cx: &Context<'_>, y_new: &[f64]) -> f64 {
-        let distance = cx.distance(y_new, &self.point);
-        let h_lambda = self.h.abs() * cx.distance(&self.slopes[STAGES - 1], &self.slopes[STAGES - 2]) / distance;
+        let slopes = [&self.slopes[STAGES - 1], &self.slopes[STAGES - 2]];
+        let (Eigenvalue { modulus: h_lambda, .. }, distance) =
+            eigenvalue::from_secant(cx, self.h, [y_new, &self.point], slopes);
         if h_lambda > MIN_H_LAMBDA && distance > MIN_STAGE_DISTANCE * cx.norm(y_new) { h_lambda } else { 0.0 }
     }
 

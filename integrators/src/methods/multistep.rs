@@ -99,6 +99,7 @@ pub(super) struct MultistepEngine {
     stability: StabilityLimitDetector,
     prediction: Vec<f64>,
     base: Vec<f64>,
+    scratch: Vec<f64>,
 }
 
 /// An order, and `log₂` of the step ratio that it allows.
@@ -123,6 +124,7 @@ impl MultistepEngine {
             stability: StabilityLimitDetector::new(),
             prediction: vec![0.0; n],
             base: vec![0.0; n],
+            scratch: vec![0.0; n],
         }
     }
 
@@ -225,14 +227,8 @@ impl Engine for MultistepEngine {
         let error = coefficients.error_constant * cx.distance(y_new, &self.prediction);
         if self.stability.suspects_instability {
             let factored = stages.factored().filter(|_| !cx.properties.is_iterative).unwrap_or(gamma_h);
-            let [first, second] = stages.spare();
-            self.stability.examine(
-                cx,
-                Solve { gamma_h: factored, ..stage.solve_at(y_new) },
-                [&mut self.prediction, first, second],
-                order,
-                step.h,
-            );
+            let solve = Solve { gamma_h: factored, ..stage.solve_at(y_new) };
+            self.stability.examine(cx, solve, &mut self.prediction, [&mut self.base, &mut self.scratch], order, step.h);
         }
         Ok(error)
     }

@@ -6,9 +6,10 @@
 //! for are kept below the band.
 
 use super::history::MAX_ORDER;
-use super::mode;
+
 use crate::base::context::{Context, Solve};
 use crate::base::vector;
+use crate::nonlinear::eigenvalue::{Eigenvalue, PowerIteration};
 
 /// The highest order that is stable for every mode that does not grow.
 pub(super) const A_STABLE_ORDER: usize = 2;
@@ -111,46 +112,66 @@ impl StabilityLimitDetector {
         is_unstable.then(|| if self.recovery.is_some() { 0.0 } else { BAND_STARTS[place] / mode.modulus })
     }
 
-    /// Looks for a mode in `y - prediction` that is unstable at this order and step. The first of `powers` is the prediction.
+    /// Looks for a mode in `y - prediction` that is unstable at this order and step size, where `y` is that of `solve`.
+    /// Overwrites `prediction`.
     #[cold]
-    pub fn examine(&mut self, cx: &mut Context<'_>, solve: Solve<'_>, powers: [&mut [f64]; 3], order: usize, h: f64) {
+    pub fn examine(
+        &mut self,
+        cx: &mut Context<'_>,
+        solve: Solve<'_>,
+        prediction: &mut [f64],
+        scratch: [&mut [f64]; 2],
+        order: usize,
+        h: f64,
+    ) {
         self.suspects_instability = false;
         let Some(place) = order.checked_sub(A_STABLE_ORDER + 1) else { return };
-        vector::add_scaled(powers[0], -1.0, solve.y);
-        let (difference, large) = (cx.norm(powers[0]), (SOLUTION_SHARE * cx.norm(solve.y)).max(SOLUTION_TOLERANCES));
-        let found = Self::measure(cx, solve, powers);
-        let found = found.filter(|mode| {
-            let reach = mode.modulus * h.abs();
-            (1.1 * BAND_STARTS[place]..BAND_ENDS[place]).contains(&reach)
-                && (STABILITY_ANGLES[place]..MAX_ANGLE).contains(&mode.angle)
-                && (reach > 1.0 || difference < large * reach.powi(order as i32 + 1))
+        vector::add_scaled(prediction, -1.0, solve.y);
+        let (difference, large) = (cx.norm(prediction), (SOLUTION_SHARE * cx.norm(solve.y)).max(SOLUTION_TOLERANCES));
+        let found = estimate_eigenvalue(cx, solve, prediction, scratch).filter(|lambda| {
+            let h_lambda = lambda.modulus * h.abs();
+            // A mode of the amplitude `a` contributes about `a |hλ|^(order + 1)` to the difference.
+            (1.1 * BAND_STARTS[place]..BAND_ENDS[place]).contains(&h_lambda)
+                && lambda.angle.is_some_and(|angle| (STABILITY_ANGLES[place]..MAX_ANGLE).contains(&angle))
+                && (h_lambda > 1.0 || difference < large * h_lambda.powi(order as i32 + 1))
         });
         self.interval = if found.is_some() { MIN_INTERVAL } else { (2 * self.interval).min(MAX_INTERVAL) };
-        if let Some(found) = found {
-            let known = self.mode.unwrap_or(found);
-            let (modulus, least_modulus) = (found.modulus.max(known.modulus), found.modulus.min(known.least_modulus));
-            self.mode = Some(UnstableMode { modulus, least_modulus, angle: found.angle.max(known.angle) });
+        if let Some(Eigenvalue { modulus, angle: Some(angle) }) = found {
+            let known = self.mode.unwrap_or(UnstableMode { modulus, least_modulus: modulus, angle });
+            self.mode = Some(UnstableMode {
+                modulus: modulus.max(known.modulus),
+                least_modulus: modulus.min(known.least_modulus),
+                angle: angle.max(known.angle),
+            });
             (self.recovery, self.age) = (Some(Recovery::default()), 0);
         }
     }
+}
 
-    /// `W⁻¹ M` has the eigenvalues `1 / (1 - γhλ)`.
-    fn measure(cx: &mut Context<'_>, solve: Solve<'_>, [v, first, second]: [&mut [f64]; 3]) -> Option<UnstableMode> {
-        let solve = Solve { tolerance: 0.01 * cx.norm(v), is_iterated: false, ..solve };
-        // The part that `W⁻¹ M` leaves as it is belongs to the smooth solution.
-        cx.system.mass_times(v, first);
-        cx.estimate(solve, first).ok()?;
-        vector::add_scaled(v, -1.0, first);
-        // That is about `|γhλ|`, which tells whether the mode can lie in the band at all.
-        if !(0.05..10.0).contains(&(cx.norm(v) / cx.norm(first))) {
-            return None;
-        }
-        cx.system.mass_times(v, first);
-        cx.estimate(solve, first).ok()?;
-        cx.system.mass_times(first, second);
-        cx.estimate(solve, second).ok()?;
-        let gamma_h_lambda = 1.0 - mode::complex_eigenvalue(cx, [v, first, second])?.inv();
-        let modulus = gamma_h_lambda.norm() / solve.gamma_h.abs();
-        Some(UnstableMode { modulus, least_modulus: modulus, angle: mode::angle(gamma_h_lambda) })
+/// The complex eigenvalue `λ` of `M⁻¹ J` that dominates `v`, if there is one. The power method runs on `W⁻¹ M`, whose eigenvalues
+/// are `1 / (1 - γhλ)`, because its factors are at hand and it damps the stiff modes. Overwrites `v`.
+fn estimate_eigenvalue(
+    cx: &mut Context<'_>,
+    solve: Solve<'_>,
+    v: &mut [f64],
+    [first, second]: [&mut [f64]; 2],
+) -> Option<Eigenvalue> {
+    let solve = Solve { tolerance: 0.01 * cx.norm(v), is_iterated: false, ..solve };
+    let apply = |cx: &mut Context<'_>, x: &[f64], out: &mut [f64]| {
+        cx.system.mass_times(x, out);
+        cx.estimate(solve, out).ok()
+    };
+    // The part of `v` that `W⁻¹ M` leaves unchanged belongs to the smooth solution, and is removed.
+    apply(cx, v, first)?;
+    vector::add_scaled(v, -1.0, first);
+    // This ratio is about `|γhλ|`. Far outside the unstable band, the further solves are spared.
+    if !(0.05..10.0).contains(&(cx.norm(v) / cx.norm(first))) {
+        return None;
     }
+    let mut powers = PowerIteration::new([first, second, v]);
+    for _ in 0..2 {
+        powers.step(|x, out| apply(cx, x, out))?;
+    }
+    let gamma_h_lambda = 1.0 - powers.complex_eigenvalue(cx)?.inv();
+    Some(Eigenvalue::from_complex(gamma_h_lambda).divided_by(solve.gamma_h.abs()))
 }

@@ -1,35 +1,36 @@
-//! The loop that solves the coupled stages of a collocation method, after Hairer and Wanner, section IV.8.
+//! The simplified Newton iteration on the coupled stages of a collocation method, after Hairer and Wanner, section IV.8.
 //!
-//! It judges by the corrections alone, which a matrix that is too stiff would fool. So the last stage is then solved once
-//! more on its own, under the test of every other stage.
+//! This loop judges convergence by the corrections alone, which a matrix that is too stiff makes small. So the method afterwards
+//! solves the last stage once more on its own, under the full test of `docs/convergence.md`.
 
-use super::coupled::{Collocation, CoupledStages, mean_over_stages};
-use super::iteration::{Equation, Stage, iteration};
+use super::coupled::{Collocation, CoupledEquation, CoupledStages};
+use super::iteration::{Iteration, Stage, mean_over_stages};
 use super::reuse::Plan;
 use super::{MAX_RATE, StageSolver};
 use crate::base::context::Context;
-use crate::base::method::JacobianPolicy;
 use crate::base::system::Breakdown;
 use crate::base::vector;
 
-/// The most iterations are the stages and this many.
+/// The limit on the iterations is the number of stages plus this.
 const EXTRA_ITERATIONS: usize = 5;
-/// An iteration that cannot reach its tolerance, as in the noise of `f`, is accepted at this error.
+/// An iteration that stalls short of its tolerance, as noise in `f` can make it, is accepted at this error, in tolerances.
 const STALLED_TOLERANCE: f64 = 0.03;
-/// At this contraction it has stalled.
+/// An iteration has stalled if a correction is more than this share of the one before.
 const STALLED_RATE: f64 = 0.4;
-/// The first correction takes out the bulk, so the second may understate the rate by this.
+/// The first correction removes most of the error, so the ratio of the first two may understate the rate by this factor.
 const FIRST_RATE_SAFETY: f64 = 2.0;
 /// Above this rate, a new Jacobian would save iterations.
 const STALE_RATE: f64 = 1e-3;
-/// A complex factorization, in real ones.
+/// The cost of a complex factorization over that of a real one.
 const COMPLEX_PRICE: f64 = 2.0;
+/// The limit on the sweeps of [`CollocationSolver::sweep`].
 const MAX_SWEEPS: usize = 60;
 
 /// How an iteration went.
 #[derive(Debug, Clone, Copy, Default)]
 pub(crate) struct IterationReport {
     pub iterations: usize,
+    /// The larger of the last two ratios of successive corrections.
     pub rate: f64,
     /// Some correction was large enough for the rate to matter.
     pub is_significant: bool,
@@ -39,9 +40,9 @@ pub(crate) struct CollocationSolver {
     coupled: CoupledStages,
     residual: Vec<f64>,
     step: Vec<f64>,
-    /// The factorization of `W` that the complex ones belong to, and their count.
+    /// The version of `W` with which the complex matrices were factored, and their number.
     factored: Option<(usize, usize)>,
-    /// Evaluations that a new Jacobian might have saved.
+    /// The evaluations of `f` that a new Jacobian might have saved. It is renewed when they reach its cost.
     excess_evaluations: f64,
 }
 
@@ -57,12 +58,12 @@ impl CollocationSolver {
         }
     }
 
-    /// What all factorizations cost, in those of `W`.
+    /// The cost of factoring the real and the complex matrices, over that of the real one alone.
     pub fn factorization_weight(cx: &Context<'_>, stages: usize) -> f64 {
         1.0 + if cx.properties.factors_complex { COMPLEX_PRICE * (stages / 2) as f64 } else { 0.0 }
     }
 
-    /// Solves for the stages, which `z` predicts.
+    /// Solves for the stages. `z` arrives as their prediction.
     pub fn solve(
         &mut self,
         cx: &mut Context<'_>,
@@ -71,10 +72,10 @@ impl CollocationSolver {
         z: &mut [f64],
     ) -> Result<IterationReport, Breakdown> {
         let (count, costs) = (equation.tableau.c.len(), cx.properties.costs);
-        let is_same_step = stages.reuse.factored == Some(equation.gamma_h());
+        let is_same_step = stages.factored() == Some(equation.gamma_h());
         let price = costs.jacobian
             + if is_same_step { costs.factorization * Self::factorization_weight(cx, count) } else { 0.0 };
-        let plan = match stages.reuse.factored {
+        let plan = match stages.factored() {
             Some(_) if self.excess_evaluations < price && is_same_step => Plan::Keep,
             Some(_) if self.excess_evaluations < price => Plan::Refactor,
             _ => Plan::Relinearize,
@@ -90,7 +91,7 @@ impl CollocationSolver {
         outcome
     }
 
-    /// Takes the Jacobian, if any, at the middle of the step.
+    /// Carries out `plan` for the real and the complex matrices. A new Jacobian is evaluated at the middle stage.
     fn update_matrices(
         &mut self,
         plan: Plan,
@@ -108,7 +109,7 @@ impl CollocationSolver {
         if plan == Plan::Relinearize {
             self.excess_evaluations = 0.0;
         }
-        let wanted = Some((stages.generation, equation.tableau.pairs.len()));
+        let wanted = Some((stages.matrix_version(), equation.tableau.pairs.len()));
         if cx.properties.factors_complex && self.factored != wanted {
             cx.system.factor_complex(equation.tableau.pairs, equation.h)?;
             self.factored = wanted;
@@ -124,7 +125,7 @@ impl CollocationSolver {
         equation: &Collocation<'_>,
         z: &mut [f64],
     ) -> Result<IterationReport, Breakdown> {
-        let (n, length, fresh) = (equation.y.len(), z.len(), stages.policy == JacobianPolicy::Fresh);
+        let (n, length, fresh) = (equation.y.len(), z.len(), stages.wants_fresh_jacobians());
         let (limit, tolerance) = (equation.tableau.c.len() + EXTRA_ITERATIONS, equation.tolerance);
         let (mut previous, mut rate, mut largest) = (None::<f64>, 0.0f64, 0.0f64);
         for iterations in 1..=limit {
@@ -150,11 +151,11 @@ impl CollocationSolver {
             };
             let mut error = size * expected / (1.0 - expected).max(0.1);
             if error > tolerance {
-                let equation = Equation::Coupled(&mut self.coupled, equation);
-                let mut iteration = iteration(cx, equation, z, residual, &mut stages.scratch);
-                stages.solver.prepared_for(length).update(&mut iteration, step)?;
-                if let Some(ratio) = iteration.contraction.filter(|ratio| (0.0..MAX_RATE).contains(ratio)) {
-                    // The next correction then follows two of Newton's.
+                let equation = &mut CoupledEquation { stages: &mut self.coupled, equation };
+                let mut iteration = Iteration::new(cx, equation, z, residual, 1.0);
+                stages.nonlinear_solver(length).update(&mut iteration, step)?;
+                if let Some(ratio) = iteration.reported_contraction().filter(|ratio| (0.0..MAX_RATE).contains(ratio)) {
+                    // The solver has made two corrections, so the next is compared with the second of them.
                     (rate, previous) = (ratio, Some(size * ratio));
                     error = size * ratio * (FIRST_RATE_SAFETY * ratio).min(1.0) / (1.0 - ratio);
                 }
@@ -168,7 +169,8 @@ impl CollocationSolver {
                     is_significant: largest > STALLED_TOLERANCE,
                 });
             }
-            // A component that trails another, as a derivative does, makes its large correction second.
+            // A component that is driven by another, as a derivative is, makes its large correction in the second iteration.
+            // So one large ratio is no sign of divergence.
             let sustained_rate = if iterations > 2 { (rate * previous_rate).sqrt().min(rate) } else { 0.25 * rate };
             if sustained_rate >= MAX_RATE
                 || (iterations > 2 && size * sustained_rate.powi((limit - iterations) as i32) > 1.0)
@@ -179,9 +181,9 @@ impl CollocationSolver {
         Err(Breakdown::NoConvergence)
     }
 
-    /// For a step that cannot be shortened: searches for one stage after another, each with Jacobians of its own.
-    /// With the lower factor of `a = L U` that is exact in the stiff limit after as many sweeps as there are stages
-    /// (van der Houwen and de Swart, 1997).
+    /// The fallback for a fixed step on which the iteration has failed. Each sweep solves one stage after another by damped Newton's
+    /// method, with `a` replaced by the lower factor of `a = L U`, and the difference taken from the previous sweep. In the stiff
+    /// limit that is exact after as many sweeps as there are stages (van der Houwen and de Swart, 1997).
     #[cold]
     pub fn sweep(
         &mut self,
@@ -226,7 +228,7 @@ impl CollocationSolver {
     }
 }
 
-/// Crout's `L`, by rows.
+/// The factor `L` of Crout's decomposition `a = L U`, by rows.
 fn lower_factor(equation: &Collocation<'_>) -> Vec<f64> {
     let (count, mut a) = (equation.tableau.c.len(), equation.tableau.a.to_vec());
     for k in 0..count {

@@ -1,23 +1,25 @@
-//! Solves with `M - γh J` for a complex `γ`, by real solves with `W`. So any linear solver serves, on one factorization.
+//! Solves with `M - γh J` for a complex `γ`, by real solves with `W = M - γ₀h J`. So Radau IIA runs on any linear solver, with
+//! one factorization.
 //!
-//! With `ρ` the ratio of the two `γ`, `W⁻¹` times that matrix is `ρ + (1 - ρ) R`, where `R = W⁻¹ M`. A mode that does not
-//! grow has an eigenvalue of `R` within 1/2 of 1/2, however stiff it is. Each step of Richardson's iteration removes the
-//! error at one point of that disc.
+//! With `ρ = γ / γ₀` and `R = W⁻¹ M`, the preconditioned matrix is `W⁻¹ (M - γh J) = ρ + (1 - ρ) R`. For a mode that does not
+//! grow, the eigenvalue of `R` lies in the disc of radius 1/2 around 1/2, however stiff the mode is. Richardson's iteration
+//! with the step length `1 / (ρ + (1 - ρ) s)` removes the error of the modes at the point `s` of that disc.
 
 use crate::base::context::{Context, Solve};
 use crate::base::system::Breakdown;
 use crate::base::vector;
 use num_complex::Complex64;
 
-/// The first is exact for conserved totals, and the second for constraints. At order 5, each three leave a sixth of the
-/// error of an undamped mode, and a thirtieth of that of a real one.
+/// The point `s` of each iteration. `s = 1` is exact for the linear invariants of `f`, and `s = 0` for algebraic constraints. For
+/// Radau IIA of order 5, three iterations leave a sixth of the error of an undamped mode, and a thirtieth of that of a real mode.
 const SHIFTS: [f64; 9] = [1.0, 0.0, 0.5, 0.0, 1.0, 0.5, 0.0, 1.0, 0.5];
-/// It ends at an update below this share of the answer. The nonlinear iteration corrects the rest.
+/// The iteration ends at an update below this share of the solution. The nonlinear iteration corrects the rest.
 const RELATIVE_TOLERANCE: f64 = 0.04;
 
-/// Each vector holds real parts and then imaginary ones.
+/// The work space. Each vector holds the real parts, and then the imaginary parts.
 pub(super) struct ComplexRichardson {
     update: Vec<f64>,
+    /// `W⁻¹ b` in the first iteration, and after that `(R - s) update`, with the `s` of that update.
     image: Vec<f64>,
 }
 
@@ -34,6 +36,7 @@ impl ComplexRichardson {
         vector::combine(im, &[factor.im, factor.re], &self.image);
     }
 
+    /// Overwrites `b` with `(M - γh J)⁻¹ b`, approximately. `real` describes the solves with `W`.
     pub fn solve(
         &mut self,
         cx: &mut Context<'_>,

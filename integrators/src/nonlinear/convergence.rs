@@ -1,16 +1,15 @@
-//! When a stage is solved.
+//! The convergence test of a stage. `docs/convergence.md` derives it, and says what it can miss.
 //!
-//! Small corrections prove nothing, as a matrix that is too stiff makes them small too. The evidence is
-//! the residual `F`:
+//! A small correction proves nothing, because a matrix `W` that is too stiff makes every correction small. So the test rests
+//! on the residual `F`:
 //!
-//! 1. After an update `F` is evaluated again, and the secant through the two residuals estimates the
-//!    error that is left.
-//! 2. That sees only the direction of the update. So if the residual is large enough to hide an error
-//!    in another, the [`Probe`] must find that the matrix still describes `f`.
-//! 3. The evaluation is put off while the residuals that have gone unchecked, which bound the error
-//!    whatever the matrix, add up to only a few tolerances.
+//! 1. A residual bounds the error, whatever `W` is. While the residuals since the last full check add up to only a few
+//!    tolerances, an update that is expected to suffice is accepted with no further evaluation of `F`.
+//! 2. Otherwise `F` is evaluated again, and the secant through the two residuals estimates the remaining error.
+//! 3. The secant sees only the direction of the update. If the new residual is large enough to hide an error in another
+//!    direction, the [`Probe`] must confirm that `W` still describes `f`.
 //!
-//! Each measure is a ratio of like quantities, so no unit of a row, a component or time matters.
+//! All norms are weighted so that 1 is the tolerance of the step. The units of the rows, the components and the time do not matter.
 
 use super::iteration::Stage;
 use super::probe::{Finding, Probe};
@@ -18,17 +17,18 @@ use crate::base::context::Context;
 use crate::base::system::Breakdown;
 use crate::base::vector::{self, Pass, Sum, load, store};
 
-/// The most that unchecked residuals may add up to, in tolerances.
+/// The bound on the sum of the residuals of stages that were accepted without a check, in tolerances.
 const UNCHECKED_BUDGET: f64 = 8.0;
-/// With an old matrix, `F` is evaluated this share of the update beyond the new iterate. The root
-/// then lies between the two evaluations, so that a kink of `f` just short of it is seen.
+/// With an old Jacobian, `F` is evaluated this share of the update beyond the new iterate. The root then lies between the two
+/// evaluations, so the secant sees a kink of `f` just short of the root.
 const OVERSHOOT: f64 = 0.5;
-/// Residuals do not show what `W⁻¹` magnifies, so they vouch for no faster contraction than this.
+/// The least ratio of the remaining error to the correction that is believed. `W⁻¹` can magnify a part of the residual that is
+/// too small to show in its norm.
 const MIN_RATE: f64 = 1e-3;
-/// Noise in `f` can keep a residual from responding at all. The error left is taken as at most this
-/// many times the correction.
+/// The largest ratio of the remaining error to the correction that is assumed. With noise in `f`, the residual may not respond
+/// to an update at all, and the secant would give infinity.
 const MAX_ERROR_RATIO: f64 = 100.0;
-/// The error that the slowest mode may keep, in tolerances, if the whole correction lay in that mode.
+/// The error that may remain, in tolerances, if the whole correction lay in the mode that converges most slowly.
 const MAX_HIDDEN_ERROR: f64 = 0.5;
 /// A correction below this share of the state is lost in its rounding.
 const STATE_ROUNDING: f64 = 4.0 * f64::EPSILON;
@@ -37,42 +37,43 @@ const STATE_ROUNDING: f64 = 4.0 * f64::EPSILON;
 pub(super) enum Verdict {
     Converged,
     Continue,
-    /// The corrections are small only because the matrix is too stiff.
+    /// The matrix no longer describes `f`. The iteration must go on with a new Jacobian.
     Relinearize,
 }
 
-/// Where the Jacobian was evaluated.
+/// When the Jacobian in `W` was evaluated.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) enum Linearization {
     EarlierStage,
     ThisStage,
-    /// At an iterate where the probe had refuted the one before.
+    /// In this stage, at an iterate where the probe had rejected the previous Jacobian.
     AfterFailedProbe,
 }
 
-/// An update that has been made.
+/// An update `z ← z + step` that has been made.
 #[derive(Clone, Copy)]
 pub(super) struct Update<'a> {
     /// The new iterate.
     pub z: &'a [f64],
     pub step: &'a [f64],
-    /// The size of Newton's correction.
+    /// The norm of Newton's correction.
     pub size: f64,
-    /// The contraction that a mismatched `γh` alone would give.
+    /// The rate of convergence that results from `W` having been factored with another `γh`, if its Jacobian is exact.
     pub mismatch: f64,
-    /// The contraction that the nonlinear solver measured and made up for.
+    /// The rate of convergence that the nonlinear solver reported; see `Iteration::report_contraction`.
     pub reported: Option<f64>,
     pub linearization: Linearization,
 }
 
 pub(super) struct ConvergenceTest {
     pub probe: Probe,
-    /// The sum of the residuals that have gone unchecked.
+    /// The sum of the norms of the residuals since the last check that passed.
     unchecked: f64,
-    /// The error that Newton's correction left when that was last measured, over its size.
+    /// The ratio of the remaining error to Newton's correction, as last measured.
     error_ratio: f64,
-    /// The last check needed the probe, so the next one evaluates `f` and the probe in one pass.
+    /// The last check needed the probe, so the next check evaluates `f` and `J v` in one pass.
     needed_probe: bool,
+    /// The point at which `F` is evaluated again, and `F` there.
     beyond: Vec<f64>,
     beyond_residual: Vec<f64>,
 }
@@ -89,8 +90,8 @@ impl ConvergenceTest {
         }
     }
 
-    /// The equations may have changed.
-    pub fn forget(&mut self) {
+    /// Makes the next large correction be checked, as is needed when the equations may have changed.
+    pub fn forget_error_ratio(&mut self) {
         self.error_ratio = 1.0;
     }
 
@@ -100,7 +101,7 @@ impl ConvergenceTest {
         size * self.error_ratio.max(mismatch) > stage.tolerance
     }
 
-    /// Judges an update. Unless that ends the stage, it takes `residual` to the new iterate.
+    /// Judges an update. `residual` arrives as `F` at the old iterate. If the verdict is to continue, it leaves as `F` at the new one.
     #[inline]
     pub fn judge(
         &mut self,
@@ -122,6 +123,7 @@ impl ConvergenceTest {
         self.check(cx, stage, update, residual, scratch)
     }
 
+    /// Evaluates `F` again, and applies the secant estimate and, if need be, the probe.
     fn check(
         &mut self,
         cx: &mut Context<'_>,
@@ -150,9 +152,10 @@ impl ConvergenceTest {
         {
             return Ok(Verdict::Continue);
         }
+        // With constraints, a row of zeros in `M` makes this norm vast unless its residual is zero.
         self.needed_probe =
             if cx.properties.has_constraints { cx.residual_norm(residual) } else { residual_size } > stage.tolerance;
-        // Differences are too noisy to refute a Jacobian twice.
+        // A closure's `J v` is a finite difference, which is too noisy to reject two Jacobians in a row.
         let skips_probe = update.linearization == Linearization::AfterFailedProbe && !cx.properties.is_generic;
         if self.needed_probe && !skips_probe {
             if !is_probed {
@@ -163,23 +166,24 @@ impl ConvergenceTest {
             let observed_change = if is_explained { 0.0 } else { residual_size / update.size };
             match self.probe.examine(cx, stage, &self.beyond, residual, observed_change, scratch)? {
                 Finding::Converges { rate } => {
-                    // Under constraints the residual cannot bear out a solver's second correction.
+                    // A solver that reports a rate has made two corrections. With constraints, the residual cannot confirm the second.
                     let corrections = if update.reported.is_some() && !cx.properties.has_constraints { 2 } else { 1 };
-                    if (update.size * rate.powi(corrections)).max(residual_size * self.probe.gain) > MAX_HIDDEN_ERROR {
+                    if (update.size * rate.powi(corrections)).max(residual_size * self.probe.gain()) > MAX_HIDDEN_ERROR
+                    {
                         return Ok(Verdict::Continue);
                     }
                 }
-                // Then the corrections overshoot, and so they bound the error.
+                // If `f` is stiffer than a Jacobian from this very stage, the corrections overshoot, and so they bound the error.
                 Finding::Stiffer if update.linearization != Linearization::EarlierStage => {}
-                Finding::Stiffer | Finding::Softer => return Ok(Verdict::Relinearize),
+                Finding::Stiffer | Finding::LessStiff => return Ok(Verdict::Relinearize),
             }
         }
         self.unchecked = 0.0;
         Ok(Verdict::Converged)
     }
 
-    /// Takes `residual` to the new iterate. Returns the error left there over the size of the update, and
-    /// the size of the residual.
+    /// Interpolates `residual` to the new iterate. Returns `‖F_new‖ / ‖F_new - F_old‖`, which estimates the ratio of the remaining
+    /// error to the update, and `‖F_new‖`.
     #[inline]
     fn secant_estimate(
         &mut self,
@@ -189,36 +193,35 @@ impl ConvergenceTest {
         residual: &mut [f64],
         scratch: &mut [f64],
     ) -> Result<(f64, f64), Breakdown> {
-        self.probe.weigh_rows(cx, stage.gamma_h, scratch);
         let n = residual.len();
         let pass = Secant {
             residual,
             beyond: &self.beyond_residual,
-            weights: self.probe.row_weights(cx),
+            weights: self.probe.row_weights(cx, stage.gamma_h, scratch),
             share: 1.0 / (1.0 + overshoot),
-            residual_size: Sum::default(),
+            new: Sum::default(),
             change: Sum::default(),
         };
-        let Secant { residual_size, change, .. } = vector::run(n, pass);
-        let mut squares = [residual_size.mean(n), change.mean(n)];
+        let Secant { new, change, .. } = vector::run(n, pass);
+        let mut squares = [new.mean(n), change.mean(n)];
         cx.comm().pool(&mut squares, n);
-        let [residual_size, change] = squares;
-        if !residual_size.is_finite() && !cx.comm().all_finite(residual) {
+        let [new, change] = squares;
+        if !new.is_finite() && !cx.comm().all_finite(residual) {
             return Err(Breakdown::NotFinite);
         }
-        let error_ratio = if residual_size == 0.0 { 0.0 } else { (residual_size / change).sqrt().min(MAX_ERROR_RATIO) };
-        Ok((error_ratio, residual_size.sqrt()))
+        let error_ratio = if new == 0.0 { 0.0 } else { (new / change).sqrt().min(MAX_ERROR_RATIO) };
+        Ok((error_ratio, new.sqrt()))
     }
 }
 
-/// Interpolates the residual at the new iterate, and sums its squares and those of its change.
+/// One pass that interpolates the residual to the new iterate, and sums the squares of `F_new` and of `F_new - F_old`.
 struct Secant<'a> {
     residual: &'a mut [f64],
     beyond: &'a [f64],
     weights: &'a [f64],
-    /// The new iterate's share of the way from the old one to the point beyond.
+    /// Where the new iterate lies between the old iterate (0) and the point beyond (1).
     share: f64,
-    residual_size: Sum,
+    new: Sum,
     change: Sum,
 }
 
@@ -228,9 +231,9 @@ impl Pass for Secant<'_> {
         let (before, beyond) = (load::<L>(self.residual, at), load::<L>(self.beyond, at));
         let weights = load::<L>(self.weights, at);
         let change: [f64; L] = std::array::from_fn(|i| self.share * (beyond[i] - before[i]));
-        let residual_size: [f64; L] = std::array::from_fn(|i| before[i] + change[i]);
-        store(self.residual, at, residual_size);
-        self.residual_size.add::<L>(std::array::from_fn(|i| (residual_size[i] * weights[i]).powi(2)));
+        let new: [f64; L] = std::array::from_fn(|i| before[i] + change[i]);
+        store(self.residual, at, new);
+        self.new.add::<L>(std::array::from_fn(|i| (new[i] * weights[i]).powi(2)));
         self.change.add::<L>(std::array::from_fn(|i| (change[i] * weights[i]).powi(2)));
     }
 }

@@ -1,17 +1,17 @@
 //! The stages of a collocation method as one equation, `F(Z)_i = M Z_i - h Σ_j a_ij f(t + c_j h, y + Z_j) = 0`.
 //!
-//! With one `J` for all stages, the eigenvectors of `a` split its matrix into `W` and a complex one for each pair of
-//! eigenvalues (Butcher, 1976).
+//! `Z_i` is stage `i` minus the state `y`. If all stages share one Jacobian, the eigenvectors of the matrix `a` split the Newton
+//! matrix into the real `W` and one complex matrix for each conjugate pair of eigenvalues (Butcher, 1976).
 
 use super::complex::ComplexRichardson;
-use super::iteration::LINEAR_SHARE;
+use super::iteration::{Equation, LINEAR_SHARE};
 use crate::base::context::{Context, Solve};
 use crate::base::system::{Breakdown, ComplexMatrix};
 use crate::base::vector::{self, Pass, load, plus, store};
 use halode_tableaus::Radau;
 use num_complex::Complex64;
 
-/// The equation of a step from `(t, y)`.
+/// The collocation equation of a step from `(t, y)`.
 #[derive(Clone, Copy)]
 pub(crate) struct Collocation<'a> {
     pub tableau: &'static Radau,
@@ -32,23 +32,23 @@ impl Collocation<'_> {
     }
 }
 
-/// The work space of such an equation.
-pub(crate) struct CoupledStages {
+/// Evaluates a collocation equation, and solves with its Newton matrix.
+pub(super) struct CoupledStages {
     point: Vec<f64>,
-    /// The state at which an iterative solver takes `J`, and its time.
+    /// The state and the time at which the shared Jacobian is evaluated.
     pub centre: Vec<f64>,
     pub centre_time: f64,
     richardson: Option<ComplexRichardson>,
 }
 
-/// `rows = scale matrix rows`, where each row is a vector.
-struct Mix<'a, const S: usize> {
+/// `rows ← scale (matrix ⊗ I) rows`, where each of the `S` rows is a vector of the length of the state.
+struct Kronecker<'a, const S: usize> {
     matrix: &'a [[f64; S]],
     scale: f64,
     rows: &'a mut [f64],
 }
 
-impl<const S: usize> Pass for Mix<'_, S> {
+impl<const S: usize> Pass for Kronecker<'_, S> {
     #[inline(always)]
     fn block<const L: usize>(&mut self, at: usize) {
         let n = self.rows.len() / S;
@@ -66,9 +66,9 @@ impl<const S: usize> Pass for Mix<'_, S> {
     }
 }
 
-fn mix(matrix: &[f64], scale: f64, rows: &mut [f64]) {
+fn multiply_stages(matrix: &[f64], scale: f64, rows: &mut [f64]) {
     fn sized<const S: usize>(matrix: &[f64], scale: f64, rows: &mut [f64]) {
-        vector::run(rows.len() / S, Mix::<S> { matrix: matrix.as_chunks().0, scale, rows });
+        vector::run(rows.len() / S, Kronecker::<S> { matrix: matrix.as_chunks().0, scale, rows });
     }
     match matrix.len() {
         9 => sized::<3>(matrix, scale, rows),
@@ -77,7 +77,7 @@ fn mix(matrix: &[f64], scale: f64, rows: &mut [f64]) {
     }
 }
 
-/// Adds `M` times each stage of `z` to that of `out`.
+/// `out += (I ⊗ M) z`.
 fn add_masses(cx: &Context<'_>, z: &[f64], out: &mut [f64]) {
     if cx.properties.has_mass {
         let n = cx.weights.len();
@@ -85,17 +85,6 @@ fn add_masses(cx: &Context<'_>, z: &[f64], out: &mut [f64]) {
     } else {
         vector::add_scaled(out, 1.0, z);
     }
-}
-
-/// The mean over the stages of `a` and `b` of a measure of each.
-#[inline]
-pub(super) fn mean_over_stages(n: usize, [a, b]: [&[f64]; 2], measure: impl Fn(&[f64], &[f64]) -> f64) -> f64 {
-    let (mut sum, mut start, mut count) = (0.0, 0, 0.0);
-    while start < a.len() {
-        sum += measure(&a[start..start + n], &b[start..start + n]);
-        (start, count) = (start + n, count + 1.0);
-    }
-    sum / count
 }
 
 impl CoupledStages {
@@ -110,7 +99,7 @@ impl CoupledStages {
             vector::map(&mut self.point, [equation.y, &z[i * n..][..n]], |_, y, z| y + z);
             cx.rhs(equation.time(i), &self.point, &mut out[i * n..][..n]);
         }
-        mix(equation.tableau.a, -equation.h, out);
+        multiply_stages(equation.tableau.a, -equation.h, out);
         add_masses(cx, z, out);
     }
 
@@ -129,12 +118,12 @@ impl CoupledStages {
             let (first, second) = (&mut first[stage.clone()], &mut second[stage.clone()]);
             cx.derivatives(equation.time(i), &self.point, &v[stage], first, second);
         }
-        mix(equation.tableau.a, -equation.h, first);
-        mix(equation.tableau.a, -equation.h, second);
+        multiply_stages(equation.tableau.a, -equation.h, first);
+        multiply_stages(equation.tableau.a, -equation.h, second);
         add_masses(cx, v, first);
     }
 
-    /// Overwrites `b` with `scale` times the answer of the linear system.
+    /// Overwrites `b` with `scale (I ⊗ M - h a ⊗ J)⁻¹ b`.
     pub fn solve(
         &mut self,
         cx: &mut Context<'_>,
@@ -145,7 +134,7 @@ impl CoupledStages {
         let (Collocation { tableau, h, .. }, n) = (*equation, self.point.len());
         let (t, tolerance) = (self.centre_time, LINEAR_SHARE * equation.tolerance);
         let solve = Solve { t, y: &self.centre, gamma_h: equation.gamma_h(), tolerance, is_iterated: true };
-        mix(tableau.to_modes, scale, b);
+        multiply_stages(tableau.to_modes, scale, b);
         cx.solve_conserving(solve, &mut b[..n])?;
         for (index, &[re, im]) in tableau.pairs.iter().enumerate() {
             let (gamma_h, b) = (Complex64::new(re, im) * h, &mut b[(2 * index + 1) * n..][..2 * n]);
@@ -156,7 +145,31 @@ impl CoupledStages {
                 self.richardson.get_or_insert_with(|| ComplexRichardson::new(n)).solve(cx, solve, gamma_h, b)?;
             }
         }
-        mix(tableau.from_modes, 1.0, b);
+        multiply_stages(tableau.from_modes, 1.0, b);
         Ok(())
+    }
+}
+
+/// A collocation equation with its work space, as a nonlinear solver sees it.
+pub(super) struct CoupledEquation<'a> {
+    pub stages: &'a mut CoupledStages,
+    pub equation: &'a Collocation<'a>,
+}
+
+impl Equation for CoupledEquation<'_> {
+    fn residual(&mut self, cx: &mut Context<'_>, z: &[f64], out: &mut [f64]) {
+        self.stages.residual(cx, self.equation, z, out);
+    }
+
+    fn derivatives(&mut self, cx: &mut Context<'_>, z: &[f64], v: &[f64], first: &mut [f64], second: &mut [f64]) {
+        self.stages.derivatives(cx, self.equation, [z, v], [first, second]);
+    }
+
+    fn solve(&mut self, cx: &mut Context<'_>, _: &[f64], b: &mut [f64]) -> Result<(), Breakdown> {
+        self.stages.solve(cx, self.equation, 1.0, b)
+    }
+
+    fn tolerance(&self) -> f64 {
+        self.equation.tolerance
     }
 }

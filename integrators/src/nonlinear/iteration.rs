@@ -1,6 +1,5 @@
 //! The stage equation, and the interface through which a nonlinear solver sees it.
 
-use super::coupled::{Collocation, CoupledStages, mean_over_stages};
 use crate::base::communicator::Communicator;
 use crate::base::context::{Context, Solve};
 use crate::base::system::Breakdown;
@@ -8,7 +7,7 @@ use crate::base::vector;
 
 /// A rule that turns Newton's correction into the update of an iteration.
 ///
-/// The caller evaluates the residual, solves for Newton's correction, judges convergence on the two and
+/// The caller evaluates the residual, solves for Newton's correction, tests for convergence and
 /// decides when the Jacobian is renewed. So a solver works unchanged in every implicit method, at the
 /// start of a DAE and in the root finder. When Newton's correction alone is likely to complete a stage,
 /// the solver is not called.
@@ -42,13 +41,21 @@ macro_rules! forward_solver {
 
 forward_solver!(&mut T, Box<T>);
 
-/// A solver, and the length that it has been prepared for.
-pub(super) struct Prepared<'a> {
-    pub solver: Box<dyn NonlinearSolver + 'a>,
-    pub length: Option<usize>,
+/// A solver, and the length of iterates that it has been prepared for.
+pub(super) struct PreparedSolver<'a> {
+    solver: Box<dyn NonlinearSolver + 'a>,
+    length: Option<usize>,
 }
 
-impl Prepared<'_> {
+impl<'a> PreparedSolver<'a> {
+    pub fn new(solver: Box<dyn NonlinearSolver + 'a>) -> Self {
+        Self { solver, length: None }
+    }
+
+    pub fn into_inner(self) -> Box<dyn NonlinearSolver + 'a> {
+        self.solver
+    }
+
     #[inline]
     pub fn prepared_for(&mut self, length: usize) -> &mut dyn NonlinearSolver {
         if self.length.replace(length) != Some(length) {
@@ -63,7 +70,7 @@ impl Prepared<'_> {
 pub struct Stage<'a> {
     /// The time of the stage.
     pub t: f64,
-    /// Negative when time runs backward.
+    /// The step size times the method's diagonal coefficient `γ`. It is negative when time runs backward.
     pub gamma_h: f64,
     /// The part of the stage that is already known.
     pub base: &'a [f64],
@@ -94,13 +101,72 @@ impl Stage<'_> {
         }
     }
 
+    /// The description of a linear solve with this stage's `W`, at the iterate `z`.
     #[inline]
     pub(crate) fn solve_at<'z>(&self, z: &'z [f64]) -> Solve<'z> {
         Solve { t: self.t, y: z, gamma_h: self.gamma_h, tolerance: LINEAR_SHARE * self.tolerance, is_iterated: true }
     }
 }
 
-/// One iteration on an equation `F(z) = 0`, with a matrix `W` at hand that approximates `DF(z)`.
+/// An equation `F(z) = 0` as a nonlinear solver may use it: one stage, or the coupled stages of a collocation method.
+pub(super) trait Equation {
+    /// `out = F(z)`.
+    fn residual(&mut self, cx: &mut Context<'_>, z: &[f64], out: &mut [f64]);
+    /// `first = DF(z)[v]` and `second = D²F(z)[v, v]`.
+    fn derivatives(&mut self, cx: &mut Context<'_>, z: &[f64], v: &[f64], first: &mut [f64], second: &mut [f64]);
+    /// Overwrites `b` with `W⁻¹ b`, at the iterate `z`.
+    fn solve(&mut self, cx: &mut Context<'_>, z: &[f64], b: &mut [f64]) -> Result<(), Breakdown>;
+    /// The error allowed in `z`, as a fraction of the step's tolerance.
+    fn tolerance(&self) -> f64;
+}
+
+/// One stage, with the scratch space that evaluating it needs.
+pub(super) struct StageEquation<'a> {
+    pub stage: &'a Stage<'a>,
+    pub scratch: &'a mut [f64],
+}
+
+impl Equation for StageEquation<'_> {
+    fn residual(&mut self, cx: &mut Context<'_>, z: &[f64], out: &mut [f64]) {
+        self.stage.residual(cx, z, out, self.scratch);
+    }
+
+    fn derivatives(&mut self, cx: &mut Context<'_>, z: &[f64], v: &[f64], first: &mut [f64], second: &mut [f64]) {
+        let Stage { t, gamma_h, .. } = *self.stage;
+        cx.derivatives(t, z, v, first, second);
+        let mass_v = if cx.properties.has_mass {
+            cx.system.mass_times(v, self.scratch);
+            &*self.scratch
+        } else {
+            v
+        };
+        for ((first, second), mass_v) in first.iter_mut().zip(second).zip(mass_v) {
+            *first = mass_v - gamma_h * *first;
+            *second *= -gamma_h;
+        }
+    }
+
+    fn solve(&mut self, cx: &mut Context<'_>, z: &[f64], b: &mut [f64]) -> Result<(), Breakdown> {
+        cx.solve(self.stage.solve_at(z), b)
+    }
+
+    fn tolerance(&self) -> f64 {
+        self.stage.tolerance
+    }
+}
+
+/// The mean of `measure` over the stages, of `n` components each, that `a` and `b` hold.
+#[inline]
+pub(super) fn mean_over_stages(n: usize, [a, b]: [&[f64]; 2], measure: impl Fn(&[f64], &[f64]) -> f64) -> f64 {
+    let (mut sum, mut start, mut count) = (0.0, 0, 0.0);
+    while start < a.len() {
+        sum += measure(&a[start..start + n], &b[start..start + n]);
+        (start, count) = (start + n, count + 1.0);
+    }
+    sum / count
+}
+
+/// One iteration on an equation `F(z) = 0`, with a factored matrix `W` that approximates `DF(z)`.
 ///
 /// In an integrator `F(z) = M (z - base) - γh f(t, z)`; in the root finder it is the user's function.
 /// Radau poses one equation for all its stages, and later methods may pose others. A solver stays
@@ -109,33 +175,16 @@ impl Stage<'_> {
 /// # Panics
 /// The methods panic if a slice is not as long as [`point`](Self::point).
 pub struct Iteration<'a, 'c> {
-    pub(super) cx: &'a mut Context<'c>,
-    equation: Equation<'a>,
-    pub(super) z: &'a [f64],
-    pub(super) residual: &'a [f64],
-    pub(super) scratch: &'a mut [f64],
-    /// Makes up for a `W` that was factored with another `γh`.
-    pub(super) scale: f64,
-    pub(super) contraction: Option<f64>,
-}
-
-pub(crate) enum Equation<'a> {
-    Single(&'a Stage<'a>),
-    Coupled(&'a mut CoupledStages, &'a Collocation<'a>),
-}
-
-/// An iteration whose `W` was factored for this very stage.
-pub(crate) fn iteration<'a, 'c>(
     cx: &'a mut Context<'c>,
-    equation: Equation<'a>,
+    equation: &'a mut dyn Equation,
     z: &'a [f64],
     residual: &'a [f64],
-    scratch: &'a mut [f64],
-) -> Iteration<'a, 'c> {
-    Iteration { cx, equation, z, residual, scratch, scale: 1.0, contraction: None }
+    /// The factor on `W⁻¹` that compensates for a `W` factored with another `γh`.
+    scale: f64,
+    contraction: Option<f64>,
 }
 
-/// The error that a residual bounds, squared, in the units of [`Iteration::dot`].
+/// The square of the bound that a residual puts on the error, in the norm of [`Iteration::dot`].
 pub fn residual_squared(iteration: &Iteration<'_, '_>, residual: &[f64]) -> f64 {
     mean_over_stages(iteration.cx.weights.len(), [residual; 2], |residual, _| {
         iteration.cx.residual_norm(residual).powi(2)
@@ -147,7 +196,22 @@ pub fn communicator_of(iteration: &Iteration<'_, '_>) -> Communicator {
     iteration.cx.comm()
 }
 
-impl Iteration<'_, '_> {
+impl<'a, 'c> Iteration<'a, 'c> {
+    pub(super) fn new(
+        cx: &'a mut Context<'c>,
+        equation: &'a mut dyn Equation,
+        z: &'a [f64],
+        residual: &'a [f64],
+        scale: f64,
+    ) -> Self {
+        Self { cx, equation, z, residual, scale, contraction: None }
+    }
+
+    /// The ratio that the solver gave to [`report_contraction`](Self::report_contraction), if any.
+    pub(super) fn reported_contraction(&self) -> Option<f64> {
+        self.contraction
+    }
+
     /// The iterate `z`.
     pub fn point(&self) -> &[f64] {
         self.z
@@ -160,32 +224,13 @@ impl Iteration<'_, '_> {
 
     /// Writes `F(point)` to `residual`.
     pub fn evaluate(&mut self, point: &[f64], residual: &mut [f64]) {
-        match &mut self.equation {
-            Equation::Single(stage) => stage.residual(self.cx, point, residual, self.scratch),
-            Equation::Coupled(coupled, equation) => coupled.residual(self.cx, equation, point, residual),
-        }
+        self.equation.residual(self.cx, point, residual);
     }
 
     /// Writes `DF(z)[v]` to `first` and `D²F(z)[v, v]` to `second`, from one Taylor pass. They are
     /// exact however old `W` is. For a plain closure they are differences between `z - v` and `z + v`.
     pub fn derivatives(&mut self, v: &[f64], first: &mut [f64], second: &mut [f64]) {
-        let Stage { t, gamma_h, .. } = match &mut self.equation {
-            Equation::Single(stage) => **stage,
-            Equation::Coupled(coupled, equation) => {
-                return coupled.derivatives(self.cx, equation, [self.z, v], [first, second]);
-            }
-        };
-        self.cx.derivatives(t, self.z, v, first, second);
-        let mass_v = if self.cx.properties.has_mass {
-            self.cx.system.mass_times(v, self.scratch);
-            &*self.scratch
-        } else {
-            v
-        };
-        for ((first, second), mass_v) in first.iter_mut().zip(second).zip(mass_v) {
-            *first = mass_v - gamma_h * *first;
-            *second *= -gamma_h;
-        }
+        self.equation.derivatives(self.cx, self.z, v, first, second);
     }
 
     /// Overwrites `b` with `W⁻¹ b`.
@@ -193,10 +238,7 @@ impl Iteration<'_, '_> {
     /// # Errors
     /// An iterative linear solver did not converge.
     pub fn solve(&mut self, b: &mut [f64]) -> Result<(), Breakdown> {
-        match &mut self.equation {
-            Equation::Single(stage) => self.cx.solve(stage.solve_at(self.z), b)?,
-            Equation::Coupled(coupled, equation) => coupled.solve(self.cx, equation, 1.0, b)?,
-        }
+        self.equation.solve(self.cx, self.z, b)?;
         if self.scale != 1.0 {
             vector::scale(b, self.scale);
         }
@@ -213,9 +255,7 @@ impl Iteration<'_, '_> {
     /// is needed. A residual bounds the error only where the mass matrix is diagonal and invertible.
     /// Elsewhere, and in the root finder, only a residual of zero is negligible.
     pub fn is_negligible(&self, residual: &[f64]) -> bool {
-        let (Equation::Single(Stage { tolerance, .. }) | Equation::Coupled(_, Collocation { tolerance, .. })) =
-            self.equation;
-        residual_squared(self, residual).sqrt() <= *tolerance
+        residual_squared(self, residual).sqrt() <= self.equation.tolerance()
     }
 
     /// States that a second Newton correction would be `ratio` times as large as the first, and that

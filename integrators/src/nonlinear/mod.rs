@@ -1,4 +1,17 @@
-//! The loop that solves every implicit stage.
+//! The nonlinear equations of the implicit methods.
+//!
+//! Every implicit stage has the form `F(z) = M (z - base) - γh f(t, z) = 0`. This file solves it by the simplified Newton
+//! iteration `z ← z - W⁻¹ F(z)`, where `W = M - γh J` is kept for as long as it serves.
+//!
+//! | File | Job |
+//! |---|---|
+//! | `iteration` | The stage equation, and the interface to a user's [`NonlinearSolver`] |
+//! | `reuse`, `kept_matrix` | When to renew `W`, and its renewal |
+//! | `convergence`, `probe`, `row_weights` | When a stage is solved; see `docs/convergence.md` |
+//! | `stiffness_loss` | Whether a mode has lost its stiffness within a step |
+//! | `eigenvalue` | The power method |
+//! | `collocation`, `coupled`, `complex` | The coupled stages of Radau IIA |
+//! | `damped` | Damped Newton's method, for a poor guess |
 
 pub(crate) mod collocation;
 mod complex;
@@ -6,50 +19,50 @@ mod convergence;
 pub(crate) mod coupled;
 #[doc(hidden)]
 pub mod damped;
+pub(crate) mod eigenvalue;
 pub mod iteration;
+mod kept_matrix;
 mod probe;
 mod reuse;
+mod row_weights;
 pub(crate) mod stiffness_loss;
 
 use crate::base::context::Context;
-use crate::base::matrix::Generation;
 use crate::base::method::{JacobianPolicy, Method};
 use crate::base::system::{Breakdown, Properties};
 use crate::base::vector;
 use convergence::{ConvergenceTest, Linearization, Update, Verdict};
-use damped::{DampedNewton, Failure, Problem, Rules};
-use iteration::{Equation, NonlinearSolver, Prepared, Stage, iteration};
+use damped::newton::DampedNewton;
+use damped::{Failure, Problem, Rules};
+use iteration::{Iteration, NonlinearSolver, PreparedSolver, Stage, StageEquation};
+use kept_matrix::KeptMatrix;
 use reuse::{Plan, ReusePolicy};
+use stiffness_loss::SolvedStep;
 
-/// Past this a shorter step is cheaper than more iterations.
+/// The most iterations for one stage. Beyond this, a shorter step is cheaper.
 const MAX_ITERATIONS: i32 = 6;
-/// An iteration that contracts more slowly than this has failed.
+/// An iteration has failed if a correction is this share of the one before, or more.
 const MAX_RATE: f64 = 0.9;
 
-/// Solves stage equations, and owns the decisions about the matrix `W`.
+/// Solves stage equations, and decides when their matrix `W` is renewed.
 pub(crate) struct StageSolver<'a> {
-    solver: Prepared<'a>,
-    /// The solver has had its turn on the coupled stages, and a single one is only checked.
+    solver: PreparedSolver<'a>,
+    /// The method is Radau. The nonlinear solver has then worked on the coupled stages, and a single stage is only checked.
     is_coupled: bool,
     policy: JacobianPolicy,
     step_is_fixed: bool,
-    /// Shorter steps have not helped, so a stage that the iteration fails on is searched for.
+    /// Shorter steps have not helped, so damped Newton's method takes over a stage on which the iteration fails.
     allows_damped_newton: bool,
     convergence: ConvergenceTest,
-    reuse: ReusePolicy,
-    /// Counts the factorizations of different matrices.
-    generation: usize,
-    /// It has no room unless the step is fixed or there are constraints.
+    matrix: KeptMatrix,
+    /// Its vectors are empty unless the step is fixed or there are constraints.
     damped: DampedNewton,
     /// The state at the start of a fixed step.
     step_start: Vec<f64>,
-    /// Where the Jacobian was evaluated.
-    jacobian_time: f64,
-    jacobian_state: Vec<f64>,
     linearization: Linearization,
-    /// The generation of that Jacobian. If the system holds another, it has been overwritten, and is evaluated again.
-    jacobian: Generation,
+    /// `F` at the current iterate.
     residual: Vec<f64>,
+    /// The update of the current iterate.
     step: Vec<f64>,
     scratch: Vec<f64>,
 }
@@ -63,25 +76,21 @@ impl<'a> StageSolver<'a> {
         n: usize,
         properties: Properties,
     ) -> Self {
-        let (mut solver, is_coupled) = (Prepared { solver, length: None }, method == Method::Radau);
+        let (mut solver, is_coupled) = (PreparedSolver::new(solver), method == Method::Radau);
         if !is_coupled {
             solver.prepared_for(n);
         }
         Self {
             solver,
             is_coupled,
-            generation: 0,
             policy,
             step_is_fixed,
             allows_damped_newton: false,
             convergence: ConvergenceTest::new(n, properties.has_mass),
             damped: DampedNewton::new(if step_is_fixed || properties.has_constraints { n } else { 0 }),
             step_start: vec![0.0; if step_is_fixed { n } else { 0 }],
-            reuse: ReusePolicy::new(method),
-            jacobian_time: 0.0,
-            jacobian_state: vec![0.0; n],
+            matrix: KeptMatrix::new(method, n),
             linearization: Linearization::EarlierStage,
-            jacobian: Generation::default(),
             residual: vec![0.0; n],
             step: vec![0.0; n],
             scratch: vec![0.0; n],
@@ -93,13 +102,13 @@ impl<'a> StageSolver<'a> {
         [&mut self.residual, &mut self.step]
     }
 
-    /// Another method takes over.
+    /// Prepares for another method, whose first stage gets a new matrix.
     pub fn change_method(&mut self, method: Method) {
-        (self.reuse, self.is_coupled) = (ReusePolicy::new(method), method == Method::Radau);
-        self.convergence.forget();
+        (self.matrix.reuse, self.is_coupled) = (ReusePolicy::new(method), method == Method::Radau);
+        self.convergence.forget_error_ratio();
     }
 
-    /// What a change of step costs in iterations, through the factorization that follows it.
+    /// The cost of the factorization that a change of the step size causes, in Newton iterations.
     pub fn price_of_change(&self, cx: &Context<'_>) -> f64 {
         match self.policy {
             JacobianPolicy::Reused => cx.properties.costs.factorization,
@@ -107,37 +116,38 @@ impl<'a> StageSolver<'a> {
         }
     }
 
-    /// The `γh` of the matrix at hand.
+    /// The `γh` of the kept factorization, if there is one.
     pub fn factored(&self) -> Option<f64> {
-        self.reuse.factored
+        self.matrix.reuse.factored
     }
 
-    /// The equations may have changed.
+    /// Makes the next stage evaluate a new Jacobian, as is needed when the equations may have changed.
     pub fn discard_matrix(&mut self) {
-        self.convergence.forget();
-        self.reuse.factored = None;
+        self.convergence.forget_error_ratio();
+        self.matrix.reuse.factored = None;
     }
 
     /// Gives the nonlinear solver back.
     pub fn into_solver(self) -> Box<dyn NonlinearSolver + 'a> {
-        self.solver.solver
+        self.solver.into_inner()
     }
 
-    /// Whether to search for a stage that the iteration fails on, as at a fixed step. Only for a DAE.
+    /// Sets whether damped Newton's method takes over a stage on which the iteration fails, as it always does at a fixed step.
+    /// Only a system with constraints may allow it.
     pub fn allow_damped_newton(&mut self, allows_damped_newton: bool) {
         self.allows_damped_newton = allows_damped_newton;
     }
 
-    /// A step from `y` is about to be tried.
+    /// Notes that a step from `y` is about to be attempted.
     #[inline]
     pub fn begin_attempt(&mut self, y: &[f64]) {
         if self.step_is_fixed {
             self.step_start.copy_from_slice(y);
         }
-        self.reuse.is_current = false;
+        self.matrix.reuse.is_current = false;
     }
 
-    /// Solves `stage` for `z`, starting from `guess`.
+    /// Solves `stage` for `z`, starting from `guess`. After a failure with an old matrix it tries once more with a new one.
     pub fn solve(
         &mut self,
         cx: &mut Context<'_>,
@@ -146,10 +156,10 @@ impl<'a> StageSolver<'a> {
         z: &mut [f64],
     ) -> Result<(), Breakdown> {
         self.linearization = Linearization::EarlierStage;
-        let plan = self.reuse.plan(stage.gamma_h, &cx.properties);
+        let plan = self.matrix.reuse.plan(stage.gamma_h, &cx.properties);
         let mut outcome = self.iterate(plan, cx, stage, guess, z);
-        let may_retry = self.policy == JacobianPolicy::Reused && self.reuse.factored.is_some();
-        if outcome.is_err() && may_retry && self.reuse.can_improve(stage.gamma_h) {
+        let may_retry = self.policy == JacobianPolicy::Reused && self.matrix.reuse.factored.is_some();
+        if outcome.is_err() && may_retry && self.matrix.reuse.can_improve(stage.gamma_h) {
             outcome = self.iterate(Plan::Relinearize, cx, stage, guess, z);
         }
         if outcome.is_err() && (self.step_is_fixed || self.allows_damped_newton) {
@@ -161,6 +171,13 @@ impl<'a> StageSolver<'a> {
         outcome
     }
 
+    /// Fails a step within which some mode has lost most of its stiffness.
+    #[inline]
+    pub fn check_stiffness_loss(&mut self, cx: &mut Context<'_>, step: &SolvedStep<'_>) -> Result<(), Breakdown> {
+        stiffness_loss::check(cx, step, &mut self.matrix, &mut self.convergence.probe, &mut self.scratch)
+    }
+
+    /// The simplified Newton iteration, with the matrix that `plan` gives.
     fn iterate(
         &mut self,
         plan: Plan,
@@ -169,18 +186,19 @@ impl<'a> StageSolver<'a> {
         guess: &[f64],
         z: &mut [f64],
     ) -> Result<(), Breakdown> {
-        let fresh = self.policy == JacobianPolicy::Fresh;
+        let fresh = self.wants_fresh_jacobians();
         self.update_matrix(if fresh { Plan::Relinearize } else { plan }, cx, stage, guess)?;
         stage.residual(cx, guess, &mut self.residual, &mut self.scratch);
         let (mut previous, mut rate, mut solves) = (None::<f64>, None, 0);
-        // The first iterate is read where it is, which saves a pass over the state.
+        // The first iteration reads `guess` in place of `z`, which saves a copy.
         let mut first = Some(guess);
         for iterations_left in (0..MAX_ITERATIONS).rev() {
             let (point, solves_before) = (first.unwrap_or(z), cx.stats.linear_solves);
-            let scale = self.reuse.scale(stage.gamma_h, &cx.properties);
+            let scale = self.matrix.reuse.scale(stage.gamma_h, &cx.properties);
             let size = self.newton_correction(cx, stage, point, scale)?;
             if let Some(previous) = previous.replace(size) {
                 let rate = *rate.insert(size / previous);
+                // The error that would remain after the last iteration, if this rate held.
                 let last_error = size * rate.powi(iterations_left + 1) / (1.0 - rate);
                 if size > stage.tolerance && (rate >= MAX_RATE || last_error > stage.tolerance) {
                     break;
@@ -199,9 +217,13 @@ impl<'a> StageSolver<'a> {
             let update = Update { z, step: &self.step, size, mismatch, reported, linearization: self.linearization };
             match self.convergence.judge(cx, stage, update, &mut self.residual, &mut self.scratch)? {
                 Verdict::Converged => {
-                    self.reuse.record(solves, rate);
-                    let is_newtons = cx.stats.linear_solves == solves_before + 1;
-                    return if cx.properties.leaves_defect { self.conserve(cx, stage, z, is_newtons) } else { Ok(()) };
+                    self.matrix.reuse.record(solves, rate);
+                    let was_newton_step = cx.stats.linear_solves == solves_before + 1;
+                    return if cx.properties.leaves_defect {
+                        self.restore_invariants(cx, stage, z, was_newton_step)
+                    } else {
+                        Ok(())
+                    };
                 }
                 Verdict::Continue if fresh => self.update_matrix(Plan::Relinearize, cx, stage, z)?,
                 Verdict::Continue => {}
@@ -215,16 +237,16 @@ impl<'a> StageSolver<'a> {
         Err(Breakdown::NoConvergence)
     }
 
-    /// Restores the totals that `f` conserves. The linear solver knows only what its last solve left, so unless
-    /// that was Newton's correction, one follows.
-    fn conserve(
+    /// Restores the linear invariants of `f`, which an iterative linear solve violates within its tolerance. The linear solver
+    /// knows only the defect of its last solve. So unless that solve gave Newton's correction, one more iteration comes first.
+    fn restore_invariants(
         &mut self,
         cx: &mut Context<'_>,
         stage: &Stage<'_>,
         z: &mut [f64],
-        is_newtons: bool,
+        was_newton_step: bool,
     ) -> Result<(), Breakdown> {
-        if !is_newtons {
+        if !was_newton_step {
             stage.residual(cx, z, &mut self.step, &mut self.scratch);
             vector::scale(&mut self.step, -1.0);
             cx.solve(stage.solve_at(z), &mut self.step)?;
@@ -234,7 +256,7 @@ impl<'a> StageSolver<'a> {
         Ok(())
     }
 
-    /// Solves an equation from a poor guess `z`, with the nonlinear solver. That overwrites the system's matrix.
+    /// Solves an equation from a poor guess `z`, by damped Newton's method. That overwrites the system's matrix.
     pub fn solve_damped(
         &mut self,
         cx: &mut Context<'_>,
@@ -244,7 +266,7 @@ impl<'a> StageSolver<'a> {
         self.damped.solve(cx, problem, self.solver.prepared_for(z.len()), Rules::for_integrator(), z)
     }
 
-    /// A fixed step cannot be shortened, so its stage is searched for.
+    /// Solves a stage by damped Newton's method, where a shorter step is not allowed or has not helped.
     #[cold]
     fn fall_back_to_damped(
         &mut self,
@@ -262,9 +284,25 @@ impl<'a> StageSolver<'a> {
         }
         outcome?;
         self.update_matrix(Plan::Relinearize, cx, stage, z)?;
-        if cx.properties.leaves_defect { self.conserve(cx, stage, z, false) } else { Ok(()) }
+        if cx.properties.leaves_defect { self.restore_invariants(cx, stage, z, false) } else { Ok(()) }
     }
 
+    /// Whether every iteration is to have a new Jacobian.
+    fn wants_fresh_jacobians(&self) -> bool {
+        self.policy == JacobianPolicy::Fresh
+    }
+
+    /// A number that changes whenever a different `W` is factored.
+    fn matrix_version(&self) -> usize {
+        self.matrix.versions()
+    }
+
+    /// The user's nonlinear solver, prepared for iterates of this length.
+    fn nonlinear_solver(&mut self, length: usize) -> &mut dyn NonlinearSolver {
+        self.solver.prepared_for(length)
+    }
+
+    /// Carries out `plan` for `stage`, with any new Jacobian evaluated at `z`.
     #[inline]
     fn update_matrix(
         &mut self,
@@ -273,34 +311,13 @@ impl<'a> StageSolver<'a> {
         stage: &Stage<'_>,
         z: &[f64],
     ) -> Result<(), Breakdown> {
-        let is_overwritten = cx.matrix.generation() != self.jacobian;
-        if plan == Plan::Keep && !is_overwritten {
-            return Ok(());
-        }
-        let kept = self.reuse.factored.take();
         if plan == Plan::Relinearize {
-            self.jacobian_time = stage.t;
-            self.jacobian_state.copy_from_slice(z);
             self.linearization = Linearization::ThisStage;
-            self.reuse.linearized();
         }
-        if is_overwritten || plan == Plan::Relinearize {
-            cx.linearize(self.jacobian_time, &self.jacobian_state)?;
-            self.jacobian = cx.matrix.generation();
-        }
-        if let (Plan::Keep, Some(gamma_h)) = (plan, kept) {
-            cx.factor(gamma_h)?;
-            self.reuse.factored = kept;
-        } else {
-            cx.factor(stage.gamma_h)?;
-            self.reuse.factored(stage.gamma_h);
-            self.generation += 1;
-            self.convergence.probe.matrix_is_new(self.jacobian_time, stage.gamma_h);
-        }
-        Ok(())
+        self.matrix.update(plan, cx, stage, z, &mut self.convergence.probe)
     }
 
-    /// Sets `step` from `residual`, and returns its size.
+    /// Sets `step` to Newton's correction `-scale W⁻¹ F`, and returns its norm.
     #[inline]
     fn newton_correction(
         &mut self,
@@ -324,10 +341,9 @@ impl<'a> StageSolver<'a> {
         z: &[f64],
         scale: f64,
     ) -> Result<Option<f64>, Breakdown> {
-        let mut iteration = iteration(cx, Equation::Single(stage), z, &self.residual, &mut self.scratch);
-        iteration.scale = scale;
-        let comm = iteration.cx.comm();
+        let (comm, equation) = (cx.comm(), &mut StageEquation { stage, scratch: &mut self.scratch });
+        let mut iteration = Iteration::new(cx, equation, z, &self.residual, scale);
         comm.agree_on_breakdown(self.solver.prepared_for(z.len()).update(&mut iteration, &mut self.step))?;
-        Ok(iteration.contraction.filter(|ratio| (0.0..MAX_RATE).contains(ratio)))
+        Ok(iteration.reported_contraction().filter(|ratio| (0.0..MAX_RATE).contains(ratio)))
     }
 }

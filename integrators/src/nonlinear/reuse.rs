@@ -1,30 +1,38 @@
-//! When to renew the Jacobian and the factorization.
+//! Decides when to renew the Jacobian and the factorization of `W = M - γh J`.
 //!
-//! An old matrix costs extra iterations, and a new one costs its operation count. The matrix is
-//! renewed once the first has caught up with the second, as in the ski-rental problem.
+//! An old matrix costs extra iterations, and a new matrix costs its operation count. The matrix is renewed once the extra
+//! iterations have cost as much as a new matrix would: the break-even rule of the ski-rental problem. All costs here are in
+//! Newton iterations.
 
 use crate::base::method::Method;
 use crate::base::system::Properties;
 
-/// A factorization serves while the contraction that its mismatched `γh` would cause stays below a
-/// limit, which rises with what a new one costs.
+/// A factorization with `γh₀` is kept for `γh` while the mismatch `|γh - γh₀| / |γh + γh₀|` is below a limit. The mismatch is the
+/// rate of convergence that the old `γh₀` causes. This is the limit if a factorization is free.
 const MIN_MISMATCH: f64 = 0.1;
+/// The limit on the mismatch rises by this for each iteration that a factorization costs.
 const MISMATCH_PER_COST: f64 = 0.01;
+/// The limit on the mismatch, however expensive a factorization is.
 const MAX_MISMATCH: f64 = 0.25;
-/// The limit for methods of several stages, which pay for a mismatch at each of them.
+/// The limit on the mismatch for a method of several stages, which pays for it at each stage.
 const MULTISTAGE_MISMATCH: f64 = 0.01;
-/// At a slower rate than this, extra iterations are put down to the age of the matrix.
+/// If the rate of convergence is above this, the extra iterations are attributed to the age of the matrix.
 const STALE_RATE: f64 = 0.03;
-/// A new factorization takes a new Jacobian once the iterations have cost as much as that. What it costs beyond a
-/// cheap one must be earned several times over, unless repeated iterations, which count for many, show the need.
+/// A new factorization also gets a new Jacobian once the age of the old Jacobian has reached its cost. The cost counts in full
+/// up to this many iterations.
 const CHEAP_JACOBIAN: f64 = 3.0;
+/// The cost of a Jacobian beyond `CHEAP_JACOBIAN` is added this many more times.
 const EXPENSIVE_JACOBIAN_FACTOR: f64 = 5.0;
+/// A stage adds 1 to the age of the Jacobian, and this much for each iteration after its first, as those show a real need.
 const EXTRA_ITERATION_WEIGHT: f64 = 20.0;
 
+/// What to do with the matrix before an iteration.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) enum Plan {
     Keep,
+    /// Factor with the new `γh` and the old Jacobian.
     Refactor,
+    /// Evaluate a new Jacobian, and factor.
     Relinearize,
 }
 
@@ -32,12 +40,13 @@ pub(super) enum Plan {
 pub(super) struct ReusePolicy {
     /// The `γh` of the factorization, if there is a usable one.
     pub factored: Option<f64>,
-    /// Weighted iterations since the Jacobian was evaluated.
+    /// The iterations since the Jacobian was evaluated, weighted by `EXTRA_ITERATION_WEIGHT`.
     age: f64,
-    /// Iterations since the factorization that a new one would have saved.
+    /// The iterations since the factorization that a new matrix would have saved.
     excess_iterations: f64,
     /// The Jacobian was evaluated in this attempt at a step.
     pub is_current: bool,
+    /// The method solves one stage in a step.
     tolerates_mismatch: bool,
 }
 
@@ -85,17 +94,17 @@ impl ReusePolicy {
         !self.is_current || self.factored != Some(gamma_h)
     }
 
-    pub fn linearized(&mut self) {
+    pub fn note_jacobian(&mut self) {
         self.age = 0.0;
         self.is_current = true;
     }
 
-    pub fn factored(&mut self, gamma_h: f64) {
+    pub fn note_factorization(&mut self, gamma_h: f64) {
         self.factored = Some(gamma_h);
         self.excess_iterations = 0.0;
     }
 
-    /// Accounts for a solved stage.
+    /// Records a stage that took this many linear solves, and converged at this rate if that was measured.
     pub fn record(&mut self, solves: usize, rate: Option<f64>) {
         let extra_iterations = solves.saturating_sub(1) as f64;
         self.age += 1.0 + EXTRA_ITERATION_WEIGHT * extra_iterations;

@@ -1,45 +1,55 @@
-//! The check that a step of several stages has seen one stiffness throughout, as its error estimate assumes.
+//! Rejects a step within which some mode has lost most of its stiffness. `docs/convergence.md` has the reasons.
+//!
+//! The error estimates of the Runge-Kutta methods and of the trapezoidal rule assume one stiffness throughout the step. Every
+//! stage can be solved exactly and that assumption still fail, so this check is separate from the convergence test.
 
-use super::StageSolver;
 use super::iteration::Stage;
+use super::kept_matrix::KeptMatrix;
+use super::probe::Probe;
 use super::reuse::Plan;
 use crate::base::context::{Context, Solve};
 use crate::base::system::Breakdown;
 
-/// How far the stiffness of a mode may fall within a step of several stages.
-const LARGEST_FALL: f64 = 5.0;
+/// The factor by which the stiffness of a mode may fall within a step.
+const MAX_STIFFNESS_LOSS: f64 = 5.0;
 
 /// A step from `(t, y)` whose stages are solved.
 pub(crate) struct SolvedStep<'a> {
     pub t: f64,
     pub y: &'a [f64],
+    /// The equation of the last stage.
     pub last: Stage<'a>,
     pub y_new: &'a [f64],
-    /// A loss of stiffness costs at most the distance of this state from `y`.
+    /// A state whose distance from `y` bounds the error that a loss of stiffness can cause.
     pub farthest: &'a [f64],
-    /// It may have left no trace in the residuals.
+    /// Whether a loss of stiffness could have passed the convergence test without forcing a new Jacobian.
     pub may_be_hidden: bool,
 }
 
-impl StageSolver<'_> {
-    /// Fails a step in which some mode has lost most of its stiffness.
-    #[inline]
-    pub fn check_stiffness_loss(&mut self, cx: &mut Context<'_>, step: &SolvedStep<'_>) -> Result<(), Breakdown> {
-        let is_newer = |stages: &Self| (stages.jacobian_time - step.t) * step.last.gamma_h > 0.0;
-        // Otherwise a Jacobian from before the step has held at its end. An iterative solver does not use it.
-        let is_unseen = step.may_be_hidden || cx.properties.is_iterative;
-        if !(is_unseen || is_newer(self)) || cx.distance(step.farthest, step.y) <= 1.0 {
-            return Ok(());
-        }
-        let end = step.last.solve_at(step.y_new);
-        let start = Solve { t: step.t, y: step.y, ..end };
-        if is_unseen && self.convergence.probe.may_have_softened(cx, [start, end], LARGEST_FALL, &mut self.scratch) {
-            self.update_matrix(Plan::Relinearize, cx, &step.last, step.y_new)?;
-        }
-        let kept = Solve { t: self.jacobian_time, y: &self.jacobian_state, ..end };
-        if is_newer(self) && self.convergence.probe.was_stiffer(cx, [start, kept], LARGEST_FALL, &mut self.scratch)? {
-            return Err(Breakdown::NoConvergence);
-        }
-        Ok(())
+/// Fails if a mode was over `MAX_STIFFNESS_LOSS` times as stiff at the start of the step as later in it.
+#[inline]
+pub(super) fn check(
+    cx: &mut Context<'_>,
+    step: &SolvedStep<'_>,
+    matrix: &mut KeptMatrix,
+    probe: &mut Probe,
+    scratch: &mut [f64],
+) -> Result<(), Breakdown> {
+    let is_within_step = |matrix: &KeptMatrix| (matrix.point().0 - step.t) * step.last.gamma_h > 0.0;
+    // If a Jacobian from before the step passed the convergence test at its end, no stiffness was lost. That argument fails
+    // for an iterative solver, which need not have used the stored Jacobian.
+    let may_be_hidden = step.may_be_hidden || cx.properties.is_iterative;
+    if !(may_be_hidden || is_within_step(matrix)) || cx.distance(step.farthest, step.y) <= 1.0 {
+        return Ok(());
     }
+    let end = step.last.solve_at(step.y_new);
+    let start = Solve { t: step.t, y: step.y, ..end };
+    if may_be_hidden && probe.may_have_lost_stiffness(cx, [start, end], MAX_STIFFNESS_LOSS, scratch) {
+        matrix.update(Plan::Relinearize, cx, &step.last, step.y_new, probe)?;
+    }
+    let (t, y) = matrix.point();
+    if is_within_step(matrix) && probe.was_stiffer(cx, [start, Solve { t, y, ..end }], MAX_STIFFNESS_LOSS, scratch)? {
+        return Err(Breakdown::NoConvergence);
+    }
+    Ok(())
 }

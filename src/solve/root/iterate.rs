@@ -17,7 +17,8 @@ use halode_integrators::base::context::{SystemState, Window};
 use halode_integrators::base::error::{Error, ErrorKind, error, invalid, require_finite};
 use halode_integrators::base::linear::LinearSolver;
 use halode_integrators::base::system::Breakdown;
-use halode_integrators::nonlinear::damped::{DampedNewton, Failure, Goal, Rules};
+use halode_integrators::nonlinear::damped::newton::DampedNewton;
+use halode_integrators::nonlinear::damped::{Failure, Goal, Rules};
 use halode_integrators::nonlinear::iteration::Stage;
 
 /// The least increment of an unknown, where an infinite derivative forces a finite difference.
