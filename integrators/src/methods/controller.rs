@@ -1,23 +1,28 @@
-//! From an error estimate to the ratio of the next step to this one.
+//! Step size control: from an error estimate to the ratio of the next step size to the last.
+//!
+//! The formulas work on `log₂` of the ratio, in which the controllers are linear.
 
 use super::Accepted;
 
-pub(super) const MAX_GROWTH: f64 = 10.0;
+/// The largest ratio of a step size to the one before.
+const MAX_GROWTH: f64 = 10.0;
+/// The smallest ratio of a step size to the one before.
 const MAX_SHRINK: f64 = 0.2;
-/// A step is held unless it could grow by this, or should shrink by `DEAD_ZONE_START`.
-const DEAD_ZONE_END: f64 = 1.2;
+/// Where a change of the step size costs a factorization, a ratio between this and 1 is replaced by 1.
 const DEAD_ZONE_START: f64 = 0.88;
-/// It grows once holding it has cost this share of the price of a change. Forgone steps are
-/// not all waste, as they buy accuracy.
+/// Where a change of the step size costs a factorization, a ratio between 1 and this is replaced by 1.
+const DEAD_ZONE_END: f64 = 1.2;
+/// The step grows once the steps lost by not growing reach this share of the cost of a change.
 const BREAK_EVEN_SHARE: f64 = 0.3;
-/// The extra cut of a shrinking step, for each step that a change costs, and its limit.
+/// A step that must shrink is cut by this further share, for each step that a change costs.
 const MARGIN_PER_STEP: f64 = 0.05;
+/// The smallest factor that this further cut may amount to.
 const MIN_MARGIN_FACTOR: f64 = 0.8;
 /// Errors are taken as at least this, so that an exact step gives a finite ratio.
 const MIN_ERROR: f64 = 1e-12;
 
-/// `log₂ x` to within 2e-3, for a normal `x > 0`. Step control needs no more, and `powf` would be
-/// a tenth of a small system's step.
+/// `log₂ x` to within 2e-3, for a normal `x > 0`. Step size control needs no more, and `powf` would take
+/// a tenth of the time of a step on a small system.
 #[inline]
 pub(super) fn log2(x: f64) -> f64 {
     let bits = x.to_bits();
@@ -40,20 +45,21 @@ pub(super) fn log_ratio(error: f64, target: f64, power: f64) -> f64 {
     log2(error.max(MIN_ERROR) * (1.0 / target)) * (-1.0 / power)
 }
 
+/// The ratio whose `log₂` is given, within `MAX_SHRINK` and `MAX_GROWTH`.
 #[inline]
 pub(super) fn bounded_ratio(log_ratio: f64) -> f64 {
     exp2(log_ratio.clamp(-4.0, 4.0)).clamp(MAX_SHRINK, MAX_GROWTH)
 }
 
-/// Keeps the step as it is where a change would not pay for its factorization.
+/// Keeps the step size constant where a change would not pay for the factorization that it causes.
 #[derive(Debug, Default, Clone, Copy)]
 pub(super) struct DeadZone {
-    /// Steps that growing would have saved since the last change.
+    /// The steps that a larger step size would have saved since the last change.
     lost_steps: f64,
 }
 
 impl DeadZone {
-    /// `price` is that of a change, in steps.
+    /// The ratio to use in place of the proposed `ratio`. `price` is the cost of a change, in steps.
     #[inline]
     pub fn filter(&mut self, ratio: f64, price: f64) -> f64 {
         if price == 0.0 {
@@ -74,7 +80,7 @@ impl DeadZone {
         filtered
     }
 
-    /// A step that must shrink shrinks further by this, so that it need not do so again at once.
+    /// The further factor on a step that must shrink, so that it need not shrink again at once.
     pub fn margin(price: f64) -> f64 {
         (1.0 - MARGIN_PER_STEP * price).max(MIN_MARGIN_FACTOR)
     }
@@ -83,9 +89,11 @@ impl DeadZone {
 /// Gustafsson's predictive controller for one-step methods (Hairer and Wanner, section IV.8).
 #[derive(Debug, Clone, Copy)]
 pub(super) struct PredictiveController {
+    /// The error estimate is proportional to `h^power`.
     power: f64,
+    /// The error that the next step aims at.
     target: f64,
-    /// Iterations in a typical step.
+    /// The Newton iterations in a typical step.
     step_cost: f64,
     previous: Option<Previous>,
     dead_zone: DeadZone,
@@ -98,7 +106,7 @@ struct Previous {
 }
 
 impl PredictiveController {
-    /// An error below this says little about a trend.
+    /// A smaller error than this says little about a trend, and is remembered as this.
     const MIN_TREND_ERROR: f64 = 1e-2;
 
     pub fn new(power: f64, target: f64, step_cost: f64) -> Self {
@@ -114,6 +122,7 @@ impl PredictiveController {
         self.dead_zone = DeadZone::default();
     }
 
+    /// The ratio after an accepted step of size `h`. If the error constant has been growing, it is expected to go on growing.
     #[inline]
     pub fn accept(&mut self, h: f64, accepted: Accepted) -> f64 {
         let plain = log_ratio(accepted.error, self.target, self.power);

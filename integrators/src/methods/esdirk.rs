@@ -1,4 +1,7 @@
-//! One engine for every ESDIRK tableau, alone or as the implicit half of an IMEX pair.
+//! Diagonally implicit Runge-Kutta methods with an explicit first stage (ESDIRK): TR-BDF2, KenCarp4 and Kvaerno5.
+//!
+//! One engine runs any of their tableaus. On a split problem it runs KenCarp4 as the implicit half of an IMEX pair. `k_j` is `y'` at
+//! stage `j`.
 
 use super::controller::PredictiveController;
 use super::{Accepted, Engine, Fidelity, Step};
@@ -12,11 +15,11 @@ use crate::nonlinear::stiffness_loss::SolvedStep;
 use halode_tableaus::{Esdirk, KENCARP4, KENCARP4_EXPLICIT};
 
 const MAX_STAGES: usize = 7;
-/// The next step is this share of the one that would just pass.
+/// The next step size is this share of the size that would just pass the error test.
 const SAFETY: f64 = 0.7;
-/// A stage's error reaches the new state up to about three times over.
+/// The error allowed in a stage equation. It reaches the new state magnified by up to about 3.
 const STAGE_TOLERANCE: f64 = 0.06;
-/// An error estimate needs one digit.
+/// The error allowed in the linear solve that filters the error estimate, which needs only one digit.
 const ESTIMATE_TOLERANCE: f64 = 0.05;
 
 pub(super) struct EsdirkEngine {
@@ -28,18 +31,18 @@ pub(super) struct EsdirkEngine {
     increments: Rows,
     /// `k_0`.
     slope: Vec<f64>,
-    /// `k_0` less the `k_0` of the step before, over that step. Zero after a restart.
+    /// An estimate of `y''`: the change of `k_0` over the previous step, divided by its size. It is zero after a restart.
     curvature: Vec<f64>,
     explicit: Option<ExplicitHalf>,
-    /// A first step is not filtered, so that it cannot leap over a transient. Its `k_0` would then be
-    /// vast, and the interpolant useless.
+    /// The error estimate of a first step is not filtered by `W⁻¹`, so that the step cannot skip an initial transient. If it did,
+    /// `h k_0` would be huge, and the interpolant useless.
     is_first_step: bool,
     gamma_h: f64,
     base: Vec<f64>,
     guess: Vec<f64>,
 }
 
-/// The same quantities for the non-stiff part.
+/// `h k_j` and `k_0` for the explicit part of a split problem.
 struct ExplicitHalf {
     increments: Rows,
     slope: Vec<f64>,
@@ -69,7 +72,8 @@ impl EsdirkEngine {
         }
     }
 
-    /// A stage beyond the step must not cross a stop, and clamping its time would lose the order.
+    /// Kvaerno5 has a stage beyond the step. If that would cross a stop, KenCarp4 takes the step, because moving the stage's time
+    /// would lose the order.
     fn tableau_for(&self, step: &Step<'_>) -> &'static Esdirk {
         let overshoots = self.method.c.iter().any(|&c| c > 1.0 && c * step.h.abs() > step.remaining);
         if overshoots { &KENCARP4 } else { self.method }
@@ -107,7 +111,7 @@ impl EsdirkEngine {
         // would understate the error of a stiff component by the factor γh|λ|.
         let is_stage = tableau.b_hat[count - 1] == 0.0;
         if let Some(explicit) = &self.explicit {
-            // The explicit half ends the step undamped, so filtering would hide real errors.
+            // Nothing damps the explicit part of the last update, so filtering would hide real errors.
             vector::combine_onto(estimate, 1.0, &weights[..count], explicit.increments.all());
         } else if !is_stage && !self.is_first_step {
             // (M - γh J)⁻¹ M removes what the method damps (Hosea and Shampine, 1996).
@@ -158,7 +162,7 @@ impl Engine for EsdirkEngine {
             let t = step.t + tableau.c[i] * step.h;
             let stage = Stage { t, gamma_h: self.gamma_h, base: &self.base, tolerance: STAGE_TOLERANCE };
             stages.solve(cx, &stage, &self.guess, y_new)?;
-            // From the stage equation, not from f, which would magnify the iteration's error.
+            // `h k_i` comes from the stage equation. Evaluating `f` would multiply the iteration's error by the stiffness.
             vector::map(&mut self.increments[i], [y_new, &self.base], |_, z, base| (z - base) * inverse_gamma);
             if let Some(explicit) = &mut self.explicit {
                 explicit_slope(cx, t, y_new, &mut explicit.increments[i]);

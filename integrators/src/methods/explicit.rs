@@ -1,4 +1,7 @@
-//! The explicit pair, which also measures the stiffness that it meets.
+//! Tsit5, an explicit Runge-Kutta pair of orders 5 and 4.
+//!
+//! It also estimates `|hλ|`, where `λ` is the dominant eigenvalue of the Jacobian. That keeps its steps stable, and tells the choice
+//! of method when the problem has become stiff.
 
 use super::{Accepted, Engine, Fidelity, Limit, Step, controller};
 use crate::base::context::Context;
@@ -10,41 +13,48 @@ use crate::nonlinear::eigenvalue::{self, Eigenvalue};
 use halode_tableaus::TSIT5;
 
 const STAGES: usize = TSIT5.c.len();
+/// The error estimate is proportional to this power of `h`.
 const POWER: f64 = TSIT5.order as f64;
 /// The error that the next step aims at.
 const TARGET_ERROR: f64 = 0.3;
-/// The weight of the last error but one, which steadies a step that stability holds (Hairer and Wanner, section IV.2).
+/// The weight of the previous error in the PI controller, which steadies a step that stability limits (Hairer and Wanner,
+/// section IV.2).
 const PI_GAIN: f64 = 0.2;
-/// `log₂` of the fall that is not taken for a trend.
+/// The predictive controller is relaxed by this, in `log₂` of the ratio, so that a slight fall is not taken for a trend.
 const TREND_SLACK: f64 = 0.1;
-/// The stiffness is measured at every this many steps, unless there is a sign of it or the step grows by the second.
+/// While there is no sign of stiffness, `|hλ|` is estimated once in this many steps.
 const ESTIMATE_INTERVAL: usize = 4;
+/// `|hλ|` is also estimated whenever the step size has grown by this factor.
 const ESTIMATE_GROWTH: f64 = 1.5;
-/// The step grows no further than the first `|hλ|`, and fails beyond the second. The error test alone would let a component
-/// below its `atol` swing.
+/// A stability-limited step is kept to this `|hλ|`, just inside the stability region.
 const MAX_H_LAMBDA: f64 = 3.2;
+/// A step beyond this `|hλ|` is rejected. The error test alone would let a component below its `atol` oscillate and grow.
 const UNSTABLE_H_LAMBDA: f64 = 4.0;
-/// Two stages that are closer than this share of the state show only noise.
+/// If the last two stages are closer than this share of the state, their difference is rounding error and gives no estimate.
 const MIN_STAGE_DISTANCE: f64 = 100.0 * f64::EPSILON;
-/// A mode holds the step if `|hλ|` is above the first of these, and the slope changes this much more slowly than the mode.
+/// An estimate of `|hλ|` below this is no sign of stiffness.
 const MIN_H_LAMBDA: f64 = 0.25;
+/// The step is stability-limited if the dominant mode is this many times faster than the relative change of `y'`.
 const TIME_SCALE_RATIO: f64 = 30.0;
-/// Or whatever the slope does, from here on.
+/// Beyond this `|hλ|` the step is stability-limited, however fast `y'` changes.
 const BOUNDARY_H_LAMBDA: f64 = 2.8;
-/// A mode at its edge moves the slope by up to this many tolerances a step.
+/// A mode on the stability boundary disturbs `h y'` by up to this many tolerances. A smaller `h y'` may be nothing else.
 const SLOPE_NOISE: f64 = 100.0;
 
 pub(super) struct ExplicitEngine {
-    /// The slope at each stage. The last is the first of the next step.
+    /// `y'` at each stage. The last stage is also the first of the next step.
     slopes: Rows,
+    /// The last attempt was accepted, and its last stage has not yet been moved to the first.
     has_stepped: bool,
+    /// The size of the last attempt.
     h: f64,
-    /// The last accepted step, and `log₂` of the ratio that its error alone asked for.
+    /// The size of the last accepted step, and `log₂` of the ratio that its error alone asked for.
     last: Option<(f64, f64)>,
     steps_since_estimate: usize,
-    /// As last measured, or 0 if it was too small to be felt.
+    /// The last estimate of `|hλ|`, or 0 if it was no sign of stiffness.
     h_lambda: f64,
     limit: Limit,
+    /// The argument of `f`. After an attempt, that of the last stage but one.
     point: Vec<f64>,
     estimate: Vec<f64>,
 }
@@ -69,7 +79,7 @@ impl ExplicitEngine {
         }
     }
 
-    /// `|hλ|`. The last two stages share their time, so their slopes differ by `J` times their own difference.
+    /// Estimates `|hλ|` from the last two stages, which share their time. Returns 0 if there is no sign of stiffness.
     fn estimate_h_lambda(&self, cx: &Context<'_>, y_new: &[f64]) -> f64 {
         let slopes = [&self.slopes[STAGES - 1], &self.slopes[STAGES - 2]];
         let (Eigenvalue { modulus: h_lambda, .. }, distance) =
@@ -132,6 +142,7 @@ impl Engine for ExplicitEngine {
             return Ok(error);
         }
         (self.h_lambda, self.steps_since_estimate) = (self.estimate_h_lambda(cx, y_new), 0);
+        // An unstable step reports the error that makes the controller shrink it to a stable size.
         Ok(if self.h_lambda > UNSTABLE_H_LAMBDA {
             (self.h_lambda / UNSTABLE_H_LAMBDA).powi(TSIT5.order as i32).min(1e4)
         } else {
@@ -156,7 +167,7 @@ impl Engine for ExplicitEngine {
         }
         self.has_stepped = true;
         let log_ratio = controller::log_ratio(accepted.error, TARGET_ERROR, POWER);
-        // A step that is falling is expected to go on so (Gustafsson, 1994).
+        // The PI controller, or the predictive one, which expects a shrinking step to go on shrinking (Gustafsson, 1994).
         let ratio = controller::bounded_ratio(match self.last.replace((self.h, log_ratio.min(1.0))) {
             Some((h, last)) => ((1.0 - 0.75 * PI_GAIN) * log_ratio - PI_GAIN * last)
                 .min(2.0 * log_ratio - last + controller::log2(self.h / h) + TREND_SLACK),

@@ -1,5 +1,7 @@
-//! A multistep method at a fixed step. It cannot start small at order 1, so a one-step method
-//! supplies its history, and it then stays at its highest order.
+//! A BDF at a fixed step size.
+//!
+//! A BDF usually starts at order 1 with tiny steps, which a fixed step forbids. So a one-step method takes the first steps, until
+//! there are enough past states for the highest order. The BDF then stays at that order.
 
 use super::esdirk::EsdirkEngine;
 use super::multistep::MultistepEngine;

@@ -1,4 +1,4 @@
-//! The past of a multistep method, as a polynomial in Newton's form.
+//! The past states of a multistep method, as their interpolating polynomial in Newton's form.
 //!
 //! With `s = (t - t_n) / h`, the polynomial of degree `k` is `Σ_{j≤k} D_j Π_{i<j} (s + x_i)`, where
 //! `x_i = (t_n - t_{n-i}) / h` and `D_j = h^j y[t_n, …, t_{n-j}]`.
@@ -6,19 +6,22 @@
 use crate::base::polynomial::Polynomial;
 use crate::base::vector::{self, Pass, Rows, load, plus, store};
 
+/// The highest order of a BDF.
 pub(crate) const MAX_ORDER: usize = 5;
-/// The step from order `k` to `k + 1` is judged on `D_{k+2}`.
+/// The number of differences that are stored. The decision to go from order `k` to `k + 1` needs `D_{k+2}`.
 pub(super) const DEPTH: usize = MAX_ORDER + 2;
 
 pub(super) struct DividedDifferences {
+    /// `D_j`, one in each row.
     differences: Rows,
+    /// `x_i`.
     nodes: [f64; DEPTH],
     /// How many differences are known.
     known: usize,
     h: f64,
 }
 
-/// The weights of the differences in the polynomial and in `h` times its slope, at the next step.
+/// The weights of the differences in `P(t_n + h)` and in `h P'(t_n + h)`, where `P` is the polynomial.
 #[derive(Debug, Clone, Copy, Default)]
 pub(super) struct Extrapolation {
     pub value: [f64; DEPTH],
@@ -49,7 +52,7 @@ impl DividedDifferences {
         Self { differences: Rows::new(DEPTH, n), nodes: [0.0; DEPTH], known: 0, h: 1.0 }
     }
 
-    /// The line through `y` with the given slope: a double node.
+    /// Starts again from the line through `y` with the derivative `slope`. That counts as a double node.
     pub fn restart(&mut self, y: &[f64], slope: &[f64]) {
         self.differences[0].copy_from_slice(y);
         self.differences[1].copy_from_slice(slope);
@@ -72,7 +75,7 @@ impl DividedDifferences {
         &self.differences
     }
 
-    /// `1 / (1 + x_i)`: the new step over its end's distance from node `i`.
+    /// `1 / (1 + x_i)`: one over the distance from node `i` to the end of the new step, in steps.
     pub fn inverse_distance(&self, i: usize) -> f64 {
         1.0 / (1.0 + self.nodes[i])
     }
@@ -146,6 +149,7 @@ impl DividedDifferences {
     }
 }
 
+/// One pass that updates all differences for a new state, by their recurrence.
 struct Push<'a> {
     y: &'a [f64],
     differences: &'a mut [f64],

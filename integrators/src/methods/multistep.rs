@@ -1,4 +1,4 @@
-//! Variable-order BDF and NDF.
+//! The backward and the numerical differentiation formulas (BDF and NDF), with variable step size and order.
 //!
 //! With `P` the polynomial through the last `k + 1` states, each formula is
 //! `M (h P'(t) + α (y - P(t))) = h f(t, y)`, where `α = (1 - κ)(1 + 1/2 + … + 1/k)`.
@@ -18,16 +18,16 @@ use halode_tableaus::NDF_KAPPA;
 /// `1 + 1/2 + … + 1/k`.
 const HARMONIC: [f64; MAX_ORDER + 1] = [0.0, 1.0, 1.5, 11.0 / 6.0, 25.0 / 12.0, 137.0 / 60.0];
 const FACTORIAL: [f64; MAX_ORDER + 2] = [1.0, 1.0, 2.0, 6.0, 24.0, 120.0, 720.0];
-/// The error that a new step aims at. It is low so that the step can be held while the error drifts,
-/// and one iteration mostly suffices; at equal global error that is no slower than aiming high.
+/// The error that a new step size aims at. It is low so that the step size can stay constant while the error drifts, and so that
+/// one iteration usually suffices. At equal global error that is no slower than a higher target.
 const TARGET_ERROR: f64 = 0.07;
 /// Above this error the step shrinks even though it has just changed.
 const URGENT_ERROR: f64 = 0.5;
-/// The predictor magnifies the iteration's error, so more than this disturbs the choice of order.
+/// The error allowed in the stage equation. The predictor magnifies that error, so a larger one would disturb the choice of order.
 const STAGE_TOLERANCE: f64 = 0.15;
-/// The differences have stopped falling where one is this share of the one before.
+/// Instability is suspected if the highest difference is above this share of the next lower one.
 const STALLED_RATIO: f64 = 0.25;
-/// Iterations in a typical step.
+/// The Newton iterations in a typical step.
 const STEP_COST: f64 = 1.5;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -36,7 +36,7 @@ pub(super) enum Formula {
     FixedLeadingBdf,
     /// A change of step resamples `P` at equal spacing (Shampine and Reichelt, 1997).
     QuasiConstantBdf,
-    /// Likewise, with their `κ`.
+    /// As `QuasiConstantBdf`, with the `κ` of Shampine and Reichelt.
     QuasiConstantNdf,
 }
 
@@ -45,20 +45,21 @@ impl Formula {
         if self == Self::QuasiConstantNdf { NDF_KAPPA[order - 1] } else { 0.0 }
     }
 
-    /// The local error over `∇^(order+1) y`, at a constant step.
+    /// The ratio of the local error to `∇^(order+1) y`, at a constant step.
     fn error_constant(self, order: usize) -> f64 {
         self.kappa(order) * HARMONIC[order] + 1.0 / (order + 1) as f64
     }
 }
 
-/// The numbers of one step.
+/// The coefficients of the formula for one step.
 #[derive(Clone, Copy)]
 struct Coefficients {
-    /// The weights of the history's differences.
+    /// The weights of the divided differences in the prediction `P(t)`.
     prediction: [f64; DEPTH],
+    /// Their weights in the `base` of the stage equation, `P(t) - h P'(t) / α`.
     base: [f64; DEPTH],
     inverse_alpha: f64,
-    /// The local error over `y - P(t)`.
+    /// The ratio of the local error to `y - P(t)`.
     error_constant: f64,
 }
 
@@ -74,7 +75,7 @@ impl Coefficients {
         Self::new(Extrapolation::uniform(), alpha.recip(), formula.error_constant(order))
     }
 
-    /// Brenan, Campbell and Petzold, Numerical Solution of Initial-Value Problems in DAEs, 5.2.3.
+    /// For unequal past steps: Brenan, Campbell and Petzold, Numerical Solution of Initial-Value Problems in DAEs, 5.2.3.
     fn nonuniform(history: &DividedDifferences, order: usize) -> Self {
         let last = history.inverse_distance(order);
         let sum: f64 = (0..order).map(|i| history.inverse_distance(i)).sum();
@@ -84,7 +85,7 @@ impl Coefficients {
 
 pub(super) struct MultistepEngine {
     formula: Formula,
-    /// For each order from 1, at a constant step.
+    /// The coefficients at a constant step size, for each order from 1.
     uniform: [Coefficients; MAX_ORDER],
     max_order: usize,
     order: usize,
@@ -93,7 +94,7 @@ pub(super) struct MultistepEngine {
     history: DividedDifferences,
     /// Accepted steps since the order or the step last changed.
     steady_steps: usize,
-    /// Failed error tests at this step.
+    /// The attempts at this step that failed the error test.
     failures: usize,
     dead_zone: DeadZone,
     stability: StabilityLimitDetector,
@@ -133,7 +134,7 @@ impl MultistepEngine {
         self.history.degree() == self.max_order && self.history.has_distinct_nodes()
     }
 
-    /// Adds a state, whoever computed it, and settles on the highest order.
+    /// Adds a state that any method may have computed, and sets the order to the highest.
     pub fn advance_at_highest_order(&mut self, h: f64, y_new: &[f64]) {
         self.history.set_step(h);
         self.record(y_new, self.max_order);
@@ -146,17 +147,18 @@ impl MultistepEngine {
         (self.order, self.used_order) = (order, order);
     }
 
-    /// The size of `∇^degree y`.
+    /// The norm of `∇^degree y`.
     fn difference(&self, cx: &Context<'_>, degree: usize) -> f64 {
         FACTORIAL[degree] * cx.norm(&self.history.differences()[degree])
     }
 
+    /// The ratio of step sizes that the error of this order would allow.
     fn candidate(&self, cx: &Context<'_>, order: usize) -> Candidate {
         let error = self.uniform[order - 1].error_constant * self.difference(cx, order + 1);
         Candidate { order, log_ratio: controller::log_ratio(error, TARGET_ERROR, (order + 1) as f64) }
     }
 
-    /// The same, within what is known to be stable after a step of `h`.
+    /// Lowers a candidate's ratio to a step size that is known to be stable. `h` is the size of the last step.
     #[inline]
     fn limit_to_stable(&self, candidate: Candidate, h: f64) -> Candidate {
         if !self.stability.has_found_mode() {
@@ -168,6 +170,7 @@ impl MultistepEngine {
         }
     }
 
+    /// The order that allows the longest step: the current one, a neighbour, or order 2 if stability limits the current one.
     fn best_order(&self, cx: &Context<'_>, current: Candidate, h: f64) -> Candidate {
         let (order, mut best) = (current.order, self.limit_to_stable(current, h));
         let lower = (order > 1).then(|| self.candidate(cx, order - 1));
@@ -245,7 +248,7 @@ impl Engine for MultistepEngine {
         self.failures = 0;
         self.steady_steps += 1;
         if self.formula == Formula::QuasiConstantNdf && self.stability.has_found_mode() {
-            // The NDF of order 2 owes its accuracy to damping next to nothing.
+            // The NDF of order 2 hardly damps an oscillatory mode, so the method goes on as the BDF.
             self.formula = Formula::QuasiConstantBdf;
             self.uniform = std::array::from_fn(|below| Coefficients::uniform(self.formula, below + 1));
         }
@@ -257,7 +260,7 @@ impl Engine for MultistepEngine {
             (self.order, self.steady_steps) = (A_STABLE_ORDER, 0);
             return Ok(controller::bounded_ratio(self.candidate(cx, A_STABLE_ORDER).log_ratio).min(1.0));
         }
-        // Until the history has been renewed at this step and order, a change would upset it.
+        // The error estimates of other orders need `order + 1` steps at a constant step size and order.
         let may_change = self.steady_steps > order;
         if !may_change && (accepted.error < URGENT_ERROR || accepted.was_retried) {
             return Ok(1.0);
@@ -265,7 +268,7 @@ impl Engine for MultistepEngine {
         let current =
             Candidate { order, log_ratio: controller::log_ratio(accepted.error, TARGET_ERROR, (order + 1) as f64) };
         let best = if may_change { self.best_order(cx, current, step.h) } else { current };
-        // Even with a free factorization, a change costs the wait for the history.
+        // A change is never free, since `order + 1` steps must pass before the next. So the dead zone always applies.
         let price = (accepted.price_of_change / STEP_COST).max(f64::MIN_POSITIVE);
         let ratio = self.dead_zone.filter(controller::bounded_ratio(best.log_ratio), price);
         if ratio != 1.0 {

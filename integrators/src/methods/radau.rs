@@ -1,4 +1,7 @@
-//! Radau IIA of orders 5, 9 and 13.
+//! Radau IIA of orders 5, 9 and 13, with 3, 5 and 7 stages (Hairer and Wanner, section IV.8).
+//!
+//! An attempt predicts the stages, solves for them together, and estimates the error of the collocation polynomial near both ends
+//! of the step. If that passes, it solves the last stage once more by itself, under the test of `docs/convergence.md`.
 
 use super::controller::PredictiveController;
 use super::{Accepted, Engine, Fidelity, Limit, Step};
@@ -14,47 +17,50 @@ use crate::nonlinear::stiffness_loss::SolvedStep;
 use halode_tableaus::{RADAU5, RADAU9, RADAU13, Radau};
 
 const TABLEAUS: [&Radau; 3] = [&RADAU5, &RADAU9, &RADAU13];
-/// Below each, the next order is the faster.
+/// For each tableau after the first, the `rtol` below which it is faster than the tableau before.
 const HIGHER_ORDER_RTOLS: [f64; 2] = [2e-4, 2e-7];
-/// The order changes once this many steps in a row have spoken for it.
+/// The order changes once this many steps in a row have called for the change.
 const STEPS_BEFORE_ORDER_CHANGE: i32 = 6;
 const MAX_STAGES: usize = 7;
-/// The next step is this share of the one that would just pass.
+/// The next step size is this share of the size that would just pass the error test.
 const SAFETY: f64 = 0.85;
-/// The error allowed in the check of the last stage, and in the estimate.
+/// The error allowed when the last stage is solved by itself, and in the linear solves of the error estimates.
 const CHECK_TOLERANCE: f64 = 0.06;
-/// A step grows no further than where its iteration would contract at this rate.
+/// The step size grows no further than to where the iteration is expected to converge at this rate.
 const TARGET_RATE: f64 = 0.25;
-/// A second filter may lower the estimate by this at the most.
+/// Filtering the error estimate a second time may lower it by at most this factor.
 const MAX_REFILTER_GAIN: f64 = 10.0;
 /// The error of a stiff component does not add up over the steps, so only this share of it counts.
 const STIFF_SHARE: f64 = 0.5;
-/// Beyond this rate the end of a step is checked with a Jacobian of its own, where residuals cannot vouch for it.
+/// With constraints, the residual does not bound the error. If the iteration converged more slowly than this, the last stage
+/// then gets a Jacobian of its own.
 const RELINEARIZING_RATE: f64 = 0.02;
-/// Iterations in a typical step.
+/// The Newton iterations in a typical step.
 const TYPICAL_ITERATIONS: f64 = 3.0;
 
 pub(super) struct RadauEngine {
-    /// The place in `TABLEAUS` of the next attempt's, and the highest that pays at this tolerance.
+    /// The index in `TABLEAUS` for the next attempt.
     level: usize,
+    /// The highest index that pays at this tolerance.
     top_level: usize,
-    /// Steps in a row that spoke for a higher order, or if negative for a lower one.
+    /// The steps in a row that called for a higher order or, if negative, for a lower one.
     order_streak: i32,
     rtol: f64,
-    /// That of the last attempt.
+    /// The tableau of the last attempt.
     used: &'static Radau,
     controller: PredictiveController,
     solver: CollocationSolver,
     stage_tolerance: f64,
     report: IterationReport,
-    /// The stages less the state, of the attempt and of the last accepted step.
+    /// The stages minus the state, for the last attempt and for the last accepted step.
     increments: Rows,
     previous_increments: Rows,
     previous_step: Option<PreviousStep>,
     /// `M y'` at the start of the step, and at the end of the attempt.
     mass_slope: Vec<f64>,
     new_mass_slope: Vec<f64>,
-    /// The estimate is filtered twice, as it may hold an old error that no shorter step removes.
+    /// An attempt at this step was rejected. The estimate may contain an error of the previous step, in a stiff component, that no
+    /// shorter step removes. So a failing estimate is filtered by `W⁻¹ M` once more.
     filters_twice: bool,
     base: Vec<f64>,
     work: Vec<f64>,
@@ -81,7 +87,8 @@ fn controller(tableau: &Radau) -> PredictiveController {
 }
 
 impl RadauEngine {
-    /// The estimate is that of the interpolant, and the new state is far better than `rtol`. So is the iteration.
+    /// The error estimate is that of the interpolant, and the new state is far more accurate than `rtol`. The tolerance of the
+    /// iteration, about `√rtol`, preserves that accuracy.
     pub fn new(n: usize, rtol: f64, may_raise_order: bool) -> Self {
         let top_level = if may_raise_order { level_for(rtol) } else { 0 };
         let stages = TABLEAUS[top_level].c.len();
@@ -108,8 +115,8 @@ impl RadauEngine {
         }
     }
 
-    /// A lower order will do where something else than the error holds the step. The relative error goes as a power
-    /// of the step, which is one more than the stages.
+    /// Lowers the order while something other than the error limits the step size, and raises it again once the error does. With
+    /// `s` stages the relative error goes as `h^(s+1)`, which predicts the error with two stages fewer.
     fn adapt_order(&mut self, error: f64, has_grown: bool) {
         let power = (self.used.c.len() + 1) as f64;
         let lower_order_suffices = || (error * self.rtol).powf(1.0 - 2.0 / power) < 0.1 * self.rtol;
@@ -126,12 +133,12 @@ impl RadauEngine {
         }
     }
 
-    /// Extrapolates the polynomial of the last step.
+    /// Predicts the stages by extrapolating the collocation polynomial of the last step.
     fn predict(&mut self, h: f64) {
         let Some(previous_step) = self.previous_step else { return self.increments.all_mut().fill(0.0) };
         let (nodes, ratio) = (previous_step.tableau.c, h / previous_step.h);
         for (i, c) in self.used.c.iter().enumerate() {
-            // Lagrange's basis over 0 and the nodes. Its slopes at 0 hold its denominators.
+            // The Lagrange basis on 0 and the nodes. `first_slope` holds its derivatives at 0, which supply its denominators.
             let (theta, mut weights) = (1.0 + (ratio * c).max(f64::EPSILON), [0.0; MAX_STAGES]);
             let product =
                 nodes.iter().fold(theta, |product, node| product * (node - theta)) / nodes.iter().product::<f64>();
@@ -175,7 +182,7 @@ impl RadauEngine {
         Ok(())
     }
 
-    /// `W⁻¹` times the defect of the polynomial at its start.
+    /// The norm of `W⁻¹ γh (f - M u')` at the start of the step, where `u` is the collocation polynomial.
     fn estimate_error(&mut self, cx: &mut Context<'_>, step: &Step<'_>) -> Result<f64, Breakdown> {
         let (gamma, estimate) = (self.used.gamma, &mut self.work);
         vector::combine(estimate, self.used.first_slope, self.increments.all());
@@ -193,8 +200,10 @@ impl RadauEngine {
         Ok(cx.norm(estimate).max(error / MAX_REFILTER_GAIN))
     }
 
-    /// The error of a stiff component is that of the polynomial's last slope over `λ`, which its first slope does not
-    /// foretell. A stage equation near the end gives the polynomial's own error there, and `W⁻¹ M` divides by `γhλ`.
+    /// Estimates the error of stiff components, which the estimate at the start of the step does not show. In a mode with a large
+    /// `|hλ|`, the new state is off by the error of `u'` at the end of the step, divided by `λ`. One Newton correction of a stage
+    /// equation near the end gives the error of `u` there. `steepness` converts that to the error of `h u'` at the end, and
+    /// `γ W⁻¹ M` divides it by `hλ`.
     fn estimate_stiff_error(
         &mut self,
         cx: &mut Context<'_>,

@@ -1,43 +1,50 @@
-//! Notices when the trapezoidal rule's undamped stiff components spoil the answer.
+//! Detects when ringing spoils the answer of the trapezoidal rule.
 //!
-//! Such a component flips by `±δ` about its true value for ever. That is harmless where `f` is linear.
-//! Elsewhere it shifts the mean of `f` by `D²f[δ, δ] / 2`, a drift that no local error shows.
+//! The rule does not damp a very stiff component. An error `δ` in it changes sign at each step and never decays, which is called
+//! ringing. That is harmless if `f` is linear. Otherwise it shifts the mean of `f` by `D²f[δ, δ] / 2`, which causes a drift that no
+//! local error estimate shows.
 
 use crate::base::context::Context;
 use crate::base::system::Breakdown;
 use crate::base::vector;
 use crate::nonlinear::iteration::Stage;
 
-/// The drift is estimated once in this many ringing steps, and may add up to this many tolerances.
+/// The drift is estimated once in this many ringing steps.
 const DRIFT_INTERVAL: usize = 8;
+/// The solve fails once the drift adds up to this many tolerances.
 const MAX_DRIFT: f64 = 100.0;
-/// At a loose tolerance it may only add up to this share of the state, beside a few tolerances.
+/// At a loose tolerance, the limit on the drift is lowered to this share of the state.
 const MAX_RELATIVE_DRIFT: f64 = 0.3;
+/// The limit on the drift is never lowered below this many tolerances.
 const MIN_DRIFT_LIMIT: f64 = 10.0;
-/// Ringing that is large enough to break the iteration does its harm before the drift is estimated. So
-/// such failures are counted too, with this memory for each step.
+/// Ringing can grow large enough to make the Newton iteration fail before the drift reaches its limit. It is held responsible once
+/// the count of failures after a ringing step exceeds this.
 const MAX_FAILURES: f64 = 3.0;
+/// Each accepted step multiplies the count of failures by this.
 const FAILURE_DECAY: f64 = 0.99;
-/// With less drift than this they come from a kink or an edge of `f`, and damping is the cure.
+/// With less drift than this, the failures come from a kink of `f` or the edge of its domain, and damping cures them.
 const NEGLIGIBLE_DRIFT: f64 = 1e-6;
-/// Ringing that does not drift can still hold the step down for ever, so it is damped after this many steps.
+/// Ringing that causes no drift can still keep the step size small for ever, so it is damped after this many ringing steps.
 const STEPS_BEFORE_DAMPING: usize = 500;
-/// A quadratic through three flips misses the fourth by this many times `δ`.
+/// The parabola through three values that alternate as `±δ` misses the fourth by this many times `δ`.
 const PREDICTION_ERROR_PER_AMPLITUDE: f64 = 8.0;
 
 #[derive(Default)]
 struct Counters {
-    /// The slope reversed in the last step.
+    /// `y'` reversed its direction in the last step.
     is_ringing: bool,
-    /// Ringing steps since the drift was estimated, and since the last damping.
+    /// The ringing steps since the drift was last estimated.
     steps: usize,
+    /// The ringing steps since the last damping.
     steps_since_damping: usize,
+    /// The accumulated drift, in tolerances.
     drift: f64,
     failures: f64,
 }
 
 pub(super) struct RingingMonitor {
     counters: Counters,
+    /// `δ`, `Df[δ]` and `D²f[δ, δ]`.
     amplitude: Vec<f64>,
     first: Vec<f64>,
     second: Vec<f64>,
@@ -64,7 +71,7 @@ impl RingingMonitor {
         is_due
     }
 
-    /// What to report for a stage that failed.
+    /// Counts a stage that failed with `breakdown`, and returns the cause to report.
     pub fn classify_failure(&mut self, breakdown: Breakdown) -> Breakdown {
         self.counters.failures += f64::from(std::mem::take(&mut self.counters.is_ringing));
         if self.counters.failures <= MAX_FAILURES {
@@ -74,7 +81,7 @@ impl RingingMonitor {
         if self.counters.drift > NEGLIGIBLE_DRIFT { Breakdown::Ringing } else { breakdown }
     }
 
-    /// Adds the drift of a step that has passed its error test.
+    /// Adds the drift of a step that has passed its error test, and fails if the sum exceeds its limit.
     pub fn check_drift(
         &mut self,
         cx: &mut Context<'_>,
@@ -91,7 +98,7 @@ impl RingingMonitor {
             (z - prediction) / PREDICTION_ERROR_PER_AMPLITUDE
         });
         cx.derivatives(stage.t, z, &self.amplitude, &mut self.first, &mut self.second);
-        // `γh` is `h / 2`.
+        // The drift of one step is `W⁻¹ h D²f[δ, δ] / 2`, and `γh = h / 2`.
         vector::scale(&mut self.second, stage.gamma_h);
         if cx.comm().all_finite(&self.second) && cx.estimate(stage.solve_at(z), &mut self.second).is_ok() {
             self.counters.drift += DRIFT_INTERVAL as f64 * cx.norm(&self.second);

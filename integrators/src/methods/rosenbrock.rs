@@ -1,4 +1,8 @@
-//! Rosenbrock methods: one Jacobian and one factorization a step, and no iteration.
+//! Rosenbrock methods, of which there is Rodas5P: one Jacobian and one factorization in each step, and no iteration.
+//!
+//! The last stages act as Newton corrections of the new state, with the Jacobian from the start of the step. If stiffness is lost
+//! within the step, they are too small, and so is the error estimate. So the engine checks their residuals; see
+//! `docs/convergence.md`.
 
 use super::controller::PredictiveController;
 use super::{Accepted, Engine, Fidelity, Step};
@@ -13,17 +17,18 @@ use halode_tableaus::Rosenbrock;
 const MAX_STAGES: usize = 8;
 /// The error that the next step aims at.
 const TARGET_ERROR: f64 = 0.3;
-/// Nothing corrects a stage afterwards, and the coupling weights reach 150.
+/// The error allowed in an iterative linear solve. No iteration corrects it, and later stages multiply it by up to 150.
 const LINEAR_TOLERANCE: f64 = 1e-4;
-/// The check of the new state needs one digit.
+/// The error allowed in the linear solve that checks a residual, which needs only one digit.
 const CHECK_TOLERANCE: f64 = 0.05;
-/// A fixed step promises no tolerance, so its check fails only at this multiple of its estimated error.
+/// A fixed step need not meet the tolerance, so its residual may stand for this many times its estimated error.
 const FIXED_STEP_ALLOWANCE: f64 = 100.0;
-/// What a stage leaves over its own size is about the factor by which some mode has lost stiffness.
+/// The error that the last stage but one may leave, as a multiple of that stage. The ratio is about the factor by which some mode
+/// has lost stiffness.
 const MAX_STIFFNESS_LOSS: f64 = 10.0;
-/// An estimate is not believed if this many tolerances were to be expected.
+/// An error estimate that passes is not believed if the two stages before it predict more than this many tolerances.
 const MAX_UNEXPECTED_DROP: f64 = 30.0;
-/// Steps that differ by less than this share differ by rounding.
+/// Two step sizes that differ by less than this share differ only by rounding, and share a factorization.
 const STEP_ROUNDING: f64 = 1e-12;
 
 pub(super) struct RosenbrockEngine {
@@ -41,10 +46,11 @@ pub(super) struct RosenbrockEngine {
     jacobian: Option<Generation>,
     /// The `γh` of the attempt.
     gamma_h: f64,
-    /// `f` and the right-hand side of the last stage, which is a Newton correction of the new state.
+    /// `f` at the last stage.
     last_f: Vec<f64>,
+    /// The right-hand side of the last stage, which is the residual that this stage corrects.
     last_residual: Vec<f64>,
-    /// What the stage before, a Newton correction too, left of its own equation.
+    /// The residual that the last stage but one left in its own equation.
     earlier_residual: Vec<f64>,
     scratch: Vec<f64>,
 }
@@ -74,7 +80,7 @@ impl RosenbrockEngine {
         }
     }
 
-    /// Writes the right-hand side of `k_i` in its place, and its argument to `u`.
+    /// Writes the right-hand side of the linear system for `k_i` to the row of `k_i`. `u` is scratch space.
     #[inline]
     fn assemble_stage(&mut self, cx: &mut Context<'_>, step: &Step<'_>, i: usize, u: &mut [f64]) {
         let n = u.len();
@@ -104,8 +110,8 @@ impl RosenbrockEngine {
         }
     }
 
-    /// The last stage, unless it has vanished by chance. The last three are corrections of rising order, so the
-    /// two before it tell what to expect.
+    /// The norm of the last stage, unless that is small by chance. The last three stages are corrections of rising order, so the
+    /// first two predict the third as `‖k_{s-1}‖² / ‖k_{s-2}‖`.
     #[inline]
     fn estimate_error(&self, cx: &Context<'_>) -> f64 {
         let size = |back: usize| cx.norm(&self.increments[self.method.c.len() - back]);
@@ -117,7 +123,7 @@ impl RosenbrockEngine {
         if extrapolated > 1.0 { extrapolated } else { last }
     }
 
-    /// Takes `last_residual` to the new state, whose `f` is in `scratch`.
+    /// Updates `last_residual` to the residual at the new state, whose `f` is in `scratch`.
     #[inline]
     fn update_residual(&mut self, cx: &Context<'_>) {
         let (gamma_h, k) = (self.gamma_h, &self.increments[self.method.c.len()]);
@@ -130,8 +136,8 @@ impl RosenbrockEngine {
         }
     }
 
-    /// Sets `earlier_residual`, before `last_residual` is updated. The last stage evaluated `f` where the one
-    /// before had led, so the two differ only in their coupling.
+    /// Sets `earlier_residual`, and must be called before `last_residual` is updated. It needs no call of `f`: the last stage
+    /// evaluated `f` at the result of the stage before, so the two residuals differ only in their coupling terms.
     fn find_earlier_residual(&mut self, cx: &Context<'_>) {
         let count = self.method.c.len();
         let [earlier, last] = [count - 2, count - 1].map(|i| &self.coupling[i][1..]);
@@ -141,8 +147,8 @@ impl RosenbrockEngine {
         vector::add_scaled(&mut self.earlier_residual, 1.0, &self.last_residual);
     }
 
-    /// Fails unless the residuals stand for errors within `limits`, by a matrix that is sure to describe `f` at
-    /// the new state. It is that of the next step, so it costs nothing unless that step turns out otherwise.
+    /// Fails unless `‖W⁻¹ r‖` is within its limit for `earlier_residual` and `last_residual`, where `W` has the Jacobian at the new
+    /// state. That `W` is factored for the next step, so it costs nothing unless the size of that step is changed.
     #[inline]
     fn check_residuals(
         &mut self,
@@ -226,7 +232,8 @@ impl Engine for RosenbrockEngine {
         y_new: &[f64],
         accepted: Accepted,
     ) -> Result<f64, Breakdown> {
-        // The time can take stiffness away at once, and then one residual may vanish by chance.
+        // If `f` depends on the time, stiffness can vanish at once, and the last residual may be small by chance. So the one
+        // before is checked too.
         let mut earlier_limit = None;
         if step.limits.fixed.is_none() && self.dfdt.iter().any(|&dfdt| dfdt != 0.0) {
             self.find_earlier_residual(cx);

@@ -1,9 +1,10 @@
-//! Notices when stability, and not accuracy, limits the step of a BDF.
+//! Detects when stability, and not accuracy, limits the step size of a BDF.
 //!
-//! Above order 2, a mode near the imaginary axis grows over a band of steps. It then fills the highest differences, and
-//! the error test holds the step at the edge of the band while the mode gains about a tolerance at each. So where
-//! those differences stop falling, the eigenvalue that they belong to is measured, and the orders that it is unstable
-//! for are kept below the band.
+//! Above order 2, a BDF is unstable for an eigenvalue `λ` near the imaginary axis over a band of `|hλ|`. The mode then grows until
+//! it dominates the highest differences of the solution. The error test keeps the step size at the start of the band, while the
+//! mode gains about one tolerance in each step. So when the differences stop falling with their degree, this file estimates the
+//! eigenvalue that dominates them. If that is unstable, the method drops to order 2 until the mode has decayed, and afterwards
+//! keeps its higher orders out of the band.
 
 use super::history::MAX_ORDER;
 
@@ -13,35 +14,43 @@ use crate::nonlinear::eigenvalue::{Eigenvalue, PowerIteration};
 
 /// The highest order that is stable for every mode that does not grow.
 pub(super) const A_STABLE_ORDER: usize = 2;
-/// Each order from 3 is stable within this angle of the negative real axis, in degrees (Shampine and Reichelt, 1997).
+/// For orders 3 to 5, the angle from the negative real axis within which every step size is stable, in degrees (Shampine and
+/// Reichelt, 1997).
 const STABILITY_ANGLES: [f64; MAX_ORDER - A_STABLE_ORDER] = [80.0, 66.0, 51.0];
-/// Several modes together seem more damped than each is. Beyond the last angle a mode grows in truth.
+/// This many degrees are added to an estimated angle, because a mixture of modes appears more damped than each of them is.
 const ANGLE_MARGIN: f64 = 10.0;
+/// Beyond this angle a mode grows in the true solution too, so its growth is no instability of the method.
 const MAX_ANGLE: f64 = 110.0;
-/// The `|hλ|` that each order from 3 is kept to, where a mode hardly grows, and those from which it is stable again.
+/// For orders 3 to 5, the `|hλ|` up to which an undamped mode hardly grows.
 const BAND_STARTS: [f64; MAX_ORDER - A_STABLE_ORDER] = [0.15, 0.25, 0.7];
+/// For orders 3 to 5, the `|hλ|` beyond which an undamped mode is stable again.
 const BAND_ENDS: [f64; MAX_ORDER - A_STABLE_ORDER] = [2.6, 6.0, 12.0];
-/// A mode that holds this share of the state, and this many tolerances, is no disturbance, and accuracy limits the step anyway.
+/// A resolved mode whose amplitude is above this share of the state is part of the solution, and accuracy limits the step anyway.
 const SOLUTION_SHARE: f64 = 0.03;
+/// To count as part of the solution, a mode must also have an amplitude of this many tolerances.
 const SOLUTION_TOLERANCES: f64 = 20.0;
-/// The steps between two measurements. They double while nothing is found.
+/// The steps between two checks of the differences. The interval doubles after each estimate that finds no unstable mode.
 const MIN_INTERVAL: usize = 8;
+/// The longest interval between two checks, in steps.
 const MAX_INTERVAL: usize = 96;
-/// A mode has died down at the safe order once the step has not grown by the first of these for so many steps.
+/// While a mode decays at order 2, the step size keeps growing. A growth by this factor counts as progress.
 const RECOVERY_GROWTH: f64 = 1.15;
+/// The mode has decayed after this many steps without such progress.
 const RECOVERY_STEPS: usize = 60;
-/// The steps after which a mode is first forgotten.
+/// A mode is forgotten after this many steps at the higher orders. The number is multiplied by 4 each time.
 const FIRST_LIFETIME: usize = 400;
 
+/// The range of the unstable eigenvalues that have been found.
 #[derive(Clone, Copy)]
 struct UnstableMode {
-    /// The largest and the least `|λ|` that have been found.
+    /// The largest and the least `|λ|`.
     modulus: f64,
     least_modulus: f64,
+    /// The largest angle from the negative real axis, in degrees.
     angle: f64,
 }
 
-/// The safe order is kept until the mode has died down.
+/// The phase in which the order is kept at 2, until the mode has decayed.
 #[derive(Clone, Copy, Default)]
 struct Recovery {
     longest_step: f64,
@@ -51,12 +60,13 @@ struct Recovery {
 pub(super) struct StabilityLimitDetector {
     mode: Option<UnstableMode>,
     recovery: Option<Recovery>,
-    /// Accepted steps since the mode was last found, and how many it is kept for.
+    /// The accepted steps since the recovery from the mode ended.
     age: usize,
+    /// The age at which the mode is forgotten.
     lifetime: usize,
     interval: usize,
     steps_since_check: usize,
-    /// The differences of the last step have stopped falling.
+    /// The differences of the last step have stopped falling with their degree, so the next attempt is to be examined.
     pub suspects_instability: bool,
 }
 
@@ -73,7 +83,7 @@ impl StabilityLimitDetector {
         }
     }
 
-    /// Counts an accepted step, and returns whether its differences are to be looked at.
+    /// Counts an accepted step, and returns whether its differences are to be checked.
     #[inline]
     pub fn is_due(&mut self, order: usize, h: f64) -> bool {
         if self.mode.is_some() {
@@ -103,7 +113,7 @@ impl StabilityLimitDetector {
         self.mode.is_some()
     }
 
-    /// The longest step that an order may take instead of one of `h`, if that is unstable.
+    /// If a step of size `h` is unstable at this order, the longest stable step below it. That is 0 during the recovery.
     #[inline]
     pub fn longest_step(&self, order: usize, h: f64) -> Option<f64> {
         let (mode, place) = (self.mode?, order.checked_sub(A_STABLE_ORDER + 1)?);

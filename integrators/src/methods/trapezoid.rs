@@ -1,4 +1,4 @@
-//! The trapezoidal rule. Its local error `h³ y''' / 12` is read from the third divided difference.
+//! The trapezoidal rule. Its local error `h³ y''' / 12` is estimated from the third divided difference.
 
 use super::controller::PredictiveController;
 use super::history::DividedDifferences;
@@ -15,15 +15,16 @@ use crate::nonlinear::stiffness_loss::SolvedStep;
 const ORDER: usize = 2;
 /// The error that the next step aims at.
 const TARGET_ERROR: f64 = 0.3;
-/// Tight, as the method does not damp what the iteration leaves in stiff components.
+/// The error allowed in the stage equation. It is small, because the method does not damp that error in stiff components.
 const STAGE_TOLERANCE: f64 = 0.02;
-/// Twice its value at a constant step. After a sharp cut, as at a jump of `f`, the distant past would
-/// otherwise dilute the estimate.
+/// The error is `(y - prediction) / 2`, divided by a number that is 6 at a constant step size and is limited to this. After a
+/// sharp cut of the step, as at a jump of `f`, the distant past would otherwise make the estimate too small.
 const MAX_ERROR_DIVISOR: f64 = 12.0;
 
 pub(super) struct TrapezoidEngine {
     history: DividedDifferences,
     controller: PredictiveController,
+    /// `y'` at the start of the step.
     slope: Vec<f64>,
     ringing: RingingMonitor,
     prediction: Vec<f64>,
@@ -75,8 +76,8 @@ impl Engine for TrapezoidEngine {
         // The first step has only a line to compare with, so it is judged as if of order 1.
         let error = 0.5 * cx.distance(y_new, &self.prediction) / weights[degree + 1].min(MAX_ERROR_DIVISOR);
         if error <= 1.0 {
-            // A slope that rings in a stiff component enters the state once the stiffness is gone, and can
-            // cancel the true one.
+            // In a stiff component `y'` alternates in sign. If the stiffness is lost, that false `y'` enters the state, and it
+            // can cancel the true one so that the convergence test sees nothing.
             if step.limits.fixed.is_none() {
                 let reverses =
                     |i: usize| (self.base[i] - step.y[i]) * (y_new[i] - self.base[i]) * cx.weights[i].powi(2) < -1.0;
@@ -105,7 +106,7 @@ impl Engine for TrapezoidEngine {
         std::mem::swap(&mut self.slope, new_slope);
         self.history.push(y_new, ORDER);
         if step.limits.fixed.is_none() && self.ringing.is_due_for_damping() {
-            // The slope of the last three states is as accurate, and has almost none of the ringing.
+            // The derivative of the parabola through the last three states is as accurate, and has almost none of the ringing.
             vector::combine(&mut self.slope, &[step.h.recip(); ORDER], self.history.differences().starting_at(1));
         }
         Ok(self.controller.accept(step.h, accepted))
