@@ -15,13 +15,13 @@ pub struct Esdirk {
     pub gamma: f64,
     /// Stage times, as fractions of the step.
     pub c: &'static [f64],
-    /// The rows below the diagonal.
+    /// The Butcher matrix below its diagonal, by rows.
     pub a: &'static [&'static [f64]],
     /// Weights of the embedded formula.
     pub b_hat: &'static [f64],
-    /// Starting guesses `z_i ≈ y + h Σ_{j<i} predictor[i][j] k_j`. Row `i` matches the stage on the
-    /// first `i` of the vectors 1, c, c², the stages' stiff limit, c³ and Ac². A stage at the time
-    /// of the one before it starts from that one.
+    /// Starting guesses `z_i ≈ y + h Σ_{j<i} predictor[i][j] k_j`. Row `i` meets the first `i` of six
+    /// conditions: its inner product with each of the vectors 1, c, c², the stiff limit of the stages, c³ and Ac² equals that of
+    /// row `i` of the Butcher matrix. A stage at the same time as the previous stage starts from the previous stage.
     pub predictor: &'static [&'static [f64]],
     /// The interpolant `y + h Σ_p θ^(p+1) Σ_j dense[p][j] k_j`. Its order is its degree. These are
     /// the least-norm weights that meet the order conditions and stay bounded in the stiff limit. For
@@ -37,11 +37,11 @@ impl Esdirk {
     }
 }
 
-/// The explicit half of an additive pair. It shares the weights and times of its [`Esdirk`].
+/// The explicit half of an additive pair. It shares the weights and the stage times of its [`Esdirk`].
 #[derive(Debug)]
 #[non_exhaustive]
 pub struct ExplicitPart {
-    /// The rows below the diagonal.
+    /// The Butcher matrix below its diagonal, by rows.
     pub a: &'static [&'static [f64]],
     /// An interpolant for both halves, laid out as [`Esdirk::dense`].
     pub dense: &'static [&'static [f64]],
@@ -133,7 +133,7 @@ pub const KENCARP4: Esdirk = Esdirk {
 };
 
 /// The explicit half of [`KENCARP4`], with the cubic Hermite interpolant. In stiff components that
-/// is ten times more accurate than the authors' own.
+/// is ten times more accurate than the interpolant of Kennedy and Carpenter.
 pub const KENCARP4_EXPLICIT: ExplicitPart = ExplicitPart {
     a: &[
         &[],

@@ -1,20 +1,23 @@
 //! An explicit Runge-Kutta pair.
 
-/// A pair whose last stage is the new state, so that its slope starts the next step.
+/// An explicit method with an embedded formula. Stage `i` is `k_i = f(t + c[i] h, y + h Σ_{j<i} a[i][j] k_j)`. The argument of the
+/// last stage is the new state, so that stage is also the first of the next step.
 #[derive(Debug)]
 pub struct Explicit {
-    /// The order of the new state. The embedded formula's is one less.
+    /// The order of the new state. The order of the embedded formula is one less.
     pub order: usize,
-    /// The nodes.
+    /// Stage times, as fractions of the step.
     pub c: &'static [f64],
-    /// The weights of the earlier stages in each.
+    /// The Butcher matrix below its diagonal, by rows.
     pub a: &'static [&'static [f64]],
-    /// The weights of the stages in the estimate of the error.
+    /// The error estimate is `h Σ_j error[j] k_j`.
     pub error: &'static [f64],
-    /// Row `p` holds their weights in the interpolant's coefficient of `θ^(p+1)`.
+    /// The interpolant is `y + h Σ_p θ^(p+1) Σ_j dense[p][j] k_j`.
     pub dense: &'static [&'static [f64]],
 }
 
+/// Tsit5: order 5, with an embedded formula of order 4.
+///
 /// Tsitouras, Comput. Math. Appl. 62 (2011), with the interpolant multiplied out as in OrdinaryDiffEq.jl.
 #[rustfmt::skip]
 pub const TSIT5: Explicit = Explicit {

@@ -4,42 +4,44 @@
 //! computed with 60 digits.
 
 /// The method of `s` stages, whose order is `2s - 1`. Matrices are stored by rows.
+///
+/// `Z_j` is stage `j` minus the state `y`, and `u` is the collocation polynomial, with `u(t) = y` and `u(t + c_j h) = y + Z_j`.
 #[derive(Debug)]
 pub struct Radau {
     /// The nodes. The last is 1.
     pub c: &'static [f64],
-    /// Stage `i` less the state is `h Σ_j a[i][j] f_j`.
+    /// The Butcher matrix: `Z_i = h Σ_j a[i][j] f_j`.
     pub a: &'static [f64],
     /// The real eigenvalue of `a`.
     pub gamma: f64,
     /// The real and imaginary part of one eigenvalue from each conjugate pair.
     pub pairs: &'static [[f64; 2]],
-    /// Left eigenvectors: that of `gamma`, then the real and the imaginary part for each of `pairs`.
+    /// The left eigenvectors of `a`, one in each row: that of `gamma`, then the real and the imaginary part for each of `pairs`.
     pub to_modes: &'static [f64],
     /// The inverse of `to_modes`.
     pub from_modes: &'static [f64],
-    /// The weights of the stages, less the state, in `h` times the slope at the start of the step.
+    /// `h u'(t) = Σ_j first_slope[j] Z_j`.
     pub first_slope: &'static [f64],
-    /// The same at its end.
+    /// `h u'(t + h) = Σ_j last_slope[j] Z_j`.
     pub last_slope: &'static [f64],
-    /// A point between the last two nodes.
+    /// A point between the last two nodes, at which the error of stiff components is estimated.
     pub probe: Probe,
 }
 
-/// A fraction of the step at which the collocation polynomial is checked.
+/// A time `t + θh` at which the collocation polynomial `u` is checked against the differential equation.
 #[derive(Debug)]
 pub struct Probe {
-    /// The fraction.
+    /// `θ`.
     pub theta: f64,
-    /// The weights of the stages, less the state, in the polynomial there, less the state.
+    /// `u(t + θh) = y + Σ_j value[j] Z_j`.
     pub value: &'static [f64],
-    /// The same for `h` times its slope.
+    /// `h u'(t + θh) = Σ_j slope[j] Z_j`.
     pub slope: &'static [f64],
-    /// The slope at 1 over the value here, of the polynomial that vanishes at 0 and at the nodes.
+    /// `|p'(1) / p(θ)|` for `p(x) = x Π_j (x - c_j)`, which is the shape of the error of `u` in a stiff component.
     pub steepness: f64,
 }
 
-/// Order 5.
+/// Radau IIA with 3 stages: L-stable, order 5.
 #[rustfmt::skip]
 pub const RADAU5: Radau = Radau {
     c: &[0.1550510257216822, 0.6449489742783178, 1.0],
@@ -70,7 +72,7 @@ pub const RADAU5: Radau = Radau {
     },
 };
 
-/// Order 9.
+/// Radau IIA with 5 stages: L-stable, order 9.
 #[rustfmt::skip]
 pub const RADAU9: Radau = Radau {
     c: &[0.05710419611451768, 0.2768430136381238, 0.5835904323689168, 0.8602401356562195, 1.0],
@@ -107,7 +109,7 @@ pub const RADAU9: Radau = Radau {
     },
 };
 
-/// Order 13.
+/// Radau IIA with 7 stages: L-stable, order 13.
 #[rustfmt::skip]
 pub const RADAU13: Radau = Radau {
     c: &[0.029316427159784893, 0.1480785996684843, 0.3369846902811543, 0.5586715187715501, 0.7692338620300545,

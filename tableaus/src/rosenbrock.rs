@@ -1,4 +1,4 @@
-//! Linearly implicit methods.
+//! Rosenbrock methods, which are linearly implicit: each stage is one linear solve.
 
 /// A stiffly accurate Rosenbrock method. With `u_i = y + Σ_j a[i][j] k_j`, stage `i` solves
 /// `(M/(γh) - J) k_i = f(t + c[i] h, u_i) + h d[i] ∂f/∂t + M Σ_j coupling[i][j] k_j / h`.
@@ -6,7 +6,7 @@
 #[derive(Debug)]
 #[non_exhaustive]
 pub struct Rosenbrock {
-    /// Order of the new state. The embedded formula has one less.
+    /// Order of the new state. The order of the embedded formula is one less.
     pub order: usize,
     /// The diagonal entry.
     pub gamma: f64,
@@ -16,7 +16,7 @@ pub struct Rosenbrock {
     pub d: &'static [f64],
     /// Weights of earlier stages in the argument of `f`.
     pub a: &'static [&'static [f64]],
-    /// Weights of earlier stages beside `f`.
+    /// Weights of earlier stages in the term that is added to `f`.
     pub coupling: &'static [&'static [f64]],
     /// With `q_r = Σ_j dense[r][j] k_j`, the interpolant is
     /// `(1 - θ) y + θ y_new + θ (1 - θ) Σ_r θ^r q_r`.

@@ -1,4 +1,5 @@
-//! One condition per rooted tree (Hairer, Nørsett and Wanner, section II.2).
+//! Checks the tableaus against the order conditions, of which there is one for each rooted tree
+//! (Hairer, Nørsett and Wanner, section II.2).
 
 use halode_tableaus::*;
 
