@@ -13,6 +13,7 @@
 mod controller;
 mod esdirk;
 mod explicit;
+pub(crate) mod factory;
 mod fixed_multistep;
 pub(crate) mod history;
 pub(crate) mod mode;
@@ -24,13 +25,9 @@ mod stability;
 mod trapezoid;
 
 use crate::base::context::Context;
-use crate::base::method::Method;
 use crate::base::polynomial::Polynomial;
-use crate::base::system::{Breakdown, Properties};
+use crate::base::system::Breakdown;
 use crate::nonlinear::StageSolver;
-use esdirk::EsdirkEngine;
-use halode_tableaus::{KENCARP4, KVAERNO5, RODAS5P, TRBDF2};
-use multistep::{Formula, MultistepEngine};
 
 /// A step from `(t, y)`.
 #[derive(Clone, Copy)]
@@ -164,30 +161,4 @@ pub(crate) struct EngineConfig {
     pub max_order: usize,
     pub step_is_fixed: bool,
     pub has_higher_index: bool,
-}
-
-pub(crate) fn build(method: Method, config: EngineConfig, properties: Properties) -> Box<dyn Engine> {
-    let EngineConfig { n, rtol, max_order, step_is_fixed, has_higher_index } = config;
-    let esdirk = |tableau| EsdirkEngine::new(tableau, n, properties.is_split);
-    let formula = match method {
-        Method::Trapezoid => return Box::new(trapezoid::TrapezoidEngine::new(n)),
-        Method::TrBdf2 => return Box::new(esdirk(&TRBDF2)),
-        Method::KenCarp4 => return Box::new(esdirk(&KENCARP4)),
-        Method::Kvaerno5 => return Box::new(esdirk(&KVAERNO5)),
-        Method::Rodas5P => return Box::new(rosenbrock::RosenbrockEngine::new(&RODAS5P, n)),
-        Method::Radau => {
-            let may_raise_order = properties.factors_complex && !step_is_fixed && !has_higher_index;
-            return Box::new(radau::RadauEngine::new(n, rtol, may_raise_order));
-        }
-        Method::Tsit5 => return Box::new(explicit::ExplicitEngine::new(n)),
-        Method::Fbdf => Formula::FixedLeadingBdf,
-        Method::Qndf => Formula::QuasiConstantNdf,
-        Method::Qbdf => Formula::QuasiConstantBdf,
-    };
-    let multistep = MultistepEngine::new(formula, max_order, n);
-    if step_is_fixed {
-        Box::new(fixed_multistep::FixedStepMultistep::new(esdirk(&KENCARP4), multistep))
-    } else {
-        Box::new(multistep)
-    }
 }

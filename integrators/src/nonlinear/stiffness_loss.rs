@@ -26,7 +26,8 @@ pub(crate) struct SolvedStep<'a> {
     pub may_be_hidden: bool,
 }
 
-/// Fails if a mode was over `MAX_STIFFNESS_LOSS` times as stiff at the start of the step as later in it.
+/// Fails if `K`, with the Jacobian at the start of the step and `W` from later in it, has an eigenvalue below
+/// `-MAX_STIFFNESS_LOSS`.
 #[inline]
 pub(super) fn check(
     cx: &mut Context<'_>,

@@ -10,7 +10,7 @@ mod stiffness;
 use crate::base::context::Context;
 use crate::base::method::{Method, MethodRun};
 use crate::base::system::Properties;
-use crate::methods::{self, Engine, EngineConfig, Limit};
+use crate::methods::{Engine, EngineConfig, Limit, factory};
 use ledger::Ledger;
 
 /// Up to this length of the state, an engine that is left is kept for its return.
@@ -85,7 +85,7 @@ impl MethodSelector {
     ) -> Self {
         let policy = candidates.map(|candidates| Box::new(Ledger::new(candidates, cx, config.rtol)));
         let method = policy.as_ref().map_or(method, |policy| policy.method());
-        let engine = methods::build(method, config, cx.properties);
+        let engine = factory::build(method, config, cx.properties);
         Self { method, engine, config, idle: Vec::new(), policy, finished_runs: Vec::new(), run_start: (t0, 0) }
     }
 
@@ -144,7 +144,7 @@ impl MethodSelector {
         self.run_start = (t, steps);
         let engine = match self.idle.iter().position(|(idle, _)| *idle == method) {
             Some(place) => self.idle.swap_remove(place).1,
-            None => methods::build(method, self.config, properties),
+            None => factory::build(method, self.config, properties),
         };
         let left = (std::mem::replace(&mut self.method, method), std::mem::replace(&mut self.engine, engine));
         self.idle.extend((self.config.n <= KEPT_SIZE).then_some(left));
