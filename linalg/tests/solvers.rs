@@ -32,8 +32,8 @@ fn times(jacobian: &[f64], x: &[f64]) -> Vec<f64> {
 #[test]
 fn the_dense_kernels_solve_with_real_and_complex_shifts() {
     let kernels: [(usize, Box<dyn DenseLu>); 5] = [
-        (1, Box::new(TinyLu::<1>::new())),
-        (7, Box::new(TinyLu::<7>::new())),
+        (1, Box::new(TinyLu::<1>::default())),
+        (7, Box::new(TinyLu::<7>::default())),
         (9, Box::new(SmallLu::new(9))),
         (32, Box::new(SmallLu::new(32))),
         (83, Box::new(BlockedLu::new(83))),

@@ -31,15 +31,15 @@ pub(super) fn backend(n: usize) -> Box<dyn Backend> {
         Box::new(DenseBackend { n, jacobian: vec![0.0; n * n], lu, complex: Vec::new() })
     }
     match n {
-        0 => with(n, TinyLu::<0>::new()),
-        1 => with(n, TinyLu::<1>::new()),
-        2 => with(n, TinyLu::<2>::new()),
-        3 => with(n, TinyLu::<3>::new()),
-        4 => with(n, TinyLu::<4>::new()),
-        5 => with(n, TinyLu::<5>::new()),
-        6 => with(n, TinyLu::<6>::new()),
-        7 => with(n, TinyLu::<7>::new()),
-        8 => with(n, TinyLu::<8>::new()),
+        0 => with(n, TinyLu::<0>::default()),
+        1 => with(n, TinyLu::<1>::default()),
+        2 => with(n, TinyLu::<2>::default()),
+        3 => with(n, TinyLu::<3>::default()),
+        4 => with(n, TinyLu::<4>::default()),
+        5 => with(n, TinyLu::<5>::default()),
+        6 => with(n, TinyLu::<6>::default()),
+        7 => with(n, TinyLu::<7>::default()),
+        8 => with(n, TinyLu::<8>::default()),
         9..=small::MAX_SIZE => with(n, small::SmallLu::new(n)),
         _ => with(n, blocked::BlockedLu::new(n)),
     }

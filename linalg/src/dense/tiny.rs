@@ -13,9 +13,8 @@ pub struct TinyLu<const N: usize> {
     row_order: [usize; N],
 }
 
-impl<const N: usize> TinyLu<N> {
-    /// Storage for the factors. [`factor`](DenseLu::factor) must be called before a solve.
-    pub fn new() -> Self {
+impl<const N: usize> Default for TinyLu<N> {
+    fn default() -> Self {
         Self { factors: [[0.0; N]; N], row_order: [0; N] }
     }
 }
