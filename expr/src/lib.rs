@@ -115,16 +115,23 @@ fn has_vanished(quotient: f64, divisor: f64) -> bool {
 }
 
 pub mod blurred;
+pub mod builder;
 pub mod dual;
+pub mod graph;
+pub mod op;
+pub mod passes;
 pub mod recorded;
 pub mod scalar;
 pub mod script;
 mod scripted;
 mod sealed;
 mod series;
+mod special;
 pub mod sweeps;
 pub mod tape;
 pub mod taylor;
+pub mod trace;
+pub mod traced;
 pub mod tracer;
 pub mod watched;
 
