@@ -34,6 +34,9 @@ pub trait Number: Sized {
     /// How many plain numbers carry it to another rank. A type that no solve across ranks uses has none.
     #[doc(hidden)]
     const WIDTH: usize = 0;
+    /// Whether the solvers pass this type to a model. Code that is not generic can be compiled for all such types beforehand.
+    #[doc(hidden)]
+    const IS_USED_BY_SOLVERS: bool = true;
     /// One of those numbers.
     #[doc(hidden)]
     fn part(&mut self, _index: usize) -> Option<&mut f64> {

@@ -107,6 +107,7 @@ operators!([const N: usize] Taylor<N>);
 
 impl<const N: usize> Number for Taylor<N> {
     const WIDTH: usize = N + 1;
+    const IS_USED_BY_SOLVERS: bool = N == 1 || N == 2;
 
     #[inline(always)]
     fn part(&mut self, index: usize) -> Option<&mut f64> {

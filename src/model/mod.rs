@@ -4,6 +4,7 @@ pub(crate) mod adapters;
 pub(crate) mod closure;
 pub(crate) mod derivatives;
 pub(crate) mod domain;
+pub(crate) mod graph;
 pub(crate) mod implicit;
 pub(crate) mod jacobian;
 pub(crate) mod parametric;
@@ -13,6 +14,7 @@ pub(crate) mod switches;
 mod tangents;
 
 use adapters::Function;
+use graph::ModelGraph;
 use halode_expr::scalar::Scalar;
 use halode_integrators::base::communicator::Communicator;
 use halode_integrators::base::error::{Error, ErrorKind, error, invalid};
@@ -41,6 +43,12 @@ pub trait Ode {
     /// The number of components, if it is fixed. A state of another length is then refused with an
     /// error, instead of reaching [`rhs`](Self::rhs).
     fn dimension(&self) -> Option<usize> {
+        None
+    }
+
+    /// The model's own graph, if it has one. Only the library's types can make one.
+    #[doc(hidden)]
+    fn halode_graph(&self) -> Option<&ModelGraph> {
         None
     }
 }
@@ -73,6 +81,12 @@ pub trait ParametricOde {
 
     /// The same for the number of parameters.
     fn parameter_count(&self) -> Option<usize> {
+        None
+    }
+
+    /// The model's own graph, if it has one. Only the library's types can make one.
+    #[doc(hidden)]
+    fn halode_graph(&self) -> Option<&ModelGraph> {
         None
     }
 }
@@ -133,7 +147,7 @@ pub trait Equations {
 }
 
 macro_rules! forward_model {
-    ($pointer:ty, $Model:ident: $($method:ident($($argument:ident: $type:ty),*)),* $(; $count:ident)?) => {
+    ($pointer:ty, $Model:ident: $($method:ident($($argument:ident: $type:ty),*)),* $(; $query:ident -> $answer:ty)*) => {
         impl<T: $Model + ?Sized> $Model for $pointer {
             $(#[inline(always)]
             fn $method<S: Scalar>(&self, $($argument: $type),*) {
@@ -144,17 +158,22 @@ macro_rules! forward_model {
                 (**self).dimension()
             }
 
-            $(fn $count(&self) -> Option<usize> {
-                (**self).$count()
-            })?
+            $(fn $query(&self) -> Option<$answer> {
+                (**self).$query()
+            })*
         }
     };
 }
 
 macro_rules! forward_models {
     ($($pointer:ty),*) => {$(
-        forward_model!($pointer, Ode: rhs(t: S, y: &[S], dy: &mut [S]));
-        forward_model!($pointer, ParametricOde: rhs(t: S, y: &[S], p: &[S], dy: &mut [S]); parameter_count);
+        forward_model!($pointer, Ode: rhs(t: S, y: &[S], dy: &mut [S]); halode_graph -> &ModelGraph);
+        forward_model!(
+            $pointer,
+            ParametricOde: rhs(t: S, y: &[S], p: &[S], dy: &mut [S]);
+            parameter_count -> usize;
+            halode_graph -> &ModelGraph
+        );
         forward_model!($pointer, SplitOde: stiff(t: S, y: &[S], dy: &mut [S]), non_stiff(t: S, y: &[S], dy: &mut [S]));
         forward_model!($pointer, ImplicitOde: residual(t: S, y: &[S], slope: &[S], out: &mut [S]));
         forward_model!($pointer, Equations: residual(x: &[S], f: &mut [S]));

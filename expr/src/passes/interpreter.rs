@@ -59,6 +59,11 @@ impl Program {
         self.slots + self.terms.len()
     }
 
+    /// The number of results.
+    pub fn results(&self) -> usize {
+        self.outputs.len()
+    }
+
     /// The components of the state that a run reads.
     pub fn components(&self) -> impl Iterator<Item = usize> {
         self.states.iter().map(|load| load.index as usize)

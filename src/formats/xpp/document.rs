@@ -1,8 +1,8 @@
 //! What a file says, before any of it is evaluated.
 
-use super::functions::{Binary, Unary};
 use super::limits::MOST_NOTES;
 use super::source::{Outcome, Place, mistake};
+use halode_expr::op::{Binary, Unary};
 use std::collections::HashMap;
 use std::ops::Range;
 

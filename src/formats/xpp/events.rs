@@ -1,14 +1,15 @@
 //! A file's `global` flags, as events.
 
 use super::document::Trigger;
-use super::program::Program;
+use crate::formats::interpreted::Interpreted;
+use halode_expr::op::Arguments;
 use halode_integrators::events::{Event, Link, linked};
 
 /// New values for some components, all computed from the state before.
 #[derive(Debug, Clone, Default)]
 pub(super) struct Changes {
     pub targets: Vec<usize>,
-    pub values: Program,
+    pub values: Interpreted,
 }
 
 impl Changes {
@@ -20,7 +21,7 @@ impl Changes {
 #[derive(Debug, Clone)]
 pub(super) struct Flag {
     pub trigger: Trigger,
-    pub condition: Program,
+    pub condition: Interpreted,
     pub changes: Changes,
     pub is_terminal: bool,
     pub reads_algebraic: bool,
@@ -29,7 +30,7 @@ pub(super) struct Flag {
 impl Flag {
     fn level(&self, t: f64, y: &[f64], p: &[f64]) -> f64 {
         let mut level = [0.0];
-        self.condition.run(t, y, p, &mut level);
+        self.condition.run(Arguments { t, y, p }, &mut level);
         level[0]
     }
 

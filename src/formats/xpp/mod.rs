@@ -6,15 +6,16 @@ mod events;
 mod functions;
 mod limits;
 mod output;
-mod program;
 mod read;
 mod source;
 
+use crate::model::graph::ModelGraph;
 use crate::model::{Ode, ParametricOde};
 use crate::solve::ivp::builder::Ivp;
 use crate::system::matrix::MassMatrix;
 use build::{Built, build};
 use document::{Clock, Document, Meaning, Name};
+use halode_expr::op::Arguments;
 use halode_expr::scalar::Scalar;
 use halode_integrators::base::error::{Error, invalid};
 use halode_integrators::events::Event;
@@ -206,7 +207,11 @@ impl OdeFile {
 
 impl Ode for OdeFile {
     fn rhs<S: Scalar>(&self, t: S, y: &[S], dy: &mut [S]) {
-        self.built.plain.run(t, y, &[], dy);
+        self.built.plain.code.run(Arguments { t, y, p: &[] }, dy);
+    }
+
+    fn halode_graph(&self) -> Option<&ModelGraph> {
+        Some(&self.built.plain.graph)
     }
 
     fn dimension(&self) -> Option<usize> {
@@ -216,7 +221,11 @@ impl Ode for OdeFile {
 
 impl ParametricOde for OdeFile {
     fn rhs<S: Scalar>(&self, t: S, y: &[S], p: &[S], dy: &mut [S]) {
-        self.built.parametric.run(t, y, p, dy);
+        self.built.parametric.code.run(Arguments { t, y, p }, dy);
+    }
+
+    fn halode_graph(&self) -> Option<&ModelGraph> {
+        Some(&self.built.parametric.graph)
     }
 
     fn dimension(&self) -> Option<usize> {

@@ -1,49 +1,50 @@
 //! Puts formulas into the graph, with their calls and sums written out.
 
-use super::graph::{Graph, Id, Inputs, Node};
 use crate::formats::xpp::document::{Document, Formula, Meaning, Name, Term};
-use crate::formats::xpp::functions::{Binary, Unary};
 use crate::formats::xpp::limits::{DEEPEST_EXPANSION, MOST_TERMS};
 use crate::formats::xpp::source::{Outcome, Place, excess, mistake, refusal};
+use halode_expr::builder::Builder;
+use halode_expr::op::{Binary, NodeId, Unary};
+use halode_expr::passes::dependence::Inputs;
 
 #[derive(Clone, Copy)]
 pub(super) enum Binding {
     Unknown,
     /// Its formula is being expanded.
     Open,
-    Known(Id),
+    Known(NodeId),
 }
 
 #[derive(Clone, Copy, Default)]
 struct Scope<'a> {
-    arguments: &'a [Id],
+    arguments: &'a [NodeId],
     /// The value of `i'`.
-    counter: Option<Id>,
+    counter: Option<NodeId>,
     depth: usize,
 }
 
 pub(super) struct Expansion<'a> {
     pub document: &'a Document,
-    pub graph: Graph,
+    pub builder: Builder,
     /// For each name.
     pub bindings: Vec<Binding>,
     /// Holds while the parameters leave each sum's bounds and each shift as they are now.
-    pub keeps_shape: Id,
+    pub keeps_shape: NodeId,
     terms: usize,
 }
 
 impl<'a> Expansion<'a> {
     pub fn new(document: &'a Document) -> Self {
-        let mut graph = Graph::default();
-        let keeps_shape = graph.number(1.0);
-        Self { document, graph, bindings: vec![Binding::Unknown; document.entries.len()], keeps_shape, terms: 0 }
+        let mut builder = Builder::default();
+        let keeps_shape = builder.constant(1.0);
+        Self { document, builder, bindings: vec![Binding::Unknown; document.entries.len()], keeps_shape, terms: 0 }
     }
 
-    pub fn formula(&mut self, formula: &Formula) -> Outcome<Id> {
+    pub fn formula(&mut self, formula: &Formula) -> Outcome<NodeId> {
         self.expand(formula.clone(), Scope::default())
     }
 
-    pub fn quantity(&mut self, name: Name) -> Outcome<Id> {
+    pub fn quantity(&mut self, name: Name) -> Outcome<NodeId> {
         self.look_up(name, 0, 0)
     }
 
@@ -56,7 +57,7 @@ impl<'a> Expansion<'a> {
         Ok(())
     }
 
-    fn look_up(&mut self, name: Name, place: Place, depth: usize) -> Outcome<Id> {
+    fn look_up(&mut self, name: Name, place: Place, depth: usize) -> Outcome<NodeId> {
         let (word, meaning) = (self.document.spelling(name), self.document.meaning(name));
         let formula = match (self.bindings[name], meaning) {
             (Binding::Known(id), _) => return Ok(id),
@@ -71,7 +72,7 @@ impl<'a> Expansion<'a> {
         self.bindings[name] = Binding::Open;
         let id = self.expand(formula.clone(), Scope { depth: depth + 1, ..Scope::default() })?;
         if matches!(meaning, Some(Meaning::Derived(_)))
-            && !self.graph.inputs(id).is_within(Inputs::PARAMETERS | Inputs::SWITCHED)
+            && !self.builder.inputs(id).is_within(Inputs::PARAMETERS | Inputs::DISCRETE_STATE)
         {
             let message = format!("the derived parameter '{word}' depends on the time or a variable; drop its '!'");
             return Err(mistake(self.document.place_of(formula), message));
@@ -80,7 +81,7 @@ impl<'a> Expansion<'a> {
         Ok(id)
     }
 
-    fn expand(&mut self, mut formula: Formula, scope: Scope<'_>) -> Outcome<Id> {
+    fn expand(&mut self, mut formula: Formula, scope: Scope<'_>) -> Outcome<NodeId> {
         let first_place = self.document.terms[formula.start].1;
         if scope.depth > DEEPEST_EXPANSION {
             let what = "the nesting of calls, sums and quantities defined later, as in a function that calls itself,";
@@ -88,19 +89,19 @@ impl<'a> Expansion<'a> {
         }
         self.spend(formula.len(), first_place)?;
         // The reader has seen to it that each term finds its operands here.
-        let mut stack: Vec<Id> = Vec::new();
+        let mut stack: Vec<NodeId> = Vec::new();
         while let Some(position) = formula.next() {
             let (term, place) = self.document.terms[position];
             let top = |below: usize| stack[stack.len() - 1 - below];
             let (id, operands) = match term {
-                Term::Number(value) => (self.graph.number(value), 0),
-                Term::Time => (self.graph.leaf(Node::Time, Inputs::TIME, f64::NAN), 0),
+                Term::Number(value) => (self.builder.constant(value), 0),
+                Term::Time => (self.builder.time(), 0),
                 Term::Name(name) => (self.look_up(name, place, scope.depth)?, 0),
                 Term::Argument(position) => (scope.arguments[position], 0),
                 Term::Counter => (scope.counter.ok_or_else(|| mistake(place, "i' has a value only within a sum"))?, 0),
-                Term::Unary(function) => (self.graph.unary(function, top(0)), 1),
-                Term::Binary(function) => (self.graph.binary(function, top(1), top(0)), 2),
-                Term::Select => (self.graph.select(top(2), top(1), top(0)), 3),
+                Term::Unary(function) => (self.builder.unary(function, top(0)), 1),
+                Term::Binary(function) => (self.builder.binary(function, top(1), top(0)), 2),
+                Term::Select => (self.builder.select(top(2), top(1), top(0)), 3),
                 Term::Shift(name) => (self.shift(name, top(0), place, scope)?, 1),
                 Term::Call { function, arguments } => {
                     (self.call(function, &stack[stack.len() - arguments as usize..], scope)?, arguments as usize)
@@ -113,7 +114,7 @@ impl<'a> Expansion<'a> {
                 Term::Then(length) | Term::Else(length) => {
                     let is_else = matches!(term, Term::Else(_));
                     let condition = top(usize::from(is_else));
-                    if self.graph.value(condition, Inputs::NONE).is_none_or(|value| (value != 0.0) != is_else) {
+                    if self.builder.graph().constant(condition).is_none_or(|value| (value != 0.0) != is_else) {
                         continue;
                     }
                     formula.start += length;
@@ -126,42 +127,42 @@ impl<'a> Expansion<'a> {
         Ok(stack[0])
     }
 
-    fn call(&mut self, name: Name, arguments: &[Id], scope: Scope<'_>) -> Outcome<Id> {
+    fn call(&mut self, name: Name, arguments: &[NodeId], scope: Scope<'_>) -> Outcome<NodeId> {
         let function =
             self.document.entries[name].function.as_ref().ok_or_else(|| mistake(0, "a function is not defined"))?;
         self.expand(function.body.clone(), Scope { arguments, counter: scope.counter, depth: scope.depth + 1 })
     }
 
     /// The whole part of a number that gives the model its shape.
-    fn integer(&mut self, id: Id, place: Place) -> Outcome<i64> {
-        let whole = self.graph.unary(Unary::Truncate, id);
-        let value = self.graph.value(whole, Inputs::PARAMETERS);
+    fn integer(&mut self, id: NodeId, place: Place) -> Outcome<i64> {
+        let whole = self.builder.unary(Unary::Truncate, id);
+        let value = self.builder.value_at_parameters(whole);
         let value =
             value.ok_or_else(|| refusal(place, "sums and shifts by an amount that changes during the solve"))?;
         if !value.is_finite() {
             return Err(mistake(place, format!("this needs a whole number, and has {value}")));
         }
-        if self.graph.inputs(whole) != Inputs::NONE {
-            let present = self.graph.number(value);
-            let is_same = self.graph.binary(Binary::Equal, whole, present);
-            self.keeps_shape = self.graph.binary(Binary::And, self.keeps_shape, is_same);
+        if self.builder.inputs(whole) != Inputs::NONE {
+            let present = self.builder.constant(value);
+            let is_same = self.builder.binary(Binary::Equal, whole, present);
+            self.keeps_shape = self.builder.binary(Binary::And, self.keeps_shape, is_same);
         }
         Ok(value as i64)
     }
 
-    fn sum(&mut self, [first, last]: [Id; 2], body: Formula, place: Place, scope: Scope<'_>) -> Outcome<Id> {
+    fn sum(&mut self, [first, last]: [NodeId; 2], body: Formula, place: Place, scope: Scope<'_>) -> Outcome<NodeId> {
         let (first, last) = (self.integer(first, place)?, self.integer(last, place)?);
         self.spend(usize::try_from(last.saturating_sub(first)).unwrap_or(0), place)?;
         let mut total = None;
         for index in first..=last {
-            let counter = Some(self.graph.number(index as f64));
+            let counter = Some(self.builder.constant(index as f64));
             let term = self.expand(body.clone(), Scope { counter, depth: scope.depth + 1, ..scope })?;
-            total = Some(total.map_or(term, |total| self.graph.binary(Binary::Add, total, term)));
+            total = Some(total.map_or(term, |total| self.builder.binary(Binary::Add, total, term)));
         }
-        Ok(total.unwrap_or_else(|| self.graph.number(0.0)))
+        Ok(total.unwrap_or_else(|| self.builder.constant(0.0)))
     }
 
-    fn shift(&mut self, name: Name, offset: Id, place: Place, scope: Scope<'_>) -> Outcome<Id> {
+    fn shift(&mut self, name: Name, offset: NodeId, place: Place, scope: Scope<'_>) -> Outcome<NodeId> {
         let (document, offset) = (self.document, self.integer(offset, place)?);
         let shifted = document.entries[name].quantity.as_ref().and_then(|quantity| {
             document.family(quantity.meaning.family()).get(quantity.rank.checked_add_signed(offset.try_into().ok()?)?)

@@ -1,17 +1,15 @@
 //! From a [`Document`] to the programs that a solve runs.
 
 mod expand;
-mod graph;
-mod lower;
 
 use super::document::{Assignment, Document, Family, Formula, Global, Meaning, Name, Trigger};
 use super::events::{Changes, Flag};
-use super::functions::{Binary, Unary};
-use super::program::Program;
 use super::source::{Outcome, Place, mistake};
+use crate::formats::interpreted::{Interpreted, RightHandSide};
 use expand::{Binding, Expansion};
-use graph::{Id, Inputs, Node};
-use lower::Lowerer;
+use halode_expr::op::{Binary, NodeId, Op, Unary};
+use halode_expr::passes::dependence::Inputs;
+use halode_expr::passes::extract::Extractor;
 use std::collections::HashMap;
 
 /// The state holds the differential variables, the algebraic ones, and the parameters that events change.
@@ -27,45 +25,45 @@ pub(super) struct Built {
     /// The initial values that depend on the parameters.
     pub moving_start: Changes,
     /// With the parameters as constants, and as inputs.
-    pub plain: Program,
-    pub parametric: Program,
+    pub plain: RightHandSide,
+    pub parametric: RightHandSide,
     pub auxiliary_names: Vec<String>,
-    pub auxiliaries: Program,
+    pub auxiliaries: Interpreted,
     pub flags: Vec<Flag>,
 }
 
-struct Builder<'a> {
+struct Compiler<'a> {
     expansion: Expansion<'a>,
-    lowerer: Lowerer,
+    extractor: Extractor,
     components: HashMap<Name, usize>,
     built: Built,
 }
 
 /// `values` replace those of parameters, and the initial ones of variables.
 pub(super) fn build(document: &Document, values: &HashMap<Name, f64>) -> Outcome<Built> {
-    let (expansion, lowerer) = (Expansion::new(document), Lowerer::default());
-    let mut builder = Builder { expansion, lowerer, components: HashMap::new(), built: Built::default() };
-    builder.bind_inputs(values);
+    let (expansion, extractor) = (Expansion::new(document), Extractor::default());
+    let mut compiler = Compiler { expansion, extractor, components: HashMap::new(), built: Built::default() };
+    compiler.bind_inputs(values);
     for &name in document.family(Family::Constant).iter().chain(document.family(Family::Fixed)) {
-        builder.expansion.quantity(name)?;
+        compiler.expansion.quantity(name)?;
     }
-    builder.find_start(values)?;
-    let mut rates = builder.rates()?;
-    builder.add_auxiliaries()?;
+    compiler.find_start(values)?;
+    let mut rates = compiler.rates()?;
+    compiler.add_auxiliaries()?;
     for global in &document.globals {
-        rates.extend(builder.add_flag(global)?);
+        rates.extend(compiler.add_flag(global)?);
     }
-    Ok(builder.finish(rates))
+    Ok(compiler.finish(rates))
 }
 
-impl Builder<'_> {
+impl Compiler<'_> {
     fn bind_inputs(&mut self, values: &HashMap<Name, f64>) {
-        let Self { expansion: Expansion { document, graph, bindings, .. }, components, built, .. } = self;
-        let mut add_component = |name: Name, inputs: Inputs, value: f64, built: &mut Built| {
+        let Self { expansion: Expansion { document, builder, bindings, .. }, components, built, .. } = self;
+        let mut add_component = |name: Name, value: f64, built: &mut Built| {
             components.insert(name, built.names.len());
             built.names.push(document.spelling(name).to_string());
             built.start.push(values.get(&name).copied().unwrap_or(value));
-            (Node::State(built.names.len() as u32 - 1), inputs, f64::NAN)
+            built.names.len() - 1
         };
         let mut is_switched = vec![false; bindings.len()];
         document
@@ -77,34 +75,33 @@ impl Builder<'_> {
             [Family::Differential, Family::Algebraic, Family::Constant].map(|family| document.family(family));
         (built.differential, built.variables) = (families[0].len(), families[0].len() + families[1].len());
         for &name in families.into_iter().flatten() {
-            let (node, inputs, value) = match document.meaning(name) {
+            bindings[name] = Binding::Known(match document.meaning(name) {
                 Some(Meaning::Differential(_) | Meaning::Algebraic) => {
-                    add_component(name, Inputs::VARIABLES, 0.0, built)
+                    builder.variable(add_component(name, 0.0, built))
                 }
                 Some(&Meaning::Parameter(value)) if is_switched[name] => {
-                    add_component(name, Inputs::SWITCHED, value, built)
+                    builder.discrete_state(add_component(name, value, built))
                 }
                 Some(&Meaning::Parameter(value)) => {
                     let value = values.get(&name).copied().unwrap_or(value);
                     built.parameter_names.push(document.spelling(name).to_string());
                     built.parameters.push(value);
-                    (Node::Parameter(built.parameters.len() as u32 - 1), Inputs::PARAMETERS, value)
+                    builder.parameter(built.parameters.len() - 1, value)
                 }
-                Some(&Meaning::Number(value)) => (Node::Number(value.to_bits()), Inputs::NONE, value),
+                Some(&Meaning::Number(value)) => builder.constant(value),
                 _ => continue,
-            };
-            bindings[name] = Binding::Known(graph.leaf(node, inputs, value));
+            });
         }
     }
 
     /// A program for the events or the start. Many of them can share a long formula, so each counts against the limit.
-    fn program(&mut self, outputs: &[Id], place: Place) -> Outcome<Program> {
-        let program = self.lowerer.lower(&self.expansion.graph, outputs, Inputs::NONE);
-        self.expansion.spend(program.slots + program.terms.len(), place).map(|()| program)
+    fn program(&mut self, outputs: &[NodeId], place: Place) -> Outcome<Interpreted> {
+        let code = Interpreted::new(&self.extractor.extract(self.expansion.builder.graph(), outputs, None));
+        self.expansion.spend(code.program().size(), place).map(|()| code)
     }
 
-    fn changes(&mut self, changes: impl IntoIterator<Item = (usize, Id)>, place: Place) -> Outcome<Changes> {
-        let (targets, values): (Vec<usize>, Vec<Id>) = changes.into_iter().unzip();
+    fn changes(&mut self, changes: impl IntoIterator<Item = (usize, NodeId)>, place: Place) -> Outcome<Changes> {
+        let (targets, values): (Vec<usize>, Vec<NodeId>) = changes.into_iter().unzip();
         Ok(Changes { targets, values: self.program(&values, place)? })
     }
 
@@ -118,7 +115,7 @@ impl Builder<'_> {
         let mut starts = Vec::new();
         for (component, formula) in formulas.iter().enumerate().filter_map(|(i, formula)| Some(i).zip(*formula)) {
             let id = self.expansion.formula(formula)?;
-            if component < self.built.differential && self.expansion.graph.inputs(id).includes(Inputs::VARIABLES) {
+            if component < self.built.differential && self.expansion.builder.inputs(id).includes(Inputs::VARIABLES) {
                 return Err(mistake(document.place_of(formula), "an initial value cannot depend on a variable"));
             }
             starts.push((component, id));
@@ -136,13 +133,13 @@ impl Builder<'_> {
             let message = format!("the initial value of '{}' is {}", self.built.names[i], self.built.start[i]);
             return Err(mistake(formula.map_or(0, |formula| document.place_of(formula)), message));
         }
-        let is_moving = |&&(_, id): &&(usize, Id)| !self.expansion.graph.inputs(id).is_within(Inputs::TIME);
+        let is_moving = |&&(_, id): &&(usize, NodeId)| !self.expansion.builder.inputs(id).is_within(Inputs::TIME);
         let moving: Vec<_> = given.iter().filter(is_moving).copied().collect();
         self.built.moving_start = self.changes(moving, 0)?;
         Ok(())
     }
 
-    fn rates(&mut self) -> Outcome<Vec<Id>> {
+    fn rates(&mut self) -> Outcome<Vec<NodeId>> {
         let document = self.expansion.document;
         let slopes = document.family(Family::Differential).iter().filter_map(|&name| match document.meaning(name) {
             Some(Meaning::Differential(formula)) => Some(formula),
@@ -150,7 +147,7 @@ impl Builder<'_> {
         });
         let mut rates =
             slopes.chain(&document.constraints).map(|it| self.expansion.formula(it)).collect::<Outcome<Vec<_>>>()?;
-        rates.resize(self.built.names.len(), self.expansion.graph.number(0.0));
+        rates.resize(self.built.names.len(), self.expansion.builder.constant(0.0));
         Ok(rates)
     }
 
@@ -176,20 +173,20 @@ impl Builder<'_> {
 
     /// For a condition on no variable, returns its sign. As a spare output of the right-hand side, that makes each of its
     /// roots a switch in time, which no long step can pass.
-    fn add_flag(&mut self, global: &Global) -> Outcome<Option<Id>> {
+    fn add_flag(&mut self, global: &Global) -> Outcome<Option<NodeId>> {
         let Global { trigger, assignments, is_terminal, .. } = global;
         let place = self.expansion.document.place_of(&global.condition);
-        let (mut condition, graph) = (self.expansion.formula(&global.condition)?, &mut self.expansion.graph);
+        let (mut condition, builder) = (self.expansion.formula(&global.condition)?, &mut self.expansion.builder);
         // A remainder comes to zero without crossing it, unlike that from the nearest multiple.
-        if let (Trigger::Zero, Node::Binary(Binary::Modulo, a, b)) = (trigger, graph.node(condition)) {
-            let (turns, half) = (graph.binary(Binary::Divide, a, b), graph.number(0.5));
-            let halfway = graph.binary(Binary::Add, turns, half);
-            let nearest = graph.unary(Unary::Floor, halfway);
-            let multiple = graph.binary(Binary::Multiply, b, nearest);
-            condition = graph.binary(Binary::Subtract, a, multiple);
+        if let (Trigger::Zero, Op::Binary(Binary::Modulo, a, b)) = (trigger, builder.graph().op(condition)) {
+            let (turns, half) = (builder.binary(Binary::DivideOrZero, a, b), builder.constant(0.5));
+            let halfway = builder.binary(Binary::Add, turns, half);
+            let nearest = builder.unary(Unary::Floor, halfway);
+            let multiple = builder.binary(Binary::Multiply, b, nearest);
+            condition = builder.binary(Binary::Subtract, a, multiple);
         }
-        let is_timed = !graph.inputs(condition).includes(Inputs::VARIABLES);
-        let sign = is_timed.then(|| graph.unary(Unary::Heav, condition));
+        let is_timed = !builder.inputs(condition).includes(Inputs::VARIABLES);
+        let sign = is_timed.then(|| builder.unary(Unary::Heaviside, condition));
         // As in XPPAUT, a formula sees the variables that were set before it, but parameters and fixed quantities as they were.
         let (mut changes, mut before) = (Vec::new(), Vec::new());
         for Assignment { target, formula } in assignments {
@@ -205,17 +202,17 @@ impl Builder<'_> {
         before.into_iter().rev().for_each(|(name, binding)| self.expansion.bindings[name] = binding);
         let (condition, changes) = (self.program(&[condition], place)?, self.changes(changes, place)?);
         let algebraic = self.built.differential..self.built.variables;
-        let reads_algebraic = changes.values.states.iter().any(|load| algebraic.contains(&(load.index as usize)));
+        let reads_algebraic = changes.values.program().components().any(|component| algebraic.contains(&component));
         let (trigger, is_terminal) = (*trigger, *is_terminal);
         self.built.flags.push(Flag { trigger, condition, changes, is_terminal, reads_algebraic });
         Ok(sign)
     }
 
-    fn finish(self, mut rates: Vec<Id>) -> Built {
-        let Self { expansion: Expansion { mut graph, keeps_shape, .. }, mut lowerer, built, .. } = self;
-        let plain = lowerer.lower(&graph, &rates, Inputs::PARAMETERS);
-        let undefined = graph.number(f64::NAN);
-        rates[0] = graph.select(keeps_shape, rates[0], undefined);
-        Built { plain, parametric: lowerer.lower(&graph, &rates, Inputs::NONE), ..built }
+    fn finish(self, mut rates: Vec<NodeId>) -> Built {
+        let Self { expansion: Expansion { mut builder, keeps_shape, .. }, mut extractor, built, .. } = self;
+        let plain = RightHandSide::new(extractor.extract(builder.graph(), &rates, Some(&built.parameters)));
+        let undefined = builder.constant(f64::NAN);
+        rates[0] = builder.select(keeps_shape, rates[0], undefined);
+        Built { plain, parametric: RightHandSide::new(extractor.extract(builder.graph(), &rates, None)), ..built }
     }
 }

@@ -2,9 +2,10 @@
 
 use super::cursor::{Cursor, Word};
 use crate::formats::xpp::document::{Document, Formula, Name, Term};
-use crate::formats::xpp::functions::{Binary, BuiltIn, Unary, built_in};
+use crate::formats::xpp::functions::{BuiltIn, built_in};
 use crate::formats::xpp::limits::{DEEPEST_FORMULA, MOST_TERMS};
 use crate::formats::xpp::source::{Outcome, Place, excess, mistake, refusal};
+use halode_expr::op::{Binary, Unary};
 
 /// XPPAUT has three levels, and each groups from the left.
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
@@ -20,7 +21,7 @@ const OPERATORS: [(&str, Binary, Level); 14] = [
     ("-", Binary::Subtract, Level::Sum),
     ("**", Binary::Power, Level::Power),
     ("*", Binary::Multiply, Level::Product),
-    ("/", Binary::Divide, Level::Product),
+    ("/", Binary::DivideOrZero, Level::Product),
     ("^", Binary::Power, Level::Power),
     ("|", Binary::Or, Level::Sum),
     ("&", Binary::And, Level::Product),
@@ -109,9 +110,9 @@ impl Yard<'_, '_> {
 
     /// Notes a comparison that is the operand of arithmetic, as in `t > a + b`.
     fn meet(&mut self, term: Term) {
-        use Binary::{Add, Divide, Multiply, Power, Subtract};
+        use Binary::{Add, DivideOrZero, Multiply, Power, Subtract};
         let is_arithmetic =
-            matches!(term, Term::Binary(Add | Subtract | Multiply | Divide | Power) | Term::Unary(Unary::Negate));
+            matches!(term, Term::Binary(Add | Subtract | Multiply | DivideOrZero | Power) | Term::Unary(Unary::Negate));
         if let Some(place) = self.comparison.filter(|_| is_arithmetic) {
             self.document.note(place, TIGHT_COMPARISON);
         }
