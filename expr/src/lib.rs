@@ -133,7 +133,6 @@ pub mod taylor;
 pub mod trace;
 pub mod traced;
 pub mod tracer;
-pub mod watched;
 
 pub use scalar::Scalar;
 pub use taylor::Taylor;

@@ -1,6 +1,7 @@
 //! The only code that is compiled anew for each user's model. The rest sees trait objects.
 
 use super::closure::JacobianEntries;
+use super::graph::ModelGraph;
 use super::parametric::Parameters;
 use super::{Equations, Ode, SplitOde};
 use halode_expr::blurred::Blurred;
@@ -9,8 +10,8 @@ use halode_expr::recorded::Recorded;
 use halode_expr::scalar::Scalar;
 use halode_expr::script::Script;
 use halode_expr::taylor::Taylor;
+use halode_expr::traced::Traced;
 use halode_expr::tracer::Tracer;
-use halode_expr::watched::Watched;
 use halode_integrators::base::vector::vectorized;
 
 /// A right-hand side of any origin.
@@ -65,14 +66,15 @@ pub(crate) trait Function {
 }
 
 pub(crate) trait Generic {
+    fn own_graph(&self) -> Option<&ModelGraph>;
     fn duals(&mut self, t: f64, y: &[Dual], dy: &mut [Dual]);
     fn first_order(&mut self, t: Taylor<1>, y: &[Taylor<1>], dy: &mut [Taylor<1>]);
     fn second_order(&mut self, t: f64, y: &[Taylor<2>], dy: &mut [Taylor<2>]);
-    fn traced(&mut self, t: f64, y: &[Tracer], dy: &mut [Tracer]);
+    fn tracer(&mut self, t: f64, y: &[Tracer], dy: &mut [Tracer]);
     fn blurred(&mut self, t: f64, y: &[Blurred], dy: &mut [Blurred]);
     fn recorded(&mut self, t: f64, y: &[Recorded], dy: &mut [Recorded]);
     /// Both parts of a split function.
-    fn watched(&mut self, t: Watched, y: &[Watched], dy: &mut [Watched]);
+    fn traced(&mut self, t: Traced, y: &[Traced], dy: &mut [Traced]);
 }
 
 /// A [`Function`] that can hand the user's model back.
@@ -88,17 +90,17 @@ pub(crate) struct Spares {
     pub duals: Vec<Dual>,
     first_order: Vec<Taylor<1>>,
     second_order: Vec<Taylor<2>>,
-    traced: Vec<Tracer>,
+    tracer: Vec<Tracer>,
     blurred: Vec<Blurred>,
     pub recorded: Vec<Recorded>,
-    watched: Vec<Watched>,
+    traced: Vec<Traced>,
 }
 
 impl Spares {
     pub fn clear(&mut self) {
-        let Self { plain, duals, first_order, second_order, traced, blurred, recorded, watched } = self;
+        let Self { plain, duals, first_order, second_order, tracer, blurred, recorded, traced } = self;
         let _ = (plain.clear(), duals.clear(), first_order.clear(), second_order.clear());
-        let _ = (traced.clear(), blurred.clear(), recorded.clear(), watched.clear());
+        let _ = (tracer.clear(), blurred.clear(), recorded.clear(), traced.clear());
     }
 }
 
@@ -111,6 +113,10 @@ pub(crate) trait Evaluate {
 
     /// Runs the part that was split off, whose result is not wanted.
     fn visit_non_stiff<S: Scalar>(&mut self, _t: S, _y: &[S], _dy: &mut [S]) {}
+
+    fn graph(&self) -> Option<&ModelGraph> {
+        None
+    }
 }
 
 /// Below this length, zeroing element by element beats a call to `memset`.
@@ -128,6 +134,10 @@ pub(super) fn run<S: Scalar>(model: &mut impl Evaluate, t: S, y: &[S], dy: &mut 
 }
 
 impl<T: Evaluate> Generic for T {
+    fn own_graph(&self) -> Option<&ModelGraph> {
+        self.graph()
+    }
+
     fn duals(&mut self, t: f64, y: &[Dual], dy: &mut [Dual]) {
         vectorized(
             #[inline(always)]
@@ -143,8 +153,8 @@ impl<T: Evaluate> Generic for T {
         run(self, t.into(), y, dy, |spares| &mut spares.second_order);
     }
 
-    fn traced(&mut self, t: f64, y: &[Tracer], dy: &mut [Tracer]) {
-        run(self, t.into(), y, dy, |spares| &mut spares.traced);
+    fn tracer(&mut self, t: f64, y: &[Tracer], dy: &mut [Tracer]) {
+        run(self, t.into(), y, dy, |spares| &mut spares.tracer);
     }
 
     fn blurred(&mut self, t: f64, y: &[Blurred], dy: &mut [Blurred]) {
@@ -155,8 +165,8 @@ impl<T: Evaluate> Generic for T {
         run(self, t.into(), y, dy, |spares| &mut spares.recorded);
     }
 
-    fn watched(&mut self, t: Watched, y: &[Watched], dy: &mut [Watched]) {
-        run(self, t, y, dy, |spares| &mut spares.watched);
+    fn traced(&mut self, t: Traced, y: &[Traced], dy: &mut [Traced]) {
+        run(self, t, y, dy, |spares| &mut spares.traced);
         self.visit_non_stiff(t, y, dy);
     }
 }
@@ -168,6 +178,10 @@ impl<F: Ode> Evaluate for Whole<F> {
     #[inline(always)]
     fn evaluate<S: Scalar>(&mut self, t: S, y: &[S], dy: &mut [S], _: Spare<S>) {
         self.0.rhs(t, y, dy);
+    }
+
+    fn graph(&self) -> Option<&ModelGraph> {
+        self.0.halode_graph()
     }
 }
 

@@ -19,6 +19,7 @@ pub(crate) struct Point<'a> {
 }
 
 /// An input and an output vector. Few solves need every type, so their memory is only reserved.
+#[derive(Default)]
 pub(super) struct Pair<S> {
     pub input: Vec<S>,
     pub output: Vec<S>,

@@ -1,6 +1,7 @@
 //! The user's equations, and their derivatives.
 
 pub(crate) mod adapters;
+pub(crate) mod analysis;
 pub(crate) mod closure;
 pub(crate) mod derivatives;
 pub(crate) mod domain;
@@ -10,7 +11,7 @@ pub(crate) mod jacobian;
 pub(crate) mod parametric;
 pub(crate) mod scratch;
 pub(crate) mod sparsity;
-pub(crate) mod switches;
+mod switches;
 mod tangents;
 
 use adapters::Function;

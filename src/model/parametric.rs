@@ -2,6 +2,7 @@
 
 use super::ParametricOde;
 use super::adapters::{Evaluate, Function, Generic, Holder, Spare, Spares, run};
+use super::graph::ModelGraph;
 use halode_expr::dual::Dual;
 use halode_expr::recorded::Recorded;
 use halode_expr::scalar::Scalar;
@@ -65,6 +66,10 @@ impl<F: ParametricOde> Evaluate for Parametric<F> {
     #[inline(always)]
     fn evaluate<S: Scalar>(&mut self, t: S, y: &[S], dy: &mut [S], spare: Spare<S>) {
         self.model.rhs(t, y, self.parameters.typed(spare), dy);
+    }
+
+    fn graph(&self) -> Option<&ModelGraph> {
+        self.model.halode_graph()
     }
 }
 

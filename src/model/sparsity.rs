@@ -69,7 +69,7 @@ pub(crate) fn detect(f: &mut dyn Generic, at: Point<'_>) -> Result<Pattern, Erro
                 };
                 columns.iter_mut().for_each(|column| column.mask = mask);
             }
-            f.traced(at.t, &input, &mut output);
+            f.tracer(at.t, &input, &mut output);
             for (row, f) in output.iter().enumerate() {
                 for &block in blocks.row(row).iter().filter(|&&block| pass_of(block) == pass) {
                     found.extend(

@@ -38,7 +38,7 @@ pub use balance::Balance;
 pub use balance::law::Law;
 pub use face::Face;
 use halode_expr::recorded::Recorded;
-use halode_expr::watched::Watched;
+use halode_expr::traced::Traced;
 pub use reaction_diffusion::{Reaction, ReactionDiffusion};
 pub use semilinear::Semilinear;
 
@@ -47,6 +47,5 @@ use std::any::TypeId;
 /// Two scalars write to their own thread, and what they find must not depend on the pool.
 #[inline]
 fn may_use_threads<S: halode_expr::scalar::Scalar>() -> bool {
-    ![TypeId::of::<Watched>(), TypeId::of::<Recorded>()].contains(&TypeId::of::<S>())
-        && rayon::current_num_threads() > 1
+    ![TypeId::of::<Traced>(), TypeId::of::<Recorded>()].contains(&TypeId::of::<S>()) && rayon::current_num_threads() > 1
 }

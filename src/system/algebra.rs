@@ -5,9 +5,9 @@ use super::mass::{UNBOUNDED, factor_mass, inverse_masses};
 use super::matrix::SparseMatrix;
 use super::{Backend, Choice, Terms};
 use crate::model::adapters::Function;
+use crate::model::analysis::Analysis;
 use crate::model::derivatives::{Differentiator, Point};
 use crate::model::domain::Resolution;
-use crate::model::switches::Survey;
 use halode_integrators::base::error::{Error, invalid};
 use halode_integrators::base::linear::{LinearReport, LinearSolver};
 use halode_integrators::base::memory::require_memory;
@@ -23,9 +23,9 @@ const VECTORS: usize = 76;
 pub(crate) struct Algebra<'a> {
     backend: Box<dyn Backend + 'a>,
     pub work: Differentiator,
-    survey: Survey,
+    analysis: Analysis,
     /// A second one, for the questions of a solve that is differentiated.
-    scout: Option<Box<Survey>>,
+    sensitivity_analysis: Option<Box<Analysis>>,
     pub mass: Option<SparseMatrix>,
     /// The factors of `M`, if it is diagonal and invertible or the system is split.
     mass_lu: Option<SparseLu>,
@@ -51,19 +51,19 @@ impl<'a> Algebra<'a> {
         let inverse_masses = mass.as_ref().map(inverse_masses).unwrap_or_default();
         let is_inverted = is_split || comm.all(!inverse_masses.contains(&UNBOUNDED));
         let mass_lu = comm.agree(mass.as_ref().filter(|_| is_inverted).map(factor_mass).transpose())?;
-        // The work space comes first. Most of it is never touched, so it would waste the pages that the survey frees.
+        // The work space comes first. Most of it is never touched, so it would waste the pages that the analysis frees.
         let is_generic = f.generic().is_some();
         let mut work = Differentiator::new(resolution, is_generic, 0.0);
-        let survey = Survey::new(f, at, comm)?;
-        work.operations = survey.operations;
+        let analysis = Analysis::new(f, at, comm)?;
+        work.operations = analysis.operations;
         // A stencil is best coloured, and a large one runs on several threads.
         work.is_unrecordable = options.grid.is_some_and(|grid| grid.summary().is_local);
         let backend = options.build(&mut Terms { f, work: &mut work, mass: mass.as_ref() }, at, is_split)?;
         Ok(Self {
             backend,
             work,
-            survey,
-            scout: None,
+            analysis,
+            sensitivity_analysis: None,
             mass,
             mass_lu,
             inverse_masses,
@@ -110,7 +110,7 @@ impl<'a> Algebra<'a> {
 
     /// Whether `f`, as last read, never depends on the time.
     pub fn is_autonomous(&self) -> bool {
-        self.survey.is_autonomous()
+        self.analysis.is_autonomous()
     }
 
     /// Names the entry, if `failure` came from an analytic Jacobian that wrote out of place.
@@ -147,12 +147,13 @@ impl Model for BoundSystem<'_, '_> {
     }
 
     fn may_jump(&mut self, t: f64, y: &[f64]) -> bool {
-        !self.algebra.is_generic || self.algebra.scout.get_or_insert_default().may_jump(self.f, Point { t, y })
+        !self.algebra.is_generic
+            || self.algebra.sensitivity_analysis.get_or_insert_default().may_jump(self.f, Point { t, y })
     }
 
     fn next_switch(&mut self, t: f64, y: &[f64], until: f64) -> Option<f64> {
         let request = SwitchRequest { t, y, until, least_gap: 0.0, is_as_set_up: false };
-        self.algebra.scout.get_or_insert_default().find_switch(self.f, &request).switch
+        self.algebra.sensitivity_analysis.get_or_insert_default().find_switch(self.f, &request).switch
     }
 }
 
@@ -193,7 +194,7 @@ impl System for BoundSystem<'_, '_> {
     }
 
     fn find_switch(&mut self, request: &SwitchRequest<'_>) -> NextSwitch {
-        let (own, comm) = (self.algebra.survey.find_switch(self.f, request), self.algebra.work.comm());
+        let (own, comm) = (self.algebra.analysis.find_switch(self.f, request), self.algebra.work.comm());
         if !comm.is_shared() {
             return own;
         }
@@ -206,7 +207,7 @@ impl System for BoundSystem<'_, '_> {
     }
 
     fn varies_little_between(&mut self, from: f64, to: f64) -> bool {
-        self.algebra.work.comm().all(self.algebra.survey.varies_little_between(from, to))
+        self.algebra.work.comm().all(self.algebra.analysis.varies_little_between(from, to))
     }
 
     fn extend_domain(&mut self) -> bool {

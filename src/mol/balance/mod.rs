@@ -68,7 +68,8 @@ pub struct Balance<L, const M: usize, const K: usize = 0> {
 impl<L: Law<M, K>, const M: usize, const K: usize> Balance<L, M, K> {
     /// Discretizes a law. The names head columns in exported files: letters, digits, `_`, `-`, `+` and `.`.
     ///
-    /// The storage is tried at a few values, of either sign and up to 1e30, to learn whether it is linear.
+    /// Whether the storage is linear is read from its formula. If that has a branch on the values or uses
+    /// [`value`](crate::Scalar::value), it is tried at a few values instead, of either sign and up to 1e30.
     ///
     /// # Errors
     /// A name is not valid, or there are over 20 million unknowns or more than the memory holds.

@@ -1,10 +1,10 @@
 //! The Jacobian of a model, for the user's own purposes.
 
 use crate::model::adapters::Whole;
+use crate::model::analysis::Analysis;
 use crate::model::derivatives::{Differentiator, Point};
 use crate::model::domain::Resolution;
 use crate::model::jacobian::sparse::SparseJacobian;
-use crate::model::switches::Survey;
 use crate::model::{Ode, check_dimension};
 use crate::system::matrix::SparseMatrix;
 use halode_integrators::base::error::{Error, ErrorKind, error, require_finite};
@@ -31,7 +31,7 @@ pub fn jacobian(ode: impl Ode, t: f64, y: &[f64]) -> Result<CsMat<f64>, Error> {
     let (f, at) = (&mut Whole(ode), Point { t, y });
     require_finite("y", y)?;
     check_dimension(f, "y", y.len())?;
-    let operations = Survey::new(f, at, Default::default())?.operations;
+    let operations = Analysis::new(f, at, Default::default())?.operations;
     let mut work = Differentiator::new(Resolution::uniform(y.len(), LEAST_INCREMENT), true, operations);
     let mut jacobian = SparseJacobian::new(work.find_pattern(f, at)?, f, at, &mut work)?;
     jacobian.update(f, at, &mut work).map_err(|breakdown| error(ErrorKind::TooLarge, breakdown.to_string()))?;
