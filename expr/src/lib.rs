@@ -122,8 +122,6 @@ pub mod op;
 pub mod passes;
 pub mod recorded;
 pub mod scalar;
-pub mod script;
-mod scripted;
 mod sealed;
 mod series;
 mod special;

@@ -21,11 +21,6 @@ impl Mark {
         Self(u64::from(recording) << 32 | node as u64)
     }
 
-    /// That of the same recording.
-    pub fn first_input(self) -> Self {
-        Self::new(self.recording(), 0)
-    }
-
     #[inline(always)]
     fn recording(self) -> u32 {
         (self.0 >> 32) as u32
@@ -70,12 +65,6 @@ pub(super) fn record(operands: [Mark; 2], partials: [f64; 2]) -> Mark {
         Mark::new(recording, index)
     });
     mark.unwrap_or(Mark::SPOILED)
-}
-
-/// Makes all that this thread's tape holds unusable.
-#[cold]
-pub(super) fn void() {
-    let _ = RECORDING.try_with(|tape| tape.borrow_mut().recording = 0);
 }
 
 /// Exchanges a tape with the thread's until it is dropped. `f` may panic, or wait while rayon runs another solve.

@@ -8,7 +8,6 @@ use halode_expr::blurred::Blurred;
 use halode_expr::dual::Dual;
 use halode_expr::recorded::Recorded;
 use halode_expr::scalar::Scalar;
-use halode_expr::script::Script;
 use halode_expr::taylor::Taylor;
 use halode_expr::traced::Traced;
 use halode_expr::tracer::Tracer;
@@ -35,11 +34,6 @@ pub(crate) trait Function {
     }
 
     fn parameters(&mut self) -> Option<&mut Parameters> {
-        None
-    }
-
-    /// The function at a time, if it has parameters and is rational in the state. It must not branch on that.
-    fn script(&mut self, _t: f64, _y: &[f64]) -> Option<Script> {
         None
     }
 
@@ -93,7 +87,7 @@ pub(crate) struct Spares {
     tracer: Vec<Tracer>,
     blurred: Vec<Blurred>,
     pub recorded: Vec<Recorded>,
-    traced: Vec<Traced>,
+    pub traced: Vec<Traced>,
 }
 
 impl Spares {

@@ -6,7 +6,7 @@ use super::graph::ModelGraph;
 use halode_expr::dual::Dual;
 use halode_expr::recorded::Recorded;
 use halode_expr::scalar::Scalar;
-use halode_expr::script::Script;
+use halode_expr::traced::Traced;
 
 /// The parameters, as constants of each number type that has been asked for.
 pub(crate) struct Parameters {
@@ -41,6 +41,11 @@ impl Parameters {
     /// Whoever fills it empties it again.
     pub fn recorded(&mut self) -> (&[f64], &mut Vec<Recorded>) {
         (&self.values, &mut self.typed.recorded)
+    }
+
+    /// Whoever fills it empties it again.
+    pub fn traced(&mut self) -> &mut Vec<Traced> {
+        &mut self.typed.traced
     }
 }
 
@@ -96,10 +101,6 @@ impl<F: ParametricOde> Function for Parametric<F> {
 
     fn parameters(&mut self) -> Option<&mut Parameters> {
         Some(&mut self.parameters)
-    }
-
-    fn script(&mut self, t: f64, y: &[f64]) -> Option<Script> {
-        Script::new(y, &self.parameters.values, |y, p, dy| self.model.rhs(t.into(), y, p, dy))
     }
 }
 

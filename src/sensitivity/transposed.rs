@@ -1,120 +1,208 @@
-//! The right-hand side of the adjoint, `-Jᵀ λ`, as a reverse sweep over a recording of `f`.
+//! The right-hand side of the adjoint equation, `-Jᵀ λ`, as a reverse sweep over the operations of `f`.
 //!
 //! The sweep is generic over the scalar, so it is a model like any other: its pattern, its matrix `Mᵀ + γh Jᵀ` and its
 //! linear solver follow from it as they do from the user's.
+//!
+//! The operations come from the graph of `f`, if one graph holds at every state. Otherwise `f` is recorded anew at each time.
 
 use crate::model::adapters::{Evaluate, Function, Generic, Spare, Spares};
 use crate::model::domain::Resolution;
+use halode_expr::graph::Graph;
+use halode_expr::op::Arguments;
+use halode_expr::passes::dependence::{Grade, grade};
+use halode_expr::passes::reverse::ReverseSweep;
 use halode_expr::recorded::{Recorded, Source};
 use halode_expr::scalar::Scalar;
-use halode_expr::script::Script;
 use halode_expr::tape::Tape;
+use halode_expr::traced::{Traced, Tracer};
 use halode_integrators::base::context::Window;
 use halode_integrators::base::vector::all_finite;
 use halode_integrators::sensitivity::trajectory::Trajectory;
 
-/// `f` at one time.
+/// The reverse sweep over the graph of `f`.
+struct Replay {
+    sweep: ReverseSweep,
+    /// The graph, if it came from a trace. A Rust function may read a `Cell`, so calls must confirm that it still computes this.
+    traced: Option<Graph>,
+    /// A call has confirmed the graph since the user's code last had the chance to change `f`.
+    is_confirmed: bool,
+}
+
+impl Replay {
+    /// Returns nothing unless one graph holds at every state, and its derivatives are finite at this one.
+    fn new(f: &mut dyn Function, t: f64, y: &[f64]) -> Option<Self> {
+        let p = f.parameter_values().to_vec();
+        let at = Arguments { t, y, p: &p };
+        let (sweep, traced) = match f.generic()?.own_graph() {
+            Some(own) => (ReverseSweep::new(&own.graph, at), None),
+            None => {
+                let graph = trace(f, at).filter(|graph| grade(graph) == Grade::Closed)?;
+                (ReverseSweep::new(&graph, at), Some(graph))
+            }
+        };
+        let mut product = vec![0.0; y.len() + p.len()];
+        sweep.run(&vec![1.0; y.len()], &mut product, &mut Vec::new());
+        all_finite(&product).then_some(Self { sweep, traced, is_confirmed: true })
+    }
+
+    /// Moves to a point. Returns whether the graph still equals `f`.
+    fn move_to(&mut self, f: &mut dyn Function, t: f64, y: &[f64]) -> bool {
+        self.sweep.move_to(t, y);
+        std::mem::replace(&mut self.is_confirmed, true)
+            || self.traced.as_ref().is_none_or(|graph| agrees(graph, f, t, y))
+    }
+}
+
+/// The whole graph of a function that has parameters. Any other may be a grid, whose cells are never traced.
+fn trace(f: &mut dyn Function, at: Arguments<'_, f64>) -> Option<Graph> {
+    f.parameters()?;
+    let mut tracer = Tracer::default();
+    let graph = tracer.whole(at, at.y.len(), |at, dy| {
+        f.parameters().into_iter().for_each(|parameters| at.p.clone_into(parameters.traced()));
+        f.generic().into_iter().for_each(|f| f.traced(at.t, at.y, dy));
+        f.parameters().into_iter().for_each(|parameters| parameters.traced().clear());
+    });
+    graph.map(std::mem::take)
+}
+
+/// Whether a graph gives exactly what `f` gives at a point. `f` is called on constants of the tracing type, which round as the
+/// graph does. On `f64`, the compiler may have replaced a power by something that differs in the last bit.
+fn agrees(graph: &Graph, f: &mut dyn Function, t: f64, y: &[f64]) -> bool {
+    let inputs: Vec<Traced> = y.iter().map(|&y| y.into()).collect();
+    let mut outputs = inputs.clone();
+    f.generic().into_iter().for_each(|f| f.traced(t.into(), &inputs, &mut outputs));
+    let values = graph.evaluate(Arguments { t, y, p: f.parameter_values() });
+    values.is_some_and(|values| outputs.iter().map(Scalar::value).eq(values))
+}
+
+/// The local derivatives of `f` at one time. The inputs of the tape are the state, and then the parameters.
 #[derive(Default)]
-struct Record {
-    t: Option<f64>,
+struct Recording {
     tape: Tape,
-    /// The node of each row, and the row's derivative by it. A constant has node 0 and derivative 0.
+    /// The node of each row, and the row's derivative by that node. A constant row has node 0 and derivative 0.
     rows: Vec<(u32, f64)>,
 }
 
-pub(crate) struct Sweeper {
-    /// The latest first. A Rosenbrock step keeps returning to its start.
-    records: [Record; 2],
-    /// For other methods a second record would only crowd the cache.
-    pub keeps_two: bool,
-    /// With one, nothing is recorded.
-    pub script: Option<Script>,
-    /// How finely the user's state is known.
-    resolution: Resolution,
-    y: Vec<f64>,
-    inputs: Vec<Recorded>,
-    outputs: Vec<Recorded>,
-    adjoints: Spares,
-    pub is_spoiled: bool,
-}
-
-/// Where the user's state comes from.
-#[derive(Clone, Copy)]
-pub(crate) enum Along<'a> {
-    /// The time is the local one of the trail. `f` is called within the window.
-    Trajectory(&'a Trajectory, Window),
-    /// One point, whatever the time. The forcing is added to the right-hand side.
-    Point { t: f64, y: &'a [f64], forcing: &'a [f64] },
-}
-
-impl Sweeper {
-    pub fn new(resolution: Resolution) -> Self {
-        let (y, outputs) = (vec![0.0; resolution.n], vec![Recorded::default(); resolution.n]);
-        Self {
-            records: Default::default(),
-            keeps_two: false,
-            script: None,
-            resolution,
-            y,
-            inputs: Vec::new(),
-            outputs,
-            adjoints: Spares::default(),
-            is_spoiled: false,
-        }
-    }
-
-    /// The tape's inputs are the state, and then the parameters.
-    fn record(&mut self, f: &mut dyn Function, t: f64) {
-        if let Some(script) = &mut self.script {
-            return script.load(&self.y);
-        }
-        let (Self { records: [Record { tape, rows, .. }, _], y, inputs, outputs, .. }, count) =
-            (&mut *self, f.parameter_values().len());
-        tape.begin(y.len() + count);
-        inputs.clear();
-        inputs.extend(y.iter().enumerate().map(|(index, &y)| Recorded::input(tape, index, y)));
+impl Recording {
+    /// Records `f`, with `numbers` as work space. Returns whether all of `f` is on the tape.
+    fn record(&mut self, f: &mut dyn Function, t: f64, y: &[f64], numbers: &mut Vec<Recorded>) -> bool {
+        let Self { tape, rows } = self;
+        tape.begin(y.len() + f.parameter_values().len());
+        numbers.resize(2 * y.len(), Recorded::default());
+        let (inputs, outputs) = numbers.split_at_mut(y.len());
+        inputs.iter_mut().zip(y).enumerate().for_each(|(index, (input, &y))| *input = Recorded::input(tape, index, y));
         if let Some((values, recorded)) = f.parameters().map(|parameters| parameters.recorded()) {
             recorded.clear();
             recorded.extend(values.iter().enumerate().map(|(j, &p)| Recorded::input(tape, y.len() + j, p)));
         }
         f.generic().into_iter().for_each(|f| tape.run(|| f.recorded(t, inputs, outputs)));
         f.parameters().into_iter().for_each(|parameters| parameters.recorded().1.clear());
+        let mut is_complete = true;
         rows.clear();
         rows.extend(outputs.iter().map(|row| match row.source(tape) {
             Source::Node(node) => (node, row.slope),
             Source::Constant => (0, 0.0),
-            Source::Spoiled => (0, f64::NAN),
+            Source::Spoiled => {
+                is_complete = false;
+                (0, f64::NAN)
+            }
         }));
-        self.is_spoiled |= self.outputs.iter().any(|row| row.source(&self.records[0].tape) == Source::Spoiled);
+        is_complete
     }
 
+    /// As [`ReverseSweep::run`], but a node whose adjoint `is_skipped` passes nothing on.
     #[inline]
-    fn sweep<S: Scalar>(&mut self, adjoint: &[S], out: &mut [S], spare: Spare<S>, is_skipped: impl Fn(&S) -> bool) {
-        let (Record { tape, rows, .. }, adjoints) = (&self.records[0], spare(&mut self.adjoints));
-        if let Some(script) = &self.script {
-            return script.sweep_back(adjoint, out, adjoints);
+    fn sweep<S: Scalar>(&self, v: &[S], out: &mut [S], adjoints: &mut Vec<S>, is_skipped: impl Fn(&S) -> bool) {
+        adjoints.resize(self.tape.len(), S::default());
+        for (&(node, derivative), weight) in self.rows.iter().zip(v) {
+            if derivative != 0.0 && !is_skipped(weight) {
+                adjoints[node as usize] -= *weight * derivative;
+            }
         }
-        // Each sweep leaves them at zero.
-        adjoints.resize(tape.len(), S::default());
-        for (&(node, slope), &weight) in
-            rows.iter().zip(adjoint).filter(|((_, slope), weight)| *slope != 0.0 && !is_skipped(weight))
-        {
-            adjoints[node as usize] -= weight * slope;
-        }
-        tape.sweep_back(adjoints, is_skipped);
+        self.tape.sweep_back(adjoints, is_skipped);
         out.copy_from_slice(&adjoints[..out.len()]);
-        adjoints[..tape.inputs()].fill(S::default());
+        adjoints[..self.tape.inputs()].fill(S::default());
     }
 }
 
 /// Whether `f` can be recorded at a point.
 pub(crate) fn is_recordable(f: &mut dyn Function, t: f64, y: &[f64]) -> bool {
-    let mut sweeper = Sweeper::new(Resolution::uniform(y.len(), 0.0));
-    sweeper.y.copy_from_slice(y);
-    sweeper.record(f, t);
-    f.generic().is_some() && !sweeper.is_spoiled
+    f.generic().is_some() && Recording::default().record(f, t, y, &mut Vec::new())
 }
 
+/// `f` linearized along the forward solution. It outlives each [`Transposed`], so that its memory is kept.
+pub(crate) struct Sweeper {
+    /// While there is a replay, nothing is recorded.
+    replay: Option<Replay>,
+    /// The latest recording comes first.
+    recordings: [Recording; 2],
+    /// The adjoint's time at each of the recordings, or at the replay.
+    times: [Option<f64>; 2],
+    keeps_two_recordings: bool,
+    /// How finely the forward state is known.
+    resolution: Resolution,
+    /// The forward state at the latest time.
+    y: Vec<f64>,
+    numbers: Vec<Recorded>,
+    /// Each sweep leaves these at zero.
+    adjoints: Spares,
+    /// Some recording has missed a part of `f`, which ran on another thread or did not fit.
+    pub is_spoiled: bool,
+}
+
+impl Sweeper {
+    pub fn new(resolution: Resolution) -> Self {
+        Self {
+            replay: None,
+            recordings: Default::default(),
+            times: [None; 2],
+            keeps_two_recordings: false,
+            y: vec![0.0; resolution.n],
+            resolution,
+            numbers: Vec::new(),
+            adjoints: Spares::default(),
+            is_spoiled: false,
+        }
+    }
+
+    /// Replays the graph of `f` from now on, if it has one that holds at every state. `(t, y)` is a point of the solution.
+    pub fn use_graph(&mut self, f: &mut dyn Function, t: f64, y: &[f64]) {
+        self.replay = Replay::new(f, t, y);
+    }
+
+    /// A Rosenbrock step keeps returning to the time of its start, so it pays to keep that recording. For other methods a
+    /// second recording would only crowd the cache.
+    pub fn expect_repeated_times(&mut self, is_expected: bool) {
+        self.keeps_two_recordings = is_expected && self.replay.is_none();
+    }
+
+    /// Linearizes `f` at the time `t` and the state `self.y`.
+    fn linearize(&mut self, f: &mut dyn Function, t: f64) {
+        if !self.replay.as_mut().is_some_and(|replay| replay.move_to(f, t, &self.y)) {
+            self.replay = None;
+            self.is_spoiled |= !self.recordings[0].record(f, t, &self.y, &mut self.numbers);
+        }
+    }
+
+    #[inline]
+    fn sweep<S: Scalar>(&mut self, adjoint: &[S], out: &mut [S], spare: Spare<S>, is_skipped: impl Fn(&S) -> bool) {
+        match &self.replay {
+            Some(replay) => replay.sweep.run(adjoint, out, spare(&mut self.adjoints)),
+            None => self.recordings[0].sweep(adjoint, out, spare(&mut self.adjoints), is_skipped),
+        }
+    }
+}
+
+/// Where the forward state comes from.
+#[derive(Clone, Copy)]
+pub(crate) enum Along<'a> {
+    /// A stored solution. The adjoint's time is the local time of the trajectory, and `f` is called only within the window.
+    Trajectory(&'a Trajectory, Window),
+    /// One point, whatever the adjoint's time. The forcing is added to the right-hand side.
+    Point { t: f64, y: &'a [f64], forcing: &'a [f64] },
+}
+
+/// The adjoint equation of `f`, over one stretch of the backward solve.
 pub(crate) struct Transposed<'a> {
     f: &'a mut dyn Function,
     along: Along<'a>,
@@ -123,32 +211,37 @@ pub(crate) struct Transposed<'a> {
 
 impl<'a> Transposed<'a> {
     pub fn new(f: &'a mut dyn Function, along: Along<'a>, sweeper: &'a mut Sweeper) -> Self {
-        sweeper.records.iter_mut().for_each(|record| record.t = None);
+        // Between two stretches the forward solve may have been repeated, with the user's resets.
+        sweeper.times = [None; 2];
+        sweeper.replay.iter_mut().for_each(|replay| replay.is_confirmed = false);
         Self { f, along, sweeper }
     }
 
-    /// Makes the first record that of the time `t`. Just outside the domain of `f`, the state must be taken inside.
-    fn turn_to(&mut self, t: f64, is_outside: bool) {
-        let (sweeper, true_time) = match self.along {
-            Along::Trajectory(trajectory, window) => {
-                (&mut *self.sweeper, trajectory.time(t).clamp(window.earliest, window.latest))
-            }
-            Along::Point { t, .. } => (&mut *self.sweeper, t),
-        };
-        if sweeper.keeps_two && sweeper.records[0].t != Some(t) {
-            sweeper.records.swap(0, 1);
+    /// Linearizes `f` at the adjoint's time `t`, unless that has been done. If the state `is_outside` the domain of `f`, it is
+    /// first mirrored into it.
+    fn move_to(&mut self, t: f64, is_outside: bool) {
+        let sweeper = &mut *self.sweeper;
+        if sweeper.keeps_two_recordings && sweeper.times[0] != Some(t) {
+            sweeper.recordings.swap(0, 1);
+            sweeper.times.swap(0, 1);
         }
-        if sweeper.records[0].t.replace(t) == Some(t) && !is_outside {
+        if sweeper.times[0].replace(t) == Some(t) && !is_outside {
             return;
         }
-        match self.along {
-            Along::Trajectory(trajectory, _) => trajectory.state(t, &mut sweeper.y),
-            Along::Point { y, .. } => sweeper.y.copy_from_slice(y),
-        }
+        let forward_time = match self.along {
+            Along::Trajectory(trajectory, window) => {
+                trajectory.state(t, &mut sweeper.y);
+                trajectory.time(t).clamp(window.earliest, window.latest)
+            }
+            Along::Point { t, y, .. } => {
+                sweeper.y.copy_from_slice(y);
+                t
+            }
+        };
         if is_outside {
             sweeper.resolution.mirror(&mut sweeper.y);
         }
-        sweeper.record(self.f, true_time);
+        sweeper.linearize(self.f, forward_time);
     }
 
     fn add_forcing<S: Scalar>(&self, out: &mut [S]) {
@@ -160,7 +253,7 @@ impl<'a> Transposed<'a> {
 
 impl Evaluate for Transposed<'_> {
     fn evaluate<S: Scalar>(&mut self, t: S, adjoint: &[S], out: &mut [S], spare: Spare<S>) {
-        self.turn_to(t.value(), false);
+        self.move_to(t.value(), false);
         self.sweeper.sweep(adjoint, out, spare, |_| false);
         self.add_forcing(out);
     }
@@ -169,12 +262,12 @@ impl Evaluate for Transposed<'_> {
 impl Function for Transposed<'_> {
     /// If `out` is longer than the state, it also gets `-(∂f/∂p)ᵀ λ`.
     fn call(&mut self, t: f64, adjoint: &[f64], out: &mut [f64]) {
-        self.turn_to(t, false);
+        self.move_to(t, false);
         self.sweeper.sweep(adjoint, out, |spares| &mut spares.plain, |_| false);
         if !all_finite(out) && all_finite(adjoint) {
-            // An infinite slope does no harm where nothing depends on it.
-            self.sweeper.script = None;
-            self.turn_to(t, true);
+            // An infinite derivative does no harm where its adjoint is 0. Only the sweep over a recording can skip those.
+            self.sweeper.replay = None;
+            self.move_to(t, true);
             self.sweeper.sweep(adjoint, out, |spares| &mut spares.plain, |&weight| weight == 0.0);
         }
         self.add_forcing(out);

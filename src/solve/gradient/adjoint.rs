@@ -125,7 +125,9 @@ impl Backward {
             LinearOptions { solver, ..Default::default() },
         );
         let (mut sweeper, last) = (Sweeper::new(users), forward.driver.last_call_time());
-        sweeper.script = if self.is_autonomous { f.script(last, solution.final_state()) } else { None };
+        if self.is_autonomous {
+            sweeper.use_graph(f, last, solution.final_state());
+        }
         let transposed =
             &mut Transposed::new(f, Along::Point { t: last, y: solution.final_state(), forcing: &[] }, &mut sweeper);
         let resolution = Resolution { atol, rtol, ..Resolution::uniform(n, 1.0) };
@@ -139,7 +141,7 @@ impl Backward {
             Box::new(Newton::default()),
             &mut Extended { head, extension: &mut extension },
         )?;
-        sweeper.keeps_two = !method.uses_nonlinear_solver() && sweeper.script.is_none();
+        sweeper.expect_repeated_times(!method.uses_nonlinear_solver());
         Ok(Adjoint { f, forward, sweeper, algebra, extension, driver, t })
     }
 }
