@@ -1,8 +1,10 @@
 //! The graph of a model that has one from the start, as a model file does. Such a model need not be traced to be analysed.
 
+use super::sparsity::MAX_ENTRIES;
 use halode_expr::graph::Graph;
 use halode_expr::passes::degree::{Degree, Degrees};
-use halode_expr::passes::dependence::depends_on_time;
+use halode_expr::passes::dependence::{depends_on_time, jacobian_pattern};
+use halode_linalg::pattern::Pattern;
 
 /// A right-hand side as a graph, with what the solvers ask about it. Unlike a trace, it is known to equal the model everywhere.
 ///
@@ -22,5 +24,12 @@ impl ModelGraph {
     pub(crate) fn new(graph: Graph, operations: f64) -> Self {
         let is_polynomial_in_state = Degrees::default().of_outputs(&graph).all(|degree| degree <= Degree::Polynomial);
         Self { is_autonomous: !depends_on_time(&graph), is_polynomial_in_state, graph, operations }
+    }
+
+    /// The pattern of the Jacobian of `n` components, over all branches. Returns nothing if finding it takes more than
+    /// `max_visits` visits to nodes, or if it is too large.
+    pub(super) fn jacobian_pattern(&self, n: usize, max_visits: usize) -> Option<Pattern> {
+        let entries = jacobian_pattern(&self.graph, n, max_visits).filter(|entries| entries.len() <= MAX_ENTRIES)?;
+        Some(Pattern::from_sorted(n, n, || entries.iter().map(|&[row, column]| (row as usize, column as usize))))
     }
 }
