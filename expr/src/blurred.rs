@@ -1,5 +1,6 @@
 //! A number that is known only to within a radius, and so may be taken for the edge of a domain.
 
+use crate::operators::operators;
 use crate::scalar::Scalar;
 use crate::sealed::{Function, Number};
 
@@ -68,7 +69,7 @@ impl Blurred {
     }
 }
 
-operators!([] Blurred);
+operators!(#[inline(never)] [] Blurred);
 
 impl Number for Blurred {
     const WIDTH: usize = 2;

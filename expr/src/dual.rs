@@ -1,5 +1,6 @@
 //! First derivatives in several directions at once.
 
+use crate::operators::{has_vanished, operators};
 use crate::scalar::Scalar;
 use crate::sealed::{Function, Number};
 use crate::taylor::Taylor;
@@ -26,40 +27,44 @@ impl Dual {
         Self { value, ..self }
     }
 
-    #[inline(always)]
+    #[inline]
     fn scaled(self, value: f64, factor: f64) -> Self {
         Self { value, lanes: from_fn(|l| self.lanes[l] * factor) }
     }
 
-    #[inline(always)]
+    #[inline]
     fn plus(self, other: Self) -> Self {
         Self { value: self.value + other.value, lanes: from_fn(|l| self.lanes[l] + other.lanes[l]) }
     }
 
-    #[inline(always)]
+    #[inline]
     fn minus(self, other: Self) -> Self {
         Self { value: self.value - other.value, lanes: from_fn(|l| self.lanes[l] - other.lanes[l]) }
     }
 
-    #[inline(always)]
+    /// The branch changes no finite result. It is there to cut a long model into many basic blocks: the time that LLVM takes to
+    /// vectorize and to schedule one block grows as the square of its length.
+    #[inline]
     fn times(self, other: Self) -> Self {
-        Self {
-            value: self.value * other.value,
-            lanes: from_fn(|l| self.lanes[l] * other.value + self.value * other.lanes[l]),
+        let value = self.value * other.value;
+        if value.is_nan() {
+            std::hint::cold_path();
+            return Self { value, lanes: [f64::NAN; LANES] };
         }
+        Self { value, lanes: from_fn(|l| self.lanes[l] * other.value + self.value * other.lanes[l]) }
     }
 
-    #[inline(always)]
+    #[inline]
     fn over(self, other: Self) -> Self {
         let (value, inverse) = (self.value / other.value, other.value.recip());
-        if crate::has_vanished(value, other.value) {
+        if has_vanished(value, other.value) {
             return Self::constant(value);
         }
         Self { value, lanes: from_fn(|l| (self.lanes[l] - value * other.lanes[l]) * inverse) }
     }
 }
 
-operators!([] Dual);
+operators!(#[inline(always)] [] Dual);
 
 impl Number for Dual {
     const WIDTH: usize = LANES + 1;

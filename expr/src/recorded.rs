@@ -1,5 +1,6 @@
 //! A number that writes its local derivatives to a [`Tape`].
 
+use crate::operators::{has_vanished, operators};
 use crate::scalar::Scalar;
 use crate::sealed::{Function, Number};
 use crate::tape::{self, Mark, Tape};
@@ -62,15 +63,8 @@ impl Recorded {
     /// `slopes` are the result's derivatives by the nodes of the two.
     #[inline(always)]
     fn joined(self, other: Self, value: f64, slopes: [f64; 2]) -> Self {
-        if other.mark == Mark::CONSTANT {
-            Self { value, slope: slopes[0], mark: self.mark }
-        } else if self.mark == Mark::CONSTANT {
-            Self { value, slope: slopes[1], mark: other.mark }
-        } else if self.mark == other.mark {
-            Self { value, slope: slopes[0] + slopes[1], mark: self.mark }
-        } else {
-            Self { value, slope: 1.0, mark: tape::record([self.mark, other.mark], slopes) }
-        }
+        let (slope, mark) = tape::join(self.mark, other.mark, slopes[0], slopes[1]);
+        Self { value, slope, mark }
     }
 
     #[inline(always)]
@@ -92,11 +86,11 @@ impl Recorded {
     fn over(self, other: Self) -> Self {
         let (value, inverse) = (self.value / other.value, other.value.recip());
         let slopes = [self.slope * inverse, -value * other.slope * inverse];
-        self.joined(other, value, if crate::has_vanished(value, other.value) { [0.0; 2] } else { slopes })
+        self.joined(other, value, if has_vanished(value, other.value) { [0.0; 2] } else { slopes })
     }
 }
 
-operators!([] Recorded);
+operators!(#[inline(always)] [] Recorded);
 
 impl Number for Recorded {
     #[inline(always)]

@@ -48,23 +48,18 @@ thread_local! {
     };
 }
 
-/// Adds a node to this thread's tape. Operands from another thread's tape spoil the result.
-#[inline]
-pub(super) fn record(operands: [Mark; 2], partials: [f64; 2]) -> Mark {
-    // Unlike `with`, this is inlined into other crates.
-    let mark = RECORDING.try_with(|tape| {
-        let tape = &mut **tape.borrow_mut();
-        let (recording, index) = (tape.recording, tape.length);
-        let is_own = (operands[0].recording() == recording) & (operands[1].recording() == recording);
-        let operands = operands.map(|mark| mark.0 as u32);
-        if !is_own || (tape.operands.get(index) != Some(&operands) && !tape.reshape(operands)) {
-            return Mark::SPOILED;
-        }
-        tape.partials[index] = partials;
-        tape.length = index + 1;
-        Mark::new(recording, index)
-    });
-    mark.unwrap_or(Mark::SPOILED)
+/// Combines two numbers, given the result's derivatives by their nodes. Returns the result's node, and its derivative by that.
+///
+/// Only two different nodes make a new one, on this thread's tape. An operand from another thread's tape spoils the result.
+/// The function is out of line, with all its arguments in registers, since its branches would make a long model slow to compile.
+#[inline(never)]
+pub(super) fn join(a: Mark, b: Mark, by_a: f64, by_b: f64) -> (f64, Mark) {
+    match (a, b) {
+        (_, Mark::CONSTANT) => (by_a, a),
+        (Mark::CONSTANT, _) => (by_b, b),
+        _ if a == b => (by_a + by_b, a),
+        _ => (1.0, RECORDING.try_with(|tape| tape.borrow_mut().push([a, b], [by_a, by_b])).unwrap_or(Mark::SPOILED)),
+    }
 }
 
 /// Exchanges a tape with the thread's until it is dropped. `f` may panic, or wait while rayon runs another solve.
@@ -83,6 +78,19 @@ impl Drop for Mounted<'_> {
 }
 
 impl Tape {
+    #[inline(always)]
+    fn push(&mut self, operands: [Mark; 2], partials: [f64; 2]) -> Mark {
+        let (recording, index) = (self.recording, self.length);
+        let is_own = (operands[0].recording() == recording) & (operands[1].recording() == recording);
+        let operands = operands.map(|mark| mark.0 as u32);
+        if !is_own || (self.operands.get(index) != Some(&operands) && !self.reshape(operands)) {
+            return Mark::SPOILED;
+        }
+        self.partials[index] = partials;
+        self.length = index + 1;
+        Mark::new(recording, index)
+    }
+
     /// Gives the next node other operands than it had. Returns whether there is room for it.
     #[inline(never)]
     fn reshape(&mut self, operands: [u32; 2]) -> bool {

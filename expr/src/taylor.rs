@@ -1,5 +1,6 @@
 //! Truncated Taylor series and their arithmetic.
 
+use crate::operators::operators;
 use crate::scalar::Scalar;
 use crate::sealed::{Function, Number};
 use std::array::from_fn;
@@ -63,22 +64,22 @@ impl<const N: usize> Taylor<N> {
         Self { value, ..self }
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn scaled(self, value: f64, factor: f64) -> Self {
         Self { value, terms: from_fn(|k| self.terms[k] * factor) }
     }
 
-    #[inline(always)]
+    #[inline]
     fn plus(self, other: Self) -> Self {
         Self { value: self.value + other.value, terms: from_fn(|k| self.terms[k] + other.terms[k]) }
     }
 
-    #[inline(always)]
+    #[inline]
     fn minus(self, other: Self) -> Self {
         Self { value: self.value - other.value, terms: from_fn(|k| self.terms[k] - other.terms[k]) }
     }
 
-    #[inline(always)]
+    #[inline]
     fn times(self, other: Self) -> Self {
         let mut product = other.scaled(self.value * other.value, self.value);
         for k in 1..N + 1 {
@@ -89,7 +90,7 @@ impl<const N: usize> Taylor<N> {
         product
     }
 
-    #[inline(always)]
+    #[inline]
     fn over(self, other: Self) -> Self {
         let inverse = other.value.recip();
         let mut quotient = self.with_value(self.value / other.value);
@@ -103,7 +104,7 @@ impl<const N: usize> Taylor<N> {
     }
 }
 
-operators!([const N: usize] Taylor<N>);
+operators!(#[inline(always)] [const N: usize] Taylor<N>);
 
 impl<const N: usize> Number for Taylor<N> {
     const WIDTH: usize = N + 1;

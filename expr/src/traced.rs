@@ -8,6 +8,7 @@
 
 use crate::graph::Graph;
 use crate::op::{Arguments, Binary, NodeId, Unary};
+use crate::operators::operators;
 use crate::passes::cost;
 use crate::scalar::Scalar;
 use crate::sealed::{Function, Number};

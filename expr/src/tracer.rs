@@ -1,5 +1,6 @@
 //! A number that records which inputs it depends on.
 
+use crate::operators::operators;
 use crate::scalar::Scalar;
 use crate::sealed::{Function, Number};
 
@@ -81,7 +82,7 @@ impl Tracer {
     }
 }
 
-operators!([] Tracer);
+operators!(#[inline(never)] [] Tracer);
 
 impl Number for Tracer {
     #[inline(always)]
