@@ -93,9 +93,12 @@ impl ExplicitEngine {
             return Limit::Accuracy;
         }
         let slope_norm = cx.norm(last);
-        let turn = cx.distance(last, &self.slopes[0]) / slope_norm;
-        if h_lambda > BOUNDARY_H_LAMBDA || h_lambda > TIME_SCALE_RATIO * turn {
-            Limit::Stiffness { reach: h_lambda, turn: if slope_norm * self.h.abs() > SLOPE_NOISE { turn } else { 0.0 } }
+        let slope_change = cx.distance(last, &self.slopes[0]) / slope_norm;
+        if h_lambda > BOUNDARY_H_LAMBDA || h_lambda > TIME_SCALE_RATIO * slope_change {
+            Limit::Stability {
+                h_lambda,
+                slope_change: if slope_norm * self.h.abs() > SLOPE_NOISE { slope_change } else { 0.0 },
+            }
         } else {
             Limit::Accuracy
         }
@@ -176,7 +179,7 @@ impl Engine for ExplicitEngine {
         self.limit = self.find_limit(cx);
         Ok(match self.limit {
             _ if accepted.was_retried => ratio.min(1.0),
-            Limit::Stiffness { reach, .. } => ratio.min((MAX_H_LAMBDA / reach).max(0.8)),
+            Limit::Stability { h_lambda, .. } => ratio.min((MAX_H_LAMBDA / h_lambda).max(0.8)),
             _ => ratio,
         })
     }

@@ -16,7 +16,6 @@ mod explicit;
 pub(crate) mod factory;
 mod fixed_multistep;
 pub(crate) mod history;
-pub(crate) mod mode;
 mod multistep;
 pub(crate) mod radau;
 mod ringing;
@@ -96,11 +95,11 @@ pub(crate) enum Limit {
     /// The error of the solution itself.
     Accuracy,
     /// The stability of an explicit method, for a mode that is much faster than the solution.
-    Stiffness {
+    Stability {
         /// `|hλ|`.
-        reach: f64,
+        h_lambda: f64,
         /// The relative change of `y'` over a step, or 0 if `y'` is mere noise.
-        turn: f64,
+        slope_change: f64,
     },
     /// A fast mode near the imaginary axis.
     Undamped,

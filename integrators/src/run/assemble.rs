@@ -17,7 +17,7 @@ use crate::nonlinear::StageSolver;
 use crate::nonlinear::iteration::NonlinearSolver;
 use crate::output::recorder::Recorder;
 use crate::output::streams::Streams;
-use crate::select::MethodSelector;
+use crate::select::selector::MethodSelector;
 use crate::sensitivity::Derivatives;
 use crate::step::interpolator::Interpolator;
 use crate::step::kink::Kinks;

@@ -69,7 +69,7 @@ use crate::methods::{Engine, StepLimits};
 use crate::nonlinear::StageSolver;
 use crate::output::recorder::Recorder;
 use crate::output::streams::Streams;
-use crate::select::MethodSelector;
+use crate::select::selector::MethodSelector;
 use crate::step::interpolator::{Interpolator, StepInterval};
 use crate::step::kink::Kinks;
 use crate::step::signs::Overshoot;
