@@ -5,7 +5,8 @@ use super::workspace::{StartTime, Workspace};
 use crate::base::context::Context;
 use crate::base::error::Error;
 use crate::base::system::Breakdown;
-use crate::nonlinear::damped::{DampedNewton, Rules};
+use crate::nonlinear::damped::Rules;
+use crate::nonlinear::damped::newton::DampedNewton;
 use crate::nonlinear::iteration::{Iteration, NonlinearSolver};
 
 /// The user's nonlinear solver is prepared for the state with its derivatives, so Newton's method stands in for it.
