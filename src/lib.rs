@@ -59,7 +59,8 @@ pub use halode_integrators::{
     Atol, Breakdown, Error, ErrorKind, Event, EventRecord, Iteration, JacobianPolicy, JacobianSource, LinearReport,
     LinearSolver, Method, MethodRun, NonlinearSolver, Solution, Stats,
 };
-pub use model::closure::{Closure, JacobianEntries};
+pub use model::closure::Closure;
+pub use model::entries::JacobianEntries;
 pub use model::scratch::{Scratch, ScratchSlice};
 pub use model::{Equations, ImplicitOde, Ode, ParametricOde, SplitOde};
 pub use nonlinear::Newton;

@@ -265,33 +265,11 @@ pub trait Scalar:
     }
 }
 
-impl Number for f64 {
-    const WIDTH: usize = 1;
-
-    #[inline(always)]
-    fn part(&mut self, _: usize) -> Option<&mut f64> {
-        Some(self)
-    }
-
-    #[inline(always)]
-    fn plain_value(&self) -> f64 {
-        *self
-    }
-
-    #[inline(always)]
-    fn revalued(self, value: f64) -> Self {
-        value
-    }
-
-    #[inline(always)]
-    fn through(self, function: impl Function) -> Self {
-        function.plain(self)
-    }
-}
-
 impl Scalar for f64 {
     #[inline]
     fn pow(self, exponent: f64) -> f64 {
         self.powf(exponent)
     }
 }
+
+impl<const N: usize> Scalar for Taylor<N> {}

@@ -56,3 +56,52 @@ pub trait Number: Sized {
         self
     }
 }
+
+impl Number for f64 {
+    const WIDTH: usize = 1;
+
+    #[inline(always)]
+    fn part(&mut self, _: usize) -> Option<&mut f64> {
+        Some(self)
+    }
+
+    #[inline(always)]
+    fn plain_value(&self) -> f64 {
+        *self
+    }
+
+    #[inline(always)]
+    fn revalued(self, value: f64) -> Self {
+        value
+    }
+
+    #[inline(always)]
+    fn through(self, function: impl Function) -> Self {
+        function.plain(self)
+    }
+}
+
+impl<const N: usize> Number for Taylor<N> {
+    const WIDTH: usize = N + 1;
+    const IS_USED_BY_SOLVERS: bool = N == 1 || N == 2;
+
+    #[inline(always)]
+    fn part(&mut self, index: usize) -> Option<&mut f64> {
+        self.terms.get_mut(index).or(Some(&mut self.value))
+    }
+
+    #[inline(always)]
+    fn plain_value(&self) -> f64 {
+        self.value
+    }
+
+    #[inline(always)]
+    fn revalued(self, value: f64) -> Self {
+        self.with_value(value)
+    }
+
+    #[inline(always)]
+    fn through(self, function: impl Function) -> Self {
+        function.series(self)
+    }
+}

@@ -1,8 +1,6 @@
 //! Truncated Taylor series and their arithmetic.
 
 use crate::operators::operators;
-use crate::scalar::Scalar;
-use crate::sealed::{Function, Number};
 use std::array::from_fn;
 
 /// A Taylor series in one variable, truncated after order `N`. Passing it through a generic function
@@ -112,30 +110,3 @@ impl<const N: usize> Taylor<N> {
 }
 
 operators!(#[inline(always)] [const N: usize] Taylor<N>);
-
-impl<const N: usize> Number for Taylor<N> {
-    const WIDTH: usize = N + 1;
-    const IS_USED_BY_SOLVERS: bool = N == 1 || N == 2;
-
-    #[inline(always)]
-    fn part(&mut self, index: usize) -> Option<&mut f64> {
-        self.terms.get_mut(index).or(Some(&mut self.value))
-    }
-
-    #[inline(always)]
-    fn plain_value(&self) -> f64 {
-        self.value
-    }
-
-    #[inline(always)]
-    fn revalued(self, value: f64) -> Self {
-        self.with_value(value)
-    }
-
-    #[inline(always)]
-    fn through(self, function: impl Function) -> Self {
-        function.series(self)
-    }
-}
-
-impl<const N: usize> Scalar for Taylor<N> {}

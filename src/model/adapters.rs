@@ -1,8 +1,9 @@
 //! The only code that is compiled anew for each user's model. The rest sees trait objects.
 
-use super::closure::JacobianEntries;
+use super::buffers::{Spare, Spares};
+use super::entries::JacobianEntries;
 use super::graph::ModelGraph;
-use super::parametric::Parameters;
+use super::parameters::Parameters;
 use super::{Equations, Ode, SplitOde};
 use halode_expr::blurred::Blurred;
 use halode_expr::dual::Dual;
@@ -11,6 +12,7 @@ use halode_expr::scalar::Scalar;
 use halode_expr::taylor::Taylor;
 use halode_expr::traced::Traced;
 use halode_expr::tracer::Tracer;
+use halode_integrators::base::error::{Error, invalid};
 use halode_integrators::base::vector::vectorized;
 
 /// A right-hand side of any origin.
@@ -76,30 +78,6 @@ pub(crate) trait Holder<F>: Function {
     fn model(&self) -> &F;
     fn model_mut(&mut self) -> &mut F;
 }
-
-/// A spare vector for each number type.
-#[derive(Default)]
-pub(crate) struct Spares {
-    pub plain: Vec<f64>,
-    pub duals: Vec<Dual>,
-    first_order: Vec<Taylor<1>>,
-    second_order: Vec<Taylor<2>>,
-    tracer: Vec<Tracer>,
-    blurred: Vec<Blurred>,
-    pub recorded: Vec<Recorded>,
-    pub traced: Vec<Traced>,
-}
-
-impl Spares {
-    pub fn clear(&mut self) {
-        let Self { plain, duals, first_order, second_order, tracer, blurred, recorded, traced } = self;
-        let _ = (plain.clear(), duals.clear(), first_order.clear(), second_order.clear());
-        let _ = (tracer.clear(), blurred.clear(), recorded.clear(), traced.clear());
-    }
-}
-
-/// Picks the spare vector of a number type.
-pub(crate) type Spare<S> = fn(&mut Spares) -> &mut Vec<S>;
 
 pub(crate) trait Evaluate {
     /// `dy` arrives zeroed.
@@ -282,5 +260,18 @@ impl<F: SplitOde> Holder<F> for Parts<F> {
 
     fn model_mut(&mut self) -> &mut F {
         &mut self.model
+    }
+}
+
+/// Refuses a state called `name`, or parameters, of another length than the model declares.
+pub(crate) fn check_dimension(f: &dyn Function, name: &str, length: usize) -> Result<(), Error> {
+    match (f.dimension(), f.parameter_count(), f.parameter_values().len()) {
+        (Some(n), ..) if n != length => {
+            Err(invalid(format!("{name} has length {length}, but the model has {n} components")))
+        }
+        (_, Some(count), given) if count != given => {
+            Err(invalid(format!("p has length {given}, but the model has {count} parameters")))
+        }
+        _ => Ok(()),
     }
 }

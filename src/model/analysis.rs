@@ -4,7 +4,8 @@
 //! which keep only the part of `f` that depends on the time. That part holds for the branches taken at one state.
 
 use super::adapters::Function;
-use super::derivatives::{Pair, Point};
+use super::buffers::Pair;
+use super::derivatives::Point;
 use super::switches::first_switch;
 use halode_expr::op::Arguments;
 use halode_expr::passes::bounds::Bounds;

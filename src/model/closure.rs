@@ -1,7 +1,7 @@
 //! Right-hand sides that exist only for `f64`.
 
 use super::adapters::{Function, Generic, Holder};
-use halode_linalg::pattern::Pattern;
+use super::entries::JacobianEntries;
 use std::fmt;
 
 type Rhs<'a> = Box<dyn FnMut(f64, &[f64], &mut [f64]) + 'a>;
@@ -16,40 +16,6 @@ pub struct Closure<'a> {
 impl fmt::Debug for Closure<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Closure").field("has_jacobian", &self.jacobian.is_some()).finish_non_exhaustive()
-    }
-}
-
-/// Receives the entries of an analytic Jacobian, whether it is stored dense or sparse.
-#[derive(Debug)]
-pub struct JacobianEntries<'a> {
-    n: usize,
-    /// Without one, `values` is dense, by columns.
-    pattern: Option<&'a Pattern>,
-    values: &'a mut [f64],
-    /// An entry that has no place.
-    pub(crate) stray: Option<(usize, usize)>,
-}
-
-impl<'a> JacobianEntries<'a> {
-    pub(crate) fn new(n: usize, pattern: Option<&'a Pattern>, values: &'a mut [f64]) -> Self {
-        values.fill(0.0);
-        Self { n, pattern, values, stray: None }
-    }
-
-    /// Adds `value` to `∂f[row]/∂y[column]`. All entries start at zero. A non-zero entry outside the
-    /// matrix or its declared pattern ends the solve with an error.
-    #[inline]
-    pub fn add(&mut self, row: usize, column: usize, value: f64) {
-        let position = match self.pattern {
-            _ if row >= self.n || column >= self.n => None,
-            Some(pattern) => pattern.position(row, column),
-            None => Some(column * self.n + row),
-        };
-        match position {
-            Some(position) => self.values[position] += value,
-            None if value != 0.0 => self.stray = Some((row, column)),
-            None => {}
-        }
     }
 }
 

@@ -1,6 +1,7 @@
 //! Directional derivatives: exact where the function is generic, by differences elsewhere.
 
 use super::adapters::Function;
+use super::buffers::Pair;
 use super::domain::{Domain, Resolution};
 use super::jacobian::recording::Recording;
 use halode_expr::dual::Dual;
@@ -16,26 +17,6 @@ const RELATIVE_INCREMENT: f64 = 1.5e-8;
 pub(crate) struct Point<'a> {
     pub t: f64,
     pub y: &'a [f64],
-}
-
-/// An input and an output vector. Few solves need every type, so their memory is only reserved.
-#[derive(Default)]
-pub(super) struct Pair<S> {
-    pub input: Vec<S>,
-    pub output: Vec<S>,
-}
-
-impl<S: Copy + Default> Pair<S> {
-    pub fn new(n: usize) -> Self {
-        Self { input: Vec::with_capacity(n), output: Vec::with_capacity(n) }
-    }
-
-    #[inline]
-    pub fn load(&mut self, inputs: impl Iterator<Item = S>) {
-        self.input.clear();
-        self.input.extend(inputs);
-        self.output.resize(self.input.len(), S::default());
-    }
 }
 
 /// The work space of all differentiation.
@@ -86,12 +67,12 @@ impl Differentiator {
     /// `dy = f(t, y)`.
     #[inline]
     pub fn call(&mut self, f: &mut dyn Function, at: Point<'_>, dy: &mut [f64]) {
-        self.domain.call(f, at, dy);
+        self.domain.call(f, at.t, at.y, dy);
     }
 
     /// The same for the part that was split off.
     pub fn call_non_stiff(&mut self, f: &mut dyn Function, at: Point<'_>, dy: &mut [f64]) {
-        self.domain.call_non_stiff(f, at, dy);
+        self.domain.call_non_stiff(f, at.t, at.y, dy);
     }
 
     pub fn resolution(&self) -> &Resolution {
@@ -119,7 +100,7 @@ impl Differentiator {
     /// `shifted.output = f(t, y + scale v)`.
     pub(super) fn call_shifted(&mut self, f: &mut dyn Function, at: Point<'_>, scale: f64, v: &[f64]) {
         self.shifted.load(at.y.iter().zip(v).map(|(y, v)| y + scale * v));
-        self.domain.call(f, Point { y: &self.shifted.input, ..at }, &mut self.shifted.output);
+        self.domain.call(f, at.t, &self.shifted.input, &mut self.shifted.output);
     }
 
     /// Leaves `f` and `J v` in `first_order.output`, and returns whether the function is generic.
@@ -140,7 +121,7 @@ impl Differentiator {
                 return 1;
             }
         }
-        self.domain.call(f, at, out);
+        self.domain.call(f, at.t, at.y, out);
         self.difference_along(f, at, v, out);
         2 + usize::from(is_generic)
     }
@@ -165,7 +146,7 @@ impl Differentiator {
                 return;
             }
         }
-        self.domain.call(f, at, value);
+        self.domain.call(f, at.t, at.y, value);
         product.copy_from_slice(value);
         self.difference_along(f, at, v, product);
     }
@@ -201,7 +182,7 @@ impl Differentiator {
             }
             return;
         }
-        self.domain.call(f, at, second);
+        self.domain.call(f, at.t, at.y, second);
         self.call_shifted(f, at, 1.0, v);
         first.copy_from_slice(&self.shifted.output);
         self.call_shifted(f, at, -1.0, v);
@@ -217,7 +198,7 @@ impl Differentiator {
     /// so the exact derivative is kept only where a difference bears it out.
     #[inline]
     pub fn time_derivative(&mut self, f: &mut dyn Function, at: Point<'_>, value: &[f64], reach: f64, out: &mut [f64]) {
-        self.domain.call(f, Point { t: at.t + 0.382 * reach, ..at }, out);
+        self.domain.call(f, at.t + 0.382 * reach, at.y, out);
         let mut is_autonomous = true;
         for (out, value) in out.iter_mut().zip(value) {
             is_autonomous &= *out == *value;
@@ -245,8 +226,8 @@ impl Differentiator {
         let size = (1e-4 * reach.abs()).max(RELATIVE_INCREMENT * at.t.abs()).min(0.25 * reach.abs());
         let delta = (at.t + size.copysign(reach)) - at.t;
         self.shifted.output.resize(value.len(), 0.0);
-        self.domain.call(f, Point { t: at.t + delta, ..at }, &mut self.centre);
-        self.domain.call(f, Point { t: at.t + 2.0 * delta, ..at }, &mut self.shifted.output);
+        self.domain.call(f, at.t + delta, at.y, &mut self.centre);
+        self.domain.call(f, at.t + 2.0 * delta, at.y, &mut self.shifted.output);
         for (((out, value), near), far) in out.iter_mut().zip(value).zip(&self.centre).zip(&self.shifted.output) {
             let (slope, bend) = ((near - value) / delta, ((far - near) - (near - value)) / delta);
             let difference = slope - 0.5 * bend;

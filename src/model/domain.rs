@@ -4,7 +4,7 @@
 //! square root, is computed on either side of it at any step size. There `f` is continued from the edge.
 
 use super::adapters::Function;
-use super::derivatives::{Pair, Point};
+use super::buffers::Pair;
 use halode_expr::blurred::Blurred;
 use halode_integrators::base::communicator::Communicator;
 
@@ -62,34 +62,34 @@ impl Domain {
 
     /// `dy = f(t, y)`.
     #[inline(always)]
-    pub fn call(&mut self, f: &mut dyn Function, at: Point<'_>, dy: &mut [f64]) {
-        if self.is_extended { self.call_extended(f, at, dy) } else { f.call(at.t, at.y, dy) }
+    pub fn call(&mut self, f: &mut dyn Function, t: f64, y: &[f64], dy: &mut [f64]) {
+        if self.is_extended { self.call_extended(f, t, y, dy) } else { f.call(t, y, dy) }
     }
 
     #[inline(never)]
-    fn call_extended(&mut self, f: &mut dyn Function, at: Point<'_>, dy: &mut [f64]) {
-        f.call(at.t, at.y, dy);
-        if !self.resolution.comm.all_finite(dy) && !self.call_blurred(f, at, dy) {
-            self.call_continued(at.y, dy, &mut |y, dy| f.call(at.t, y, dy));
+    fn call_extended(&mut self, f: &mut dyn Function, t: f64, y: &[f64], dy: &mut [f64]) {
+        f.call(t, y, dy);
+        if !self.resolution.comm.all_finite(dy) && !self.call_blurred(f, t, y, dy) {
+            self.call_continued(y, dy, &mut |y, dy| f.call(t, y, dy));
         }
     }
 
     /// The same for the part that was split off.
-    pub fn call_non_stiff(&mut self, f: &mut dyn Function, at: Point<'_>, dy: &mut [f64]) {
-        f.call_non_stiff(at.t, at.y, dy);
+    pub fn call_non_stiff(&mut self, f: &mut dyn Function, t: f64, y: &[f64], dy: &mut [f64]) {
+        f.call_non_stiff(t, y, dy);
         if self.is_extended && !self.resolution.comm.all_finite(dy) {
-            self.call_continued(at.y, dy, &mut |y, dy| f.call_non_stiff(at.t, y, dy));
+            self.call_continued(y, dy, &mut |y, dy| f.call_non_stiff(t, y, dy));
         }
     }
 
     /// Moves each function's own argument to the edge, whatever it is made of. Returns whether that helped.
     #[cold]
-    fn call_blurred(&mut self, f: &mut dyn Function, at: Point<'_>, dy: &mut [f64]) -> bool {
+    fn call_blurred(&mut self, f: &mut dyn Function, t: f64, y: &[f64], dy: &mut [f64]) -> bool {
         let Some(generic) = f.generic() else { return false };
         let Resolution { atol, rtol, .. } = &self.resolution;
         let blur = |(&value, atol): (&f64, &f64)| Blurred { value, radius: EXCURSION * (atol + rtol * value.abs()) };
-        self.blurred.load(at.y.iter().zip(atol.iter().cycle()).map(blur));
-        generic.blurred(at.t, &self.blurred.input, &mut self.blurred.output);
+        self.blurred.load(y.iter().zip(atol.iter().cycle()).map(blur));
+        generic.blurred(t, &self.blurred.input, &mut self.blurred.output);
         dy.iter_mut().zip(&self.blurred.output).for_each(|(dy, f)| *dy = f.value);
         self.resolution.comm.all_finite(dy)
     }

@@ -1,6 +1,5 @@
 //! The graph of a model that has one from the start, as a model file does. Such a model need not be traced to be analysed.
 
-use super::sparsity::MAX_ENTRIES;
 use halode_expr::graph::Graph;
 use halode_expr::passes::degree::{Degree, Degrees};
 use halode_expr::passes::dependence::{depends_on_time, jacobian_pattern};
@@ -27,9 +26,9 @@ impl ModelGraph {
     }
 
     /// The pattern of the Jacobian of `n` components, over all branches. Returns nothing if finding it takes more than
-    /// `max_visits` visits to nodes, or if it is too large.
+    /// `max_visits` visits to nodes, which also bounds the number of entries.
     pub(super) fn jacobian_pattern(&self, n: usize, max_visits: usize) -> Option<Pattern> {
-        let entries = jacobian_pattern(&self.graph, n, max_visits).filter(|entries| entries.len() <= MAX_ENTRIES)?;
+        let entries = jacobian_pattern(&self.graph, n, max_visits)?;
         Some(Pattern::from_sorted(n, n, || entries.iter().map(|&[row, column]| (row as usize, column as usize))))
     }
 }

@@ -4,8 +4,8 @@
 //! place of `z`. So the index stays 1 wherever `F` determines those slopes and the other components.
 
 use super::ImplicitOde;
-use super::adapters::{Evaluate, Function, Generic, Holder, Spare, Spares, run};
-use super::derivatives::Point;
+use super::adapters::{Evaluate, Function, Generic, Holder, run};
+use super::buffers::{Spare, Spares};
 use super::sparsity::detect;
 use halode_expr::scalar::Scalar;
 use halode_integrators::base::vector::all_finite;
@@ -53,7 +53,7 @@ impl<F: ImplicitOde> Function for Implicit<F> {
     fn find_slopes(&mut self, t: f64, y: &[f64], slope: &[f64]) -> &[usize] {
         let n = y.len();
         self.slopes_of = (0..n).collect();
-        if let Ok(pattern) = detect(self, Point { t, y: &[y, slope].concat() }) {
+        if let Ok(pattern) = detect(self, t, &[y, slope].concat()) {
             let mut read = vec![f64::NAN; n];
             pattern
                 .entries()

@@ -2,23 +2,25 @@
 
 pub(crate) mod adapters;
 pub(crate) mod analysis;
+pub(crate) mod buffers;
 pub(crate) mod closure;
 pub(crate) mod derivatives;
 pub(crate) mod domain;
+pub(crate) mod entries;
 pub(crate) mod graph;
 pub(crate) mod implicit;
 pub(crate) mod jacobian;
+pub(crate) mod parameters;
 pub(crate) mod parametric;
 pub(crate) mod scratch;
 pub(crate) mod sparsity;
 mod switches;
 mod tangents;
 
-use adapters::Function;
 use graph::ModelGraph;
 use halode_expr::scalar::Scalar;
 use halode_integrators::base::communicator::Communicator;
-use halode_integrators::base::error::{Error, ErrorKind, error, invalid};
+use halode_integrators::base::error::{Error, ErrorKind, error};
 
 /// A right-hand side `f` of `M y' = f(t, y)`, written once for any [`Scalar`].
 ///
@@ -190,17 +192,4 @@ pub(crate) fn require_one_process(comm: Communicator, what: &str) -> Result<(), 
 
 pub(crate) fn not_across_ranks(what: impl std::fmt::Display) -> Error {
     error(ErrorKind::Unsupported, format!("{what} is not offered across ranks"))
-}
-
-/// Refuses a state called `name`, or parameters, of another length than the model declares.
-pub(crate) fn check_dimension(f: &dyn Function, name: &str, length: usize) -> Result<(), Error> {
-    match (f.dimension(), f.parameter_count(), f.parameter_values().len()) {
-        (Some(n), ..) if n != length => {
-            Err(invalid(format!("{name} has length {length}, but the model has {n} components")))
-        }
-        (_, Some(count), given) if count != given => {
-            Err(invalid(format!("p has length {given}, but the model has {count} parameters")))
-        }
-        _ => Ok(()),
-    }
 }

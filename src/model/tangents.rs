@@ -37,7 +37,7 @@ impl Differentiator {
             *y = NEARLY_ZERO * self.domain.resolution.atol_of(i);
         }
         self.tangent_passes(f, Point { y: &inside, ..at }, inputs, s, out);
-        self.domain.call(f, at, &mut out[..at.y.len()]);
+        self.domain.call(f, at.t, at.y, &mut out[..at.y.len()]);
     }
 
     /// Where the derivatives are taken for a state that may lie just outside the domain of `f`.
@@ -62,7 +62,7 @@ impl Differentiator {
     fn tangent_passes(&mut self, f: &mut dyn Function, at: Point<'_>, inputs: &[usize], s: &[f64], out: &mut [f64]) {
         let (value, out) = out.split_at_mut(at.y.len());
         if inputs.is_empty() {
-            return self.domain.call(f, at, value);
+            return self.domain.call(f, at.t, at.y, value);
         }
         self.lane_passes(f, at, inputs, s, out);
         value.iter_mut().zip(&self.duals.output).for_each(|(value, f)| *value = f.value);
@@ -97,7 +97,7 @@ impl Differentiator {
     fn tangents_by_differences(&mut self, f: &mut dyn Function, at: Point<'_>, s: &[f64], out: &mut [f64]) {
         let (n, inverse_rtol) = (at.y.len(), usable_rtol(self.domain.resolution.rtol).recip());
         let (value, out) = out.split_at_mut(n);
-        self.domain.call(f, at, value);
+        self.domain.call(f, at.t, at.y, value);
         for (s, out) in s.chunks_exact(n).zip(out.chunks_exact_mut(n)) {
             let size = |i: usize| at.y[i].abs() + self.domain.resolution.atol_of(i) * inverse_rtol + f64::MIN_POSITIVE;
             let largest = (0..n).fold(0.0, |largest, i| (s[i].abs() / size(i)).max(largest));

@@ -5,7 +5,8 @@
 //!
 //! The operations come from the graph of `f`, if one graph holds at every state. Otherwise `f` is recorded anew at each time.
 
-use crate::model::adapters::{Evaluate, Function, Generic, Spare, Spares};
+use crate::model::adapters::{Evaluate, Function, Generic};
+use crate::model::buffers::{Spare, Spares};
 use crate::model::domain::Resolution;
 use halode_expr::graph::Graph;
 use halode_expr::op::Arguments;

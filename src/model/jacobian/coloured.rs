@@ -99,7 +99,7 @@ impl Coloured {
         work: &mut Differentiator,
         (pattern, values): (&Pattern, &mut [f64]),
     ) {
-        work.domain.call(f, at, &mut work.centre);
+        work.domain.call(f, at.t, at.y, &mut work.centre);
         work.jacobian_passes += 1;
         work.shifted.load(at.y.iter().copied());
         for colour in 0..self.colouring.count {
@@ -112,7 +112,7 @@ impl Coloured {
                 let is_moved = self.colouring.of_column[j] == colour;
                 work.shifted.input[j] = if is_moved { y + multiple * work.increment(j, y) } else { y };
             }
-            work.domain.call(f, Point { y: &work.shifted.input, ..at }, &mut work.shifted.output);
+            work.domain.call(f, at.t, &work.shifted.input, &mut work.shifted.output);
             work.jacobian_passes += 1;
             for entry in entries() {
                 let (position, row) = (entry.position as usize, entry.row as usize);

@@ -9,8 +9,8 @@ pub(crate) mod sparse;
 mod way;
 
 use super::adapters::{Function, Generic};
-use super::closure::JacobianEntries;
 use super::derivatives::{Differentiator, Point};
+use super::entries::JacobianEntries;
 use halode_expr::dual::{Dual, LANES};
 use halode_integrators::base::linear::JacobianSource;
 use halode_integrators::base::system::Breakdown;
@@ -135,12 +135,12 @@ impl Differentiator {
     }
 
     fn dense_differences(&mut self, f: &mut dyn Function, at: Point<'_>, multiple: f64, values: &mut [f64]) {
-        self.domain.call(f, at, &mut self.centre);
+        self.domain.call(f, at.t, at.y, &mut self.centre);
         self.jacobian_passes += 1;
         self.shifted.load(at.y.iter().copied());
         for (j, column) in values.chunks_exact_mut(at.y.len()).enumerate().filter(|(_, column)| !all_finite(column)) {
             self.shifted.input[j] += multiple * self.increment(j, at.y[j]);
-            self.domain.call(f, Point { y: &self.shifted.input, ..at }, &mut self.shifted.output);
+            self.domain.call(f, at.t, &self.shifted.input, &mut self.shifted.output);
             self.jacobian_passes += 1;
             let inverse = (std::mem::replace(&mut self.shifted.input[j], at.y[j]) - at.y[j]).recip();
             for ((entry, shifted), centre) in column.iter_mut().zip(&self.shifted.output).zip(&self.centre) {

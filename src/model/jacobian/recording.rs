@@ -2,7 +2,7 @@
 //! the operations of `f` and not its longest row.
 
 use crate::model::adapters::Generic;
-use crate::model::derivatives::Pair;
+use crate::model::buffers::Pair;
 use crate::model::sparsity::MAX_ENTRIES;
 use halode_expr::recorded::{Recorded, Source};
 use halode_expr::sweeps::{Seed, Sweeps};

@@ -24,12 +24,12 @@ impl Differentiator {
     pub fn find_pattern(&mut self, f: &mut dyn Generic, at: Point<'_>) -> Result<Pattern, Error> {
         let light = LIGHT.max(LIGHT_PER_COMPONENT * at.y.len() as f64);
         let (is_light, max_visits) = (self.operations <= light, 4 * light as usize);
-        let of_graph = f.own_graph().and_then(|own| own.jacobian_pattern(at.y.len(), max_visits));
+        let of_graph = f.own_graph().and_then(|own| own.jacobian_pattern(at.y.len(), max_visits.min(MAX_VISITS)));
         let recorded = if is_light { self.try_recording(f, at, max_visits) } else { None };
         if let Some(pattern) = of_graph.or_else(|| recorded.cloned()) {
             return Ok(pattern);
         }
-        sparsity::detect(f, at).or_else(|failure| self.try_recording(f, at, MAX_VISITS).cloned().ok_or(failure))
+        sparsity::detect(f, at.t, at.y).or_else(|failure| self.try_recording(f, at, MAX_VISITS).cloned().ok_or(failure))
     }
 
     fn try_recording(&mut self, f: &mut dyn Generic, at: Point<'_>, max_visits: usize) -> Option<&Pattern> {

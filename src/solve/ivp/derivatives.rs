@@ -2,9 +2,9 @@
 
 use super::builder::Ivp;
 use super::setup::Setup;
-use crate::model::adapters::Function;
+use crate::model::adapters::{Function, check_dimension};
 use crate::model::parametric::Parametric;
-use crate::model::{ParametricOde, check_dimension, require_one_process};
+use crate::model::{ParametricOde, require_one_process};
 use crate::sensitivity::transposed::is_recordable;
 use crate::solve::gradient::adjoint::{Backward, Term};
 use crate::solve::gradient::{Gradient, GradientWay, unrecordable};

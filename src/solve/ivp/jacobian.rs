@@ -1,11 +1,11 @@
 //! The Jacobian of a model, for the user's own purposes.
 
-use crate::model::adapters::Whole;
+use crate::model::Ode;
+use crate::model::adapters::{Whole, check_dimension};
 use crate::model::analysis::Analysis;
 use crate::model::derivatives::{Differentiator, Point};
 use crate::model::domain::Resolution;
 use crate::model::jacobian::sparse::SparseJacobian;
-use crate::model::{Ode, check_dimension};
 use crate::system::matrix::SparseMatrix;
 use halode_integrators::base::error::{Error, ErrorKind, error, require_finite};
 use sprs::CsMat;

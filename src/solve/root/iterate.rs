@@ -4,8 +4,7 @@
 //! linear solvers serve both.
 
 use super::{Root, RootSolution};
-use crate::model::adapters::Function;
-use crate::model::check_dimension;
+use crate::model::adapters::{Function, check_dimension};
 use crate::model::derivatives::Point;
 use crate::model::domain::Resolution;
 use crate::nonlinear::failure::{BAD_TOLERANCE, OUT_OF_ITERATIONS, RootError};

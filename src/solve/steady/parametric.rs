@@ -1,10 +1,11 @@
 //! Steady states with their derivatives.
 
 use super::{FOREVER, MAX_STEPS, RESTING, steady_state};
+use crate::model::adapters::check_dimension;
 use crate::model::derivatives::Point;
 use crate::model::parametric::Parametric;
 use crate::model::scratch::Scratch;
-use crate::model::{Ode, ParametricOde, check_dimension};
+use crate::model::{Ode, ParametricOde};
 use crate::nonlinear::failure::RootError;
 use crate::sensitivity::root::{at_regular_root, with_conserved_totals};
 use crate::solve::ivp::builder::Ivp;

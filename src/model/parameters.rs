@@ -1,0 +1,58 @@
+//! The parameters of a model, in each number type.
+
+use super::buffers::{Spare, Spares};
+use halode_expr::dual::Dual;
+use halode_expr::recorded::Recorded;
+use halode_expr::scalar::Scalar;
+use halode_expr::traced::Traced;
+
+/// The parameters, as constants of each number type that has been asked for.
+pub(crate) struct Parameters {
+    values: Vec<f64>,
+    typed: Spares,
+}
+
+impl Parameters {
+    pub fn new(values: &[f64]) -> Self {
+        Self { values: values.to_vec(), typed: Spares::default() }
+    }
+
+    pub fn values(&self) -> &[f64] {
+        &self.values
+    }
+
+    pub fn values_mut(&mut self) -> &mut [f64] {
+        self.typed.clear();
+        &mut self.values
+    }
+
+    #[inline(always)]
+    pub(super) fn typed<S: Scalar>(&mut self, spare: Spare<S>) -> &mut Vec<S> {
+        let typed = spare(&mut self.typed);
+        if typed.len() != self.values.len() {
+            fill(typed, &self.values);
+        }
+        typed
+    }
+
+    /// Whoever seeds one makes it a constant again.
+    pub fn duals(&mut self) -> &mut [Dual] {
+        self.typed(|spares| &mut spares.duals)
+    }
+
+    /// Whoever fills it empties it again.
+    pub fn recorded(&mut self) -> (&[f64], &mut Vec<Recorded>) {
+        (&self.values, &mut self.typed.recorded)
+    }
+
+    /// Whoever fills it empties it again.
+    pub fn traced(&mut self) -> &mut Vec<Traced> {
+        &mut self.typed.traced
+    }
+}
+
+#[cold]
+fn fill<S: Scalar>(typed: &mut Vec<S>, values: &[f64]) {
+    typed.clear();
+    typed.extend(values.iter().map(|&p| S::from(p)));
+}
