@@ -86,12 +86,12 @@ impl Number for Dual {
 
     #[inline(always)]
     fn through(self, function: impl Function) -> Self {
-        let Taylor { value, terms: [slope] } = function.series(Taylor::variable(self.value));
-        if slope.is_finite() {
-            self.scaled(value, slope)
+        let Taylor { value, terms: [derivative] } = function.series(Taylor::variable(self.value));
+        if derivative.is_finite() {
+            self.scaled(value, derivative)
         } else {
             // A lane that does not move the argument does not move the result, as in √(v²) at 0.
-            Self { value, lanes: self.lanes.map(|lane| if lane == 0.0 { 0.0 } else { lane * slope }) }
+            Self { value, lanes: self.lanes.map(|lane| if lane == 0.0 { 0.0 } else { lane * derivative }) }
         }
     }
 }

@@ -14,8 +14,9 @@
 //! A reader of model files makes the graph directly, with the [`builder`]. The [`passes`] analyse a graph, differentiate it and
 //! run it. Only `Scalar` and `Taylor` are part of the stable interface of `halode`.
 
-pub mod blurred;
+pub mod ball;
 pub mod builder;
+pub mod dependency_bits;
 pub mod dual;
 pub mod graph;
 pub mod op;
@@ -31,7 +32,6 @@ pub mod tape;
 pub mod taylor;
 pub mod trace;
 pub mod traced;
-pub mod tracer;
 
 pub use scalar::Scalar;
 pub use taylor::Taylor;

@@ -3,7 +3,7 @@
 use crate::operators::{has_vanished, operators};
 use crate::scalar::Scalar;
 use crate::sealed::{Function, Number};
-use crate::tape::{self, Mark, Tape};
+use crate::tape::{self, Tape, TapeNode};
 use crate::taylor::Taylor;
 
 /// A function of one node. Only an operation that joins two different nodes takes room on the tape.
@@ -11,8 +11,8 @@ use crate::taylor::Taylor;
 pub struct Recorded {
     value: f64,
     /// The derivative by the node.
-    pub slope: f64,
-    mark: Mark,
+    pub derivative: f64,
+    node: TapeNode,
 }
 
 /// What a result depends on.
@@ -33,19 +33,19 @@ impl Source {
 impl Recorded {
     #[inline(always)]
     pub fn constant(value: f64) -> Self {
-        Self { value, slope: 0.0, mark: Mark::CONSTANT }
+        Self { value, derivative: 0.0, node: TapeNode::CONSTANT }
     }
 
     #[inline]
     pub fn input(tape: &Tape, index: usize, value: f64) -> Self {
-        Self { value, slope: 1.0, mark: tape.input(index) }
+        Self { value, derivative: 1.0, node: tape.input(index) }
     }
 
     #[inline]
     pub fn source(&self, tape: &Tape) -> Source {
-        match tape.index_of(self.mark) {
+        match tape.index_of(self.node) {
             Some(node) => Source::Node(node),
-            None if self.mark == Mark::CONSTANT => Source::Constant,
+            None if self.node == TapeNode::CONSTANT => Source::Constant,
             None => Source::Spoiled,
         }
     }
@@ -57,36 +57,36 @@ impl Recorded {
 
     #[inline(always)]
     fn scaled(self, value: f64, factor: f64) -> Self {
-        Self { value, slope: self.slope * factor, mark: self.mark }
+        Self { value, derivative: self.derivative * factor, node: self.node }
     }
 
-    /// `slopes` are the result's derivatives by the nodes of the two.
+    /// `derivatives` are the result's derivatives by the nodes of the two.
     #[inline(always)]
-    fn joined(self, other: Self, value: f64, slopes: [f64; 2]) -> Self {
-        let (slope, mark) = tape::join(self.mark, other.mark, slopes[0], slopes[1]);
-        Self { value, slope, mark }
+    fn joined(self, other: Self, value: f64, derivatives: [f64; 2]) -> Self {
+        let (derivative, node) = tape::join(self.node, other.node, derivatives[0], derivatives[1]);
+        Self { value, derivative, node }
     }
 
     #[inline(always)]
     fn plus(self, other: Self) -> Self {
-        self.joined(other, self.value + other.value, [self.slope, other.slope])
+        self.joined(other, self.value + other.value, [self.derivative, other.derivative])
     }
 
     #[inline(always)]
     fn minus(self, other: Self) -> Self {
-        self.joined(other, self.value - other.value, [self.slope, -other.slope])
+        self.joined(other, self.value - other.value, [self.derivative, -other.derivative])
     }
 
     #[inline(always)]
     fn times(self, other: Self) -> Self {
-        self.joined(other, self.value * other.value, [self.slope * other.value, self.value * other.slope])
+        self.joined(other, self.value * other.value, [self.derivative * other.value, self.value * other.derivative])
     }
 
     #[inline(always)]
     fn over(self, other: Self) -> Self {
         let (value, inverse) = (self.value / other.value, other.value.recip());
-        let slopes = [self.slope * inverse, -value * other.slope * inverse];
-        self.joined(other, value, if has_vanished(value, other.value) { [0.0; 2] } else { slopes })
+        let derivatives = [self.derivative * inverse, -value * other.derivative * inverse];
+        self.joined(other, value, if has_vanished(value, other.value) { [0.0; 2] } else { derivatives })
     }
 }
 
@@ -105,17 +105,17 @@ impl Number for Recorded {
 
     #[inline(always)]
     fn through(self, function: impl Function) -> Self {
-        let Taylor { value, terms: [slope] } = function.series(Taylor::line(self.value, self.slope));
-        Self { value, slope, mark: self.mark }
+        let Taylor { value, terms: [derivative] } = function.series(Taylor::line(self.value, self.derivative));
+        Self { value, derivative, node: self.node }
     }
 
     /// The tape has the same shape whichever is chosen.
     #[inline(always)]
     fn chosen_over(self, other: Self) -> Self {
-        if self.mark < other.mark {
-            self.joined(other, self.value, [self.slope, 0.0])
+        if self.node < other.node {
+            self.joined(other, self.value, [self.derivative, 0.0])
         } else {
-            other.joined(self, self.value, [0.0, self.slope])
+            other.joined(self, self.value, [0.0, self.derivative])
         }
     }
 }

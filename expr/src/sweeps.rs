@@ -34,51 +34,55 @@ pub struct Sweeps {
     /// The visits' slots, and then those of the inputs.
     adjoints: Vec<f64>,
     /// The sweep of each slot, and where each input's slots end.
-    owners: Vec<u32>,
+    sweep_of_slot: Vec<u32>,
     ends: Vec<usize>,
     /// For planning: the last edge to each node, as twice its visit plus its operand, and each sweep's last slot.
-    heads: Vec<u32>,
-    latest: Vec<u32>,
+    last_edges: Vec<u32>,
+    last_slots: Vec<u32>,
 }
 
 impl Sweeps {
     /// Plans `count` sweeps. Returns whether they fit in `max_slots`, and in the memory.
     pub fn plan(&mut self, tape: &Tape, count: usize, seeds: impl Iterator<Item = Seed>, max_slots: usize) -> bool {
-        let Self { visits, owners, ends, heads, latest, .. } = self;
+        let Self { visits, sweep_of_slot, ends, last_edges, last_slots, .. } = self;
         visits.clear();
-        owners.clear();
+        sweep_of_slot.clear();
         ends.clear();
-        heads.clear();
-        heads.resize(tape.len(), NONE);
-        latest.clear();
-        latest.resize(count, 0);
+        last_edges.clear();
+        last_edges.resize(tape.len(), NONE);
+        last_slots.clear();
+        last_slots.resize(count, 0);
         for Seed { sweep, node } in seeds {
-            let next = node.map_or(NONE, |node| replace(&mut heads[node as usize], 2 * visits.len() as u32));
+            let next = node.map_or(NONE, |node| replace(&mut last_edges[node as usize], 2 * visits.len() as u32));
             visits.push(Visit { node: NONE, targets: [next, NONE] });
-            owners.push(sweep as u32);
+            sweep_of_slot.push(sweep as u32);
         }
         self.seeds = visits.len();
         self.adjoints.clear();
         for node in (tape.inputs()..tape.len()).rev().chain(0..tape.inputs()) {
-            if owners.len() > max_slots || visits.try_reserve(count).is_err() || owners.try_reserve(count).is_err() {
+            if sweep_of_slot.len() > max_slots
+                || visits.try_reserve(count).is_err()
+                || sweep_of_slot.try_reserve(count).is_err()
+            {
                 return false;
             }
-            let (first, operands, mut edge) = (owners.len() as u32, tape.operands(node), heads[node]);
+            let (first, operands, mut edge) = (sweep_of_slot.len() as u32, tape.operands(node), last_edges[node]);
             while edge != NONE {
-                let owner = owners[edge as usize / 2];
-                let slot = &mut latest[owner as usize];
+                let sweep = sweep_of_slot[edge as usize / 2];
+                let slot = &mut last_slots[sweep as usize];
                 if *slot < first {
-                    *slot = owners.len() as u32;
-                    owners.push(owner);
+                    *slot = sweep_of_slot.len() as u32;
+                    sweep_of_slot.push(sweep);
                     if let Some(operands) = operands {
-                        let link = |side: usize| replace(&mut heads[operands[side] as usize], 2 * *slot + side as u32);
+                        let link =
+                            |side: usize| replace(&mut last_edges[operands[side] as usize], 2 * *slot + side as u32);
                         visits.push(Visit { node: node as u32, targets: std::array::from_fn(link) });
                     }
                 }
                 edge = replace(&mut visits[edge as usize / 2].targets[edge as usize % 2], *slot);
             }
             if operands.is_none() {
-                ends.push(owners.len() - visits.len());
+                ends.push(sweep_of_slot.len() - visits.len());
             }
         }
         true
@@ -90,17 +94,17 @@ impl Sweeps {
 
     /// The `(sweep, input)` of each derivative that can be other than zero, by rising input.
     pub fn entries(&self) -> impl Iterator<Item = (usize, usize)> {
-        let owners = &self.owners[self.visits.len()..];
+        let sweep_of_slot = &self.sweep_of_slot[self.visits.len()..];
         self.ends.iter().enumerate().flat_map(move |(input, &end)| {
             let start = input.checked_sub(1).map_or(0, |before| self.ends[before]);
-            owners[start..end].iter().map(move |&owner| (owner as usize, input))
+            sweep_of_slot[start..end].iter().map(move |&sweep| (sweep as usize, input))
         })
     }
 
     /// Runs the sweeps, with a weight for each seed.
     pub fn run(&mut self, tape: &Tape, weights: impl Iterator<Item = f64>) {
         self.adjoints.truncate(self.visits.len());
-        self.adjoints.resize(self.owners.len(), 0.0);
+        self.adjoints.resize(self.sweep_of_slot.len(), 0.0);
         let (adjoints, partials) = (&mut self.adjoints[..], tape.partials());
         for (seed, weight) in self.visits[..self.seeds].iter().zip(weights).filter(|(seed, _)| seed.targets[0] != NONE)
         {

@@ -9,9 +9,9 @@ pub const MAX_NODES: usize = 1 << 25;
 
 /// A node, and the recording that it belongs to.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd)]
-pub(super) struct Mark(u64);
+pub(super) struct TapeNode(u64);
 
-impl Mark {
+impl TapeNode {
     pub const CONSTANT: Self = Self(0);
     /// What follows from an operation that could not be recorded.
     pub const SPOILED: Self = Self(u64::MAX);
@@ -53,12 +53,14 @@ thread_local! {
 /// Only two different nodes make a new one, on this thread's tape. An operand from another thread's tape spoils the result.
 /// The function is out of line, with all its arguments in registers, since its branches would make a long model slow to compile.
 #[inline(never)]
-pub(super) fn join(a: Mark, b: Mark, by_a: f64, by_b: f64) -> (f64, Mark) {
+pub(super) fn join(a: TapeNode, b: TapeNode, by_a: f64, by_b: f64) -> (f64, TapeNode) {
     match (a, b) {
-        (_, Mark::CONSTANT) => (by_a, a),
-        (Mark::CONSTANT, _) => (by_b, b),
+        (_, TapeNode::CONSTANT) => (by_a, a),
+        (TapeNode::CONSTANT, _) => (by_b, b),
         _ if a == b => (by_a + by_b, a),
-        _ => (1.0, RECORDING.try_with(|tape| tape.borrow_mut().push([a, b], [by_a, by_b])).unwrap_or(Mark::SPOILED)),
+        _ => {
+            (1.0, RECORDING.try_with(|tape| tape.borrow_mut().push([a, b], [by_a, by_b])).unwrap_or(TapeNode::SPOILED))
+        }
     }
 }
 
@@ -79,16 +81,16 @@ impl Drop for Mounted<'_> {
 
 impl Tape {
     #[inline(always)]
-    fn push(&mut self, operands: [Mark; 2], partials: [f64; 2]) -> Mark {
+    fn push(&mut self, operands: [TapeNode; 2], partials: [f64; 2]) -> TapeNode {
         let (recording, index) = (self.recording, self.length);
         let is_own = (operands[0].recording() == recording) & (operands[1].recording() == recording);
-        let operands = operands.map(|mark| mark.0 as u32);
+        let operands = operands.map(|node| node.0 as u32);
         if !is_own || (self.operands.get(index) != Some(&operands) && !self.reshape(operands)) {
-            return Mark::SPOILED;
+            return TapeNode::SPOILED;
         }
         self.partials[index] = partials;
         self.length = index + 1;
-        Mark::new(recording, index)
+        TapeNode::new(recording, index)
     }
 
     /// Gives the next node other operands than it had. Returns whether there is room for it.
@@ -120,8 +122,8 @@ impl Tape {
         (self.inputs, self.length, self.has_new_shape) = (inputs, inputs, inputs != self.inputs);
     }
 
-    pub(super) fn input(&self, index: usize) -> Mark {
-        Mark::new(self.recording, index)
+    pub(super) fn input(&self, index: usize) -> TapeNode {
+        TapeNode::new(self.recording, index)
     }
 
     /// Records what `work` does on this thread.
@@ -132,8 +134,8 @@ impl Tape {
     }
 
     /// The index of a node, if it is of this recording.
-    pub(super) fn index_of(&self, mark: Mark) -> Option<u32> {
-        (mark.recording() == self.recording).then_some(mark.0 as u32)
+    pub(super) fn index_of(&self, node: TapeNode) -> Option<u32> {
+        (node.recording() == self.recording).then_some(node.0 as u32)
     }
 
     /// The number of nodes.

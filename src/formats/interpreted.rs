@@ -2,7 +2,8 @@
 
 use crate::model::graph::ModelGraph;
 use crate::model::scratch::Scratch;
-use halode_expr::blurred::Blurred;
+use halode_expr::ball::Ball;
+use halode_expr::dependency_bits::DependencyBits;
 use halode_expr::dual::Dual;
 use halode_expr::graph::Graph;
 use halode_expr::op::Arguments;
@@ -12,7 +13,6 @@ use halode_expr::recorded::Recorded;
 use halode_expr::scalar::Scalar;
 use halode_expr::taylor::Taylor;
 use halode_expr::traced::Traced;
-use halode_expr::tracer::Tracer;
 use std::any::Any;
 
 /// The sizes of work space that are kept on the stack, which spares a small model the lock of a [`Scratch`]. There are several,
@@ -53,8 +53,8 @@ precompile!(
     run_dual: Dual,
     run_recorded: Recorded,
     run_traced: Traced,
-    run_tracer: Tracer,
-    run_blurred: Blurred
+    run_dependency_bits: DependencyBits,
+    run_ball: Ball
 );
 
 impl Interpreted {

@@ -1,17 +1,17 @@
 //! The only code that is compiled anew for each user's model. The rest sees trait objects.
 
-use super::buffers::{Spare, Spares};
+use super::buffers::{SelectVector, VectorPerType};
 use super::entries::JacobianEntries;
 use super::graph::ModelGraph;
 use super::parameters::Parameters;
 use super::{Equations, Ode, SplitOde};
-use halode_expr::blurred::Blurred;
+use halode_expr::ball::Ball;
+use halode_expr::dependency_bits::DependencyBits;
 use halode_expr::dual::Dual;
 use halode_expr::recorded::Recorded;
 use halode_expr::scalar::Scalar;
 use halode_expr::taylor::Taylor;
 use halode_expr::traced::Traced;
-use halode_expr::tracer::Tracer;
 use halode_integrators::base::error::{Error, invalid};
 use halode_integrators::base::vector::vectorized;
 
@@ -66,8 +66,8 @@ pub(crate) trait Generic {
     fn duals(&mut self, t: f64, y: &[Dual], dy: &mut [Dual]);
     fn first_order(&mut self, t: Taylor<1>, y: &[Taylor<1>], dy: &mut [Taylor<1>]);
     fn second_order(&mut self, t: f64, y: &[Taylor<2>], dy: &mut [Taylor<2>]);
-    fn tracer(&mut self, t: f64, y: &[Tracer], dy: &mut [Tracer]);
-    fn blurred(&mut self, t: f64, y: &[Blurred], dy: &mut [Blurred]);
+    fn dependency_bits(&mut self, t: f64, y: &[DependencyBits], dy: &mut [DependencyBits]);
+    fn ball(&mut self, t: f64, y: &[Ball], dy: &mut [Ball]);
     fn recorded(&mut self, t: f64, y: &[Recorded], dy: &mut [Recorded]);
     /// Both parts of a split function.
     fn traced(&mut self, t: Traced, y: &[Traced], dy: &mut [Traced]);
@@ -81,7 +81,7 @@ pub(crate) trait Holder<F>: Function {
 
 pub(crate) trait Evaluate {
     /// `dy` arrives zeroed.
-    fn evaluate<S: Scalar>(&mut self, t: S, y: &[S], dy: &mut [S], spare: Spare<S>);
+    fn evaluate<S: Scalar>(&mut self, t: S, y: &[S], dy: &mut [S], select: SelectVector<S>);
 
     /// Runs the part that was split off, whose result is not wanted.
     fn visit_non_stiff<S: Scalar>(&mut self, _t: S, _y: &[S], _dy: &mut [S]) {}
@@ -92,17 +92,17 @@ pub(crate) trait Evaluate {
 }
 
 /// Below this length, zeroing element by element beats a call to `memset`.
-const SHORT: usize = 4;
+const LONGEST_UNROLLED: usize = 4;
 
 #[inline(always)]
-pub(super) fn run<S: Scalar>(model: &mut impl Evaluate, t: S, y: &[S], dy: &mut [S], spare: Spare<S>) {
+pub(super) fn run<S: Scalar>(model: &mut impl Evaluate, t: S, y: &[S], dy: &mut [S], select: SelectVector<S>) {
     match dy.len() {
         2 => dy[..2].fill(S::default()),
         3 => dy[..3].fill(S::default()),
-        SHORT => dy[..SHORT].fill(S::default()),
+        LONGEST_UNROLLED => dy[..LONGEST_UNROLLED].fill(S::default()),
         _ => dy.fill(S::default()),
     }
-    model.evaluate(t, y, dy, spare);
+    model.evaluate(t, y, dy, select);
 }
 
 impl<T: Evaluate> Generic for T {
@@ -113,32 +113,32 @@ impl<T: Evaluate> Generic for T {
     fn duals(&mut self, t: f64, y: &[Dual], dy: &mut [Dual]) {
         vectorized(
             #[inline(always)]
-            || run(self, t.into(), y, dy, |spares| &mut spares.duals),
+            || run(self, t.into(), y, dy, |vectors| &mut vectors.duals),
         );
     }
 
     fn first_order(&mut self, t: Taylor<1>, y: &[Taylor<1>], dy: &mut [Taylor<1>]) {
-        run(self, t, y, dy, |spares| &mut spares.first_order);
+        run(self, t, y, dy, |vectors| &mut vectors.first_order);
     }
 
     fn second_order(&mut self, t: f64, y: &[Taylor<2>], dy: &mut [Taylor<2>]) {
-        run(self, t.into(), y, dy, |spares| &mut spares.second_order);
+        run(self, t.into(), y, dy, |vectors| &mut vectors.second_order);
     }
 
-    fn tracer(&mut self, t: f64, y: &[Tracer], dy: &mut [Tracer]) {
-        run(self, t.into(), y, dy, |spares| &mut spares.tracer);
+    fn dependency_bits(&mut self, t: f64, y: &[DependencyBits], dy: &mut [DependencyBits]) {
+        run(self, t.into(), y, dy, |vectors| &mut vectors.dependency_bits);
     }
 
-    fn blurred(&mut self, t: f64, y: &[Blurred], dy: &mut [Blurred]) {
-        run(self, t.into(), y, dy, |spares| &mut spares.blurred);
+    fn ball(&mut self, t: f64, y: &[Ball], dy: &mut [Ball]) {
+        run(self, t.into(), y, dy, |vectors| &mut vectors.ball);
     }
 
     fn recorded(&mut self, t: f64, y: &[Recorded], dy: &mut [Recorded]) {
-        run(self, t.into(), y, dy, |spares| &mut spares.recorded);
+        run(self, t.into(), y, dy, |vectors| &mut vectors.recorded);
     }
 
     fn traced(&mut self, t: Traced, y: &[Traced], dy: &mut [Traced]) {
-        run(self, t, y, dy, |spares| &mut spares.traced);
+        run(self, t, y, dy, |vectors| &mut vectors.traced);
         self.visit_non_stiff(t, y, dy);
     }
 }
@@ -148,7 +148,7 @@ pub(crate) struct Whole<F>(pub F);
 
 impl<F: Ode> Evaluate for Whole<F> {
     #[inline(always)]
-    fn evaluate<S: Scalar>(&mut self, t: S, y: &[S], dy: &mut [S], _: Spare<S>) {
+    fn evaluate<S: Scalar>(&mut self, t: S, y: &[S], dy: &mut [S], _: SelectVector<S>) {
         self.0.rhs(t, y, dy);
     }
 
@@ -159,7 +159,7 @@ impl<F: Ode> Evaluate for Whole<F> {
 
 impl<F: Ode> Function for Whole<F> {
     fn call(&mut self, t: f64, y: &[f64], dy: &mut [f64]) {
-        run(self, t, y, dy, |spares| &mut spares.plain);
+        run(self, t, y, dy, |vectors| &mut vectors.plain);
     }
 
     fn generic(&mut self) -> Option<&mut dyn Generic> {
@@ -199,21 +199,21 @@ impl<F: Equations> Ode for WholeEquations<F> {
 pub(crate) struct Parts<F> {
     model: F,
     is_split: bool,
-    spares: Spares,
+    vectors: VectorPerType,
 }
 
 impl<F> Parts<F> {
     pub fn new(model: F) -> Self {
-        Self { model, is_split: false, spares: Spares::default() }
+        Self { model, is_split: false, vectors: VectorPerType::default() }
     }
 }
 
 impl<F: SplitOde> Evaluate for Parts<F> {
     #[inline(always)]
-    fn evaluate<S: Scalar>(&mut self, t: S, y: &[S], dy: &mut [S], spare: Spare<S>) {
+    fn evaluate<S: Scalar>(&mut self, t: S, y: &[S], dy: &mut [S], select: SelectVector<S>) {
         self.model.stiff(t, y, dy);
         if !self.is_split {
-            let other = spare(&mut self.spares);
+            let other = select(&mut self.vectors);
             other.clear();
             other.resize(dy.len(), S::default());
             self.model.non_stiff(t, y, other);
@@ -231,7 +231,7 @@ impl<F: SplitOde> Evaluate for Parts<F> {
 
 impl<F: SplitOde> Function for Parts<F> {
     fn call(&mut self, t: f64, y: &[f64], dy: &mut [f64]) {
-        run(self, t, y, dy, |spares| &mut spares.plain);
+        run(self, t, y, dy, |vectors| &mut vectors.plain);
     }
 
     fn generic(&mut self) -> Option<&mut dyn Generic> {

@@ -4,7 +4,7 @@
 //! which keep only the part of `f` that depends on the time. That part holds for the branches taken at one state.
 
 use super::adapters::Function;
-use super::buffers::Pair;
+use super::buffers::Buffers;
 use super::derivatives::Point;
 use super::switches::first_switch;
 use halode_expr::op::Arguments;
@@ -31,7 +31,7 @@ pub(crate) struct Analysis {
     is_kept_current: bool,
     comm: Communicator,
     tracer: Tracer,
-    numbers: Pair<Traced>,
+    numbers: Buffers<Traced>,
     bounds: Bounds,
     /// The value of each node of the time part, at two times.
     values: Vec<[f64; 2]>,
@@ -71,7 +71,7 @@ impl Analysis {
         });
         self.is_polynomial_in_state = tracer.time_part().is_polynomial_in_state();
         if at.y.len() > LONGEST_KEPT_STATE {
-            *numbers = Pair::default();
+            *numbers = Buffers::default();
         }
     }
 

@@ -1,7 +1,7 @@
 //! Directional derivatives: exact where the function is generic, by differences elsewhere.
 
 use super::adapters::Function;
-use super::buffers::Pair;
+use super::buffers::Buffers;
 use super::domain::{Domain, Resolution};
 use super::jacobian::recording::Recording;
 use halode_expr::dual::Dual;
@@ -22,12 +22,12 @@ pub(crate) struct Point<'a> {
 /// The work space of all differentiation.
 pub(crate) struct Differentiator {
     pub(super) domain: Domain,
-    pub(super) duals: Pair<Dual>,
-    first_order: Pair<Taylor<1>>,
-    second_order: Pair<Taylor<2>>,
-    pub(super) shifted: Pair<f64>,
+    pub(super) duals: Buffers<Dual>,
+    first_order: Buffers<Taylor<1>>,
+    second_order: Buffers<Taylor<2>>,
+    pub(super) shifted: Buffers<f64>,
     /// `f` at the point itself.
-    pub(super) centre: Vec<f64>,
+    pub(super) f_at_point: Vec<f64>,
     /// An entry of an analytic Jacobian that had no place.
     pub stray_entry: Option<(usize, usize)>,
     /// What a pass of `f` costs, in additions.
@@ -47,12 +47,12 @@ impl Differentiator {
     pub fn new(resolution: Resolution, is_generic: bool, operations: f64) -> Self {
         let n = resolution.n;
         Self {
-            centre: vec![0.0; n],
+            f_at_point: vec![0.0; n],
             domain: Domain::new(resolution),
-            duals: Pair::new(n),
-            first_order: Pair::new(n),
-            second_order: Pair::new(n),
-            shifted: Pair::new(n),
+            duals: Buffers::new(n),
+            first_order: Buffers::new(n),
+            second_order: Buffers::new(n),
+            shifted: Buffers::new(n),
             stray_entry: None,
             operations,
             is_generic,
@@ -192,20 +192,27 @@ impl Differentiator {
         }
     }
 
-    /// `out = ∂f/∂t`, given `f` at the point. `f` is called only between `t` and `t + reach`.
+    /// `out = ∂f/∂t`, given `f` at the point. `f` is called only between `t` and `t + max_offset`.
     ///
     /// A generic function can hide its dependence on time behind `value()`, as a table look-up does,
     /// so the exact derivative is kept only where a difference bears it out.
     #[inline]
-    pub fn time_derivative(&mut self, f: &mut dyn Function, at: Point<'_>, value: &[f64], reach: f64, out: &mut [f64]) {
-        self.domain.call(f, at.t + 0.382 * reach, at.y, out);
+    pub fn time_derivative(
+        &mut self,
+        f: &mut dyn Function,
+        at: Point<'_>,
+        value: &[f64],
+        max_offset: f64,
+        out: &mut [f64],
+    ) {
+        self.domain.call(f, at.t + 0.382 * max_offset, at.y, out);
         let mut is_autonomous = true;
         for (out, value) in out.iter_mut().zip(value) {
             is_autonomous &= *out == *value;
             *out = 0.0;
         }
         if !self.comm().all(is_autonomous) {
-            self.varying_time_derivative(f, at, value, reach, out);
+            self.varying_time_derivative(f, at, value, max_offset, out);
         }
     }
 
@@ -214,7 +221,7 @@ impl Differentiator {
         f: &mut dyn Function,
         at: Point<'_>,
         value: &[f64],
-        reach: f64,
+        max_offset: f64,
         out: &mut [f64],
     ) {
         out.fill(f64::NAN);
@@ -223,12 +230,12 @@ impl Differentiator {
             generic.first_order(Taylor::variable(at.t), &self.first_order.input, &mut self.first_order.output);
             out.iter_mut().zip(&self.first_order.output).for_each(|(out, f)| *out = f.terms[0]);
         }
-        let size = (1e-4 * reach.abs()).max(RELATIVE_INCREMENT * at.t.abs()).min(0.25 * reach.abs());
-        let delta = (at.t + size.copysign(reach)) - at.t;
+        let size = (1e-4 * max_offset.abs()).max(RELATIVE_INCREMENT * at.t.abs()).min(0.25 * max_offset.abs());
+        let delta = (at.t + size.copysign(max_offset)) - at.t;
         self.shifted.output.resize(value.len(), 0.0);
-        self.domain.call(f, at.t + delta, at.y, &mut self.centre);
+        self.domain.call(f, at.t + delta, at.y, &mut self.f_at_point);
         self.domain.call(f, at.t + 2.0 * delta, at.y, &mut self.shifted.output);
-        for (((out, value), near), far) in out.iter_mut().zip(value).zip(&self.centre).zip(&self.shifted.output) {
+        for (((out, value), near), far) in out.iter_mut().zip(value).zip(&self.f_at_point).zip(&self.shifted.output) {
             let (slope, bend) = ((near - value) / delta, ((far - near) - (near - value)) / delta);
             let difference = slope - 0.5 * bend;
             let is_refuted = (difference - *out).abs() > 1e-2 * difference.abs().max(out.abs()) + 4.0 * bend.abs();

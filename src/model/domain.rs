@@ -4,15 +4,15 @@
 //! square root, is computed on either side of it at any step size. There `f` is continued from the edge.
 
 use super::adapters::Function;
-use super::buffers::Pair;
-use halode_expr::blurred::Blurred;
+use super::buffers::Buffers;
+use halode_expr::ball::Ball;
 use halode_integrators::base::communicator::Communicator;
 
 /// How many tolerances outside the domain a state may lie.
-const EXCURSION: f64 = 10.0;
+const MAX_EXCURSION: f64 = 10.0;
 /// Over this share of that, `f` stays level. A root has an infinite slope at the edge, so a state is best left
 /// to rest beside it.
-const LEVEL: f64 = 0.3;
+const FLAT_SHARE: f64 = 0.3;
 /// The share of `atol` that stands for 0 where 0 itself gives `0 / 0` or `0 × ∞`.
 pub(super) const NEARLY_ZERO: f64 = 1e-20;
 
@@ -42,7 +42,10 @@ impl Resolution {
 
     /// Takes the barely negative components to the other side of 0, where a power or a root has a derivative.
     pub fn mirror(&self, y: &mut [f64]) {
-        y.iter_mut().enumerate().filter(|(i, y)| -**y <= EXCURSION * self.atol_of(*i)).for_each(|(_, y)| *y = y.abs());
+        y.iter_mut()
+            .enumerate()
+            .filter(|(i, y)| -**y <= MAX_EXCURSION * self.atol_of(*i))
+            .for_each(|(_, y)| *y = y.abs());
     }
 }
 
@@ -50,14 +53,14 @@ pub(super) struct Domain {
     pub resolution: Resolution,
     /// Until a value has been infinite or NaN, none is looked at, so that other models pay nothing.
     pub is_extended: bool,
-    blurred: Pair<Blurred>,
-    lifted: Pair<f64>,
+    ball: Buffers<Ball>,
+    lifted: Buffers<f64>,
 }
 
 impl Domain {
     pub fn new(resolution: Resolution) -> Self {
         let n = resolution.n;
-        Self { resolution, is_extended: false, blurred: Pair::new(n), lifted: Pair::new(n) }
+        Self { resolution, is_extended: false, ball: Buffers::new(n), lifted: Buffers::new(n) }
     }
 
     /// `dy = f(t, y)`.
@@ -69,7 +72,7 @@ impl Domain {
     #[inline(never)]
     fn call_extended(&mut self, f: &mut dyn Function, t: f64, y: &[f64], dy: &mut [f64]) {
         f.call(t, y, dy);
-        if !self.resolution.comm.all_finite(dy) && !self.call_blurred(f, t, y, dy) {
+        if !self.resolution.comm.all_finite(dy) && !self.call_on_balls(f, t, y, dy) {
             self.call_continued(y, dy, &mut |y, dy| f.call(t, y, dy));
         }
     }
@@ -84,13 +87,14 @@ impl Domain {
 
     /// Moves each function's own argument to the edge, whatever it is made of. Returns whether that helped.
     #[cold]
-    fn call_blurred(&mut self, f: &mut dyn Function, t: f64, y: &[f64], dy: &mut [f64]) -> bool {
+    fn call_on_balls(&mut self, f: &mut dyn Function, t: f64, y: &[f64], dy: &mut [f64]) -> bool {
         let Some(generic) = f.generic() else { return false };
         let Resolution { atol, rtol, .. } = &self.resolution;
-        let blur = |(&value, atol): (&f64, &f64)| Blurred { value, radius: EXCURSION * (atol + rtol * value.abs()) };
-        self.blurred.load(y.iter().zip(atol.iter().cycle()).map(blur));
-        generic.blurred(t, &self.blurred.input, &mut self.blurred.output);
-        dy.iter_mut().zip(&self.blurred.output).for_each(|(dy, f)| *dy = f.value);
+        let to_ball =
+            |(&value, atol): (&f64, &f64)| Ball { value, radius: MAX_EXCURSION * (atol + rtol * value.abs()) };
+        self.ball.load(y.iter().zip(atol.iter().cycle()).map(to_ball));
+        generic.ball(t, &self.ball.input, &mut self.ball.output);
+        dy.iter_mut().zip(&self.ball.output).for_each(|(dy, f)| *dy = f.value);
         self.resolution.comm.all_finite(dy)
     }
 
@@ -101,7 +105,7 @@ impl Domain {
     fn call_continued(&mut self, y: &[f64], dy: &mut [f64], call: &mut dyn FnMut(&[f64], &mut [f64])) {
         let Self { resolution, lifted, .. } = self;
         let depth = |i: usize| {
-            Some(-y[i] / (EXCURSION * resolution.atol_of(i) + f64::MIN_POSITIVE))
+            Some(-y[i] / (MAX_EXCURSION * resolution.atol_of(i) + f64::MIN_POSITIVE))
                 .filter(|depth| (0.0..=1.0).contains(depth))
         };
         for share in [0.0, NEARLY_ZERO] {
@@ -112,13 +116,13 @@ impl Domain {
             }
         }
         let deepest = resolution.comm.max((0..y.len()).filter_map(depth).fold(0.0, f64::max));
-        if deepest > LEVEL {
+        if deepest > FLAT_SHARE {
             (0..y.len()).filter(|&i| depth(i).is_some()).for_each(|i| lifted.input[i] -= y[i] / deepest);
             call(&lifted.input, &mut lifted.output);
             if resolution.comm.all_finite(&lifted.output) {
                 dy.iter_mut()
                     .zip(&lifted.output)
-                    .for_each(|(edge, inside)| *edge += (deepest - LEVEL) * (*edge - inside));
+                    .for_each(|(edge, inside)| *edge += (deepest - FLAT_SHARE) * (*edge - inside));
             }
         }
     }

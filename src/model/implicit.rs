@@ -5,7 +5,7 @@
 
 use super::ImplicitOde;
 use super::adapters::{Evaluate, Function, Generic, Holder, run};
-use super::buffers::{Spare, Spares};
+use super::buffers::{SelectVector, VectorPerType};
 use super::sparsity::detect;
 use halode_expr::scalar::Scalar;
 use halode_integrators::base::vector::all_finite;
@@ -13,20 +13,20 @@ use halode_integrators::base::vector::all_finite;
 pub(crate) struct Implicit<F> {
     model: F,
     slopes_of: Vec<usize>,
-    spares: Spares,
+    vectors: VectorPerType,
 }
 
 impl<F> Implicit<F> {
     pub fn new(model: F) -> Self {
-        Self { model, slopes_of: Vec::new(), spares: Spares::default() }
+        Self { model, slopes_of: Vec::new(), vectors: VectorPerType::default() }
     }
 }
 
 impl<F: ImplicitOde> Evaluate for Implicit<F> {
     #[inline(always)]
-    fn evaluate<S: Scalar>(&mut self, t: S, y: &[S], dy: &mut [S], spare: Spare<S>) {
+    fn evaluate<S: Scalar>(&mut self, t: S, y: &[S], dy: &mut [S], select: SelectVector<S>) {
         let n = y.len() - self.slopes_of.len();
-        let ((y, z), (out, rest), slope) = (y.split_at(n), dy.split_at_mut(n), spare(&mut self.spares));
+        let ((y, z), (out, rest), slope) = (y.split_at(n), dy.split_at_mut(n), select(&mut self.vectors));
         // If a later branch reads another slope, the solve must fail and not take it for 0.
         slope.resize(n, S::from(f64::NAN));
         self.slopes_of.iter().zip(z).for_each(|(&i, &z)| slope[i] = z);
@@ -39,7 +39,7 @@ impl<F: ImplicitOde> Evaluate for Implicit<F> {
 
 impl<F: ImplicitOde> Function for Implicit<F> {
     fn call(&mut self, t: f64, y: &[f64], dy: &mut [f64]) {
-        run(self, t, y, dy, |spares| &mut spares.plain);
+        run(self, t, y, dy, |vectors| &mut vectors.plain);
     }
 
     fn generic(&mut self) -> Option<&mut dyn Generic> {
@@ -65,7 +65,7 @@ impl<F: ImplicitOde> Function for Implicit<F> {
                 self.slopes_of.retain(|&i| !read[i].is_nan());
             }
         }
-        self.spares.clear();
+        self.vectors.clear();
         &self.slopes_of
     }
 }

@@ -1,6 +1,6 @@
 //! The parameters of a model, in each number type.
 
-use super::buffers::{Spare, Spares};
+use super::buffers::{SelectVector, VectorPerType};
 use halode_expr::dual::Dual;
 use halode_expr::recorded::Recorded;
 use halode_expr::scalar::Scalar;
@@ -9,12 +9,12 @@ use halode_expr::traced::Traced;
 /// The parameters, as constants of each number type that has been asked for.
 pub(crate) struct Parameters {
     values: Vec<f64>,
-    typed: Spares,
+    typed: VectorPerType,
 }
 
 impl Parameters {
     pub fn new(values: &[f64]) -> Self {
-        Self { values: values.to_vec(), typed: Spares::default() }
+        Self { values: values.to_vec(), typed: VectorPerType::default() }
     }
 
     pub fn values(&self) -> &[f64] {
@@ -27,8 +27,8 @@ impl Parameters {
     }
 
     #[inline(always)]
-    pub(super) fn typed<S: Scalar>(&mut self, spare: Spare<S>) -> &mut Vec<S> {
-        let typed = spare(&mut self.typed);
+    pub(super) fn typed<S: Scalar>(&mut self, select: SelectVector<S>) -> &mut Vec<S> {
+        let typed = select(&mut self.typed);
         if typed.len() != self.values.len() {
             fill(typed, &self.values);
         }
@@ -37,7 +37,7 @@ impl Parameters {
 
     /// Whoever seeds one makes it a constant again.
     pub fn duals(&mut self) -> &mut [Dual] {
-        self.typed(|spares| &mut spares.duals)
+        self.typed(|vectors| &mut vectors.duals)
     }
 
     /// Whoever fills it empties it again.

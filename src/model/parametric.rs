@@ -2,7 +2,7 @@
 
 use super::ParametricOde;
 use super::adapters::{Evaluate, Function, Generic, Holder, run};
-use super::buffers::Spare;
+use super::buffers::SelectVector;
 use super::graph::ModelGraph;
 use super::parameters::Parameters;
 use halode_expr::scalar::Scalar;
@@ -21,8 +21,8 @@ impl<F> Parametric<F> {
 
 impl<F: ParametricOde> Evaluate for Parametric<F> {
     #[inline(always)]
-    fn evaluate<S: Scalar>(&mut self, t: S, y: &[S], dy: &mut [S], spare: Spare<S>) {
-        self.model.rhs(t, y, self.parameters.typed(spare), dy);
+    fn evaluate<S: Scalar>(&mut self, t: S, y: &[S], dy: &mut [S], select: SelectVector<S>) {
+        self.model.rhs(t, y, self.parameters.typed(select), dy);
     }
 
     fn graph(&self) -> Option<&ModelGraph> {
@@ -32,7 +32,7 @@ impl<F: ParametricOde> Evaluate for Parametric<F> {
 
 impl<F: ParametricOde> Function for Parametric<F> {
     fn call(&mut self, t: f64, y: &[f64], dy: &mut [f64]) {
-        run(self, t, y, dy, |spares| &mut spares.plain);
+        run(self, t, y, dy, |vectors| &mut vectors.plain);
     }
 
     fn generic(&mut self) -> Option<&mut dyn Generic> {

@@ -5,7 +5,7 @@
 //! to single columns.
 
 use super::adapters::Generic;
-use halode_expr::tracer::{Mask, Tracer};
+use halode_expr::dependency_bits::{DependencyBits, Mask};
 use halode_integrators::base::error::{Error, ErrorKind, error};
 use halode_integrators::base::memory::require_memory;
 use halode_linalg::colouring::Colouring;
@@ -44,7 +44,7 @@ pub(crate) fn check_longest_row(length: usize, n: usize) -> Result<(), Error> {
 pub(crate) fn detect(f: &mut dyn Generic, t: f64, y: &[f64]) -> Result<Pattern, Error> {
     let n = y.len();
     require_memory("finding the Jacobian's pattern", DETECTION_VECTORS * n)?;
-    let mut input: Vec<Tracer> = y.iter().map(|&y| Tracer::constant(y)).collect();
+    let mut input: Vec<DependencyBits> = y.iter().map(|&y| DependencyBits::constant(y)).collect();
     let mut output = input.clone();
     let mut part_size = 1;
     while part_size * Mask::BITS < n {
@@ -68,7 +68,7 @@ pub(crate) fn detect(f: &mut dyn Generic, t: f64, y: &[f64]) -> Result<Pattern, 
                 };
                 columns.iter_mut().for_each(|column| column.mask = mask);
             }
-            f.tracer(t, &input, &mut output);
+            f.dependency_bits(t, &input, &mut output);
             for (row, f) in output.iter().enumerate() {
                 for &block in blocks.row(row).iter().filter(|&&block| pass_of(block) == pass) {
                     found.extend(

@@ -10,7 +10,7 @@ use std::borrow::Cow;
 
 /// `∛ε`, which balances truncation and rounding in a central difference.
 const CENTRAL_INCREMENT: f64 = 6e-6;
-const LOPSIDED: f64 = 4.0;
+const MAX_ASYMMETRY: f64 = 4.0;
 
 impl Differentiator {
     /// `z` is a state followed by its derivative by each of `inputs`. Writes `f` and its derivatives in the same order.
@@ -32,7 +32,7 @@ impl Differentiator {
     /// A root has an infinite slope at 0, but that integrates to little in a component that is leaving.
     #[cold]
     fn tangents_at_edge(&mut self, f: &mut dyn Function, at: Point<'_>, inputs: &[usize], s: &[f64], out: &mut [f64]) {
-        let mut inside = self.inside(at.y).into_owned();
+        let mut inside = self.inside_domain(at.y).into_owned();
         for (i, y) in inside.iter_mut().enumerate().filter(|(i, y)| **y == 0.0 && out[*i] != 0.0) {
             *y = NEARLY_ZERO * self.domain.resolution.atol_of(i);
         }
@@ -42,7 +42,7 @@ impl Differentiator {
 
     /// Where the derivatives are taken for a state that may lie just outside the domain of `f`.
     #[inline]
-    pub fn inside<'y>(&self, y: &'y [f64]) -> Cow<'y, [f64]> {
+    pub fn inside_domain<'y>(&self, y: &'y [f64]) -> Cow<'y, [f64]> {
         let mut inside = Cow::Borrowed(y);
         if self.domain.is_extended {
             self.domain.resolution.mirror(inside.to_mut());
@@ -109,8 +109,8 @@ impl Differentiator {
                 let (ahead, behind) = (*out - value, value - behind);
                 // One side may lie beyond a jump, or outside the domain.
                 *out = match () {
-                    () if ahead.abs() > LOPSIDED * behind.abs() || ahead.is_nan() => behind,
-                    () if behind.abs() > LOPSIDED * ahead.abs() || behind.is_nan() => ahead,
+                    () if ahead.abs() > MAX_ASYMMETRY * behind.abs() || ahead.is_nan() => behind,
+                    () if behind.abs() > MAX_ASYMMETRY * ahead.abs() || behind.is_nan() => ahead,
                     () => 0.5 * (ahead + behind),
                 } / scale;
             }
@@ -120,11 +120,12 @@ impl Differentiator {
     /// See [`Model::derivative_along`](halode_integrators::base::system::Model::derivative_along).
     pub fn derivative_along(&mut self, f: &mut dyn Function, at: Point<'_>, direction: &[f64], out: &mut [f64]) {
         let (of_parameters, of_state) = direction.split_at(direction.len() - at.y.len());
-        let seed_all = |f: &mut dyn Function, ways: &mut dyn Iterator<Item = f64>| {
+        let seed_all = |f: &mut dyn Function, components: &mut dyn Iterator<Item = f64>| {
             let duals = f.parameters().into_iter().flat_map(|parameters| parameters.duals());
-            duals.zip(ways).for_each(|(p, way)| p.lanes[0] = way);
+            duals.zip(components).for_each(|(p, component)| p.lanes[0] = component);
         };
-        self.duals.load(at.y.iter().zip(of_state).map(|(&value, &way)| Dual { value, lanes: [way; LANES] }));
+        self.duals
+            .load(at.y.iter().zip(of_state).map(|(&value, &component)| Dual { value, lanes: [component; LANES] }));
         seed_all(f, &mut of_parameters.iter().copied());
         f.generic().into_iter().for_each(|f| f.duals(at.t, &self.duals.input, &mut self.duals.output));
         seed_all(f, &mut std::iter::repeat(0.0));

@@ -101,7 +101,7 @@ impl System for Extended<'_, '_> {
 
     fn linearize(&mut self, t: f64, z: &[f64]) -> Result<(), Breakdown> {
         self.extension.forget();
-        self.head.linearize(t, &self.head.algebra.work.inside(&z[..self.extension.n]))
+        self.head.linearize(t, &self.head.algebra.work.inside_domain(&z[..self.extension.n]))
     }
 
     fn kept_product(&mut self, v: &[f64], out: &mut [f64]) {
@@ -110,7 +110,7 @@ impl System for Extended<'_, '_> {
     }
 
     fn product(&mut self, t: f64, z: &[f64], v: &[f64], out: &mut [f64]) {
-        let y = &self.head.algebra.work.inside(&z[..self.extension.n]);
+        let y = &self.head.algebra.work.inside_domain(&z[..self.extension.n]);
         let BoundSystem { f, algebra } = &mut self.head;
         let solved = self.extension.solved;
         if !(solved > y.len() && algebra.work.products(*f, Point { t, y }, &v[..solved], &mut out[..solved])) {

@@ -111,7 +111,7 @@ impl Extension {
         b: &mut [f64],
         iterations: &mut usize,
     ) -> Result<(), Breakdown> {
-        let (n, y) = (self.n, &head.algebra.work.inside(&request.y[..self.n]));
+        let (n, y) = (self.n, &head.algebra.work.inside_domain(&request.y[..self.n]));
         let keeps_defects = self.properties.leaves_defect && request.is_iterated && !request.is_estimate;
         self.defects.clear();
         self.defects.resize(if keeps_defects { self.solved } else { 0 }, 0.0);

@@ -6,7 +6,7 @@
 //! The operations come from the graph of `f`, if one graph holds at every state. Otherwise `f` is recorded anew at each time.
 
 use crate::model::adapters::{Evaluate, Function, Generic};
-use crate::model::buffers::{Spare, Spares};
+use crate::model::buffers::{SelectVector, VectorPerType};
 use crate::model::domain::Resolution;
 use halode_expr::graph::Graph;
 use halode_expr::op::Arguments;
@@ -101,7 +101,7 @@ impl Recording {
         let mut is_complete = true;
         rows.clear();
         rows.extend(outputs.iter().map(|row| match row.source(tape) {
-            Source::Node(node) => (node, row.slope),
+            Source::Node(node) => (node, row.derivative),
             Source::Constant => (0, 0.0),
             Source::Spoiled => {
                 is_complete = false;
@@ -132,7 +132,7 @@ pub(crate) fn is_recordable(f: &mut dyn Function, t: f64, y: &[f64]) -> bool {
 }
 
 /// `f` linearized along the forward solution. It outlives each [`Transposed`], so that its memory is kept.
-pub(crate) struct Sweeper {
+pub(crate) struct Linearization {
     /// While there is a replay, nothing is recorded.
     replay: Option<Replay>,
     /// The latest recording comes first.
@@ -146,12 +146,12 @@ pub(crate) struct Sweeper {
     y: Vec<f64>,
     numbers: Vec<Recorded>,
     /// Each sweep leaves these at zero.
-    adjoints: Spares,
+    adjoints: VectorPerType,
     /// Some recording has missed a part of `f`, which ran on another thread or did not fit.
     pub is_spoiled: bool,
 }
 
-impl Sweeper {
+impl Linearization {
     pub fn new(resolution: Resolution) -> Self {
         Self {
             replay: None,
@@ -161,7 +161,7 @@ impl Sweeper {
             y: vec![0.0; resolution.n],
             resolution,
             numbers: Vec::new(),
-            adjoints: Spares::default(),
+            adjoints: VectorPerType::default(),
             is_spoiled: false,
         }
     }
@@ -186,10 +186,16 @@ impl Sweeper {
     }
 
     #[inline]
-    fn sweep<S: Scalar>(&mut self, adjoint: &[S], out: &mut [S], spare: Spare<S>, is_skipped: impl Fn(&S) -> bool) {
+    fn sweep<S: Scalar>(
+        &mut self,
+        adjoint: &[S],
+        out: &mut [S],
+        select: SelectVector<S>,
+        is_skipped: impl Fn(&S) -> bool,
+    ) {
         match &self.replay {
-            Some(replay) => replay.sweep.run(adjoint, out, spare(&mut self.adjoints)),
-            None => self.recordings[0].sweep(adjoint, out, spare(&mut self.adjoints), is_skipped),
+            Some(replay) => replay.sweep.run(adjoint, out, select(&mut self.adjoints)),
+            None => self.recordings[0].sweep(adjoint, out, select(&mut self.adjoints), is_skipped),
         }
     }
 }
@@ -207,42 +213,42 @@ pub(crate) enum Along<'a> {
 pub(crate) struct Transposed<'a> {
     f: &'a mut dyn Function,
     along: Along<'a>,
-    sweeper: &'a mut Sweeper,
+    linearization: &'a mut Linearization,
 }
 
 impl<'a> Transposed<'a> {
-    pub fn new(f: &'a mut dyn Function, along: Along<'a>, sweeper: &'a mut Sweeper) -> Self {
+    pub fn new(f: &'a mut dyn Function, along: Along<'a>, linearization: &'a mut Linearization) -> Self {
         // Between two stretches the forward solve may have been repeated, with the user's resets.
-        sweeper.times = [None; 2];
-        sweeper.replay.iter_mut().for_each(|replay| replay.is_confirmed = false);
-        Self { f, along, sweeper }
+        linearization.times = [None; 2];
+        linearization.replay.iter_mut().for_each(|replay| replay.is_confirmed = false);
+        Self { f, along, linearization }
     }
 
     /// Linearizes `f` at the adjoint's time `t`, unless that has been done. If the state `is_outside` the domain of `f`, it is
     /// first mirrored into it.
     fn move_to(&mut self, t: f64, is_outside: bool) {
-        let sweeper = &mut *self.sweeper;
-        if sweeper.keeps_two_recordings && sweeper.times[0] != Some(t) {
-            sweeper.recordings.swap(0, 1);
-            sweeper.times.swap(0, 1);
+        let linearization = &mut *self.linearization;
+        if linearization.keeps_two_recordings && linearization.times[0] != Some(t) {
+            linearization.recordings.swap(0, 1);
+            linearization.times.swap(0, 1);
         }
-        if sweeper.times[0].replace(t) == Some(t) && !is_outside {
+        if linearization.times[0].replace(t) == Some(t) && !is_outside {
             return;
         }
         let forward_time = match self.along {
             Along::Trajectory(trajectory, window) => {
-                trajectory.state(t, &mut sweeper.y);
+                trajectory.state(t, &mut linearization.y);
                 trajectory.time(t).clamp(window.earliest, window.latest)
             }
             Along::Point { t, y, .. } => {
-                sweeper.y.copy_from_slice(y);
+                linearization.y.copy_from_slice(y);
                 t
             }
         };
         if is_outside {
-            sweeper.resolution.mirror(&mut sweeper.y);
+            linearization.resolution.mirror(&mut linearization.y);
         }
-        sweeper.linearize(self.f, forward_time);
+        linearization.linearize(self.f, forward_time);
     }
 
     fn add_forcing<S: Scalar>(&self, out: &mut [S]) {
@@ -253,9 +259,9 @@ impl<'a> Transposed<'a> {
 }
 
 impl Evaluate for Transposed<'_> {
-    fn evaluate<S: Scalar>(&mut self, t: S, adjoint: &[S], out: &mut [S], spare: Spare<S>) {
+    fn evaluate<S: Scalar>(&mut self, t: S, adjoint: &[S], out: &mut [S], select: SelectVector<S>) {
         self.move_to(t.value(), false);
-        self.sweeper.sweep(adjoint, out, spare, |_| false);
+        self.linearization.sweep(adjoint, out, select, |_| false);
         self.add_forcing(out);
     }
 }
@@ -264,12 +270,12 @@ impl Function for Transposed<'_> {
     /// If `out` is longer than the state, it also gets `-(∂f/∂p)ᵀ λ`.
     fn call(&mut self, t: f64, adjoint: &[f64], out: &mut [f64]) {
         self.move_to(t, false);
-        self.sweeper.sweep(adjoint, out, |spares| &mut spares.plain, |_| false);
+        self.linearization.sweep(adjoint, out, |vectors| &mut vectors.plain, |_| false);
         if !all_finite(out) && all_finite(adjoint) {
             // An infinite derivative does no harm where its adjoint is 0. Only the sweep over a recording can skip those.
-            self.sweeper.replay = None;
+            self.linearization.replay = None;
             self.move_to(t, true);
-            self.sweeper.sweep(adjoint, out, |spares| &mut spares.plain, |&weight| weight == 0.0);
+            self.linearization.sweep(adjoint, out, |vectors| &mut vectors.plain, |&weight| weight == 0.0);
         }
         self.add_forcing(out);
     }

@@ -218,8 +218,8 @@ impl System for BoundSystem<'_, '_> {
         self.algebra.work.two_derivatives(self.f, Point { t, y }, v, first, second);
     }
 
-    fn time_derivative(&mut self, t: f64, y: &[f64], f: &[f64], reach: f64, dfdt: &mut [f64]) {
-        self.algebra.work.time_derivative(self.f, Point { t, y }, f, reach, dfdt);
+    fn time_derivative(&mut self, t: f64, y: &[f64], f: &[f64], max_offset: f64, dfdt: &mut [f64]) {
+        self.algebra.work.time_derivative(self.f, Point { t, y }, f, max_offset, dfdt);
     }
 
     fn linearize(&mut self, t: f64, y: &[f64]) -> Result<(), Breakdown> {

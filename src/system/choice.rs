@@ -183,7 +183,7 @@ fn dense_backend<'a>(terms: &mut Terms<'_>, at: Point<'_>) -> Built<'a> {
     }
     require_memory("a dense matrix", 2 * n * n)?;
     match terms.f.generic() {
-        Some(generic) if n > ALWAYS_DENSE => terms.work.choose_way(generic, at, n),
+        Some(generic) if n > ALWAYS_DENSE => terms.work.choose_jacobian_method(generic, at, n),
         // Keep a count that is well above the guess. A few dozen operations take no longer than the call around them.
         Some(_) if terms.work.operations > 2.0 * dense::guess_operations(n) => {}
         _ => terms.work.operations = dense::guess_operations(n),

@@ -1,7 +1,7 @@
 //! What a file says, before any of it is evaluated.
 
-use super::limits::MOST_NOTES;
-use super::source::{Outcome, Place, mistake};
+use super::limits::MAX_NOTES;
+use super::source::{Outcome, Place, invalid_at};
 use halode_expr::op::{Binary, Unary};
 use std::collections::HashMap;
 use std::ops::Range;
@@ -78,7 +78,7 @@ pub(super) struct Quantity {
     pub meaning: Meaning,
     pub place: Place,
     /// Its place in its family.
-    pub rank: usize,
+    pub index_in_family: usize,
 }
 
 #[derive(Debug, Clone)]
@@ -117,13 +117,13 @@ pub(super) struct Global {
 }
 
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Clock {
+pub(super) struct TimeSpan {
     pub start: f64,
     pub total: f64,
     pub is_backward: bool,
 }
 
-impl Default for Clock {
+impl Default for TimeSpan {
     fn default() -> Self {
         Self { start: 0.0, total: 20.0, is_backward: false }
     }
@@ -140,7 +140,7 @@ pub(super) struct Document {
     pub starts: Vec<Assignment>,
     pub auxiliaries: Vec<(String, Formula)>,
     pub globals: Vec<Global>,
-    pub clock: Clock,
+    pub span: TimeSpan,
     /// What is valid, but may not mean what it seems to.
     pub notes: Vec<(Place, &'static str)>,
 }
@@ -179,21 +179,22 @@ impl Document {
     }
 
     pub fn note(&mut self, place: Place, note: &'static str) {
-        if self.notes.len() < MOST_NOTES && !self.notes.contains(&(place, note)) {
+        if self.notes.len() < MAX_NOTES && !self.notes.contains(&(place, note)) {
             self.notes.push((place, note));
         }
     }
 
     pub fn define(&mut self, word: &str, place: Place, meaning: Meaning) -> Outcome {
         if word.eq_ignore_ascii_case("t") {
-            return Err(mistake(place, format!("'{word}' is the time, in any letter case; choose another name")));
+            return Err(invalid_at(place, format!("'{word}' is the time, in any letter case; choose another name")));
         }
         let name = self.name(word);
         let (entry, family) = (&mut self.entries[name], &mut self.families[meaning.family() as usize]);
         if entry.quantity.is_some() {
-            return Err(mistake(place, defined_twice(word, &entry.spelling)));
+            return Err(invalid_at(place, defined_twice(word, &entry.spelling)));
         }
-        (entry.spelling, entry.quantity) = (word.to_string(), Some(Quantity { meaning, place, rank: family.len() }));
+        (entry.spelling, entry.quantity) =
+            (word.to_string(), Some(Quantity { meaning, place, index_in_family: family.len() }));
         family.push(name);
         Ok(())
     }
@@ -202,7 +203,7 @@ impl Document {
         let name = self.name(word);
         let entry = &mut self.entries[name];
         match entry.function.replace(function) {
-            Some(_) => Err(mistake(place, defined_twice(word, &entry.spelling))),
+            Some(_) => Err(invalid_at(place, defined_twice(word, &entry.spelling))),
             None => Ok(()),
         }
     }

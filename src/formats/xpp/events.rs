@@ -7,43 +7,47 @@ use halode_integrators::events::{Event, Link, linked};
 
 /// New values for some components, all computed from the state before.
 #[derive(Debug, Clone, Default)]
-pub(super) struct Changes {
+pub(super) struct Assignments {
     pub targets: Vec<usize>,
     pub values: Interpreted,
 }
 
-impl Changes {
+impl Assignments {
     pub fn apply(&self, t: f64, y: &mut [f64], p: &[f64]) {
         self.targets.iter().zip(self.values.values(t, y, p)).for_each(|(&target, value)| y[target] = value);
     }
 }
 
 #[derive(Debug, Clone)]
-pub(super) struct Flag {
+pub(super) struct FileEvent {
     pub trigger: Trigger,
     pub condition: Interpreted,
-    pub changes: Changes,
+    pub changes: Assignments,
     pub is_terminal: bool,
     pub reads_algebraic: bool,
 }
 
-impl Flag {
-    fn level(&self, t: f64, y: &[f64], p: &[f64]) -> f64 {
-        let mut level = [0.0];
-        self.condition.run(Arguments { t, y, p }, &mut level);
-        level[0]
+impl FileEvent {
+    fn condition_at(&self, t: f64, y: &[f64], p: &[f64]) -> f64 {
+        let mut value = [0.0];
+        self.condition.run(Arguments { t, y, p }, &mut value);
+        value[0]
     }
 
     /// `global 0 t {…}` is XPPAUT's way to compute initial values.
     pub fn fires_at_start(&self, t: f64, y: &[f64], p: &[f64]) -> bool {
-        self.trigger == Trigger::Zero && self.level(t, y, p) == 0.0
+        self.trigger == Trigger::Zero && self.condition_at(t, y, p) == 0.0
     }
 
     /// It reads the parameters of the solve, unless `own` ones are given.
-    pub fn event<'a>(&'a self, own: Option<&'a [f64]>) -> Event<'a> {
+    pub fn to_event<'a>(&'a self, own: Option<&'a [f64]>) -> Event<'a> {
         let event = match own {
-            Some(p) => Event::when(move |t, y| self.level(t, y, p)).reset(move |t, y| self.changes.apply(t, y, p)),
-            None => Event::when_with(|t, y, p| self.level(t, y, p)).reset_with(|t, y, p| self.changes.apply(t, y, p)),
+            Some(p) => {
+                Event::when(move |t, y| self.condition_at(t, y, p)).reset(move |t, y| self.changes.apply(t, y, p))
+            }
+            None => {
+                Event::when_with(|t, y, p| self.condition_at(t, y, p)).reset_with(|t, y, p| self.changes.apply(t, y, p))
+            }
         };
         let event = match self.trigger {
             Trigger::Rising => event.rising(),

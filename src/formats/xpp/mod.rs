@@ -13,8 +13,8 @@ use crate::model::graph::ModelGraph;
 use crate::model::{Ode, ParametricOde};
 use crate::solve::ivp::builder::Ivp;
 use crate::system::matrix::MassMatrix;
-use build::{Built, build};
-use document::{Clock, Document, Meaning, Name};
+use build::{CompiledModel, build};
+use document::{Document, Meaning, Name, TimeSpan};
 use halode_expr::op::Arguments;
 use halode_expr::scalar::Scalar;
 use halode_integrators::base::error::{Error, invalid};
@@ -48,7 +48,7 @@ pub struct OdeFile {
     /// What has been set in place of the file's values.
     values: HashMap<Name, f64>,
     end: Option<f64>,
-    built: Built,
+    compiled: CompiledModel,
 }
 
 impl OdeFile {
@@ -60,7 +60,7 @@ impl OdeFile {
     pub fn open(path: impl AsRef<Path>) -> Result<Self, Error> {
         let (name, mut bytes) = (path.as_ref().display().to_string(), Vec::new());
         let read =
-            std::fs::File::open(path).and_then(|file| file.take(limits::MOST_BYTES as u64 + 1).read_to_end(&mut bytes));
+            std::fs::File::open(path).and_then(|file| file.take(limits::MAX_BYTES as u64 + 1).read_to_end(&mut bytes));
         read.map_err(|cause| invalid(format!("cannot read {name}: {cause}")))?;
         Self::new(Source::new(name, &bytes)?)
     }
@@ -75,9 +75,9 @@ impl OdeFile {
 
     fn new(source: Source) -> Result<Self, Error> {
         let values = HashMap::new();
-        let document = read::read(&source.text).map_err(|fault| source.explain(fault))?;
-        let built = build(&document, &values).map_err(|fault| source.explain(fault))?;
-        Ok(Self { source, document, values, end: None, built })
+        let document = read::read(&source.text).map_err(|cause| source.explain(cause))?;
+        let compiled = build(&document, &values).map_err(|cause| source.explain(cause))?;
+        Ok(Self { source, document, values, end: None, compiled })
     }
 
     /// Sets parameters and initial values by name, in any letter case. What is derived from them follows.
@@ -94,7 +94,7 @@ impl OdeFile {
             }
             all.insert(self.settable(word)?, value);
         }
-        self.built = build(&self.document, &all).map_err(|fault| self.source.explain(fault))?;
+        self.compiled = build(&self.document, &all).map_err(|cause| self.source.explain(cause))?;
         self.values = all;
         Ok(())
     }
@@ -117,45 +117,45 @@ impl OdeFile {
 
     /// From `t0` over `total`, which are 0 and 20 unless the file has them. It runs backward if `dt` is negative.
     pub fn span(&self) -> (f64, f64) {
-        let Clock { start, total, is_backward } = self.document.clock;
+        let TimeSpan { start, total, is_backward } = self.document.span;
         (start, self.end.unwrap_or(if is_backward { start - total } else { start + total }))
     }
 
     /// The components of the state: the differential variables in the file's order, the algebraic ones, and then any
     /// parameters that events change.
     pub fn names(&self) -> &[String] {
-        &self.built.names
+        &self.compiled.names
     }
 
     /// How many of the [`names`](Self::names) are variables.
     pub fn variable_count(&self) -> usize {
-        self.built.variables
+        self.compiled.variables
     }
 
     /// The state at the start, before any event. Its algebraic components are guesses.
     pub fn initial_state(&self) -> &[f64] {
-        &self.built.start
+        &self.compiled.start
     }
 
     /// The names of the [`parameters`](Self::parameters).
     pub fn parameter_names(&self) -> &[String] {
-        &self.built.parameter_names
+        &self.compiled.parameter_names
     }
 
     /// The values of what `par` declares and no event changes, in the file's order.
     pub fn parameters(&self) -> &[f64] {
-        &self.built.parameters
+        &self.compiled.parameters
     }
 
     /// The names of the [`auxiliaries`](Self::auxiliaries). One that a component or an earlier one has gains a suffix `_aux`,
     /// or `_aux2` and so on.
     pub fn auxiliary_names(&self) -> &[String] {
-        &self.built.auxiliary_names
+        &self.compiled.auxiliary_names
     }
 
     /// The `aux` quantities at a state. One that needs a component beyond the end of `y` is NaN.
     pub fn auxiliaries(&self, t: f64, y: &[f64]) -> Vec<f64> {
-        self.built.auxiliaries.values(t, y, self.parameters())
+        self.compiled.auxiliaries.values(t, y, self.parameters())
     }
 
     /// Remarks on what is valid but may not mean what it seems to, such as `t > a + b`, each with its place.
@@ -165,10 +165,10 @@ impl OdeFile {
 
     /// A ratio of `atol` to `rtol` that suits most models: 1e-3, times the largest initial value if that is below 1.
     pub fn atol_per_rtol(&self) -> f64 {
-        let (Built { start, flags, parameters, variables, .. }, t) = (&self.built, self.span().0);
+        let (CompiledModel { start, events, parameters, variables, .. }, t) = (&self.compiled, self.span().0);
         let mut state = start.clone();
-        let due = flags.iter().filter(|flag| flag.fires_at_start(t, start, parameters));
-        due.for_each(|flag| flag.changes.apply(t, &mut state, parameters));
+        let due = events.iter().filter(|event| event.fires_at_start(t, start, parameters));
+        due.for_each(|event| event.changes.apply(t, &mut state, parameters));
         let largest = state[..*variables].iter().fold(0.0, |most: f64, y| most.max(y.abs()));
         ATOL_PER_RTOL * if largest.is_normal() { largest.min(1.0) } else { 1.0 }
     }
@@ -182,21 +182,21 @@ impl OdeFile {
     /// The same at the [`parameters`](Self::parameters) `p`, which can be differentiated. Initial values and events follow
     /// them. They must not change the bounds of a `sum` or the reach of a `shift`: the right-hand side is then NaN.
     pub fn parametric_ivp(&self, p: &[f64]) -> Ivp<'_, &Self> {
-        let (Built { start, moving_start, .. }, span) = (&self.built, self.span());
+        let (CompiledModel { start, parametric_start, .. }, span) = (&self.compiled, self.span());
         let mut y0 = start.clone();
-        moving_start.apply(span.0, &mut y0, p);
+        parametric_start.apply(span.0, &mut y0, p);
         let ivp = self.complete(Ivp::parametric(self, &y0, p, span), None);
-        if moving_start.targets.is_empty() {
+        if parametric_start.targets.is_empty() {
             return ivp;
         }
         // As a reset, the start is differentiated like the rest.
-        ivp.event(Event::at_times(&[span.0]).reset_with(|t, y, p| moving_start.apply(t, y, p)))
+        ivp.event(Event::at_times(&[span.0]).reset_with(|t, y, p| parametric_start.apply(t, y, p)))
     }
 
     fn complete<'a>(&'a self, ivp: Ivp<'a, &'a Self>, own_parameters: Option<&'a [f64]>) -> Ivp<'a, &'a Self> {
-        let Built { names, differential, variables, flags, .. } = &self.built;
+        let CompiledModel { names, differential, variables, events, .. } = &self.compiled;
         let ivp = ivp.named(names, names.len() - variables).atol(RTOL * self.atol_per_rtol());
-        let ivp = flags.iter().map(|flag| flag.event(own_parameters)).fold(ivp, Ivp::event);
+        let ivp = events.iter().map(|event| event.to_event(own_parameters)).fold(ivp, Ivp::event);
         if differential == variables {
             return ivp;
         }
@@ -207,11 +207,11 @@ impl OdeFile {
 
 impl Ode for OdeFile {
     fn rhs<S: Scalar>(&self, t: S, y: &[S], dy: &mut [S]) {
-        self.built.plain.code.run(Arguments { t, y, p: &[] }, dy);
+        self.compiled.plain.code.run(Arguments { t, y, p: &[] }, dy);
     }
 
     fn halode_graph(&self) -> Option<&ModelGraph> {
-        Some(&self.built.plain.graph)
+        Some(&self.compiled.plain.graph)
     }
 
     fn dimension(&self) -> Option<usize> {
@@ -221,11 +221,11 @@ impl Ode for OdeFile {
 
 impl ParametricOde for OdeFile {
     fn rhs<S: Scalar>(&self, t: S, y: &[S], p: &[S], dy: &mut [S]) {
-        self.built.parametric.code.run(Arguments { t, y, p }, dy);
+        self.compiled.parametric.code.run(Arguments { t, y, p }, dy);
     }
 
     fn halode_graph(&self) -> Option<&ModelGraph> {
-        Some(&self.built.parametric.graph)
+        Some(&self.compiled.parametric.graph)
     }
 
     fn dimension(&self) -> Option<usize> {

@@ -1,6 +1,6 @@
 //! The text of a file, and what is wrong at a place in it.
 
-use super::limits::MOST_BYTES;
+use super::limits::MAX_BYTES;
 use halode_integrators::base::error::{Error, ErrorKind, error};
 use std::fmt::Display;
 
@@ -13,35 +13,36 @@ const CONTEXT: usize = 60;
 const END_OF_FILE: char = '\x1a';
 
 #[derive(Debug)]
-pub(super) struct Fault {
+pub(super) struct ErrorAt {
     kind: ErrorKind,
     place: Place,
     message: String,
 }
 
-pub(super) type Outcome<T = ()> = Result<T, Fault>;
+pub(super) type Outcome<T = ()> = Result<T, ErrorAt>;
 
-pub(super) fn mistake(place: Place, message: impl Into<String>) -> Fault {
-    Fault { kind: ErrorKind::InvalidInput, place, message: message.into() }
+pub(super) fn invalid_at(place: Place, message: impl Into<String>) -> ErrorAt {
+    ErrorAt { kind: ErrorKind::InvalidInput, place, message: message.into() }
 }
 
 /// `what` is in the plural.
-pub(super) fn refusal(place: Place, what: impl Display) -> Fault {
-    Fault { kind: ErrorKind::Unsupported, place, message: format!("{what} are not supported") }
+pub(super) fn unsupported_at(place: Place, what: impl Display) -> ErrorAt {
+    ErrorAt { kind: ErrorKind::Unsupported, place, message: format!("{what} are not supported") }
 }
 
-pub(super) fn excess(place: Place, what: &str, limit: usize) -> Fault {
-    Fault { kind: ErrorKind::TooLarge, place, message: format!("{what} passes the limit of {limit}") }
+pub(super) fn too_large_at(place: Place, what: &str, limit: usize) -> ErrorAt {
+    ErrorAt { kind: ErrorKind::TooLarge, place, message: format!("{what} passes the limit of {limit}") }
 }
 
 /// The end of a message about an unknown word: the choice that is nearest to it, if any is near.
 pub(super) fn suggestion<'a>(word: &str, choices: impl IntoIterator<Item = &'a str>) -> String {
     const LONGEST: usize = 64;
-    let (word, reach) = (word.to_ascii_lowercase(), (word.len() / 3).clamp(1, 3));
-    let near = choices.into_iter().filter(|choice| word.len() <= LONGEST && choice.len().abs_diff(word.len()) <= reach);
+    let (word, max_distance) = (word.to_ascii_lowercase(), (word.len() / 3).clamp(1, 3));
+    let near =
+        choices.into_iter().filter(|choice| word.len() <= LONGEST && choice.len().abs_diff(word.len()) <= max_distance);
     let nearest = near.map(|choice| (strsim::osa_distance(&word, &choice.to_ascii_lowercase()), choice));
     match nearest.min_by_key(|&(distance, _)| distance) {
-        Some((distance, choice)) if distance <= reach && distance < word.len().max(choice.len()) => {
+        Some((distance, choice)) if distance <= max_distance && distance < word.len().max(choice.len()) => {
             format!("; did you mean '{choice}'?")
         }
         _ => String::new(),
@@ -72,8 +73,8 @@ fn decode(bytes: &[u8]) -> String {
 
 impl Source {
     pub fn new(name: String, bytes: &[u8]) -> Result<Self, Error> {
-        if bytes.len() > MOST_BYTES {
-            return Err(error(ErrorKind::TooLarge, format!("{name}: its size passes the limit of {MOST_BYTES} bytes")));
+        if bytes.len() > MAX_BYTES {
+            return Err(error(ErrorKind::TooLarge, format!("{name}: its size passes the limit of {MAX_BYTES} bytes")));
         }
         let text = decode(bytes).replace("\r\n", "\n").replace('\r', "\n");
         Ok(Self { name, text: text.trim_start_matches('\u{feff}').trim_end_matches(END_OF_FILE).to_string() })
@@ -95,7 +96,7 @@ impl Source {
         )
     }
 
-    pub fn explain(&self, Fault { kind, place, message }: Fault) -> Error {
+    pub fn explain(&self, ErrorAt { kind, place, message }: ErrorAt) -> Error {
         error(kind, self.point_out(place, &message))
     }
 }

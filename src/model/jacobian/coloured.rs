@@ -19,11 +19,11 @@ pub(super) struct Coloured {
     /// The entries that each pass of [`LANES`] colours yields.
     passes: Vec<Vec<Entry>>,
     /// The direction of the spare lane.
-    probes: Vec<f64>,
+    check_direction: Vec<f64>,
 }
 
 /// A fixed direction with no two components alike.
-fn probe(column: usize) -> f64 {
+fn check_component(column: usize) -> f64 {
     1.0 + f64::from((column as u32).wrapping_mul(0x9E37_79B9)) / 2f64.powi(32)
 }
 
@@ -40,7 +40,7 @@ impl Coloured {
                 lane: (colour % LANES) as u8,
             });
         }
-        Self { colouring, passes, probes: (0..pattern.width()).map(probe).collect() }
+        Self { colouring, passes, check_direction: (0..pattern.width()).map(check_component).collect() }
     }
 
     pub fn colours(&self) -> usize {
@@ -49,7 +49,7 @@ impl Coloured {
 
     /// From the point that `work.duals` holds.
     #[inline(always)]
-    pub fn run_passes<const MENDS: bool>(
+    pub fn run_passes<const ONLY_NON_FINITE: bool>(
         &self,
         f: &mut dyn Generic,
         t: f64,
@@ -65,13 +65,13 @@ impl Coloured {
                 work.duals
                     .input
                     .iter_mut()
-                    .zip(&self.probes)
-                    .for_each(|(input, &probe)| input.lanes[LANES - 1] = probe);
+                    .zip(&self.check_direction)
+                    .for_each(|(input, &check_component)| input.lanes[LANES - 1] = check_component);
             }
             f.duals(t, &work.duals.input, &mut work.duals.output);
             for entry in entries {
                 let value = work.duals.output[entry.row as usize].lanes[usize::from(entry.lane) % LANES];
-                store::<MENDS>(&mut values[entry.position as usize], value);
+                store::<ONLY_NON_FINITE>(&mut values[entry.position as usize], value);
             }
         }
     }
@@ -82,7 +82,7 @@ impl Coloured {
             let exact = f.lanes[LANES - 1];
             let (mut product, mut size) = (0.0, exact.abs());
             for (&column, value) in pattern.row(row).iter().zip(&values[pattern.range(row)]) {
-                product += value * self.probes[column];
+                product += value * self.check_direction[column];
                 size += value.abs();
             }
             (product - exact).abs() / size
@@ -91,7 +91,7 @@ impl Coloured {
     }
 
     /// Fills in the entries that are not finite, from differences over `multiple` increments.
-    pub fn mend_by_differences(
+    pub fn replace_by_differences(
         &self,
         f: &mut dyn Function,
         at: Point<'_>,
@@ -99,7 +99,7 @@ impl Coloured {
         work: &mut Differentiator,
         (pattern, values): (&Pattern, &mut [f64]),
     ) {
-        work.domain.call(f, at.t, at.y, &mut work.centre);
+        work.domain.call(f, at.t, at.y, &mut work.f_at_point);
         work.jacobian_passes += 1;
         work.shifted.load(at.y.iter().copied());
         for colour in 0..self.colouring.count {
@@ -117,7 +117,7 @@ impl Coloured {
             for entry in entries() {
                 let (position, row) = (entry.position as usize, entry.row as usize);
                 let j = pattern.columns()[position];
-                let slope = (work.shifted.output[row] - work.centre[row]) / (work.shifted.input[j] - at.y[j]);
+                let slope = (work.shifted.output[row] - work.f_at_point[row]) / (work.shifted.input[j] - at.y[j]);
                 store::<true>(&mut values[position], slope);
             }
         }

@@ -3,10 +3,10 @@
 //! An analytic Jacobian comes first, then automatic differentiation. Each entry that is infinite or
 //! undefined is mended alone, by the first way that gives a number.
 
+mod choice;
 mod coloured;
 pub(crate) mod recording;
 pub(crate) mod sparse;
-mod way;
 
 use super::adapters::{Function, Generic};
 use super::derivatives::{Differentiator, Point};
@@ -21,25 +21,25 @@ use halode_linalg::pattern::Pattern;
 trait Entries {
     fn values(&mut self) -> &mut [f64];
     /// From the derivatives at another point.
-    fn mend_exactly(&mut self, f: &mut dyn Generic, nearby: Point<'_>, work: &mut Differentiator);
+    fn replace_by_nearby_derivatives(&mut self, f: &mut dyn Generic, nearby: Point<'_>, work: &mut Differentiator);
     /// From differences over `multiple` increments.
-    fn mend_by_differences(&mut self, f: &mut dyn Function, at: Point<'_>, multiple: f64, work: &mut Differentiator);
+    fn replace_by_differences(&mut self, f: &mut dyn Function, at: Point<'_>, multiple: f64, work: &mut Differentiator);
 
     /// Tries the exact derivative an increment away, a difference, one that steps back from the edge of a
     /// domain, and in the end zero.
     #[cold]
-    fn mend(&mut self, f: &mut dyn Function, at: Point<'_>, work: &mut Differentiator) {
+    fn replace_non_finite(&mut self, f: &mut dyn Function, at: Point<'_>, work: &mut Differentiator) {
         if let Some(generic) = f.generic() {
-            let mut nearby = std::mem::take(&mut work.centre);
+            let mut nearby = std::mem::take(&mut work.f_at_point);
             nearby.iter_mut().zip(at.y).enumerate().for_each(|(j, (nearby, &y))| *nearby = y + work.increment(j, y));
-            self.mend_exactly(generic, Point { y: &nearby, ..at }, work);
-            work.centre = nearby;
+            self.replace_by_nearby_derivatives(generic, Point { y: &nearby, ..at }, work);
+            work.f_at_point = nearby;
         }
         for multiple in [1.0, -1.0] {
             if all_finite(self.values()) {
                 return;
             }
-            self.mend_by_differences(f, at, multiple, work);
+            self.replace_by_differences(f, at, multiple, work);
         }
         self.values().iter_mut().for_each(|entry| store::<true>(entry, 0.0));
     }
@@ -51,19 +51,25 @@ impl Entries for [f64] {
         self
     }
 
-    fn mend_exactly(&mut self, f: &mut dyn Generic, nearby: Point<'_>, work: &mut Differentiator) {
+    fn replace_by_nearby_derivatives(&mut self, f: &mut dyn Generic, nearby: Point<'_>, work: &mut Differentiator) {
         work.dense_derivatives::<true>(f, nearby, self);
     }
 
-    fn mend_by_differences(&mut self, f: &mut dyn Function, at: Point<'_>, multiple: f64, work: &mut Differentiator) {
+    fn replace_by_differences(
+        &mut self,
+        f: &mut dyn Function,
+        at: Point<'_>,
+        multiple: f64,
+        work: &mut Differentiator,
+    ) {
         work.dense_differences(f, at, multiple, self);
     }
 }
 
 /// Stores `value`; when mending, only over an entry that is not finite.
 #[inline(always)]
-fn store<const MENDS: bool>(entry: &mut f64, value: f64) {
-    if !(MENDS && entry.is_finite()) {
+fn store<const ONLY_NON_FINITE: bool>(entry: &mut f64, value: f64) {
+    if !(ONLY_NON_FINITE && entry.is_finite()) {
         *entry = value;
     }
 }
@@ -99,21 +105,26 @@ impl Differentiator {
             self.try_analytic(f, at, None, values)?;
         }
         if !all_finite(values) {
-            values.mend(f, at, self);
+            values.replace_non_finite(f, at, self);
         }
         Ok(())
     }
 
     #[inline(always)]
-    fn dense_derivatives<const MENDS: bool>(&mut self, f: &mut dyn Generic, at: Point<'_>, values: &mut [f64]) {
+    fn dense_derivatives<const ONLY_NON_FINITE: bool>(
+        &mut self,
+        f: &mut dyn Generic,
+        at: Point<'_>,
+        values: &mut [f64],
+    ) {
         let n = at.y.len();
         if self.recording.is_some()
             && let Some(recording) = self.recorded(f, at)
         {
-            if !MENDS {
+            if !ONLY_NON_FINITE {
                 values.fill(0.0);
             }
-            recording.entries().for_each(|((i, j), value)| store::<MENDS>(&mut values[j * n + i], value));
+            recording.entries().for_each(|((i, j), value)| store::<ONLY_NON_FINITE>(&mut values[j * n + i], value));
             self.source = JacobianSource::Recorded;
             return;
         }
@@ -129,13 +140,13 @@ impl Differentiator {
             for (lane, input) in self.duals.input[seeded].iter_mut().enumerate().take(LANES) {
                 input.lanes = [0.0; LANES];
                 let column = columns[lane * n..].iter_mut().zip(&self.duals.output);
-                column.for_each(|(entry, f)| store::<MENDS>(entry, f.lanes[lane]));
+                column.for_each(|(entry, f)| store::<ONLY_NON_FINITE>(entry, f.lanes[lane]));
             }
         }
     }
 
     fn dense_differences(&mut self, f: &mut dyn Function, at: Point<'_>, multiple: f64, values: &mut [f64]) {
-        self.domain.call(f, at.t, at.y, &mut self.centre);
+        self.domain.call(f, at.t, at.y, &mut self.f_at_point);
         self.jacobian_passes += 1;
         self.shifted.load(at.y.iter().copied());
         for (j, column) in values.chunks_exact_mut(at.y.len()).enumerate().filter(|(_, column)| !all_finite(column)) {
@@ -143,8 +154,8 @@ impl Differentiator {
             self.domain.call(f, at.t, &self.shifted.input, &mut self.shifted.output);
             self.jacobian_passes += 1;
             let inverse = (std::mem::replace(&mut self.shifted.input[j], at.y[j]) - at.y[j]).recip();
-            for ((entry, shifted), centre) in column.iter_mut().zip(&self.shifted.output).zip(&self.centre) {
-                store::<true>(entry, (shifted - centre) * inverse);
+            for ((entry, shifted), f_at_point) in column.iter_mut().zip(&self.shifted.output).zip(&self.f_at_point) {
+                store::<true>(entry, (shifted - f_at_point) * inverse);
             }
         }
     }

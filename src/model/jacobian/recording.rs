@@ -2,7 +2,7 @@
 //! the operations of `f` and not its longest row.
 
 use crate::model::adapters::Generic;
-use crate::model::buffers::Pair;
+use crate::model::buffers::Buffers;
 use crate::model::sparsity::MAX_ENTRIES;
 use halode_expr::recorded::{Recorded, Source};
 use halode_expr::sweeps::{Seed, Sweeps};
@@ -19,7 +19,7 @@ pub(super) const VISIT_COST: f64 = 6.0;
 
 /// Why there is no Jacobian.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(super) enum Refusal {
+pub(super) enum RecordingFailure {
     /// `f` used another thread, or the tape is full.
     Spoiled,
     /// The sweeps would visit more nodes than they may.
@@ -28,7 +28,7 @@ pub(super) enum Refusal {
 
 pub(crate) struct Recording {
     tape: Tape,
-    numbers: Pair<Recorded>,
+    numbers: Buffers<Recorded>,
     max_visits: usize,
     /// What each row came from when the sweeps were planned.
     sources: Vec<Source>,
@@ -44,7 +44,7 @@ impl Recording {
     pub(super) fn new(max_visits: usize) -> Self {
         Self {
             tape: Tape::default(),
-            numbers: Pair::new(0),
+            numbers: Buffers::new(0),
             max_visits: max_visits.min(MAX_VISITS),
             sources: Vec::new(),
             sweeps: Sweeps::default(),
@@ -61,7 +61,7 @@ impl Recording {
     }
 
     /// Runs `f`, and brings the plan and the pattern up to date.
-    pub(super) fn record(&mut self, f: &mut dyn Generic, t: f64, y: &[f64]) -> Result<(), Refusal> {
+    pub(super) fn record(&mut self, f: &mut dyn Generic, t: f64, y: &[f64]) -> Result<(), RecordingFailure> {
         let Self { tape, numbers, sources, .. } = self;
         tape.begin(y.len());
         numbers.load(y.iter().enumerate().map(|(index, &y)| Recorded::input(tape, index, y)));
@@ -72,22 +72,23 @@ impl Recording {
         }
         sources.clear();
         sources.extend(found());
-        let outcome = if sources.contains(&Source::Spoiled) { Err(Refusal::Spoiled) } else { self.plan_sweeps() };
+        let outcome =
+            if sources.contains(&Source::Spoiled) { Err(RecordingFailure::Spoiled) } else { self.plan_sweeps() };
         outcome.inspect_err(|_| self.sources.clear())
     }
 
-    fn plan_sweeps(&mut self) -> Result<(), Refusal> {
+    fn plan_sweeps(&mut self) -> Result<(), RecordingFailure> {
         let Self { tape, sources, sweeps, pattern, places, .. } = self;
         self.version += 1;
-        require_memory("a recording", 2 * tape.len()).map_err(|_| Refusal::TooLong)?;
+        require_memory("a recording", 2 * tape.len()).map_err(|_| RecordingFailure::TooLong)?;
         let seed = |(sweep, source): (usize, &Source)| Seed { sweep, node: source.node() };
         let n = sources.len();
         if !sweeps.plan(tape, n, sources.iter().enumerate().map(seed), self.max_visits) {
-            return Err(Refusal::TooLong);
+            return Err(RecordingFailure::TooLong);
         }
         let count = sweeps.entries().count();
         if count > MAX_ENTRIES || require_memory("a recording", sweeps.visits() + 3 * count).is_err() {
-            return Err(Refusal::TooLong);
+            return Err(RecordingFailure::TooLong);
         }
         places.resize(count, 0);
         let mut next = 0..;
@@ -97,7 +98,7 @@ impl Recording {
 
     /// Finds the Jacobian of the last recording.
     pub(super) fn sweep(&mut self) {
-        self.sweeps.run(&self.tape, self.numbers.output.iter().map(|row| row.slope));
+        self.sweeps.run(&self.tape, self.numbers.output.iter().map(|row| row.derivative));
     }
 
     /// What the last sweep found, in the order of the pattern.

@@ -19,7 +19,7 @@ pub(crate) struct SparseJacobian {
     /// Made when first needed.
     coloured: Option<Coloured>,
     /// The relative disagreement of colouring's check that is put down to rounding.
-    slack: f64,
+    tolerated_disagreement: f64,
     /// Where each entry of the recording lies in the pattern, and for which version of it.
     positions: Vec<u32>,
     version: Option<usize>,
@@ -35,11 +35,18 @@ impl SparseJacobian {
     ) -> Result<Self, Error> {
         let longest_row = pattern.longest_row();
         let values = vec![0.0; pattern.len()];
-        let mut jacobian = Self { pattern, values, coloured: None, slack: 1e-9, positions: Vec::new(), version: None };
+        let mut jacobian = Self {
+            pattern,
+            values,
+            coloured: None,
+            tolerated_disagreement: 1e-9,
+            positions: Vec::new(),
+            version: None,
+        };
         if !work.recording_beats(longest_row) {
             let colours = jacobian.coloured.insert(Coloured::new(&jacobian.pattern)).colours();
             let Some(generic) = f.generic() else { return Ok(jacobian) };
-            work.choose_way(generic, at, colours);
+            work.choose_jacobian_method(generic, at, colours);
             if work.recording.is_none() {
                 sparsity::check_longest_row(longest_row, at.y.len())?;
             }
@@ -68,7 +75,7 @@ impl SparseJacobian {
             return self.update(f, at, work).map(|_| true);
         }
         if !all_finite(&self.values) {
-            self.mend(f, at, work);
+            self.replace_non_finite(f, at, work);
         }
         Ok(false)
     }
@@ -100,13 +107,13 @@ impl SparseJacobian {
         work.duals.load(at.y.iter().map(|&y| Dual::constant(y)));
         coloured.run_passes::<false>(f, at.t, work, &mut self.values);
         let disagreement = coloured.disagreement(&self.pattern, &self.values, work);
-        if disagreement > self.slack {
+        if disagreement > self.tolerated_disagreement {
             let grown = self.pattern.union(&work.find_pattern(f, at).map_err(|_| Breakdown::TooLarge)?);
             if grown.len() > self.pattern.len() {
                 return Ok(Some(grown));
             }
             work.recording = None;
-            self.slack = (4.0 * disagreement).min(1e-3);
+            self.tolerated_disagreement = (4.0 * disagreement).min(1e-3);
         }
         Ok(None)
     }
@@ -117,7 +124,7 @@ impl Entries for SparseJacobian {
         &mut self.values
     }
 
-    fn mend_exactly(&mut self, f: &mut dyn Generic, nearby: Point<'_>, work: &mut Differentiator) {
+    fn replace_by_nearby_derivatives(&mut self, f: &mut dyn Generic, nearby: Point<'_>, work: &mut Differentiator) {
         if let Some(recording) = work.recorded(f, nearby) {
             for ((row, column), value) in recording.entries() {
                 if let Some(position) = self.pattern.position(row, column) {
@@ -130,10 +137,16 @@ impl Entries for SparseJacobian {
         }
     }
 
-    fn mend_by_differences(&mut self, f: &mut dyn Function, at: Point<'_>, multiple: f64, work: &mut Differentiator) {
+    fn replace_by_differences(
+        &mut self,
+        f: &mut dyn Function,
+        at: Point<'_>,
+        multiple: f64,
+        work: &mut Differentiator,
+    ) {
         if self.coloured.is_some() || sparsity::check_longest_row(self.pattern.longest_row(), at.y.len()).is_ok() {
             let coloured = self.coloured.get_or_insert_with(|| Coloured::new(&self.pattern));
-            coloured.mend_by_differences(f, at, multiple, work, (&self.pattern, &mut self.values));
+            coloured.replace_by_differences(f, at, multiple, work, (&self.pattern, &mut self.values));
         }
     }
 }

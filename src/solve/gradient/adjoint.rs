@@ -9,7 +9,7 @@ use crate::model::domain::Resolution;
 use crate::nonlinear::Newton;
 use crate::sensitivity::extended::Extended;
 use crate::sensitivity::extension::Extension;
-use crate::sensitivity::transposed::{Along, Sweeper, Transposed};
+use crate::sensitivity::transposed::{Along, Linearization, Transposed};
 use crate::solve::ivp::setup::Run;
 use crate::system::algebra::{Algebra, BoundSystem};
 use crate::system::choice::LinearOptions;
@@ -46,7 +46,7 @@ pub(crate) struct Backward {
 struct Adjoint<'r, 'a> {
     f: &'r mut dyn Function,
     forward: &'r mut Run<'a>,
-    sweeper: Sweeper,
+    linearization: Linearization,
     algebra: Algebra<'static>,
     extension: Extension,
     driver: Driver<'static>,
@@ -84,7 +84,7 @@ impl Backward {
             self.set_up(f, forward, solution, start, loss_size, &sizes).map_err(|failure| in_adjoint(failure, n))?;
         match adjoint.run_back(solution, start, terms) {
             Ok(()) => Ok((adjoint.gradient(), adjoint.driver.stats())),
-            Err(_) if adjoint.sweeper.is_spoiled => Err(crate::solve::gradient::unrecordable()),
+            Err(_) if adjoint.linearization.is_spoiled => Err(crate::solve::gradient::unrecordable()),
             Err(failure) => Err(in_adjoint(failure, n)),
         }
     }
@@ -124,12 +124,15 @@ impl Backward {
             forward.algebra.mass.as_ref().map(|mass| mass.transposed()),
             LinearOptions { solver, ..Default::default() },
         );
-        let (mut sweeper, last) = (Sweeper::new(users), forward.driver.last_call_time());
+        let (mut linearization, last) = (Linearization::new(users), forward.driver.last_call_time());
         if self.is_autonomous {
-            sweeper.use_graph(f, last, solution.final_state());
+            linearization.use_graph(f, last, solution.final_state());
         }
-        let transposed =
-            &mut Transposed::new(f, Along::Point { t: last, y: solution.final_state(), forcing: &[] }, &mut sweeper);
+        let transposed = &mut Transposed::new(
+            f,
+            Along::Point { t: last, y: solution.final_state(), forcing: &[] },
+            &mut linearization,
+        );
         let resolution = Resolution { atol, rtol, ..Resolution::uniform(n, 1.0) };
         let mut algebra = Algebra::new(transposed, Point { t, y: &settings.y0 }, mass, false, options, resolution)?;
         let head = BoundSystem { f: transposed, algebra: &mut algebra };
@@ -141,8 +144,8 @@ impl Backward {
             Box::new(Newton::default()),
             &mut Extended { head, extension: &mut extension },
         )?;
-        sweeper.expect_repeated_times(!method.uses_nonlinear_solver());
-        Ok(Adjoint { f, forward, sweeper, algebra, extension, driver, t })
+        linearization.expect_repeated_times(!method.uses_nonlinear_solver());
+        Ok(Adjoint { f, forward, linearization, algebra, extension, driver, t })
     }
 }
 
@@ -199,7 +202,7 @@ impl Adjoint<'_, '_> {
                 if std::mem::take(&mut needs_span) {
                     self.driver.set_span((self.t - trajectory.origin(), target - trajectory.origin()));
                 }
-                let f = &mut Transposed::new(self.f, Along::Trajectory(trajectory, window), &mut self.sweeper);
+                let f = &mut Transposed::new(self.f, Along::Trajectory(trajectory, window), &mut self.linearization);
                 let system = &mut Extended {
                     head: BoundSystem { f, algebra: &mut self.algebra },
                     extension: &mut self.extension,
@@ -223,7 +226,7 @@ impl Adjoint<'_, '_> {
             add_scaled(self.driver.y_mut(), 1.0, forcing);
             return Ok(());
         }
-        let f = &mut Transposed::new(self.f, Along::Point { t, y, forcing }, &mut self.sweeper);
+        let f = &mut Transposed::new(self.f, Along::Point { t, y, forcing }, &mut self.linearization);
         self.driver.add_slope_at_rest(&mut Extended {
             head: BoundSystem { f, algebra: &mut self.algebra },
             extension: &mut self.extension,

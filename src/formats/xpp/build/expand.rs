@@ -1,8 +1,8 @@
 //! Puts formulas into the graph, with their calls and sums written out.
 
 use crate::formats::xpp::document::{Document, Formula, Meaning, Name, Term};
-use crate::formats::xpp::limits::{DEEPEST_EXPANSION, MOST_TERMS};
-use crate::formats::xpp::source::{Outcome, Place, excess, mistake, refusal};
+use crate::formats::xpp::limits::{MAX_EXPANSION_DEPTH, MAX_TERMS};
+use crate::formats::xpp::source::{Outcome, Place, invalid_at, too_large_at, unsupported_at};
 use halode_expr::builder::Builder;
 use halode_expr::op::{Binary, NodeId, Unary};
 use halode_expr::passes::dependence::Inputs;
@@ -49,10 +49,10 @@ impl<'a> Expansion<'a> {
     }
 
     /// Counts work against the limit.
-    pub fn spend(&mut self, terms: usize, place: Place) -> Outcome {
+    pub fn count_terms(&mut self, terms: usize, place: Place) -> Outcome {
         self.terms = self.terms.saturating_add(terms);
-        if self.terms > MOST_TERMS {
-            return Err(excess(place, "with calls and sums written out, the number of terms", MOST_TERMS));
+        if self.terms > MAX_TERMS {
+            return Err(too_large_at(place, "with calls and sums written out, the number of terms", MAX_TERMS));
         }
         Ok(())
     }
@@ -63,7 +63,7 @@ impl<'a> Expansion<'a> {
             (Binding::Known(id), _) => return Ok(id),
             (Binding::Unknown, Some(Meaning::Derived(formula) | Meaning::Fixed(formula))) => formula,
             _ => {
-                return Err(mistake(
+                return Err(invalid_at(
                     place,
                     format!("'{word}' is defined by way of itself; use 0=… and solve for that"),
                 ));
@@ -75,7 +75,7 @@ impl<'a> Expansion<'a> {
             && !self.builder.inputs(id).is_within(Inputs::PARAMETERS | Inputs::DISCRETE_STATE)
         {
             let message = format!("the derived parameter '{word}' depends on the time or a variable; drop its '!'");
-            return Err(mistake(self.document.place_of(formula), message));
+            return Err(invalid_at(self.document.place_of(formula), message));
         }
         self.bindings[name] = Binding::Known(id);
         Ok(id)
@@ -83,11 +83,11 @@ impl<'a> Expansion<'a> {
 
     fn expand(&mut self, mut formula: Formula, scope: Scope<'_>) -> Outcome<NodeId> {
         let first_place = self.document.terms[formula.start].1;
-        if scope.depth > DEEPEST_EXPANSION {
+        if scope.depth > MAX_EXPANSION_DEPTH {
             let what = "the nesting of calls, sums and quantities defined later, as in a function that calls itself,";
-            return Err(excess(first_place, what, DEEPEST_EXPANSION));
+            return Err(too_large_at(first_place, what, MAX_EXPANSION_DEPTH));
         }
-        self.spend(formula.len(), first_place)?;
+        self.count_terms(formula.len(), first_place)?;
         // The reader has seen to it that each term finds its operands here.
         let mut stack: Vec<NodeId> = Vec::new();
         while let Some(position) = formula.next() {
@@ -98,7 +98,9 @@ impl<'a> Expansion<'a> {
                 Term::Time => (self.builder.time(), 0),
                 Term::Name(name) => (self.look_up(name, place, scope.depth)?, 0),
                 Term::Argument(position) => (scope.arguments[position], 0),
-                Term::Counter => (scope.counter.ok_or_else(|| mistake(place, "i' has a value only within a sum"))?, 0),
+                Term::Counter => {
+                    (scope.counter.ok_or_else(|| invalid_at(place, "i' has a value only within a sum"))?, 0)
+                }
                 Term::Unary(function) => (self.builder.unary(function, top(0)), 1),
                 Term::Binary(function) => (self.builder.binary(function, top(1), top(0)), 2),
                 Term::Select => (self.builder.select(top(2), top(1), top(0)), 3),
@@ -129,7 +131,7 @@ impl<'a> Expansion<'a> {
 
     fn call(&mut self, name: Name, arguments: &[NodeId], scope: Scope<'_>) -> Outcome<NodeId> {
         let function =
-            self.document.entries[name].function.as_ref().ok_or_else(|| mistake(0, "a function is not defined"))?;
+            self.document.entries[name].function.as_ref().ok_or_else(|| invalid_at(0, "a function is not defined"))?;
         self.expand(function.body.clone(), Scope { arguments, counter: scope.counter, depth: scope.depth + 1 })
     }
 
@@ -138,9 +140,9 @@ impl<'a> Expansion<'a> {
         let whole = self.builder.unary(Unary::Truncate, id);
         let value = self.builder.value_at_parameters(whole);
         let value =
-            value.ok_or_else(|| refusal(place, "sums and shifts by an amount that changes during the solve"))?;
+            value.ok_or_else(|| unsupported_at(place, "sums and shifts by an amount that changes during the solve"))?;
         if !value.is_finite() {
-            return Err(mistake(place, format!("this needs a whole number, and has {value}")));
+            return Err(invalid_at(place, format!("this needs a whole number, and has {value}")));
         }
         if self.builder.inputs(whole) != Inputs::NONE {
             let present = self.builder.constant(value);
@@ -152,7 +154,7 @@ impl<'a> Expansion<'a> {
 
     fn sum(&mut self, [first, last]: [NodeId; 2], body: Formula, place: Place, scope: Scope<'_>) -> Outcome<NodeId> {
         let (first, last) = (self.integer(first, place)?, self.integer(last, place)?);
-        self.spend(usize::try_from(last.saturating_sub(first)).unwrap_or(0), place)?;
+        self.count_terms(usize::try_from(last.saturating_sub(first)).unwrap_or(0), place)?;
         let mut total = None;
         for index in first..=last {
             let counter = Some(self.builder.constant(index as f64));
@@ -165,10 +167,12 @@ impl<'a> Expansion<'a> {
     fn shift(&mut self, name: Name, offset: NodeId, place: Place, scope: Scope<'_>) -> Outcome<NodeId> {
         let (document, offset) = (self.document, self.integer(offset, place)?);
         let shifted = document.entries[name].quantity.as_ref().and_then(|quantity| {
-            document.family(quantity.meaning.family()).get(quantity.rank.checked_add_signed(offset.try_into().ok()?)?)
+            document
+                .family(quantity.meaning.family())
+                .get(quantity.index_in_family.checked_add_signed(offset.try_into().ok()?)?)
         });
         let word = document.spelling(name);
         let message = || format!("nothing of its kind is defined {offset} places after '{word}'");
-        self.look_up(*shifted.ok_or_else(|| mistake(place, message()))?, place, scope.depth)
+        self.look_up(*shifted.ok_or_else(|| invalid_at(place, message()))?, place, scope.depth)
     }
 }

@@ -3,8 +3,8 @@
 mod expand;
 
 use super::document::{Assignment, Document, Family, Formula, Global, Meaning, Name, Trigger};
-use super::events::{Changes, Flag};
-use super::source::{Outcome, Place, mistake};
+use super::events::{Assignments, FileEvent};
+use super::source::{Outcome, Place, invalid_at};
 use crate::formats::interpreted::{Interpreted, RightHandSide};
 use expand::{Binding, Expansion};
 use halode_expr::op::{Binary, NodeId, Op, Unary};
@@ -14,7 +14,7 @@ use std::collections::HashMap;
 
 /// The state holds the differential variables, the algebraic ones, and the parameters that events change.
 #[derive(Debug, Clone, Default)]
-pub(super) struct Built {
+pub(super) struct CompiledModel {
     pub names: Vec<String>,
     pub differential: usize,
     pub variables: usize,
@@ -23,26 +23,27 @@ pub(super) struct Built {
     /// Before any event at the start.
     pub start: Vec<f64>,
     /// The initial values that depend on the parameters.
-    pub moving_start: Changes,
+    pub parametric_start: Assignments,
     /// With the parameters as constants, and as inputs.
     pub plain: RightHandSide,
     pub parametric: RightHandSide,
     pub auxiliary_names: Vec<String>,
     pub auxiliaries: Interpreted,
-    pub flags: Vec<Flag>,
+    pub events: Vec<FileEvent>,
 }
 
 struct Compiler<'a> {
     expansion: Expansion<'a>,
     extractor: Extractor,
     components: HashMap<Name, usize>,
-    built: Built,
+    compiled: CompiledModel,
 }
 
 /// `values` replace those of parameters, and the initial ones of variables.
-pub(super) fn build(document: &Document, values: &HashMap<Name, f64>) -> Outcome<Built> {
+pub(super) fn build(document: &Document, values: &HashMap<Name, f64>) -> Outcome<CompiledModel> {
     let (expansion, extractor) = (Expansion::new(document), Extractor::default());
-    let mut compiler = Compiler { expansion, extractor, components: HashMap::new(), built: Built::default() };
+    let mut compiler =
+        Compiler { expansion, extractor, components: HashMap::new(), compiled: CompiledModel::default() };
     compiler.bind_inputs(values);
     for &name in document.family(Family::Constant).iter().chain(document.family(Family::Fixed)) {
         compiler.expansion.quantity(name)?;
@@ -51,42 +52,42 @@ pub(super) fn build(document: &Document, values: &HashMap<Name, f64>) -> Outcome
     let mut rates = compiler.rates()?;
     compiler.add_auxiliaries()?;
     for global in &document.globals {
-        rates.extend(compiler.add_flag(global)?);
+        rates.extend(compiler.add_event(global)?);
     }
     Ok(compiler.finish(rates))
 }
 
 impl Compiler<'_> {
     fn bind_inputs(&mut self, values: &HashMap<Name, f64>) {
-        let Self { expansion: Expansion { document, builder, bindings, .. }, components, built, .. } = self;
-        let mut add_component = |name: Name, value: f64, built: &mut Built| {
-            components.insert(name, built.names.len());
-            built.names.push(document.spelling(name).to_string());
-            built.start.push(values.get(&name).copied().unwrap_or(value));
-            built.names.len() - 1
+        let Self { expansion: Expansion { document, builder, bindings, .. }, components, compiled, .. } = self;
+        let mut add_component = |name: Name, value: f64, compiled: &mut CompiledModel| {
+            components.insert(name, compiled.names.len());
+            compiled.names.push(document.spelling(name).to_string());
+            compiled.start.push(values.get(&name).copied().unwrap_or(value));
+            compiled.names.len() - 1
         };
-        let mut is_switched = vec![false; bindings.len()];
+        let mut is_set_by_event = vec![false; bindings.len()];
         document
             .globals
             .iter()
             .flat_map(|global| &global.assignments)
-            .for_each(|it| is_switched[it.target.name] = true);
+            .for_each(|it| is_set_by_event[it.target.name] = true);
         let families =
             [Family::Differential, Family::Algebraic, Family::Constant].map(|family| document.family(family));
-        (built.differential, built.variables) = (families[0].len(), families[0].len() + families[1].len());
+        (compiled.differential, compiled.variables) = (families[0].len(), families[0].len() + families[1].len());
         for &name in families.into_iter().flatten() {
             bindings[name] = Binding::Known(match document.meaning(name) {
                 Some(Meaning::Differential(_) | Meaning::Algebraic) => {
-                    builder.variable(add_component(name, 0.0, built))
+                    builder.variable(add_component(name, 0.0, compiled))
                 }
-                Some(&Meaning::Parameter(value)) if is_switched[name] => {
-                    builder.discrete_state(add_component(name, value, built))
+                Some(&Meaning::Parameter(value)) if is_set_by_event[name] => {
+                    builder.discrete_state(add_component(name, value, compiled))
                 }
                 Some(&Meaning::Parameter(value)) => {
                     let value = values.get(&name).copied().unwrap_or(value);
-                    built.parameter_names.push(document.spelling(name).to_string());
-                    built.parameters.push(value);
-                    builder.parameter(built.parameters.len() - 1, value)
+                    compiled.parameter_names.push(document.spelling(name).to_string());
+                    compiled.parameters.push(value);
+                    builder.parameter(compiled.parameters.len() - 1, value)
                 }
                 Some(&Meaning::Number(value)) => builder.constant(value),
                 _ => continue,
@@ -97,17 +98,17 @@ impl Compiler<'_> {
     /// A program for the events or the start. Many of them can share a long formula, so each counts against the limit.
     fn program(&mut self, outputs: &[NodeId], place: Place) -> Outcome<Interpreted> {
         let code = Interpreted::new(&self.extractor.extract(self.expansion.builder.graph(), outputs, None));
-        self.expansion.spend(code.program().size(), place).map(|()| code)
+        self.expansion.count_terms(code.program().size(), place).map(|()| code)
     }
 
-    fn changes(&mut self, changes: impl IntoIterator<Item = (usize, NodeId)>, place: Place) -> Outcome<Changes> {
+    fn changes(&mut self, changes: impl IntoIterator<Item = (usize, NodeId)>, place: Place) -> Outcome<Assignments> {
         let (targets, values): (Vec<usize>, Vec<NodeId>) = changes.into_iter().unzip();
-        Ok(Changes { targets, values: self.program(&values, place)? })
+        Ok(Assignments { targets, values: self.program(&values, place)? })
     }
 
     fn find_start(&mut self, values: &HashMap<Name, f64>) -> Outcome {
         let document = self.expansion.document;
-        let mut formulas: Vec<Option<&Formula>> = vec![None; self.built.variables];
+        let mut formulas: Vec<Option<&Formula>> = vec![None; self.compiled.variables];
         for Assignment { target, formula } in document.starts.iter().filter(|it| !values.contains_key(&it.target.name))
         {
             formulas[self.components[&target.name]] = Some(formula);
@@ -115,39 +116,42 @@ impl Compiler<'_> {
         let mut starts = Vec::new();
         for (component, formula) in formulas.iter().enumerate().filter_map(|(i, formula)| Some(i).zip(*formula)) {
             let id = self.expansion.formula(formula)?;
-            if component < self.built.differential && self.expansion.builder.inputs(id).includes(Inputs::VARIABLES) {
-                return Err(mistake(document.place_of(formula), "an initial value cannot depend on a variable"));
+            if component < self.compiled.differential && self.expansion.builder.inputs(id).includes(Inputs::VARIABLES) {
+                return Err(invalid_at(document.place_of(formula), "an initial value cannot depend on a variable"));
             }
             starts.push((component, id));
         }
         // The guess for an algebraic variable may use the differential ones.
-        let (given, guesses) = starts.split_at(starts.partition_point(|&(i, _)| i < self.built.differential));
+        let (given, guesses) = starts.split_at(starts.partition_point(|&(i, _)| i < self.compiled.differential));
         for starts in [given, guesses] {
             self.changes(starts.iter().copied(), 0)?.apply(
-                document.clock.start,
-                &mut self.built.start,
-                &self.built.parameters,
+                document.span.start,
+                &mut self.compiled.start,
+                &self.compiled.parameters,
             );
         }
-        if let Some((i, formula)) = formulas.iter().enumerate().find(|&(i, _)| !self.built.start[i].is_finite()) {
-            let message = format!("the initial value of '{}' is {}", self.built.names[i], self.built.start[i]);
-            return Err(mistake(formula.map_or(0, |formula| document.place_of(formula)), message));
+        if let Some((i, formula)) = formulas.iter().enumerate().find(|&(i, _)| !self.compiled.start[i].is_finite()) {
+            let message = format!("the initial value of '{}' is {}", self.compiled.names[i], self.compiled.start[i]);
+            return Err(invalid_at(formula.map_or(0, |formula| document.place_of(formula)), message));
         }
-        let is_moving = |&&(_, id): &&(usize, NodeId)| !self.expansion.builder.inputs(id).is_within(Inputs::TIME);
-        let moving: Vec<_> = given.iter().filter(is_moving).copied().collect();
-        self.built.moving_start = self.changes(moving, 0)?;
+        let has_parameters = |&&(_, id): &&(usize, NodeId)| !self.expansion.builder.inputs(id).is_within(Inputs::TIME);
+        let parametric: Vec<_> = given.iter().filter(has_parameters).copied().collect();
+        self.compiled.parametric_start = self.changes(parametric, 0)?;
         Ok(())
     }
 
     fn rates(&mut self) -> Outcome<Vec<NodeId>> {
         let document = self.expansion.document;
-        let slopes = document.family(Family::Differential).iter().filter_map(|&name| match document.meaning(name) {
-            Some(Meaning::Differential(formula)) => Some(formula),
-            _ => None,
-        });
-        let mut rates =
-            slopes.chain(&document.constraints).map(|it| self.expansion.formula(it)).collect::<Outcome<Vec<_>>>()?;
-        rates.resize(self.built.names.len(), self.expansion.builder.constant(0.0));
+        let right_hand_sides =
+            document.family(Family::Differential).iter().filter_map(|&name| match document.meaning(name) {
+                Some(Meaning::Differential(formula)) => Some(formula),
+                _ => None,
+            });
+        let mut rates = right_hand_sides
+            .chain(&document.constraints)
+            .map(|it| self.expansion.formula(it))
+            .collect::<Outcome<Vec<_>>>()?;
+        rates.resize(self.compiled.names.len(), self.expansion.builder.constant(0.0));
         Ok(rates)
     }
 
@@ -156,7 +160,7 @@ impl Compiler<'_> {
         let values =
             auxiliaries.iter().map(|(_, formula)| self.expansion.formula(formula)).collect::<Outcome<Vec<_>>>()?;
         // How often each label has been asked for.
-        let mut taken: HashMap<String, usize> = self.built.names.iter().map(|name| (name.clone(), 1)).collect();
+        let mut taken: HashMap<String, usize> = self.compiled.names.iter().map(|name| (name.clone(), 1)).collect();
         taken.insert("t".to_string(), 1);
         for (label, _) in auxiliaries {
             let mut label = label.clone();
@@ -165,15 +169,15 @@ impl Compiler<'_> {
                 *count += 1;
             }
             taken.insert(label.clone(), 1);
-            self.built.auxiliary_names.push(label);
+            self.compiled.auxiliary_names.push(label);
         }
-        self.built.auxiliaries = self.program(&values, 0)?;
+        self.compiled.auxiliaries = self.program(&values, 0)?;
         Ok(())
     }
 
     /// For a condition on no variable, returns its sign. As a spare output of the right-hand side, that makes each of its
     /// roots a switch in time, which no long step can pass.
-    fn add_flag(&mut self, global: &Global) -> Outcome<Option<NodeId>> {
+    fn add_event(&mut self, global: &Global) -> Outcome<Option<NodeId>> {
         let Global { trigger, assignments, is_terminal, .. } = global;
         let place = self.expansion.document.place_of(&global.condition);
         let (mut condition, builder) = (self.expansion.formula(&global.condition)?, &mut self.expansion.builder);
@@ -192,7 +196,7 @@ impl Compiler<'_> {
         for Assignment { target, formula } in assignments {
             let (component, id) = (self.components[&target.name], self.expansion.formula(formula)?);
             changes.push((component, id));
-            if component < self.built.variables {
+            if component < self.compiled.variables {
                 before.push((
                     target.name,
                     std::mem::replace(&mut self.expansion.bindings[target.name], Binding::Known(id)),
@@ -201,18 +205,22 @@ impl Compiler<'_> {
         }
         before.into_iter().rev().for_each(|(name, binding)| self.expansion.bindings[name] = binding);
         let (condition, changes) = (self.program(&[condition], place)?, self.changes(changes, place)?);
-        let algebraic = self.built.differential..self.built.variables;
+        let algebraic = self.compiled.differential..self.compiled.variables;
         let reads_algebraic = changes.values.program().components().any(|component| algebraic.contains(&component));
         let (trigger, is_terminal) = (*trigger, *is_terminal);
-        self.built.flags.push(Flag { trigger, condition, changes, is_terminal, reads_algebraic });
+        self.compiled.events.push(FileEvent { trigger, condition, changes, is_terminal, reads_algebraic });
         Ok(sign)
     }
 
-    fn finish(self, mut rates: Vec<NodeId>) -> Built {
-        let Self { expansion: Expansion { mut builder, keeps_shape, .. }, mut extractor, built, .. } = self;
-        let plain = RightHandSide::new(extractor.extract(builder.graph(), &rates, Some(&built.parameters)));
+    fn finish(self, mut rates: Vec<NodeId>) -> CompiledModel {
+        let Self { expansion: Expansion { mut builder, keeps_shape, .. }, mut extractor, compiled, .. } = self;
+        let plain = RightHandSide::new(extractor.extract(builder.graph(), &rates, Some(&compiled.parameters)));
         let undefined = builder.constant(f64::NAN);
         rates[0] = builder.select(keeps_shape, rates[0], undefined);
-        Built { plain, parametric: RightHandSide::new(extractor.extract(builder.graph(), &rates, None)), ..built }
+        CompiledModel {
+            plain,
+            parametric: RightHandSide::new(extractor.extract(builder.graph(), &rates, None)),
+            ..compiled
+        }
     }
 }

@@ -1,8 +1,8 @@
 //! Writes arrays out. As in XPPAUT, that is a matter of text: `x[j+1]` with `j = 4` is the name `x5`.
 
 use super::lines::Line;
-use crate::formats::xpp::limits::{LONGEST_ARRAY, MOST_BYTES};
-use crate::formats::xpp::source::{Outcome, Place, excess, mistake};
+use crate::formats::xpp::limits::{MAX_ARRAY_LENGTH, MAX_BYTES};
+use crate::formats::xpp::source::{Outcome, Place, invalid_at, too_large_at};
 use std::ops::RangeInclusive;
 
 type Indices = RangeInclusive<i64>;
@@ -12,7 +12,7 @@ enum Subscript {
     Range(Indices),
     Number(i64),
     /// `scale j + offset`.
-    Moving {
+    Affine {
         scale: i64,
         offset: i64,
     },
@@ -50,22 +50,22 @@ fn subscript(text: &str, place: Place) -> Outcome<Subscript> {
     if let Some((first, last)) = text.split_once("..") {
         let ends = [first, last].map(|end| end.parse::<i128>().ok());
         return match (ends, integer(first).zip(integer(last))) {
-            ([Some(first), Some(last)], _) if last.saturating_sub(first) >= LONGEST_ARRAY as i128 => {
-                Err(excess(place, "the length of this array", LONGEST_ARRAY))
+            ([Some(first), Some(last)], _) if last.saturating_sub(first) >= MAX_ARRAY_LENGTH as i128 => {
+                Err(too_large_at(place, "the length of this array", MAX_ARRAY_LENGTH))
             }
             (_, Some((first, last))) if first <= last => Ok(Subscript::Range(first..=last)),
-            _ => Err(mistake(place, "a range is two whole numbers in rising order, as in [1..10]")),
+            _ => Err(invalid_at(place, "a range is two whole numbers in rising order, as in [1..10]")),
         };
     }
     let subscript = match text.strip_prefix('j') {
         None => integer(&text).map(Subscript::Number),
-        Some("") => Some(Subscript::Moving { scale: 1, offset: 0 }),
+        Some("") => Some(Subscript::Affine { scale: 1, offset: 0 }),
         Some(rest) if rest.starts_with(['+', '-']) => {
-            integer(rest).map(|offset| Subscript::Moving { scale: 1, offset })
+            integer(rest).map(|offset| Subscript::Affine { scale: 1, offset })
         }
-        Some(rest) => rest.strip_prefix('*').and_then(integer).map(|scale| Subscript::Moving { scale, offset: 0 }),
+        Some(rest) => rest.strip_prefix('*').and_then(integer).map(|scale| Subscript::Affine { scale, offset: 0 }),
     };
-    subscript.ok_or_else(|| mistake(place, "a subscript is a whole number n, or one of j, j+n, j-n and j*n"))
+    subscript.ok_or_else(|| invalid_at(place, "a subscript is a whole number n, or one of j, j+n, j-n and j*n"))
 }
 
 impl Template {
@@ -73,7 +73,8 @@ impl Template {
         let (mut brackets, mut from) = (Vec::new(), 0);
         while let Some(start) = line.text[from..].find('[').map(|offset| from + offset) {
             let place = line.place(start);
-            from = start + 1 + line.text[start..].find(']').ok_or_else(|| mistake(place, "this '[' is not closed"))?;
+            from =
+                start + 1 + line.text[start..].find(']').ok_or_else(|| invalid_at(place, "this '[' is not closed"))?;
             // `int[a]{…}` is a singular integral, which the formula's reader names.
             let word = &line.text.as_bytes()[start.saturating_sub(3)..start];
             if word.eq_ignore_ascii_case(b"int") && line.text[from..].starts_with('{') {
@@ -96,10 +97,10 @@ impl Template {
                 Subscript::Range(range) if Some(range) != indices => {
                     "a statement runs over one range only; write [j] here"
                 }
-                Subscript::Moving { .. } if indices.is_none() => "j has no range here; give one, as in x[1..10]",
+                Subscript::Affine { .. } if indices.is_none() => "j has no range here; give one, as in x[1..10]",
                 _ => continue,
             };
-            return Err(mistake(self.line.place(*start), message));
+            return Err(invalid_at(self.line.place(*start), message));
         }
         Ok(indices.cloned())
     }
@@ -111,7 +112,7 @@ impl Template {
             let value = match *subscript {
                 Subscript::Range(_) => j,
                 Subscript::Number(number) => number,
-                Subscript::Moving { scale, offset } => scale * j + offset,
+                Subscript::Affine { scale, offset } => scale * j + offset,
             };
             out.copy(&self.line, std::mem::replace(&mut copied, *end), *start);
             out.push(&value.to_string(), self.line.place(*start));
@@ -151,8 +152,8 @@ impl Expander {
         let length: usize = templates.iter().map(|template| template.line.text.len()).sum();
         self.bytes =
             length.max(1).saturating_mul((indices.end() - indices.start()) as usize + 1).saturating_add(self.bytes);
-        if self.bytes > MOST_BYTES {
-            return Err(excess(*place, "with its arrays written out, the size in bytes", MOST_BYTES));
+        if self.bytes > MAX_BYTES {
+            return Err(too_large_at(*place, "with its arrays written out, the size in bytes", MAX_BYTES));
         }
         for j in indices.clone() {
             for template in templates {
@@ -164,6 +165,6 @@ impl Expander {
     }
 
     pub fn finish(self) -> Outcome {
-        self.block.map_or(Ok(()), |block| Err(mistake(block.place, "this block needs a line with % at its end")))
+        self.block.map_or(Ok(()), |block| Err(invalid_at(block.place, "this block needs a line with % at its end")))
     }
 }

@@ -2,7 +2,7 @@
 
 use crate::formats::xpp::document::{Document, Entry, Family, Meaning, Mention, Name, Term};
 use crate::formats::xpp::functions::{BUILT_IN, built_in};
-use crate::formats::xpp::source::{Fault, Outcome, Place, mistake, suggestion};
+use crate::formats::xpp::source::{ErrorAt, Outcome, Place, invalid_at, suggestion};
 use std::f64::consts::PI;
 
 pub(super) fn check(document: &mut Document) -> Outcome {
@@ -35,7 +35,7 @@ fn spellings(document: &Document, is_wanted: impl Fn(&Entry) -> bool) -> impl It
     document.entries.iter().filter(move |entry| is_wanted(entry)).map(|entry| &entry.spelling[..])
 }
 
-fn unknown(document: &Document, Mention { name, place }: Mention) -> Fault {
+fn unknown(document: &Document, Mention { name, place }: Mention) -> ErrorAt {
     let word = document.spelling(name);
     let message = if document.entries[name].function.is_some() || built_in(word).is_some() {
         format!("'{word}' is a function, and needs its arguments")
@@ -44,7 +44,7 @@ fn unknown(document: &Document, Mention { name, place }: Mention) -> Fault {
     } else {
         format!("'{word}' is not defined{}", suggestion(word, spellings(document, |entry| entry.quantity.is_some())))
     };
-    mistake(place, message)
+    invalid_at(place, message)
 }
 
 fn check_call(document: &Document, name: Name, given: usize, place: Place) -> Outcome {
@@ -58,13 +58,13 @@ fn check_call(document: &Document, name: Name, given: usize, place: Place) -> Ou
             format!("the function '{word}' is not defined{}", suggestion(word, known))
         }
     };
-    Err(mistake(place, message))
+    Err(invalid_at(place, message))
 }
 
 fn check_target(document: &Document, target: Mention, suits: impl Fn(&Meaning) -> bool, rule: &str) -> Outcome {
     match document.meaning(target.name) {
         Some(meaning) if suits(meaning) => Ok(()),
-        Some(_) => Err(mistake(target.place, format!("'{}' cannot be set: {rule}", document.spelling(target.name)))),
+        Some(_) => Err(invalid_at(target.place, format!("'{}' cannot be set: {rule}", document.spelling(target.name)))),
         None => Err(unknown(document, target)),
     }
 }
@@ -75,13 +75,13 @@ fn check_counts(document: &Document) -> Outcome {
     let spare_constraint = constraints.get(unknowns.len()).map(|formula| document.place_of(formula));
     if let Some(place) = spare_unknown.map(|quantity| quantity.place).or(spare_constraint) {
         let counts = format!("{} and {}", constraints.len(), unknowns.len());
-        return Err(mistake(
+        return Err(invalid_at(
             place,
             format!("each algebraic equation 0=… needs one variable from solve, but there are {counts}"),
         ));
     }
     if document.family(Family::Differential).is_empty() {
-        return Err(mistake(0, "the file has no differential equation, such as x'=-x"));
+        return Err(invalid_at(0, "the file has no differential equation, such as x'=-x"));
     }
     Ok(())
 }

@@ -1,8 +1,8 @@
 //! Reads words, numbers and signs from a statement. Blanks between them do not count.
 
 use super::lines::Line;
-use crate::formats::xpp::limits::LONGEST_NAME;
-use crate::formats::xpp::source::{Fault, Outcome, Place, excess, mistake};
+use crate::formats::xpp::limits::MAX_NAME_LENGTH;
+use crate::formats::xpp::source::{ErrorAt, Outcome, Place, invalid_at, too_large_at};
 
 #[derive(Clone, Copy)]
 pub(super) struct Cursor<'a> {
@@ -82,14 +82,14 @@ impl<'a> Cursor<'a> {
         if self.eat(sign) { Ok(()) } else { Err(self.expected(&format!("'{sign}'"))) }
     }
 
-    pub fn expected(&self, what: &str) -> Fault {
+    pub fn expected(&self, what: &str) -> ErrorAt {
         let found = match self.rest.chars().next() {
             None => "the end of the line".to_string(),
             Some(c) if c.is_ascii_graphic() => format!("'{c}'"),
             Some(c) if c.is_control() => format!("the character U+{:04X}", u32::from(c)),
             Some(c) => format!("'{c}' (U+{:04X}), which is not ASCII", u32::from(c)),
         };
-        mistake(self.place(), format!("expected {what}, but found {found}"))
+        invalid_at(self.place(), format!("expected {what}, but found {found}"))
     }
 
     pub fn is_at_word(&self) -> bool {
@@ -101,8 +101,8 @@ impl<'a> Cursor<'a> {
             return Err(self.expected("a name"));
         }
         let word = self.take_until(|c| !c.is_ascii_alphanumeric() && c != '_');
-        if word.text.len() > LONGEST_NAME {
-            Err(excess(word.place, "the length of this name", LONGEST_NAME))
+        if word.text.len() > MAX_NAME_LENGTH {
+            Err(too_large_at(word.place, "the length of this name", MAX_NAME_LENGTH))
         } else {
             Ok(word)
         }
@@ -125,7 +125,7 @@ impl<'a> Cursor<'a> {
             }
         }
         let Word { text, place } = self.take(length);
-        text.parse().ok().filter(|x: &f64| x.is_finite()).ok_or_else(|| mistake(place, "this number is too large"))
+        text.parse().ok().filter(|x: &f64| x.is_finite()).ok_or_else(|| invalid_at(place, "this number is too large"))
     }
 
     pub fn number(&mut self) -> Outcome<f64> {

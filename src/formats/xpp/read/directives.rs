@@ -3,8 +3,8 @@
 use super::cursor::{Cursor, Word};
 use super::formula;
 use crate::formats::xpp::document::{Assignment, Document, Global, Meaning, Mention, Term, Trigger};
-use crate::formats::xpp::limits::LONGEST_NAME;
-use crate::formats::xpp::source::{Outcome, excess, mistake, refusal, suggestion};
+use crate::formats::xpp::limits::MAX_NAME_LENGTH;
+use crate::formats::xpp::source::{Outcome, invalid_at, suggestion, too_large_at, unsupported_at};
 
 #[derive(Clone, Copy, PartialEq)]
 enum Directive {
@@ -64,7 +64,7 @@ pub(super) fn read<'a>(word: Word<'a>, cursor: &mut Cursor<'a>, document: &mut D
             return Err(cursor.expected(&format!("= or ' after '{}'", word.text)));
         }
         let hint = suggestion(word.text, KEYWORDS.map(|(keyword, _)| keyword).into_iter().chain(["param", "done"]));
-        return Err(mistake(word.place, format!("'{}' starts no statement{hint}", word.text)));
+        return Err(invalid_at(word.place, format!("'{}' starts no statement{hint}", word.text)));
     };
     match directive {
         Directive::Parameters => {
@@ -82,7 +82,7 @@ pub(super) fn read<'a>(word: Word<'a>, cursor: &mut Cursor<'a>, document: &mut D
         Directive::Global => global(cursor, document),
         Directive::Solve => unknown(cursor, document),
         Directive::Boundary | Directive::Ignored => Ok(()),
-        Directive::Refused(what) => Err(refusal(word.place, format!("{what} ({keyword})"))),
+        Directive::Refused(what) => Err(unsupported_at(word.place, format!("{what} ({keyword})"))),
     }
 }
 
@@ -96,10 +96,10 @@ fn plain_number(cursor: &mut Cursor<'_>) -> Outcome<f64> {
     let (is_numeric, number) = (cursor.rest().starts_with(|c: char| c.is_ascii_digit()), cursor.number());
     match number {
         Ok(number) if is_past_value(cursor) => Ok(number),
-        Err(fault) if is_numeric || cursor.is_at_end() || !cursor.rest().starts_with(|c: char| c.is_ascii()) => {
-            Err(fault)
+        Err(cause) if is_numeric || cursor.is_at_end() || !cursor.rest().starts_with(|c: char| c.is_ascii()) => {
+            Err(cause)
         }
-        _ => Err(mistake(place, "this must be a plain number; a formula goes in a line such as !a=1/2 or x(0)=1/2")),
+        _ => Err(invalid_at(place, "this must be a plain number; a formula goes in a line such as !a=1/2 or x(0)=1/2")),
     }
 }
 
@@ -120,8 +120,8 @@ fn auxiliary(cursor: &mut Cursor<'_>, document: &mut Document) -> Outcome {
     if text.is_empty() {
         return Err(cursor.expected("a name"));
     }
-    if text.len() > LONGEST_NAME {
-        return Err(excess(place, "the length of this name", LONGEST_NAME));
+    if text.len() > MAX_NAME_LENGTH {
+        return Err(too_large_at(place, "the length of this name", MAX_NAME_LENGTH));
     }
     cursor.expect("=")?;
     let formula = formula::read_to_end(cursor, document, &[])?;
@@ -147,7 +147,7 @@ fn global(cursor: &mut Cursor<'_>, document: &mut Document) -> Outcome {
         Ok(1.0) => Trigger::Rising,
         Ok(-1.0) => Trigger::Falling,
         Ok(0.0) => Trigger::Zero,
-        _ => return Err(mistake(place, "an event starts with its direction, which is 1, -1 or 0")),
+        _ => return Err(invalid_at(place, "an event starts with its direction, which is 1, -1 or 0")),
     };
     let is_braced = cursor.eat("{");
     let condition = formula::read(cursor, document, &[])?;
@@ -168,7 +168,7 @@ fn global(cursor: &mut Cursor<'_>, document: &mut Document) -> Outcome {
         let formula = formula::read(cursor, document, &[])?;
         if word.is("arret") {
             let [(Term::Number(flag), _)] = document.terms[formula] else {
-                return Err(refusal(word.place, "stops that depend on a formula (arret)"));
+                return Err(unsupported_at(word.place, "stops that depend on a formula (arret)"));
             };
             is_terminal = flag > 0.0;
         } else if !word.is("out_put") && !word.is("no_interp") {
@@ -193,22 +193,22 @@ pub(super) fn options(cursor: &mut Cursor<'_>, document: &mut Document) -> Outco
         if !cursor.eat("=") {
             continue;
         }
-        let (place, clock) = (cursor.place(), &mut document.clock);
+        let (place, span) = (cursor.place(), &mut document.span);
         if name.is("total") {
-            clock.total = plain_number(cursor)?;
-            if clock.total < 0.0 {
-                return Err(mistake(place, "total must not be negative; a negative dt runs the time backward"));
+            span.total = plain_number(cursor)?;
+            if span.total < 0.0 {
+                return Err(invalid_at(place, "total must not be negative; a negative dt runs the time backward"));
             }
         } else if name.is("t0") {
-            clock.start = plain_number(cursor)?;
+            span.start = plain_number(cursor)?;
         } else if name.is("dt") {
-            clock.is_backward = plain_number(cursor)? < 0.0;
+            span.is_backward = plain_number(cursor)? < 0.0;
         } else {
             let value = cursor.take_until(|c| [' ', ','].contains(&c));
             if name.text.to_ascii_lowercase().starts_with("meth")
                 && (value.text.starts_with(['d', 'D']) || value.is("0"))
             {
-                return Err(refusal(name.place, "discrete maps (meth=discrete)"));
+                return Err(unsupported_at(name.place, "discrete maps (meth=discrete)"));
             }
         }
     }

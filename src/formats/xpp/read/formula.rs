@@ -3,34 +3,34 @@
 use super::cursor::{Cursor, Word};
 use crate::formats::xpp::document::{Document, Formula, Name, Term};
 use crate::formats::xpp::functions::{BuiltIn, built_in};
-use crate::formats::xpp::limits::{DEEPEST_FORMULA, MOST_TERMS};
-use crate::formats::xpp::source::{Outcome, Place, excess, mistake, refusal};
+use crate::formats::xpp::limits::{MAX_PARENTHESIS_DEPTH, MAX_TERMS};
+use crate::formats::xpp::source::{Outcome, Place, invalid_at, too_large_at, unsupported_at};
 use halode_expr::op::{Binary, Unary};
 
 /// XPPAUT has three levels, and each groups from the left.
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
-enum Level {
+enum Precedence {
     Sum,
     Product,
     Power,
 }
 
 /// A sign stands before those that it starts with.
-const OPERATORS: [(&str, Binary, Level); 14] = [
-    ("+", Binary::Add, Level::Sum),
-    ("-", Binary::Subtract, Level::Sum),
-    ("**", Binary::Power, Level::Power),
-    ("*", Binary::Multiply, Level::Product),
-    ("/", Binary::DivideOrZero, Level::Product),
-    ("^", Binary::Power, Level::Power),
-    ("|", Binary::Or, Level::Sum),
-    ("&", Binary::And, Level::Product),
-    ("<=", Binary::AtMost, Level::Power),
-    (">=", Binary::AtLeast, Level::Power),
-    ("<", Binary::Less, Level::Power),
-    (">", Binary::Greater, Level::Power),
-    ("==", Binary::Equal, Level::Power),
-    ("!=", Binary::Unequal, Level::Power),
+const OPERATORS: [(&str, Binary, Precedence); 14] = [
+    ("+", Binary::Add, Precedence::Sum),
+    ("-", Binary::Subtract, Precedence::Sum),
+    ("**", Binary::Power, Precedence::Power),
+    ("*", Binary::Multiply, Precedence::Product),
+    ("/", Binary::DivideOrZero, Precedence::Product),
+    ("^", Binary::Power, Precedence::Power),
+    ("|", Binary::Or, Precedence::Sum),
+    ("&", Binary::And, Precedence::Product),
+    ("<=", Binary::AtMost, Precedence::Power),
+    (">=", Binary::AtLeast, Precedence::Power),
+    ("<", Binary::Less, Precedence::Power),
+    (">", Binary::Greater, Precedence::Power),
+    ("==", Binary::Equal, Precedence::Power),
+    ("!=", Binary::Unequal, Precedence::Power),
 ];
 
 const REFUSED: [(&str, &str); 6] = [
@@ -60,11 +60,11 @@ enum Group {
 }
 
 enum Pending {
-    Operator { term: Term, level: Level },
+    Operator { term: Term, precedence: Precedence },
     Group { group: Group, arguments: u32 },
 }
 
-struct Yard<'r, 'a> {
+struct Parser<'r, 'a> {
     cursor: &'r mut Cursor<'a>,
     document: &'r mut Document,
     arguments: &'r [Word<'a>],
@@ -77,11 +77,11 @@ struct Yard<'r, 'a> {
 /// Reads up to what cannot go on with the formula. `arguments` are those of the function that it defines.
 pub(super) fn read<'a>(cursor: &mut Cursor<'a>, document: &mut Document, arguments: &[Word<'a>]) -> Outcome<Formula> {
     let start = document.terms.len();
-    let mut yard = Yard { cursor, document, arguments, pending: Vec::new(), depth: 0, comparison: None };
+    let mut parser = Parser { cursor, document, arguments, pending: Vec::new(), depth: 0, comparison: None };
     loop {
-        while !yard.operand()? {}
-        if !yard.operator()? {
-            return Ok(start..yard.document.terms.len());
+        while !parser.operand()? {}
+        if !parser.operator()? {
+            return Ok(start..parser.document.terms.len());
         }
     }
 }
@@ -102,14 +102,14 @@ pub(super) fn is_reserved(word: Word<'_>) -> bool {
     built_in(word.text).is_some() || syntax.chain(REFUSED.map(|(name, _)| name)).any(|name| word.is(name))
 }
 
-impl Yard<'_, '_> {
+impl Parser<'_, '_> {
     fn emit(&mut self, term: Term, place: Place) {
         self.comparison = matches!(term, Term::Binary(operator) if operator.is_comparison()).then_some(place);
         self.document.terms.push((term, place));
     }
 
     /// Notes a comparison that is the operand of arithmetic, as in `t > a + b`.
-    fn meet(&mut self, term: Term) {
+    fn note_tight_comparison(&mut self, term: Term) {
         use Binary::{Add, DivideOrZero, Multiply, Power, Subtract};
         let is_arithmetic =
             matches!(term, Term::Binary(Add | Subtract | Multiply | DivideOrZero | Power) | Term::Unary(Unary::Negate));
@@ -119,12 +119,12 @@ impl Yard<'_, '_> {
     }
 
     /// Emits the waiting operators of this level and above.
-    fn unwind(&mut self, down_to: Level) {
-        while let Some(&(Pending::Operator { term, level }, place)) = self.pending.last()
-            && level >= down_to
+    fn reduce(&mut self, down_to: Precedence) {
+        while let Some(&(Pending::Operator { term, precedence }, place)) = self.pending.last()
+            && precedence >= down_to
         {
             self.pending.pop();
-            self.meet(term);
+            self.note_tight_comparison(term);
             self.emit(term, place);
         }
     }
@@ -132,8 +132,8 @@ impl Yard<'_, '_> {
     fn open(&mut self, group: Group, place: Place) -> Outcome {
         self.pending.push((Pending::Group { group, arguments: 1 }, place));
         self.depth += 1;
-        if self.depth > DEEPEST_FORMULA {
-            Err(excess(place, "the nesting of parentheses", DEEPEST_FORMULA))
+        if self.depth > MAX_PARENTHESIS_DEPTH {
+            Err(too_large_at(place, "the nesting of parentheses", MAX_PARENTHESIS_DEPTH))
         } else {
             Ok(())
         }
@@ -142,8 +142,8 @@ impl Yard<'_, '_> {
     /// Reads an operand, and returns true; or something that precedes one.
     fn operand(&mut self) -> Outcome<bool> {
         let place = self.cursor.place();
-        if self.document.terms.len() + self.pending.len() > MOST_TERMS {
-            return Err(excess(place, "the number of terms", MOST_TERMS));
+        if self.document.terms.len() + self.pending.len() > MAX_TERMS {
+            return Err(too_large_at(place, "the number of terms", MAX_TERMS));
         }
         if self.cursor.is_at_number() {
             let number = self.cursor.unsigned_number()?;
@@ -156,7 +156,8 @@ impl Yard<'_, '_> {
         if self.cursor.eat("(") {
             self.open(Group::Plain, place)?;
         } else if self.cursor.eat("-") {
-            self.pending.push((Pending::Operator { term: Term::Unary(Unary::Negate), level: Level::Product }, place));
+            self.pending
+                .push((Pending::Operator { term: Term::Unary(Unary::Negate), precedence: Precedence::Product }, place));
         } else if !self.cursor.eat("+") {
             return Err(self.cursor.expected("a number, a name or '('"));
         }
@@ -166,11 +167,14 @@ impl Yard<'_, '_> {
     fn named(&mut self) -> Outcome<bool> {
         let word = self.cursor.word()?;
         if word.is("not") {
-            self.pending.push((Pending::Operator { term: Term::Unary(Unary::Not), level: Level::Product }, word.place));
+            self.pending.push((
+                Pending::Operator { term: Term::Unary(Unary::Not), precedence: Precedence::Product },
+                word.place,
+            ));
             return Ok(false);
         }
         if word.is("int") && self.cursor.rest().starts_with(['{', '[']) {
-            return Err(refusal(word.place, "Volterra integral equations (int)"));
+            return Err(unsupported_at(word.place, "Volterra integral equations (int)"));
         }
         if self.cursor.eat("(") {
             let group = self.call(word)?;
@@ -188,7 +192,7 @@ impl Yard<'_, '_> {
 
     fn call(&mut self, word: Word<'_>) -> Outcome<Group> {
         if let Some((name, what)) = REFUSED.iter().find(|(name, _)| word.is(name)) {
-            return Err(refusal(word.place, format!("{what} ({name})")));
+            return Err(unsupported_at(word.place, format!("{what} ({name})")));
         }
         Ok(match built_in(word.text) {
             Some(function) => Group::BuiltIn(function),
@@ -207,20 +211,20 @@ impl Yard<'_, '_> {
     fn operator(&mut self) -> Outcome<bool> {
         loop {
             let place = self.cursor.place();
-            if let Some(&(_, operator, level)) = OPERATORS.iter().find(|(sign, ..)| self.cursor.eat(sign)) {
-                self.unwind(level);
-                self.meet(Term::Binary(operator));
-                self.pending.push((Pending::Operator { term: Term::Binary(operator), level }, place));
+            if let Some(&(_, operator, precedence)) = OPERATORS.iter().find(|(sign, ..)| self.cursor.eat(sign)) {
+                self.reduce(precedence);
+                self.note_tight_comparison(Term::Binary(operator));
+                self.pending.push((Pending::Operator { term: Term::Binary(operator), precedence }, place));
                 return Ok(true);
             }
-            self.unwind(Level::Sum);
+            self.reduce(Precedence::Sum);
             let Some((Pending::Group { group, arguments }, opened)) = self.pending.pop() else { return Ok(false) };
             if matches!(group, Group::BuiltIn(_) | Group::Call(_) | Group::Bounds) && self.cursor.eat(",") {
                 self.pending.push((Pending::Group { group, arguments: arguments + 1 }, opened));
                 return Ok(true);
             }
             if self.cursor.is_at_end() {
-                return Err(mistake(opened, "the parenthesis that opens here is not closed"));
+                return Err(invalid_at(opened, "the parenthesis that opens here is not closed"));
             }
             if !self.cursor.eat(")") {
                 return Err(self.cursor.expected("an operator or ')'"));
@@ -244,12 +248,12 @@ impl Yard<'_, '_> {
             }
             (Group::BuiltIn(BuiltIn::Unary(function)), 1) => (Term::Unary(function), None),
             (Group::BuiltIn(BuiltIn::Unary(_)), _) => {
-                return Err(mistake(place, format!("this takes 1 argument, not {arguments}")));
+                return Err(invalid_at(place, format!("this takes 1 argument, not {arguments}")));
             }
             (Group::BuiltIn(BuiltIn::Binary(function)), 2) => (Term::Binary(function), None),
             (Group::Bounds, 2) => (Term::Sum(0), Some(("of", Group::Body { position }))),
             (Group::BuiltIn(_) | Group::Bounds, _) => {
-                return Err(mistake(place, format!("this takes 2 arguments, not {arguments}")));
+                return Err(invalid_at(place, format!("this takes 2 arguments, not {arguments}")));
             }
             (Group::Call(function), _) => (Term::Call { function, arguments }, None),
             (Group::Shift(name), _) => (Term::Shift(name), None),

@@ -1,6 +1,6 @@
 //! Drops comments, and joins continued lines.
 
-use crate::formats::xpp::source::{Outcome, Place, refusal};
+use crate::formats::xpp::source::{Outcome, Place, unsupported_at};
 
 /// One statement, in which every kind of blank is a space.
 #[derive(Debug, Default)]
@@ -57,7 +57,7 @@ pub(super) fn statements(text: &str) -> impl Iterator<Item = Outcome<Line>> {
             let content = if line.text.is_empty() { row.trim_start_matches(is_blank) } else { row };
             let start = start + row.len() - content.len();
             if is_include(content) {
-                return Some(Err(refusal(start as Place, "included files (#include)")));
+                return Some(Err(unsupported_at(start as Place, "included files (#include)")));
             }
             if line.text.is_empty() && (is_comment || content.starts_with(['#', '"']) || content.starts_with("''")) {
                 // As in XPPAUT, a comment can be continued too.

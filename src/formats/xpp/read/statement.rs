@@ -3,8 +3,8 @@
 use super::cursor::{Cursor, Word};
 use super::{directives, formula};
 use crate::formats::xpp::document::{Assignment, Document, Function, Meaning, Mention};
-use crate::formats::xpp::limits::MOST_ARGUMENTS;
-use crate::formats::xpp::source::{Outcome, excess, mistake, refusal};
+use crate::formats::xpp::limits::MAX_ARGUMENTS;
+use crate::formats::xpp::source::{Outcome, invalid_at, too_large_at, unsupported_at};
 
 pub(super) fn is_done(text: &str) -> bool {
     let mut words = text.split_whitespace();
@@ -38,7 +38,7 @@ pub(super) fn read(cursor: &mut Cursor<'_>, document: &mut Document) -> Outcome 
         (word, Meaning::Differential)
     } else if word.text.starts_with(['d', 'D']) && cursor.eat_all(&["/", "dt"]) {
         let Some(text) = word.text.get(1..).filter(|text| !text.is_empty()) else {
-            return Err(mistake(word.place, "the variable is missing; write dx/dt"));
+            return Err(invalid_at(word.place, "the variable is missing; write dx/dt"));
         };
         (Word { text, place: word.place + 1 }, Meaning::Differential)
     } else if cursor.rest().starts_with('(') && !(cursor.follows_blank() && directives::is_boundary(word, cursor)) {
@@ -54,7 +54,7 @@ pub(super) fn read(cursor: &mut Cursor<'_>, document: &mut Document) -> Outcome 
 /// An initial value, a map or a function.
 fn with_parentheses<'a>(word: Word<'a>, cursor: &mut Cursor<'a>, document: &mut Document) -> Outcome {
     if cursor.eat_all(&["(", "t", "+", "1", ")"]) {
-        return Err(refusal(word.place, format!("discrete maps ({}(t+1))", word.text)));
+        return Err(unsupported_at(word.place, format!("discrete maps ({}(t+1))", word.text)));
     }
     if cursor.eat_all(&["(", "0", ")"]) {
         cursor.expect("=")?;
@@ -64,16 +64,16 @@ fn with_parentheses<'a>(word: Word<'a>, cursor: &mut Cursor<'a>, document: &mut 
         return Ok(());
     }
     if formula::is_reserved(word) {
-        return Err(mistake(word.place, format!("'{}' is built in; choose another name", word.text)));
+        return Err(invalid_at(word.place, format!("'{}' is built in; choose another name", word.text)));
     }
     let mut arguments: Vec<Word<'_>> = Vec::new();
     while cursor.eat(if arguments.is_empty() { "(" } else { "," }) {
         let argument = cursor.word()?;
         if arguments.iter().any(|earlier| earlier.is(argument.text)) {
-            return Err(mistake(argument.place, format!("two arguments are called '{}'", argument.text)));
+            return Err(invalid_at(argument.place, format!("two arguments are called '{}'", argument.text)));
         }
-        if arguments.len() == MOST_ARGUMENTS {
-            return Err(excess(argument.place, "the number of arguments", MOST_ARGUMENTS));
+        if arguments.len() == MAX_ARGUMENTS {
+            return Err(too_large_at(argument.place, "the number of arguments", MAX_ARGUMENTS));
         }
         arguments.push(argument);
     }

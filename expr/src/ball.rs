@@ -10,13 +10,13 @@ const EDGES: [f64; 3] = [-1.0, 0.0, 1.0];
 /// It computes as `f64` does, except that an argument outside a function's domain, but within `radius`
 /// of it, counts as on the edge.
 #[derive(Debug, Clone, Copy)]
-pub struct Blurred {
+pub struct Ball {
     pub value: f64,
     /// NaN after a pole within the radius: beyond one, the nearest edge is the wrong one.
     pub radius: f64,
 }
 
-impl Blurred {
+impl Ball {
     #[inline]
     pub fn constant(value: f64) -> Self {
         Self { value, radius: 0.0 }
@@ -69,9 +69,9 @@ impl Blurred {
     }
 }
 
-operators!(#[inline(never)] [] Blurred);
+operators!(#[inline(never)] [] Ball);
 
-impl Number for Blurred {
+impl Number for Ball {
     const WIDTH: usize = 2;
 
     #[inline(always)]
@@ -95,4 +95,4 @@ impl Number for Blurred {
     }
 }
 
-impl Scalar for Blurred {}
+impl Scalar for Ball {}

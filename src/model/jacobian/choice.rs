@@ -1,6 +1,6 @@
 //! Finds the pattern of a generic function, and chooses between recording it and colouring by operation count.
 
-use super::recording::{MAX_VISITS, Recording, Refusal, VISIT_COST};
+use super::recording::{MAX_VISITS, Recording, RecordingFailure, VISIT_COST};
 use crate::model::adapters::Generic;
 use crate::model::derivatives::{Differentiator, Point};
 use crate::model::sparsity;
@@ -13,19 +13,19 @@ use halode_linalg::pattern::Pattern;
 const DUAL_COST: f64 = 2.0;
 const DUAL_COST_PER_COMPONENT: f64 = 6.0;
 /// A recording never beats this many passes.
-const FEW_PASSES: usize = 4;
+const MIN_PASSES_TO_RECORD: usize = 4;
 /// Up to this many operations for each component, or in all, a tape takes about the memory that tracing does, and
 /// gives the pattern sooner.
-const LIGHT_PER_COMPONENT: f64 = 40.0;
-const LIGHT: f64 = 4e6;
+const SHORT_TAPE_PER_COMPONENT: f64 = 40.0;
+const SHORT_TAPE: f64 = 4e6;
 
 impl Differentiator {
-    /// The pattern at a point. If a recording gave it, that is kept for [`choose_way`](Self::choose_way).
+    /// The pattern at a point. If a recording gave it, that is kept for [`choose_jacobian_method`](Self::choose_jacobian_method).
     pub fn find_pattern(&mut self, f: &mut dyn Generic, at: Point<'_>) -> Result<Pattern, Error> {
-        let light = LIGHT.max(LIGHT_PER_COMPONENT * at.y.len() as f64);
-        let (is_light, max_visits) = (self.operations <= light, 4 * light as usize);
+        let short_tape = SHORT_TAPE.max(SHORT_TAPE_PER_COMPONENT * at.y.len() as f64);
+        let (is_short, max_visits) = (self.operations <= short_tape, 4 * short_tape as usize);
         let of_graph = f.own_graph().and_then(|own| own.jacobian_pattern(at.y.len(), max_visits.min(MAX_VISITS)));
-        let recorded = if is_light { self.try_recording(f, at, max_visits) } else { None };
+        let recorded = if is_short { self.try_recording(f, at, max_visits) } else { None };
         if let Some(pattern) = of_graph.or_else(|| recorded.cloned()) {
             return Ok(pattern);
         }
@@ -39,7 +39,7 @@ impl Differentiator {
         }
         let mut recording = Recording::new(max_visits);
         let outcome = recording.record(f, at.t, at.y);
-        self.is_unrecordable = outcome == Err(Refusal::Spoiled);
+        self.is_unrecordable = outcome == Err(RecordingFailure::Spoiled);
         self.recording = outcome.is_ok().then_some(recording);
         self.recording.as_ref().map(|recording| &recording.pattern)
     }
@@ -56,8 +56,8 @@ impl Differentiator {
     }
 
     /// Keeps a recording only if it beats this many colours.
-    pub fn choose_way(&mut self, f: &mut dyn Generic, at: Point<'_>, colours: usize) {
-        if self.recording.is_none() && colours >= FEW_PASSES * LANES {
+    pub fn choose_jacobian_method(&mut self, f: &mut dyn Generic, at: Point<'_>, colours: usize) {
+        if self.recording.is_none() && colours >= MIN_PASSES_TO_RECORD * LANES {
             self.try_recording(f, at, (self.coloured_cost(colours) / VISIT_COST) as usize);
         }
         if !self.recording_beats(colours) {
@@ -80,7 +80,7 @@ impl Differentiator {
         self.jacobian_passes += 1;
         match recording.record(f, at.t, at.y) {
             Ok(()) => recording.sweep(),
-            Err(refusal) => (self.recording, self.is_unrecordable) = (None, refusal == Refusal::Spoiled),
+            Err(failure) => (self.recording, self.is_unrecordable) = (None, failure == RecordingFailure::Spoiled),
         }
         self.recording.as_ref()
     }

@@ -35,12 +35,12 @@ impl Mask {
 
 /// It keeps its value, so branches go as they do for `f64`.
 #[derive(Debug, Clone, Copy)]
-pub struct Tracer {
+pub struct DependencyBits {
     pub mask: Mask,
     pub value: f64,
 }
 
-impl Tracer {
+impl DependencyBits {
     #[inline(always)]
     pub fn constant(value: f64) -> Self {
         Self { value, mask: Mask::default() }
@@ -82,9 +82,9 @@ impl Tracer {
     }
 }
 
-operators!(#[inline(never)] [] Tracer);
+operators!(#[inline(never)] [] DependencyBits);
 
-impl Number for Tracer {
+impl Number for DependencyBits {
     #[inline(always)]
     fn plain_value(&self) -> f64 {
         self.value
@@ -106,4 +106,4 @@ impl Number for Tracer {
     }
 }
 
-impl Scalar for Tracer {}
+impl Scalar for DependencyBits {}
