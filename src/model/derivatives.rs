@@ -4,6 +4,7 @@ use super::adapters::Function;
 use super::buffers::Buffers;
 use super::domain::{Domain, Resolution};
 use super::jacobian::recording::Recording;
+use super::time_difference::TimeDifference;
 use halode_expr::dual::Dual;
 use halode_expr::taylor::Taylor;
 use halode_integrators::base::communicator::Communicator;
@@ -11,6 +12,10 @@ use halode_integrators::base::linear::JacobianSource;
 
 /// `√ε`, which balances truncation and rounding in a one-sided difference.
 const RELATIVE_INCREMENT: f64 = 1.5e-8;
+/// The relative disagreement with a difference at which the exact `∂f/∂t` is no longer believed.
+const TIME_DERIVATIVE_TOLERANCE: f64 = 1e-2;
+/// Where in the interval `f` is called to see whether it depends on the time. The golden section is unlikely to match a period.
+const GOLDEN_SECTION: f64 = 0.382;
 
 /// Where a derivative is taken.
 #[derive(Debug, Clone, Copy)]
@@ -205,7 +210,7 @@ impl Differentiator {
         max_offset: f64,
         out: &mut [f64],
     ) {
-        self.domain.call(f, at.t + 0.382 * max_offset, at.y, out);
+        self.domain.call(f, at.t + GOLDEN_SECTION * max_offset, at.y, out);
         let mut is_autonomous = true;
         for (out, value) in out.iter_mut().zip(value) {
             is_autonomous &= *out == *value;
@@ -230,17 +235,18 @@ impl Differentiator {
             generic.first_order(Taylor::variable(at.t), &self.first_order.input, &mut self.first_order.output);
             out.iter_mut().zip(&self.first_order.output).for_each(|(out, f)| *out = f.terms[0]);
         }
-        let size = (1e-4 * max_offset.abs()).max(RELATIVE_INCREMENT * at.t.abs()).min(0.25 * max_offset.abs());
-        let delta = (at.t + size.copysign(max_offset)) - at.t;
+        let difference = TimeDifference::new(at.t, max_offset);
         self.shifted.output.resize(value.len(), 0.0);
-        self.domain.call(f, at.t + delta, at.y, &mut self.f_at_point);
-        self.domain.call(f, at.t + 2.0 * delta, at.y, &mut self.shifted.output);
-        for (((out, value), near), far) in out.iter_mut().zip(value).zip(&self.f_at_point).zip(&self.shifted.output) {
-            let (slope, bend) = ((near - value) / delta, ((far - near) - (near - value)) / delta);
-            let difference = slope - 0.5 * bend;
-            let is_refuted = (difference - *out).abs() > 1e-2 * difference.abs().max(out.abs()) + 4.0 * bend.abs();
-            if is_refuted || !out.is_finite() {
-                *out = if difference.is_finite() { difference } else { 0.0 };
+        self.domain.call(f, difference.near(), at.y, &mut self.f_at_point);
+        self.domain.call(f, difference.far(), at.y, &mut self.shifted.output);
+        for (((exact, &here), &near), &far) in out.iter_mut().zip(value).zip(&self.f_at_point).zip(&self.shifted.output)
+        {
+            let (estimate, bend) =
+                (difference.derivative([here, near, far]), difference.change_of_slope([here, near, far]));
+            // Where the difference gives no number, neither does the margin, and the exact derivative stands.
+            let margin = TIME_DERIVATIVE_TOLERANCE * estimate.abs().max(exact.abs()) + 4.0 * bend.abs();
+            if (estimate - *exact).abs() > margin || !exact.is_finite() {
+                *exact = estimate;
             }
         }
     }

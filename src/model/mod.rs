@@ -16,6 +16,7 @@ pub(crate) mod scratch;
 pub(crate) mod sparsity;
 mod switches;
 mod tangents;
+pub(crate) mod time_difference;
 
 use graph::ModelGraph;
 use halode_expr::scalar::Scalar;
