@@ -1,14 +1,16 @@
 //! Directional derivatives: exact where the function is generic, by differences elsewhere.
 
-use super::adapters::Function;
+use super::adapters::{Function, Generic};
 use super::buffers::Buffers;
 use super::domain::{Domain, Resolution};
-use super::jacobian::recording::Recording;
+use super::jacobian::choice::JacobianMethod;
 use super::time_difference::TimeDifference;
 use halode_expr::dual::Dual;
 use halode_expr::taylor::Taylor;
 use halode_integrators::base::communicator::Communicator;
+use halode_integrators::base::error::Error;
 use halode_integrators::base::linear::JacobianSource;
+use halode_linalg::pattern::Pattern;
 
 /// `√ε`, which balances truncation and rounding in a one-sided difference.
 const RELATIVE_INCREMENT: f64 = 1.5e-8;
@@ -38,9 +40,7 @@ pub(crate) struct Differentiator {
     /// What a pass of `f` costs, in additions.
     pub operations: f64,
     pub(super) is_generic: bool,
-    /// Present while it is the way to make Jacobians.
-    pub(super) recording: Option<Recording>,
-    pub is_unrecordable: bool,
+    pub method: JacobianMethod,
     /// Where the last Jacobian came from.
     pub source: JacobianSource,
     /// The passes of `f` so far inside Jacobians, and inside linear solves.
@@ -61,8 +61,7 @@ impl Differentiator {
             stray_entry: None,
             operations,
             is_generic,
-            recording: None,
-            is_unrecordable: false,
+            method: JacobianMethod::new(n),
             source: JacobianSource::None,
             jacobian_passes: 0,
             gmres_passes: 0,
@@ -92,6 +91,25 @@ impl Differentiator {
     /// See [`System::extend_domain`](halode_integrators::base::system::System::extend_domain).
     pub fn extend_domain(&mut self) -> bool {
         !std::mem::replace(&mut self.domain.is_extended, true)
+    }
+
+    /// See [`JacobianMethod::find_pattern`].
+    pub fn find_pattern(&mut self, f: &mut dyn Generic, at: Point<'_>) -> Result<Pattern, Error> {
+        self.method.find_pattern(f, at.t, at.y, self.operations)
+    }
+
+    /// See [`JacobianMethod::choose`].
+    pub fn choose_jacobian_method(&mut self, f: &mut dyn Generic, at: Point<'_>, colours: usize) {
+        self.method.choose(f, at.t, at.y, colours, self.operations);
+    }
+
+    /// What a Jacobian with this many colours costs, in additions. Differences take a call for each colour.
+    pub fn jacobian_cost(&self, colours: usize) -> f64 {
+        if self.is_generic {
+            self.method.cost(colours, self.operations)
+        } else {
+            (colours + 1) as f64 * self.operations
+        }
     }
 
     /// The increment of component `i` at the value `y`, away from zero and exactly representable.

@@ -57,7 +57,9 @@ impl<'a> Algebra<'a> {
         let analysis = Analysis::new(f, at, comm)?;
         work.operations = analysis.operations;
         // A stencil is best coloured, and a large one runs on several threads.
-        work.is_unrecordable = options.grid.is_some_and(|grid| grid.summary().is_local);
+        if options.grid.is_some_and(|grid| grid.summary().is_local) {
+            work.method.never_record();
+        }
         let backend = options.build(&mut Terms { f, work: &mut work, mass: mass.as_ref() }, at, is_split)?;
         Ok(Self {
             backend,

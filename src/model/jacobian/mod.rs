@@ -3,9 +3,9 @@
 //! An analytic Jacobian comes first, then automatic differentiation. Each entry that is infinite or
 //! undefined is mended alone, by the first way that gives a number.
 
-mod choice;
+pub(crate) mod choice;
 mod coloured;
-pub(crate) mod recording;
+mod recording;
 pub(crate) mod sparse;
 
 use super::adapters::{Function, Generic};
@@ -118,8 +118,8 @@ impl Differentiator {
         values: &mut [f64],
     ) {
         let n = at.y.len();
-        if self.recording.is_some()
-            && let Some(recording) = self.recorded(f, at)
+        if self.method.is_recording()
+            && let Some(recording) = self.method.record(f, at.t, at.y, &mut self.jacobian_passes)
         {
             if !ONLY_NON_FINITE {
                 values.fill(0.0);

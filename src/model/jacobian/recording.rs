@@ -26,7 +26,7 @@ pub(super) enum RecordingFailure {
     TooLong,
 }
 
-pub(crate) struct Recording {
+pub(super) struct Recording {
     tape: Tape,
     numbers: Buffers<Recorded>,
     max_visits: usize,

@@ -43,11 +43,11 @@ impl SparseJacobian {
             positions: Vec::new(),
             version: None,
         };
-        if !work.recording_beats(longest_row) {
+        if !work.method.recording_beats(longest_row, work.operations) {
             let colours = jacobian.coloured.insert(Coloured::new(&jacobian.pattern)).colours();
             let Some(generic) = f.generic() else { return Ok(jacobian) };
             work.choose_jacobian_method(generic, at, colours);
-            if work.recording.is_none() {
+            if !work.method.is_recording() {
                 sparsity::check_longest_row(longest_row, at.y.len())?;
             }
         }
@@ -87,7 +87,7 @@ impl SparseJacobian {
         at: Point<'_>,
         work: &mut Differentiator,
     ) -> Result<Option<Pattern>, Breakdown> {
-        if let Some(recording) = work.recorded(f, at) {
+        if let Some(recording) = work.method.record(f, at.t, at.y, &mut work.jacobian_passes) {
             if self.version != Some(recording.version) {
                 if !self.pattern.locate(&recording.pattern, &mut self.positions) {
                     return Ok(Some(self.pattern.union(&recording.pattern)));
@@ -112,7 +112,7 @@ impl SparseJacobian {
             if grown.len() > self.pattern.len() {
                 return Ok(Some(grown));
             }
-            work.recording = None;
+            work.method.drop_recording();
             self.tolerated_disagreement = (4.0 * disagreement).min(1e-3);
         }
         Ok(None)
@@ -125,7 +125,7 @@ impl Entries for SparseJacobian {
     }
 
     fn replace_by_nearby_derivatives(&mut self, f: &mut dyn Generic, nearby: Point<'_>, work: &mut Differentiator) {
-        if let Some(recording) = work.recorded(f, nearby) {
+        if let Some(recording) = work.method.record(f, nearby.t, nearby.y, &mut work.jacobian_passes) {
             for ((row, column), value) in recording.entries() {
                 if let Some(position) = self.pattern.position(row, column) {
                     store::<true>(&mut self.values[position], value);
