@@ -16,9 +16,9 @@ use std::array::from_fn;
 /// ```
 #[derive(Debug, Clone, Copy)]
 pub struct Taylor<const N: usize> {
-    pub value: f64,
+    pub(crate) value: f64,
     /// `terms[k - 1]` multiplies `s^k`.
-    pub terms: [f64; N],
+    pub(crate) terms: [f64; N],
 }
 
 impl<const N: usize> Taylor<N> {
@@ -53,17 +53,17 @@ impl<const N: usize> Taylor<N> {
     }
 
     #[inline(always)]
-    pub fn constant(value: f64) -> Self {
+    pub(crate) fn constant(value: f64) -> Self {
         Self { value, terms: [0.0; N] }
     }
 
     #[inline(always)]
-    pub(super) fn with_value(self, value: f64) -> Self {
+    pub(crate) fn with_value(self, value: f64) -> Self {
         Self { value, ..self }
     }
 
     #[inline]
-    pub(super) fn scaled(self, value: f64, factor: f64) -> Self {
+    pub(crate) fn scaled(self, value: f64, factor: f64) -> Self {
         Self { value, terms: from_fn(|k| self.terms[k] * factor) }
     }
 

@@ -139,7 +139,7 @@ impl Differentiator {
     pub fn jacobian_times(&mut self, f: &mut dyn Function, at: Point<'_>, v: &[f64], out: &mut [f64]) -> usize {
         let is_generic = self.first_order_pass(f, at, v);
         if is_generic {
-            out.iter_mut().zip(&self.first_order.output).for_each(|(out, f)| *out = f.terms[0]);
+            out.iter_mut().zip(&self.first_order.output).for_each(|(out, f)| *out = f.coefficient(1));
             if self.comm().all_finite(out) {
                 return 1;
             }
@@ -162,8 +162,8 @@ impl Differentiator {
         if self.first_order_pass(f, at, v) {
             let mut is_finite = true;
             for ((value, product), f) in value.iter_mut().zip(&mut *product).zip(&self.first_order.output) {
-                (*value, *product) = (f.value, f.terms[0]);
-                is_finite &= (f.value + f.terms[0]).is_finite();
+                (*value, *product) = (f.coefficient(0), f.coefficient(1));
+                is_finite &= (f.coefficient(0) + f.coefficient(1)).is_finite();
             }
             if self.comm().all(is_finite) {
                 return;
@@ -201,7 +201,7 @@ impl Differentiator {
             self.second_order.load(at.y.iter().zip(v).map(|(&y, &v)| Taylor::line(y, v)));
             generic.second_order(at.t, &self.second_order.input, &mut self.second_order.output);
             for ((first, second), f) in first.iter_mut().zip(second).zip(&self.second_order.output) {
-                (*first, *second) = (f.terms[0], 2.0 * f.terms[1]);
+                (*first, *second) = (f.coefficient(1), 2.0 * f.coefficient(2));
             }
             return;
         }
@@ -249,9 +249,9 @@ impl Differentiator {
     ) {
         out.fill(f64::NAN);
         if let Some(generic) = f.generic() {
-            self.first_order.load(at.y.iter().map(|&y| Taylor::constant(y)));
+            self.first_order.load(at.y.iter().map(|&y| Taylor::from(y)));
             generic.first_order(Taylor::variable(at.t), &self.first_order.input, &mut self.first_order.output);
-            out.iter_mut().zip(&self.first_order.output).for_each(|(out, f)| *out = f.terms[0]);
+            out.iter_mut().zip(&self.first_order.output).for_each(|(out, f)| *out = f.coefficient(1));
         }
         let difference = TimeDifference::new(at.t, max_offset);
         self.shifted.output.resize(value.len(), 0.0);
