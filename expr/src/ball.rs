@@ -1,4 +1,7 @@
-//! A number that is known only to within a radius, and so may be taken for the edge of a domain.
+//! Ball arithmetic: a number that is known only to within a radius.
+//!
+//! The solvers use it where `f` is NaN at a state that lies outside its domain by no more than the error, as under `sqrt(1 - y)`.
+//! The radius tells whether the argument of each function may in truth be on the edge of that function's domain.
 
 use crate::operators::operators;
 use crate::scalar::Scalar;
@@ -7,18 +10,19 @@ use crate::sealed::{Function, Number};
 /// Where the domain of any of [`Scalar`]'s functions can end.
 const EDGES: [f64; 3] = [-1.0, 0.0, 1.0];
 
-/// It computes as `f64` does, except that an argument outside a function's domain, but within `radius`
-/// of it, counts as on the edge.
+/// It computes as `f64` does, except that an argument outside a function's domain, but within `radius` of it, is moved to the edge.
 #[derive(Debug, Clone, Copy)]
 pub struct Ball {
+    /// The centre.
     pub value: f64,
-    /// NaN after a pole within the radius: beyond one, the nearest edge is the wrong one.
+    /// An estimate of the error. It is NaN once a ball has held a pole, since across a pole the nearest edge would be the wrong one.
     pub radius: f64,
 }
 
 impl Ball {
+    /// An exact number.
     #[inline]
-    pub fn constant(value: f64) -> Self {
+    fn constant(value: f64) -> Self {
         Self { value, radius: 0.0 }
     }
 
@@ -55,6 +59,7 @@ impl Ball {
         Self { value, radius: if distance > other.radius { radius } else { f64::NAN } }
     }
 
+    /// The new radius is the larger change of the function from the centre to either end.
     fn through_function(self, function: &dyn Fn(f64) -> f64) -> Self {
         let Self { value: x, radius } = self;
         let mut value = function(x);

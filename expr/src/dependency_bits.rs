@@ -1,9 +1,13 @@
-//! A number that records which inputs it depends on.
+//! A number that carries one bit for each of some inputs, set if it depends on that input (bit-pattern propagation: Griewank and
+//! Walther, Evaluating Derivatives, chapter 7).
+//!
+//! It finds the pattern of a Jacobian where a tape cannot: it keeps no state, so it works on any thread and at any size.
 
 use crate::operators::operators;
 use crate::scalar::Scalar;
 use crate::sealed::{Function, Number};
 
+/// The words of a mask. Four fill an AVX register.
 const WORDS: usize = 4;
 
 /// A set of marked inputs.
@@ -11,8 +15,10 @@ const WORDS: usize = 4;
 pub struct Mask([u64; WORDS]);
 
 impl Mask {
+    /// The number of inputs that a mask can tell apart.
     pub const BITS: usize = 64 * WORDS;
 
+    /// The set of one input.
     #[inline]
     pub fn single(bit: usize) -> Self {
         Self(std::array::from_fn(|word| u64::from(word == bit / 64) << (bit % 64)))
@@ -33,14 +39,17 @@ impl Mask {
     }
 }
 
-/// It keeps its value, so branches go as they do for `f64`.
+/// A value, and the marked inputs that it depends on. The value makes branches go as they do for `f64`.
 #[derive(Debug, Clone, Copy)]
 pub struct DependencyBits {
+    /// The marked inputs that have entered it.
     pub mask: Mask,
+    /// The number itself.
     pub value: f64,
 }
 
 impl DependencyBits {
+    /// A number that depends on no input.
     #[inline(always)]
     pub fn constant(value: f64) -> Self {
         Self { value, mask: Mask::default() }

@@ -1,4 +1,4 @@
-//! First derivatives in several directions at once.
+//! Dual numbers: forward differentiation along several directions at once. Jacobians by colouring and forward sensitivities use them.
 
 use crate::operators::{has_vanished, operators};
 use crate::scalar::Scalar;
@@ -6,17 +6,21 @@ use crate::sealed::{Function, Number};
 use crate::taylor::Taylor;
 use std::array::from_fn;
 
-/// Directions in one pass: an AVX register's worth.
+/// The number of directions in one pass. Four fill an AVX register.
 pub const LANES: usize = 4;
 
+/// A value with its derivatives along [`LANES`] directions.
 #[derive(Debug, Clone, Copy)]
 #[repr(C)]
 pub struct Dual {
+    /// The derivative along each direction.
     pub lanes: [f64; LANES],
+    /// The number itself.
     pub value: f64,
 }
 
 impl Dual {
+    /// A number whose derivatives are 0.
     #[inline(always)]
     pub fn constant(value: f64) -> Self {
         Self { value, lanes: [0.0; LANES] }
@@ -90,7 +94,7 @@ impl Number for Dual {
         if derivative.is_finite() {
             self.scaled(value, derivative)
         } else {
-            // A lane that does not move the argument does not move the result, as in √(v²) at 0.
+            // A direction that leaves the argument unchanged must not get `0 × ∞`, as it would in √(v²) at 0.
             Self { value, lanes: self.lanes.map(|lane| if lane == 0.0 { 0.0 } else { lane * derivative }) }
         }
     }

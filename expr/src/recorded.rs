@@ -1,4 +1,6 @@
-//! A number that writes its local derivatives to a [`Tape`].
+//! A number that writes its local derivatives at one point to a [`Tape`], for reverse differentiation.
+//!
+//! Unlike a graph, a tape is made anew at each point. So it follows every branch, `value`, `lift` and `Cell` exactly, and needs no check.
 
 use crate::operators::{has_vanished, operators};
 use crate::scalar::Scalar;
@@ -6,11 +8,12 @@ use crate::sealed::{Function, Number};
 use crate::tape::{self, Tape, TapeNode};
 use crate::taylor::Taylor;
 
-/// A function of one node. Only an operation that joins two different nodes takes room on the tape.
+/// A function of one node of the tape. A chain of operations on one variable only updates `derivative`, and takes no room on the
+/// tape. An operation that joins two different nodes makes a new node.
 #[derive(Debug, Clone, Copy)]
 pub struct Recorded {
     value: f64,
-    /// The derivative by the node.
+    /// The derivative of this number by its node.
     pub derivative: f64,
     node: TapeNode,
 }
@@ -18,29 +21,35 @@ pub struct Recorded {
 /// What a result depends on.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Source {
+    /// No input.
     Constant,
+    /// The node with this index.
     Node(u32),
     /// A part of its computation is missing from the tape.
     Spoiled,
 }
 
 impl Source {
+    /// The index of the node, if there is one.
     pub fn node(self) -> Option<u32> {
         if let Self::Node(node) = self { Some(node) } else { None }
     }
 }
 
 impl Recorded {
+    /// A number that depends on no input.
     #[inline(always)]
     pub fn constant(value: f64) -> Self {
         Self { value, derivative: 0.0, node: TapeNode::CONSTANT }
     }
 
+    /// The input of `tape` with this index.
     #[inline]
     pub fn input(tape: &Tape, index: usize, value: f64) -> Self {
         Self { value, derivative: 1.0, node: tape.input(index) }
     }
 
+    /// The node of `tape` that this number is a function of.
     #[inline]
     pub fn source(&self, tape: &Tape) -> Source {
         match tape.index_of(self.node) {
@@ -60,7 +69,7 @@ impl Recorded {
         Self { value, derivative: self.derivative * factor, node: self.node }
     }
 
-    /// `derivatives` are the result's derivatives by the nodes of the two.
+    /// The result of an operation on two numbers. `derivatives` are its derivatives by the node of `self` and by that of `other`.
     #[inline(always)]
     fn joined(self, other: Self, value: f64, derivatives: [f64; 2]) -> Self {
         let (derivative, node) = tape::join(self.node, other.node, derivatives[0], derivatives[1]);
@@ -109,7 +118,7 @@ impl Number for Recorded {
         Self { value, derivative, node: self.node }
     }
 
-    /// The tape has the same shape whichever is chosen.
+    /// Both operands are joined, in the order of their nodes, so that the tape has the same shape whichever is chosen.
     #[inline(always)]
     fn chosen_over(self, other: Self) -> Self {
         if self.node < other.node {

@@ -1,5 +1,6 @@
 //! The trait that right-hand sides are written against.
 
+use std::f64::consts::{LN_2, LN_10};
 use std::fmt::Debug;
 use std::iter::{Product, Sum};
 use std::ops::Neg;
@@ -30,7 +31,7 @@ macro_rules! through {
     }};
 }
 
-/// Methods whose series follows from their value `$value` and the series of their derivative.
+/// Methods whose series is the integral of the series of their derivative.
 macro_rules! by_derivative {
     ($($name:ident: |$x:ident| $derivative:expr;)*) => {$(
         #[doc = concat!("As [`f64::", stringify!($name), "`].")]
@@ -51,8 +52,6 @@ macro_rules! by_series {
         }
     )*};
 }
-
-use std::f64::consts::{LN_2, LN_10};
 
 /// A real number that may carry derivatives: `f64`, or one of the types that the library passes to
 /// a right-hand side in its place.

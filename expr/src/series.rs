@@ -1,10 +1,11 @@
-//! Recurrences for the series of elementary functions (Griewank and Walther, Evaluating
-//! Derivatives, chapter 13). Each is given the function's value, so that it equals `f64`'s.
+//! Recurrences for the Taylor series of elementary functions (Griewank and Walther, Evaluating Derivatives, chapter 13).
+//!
+//! Each takes the function's value as an argument, so that the constant term is exactly what `f64` computes.
 
 use crate::taylor::Taylor;
 
 impl<const N: usize> Taylor<N> {
-    /// A function of a constant is constant even where its derivative is infinite.
+    /// Whether all derivatives are 0. Those of any function of it are then 0 too, even where the function's own are infinite.
     #[inline(always)]
     fn is_constant(&self) -> bool {
         self.terms.iter().all(|&term| term == 0.0)
@@ -20,7 +21,7 @@ impl<const N: usize> Taylor<N> {
         sum * (1.0 / k as f64)
     }
 
-    /// The function whose derivative has the series `derivative`.
+    /// The series of `g(self)`, from `g(self.value)` and the series of `g'(self)`.
     #[inline(always)]
     pub(super) fn integral(self, value: f64, derivative: Self) -> Self {
         if self.is_constant() {
@@ -29,6 +30,7 @@ impl<const N: usize> Taylor<N> {
         Self { value, terms: std::array::from_fn(|k| self.chain(&derivative, k + 1)) }
     }
 
+    /// The series `u` with `u' = u self'`.
     #[inline(always)]
     pub(super) fn exponential(self, value: f64) -> Self {
         let mut result = Self::constant(value);
@@ -38,7 +40,7 @@ impl<const N: usize> Taylor<N> {
         result
     }
 
-    /// The pair with `s' = c` and `c' = sign s`: sine and cosine, or their hyperbolic kin.
+    /// The series `(s, c)` with `s' = c self'` and `c' = sign s self'`: sine and cosine for the sign -1, and the hyperbolic ones for 1.
     #[inline(always)]
     pub(super) fn rotation(self, (sine, cosine): (f64, f64), sign: f64) -> (Self, Self) {
         let (mut sine, mut cosine) = (Self::constant(sine), Self::constant(cosine));
@@ -49,7 +51,8 @@ impl<const N: usize> Taylor<N> {
         (sine, cosine)
     }
 
-    /// The `u` with `u' = 1 + sign u² = 1 / cosine²`.
+    /// The series `u` with `u' = (1 + sign u²) self'`: `tan` for the sign 1, and `tanh` for -1. The first derivative is taken as
+    /// `1 / cosine²`, which does not cancel.
     #[inline(always)]
     pub(super) fn tangent(self, value: f64, cosine: f64, sign: f64) -> Self {
         let (mut result, mut derivative) = (Self::constant(value), Self::constant((cosine * cosine).recip()));
@@ -78,6 +81,7 @@ impl<const N: usize> Taylor<N> {
         result
     }
 
+    /// The series `u = selfᵖ`, from `self u' = p u self'`.
     #[inline(always)]
     pub(super) fn power(self, p: f64, value: f64) -> Self {
         if self.value.abs() < f64::MIN_POSITIVE {
@@ -110,7 +114,7 @@ impl<const N: usize> Taylor<N> {
         }
     }
 
-    /// The function with these derivatives at `self.value`.
+    /// The series of `g(self)`, from the derivatives of `g` at `self.value`.
     #[inline]
     pub(super) fn compose(self, derivatives: &[f64]) -> Self {
         let known = |k: usize| derivatives.get(k).copied().unwrap_or(f64::NAN);

@@ -1,43 +1,49 @@
-//! Reverse sweeps over a [`Tape`] (Griewank and Walther, Evaluating Derivatives, chapters 3 and 7).
+//! Many reverse sweeps over one [`Tape`], which give the rows of a sparse Jacobian (Griewank and Walther, Evaluating Derivatives,
+//! chapters 3 and 7).
 //!
-//! A sweep starts from some results, and gives the gradient of a weighted sum of them: from one result a row of `J`,
-//! and from all `vᵀ J`. Each visits only the nodes that it needs. All run together, from the last node to the first,
-//! which reads memory in order and lets their chains of additions overlap.
+//! A sweep starts from some results, and gives the gradient of a weighted sum of them. It visits only the nodes that those results
+//! need. The visits of all sweeps are planned once, and ordered from the last node to the first. That reads the tape in order,
+//! and lets the processor overlap the additions of different sweeps.
 
 use crate::tape::Tape;
 use std::mem::{replace, take};
 
+/// The end of a list of edges, or the node of a seed.
 const NONE: u32 = u32::MAX;
 
-/// A node in one sweep. The adjoint of visit `v` has the slot `v`.
+/// The visit of one sweep to one node. Its adjoint has the slot with the index of the visit.
 #[derive(Clone, Copy)]
 struct Visit {
     node: u32,
-    /// The slots of the operands. While those are not known, each holds the next edge that ends at the same node.
+    /// The slots of the operands' adjoints in the same sweep. During planning, each holds instead the next edge in the list of
+    /// edges that end at that operand.
     targets: [u32; 2],
 }
 
 /// A result that a sweep starts from.
 #[derive(Clone, Copy)]
 pub struct Seed {
+    /// The index of the sweep.
     pub sweep: usize,
-    /// Nothing for a constant.
+    /// The node of the result. A constant has none.
     pub node: Option<u32>,
 }
 
-/// A plan, which serves every recording of the same shape.
+/// The plan of the sweeps. It serves every recording of the same shape.
 #[derive(Default)]
 pub struct Sweeps {
     /// The seeds come first, each with one target.
     visits: Vec<Visit>,
     seeds: usize,
-    /// The visits' slots, and then those of the inputs.
+    /// A slot for each visit, and then one for each sweep that reaches each input.
     adjoints: Vec<f64>,
-    /// The sweep of each slot, and where each input's slots end.
+    /// The sweep that each slot belongs to.
     sweep_of_slot: Vec<u32>,
+    /// Where each input's slots end, counted from the first slot after the visits.
     ends: Vec<usize>,
-    /// For planning: the last edge to each node, as twice its visit plus its operand, and each sweep's last slot.
+    /// For planning: the head of the list of edges that end at each node. An edge is `2 * visit + operand`.
     last_edges: Vec<u32>,
+    /// For planning: the slot that each sweep was last given.
     last_slots: Vec<u32>,
 }
 
@@ -88,6 +94,7 @@ impl Sweeps {
         true
     }
 
+    /// The number of visits, which the cost of a run is proportional to.
     pub fn visits(&self) -> usize {
         self.visits.len()
     }

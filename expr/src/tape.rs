@@ -1,4 +1,7 @@
-//! The local derivatives of one evaluation.
+//! The local derivatives of one call of `f`, as [`Recorded`](crate::recorded::Recorded) numbers write them.
+//!
+//! A `Scalar` cannot borrow its tape, so the tape is moved into a thread-local variable for the call. A tape is used again for the
+//! next call, and notices whether its nodes have the same operands as before. While they do, the plan of its sweeps stays valid.
 
 use std::cell::RefCell;
 use std::mem::ManuallyDrop;
@@ -7,13 +10,14 @@ use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 /// The most nodes on a tape: 800 MB.
 pub const MAX_NODES: usize = 1 << 25;
 
-/// A node, and the recording that it belongs to.
+/// The number of a recording in the upper half, and the index of one of its nodes in the lower.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd)]
 pub(super) struct TapeNode(u64);
 
 impl TapeNode {
+    /// Stands in for the node of a constant.
     pub const CONSTANT: Self = Self(0);
-    /// What follows from an operation that could not be recorded.
+    /// Stands in for the node of an operation that could not be recorded, and of all that is computed from it.
     pub const SPOILED: Self = Self(u64::MAX);
 
     #[inline(always)]
@@ -30,19 +34,21 @@ impl TapeNode {
 /// The first nodes are the inputs, and each of the others is an operation on two different nodes.
 #[derive(Debug, Default)]
 pub struct Tape {
-    /// For each node. Those from `length` on are left from earlier recordings.
+    /// The operands of each node. The entries from `length` on are left from earlier recordings.
     operands: Vec<[u32; 2]>,
+    /// Each node's derivatives by its operands.
     partials: Vec<[f64; 2]>,
     length: usize,
     inputs: usize,
-    /// Tells this recording from all others, on any thread. It is 0 for none.
+    /// A number that tells this recording from all others, on any thread. It is 0 while there is none.
     recording: u32,
     /// Some node has other operands than in the recording before.
     has_new_shape: bool,
 }
 
 thread_local! {
-    /// Empty between recordings, so it needs no destructor, which each operation would have to look for.
+    /// The tape that this thread is recording on. It is empty between recordings, so it can do without a destructor, whose
+    /// registration each operation would have to check.
     static RECORDING: RefCell<ManuallyDrop<Tape>> = const {
         RefCell::new(ManuallyDrop::new(Tape { operands: Vec::new(), partials: Vec::new(), length: 0, inputs: 0, recording: 0, has_new_shape: false }))
     };
@@ -64,7 +70,8 @@ pub(super) fn join(a: TapeNode, b: TapeNode, by_a: f64, by_b: f64) -> (f64, Tape
     }
 }
 
-/// Exchanges a tape with the thread's until it is dropped. `f` may panic, or wait while rayon runs another solve.
+/// Keeps a tape exchanged with the thread's until it is dropped. That restores both if `f` panics, and lets recordings nest when
+/// rayon runs another solve while `f` waits.
 struct Mounted<'a>(&'a mut Tape);
 
 impl Mounted<'_> {
@@ -80,6 +87,7 @@ impl Drop for Mounted<'_> {
 }
 
 impl Tape {
+    /// Adds a node, unless an operand is of another recording or there is no room.
     #[inline(always)]
     fn push(&mut self, operands: [TapeNode; 2], partials: [f64; 2]) -> TapeNode {
         let (recording, index) = (self.recording, self.length);
@@ -93,7 +101,7 @@ impl Tape {
         TapeNode::new(recording, index)
     }
 
-    /// Gives the next node other operands than it had. Returns whether there is room for it.
+    /// Stores the operands of the next node, which differ from those in the last recording. Returns whether there is room for it.
     #[inline(never)]
     fn reshape(&mut self, operands: [u32; 2]) -> bool {
         const BATCH: usize = 1024;
@@ -108,7 +116,7 @@ impl Tape {
         true
     }
 
-    /// No node has the first input as both operands, so the new ones match none.
+    /// The new entries have the operands `[0, 0]`. No real node has, so each will be seen as a change of shape.
     fn lengthen(&mut self, length: usize) {
         self.operands.resize(length, [0; 2]);
         self.partials.resize(length, [0.0; 2]);
@@ -138,26 +146,29 @@ impl Tape {
         (node.recording() == self.recording).then_some(node.0 as u32)
     }
 
-    /// The number of nodes.
+    /// The number of nodes, with the inputs.
+    #[expect(clippy::len_without_is_empty, reason = "a recording always has its inputs")]
     pub fn len(&self) -> usize {
         self.length
     }
 
+    /// Whether the nodes or their operands differ from those of the recording before.
     pub fn has_new_shape(&self) -> bool {
         self.has_new_shape
     }
 
+    /// The number of inputs.
     pub fn inputs(&self) -> usize {
         self.inputs
     }
 
-    /// The nodes that one was computed from. An input has none.
+    /// The two nodes that a node was computed from. An input has none.
     #[inline]
     pub(super) fn operands(&self, node: usize) -> Option<[u32; 2]> {
         (node >= self.inputs).then(|| self.operands[node])
     }
 
-    /// Takes the adjoint of each node on to its operands, from the last to the first, and leaves it at zero.
+    /// One reverse sweep: passes the adjoint of each node on to its operands, and leaves it at zero. The inputs keep theirs.
     #[inline]
     pub fn sweep_back<S: crate::scalar::Scalar>(&self, adjoints: &mut [S], is_skipped: impl Fn(&S) -> bool) {
         let nodes = self.operands[..self.length].iter().zip(&self.partials).enumerate().skip(self.inputs);

@@ -1,4 +1,5 @@
-//! Truncated Taylor series and their arithmetic.
+//! Truncated Taylor series and their arithmetic. The solvers take `J v` and `∂f/∂t` from the first order, and the curvature for
+//! Halley's method from the second.
 
 use crate::operators::operators;
 use std::array::from_fn;

@@ -1,4 +1,7 @@
-//! The only code that is compiled anew for each user's model. The rest sees trait objects.
+//! Turns each kind of model into trait objects, so that the solvers are compiled once and not for each model.
+//!
+//! These adapters, with those in [`parametric`](super::parametric) and [`implicit`](super::implicit), are compiled anew for a user's
+//! model: once for `f64`, and once for each number type of [`Generic`].
 
 use super::buffers::{SelectVector, VectorPerType};
 use super::entries::JacobianEntries;
@@ -15,13 +18,15 @@ use halode_expr::traced::Traced;
 use halode_integrators::base::error::{Error, invalid};
 use halode_integrators::base::vector::vectorized;
 
-/// A right-hand side of any origin.
+/// A right-hand side, whichever way the user gave it.
 pub(crate) trait Function {
+    /// `dy = f(t, y)`. `dy` may arrive with any values.
     fn call(&mut self, t: f64, y: &[f64], dy: &mut [f64]);
 
-    /// The same function for other number types, if it was written generically.
+    /// The function on other number types. A plain closure has none.
     fn generic(&mut self) -> Option<&mut dyn Generic>;
 
+    /// The number of components that the model declares.
     fn dimension(&self) -> Option<usize> {
         None
     }
@@ -39,18 +44,18 @@ pub(crate) trait Function {
         None
     }
 
-    /// For an implicit DAE: finds the components whose slopes appear at a point. The function then takes those
-    /// slopes behind the state.
+    /// For an implicit DAE: returns the components `i` whose `y'[i]` appears in the residual at this point. From then on, the
+    /// function takes those derivatives as further components after the state.
     fn find_slopes(&mut self, _t: f64, _y: &[f64], _slope: &[f64]) -> &[usize] {
         &[]
     }
 
-    /// Makes the function its stiff part alone. Returns whether it has parts.
+    /// From now on, makes [`call`](Self::call) compute the stiff part alone. Returns whether the function has two parts.
     fn split_off_non_stiff(&mut self) -> bool {
         false
     }
 
-    /// The part that was split off.
+    /// Computes the non-stiff part, after it has been split off.
     fn call_non_stiff(&mut self, _t: f64, _y: &[f64], dy: &mut [f64]) {
         dy.fill(0.0);
     }
@@ -61,7 +66,9 @@ pub(crate) trait Function {
     }
 }
 
+/// A right-hand side on each of the number types that the solvers use. `dy` may arrive with any values.
 pub(crate) trait Generic {
+    /// The graph that the model brings along, if it has one.
     fn own_graph(&self) -> Option<&ModelGraph>;
     fn duals(&mut self, t: f64, y: &[Dual], dy: &mut [Dual]);
     fn first_order(&mut self, t: Taylor<1>, y: &[Taylor<1>], dy: &mut [Taylor<1>]);
@@ -69,7 +76,7 @@ pub(crate) trait Generic {
     fn dependency_bits(&mut self, t: f64, y: &[DependencyBits], dy: &mut [DependencyBits]);
     fn ball(&mut self, t: f64, y: &[Ball], dy: &mut [Ball]);
     fn recorded(&mut self, t: f64, y: &[Recorded], dy: &mut [Recorded]);
-    /// Both parts of a split function.
+    /// This also runs a non-stiff part that was split off, since its cost and its switches count too. `dy` then holds that part.
     fn traced(&mut self, t: Traced, y: &[Traced], dy: &mut [Traced]);
 }
 
@@ -79,21 +86,24 @@ pub(crate) trait Holder<F>: Function {
     fn model_mut(&mut self) -> &mut F;
 }
 
+/// What an adapter implements to become [`Generic`].
 pub(crate) trait Evaluate {
-    /// `dy` arrives zeroed.
+    /// `dy` arrives zeroed. `select` picks the adapter's own work vector for the type `S`.
     fn evaluate<S: Scalar>(&mut self, t: S, y: &[S], dy: &mut [S], select: SelectVector<S>);
 
-    /// Runs the part that was split off, whose result is not wanted.
+    /// Runs the non-stiff part into `dy`, if that part has been split off.
     fn visit_non_stiff<S: Scalar>(&mut self, _t: S, _y: &[S], _dy: &mut [S]) {}
 
+    /// See [`Generic::own_graph`].
     fn graph(&self) -> Option<&ModelGraph> {
         None
     }
 }
 
-/// Below this length, zeroing element by element beats a call to `memset`.
+/// Up to this length, zeroing a known number of elements is faster than a call to `memset`.
 const LONGEST_UNROLLED: usize = 4;
 
+/// Zeroes `dy` and evaluates the model.
 #[inline(always)]
 pub(super) fn run<S: Scalar>(model: &mut impl Evaluate, t: S, y: &[S], dy: &mut [S], select: SelectVector<S>) {
     match dy.len() {
@@ -143,7 +153,7 @@ impl<T: Evaluate> Generic for T {
     }
 }
 
-/// An [`Ode`].
+/// The adapter of an [`Ode`].
 pub(crate) struct Whole<F>(pub F);
 
 impl<F: Ode> Evaluate for Whole<F> {
@@ -195,7 +205,7 @@ impl<F: Equations> Ode for WholeEquations<F> {
     }
 }
 
-/// A [`SplitOde`]: the sum of its parts, until the non-stiff one is split off.
+/// The adapter of a [`SplitOde`]. It computes the sum of the parts, until the non-stiff one is split off.
 pub(crate) struct Parts<F> {
     model: F,
     is_split: bool,
@@ -263,7 +273,7 @@ impl<F: SplitOde> Holder<F> for Parts<F> {
     }
 }
 
-/// Refuses a state called `name`, or parameters, of another length than the model declares.
+/// Refuses a state of this `length`, or parameters, of another length than the model declares. The message calls the state `name`.
 pub(crate) fn check_dimension(f: &dyn Function, name: &str, length: usize) -> Result<(), Error> {
     match (f.dimension(), f.parameter_count(), f.parameter_values().len()) {
         (Some(n), ..) if n != length => {

@@ -7,7 +7,7 @@ use halode_expr::recorded::Recorded;
 use halode_expr::taylor::Taylor;
 use halode_expr::traced::Traced;
 
-/// An input and an output vector. Few solves need every type, so their memory is only reserved.
+/// The input and the output of a call of `f`.
 #[derive(Default)]
 pub(super) struct Buffers<S> {
     pub input: Vec<S>,
@@ -15,10 +15,12 @@ pub(super) struct Buffers<S> {
 }
 
 impl<S: Copy + Default> Buffers<S> {
+    /// Few solves use every number type, so the memory is only reserved, and not touched.
     pub fn new(n: usize) -> Self {
         Self { input: Vec::with_capacity(n), output: Vec::with_capacity(n) }
     }
 
+    /// Fills the input, and gives the output the same length.
     #[inline]
     pub fn load(&mut self, inputs: impl Iterator<Item = S>) {
         self.input.clear();
@@ -27,7 +29,7 @@ impl<S: Copy + Default> Buffers<S> {
     }
 }
 
-/// A spare vector for each number type.
+/// One work vector for each number type, for code that is generic over the type.
 #[derive(Default)]
 pub(crate) struct VectorPerType {
     pub plain: Vec<f64>,
@@ -48,5 +50,5 @@ impl VectorPerType {
     }
 }
 
-/// Picks the spare vector of a number type.
+/// Picks the vector of the number type `S`.
 pub(crate) type SelectVector<S> = fn(&mut VectorPerType) -> &mut Vec<S>;

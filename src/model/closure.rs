@@ -1,4 +1,4 @@
-//! Right-hand sides that exist only for `f64`.
+//! The adapter of a right-hand side that exists only for `f64`. Its derivatives come from the user or from differences.
 
 use super::adapters::{Function, Generic, Holder};
 use super::entries::JacobianEntries;

@@ -1,4 +1,6 @@
-//! Directional derivatives: exact where the function is generic, by differences elsewhere.
+//! Directional derivatives of `f`: exact ones if the function is generic, and differences if it is not or the exact ones are not finite.
+//!
+//! [`Differentiator`] also holds the work space for whole [Jacobians](super::jacobian) and for [sensitivities](super::tangents).
 
 use super::adapters::{Function, Generic};
 use super::buffers::Buffers;
@@ -32,19 +34,21 @@ pub(crate) struct Differentiator {
     pub(super) duals: Buffers<Dual>,
     first_order: Buffers<Taylor<1>>,
     second_order: Buffers<Taylor<2>>,
+    /// A point of a difference, and `f` there.
     pub(super) shifted: Buffers<f64>,
-    /// `f` at the point itself.
+    /// `f` at the point of a difference. It also serves as a spare vector.
     pub(super) f_at_point: Vec<f64>,
-    /// An entry of an analytic Jacobian that had no place.
+    /// An entry that an analytic Jacobian wrote outside the matrix or its pattern.
     pub stray_entry: Option<(usize, usize)>,
-    /// What a pass of `f` costs, in additions.
+    /// What a plain call of `f` costs, in additions.
     pub operations: f64,
     pub(super) is_generic: bool,
     pub method: JacobianMethod,
     /// Where the last Jacobian came from.
     pub source: JacobianSource,
-    /// The passes of `f` so far inside Jacobians, and inside linear solves.
+    /// The calls of `f` so far for Jacobians, on any number type.
     pub jacobian_passes: usize,
+    /// The calls of `f` so far inside linear solves.
     pub gmres_passes: usize,
 }
 
@@ -74,7 +78,7 @@ impl Differentiator {
         self.domain.call(f, at.t, at.y, dy);
     }
 
-    /// The same for the part that was split off.
+    /// `dy` = the non-stiff part of `f(t, y)`, after that has been split off.
     pub fn call_non_stiff(&mut self, f: &mut dyn Function, at: Point<'_>, dy: &mut [f64]) {
         self.domain.call_non_stiff(f, at.t, at.y, dy);
     }
@@ -112,7 +116,7 @@ impl Differentiator {
         }
     }
 
-    /// The increment of component `i` at the value `y`, away from zero and exactly representable.
+    /// The increment of component `i` for a difference at the value `y`. It points away from zero, and `y` plus it is exact.
     #[inline]
     pub fn increment(&self, i: usize, y: f64) -> f64 {
         let resolution = &self.domain.resolution;
@@ -174,7 +178,8 @@ impl Differentiator {
         self.difference_along(f, at, v, product);
     }
 
-    /// Overwrites `out`, which holds `f` at the point, with `J v`.
+    /// Overwrites `out`, which holds `f` at the point, with `J v` by a forward difference. `v` is scaled so that its components
+    /// are their increments in the root mean square.
     fn difference_along(&mut self, f: &mut dyn Function, at: Point<'_>, v: &[f64], out: &mut [f64]) {
         let mean_square =
             (0..v.len()).map(|i| (v[i] / self.increment(i, at.y[i])).powi(2)).sum::<f64>() / v.len() as f64;
@@ -215,10 +220,10 @@ impl Differentiator {
         }
     }
 
-    /// `out = ∂f/∂t`, given `f` at the point. `f` is called only between `t` and `t + max_offset`.
+    /// `out = ∂f/∂t`, given the `value` of `f` at the point. `f` is called only between `t` and `t + max_offset`.
     ///
-    /// A generic function can hide its dependence on time behind `value()`, as a table look-up does,
-    /// so the exact derivative is kept only where a difference bears it out.
+    /// A generic function can hide its dependence on the time behind `value()`, as a table look-up does. So the exact derivative is
+    /// kept only where a difference confirms it.
     #[inline]
     pub fn time_derivative(
         &mut self,

@@ -1,7 +1,7 @@
-//! A right-hand side just outside its domain.
+//! Extends `f` a little beyond its domain.
 //!
-//! A component whose true value lies on the edge of the domain, as a concentration of 0 does under a
-//! square root, is computed on either side of it at any step size. There `f` is continued from the edge.
+//! If the true value of a component lies on the edge of the domain, as a concentration of 0 does under a square root, the computed
+//! value falls on either side of the edge at any step size. Within a few tolerances outside, `f` is continued from the edge.
 
 use super::adapters::Function;
 use super::buffers::Buffers;
@@ -10,17 +10,18 @@ use halode_integrators::base::communicator::Communicator;
 
 /// How many tolerances outside the domain a state may lie.
 const MAX_EXCURSION: f64 = 10.0;
-/// Over this share of that, `f` stays level. A root has an infinite slope at the edge, so a state is best left
-/// to rest beside it.
+/// Over this share of the excursion, `f` is continued as a constant. A root has an infinite derivative at the edge, so a component
+/// that is pulled right back there would keep the steps short.
 const FLAT_SHARE: f64 = 0.3;
 /// The share of `atol` that stands for 0 where 0 itself gives `0 / 0` or `0 × ∞`.
 pub(super) const NEARLY_ZERO: f64 = 1e-20;
 
-/// How finely the components are known.
+/// How finely the components of the state are known: the tolerances, as differences and the extension of the domain need them.
 #[derive(Clone)]
 pub(crate) struct Resolution {
+    /// The number of components on this rank.
     pub n: usize,
-    /// One for all, or one for each.
+    /// One value for all components, or one for each.
     pub atol: Vec<f64>,
     pub rtol: f64,
     /// A finite difference moves a component by at least this share of its `atol`.
@@ -30,7 +31,7 @@ pub(crate) struct Resolution {
 }
 
 impl Resolution {
-    /// For a use that has no tolerances.
+    /// The resolution for a caller that has no tolerances, and only says how small an increment may be.
     pub fn uniform(n: usize, least_increment: f64) -> Self {
         Self { n, atol: vec![least_increment], rtol: 0.0, least_increment: 1.0, comm: Communicator::default() }
     }
@@ -40,7 +41,7 @@ impl Resolution {
         self.atol[i.min(self.atol.len() - 1)]
     }
 
-    /// Takes the barely negative components to the other side of 0, where a power or a root has a derivative.
+    /// Changes the sign of the components that are negative by less than the excursion, so that a power or a root has a derivative.
     pub fn mirror(&self, y: &mut [f64]) {
         y.iter_mut()
             .enumerate()
@@ -49,9 +50,10 @@ impl Resolution {
     }
 }
 
+/// Calls `f`, and extends it where it is not finite.
 pub(super) struct Domain {
     pub resolution: Resolution,
-    /// Until a value has been infinite or NaN, none is looked at, so that other models pay nothing.
+    /// Set once `f` has been infinite or NaN. Until then its values are not checked here, so that other models pay nothing.
     pub is_extended: bool,
     ball: Buffers<Ball>,
     lifted: Buffers<f64>,
@@ -77,7 +79,7 @@ impl Domain {
         }
     }
 
-    /// The same for the part that was split off.
+    /// `dy` = the non-stiff part of `f(t, y)`, after that has been split off.
     pub fn call_non_stiff(&mut self, f: &mut dyn Function, t: f64, y: &[f64], dy: &mut [f64]) {
         f.call_non_stiff(t, y, dy);
         if self.is_extended && !self.resolution.comm.all_finite(dy) {
@@ -85,7 +87,8 @@ impl Domain {
         }
     }
 
-    /// Moves each function's own argument to the edge, whatever it is made of. Returns whether that helped.
+    /// Calls `f` in ball arithmetic, which moves the argument of each function to the edge of that function's domain. Returns
+    /// whether the result is finite.
     #[cold]
     fn call_on_balls(&mut self, f: &mut dyn Function, t: f64, y: &[f64], dy: &mut [f64]) -> bool {
         let Some(generic) = f.generic() else { return false };
@@ -98,12 +101,13 @@ impl Domain {
         self.resolution.comm.all_finite(dy)
     }
 
-    /// Lifts the barely negative components to 0, which needs no look inside the function. An infinity
-    /// there is a true pole, and stays. Further out the slope of `f` is continued, so that the terms that
-    /// would pull them back still do.
+    /// Calls `f` with the barely negative components raised to 0, which also works for a closure. An infinite result there is a
+    /// true pole, and stays. Beyond [`FLAT_SHARE`], `f` is extrapolated linearly from inside the domain, so that the terms that
+    /// would pull those components back still do.
     #[cold]
     fn call_continued(&mut self, y: &[f64], dy: &mut [f64], call: &mut dyn FnMut(&[f64], &mut [f64])) {
         let Self { resolution, lifted, .. } = self;
+        // How far below 0 a component lies, as a share of the excursion, if it is within that.
         let depth = |i: usize| {
             Some(-y[i] / (MAX_EXCURSION * resolution.atol_of(i) + f64::MIN_POSITIVE))
                 .filter(|depth| (0.0..=1.0).contains(depth))

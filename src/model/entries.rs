@@ -6,10 +6,10 @@ use halode_linalg::pattern::Pattern;
 #[derive(Debug)]
 pub struct JacobianEntries<'a> {
     n: usize,
-    /// Without one, `values` is dense, by columns.
+    /// The pattern of a sparse matrix. Without one, `values` is dense, by columns.
     pattern: Option<&'a Pattern>,
     values: &'a mut [f64],
-    /// An entry that has no place.
+    /// The last non-zero entry that lay outside the matrix or its pattern.
     pub(crate) stray: Option<(usize, usize)>,
 }
 

@@ -1,7 +1,7 @@
-//! `F(t, y, y') = 0` as a system with a diagonal mass matrix.
+//! The adapter of an implicit DAE `F(t, y, y') = 0`, which makes it a system with a diagonal mass matrix.
 //!
-//! Each slope that appears is a further unknown `z`. Its component's row is then `y' = z`, and that row of `F` takes the
-//! place of `z`. So the index stays 1 wherever `F` determines those slopes and the other components.
+//! Each `y'[i]` that `F` uses is appended to the state as an unknown `z`. Row `i` of the system is then `y'[i] = z`, and row `i` of `F`
+//! becomes the algebraic row of `z`. So the index is 1 wherever `F` determines those derivatives and the other components.
 
 use super::ImplicitOde;
 use super::adapters::{Evaluate, Function, Generic, Holder, run};
@@ -12,6 +12,7 @@ use halode_integrators::base::vector::all_finite;
 
 pub(crate) struct Implicit<F> {
     model: F,
+    /// The components `i` whose `y'[i]` is an unknown, in the order of those unknowns.
     slopes_of: Vec<usize>,
     vectors: VectorPerType,
 }
@@ -27,7 +28,7 @@ impl<F: ImplicitOde> Evaluate for Implicit<F> {
     fn evaluate<S: Scalar>(&mut self, t: S, y: &[S], dy: &mut [S], select: SelectVector<S>) {
         let n = y.len() - self.slopes_of.len();
         let ((y, z), (out, rest), slope) = (y.split_at(n), dy.split_at_mut(n), select(&mut self.vectors));
-        // If a later branch reads another slope, the solve must fail and not take it for 0.
+        // The other derivatives are NaN, so that the solve fails if a later branch reads one, instead of taking it for 0.
         slope.resize(n, S::from(f64::NAN));
         self.slopes_of.iter().zip(z).for_each(|(&i, &z)| slope[i] = z);
         self.model.residual(t, y, slope, out);
@@ -59,6 +60,7 @@ impl<F: ImplicitOde> Function for Implicit<F> {
                 .entries()
                 .filter(|&(row, column)| row >= n && column >= n)
                 .for_each(|(_, column)| read[column - n] = slope[column - n]);
+            // The pattern misses a derivative that is read only by a comparison or `value`. A NaN in its place may show that.
             let mut out = vec![0.0; n];
             self.model.residual(t, y, &read, &mut out);
             if all_finite(&out) {

@@ -1,4 +1,7 @@
-//! The user's equations, and their derivatives.
+//! The user's equations, and all that the solvers learn from them.
+//!
+//! This file has the traits that users implement. [`adapters`] hides a model's type behind trait objects. [`analysis`] finds its
+//! cost and its switches in time, and [`derivatives`] and [`jacobian`] differentiate it.
 
 pub(crate) mod adapters;
 pub(crate) mod analysis;
@@ -83,7 +86,7 @@ pub trait ParametricOde {
         None
     }
 
-    /// The same for the number of parameters.
+    /// The number of parameters, if it is fixed. Another number of them is then refused with an error.
     fn parameter_count(&self) -> Option<usize> {
         None
     }
@@ -128,9 +131,9 @@ pub trait SplitOde {
 /// # Ok::<(), halode::Error>(())
 /// ```
 pub trait ImplicitOde {
-    /// Writes `F(t, y, slope)` to `out`, which arrives zeroed.
+    /// Writes `F(t, y, y')` to `out`, which arrives zeroed. `slope` is `y'`.
     ///
-    /// A slope that enters no arithmetic at the start belongs to an algebraic component, and is NaN from then on.
+    /// If `slope[i]` enters no arithmetic at the start, component `i` is taken as algebraic, and `slope[i]` is NaN from then on.
     fn residual<S: Scalar>(&self, t: S, y: &[S], slope: &[S], out: &mut [S]);
 
     /// As [`Ode::dimension`].
@@ -150,6 +153,7 @@ pub trait Equations {
     }
 }
 
+/// Implements a trait of models for a pointer to such a model.
 macro_rules! forward_model {
     ($pointer:ty, $Model:ident: $($method:ident($($argument:ident: $type:ty),*)),* $(; $query:ident -> $answer:ty)*) => {
         impl<T: $Model + ?Sized> $Model for $pointer {
@@ -186,7 +190,7 @@ macro_rules! forward_models {
 
 forward_models!(&T, &mut T, Box<T>);
 
-/// Refuses `what` for a state that ranks share.
+/// Refuses the feature `what` if the state is divided among ranks.
 pub(crate) fn require_one_process(comm: Communicator, what: &str) -> Result<(), Error> {
     if comm.is_shared() { Err(not_across_ranks(what)) } else { Ok(()) }
 }

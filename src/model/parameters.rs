@@ -6,7 +6,7 @@ use halode_expr::recorded::Recorded;
 use halode_expr::scalar::Scalar;
 use halode_expr::traced::Traced;
 
-/// The parameters, as constants of each number type that has been asked for.
+/// The values of the parameters, and copies of them as constants of each number type that has been asked for.
 pub(crate) struct Parameters {
     values: Vec<f64>,
     typed: VectorPerType,
@@ -26,6 +26,7 @@ impl Parameters {
         &mut self.values
     }
 
+    /// The parameters in the number type `S`. They are converted if their vector is empty.
     #[inline(always)]
     pub(super) fn typed<S: Scalar>(&mut self, select: SelectVector<S>) -> &mut Vec<S> {
         let typed = select(&mut self.typed);
@@ -35,17 +36,17 @@ impl Parameters {
         typed
     }
 
-    /// Whoever seeds one makes it a constant again.
+    /// The caller may seed a lane, and must zero it again after the call of `f`.
     pub fn duals(&mut self) -> &mut [Dual] {
         self.typed(|vectors| &mut vectors.duals)
     }
 
-    /// Whoever fills it empties it again.
+    /// The values, and the vector that the caller fills with inputs of a tape. It must empty that again after the call of `f`.
     pub fn recorded(&mut self) -> (&[f64], &mut Vec<Recorded>) {
         (&self.values, &mut self.typed.recorded)
     }
 
-    /// Whoever fills it empties it again.
+    /// The vector that the caller fills with inputs of a trace. It must empty that again after the call of `f`.
     pub fn traced(&mut self) -> &mut Vec<Traced> {
         &mut self.typed.traced
     }

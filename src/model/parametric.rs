@@ -1,4 +1,4 @@
-//! A right-hand side whose parameters can be differentiated.
+//! The adapter of a right-hand side whose parameters can be differentiated.
 
 use super::ParametricOde;
 use super::adapters::{Evaluate, Function, Generic, Holder, run};

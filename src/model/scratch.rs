@@ -1,4 +1,4 @@
-//! Work space for a generic right-hand side.
+//! Work space that a user's right-hand side can keep between calls, for whichever number type it is called with.
 
 use halode_expr::scalar::Scalar;
 use std::any::Any;
@@ -26,14 +26,14 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 /// ```
 #[derive(Default)]
 pub struct Scratch {
-    /// Each is a `Vec` of some scalar.
+    /// The vectors that are not lent out. Each is a `Vec` of some scalar.
     idle: Mutex<Vec<Box<dyn Any + Send>>>,
 }
 
 /// A slice that goes back to its [`Scratch`] when dropped.
 pub struct ScratchSlice<'a, S: Scalar> {
     owner: &'a Scratch,
-    /// Empty only while it is being dropped.
+    /// It is `None` only while the slice is being dropped.
     #[expect(clippy::box_collection, reason = "the box is what the owner keeps")]
     numbers: Option<Box<Vec<S>>>,
 }

@@ -1,8 +1,7 @@
-//! Finds a Jacobian's pattern in near-linear time.
+//! Finds the pattern of a Jacobian in near-linear time, without a tape.
 //!
-//! One traced pass tells which of [`Mask::BITS`] blocks of columns each row depends on. Blocks that
-//! share no row can then share bits, so a few more passes split every block at once, and so on down
-//! to single columns.
+//! One call on [`DependencyBits`] tells which of [`Mask::BITS`] blocks of columns each row depends on. Blocks that share no row can
+//! then use the same bits, so a few more calls split every block at once. That is repeated down to single columns.
 
 use super::adapters::Generic;
 use halode_expr::dependency_bits::{DependencyBits, Mask};
@@ -13,13 +12,14 @@ use halode_linalg::pattern::Pattern;
 
 /// The most entries that a sparse Jacobian may have. Each takes about 60 bytes in all.
 pub(crate) const MAX_ENTRIES: usize = 100_000_000;
-/// The most that a row's length times the unknowns may be. One Jacobian then takes about a minute.
+/// The limit on the length of the longest row times the number of unknowns. A Jacobian by colouring then takes about a minute.
 const MAX_ROW_WORK: usize = 20_000_000_000;
-/// The memory of the traced vectors and of a stencil's blocks, in numbers for each component.
+/// The memory that detection takes on a stencil, in `f64` for each component.
 const DETECTION_VECTORS: usize = 40;
 /// Into how many parts a block is split at each level after the first.
 const SPLIT: usize = 16;
 
+/// Refuses a Jacobian with this many entries if that is too many.
 pub(crate) fn check_entries(count: usize) -> Result<(), Error> {
     if count > MAX_ENTRIES {
         let advice = "use the linear solver gmres with a preconditioner of your own, which needs no matrix";
@@ -28,7 +28,7 @@ pub(crate) fn check_entries(count: usize) -> Result<(), Error> {
     Ok(())
 }
 
-/// Refuses a pattern that, with a row of this length, would take too many passes over `n` components.
+/// Refuses to colour a Jacobian of `n` components with a row of this length, if that would take too many calls of `f`.
 pub(crate) fn check_longest_row(length: usize, n: usize) -> Result<(), Error> {
     if length.saturating_mul(n) > MAX_ROW_WORK {
         let message = format!(
@@ -41,6 +41,7 @@ pub(crate) fn check_longest_row(length: usize, n: usize) -> Result<(), Error> {
     Ok(())
 }
 
+/// The pattern of the Jacobian on the branches that `f` takes at `(t, y)`.
 pub(crate) fn detect(f: &mut dyn Generic, t: f64, y: &[f64]) -> Result<Pattern, Error> {
     let n = y.len();
     require_memory("finding the Jacobian's pattern", DETECTION_VECTORS * n)?;
@@ -84,7 +85,7 @@ pub(crate) fn detect(f: &mut dyn Generic, t: f64, y: &[f64]) -> Result<Pattern, 
         blocks = Pattern::from_sorted(n, n.div_ceil(part_size), || {
             found.iter().map(|&[row, part]| (row as usize, part as usize))
         });
-        // Splitting a part costs as much as that many entries would.
+        // The next level splits each part of a row, which costs as much as colouring that many more entries would.
         check_longest_row(blocks.longest_row() * part_size.min(SPLIT), n)?;
         if part_size == 1 {
             return Ok(blocks);

@@ -1,4 +1,6 @@
-//! The right-hand sides of the sensitivities, `J s + ∂f/∂p`, several to a pass.
+//! The right-hand sides of the forward sensitivities, `J s + ∂f/∂p`. One call on dual numbers gives four of them.
+//!
+//! An *input* is what a sensitivity is taken by: a parameter, or else, from the number of parameters on, a component of the initial state.
 
 use super::adapters::Function;
 use super::derivatives::{Differentiator, Point};
@@ -10,6 +12,7 @@ use std::borrow::Cow;
 
 /// `∛ε`, which balances truncation and rounding in a central difference.
 const CENTRAL_INCREMENT: f64 = 6e-6;
+/// If `f` changes this many times more on one side of a central difference than on the other, only the other side is used.
 const MAX_ASYMMETRY: f64 = 4.0;
 
 impl Differentiator {
@@ -29,7 +32,8 @@ impl Differentiator {
         }
     }
 
-    /// A root has an infinite slope at 0, but that integrates to little in a component that is leaving.
+    /// Takes the derivatives just inside the domain. A root has an infinite derivative at 0, but a component that is leaving 0 spends
+    /// so little time there that the integral of that derivative is small.
     #[cold]
     fn tangents_at_edge(&mut self, f: &mut dyn Function, at: Point<'_>, inputs: &[usize], s: &[f64], out: &mut [f64]) {
         let mut inside = self.inside_domain(at.y).into_owned();
@@ -40,7 +44,7 @@ impl Differentiator {
         self.domain.call(f, at.t, at.y, &mut out[..at.y.len()]);
     }
 
-    /// Where the derivatives are taken for a state that may lie just outside the domain of `f`.
+    /// The state at which to take derivatives: `y`, mirrored into the domain of `f` if it may lie just outside.
     #[inline]
     pub fn inside_domain<'y>(&self, y: &'y [f64]) -> Cow<'y, [f64]> {
         let mut inside = Cow::Borrowed(y);
@@ -58,6 +62,7 @@ impl Differentiator {
         }
     }
 
+    /// Writes `f`, and then its derivative for each of `inputs`.
     #[inline]
     fn tangent_passes(&mut self, f: &mut dyn Function, at: Point<'_>, inputs: &[usize], s: &[f64], out: &mut [f64]) {
         let (value, out) = out.split_at_mut(at.y.len());
@@ -68,7 +73,7 @@ impl Differentiator {
         value.iter_mut().zip(&self.duals.output).for_each(|(value, f)| *value = f.value);
     }
 
-    /// The derivative of `f` along each of the vectors in `s`, together with its input if it has one.
+    /// The derivative of `f` along each of the vectors in `s`. If the matching entry of `inputs` is a parameter, `∂f/∂p` is added.
     fn lane_passes(
         &mut self,
         f: &mut dyn Function,
@@ -80,7 +85,7 @@ impl Differentiator {
         let n = at.y.len();
         while !s.is_empty() {
             let own = inputs.split_off(..inputs.len().min(LANES)).unwrap_or_default();
-            // A lane that has no direction gets any, and is not read.
+            // In the last pass, the lanes that are left over get the state as their direction, and are not read.
             let [a, b, c, d] = [(); LANES].map(|()| &s.split_off(..n).unwrap_or(at.y)[..n]);
             self.duals.load((0..n).map(|i| Dual { value: at.y[i], lanes: [a[i], b[i], c[i], d[i]] }));
             seed(f, own, 1.0);
@@ -93,7 +98,7 @@ impl Differentiator {
         }
     }
 
-    /// A closure has no parameters.
+    /// `f` and each `J s` by central differences, for a closure. A closure has no parameters.
     fn tangents_by_differences(&mut self, f: &mut dyn Function, at: Point<'_>, s: &[f64], out: &mut [f64]) {
         let (n, inverse_rtol) = (at.y.len(), usable_rtol(self.domain.resolution.rtol).recip());
         let (value, out) = out.split_at_mut(n);
@@ -133,7 +138,7 @@ impl Differentiator {
     }
 }
 
-/// Sets the lane of each input that is a parameter.
+/// Sets lane `l` of the parameter `inputs[l]` to `value`. An input that is not a parameter is passed over.
 #[inline]
 fn seed(f: &mut dyn Function, inputs: &[usize], value: f64) {
     let Some(parameters) = f.parameters() else { return };

@@ -44,7 +44,8 @@ pub use semilinear::Semilinear;
 
 use std::any::TypeId;
 
-/// Two scalars write to their own thread, and what they find must not depend on the pool.
+/// Whether a grid may be computed on several threads. A count of operations and a tape belong to the calling thread, so those
+/// two number types must stay on it, or the results would depend on the size of the pool.
 #[inline]
 fn may_use_threads<S: halode_expr::scalar::Scalar>() -> bool {
     ![TypeId::of::<Traced>(), TypeId::of::<Recorded>()].contains(&TypeId::of::<S>()) && rayon::current_num_threads() > 1

@@ -1,4 +1,6 @@
-//! A function and its linear algebra, as the integrators' [`System`].
+//! Joins a right-hand side with its derivatives, its mass matrix and its linear solver, as the [`System`] that the integrators see.
+//!
+//! The right-hand side is kept apart from the rest, since a stepper lets the user change it between steps.
 
 use super::choice::LinearOptions;
 use super::mass::{UNBOUNDED, factor_mass, inverse_masses};
@@ -16,15 +18,16 @@ use halode_integrators::base::system::{
 };
 use halode_linalg::sparse::lu::SparseLu;
 
-/// The most vectors of the length of the state that the derivatives and an iterative solver hold.
+/// The most vectors of the length of the state that the derivatives and an iterative solver hold together.
 const VECTORS: usize = 76;
 
-/// All of a system but its function.
+/// A system without its right-hand side.
 pub(crate) struct Algebra<'a> {
     backend: Box<dyn Backend + 'a>,
     pub work: Differentiator,
+    /// The analysis of `f` that the steps rely on.
     analysis: Analysis,
-    /// A second one, for the questions of a solve that is differentiated.
+    /// A second analysis, for the points that sensitivities ask about. They must not overwrite the first.
     sensitivity_analysis: Option<Box<Analysis>>,
     pub mass: Option<SparseMatrix>,
     /// The factors of `M`, if it is diagonal and invertible or the system is split.
@@ -33,7 +36,7 @@ pub(crate) struct Algebra<'a> {
     inverse_masses: Vec<f64>,
     is_split: bool,
     is_generic: bool,
-    /// The backend's changes that the driver has heard of.
+    /// The number of changes of the linear solver that the integrator has been told of.
     known_changes: usize,
 }
 
@@ -51,12 +54,13 @@ impl<'a> Algebra<'a> {
         let inverse_masses = mass.as_ref().map(inverse_masses).unwrap_or_default();
         let is_inverted = is_split || comm.all(!inverse_masses.contains(&UNBOUNDED));
         let mass_lu = comm.agree(mass.as_ref().filter(|_| is_inverted).map(factor_mass).transpose())?;
-        // The work space comes first. Most of it is never touched, so it would waste the pages that the analysis frees.
+        // The work space is reserved before the analysis runs. Most of it is never touched, and so takes no memory; reserved
+        // afterward, it would hold on to the pages that the analysis has touched and freed.
         let is_generic = f.generic().is_some();
         let mut work = Differentiator::new(resolution, is_generic, 0.0);
         let analysis = Analysis::new(f, at, comm)?;
         work.operations = analysis.operations;
-        // A stencil is best coloured, and a large one runs on several threads.
+        // A stencil needs few colours, and a large one runs on several threads, which a recording cannot follow.
         if options.grid.is_some_and(|grid| grid.summary().is_local) {
             work.method.never_record();
         }
@@ -100,22 +104,22 @@ impl<'a> Algebra<'a> {
         }
     }
 
-    /// Solves for each of the vectors in `b` if there is a factorization, and returns whether there is.
+    /// Solves with `W` for each of the vectors in `b`, if `W` is factored. Returns whether it is.
     pub fn solve_each(&mut self, gamma_h: f64, b: &mut [f64]) -> bool {
         self.backend.solve_each(gamma_h, b)
     }
 
-    /// As [`System::solve_complex`], for parts that lie apart.
+    /// As [`System::solve_complex`], with the real and the imaginary part in separate slices.
     pub fn solve_complex(&mut self, index: usize, re: &mut [f64], im: &mut [f64]) {
         self.backend.solve_complex(index, re, im);
     }
 
-    /// Whether `f`, as last read, never depends on the time.
+    /// Whether the last analysis showed that `f` ignores the time.
     pub fn is_autonomous(&self) -> bool {
         self.analysis.is_autonomous()
     }
 
-    /// Names the entry, if `failure` came from an analytic Jacobian that wrote out of place.
+    /// Adds the cause to `failure`, if an analytic Jacobian wrote an entry outside the matrix or its pattern.
     pub fn explain(&self, failure: Error) -> Error {
         let Some((row, column)) = self.work.stray_entry else { return failure };
         let cause = invalid(format!(
@@ -125,7 +129,7 @@ impl<'a> Algebra<'a> {
     }
 }
 
-/// The two halves of a system, joined for one call.
+/// A right-hand side and its algebra, joined for the length of one call.
 pub(crate) struct BoundSystem<'s, 'a> {
     pub f: &'s mut dyn Function,
     pub algebra: &'s mut Algebra<'a>,

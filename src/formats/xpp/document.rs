@@ -1,4 +1,4 @@
-//! What a file says, before any of it is evaluated.
+//! A parsed file: its names, definitions and formulas, before anything is evaluated.
 
 use super::limits::MAX_NOTES;
 use super::source::{Outcome, Place, invalid_at};
@@ -6,17 +6,19 @@ use halode_expr::op::{Binary, Unary};
 use std::collections::HashMap;
 use std::ops::Range;
 
-/// A number for a name, whatever its letter case.
+/// An index into [`Document::entries`]. Spellings that differ only in letter case have the same one.
 pub(super) type Name = usize;
 
 /// A stretch of [`Document::terms`], in postfix order.
 pub(super) type Formula = Range<usize>;
 
+/// One item of a formula in postfix order.
 #[derive(Debug, Clone, Copy)]
 pub(super) enum Term {
     Number(f64),
     Time,
     Name(Name),
+    /// An argument of the function that is being defined, by its position.
     Argument(usize),
     /// `i'`, within a sum.
     Counter,
@@ -26,23 +28,26 @@ pub(super) enum Term {
         function: Name,
         arguments: u32,
     },
-    /// The quantity that is defined so many places after this one.
+    /// `shift(name, n)`: the quantity that is defined `n` places after `name`. `n` is its operand.
     Shift(Name),
-    /// These three precede the branches of a condition and the body of a sum, and hold their lengths.
+    /// Precedes the first branch of a condition, and holds its number of terms.
     Then(usize),
+    /// Precedes the second branch, and holds its number of terms.
     Else(usize),
+    /// Precedes the body of a sum, and holds its number of terms. The bounds are its operands.
     Sum(usize),
+    /// Ends a condition. Its operands are the condition and the two branches.
     Select,
 }
 
-/// A name as it stands at one place.
+/// One occurrence of a name in the text.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Mention {
     pub name: Name,
     pub place: Place,
 }
 
-/// The lists within which `shift` counts.
+/// The kinds of quantity. `shift` counts places among the quantities of one kind, in the order of their definitions.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) enum Family {
     Differential,
@@ -58,7 +63,9 @@ pub(super) enum Meaning {
     Algebraic,
     Parameter(f64),
     Number(f64),
+    /// `!c = …`, a formula of the parameters.
     Derived(Formula),
+    /// `c = …`, a name for any formula. XPPAUT calls it a fixed quantity.
     Fixed(Formula),
 }
 
@@ -77,7 +84,7 @@ impl Meaning {
 pub(super) struct Quantity {
     pub meaning: Meaning,
     pub place: Place,
-    /// Its place in its family.
+    /// The number of quantities of its family that are defined before it.
     pub index_in_family: usize,
 }
 
@@ -87,9 +94,10 @@ pub(super) struct Function {
     pub body: Formula,
 }
 
+/// What a name stands for. It can be a quantity and a function at once.
 #[derive(Debug, Clone, Default)]
 pub(super) struct Entry {
-    /// As in its definition.
+    /// The name in the letter case of its definition.
     pub spelling: String,
     pub quantity: Option<Quantity>,
     pub function: Option<Function>,
@@ -101,6 +109,7 @@ pub(super) struct Assignment {
     pub formula: Formula,
 }
 
+/// The direction in which the condition of an event must cross zero. `Zero` is either direction.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) enum Trigger {
     Rising,
@@ -108,6 +117,7 @@ pub(super) enum Trigger {
     Zero,
 }
 
+/// An event.
 #[derive(Debug, Clone)]
 pub(super) struct Global {
     pub trigger: Trigger,
@@ -131,17 +141,19 @@ impl Default for TimeSpan {
 
 #[derive(Debug, Clone, Default)]
 pub(super) struct Document {
+    /// The index of each name, in lower case.
     numbers: HashMap<String, Name>,
     pub entries: Vec<Entry>,
     families: [Vec<Name>; 4],
     pub terms: Vec<(Term, Place)>,
+    /// The algebraic equations.
     pub constraints: Vec<Formula>,
-    /// Initial values. The last for a variable holds.
+    /// Initial values. If a variable has several, the last one holds.
     pub starts: Vec<Assignment>,
     pub auxiliaries: Vec<(String, Formula)>,
     pub globals: Vec<Global>,
     pub span: TimeSpan,
-    /// What is valid, but may not mean what it seems to.
+    /// Remarks on what is valid, but may not mean what it seems to.
     pub notes: Vec<(Place, &'static str)>,
 }
 
@@ -150,6 +162,7 @@ impl Document {
         self.numbers.get(&word.to_ascii_lowercase()).copied()
     }
 
+    /// The index of a name, which is entered if it is new.
     pub fn name(&mut self, word: &str) -> Name {
         *self.numbers.entry(word.to_ascii_lowercase()).or_insert_with(|| {
             self.entries.push(Entry { spelling: word.to_string(), ..Entry::default() });
@@ -169,10 +182,12 @@ impl Document {
         &self.families[family as usize]
     }
 
+    /// Where a formula starts in the text.
     pub fn place_of(&self, formula: &Formula) -> Place {
         self.terms[formula.clone()].iter().map(|&(_, place)| place).min().unwrap_or(0)
     }
 
+    /// Adds a formula that is one number.
     pub fn number(&mut self, value: f64, place: Place) -> Formula {
         self.terms.push((Term::Number(value), place));
         self.terms.len() - 1..self.terms.len()

@@ -1,4 +1,4 @@
-//! A file's `global` flags, as events.
+//! The events that a file declares with `global`, and the assignments that they and the initial values make.
 
 use super::document::Trigger;
 use crate::formats::interpreted::Interpreted;
@@ -18,12 +18,14 @@ impl Assignments {
     }
 }
 
+/// One `global` statement. It acts where its condition crosses zero.
 #[derive(Debug, Clone)]
 pub(super) struct FileEvent {
     pub trigger: Trigger,
     pub condition: Interpreted,
     pub changes: Assignments,
     pub is_terminal: bool,
+    /// Whether an assignment reads an algebraic variable, which must then be consistent first.
     pub reads_algebraic: bool,
 }
 
@@ -34,12 +36,12 @@ impl FileEvent {
         value[0]
     }
 
-    /// `global 0 t {…}` is XPPAUT's way to compute initial values.
+    /// Whether it acts at the start. XPPAUT's files compute initial values that way, by `global 0 t {…}`.
     pub fn fires_at_start(&self, t: f64, y: &[f64], p: &[f64]) -> bool {
         self.trigger == Trigger::Zero && self.condition_at(t, y, p) == 0.0
     }
 
-    /// It reads the parameters of the solve, unless `own` ones are given.
+    /// The event for a solve. It reads the parameters `own` if those are given, and else the parameters of the solve.
     pub fn to_event<'a>(&'a self, own: Option<&'a [f64]>) -> Event<'a> {
         let event = match own {
             Some(p) => {

@@ -1,4 +1,7 @@
 //! Models in the `.ode` format of Ermentrout's XPPAUT.
+//!
+//! [`read`] parses the text into a [`Document`]. [`build`](mod@build) writes its formulas out into one expression graph, and makes from
+//! that the right-hand side, the initial values and the events.
 
 mod build;
 mod document;
@@ -25,13 +28,14 @@ use std::fmt;
 use std::io::Read;
 use std::path::Path;
 
-/// The library's defaults.
+/// The library's default `rtol`.
 const RTOL: f64 = 1e-6;
+/// The ratio of the library's default `atol` to its default `rtol`.
 const ATOL_PER_RTOL: f64 = 1e-3;
 
 /// A model in XPPAUT's `.ode` format. It needs the feature `xpp`.
 ///
-/// It is an [`Ode`] and a [`ParametricOde`], with exact derivatives of any kind. Those are only its right-hand side:
+/// It is an [`Ode`] and a [`ParametricOde`], with exact derivatives of any kind. As such it is only the right-hand side:
 /// [`ivp`](Self::ivp) and [`parametric_ivp`](Self::parametric_ivp) add its start, span, algebraic equations and events.
 ///
 /// ```
@@ -45,8 +49,9 @@ const ATOL_PER_RTOL: f64 = 1e-3;
 pub struct OdeFile {
     source: Source,
     document: Document,
-    /// What has been set in place of the file's values.
+    /// The parameters and initial values that the user has set in place of those in the file.
     values: HashMap<Name, f64>,
+    /// The end of the span, if the user has set it.
     end: Option<f64>,
     compiled: CompiledModel,
 }
@@ -65,7 +70,7 @@ impl OdeFile {
         Self::new(Source::new(name, &bytes)?)
     }
 
-    /// The same for the contents of a file.
+    /// Reads a model from the contents of a file.
     ///
     /// # Errors
     /// As [`open`](Self::open).
@@ -99,6 +104,7 @@ impl OdeFile {
         Ok(())
     }
 
+    /// The name of a parameter or a variable, or an error that says why `word` is neither.
     fn settable(&self, word: &str) -> Result<Name, Error> {
         let found = self.document.find(word).and_then(|name| Some(name).zip(self.document.meaning(name)));
         let reason = match found {
@@ -115,7 +121,8 @@ impl OdeFile {
         self.end = Some(t);
     }
 
-    /// From `t0` over `total`, which are 0 and 20 unless the file has them. It runs backward if `dt` is negative.
+    /// The span of time. It starts at the file's `t0` and has the length `total`, by default 0 and 20. It runs backward if `dt` is
+    /// negative.
     pub fn span(&self) -> (f64, f64) {
         let TimeSpan { start, total, is_backward } = self.document.span;
         (start, self.end.unwrap_or(if is_backward { start - total } else { start + total }))
@@ -147,13 +154,13 @@ impl OdeFile {
         &self.compiled.parameters
     }
 
-    /// The names of the [`auxiliaries`](Self::auxiliaries). One that a component or an earlier one has gains a suffix `_aux`,
-    /// or `_aux2` and so on.
+    /// The names of the [`auxiliaries`](Self::auxiliaries). A name that a component or an earlier auxiliary already has
+    /// gets the suffix `_aux`, or `_aux2` and so on.
     pub fn auxiliary_names(&self) -> &[String] {
         &self.compiled.auxiliary_names
     }
 
-    /// The `aux` quantities at a state. One that needs a component beyond the end of `y` is NaN.
+    /// The `aux` quantities at a state. A quantity that needs a component beyond the end of `y` is NaN.
     pub fn auxiliaries(&self, t: f64, y: &[f64]) -> Vec<f64> {
         self.compiled.auxiliaries.values(t, y, self.parameters())
     }
@@ -179,8 +186,8 @@ impl OdeFile {
         self.complete(Ivp::new(self, self.initial_state(), self.span()), Some(self.parameters()))
     }
 
-    /// The same at the [`parameters`](Self::parameters) `p`, which can be differentiated. Initial values and events follow
-    /// them. They must not change the bounds of a `sum` or the reach of a `shift`: the right-hand side is then NaN.
+    /// As [`ivp`](Self::ivp), at the [`parameters`](Self::parameters) `p`, by which the solution can be differentiated. Initial
+    /// values and events use `p` too. If `p` changes the bounds of a `sum` or the distance of a `shift`, the right-hand side is NaN.
     pub fn parametric_ivp(&self, p: &[f64]) -> Ivp<'_, &Self> {
         let (CompiledModel { start, parametric_start, .. }, span) = (&self.compiled, self.span());
         let mut y0 = start.clone();
@@ -189,10 +196,12 @@ impl OdeFile {
         if parametric_start.targets.is_empty() {
             return ivp;
         }
-        // As a reset, the start is differentiated like the rest.
+        // Setting those initial values again by a reset at the start gets them differentiated, as any reset is.
         ivp.event(Event::at_times(&[span.0]).reset_with(|t, y, p| parametric_start.apply(t, y, p)))
     }
 
+    /// Adds the names, the tolerance, the events and the mass matrix. The events read `own_parameters` if those are given, and
+    /// else the parameters of the solve.
     fn complete<'a>(&'a self, ivp: Ivp<'a, &'a Self>, own_parameters: Option<&'a [f64]>) -> Ivp<'a, &'a Self> {
         let CompiledModel { names, differential, variables, events, .. } = &self.compiled;
         let ivp = ivp.named(names, names.len() - variables).atol(RTOL * self.atol_per_rtol());

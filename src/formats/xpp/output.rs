@@ -1,4 +1,4 @@
-//! A solution under the model's names.
+//! Writes a solution of a model file, with the file's names and its auxiliary quantities.
 
 use super::OdeFile;
 use crate::export::csv::text_field;
@@ -27,6 +27,7 @@ impl OdeFile {
         writer.flush()
     }
 
+    /// Refuses a solution whose state has another length than the model's.
     pub(crate) fn check_solution(&self, solution: &Solution) -> Result<(), Error> {
         match (solution.final_state().len(), self.names().len()) {
             (length, n) if length == n => Ok(()),

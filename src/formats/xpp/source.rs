@@ -1,17 +1,18 @@
-//! The text of a file, and what is wrong at a place in it.
+//! The text of a file, and errors that point to a place in it.
 
 use super::limits::MAX_BYTES;
 use halode_integrators::base::error::{Error, ErrorKind, error};
 use std::fmt::Display;
 
-/// A byte of the text.
+/// The offset of a byte in the text.
 pub(super) type Place = u32;
 
 /// The characters of a line that a message shows, on either side of its place.
 const CONTEXT: usize = 60;
-/// DOS ends a text with it.
+/// The character with which DOS ends a text file.
 const END_OF_FILE: char = '\x1a';
 
+/// An error with its place. [`Source::explain`] turns the place into a line and a column.
 #[derive(Debug)]
 pub(super) struct ErrorAt {
     kind: ErrorKind,
@@ -25,7 +26,7 @@ pub(super) fn invalid_at(place: Place, message: impl Into<String>) -> ErrorAt {
     ErrorAt { kind: ErrorKind::InvalidInput, place, message: message.into() }
 }
 
-/// `what` is in the plural.
+/// `what` names a construct in the plural.
 pub(super) fn unsupported_at(place: Place, what: impl Display) -> ErrorAt {
     ErrorAt { kind: ErrorKind::Unsupported, place, message: format!("{what} are not supported") }
 }
@@ -34,7 +35,7 @@ pub(super) fn too_large_at(place: Place, what: &str, limit: usize) -> ErrorAt {
     ErrorAt { kind: ErrorKind::TooLarge, place, message: format!("{what} passes the limit of {limit}") }
 }
 
-/// The end of a message about an unknown word: the choice that is nearest to it, if any is near.
+/// The end of a message about an unknown word. It offers the choice with the least edit distance, if that is small.
 pub(super) fn suggestion<'a>(word: &str, choices: impl IntoIterator<Item = &'a str>) -> String {
     const LONGEST: usize = 64;
     let (word, max_distance) = (word.to_ascii_lowercase(), (word.len() / 3).clamp(1, 3));
@@ -56,7 +57,8 @@ pub(super) struct Source {
     pub text: String,
 }
 
-/// A byte-order mark tells UTF-16, and so do the zeros of its ASCII. What is not UTF-8 either is taken as Latin-1.
+/// UTF-16 is recognized by a byte-order mark, or by the zero byte of its first ASCII character. Anything else is UTF-8 if it is
+/// valid as such, and otherwise Latin-1.
 fn decode(bytes: &[u8]) -> String {
     let utf16 = |unit: fn([u8; 2]) -> u16| {
         String::from_utf16_lossy(&bytes.as_chunks().0.iter().map(|&pair| unit(pair)).collect::<Vec<_>>())
@@ -80,7 +82,7 @@ impl Source {
         Ok(Self { name, text: text.trim_start_matches('\u{feff}').trim_end_matches(END_OF_FILE).to_string() })
     }
 
-    /// A message that starts with the file, line and column, and ends with a picture of the place.
+    /// A message that starts with the file, line and column, and ends with that line and a caret under the place.
     pub fn point_out(&self, place: Place, message: &str) -> String {
         let (before, after) = self.text.split_at(self.text.floor_char_boundary(place as usize));
         let (head, tail) = (before.rsplit('\n').next().unwrap_or(""), after.split('\n').next().unwrap_or(""));

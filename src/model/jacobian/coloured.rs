@@ -1,4 +1,8 @@
-//! Sparse Jacobians by groups of columns that share no row.
+//! Sparse Jacobians by colouring (Curtis, Powell and Reid, 1974): columns that share no row have one colour, and are found by one
+//! directional derivative.
+//!
+//! If `f` takes a branch that the pattern lacks, columns of one colour are confused silently. So one spare lane computes `J v` for a
+//! fixed `v`, and that is compared with the product by the matrix that was found.
 
 use super::{UNIT_LANES, store};
 use crate::model::adapters::{Function, Generic};
@@ -7,6 +11,7 @@ use halode_expr::dual::LANES;
 use halode_linalg::colouring::Colouring;
 use halode_linalg::pattern::Pattern;
 
+/// An entry of the Jacobian: its position in the pattern, and the row and the lane of the output that hold it.
 #[derive(Clone, Copy)]
 struct Entry {
     position: u32,
@@ -18,11 +23,11 @@ pub(super) struct Coloured {
     colouring: Colouring,
     /// The entries that each pass of [`LANES`] colours yields.
     passes: Vec<Vec<Entry>>,
-    /// The direction of the spare lane.
+    /// The `v` of the spare lane.
     check_direction: Vec<f64>,
 }
 
-/// A fixed direction with no two components alike.
+/// A component of `v`, between 1 and 2. It is a hash of the column, so that no two are alike.
 fn check_component(column: usize) -> f64 {
     1.0 + f64::from((column as u32).wrapping_mul(0x9E37_79B9)) / 2f64.powi(32)
 }
@@ -47,7 +52,7 @@ impl Coloured {
         self.colouring.count
     }
 
-    /// From the point that `work.duals` holds.
+    /// Writes the entries of the Jacobian at the state that the caller has loaded into `work.duals`.
     #[inline(always)]
     pub fn run_passes<const ONLY_NON_FINITE: bool>(
         &self,
@@ -76,7 +81,7 @@ impl Coloured {
         }
     }
 
-    /// The worst relative difference between the spare lane of the last pass and `J` times its direction.
+    /// The largest relative difference in any row between the spare lane of the last pass and `J v`.
     pub fn disagreement(&self, pattern: &Pattern, values: &[f64], work: &Differentiator) -> f64 {
         let rows = work.duals.output.iter().enumerate().map(|(row, f)| {
             let exact = f.lanes[LANES - 1];
@@ -90,7 +95,7 @@ impl Coloured {
         rows.fold(0.0, f64::max)
     }
 
-    /// Fills in the entries that are not finite, from differences over `multiple` increments.
+    /// Replaces the entries that are not finite by differences over `multiple` times the increment of each component.
     pub fn replace_by_differences(
         &self,
         f: &mut dyn Function,
@@ -117,8 +122,8 @@ impl Coloured {
             for entry in entries() {
                 let (position, row) = (entry.position as usize, entry.row as usize);
                 let j = pattern.columns()[position];
-                let slope = (work.shifted.output[row] - work.f_at_point[row]) / (work.shifted.input[j] - at.y[j]);
-                store::<true>(&mut values[position], slope);
+                let quotient = (work.shifted.output[row] - work.f_at_point[row]) / (work.shifted.input[j] - at.y[j]);
+                store::<true>(&mut values[position], quotient);
             }
         }
     }

@@ -1,7 +1,7 @@
-//! Whole Jacobians: the dense ones, and what they share with the sparse.
+//! Whole Jacobians: dense ones, and what they share with [`sparse`] ones.
 //!
-//! An analytic Jacobian comes first, then automatic differentiation. Each entry that is infinite or
-//! undefined is mended alone, by the first way that gives a number.
+//! A generic function is differentiated exactly, by colouring or by a recording. A closure gives its analytic Jacobian if it has one.
+//! Each entry that is then infinite, undefined or missing is replaced on its own, so that the other entries stay exact.
 
 pub(crate) mod choice;
 mod coloured;
@@ -17,16 +17,16 @@ use halode_integrators::base::system::Breakdown;
 use halode_integrators::base::vector::all_finite;
 use halode_linalg::pattern::Pattern;
 
-/// The storage of a Jacobian, and the ways to fill in its entries that are not finite.
+/// The storage of a Jacobian, and the ways to replace its entries that are not finite.
 trait Entries {
     fn values(&mut self) -> &mut [f64];
-    /// From the derivatives at another point.
+    /// Replaces them by the exact derivatives at another point.
     fn replace_by_nearby_derivatives(&mut self, f: &mut dyn Generic, nearby: Point<'_>, work: &mut Differentiator);
-    /// From differences over `multiple` increments.
+    /// Replaces them by differences over `multiple` times the increment of each component.
     fn replace_by_differences(&mut self, f: &mut dyn Function, at: Point<'_>, multiple: f64, work: &mut Differentiator);
 
-    /// Tries the exact derivative an increment away, a difference, one that steps back from the edge of a
-    /// domain, and in the end zero.
+    /// Tries in turn: the exact derivative one increment away, a forward difference, a backward difference in case the forward one
+    /// left the domain, and zero.
     #[cold]
     fn replace_non_finite(&mut self, f: &mut dyn Function, at: Point<'_>, work: &mut Differentiator) {
         if let Some(generic) = f.generic() {
@@ -66,7 +66,7 @@ impl Entries for [f64] {
     }
 }
 
-/// Stores `value`; when mending, only over an entry that is not finite.
+/// Stores `value`. With `ONLY_NON_FINITE`, a finite entry is kept.
 #[inline(always)]
 fn store<const ONLY_NON_FINITE: bool>(entry: &mut f64, value: f64) {
     if !(ONLY_NON_FINITE && entry.is_finite()) {
@@ -75,7 +75,7 @@ fn store<const ONLY_NON_FINITE: bool>(entry: &mut f64, value: f64) {
 }
 
 impl Differentiator {
-    /// Leaves NaN everywhere if the function has no analytic Jacobian.
+    /// Writes the analytic Jacobian. If the function has none, all entries become NaN, so that differences replace them.
     fn try_analytic(
         &mut self,
         f: &mut dyn Function,
@@ -110,6 +110,7 @@ impl Differentiator {
         Ok(())
     }
 
+    /// Writes the exact Jacobian, from the recording if there is one, and else four columns at a time.
     #[inline(always)]
     fn dense_derivatives<const ONLY_NON_FINITE: bool>(
         &mut self,
@@ -145,6 +146,7 @@ impl Differentiator {
         }
     }
 
+    /// Replaces the entries that are not finite by differences, with one call of `f` for each column that has any.
     fn dense_differences(&mut self, f: &mut dyn Function, at: Point<'_>, multiple: f64, values: &mut [f64]) {
         self.domain.call(f, at.t, at.y, &mut self.f_at_point);
         self.jacobian_passes += 1;
@@ -161,6 +163,6 @@ impl Differentiator {
     }
 }
 
-/// The seed of each lane, and then that of none.
+/// The unit vector of each lane, and then the zero vector.
 const UNIT_LANES: [[f64; LANES]; LANES + 1] =
     [[1.0, 0.0, 0.0, 0.0], [0.0, 1.0, 0.0, 0.0], [0.0, 0.0, 1.0, 0.0], [0.0, 0.0, 0.0, 1.0], [0.0; LANES]];

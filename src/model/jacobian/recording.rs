@@ -1,5 +1,7 @@
-//! A Jacobian from one recorded pass. Each row is swept backward over the nodes that it needs, so the cost follows
-//! the operations of `f` and not its longest row.
+//! A sparse Jacobian from one recorded call of `f`.
+//!
+//! Each row is a reverse sweep over the nodes that it needs. So the cost follows the operations of `f`, and not the longest row as
+//! that of colouring does.
 
 use crate::model::adapters::Generic;
 use crate::model::buffers::Buffers;
@@ -12,9 +14,11 @@ use halode_linalg::pattern::Pattern;
 
 /// The most nodes that the sweeps of all rows may visit: a plan of 1.2 GB.
 pub(super) const MAX_VISITS: usize = 50_000_000;
-/// What a recorded pass costs over a plain one, and what a node and a visit add, in additions.
+/// What a recorded call costs without its nodes, as a multiple of a plain call.
 const PASS_COST: f64 = 1.5;
+/// What writing a node of the tape costs, in additions.
 const NODE_COST: f64 = 5.0;
+/// What the visit of a sweep to a node costs, in additions.
 pub(super) const VISIT_COST: f64 = 6.0;
 
 /// Why there is no Jacobian.
@@ -26,17 +30,18 @@ pub(super) enum RecordingFailure {
     TooLong,
 }
 
+/// A tape with the plan of its sweeps, and the pattern that they give.
 pub(super) struct Recording {
     tape: Tape,
     numbers: Buffers<Recorded>,
     max_visits: usize,
-    /// What each row came from when the sweeps were planned.
+    /// The node of each row when the sweeps were planned.
     sources: Vec<Source>,
     sweeps: Sweeps,
     pub pattern: Pattern,
     /// Where each entry of the pattern lies among the sweeps' derivatives.
     places: Vec<u32>,
-    /// Counts the plans, each of which may have another pattern.
+    /// The number of plans made so far. The pattern can have changed only if this has.
     pub version: usize,
 }
 
@@ -107,7 +112,7 @@ impl Recording {
         self.places.iter().map(move |&place| derivatives[place as usize])
     }
 
-    /// The same with each `(row, column)`, by columns.
+    /// What the last sweep found, with the `(row, column)` of each value, by columns.
     pub(super) fn entries(&self) -> impl Iterator<Item = ((usize, usize), f64)> {
         self.sweeps.entries().zip(self.sweeps.derivatives().iter().copied())
     }

@@ -1,4 +1,4 @@
-//! Jacobians in compressed rows.
+//! Jacobians in compressed rows, by a recording, by colouring, from the user or from differences.
 
 use super::coloured::Coloured;
 use super::{Entries, store};
@@ -16,17 +16,18 @@ use halode_linalg::pattern::Pattern;
 pub(crate) struct SparseJacobian {
     pub pattern: Pattern,
     pub values: Vec<f64>,
-    /// Made when first needed.
+    /// The colouring. It is made only when needed, as it is slow on a pattern with long rows.
     coloured: Option<Coloured>,
-    /// The relative disagreement of colouring's check that is put down to rounding.
+    /// Up to this, a disagreement in the check of the colouring is put down to rounding, and not to a missing entry.
     tolerated_disagreement: f64,
-    /// Where each entry of the recording lies in the pattern, and for which version of it.
+    /// The position in `pattern` of each entry of the recording's own pattern.
     positions: Vec<u32>,
+    /// The version of the recording that `positions` was found for.
     version: Option<usize>,
 }
 
 impl SparseJacobian {
-    /// Chooses the way in which the Jacobian is made.
+    /// Chooses between recording and colouring. A Jacobian has at least as many colours as its longest row has entries.
     pub fn new(
         pattern: Pattern,
         f: &mut dyn Function,
@@ -80,7 +81,7 @@ impl SparseJacobian {
         Ok(false)
     }
 
-    /// Returns a larger pattern, if the Jacobian needs one.
+    /// Writes the exact Jacobian. If that has entries outside the pattern, returns a pattern that holds them instead.
     fn differentiate(
         &mut self,
         f: &mut dyn Generic,
@@ -112,6 +113,7 @@ impl SparseJacobian {
             if grown.len() > self.pattern.len() {
                 return Ok(Some(grown));
             }
+            // The pattern is complete, so the disagreement was rounding.
             work.method.drop_recording();
             self.tolerated_disagreement = (4.0 * disagreement).min(1e-3);
         }

@@ -1,4 +1,6 @@
-//! General balance laws as ODEs or DAEs.
+//! General balance laws, discretized by finite volumes into ODEs or DAEs.
+//!
+//! This file lays out the state. [`storage`] and [`sides`] decide which further unknowns it needs, and [`rates`] is the right-hand side.
 
 mod jacobian;
 pub(crate) mod law;
@@ -57,8 +59,8 @@ pub struct Balance<L, const M: usize, const K: usize = 0> {
     law: L,
     metrics: Vec<AxisMetrics>,
     storage: [Storage; M],
-    /// Where a species' stored amounts start in the state, if they are nonlinear. They are then the differential
-    /// unknowns, which keeps their total exact, and the values follow from them.
+    /// Where a species' stored amounts start in the state, if its storage is nonlinear. The amounts are then the differential
+    /// unknowns, which conserves their total exactly, and the species' values are algebraic ones.
     amounts: [Option<usize>; M],
     boundary_faces: Vec<BoundaryFace<M>>,
     side_values: Vec<SideValue>,
@@ -111,12 +113,12 @@ impl<L: Law<M, K>, const M: usize, const K: usize> Balance<L, M, K> {
     }
 
     /// The state in which the species have the values `profile(x)`, and the lumped unknowns are 0. For a species
-    /// with no storage, that is a guess.
+    /// with no storage, the values are only a guess.
     pub fn state(&self, profile: impl FnMut([f64; 3]) -> [f64; M]) -> Vec<f64> {
         self.state_with(profile, [0.0; K])
     }
 
-    /// The same, with values for the lumped unknowns.
+    /// As [`state`](Self::state), with values for the lumped unknowns.
     pub fn state_with(&self, mut profile: impl FnMut([f64; 3]) -> [f64; M], lumped: [f64; K]) -> Vec<f64> {
         let (points, mut state) = (self.grid.points(), vec![0.0; self.length]);
         for (point, site) in self.grid.sites().enumerate() {

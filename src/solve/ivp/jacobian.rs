@@ -1,4 +1,4 @@
-//! The Jacobian of a model, for the user's own purposes.
+//! The Jacobian of a model as a sparse matrix, for a user who wants it outside a solve.
 
 use crate::model::Ode;
 use crate::model::adapters::{Whole, check_dimension};

@@ -1,4 +1,4 @@
-//! Puts formulas into the graph, with their calls and sums written out.
+//! Puts a file's formulas into the expression graph. Calls of its functions are inlined, and its sums are unrolled.
 
 use crate::formats::xpp::document::{Document, Formula, Meaning, Name, Term};
 use crate::formats::xpp::limits::{MAX_EXPANSION_DEPTH, MAX_TERMS};
@@ -7,14 +7,16 @@ use halode_expr::builder::Builder;
 use halode_expr::op::{Binary, NodeId, Unary};
 use halode_expr::passes::dependence::Inputs;
 
+/// How far the formula of a name has been expanded.
 #[derive(Clone, Copy)]
 pub(super) enum Binding {
     Unknown,
-    /// Its formula is being expanded.
+    /// Its formula is being expanded, so meeting the name again is a circular definition.
     Open,
     Known(NodeId),
 }
 
+/// What is in force within the body of a function or a sum.
 #[derive(Clone, Copy, Default)]
 struct Scope<'a> {
     arguments: &'a [NodeId],
@@ -26,10 +28,11 @@ struct Scope<'a> {
 pub(super) struct Expansion<'a> {
     pub document: &'a Document,
     pub builder: Builder,
-    /// For each name.
+    /// The binding of each name.
     pub bindings: Vec<Binding>,
-    /// Holds while the parameters leave each sum's bounds and each shift as they are now.
+    /// A node that is true as long as the parameters leave the bounds of each sum and the distance of each shift as they are now.
     pub keeps_shape: NodeId,
+    /// The number of terms expanded so far.
     terms: usize,
 }
 
@@ -48,7 +51,7 @@ impl<'a> Expansion<'a> {
         self.look_up(name, 0, 0)
     }
 
-    /// Counts work against the limit.
+    /// Adds to the number of terms, and refuses a model that has too many.
     pub fn count_terms(&mut self, terms: usize, place: Place) -> Outcome {
         self.terms = self.terms.saturating_add(terms);
         if self.terms > MAX_TERMS {
@@ -88,7 +91,7 @@ impl<'a> Expansion<'a> {
             return Err(too_large_at(first_place, what, MAX_EXPANSION_DEPTH));
         }
         self.count_terms(formula.len(), first_place)?;
-        // The reader has seen to it that each term finds its operands here.
+        // The parser guarantees that each term finds its operands on this stack.
         let mut stack: Vec<NodeId> = Vec::new();
         while let Some(position) = formula.next() {
             let (term, place) = self.document.terms[position];
@@ -112,7 +115,8 @@ impl<'a> Expansion<'a> {
                     formula.start += length;
                     (self.sum([top(1), top(0)], position + 1..formula.start, place, scope)?, 2)
                 }
-                // A branch that cannot be taken may not be valid. The condition stands in for it.
+                // A branch that a constant condition rules out is skipped, as it may not be valid: it may shift beyond the end of
+                // an array. The condition takes its place on the stack.
                 Term::Then(length) | Term::Else(length) => {
                     let is_else = matches!(term, Term::Else(_));
                     let condition = top(usize::from(is_else));
@@ -135,7 +139,7 @@ impl<'a> Expansion<'a> {
         self.expand(function.body.clone(), Scope { arguments, counter: scope.counter, depth: scope.depth + 1 })
     }
 
-    /// The whole part of a number that gives the model its shape.
+    /// The whole part of a sum's bound or of a shift's distance. If it depends on the parameters, that is noted in `keeps_shape`.
     fn integer(&mut self, id: NodeId, place: Place) -> Outcome<i64> {
         let whole = self.builder.unary(Unary::Truncate, id);
         let value = self.builder.value_at_parameters(whole);

@@ -1,4 +1,6 @@
-//! From a [`Document`] to the programs that a solve runs.
+//! Compiles a [`Document`] into the right-hand side, the initial values, the events and the auxiliaries.
+//!
+//! All formulas go into one graph, in which equal ones are one node. Each of those functions is then extracted from it.
 
 mod expand;
 
@@ -12,20 +14,24 @@ use halode_expr::passes::dependence::Inputs;
 use halode_expr::passes::extract::Extractor;
 use std::collections::HashMap;
 
-/// The state holds the differential variables, the algebraic ones, and the parameters that events change.
+/// All that a solve needs of a file. The state holds the differential variables, the algebraic ones, and then the parameters that
+/// events change.
 #[derive(Debug, Clone, Default)]
 pub(super) struct CompiledModel {
     pub names: Vec<String>,
+    /// The number of differential variables.
     pub differential: usize,
+    /// The number of differential and algebraic variables.
     pub variables: usize,
     pub parameter_names: Vec<String>,
     pub parameters: Vec<f64>,
-    /// Before any event at the start.
+    /// The initial state, before any event at the start.
     pub start: Vec<f64>,
     /// The initial values that depend on the parameters.
     pub parametric_start: Assignments,
-    /// With the parameters as constants, and as inputs.
+    /// The right-hand side with the parameters as constants.
     pub plain: RightHandSide,
+    /// The right-hand side with the parameters as inputs.
     pub parametric: RightHandSide,
     pub auxiliary_names: Vec<String>,
     pub auxiliaries: Interpreted,
@@ -35,11 +41,12 @@ pub(super) struct CompiledModel {
 struct Compiler<'a> {
     expansion: Expansion<'a>,
     extractor: Extractor,
+    /// The index in the state of each name that has one.
     components: HashMap<Name, usize>,
     compiled: CompiledModel,
 }
 
-/// `values` replace those of parameters, and the initial ones of variables.
+/// Compiles a file. `values` replace the values of parameters, and the initial values of variables.
 pub(super) fn build(document: &Document, values: &HashMap<Name, f64>) -> Outcome<CompiledModel> {
     let (expansion, extractor) = (Expansion::new(document), Extractor::default());
     let mut compiler =
@@ -58,6 +65,7 @@ pub(super) fn build(document: &Document, values: &HashMap<Name, f64>) -> Outcome
 }
 
 impl Compiler<'_> {
+    /// Gives each variable, parameter and number its leaf of the graph, and lays out the state.
     fn bind_inputs(&mut self, values: &HashMap<Name, f64>) {
         let Self { expansion: Expansion { document, builder, bindings, .. }, components, compiled, .. } = self;
         let mut add_component = |name: Name, value: f64, compiled: &mut CompiledModel| {
@@ -95,7 +103,8 @@ impl Compiler<'_> {
         }
     }
 
-    /// A program for the events or the start. Many of them can share a long formula, so each counts against the limit.
+    /// The code for some formulas of an event or of the start. Many events can share one long formula, and each gets its own copy.
+    /// So each copy counts against the limit on terms.
     fn program(&mut self, outputs: &[NodeId], place: Place) -> Outcome<Interpreted> {
         let code = Interpreted::new(&self.extractor.extract(self.expansion.builder.graph(), outputs, None));
         self.expansion.count_terms(code.program().size(), place).map(|()| code)
@@ -106,6 +115,7 @@ impl Compiler<'_> {
         Ok(Assignments { targets, values: self.program(&values, place)? })
     }
 
+    /// Computes the initial state, and compiles the initial values that depend on the parameters.
     fn find_start(&mut self, values: &HashMap<Name, f64>) -> Outcome {
         let document = self.expansion.document;
         let mut formulas: Vec<Option<&Formula>> = vec![None; self.compiled.variables];
@@ -140,6 +150,7 @@ impl Compiler<'_> {
         Ok(())
     }
 
+    /// The right-hand side of each component. That of a parameter which events change is 0.
     fn rates(&mut self) -> Outcome<Vec<NodeId>> {
         let document = self.expansion.document;
         let right_hand_sides =
@@ -175,13 +186,14 @@ impl Compiler<'_> {
         Ok(())
     }
 
-    /// For a condition on no variable, returns its sign. As a spare output of the right-hand side, that makes each of its
-    /// roots a switch in time, which no long step can pass.
+    /// Compiles an event. If its condition depends on no variable, returns a node for the sign of the condition. As a further
+    /// result of the right-hand side, that node makes each root a switch in time, which no long step can pass over.
     fn add_event(&mut self, global: &Global) -> Outcome<Option<NodeId>> {
         let Global { trigger, assignments, is_terminal, .. } = global;
         let place = self.expansion.document.place_of(&global.condition);
         let (mut condition, builder) = (self.expansion.formula(&global.condition)?, &mut self.expansion.builder);
-        // A remainder comes to zero without crossing it, unlike that from the nearest multiple.
+        // `mod(a, b)` touches zero without crossing it. The distance of `a` from the nearest multiple of `b` has the same roots, and
+        // does cross.
         if let (Trigger::Zero, Op::Binary(Binary::Modulo, a, b)) = (trigger, builder.graph().op(condition)) {
             let (turns, half) = (builder.binary(Binary::DivideOrZero, a, b), builder.constant(0.5));
             let halfway = builder.binary(Binary::Add, turns, half);

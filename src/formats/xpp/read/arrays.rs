@@ -1,4 +1,4 @@
-//! Writes arrays out. As in XPPAUT, that is a matter of text: `x[j+1]` with `j = 4` is the name `x5`.
+//! Writes out arrays of statements. As in XPPAUT, the substitution is textual: `x[j+1]` with `j = 4` is the name `x5`.
 
 use super::lines::Line;
 use crate::formats::xpp::limits::{MAX_ARRAY_LENGTH, MAX_BYTES};
@@ -18,18 +18,20 @@ enum Subscript {
     },
 }
 
-/// A subscript with its brackets.
+/// A subscript, and the offsets in its line of its `[` and of what follows its `]`.
 struct Bracket {
     start: usize,
     end: usize,
     subscript: Subscript,
 }
 
+/// A statement with its subscripts.
 struct Template {
     line: Line,
     brackets: Vec<Bracket>,
 }
 
+/// Statements that are repeated together for each index.
 struct Block {
     indices: Indices,
     place: Place,
@@ -38,9 +40,11 @@ struct Block {
 
 #[derive(Default)]
 pub(super) struct Expander {
-    /// Between `%[a..b]` and `%`.
+    /// The block that is being collected, between `%[a..b]` and `%`.
     block: Option<Block>,
+    /// The size of all that has been written out so far.
     bytes: usize,
+    /// The statement that was written out last.
     written: Line,
 }
 
@@ -75,7 +79,7 @@ impl Template {
             let place = line.place(start);
             from =
                 start + 1 + line.text[start..].find(']').ok_or_else(|| invalid_at(place, "this '[' is not closed"))?;
-            // `int[a]{…}` is a singular integral, which the formula's reader names.
+            // `int[a]{…}` is no subscript but a singular integral, which the parser of formulas refuses by name.
             let word = &line.text.as_bytes()[start.saturating_sub(3)..start];
             if word.eq_ignore_ascii_case(b"int") && line.text[from..].starts_with('{') {
                 break;
@@ -85,7 +89,7 @@ impl Template {
         Ok(Self { line, brackets })
     }
 
-    /// The indices that it runs over, which those of a block around it fix.
+    /// The indices that the statement runs over: those of the `outer` block if it is in one, and else those of its own range.
     fn indices(&self, outer: Option<&Indices>) -> Outcome<Option<Indices>> {
         let own = self
             .brackets
@@ -105,6 +109,7 @@ impl Template {
         Ok(indices.cloned())
     }
 
+    /// Writes the statement for one index.
     fn write(&self, j: i64, out: &mut Line) {
         out.clear();
         let mut copied = 0;
@@ -122,7 +127,7 @@ impl Template {
 }
 
 impl Expander {
-    /// Hands `read` the statements that `line` makes or completes.
+    /// Takes the next line, and passes to `read` each statement that it makes or, by ending a block, completes.
     pub fn add(&mut self, line: Line, read: Reader<'_>) -> Outcome {
         let place = line.place(0);
         if let Some(rest) = line.text.strip_prefix('%') {
@@ -130,7 +135,7 @@ impl Expander {
             if let Some(block) = self.block.take() {
                 self.expand(&block, read)?;
             }
-            // Any other line with this sign is a comment.
+            // Any other line that starts with `%` only ends a block, or is a comment.
             if opens {
                 let indices = Template::new(line)?.indices(None)?;
                 self.block = indices.map(|indices| Block { indices, place, templates: Vec::new() });

@@ -6,7 +6,7 @@ use crate::formats::xpp::source::{ErrorAt, Outcome, Place, invalid_at, suggestio
 use std::f64::consts::PI;
 
 pub(super) fn check(document: &mut Document) -> Outcome {
-    // A model may have a species of this name.
+    // `pi` is the number only if the file does not define that name, as a model with such a species does.
     if let Some(pi) = document.find("pi").filter(|&pi| document.meaning(pi).is_none()) {
         let mentions = document.terms.iter_mut().filter(|(term, _)| matches!(term, Term::Name(name) if *name == pi));
         mentions.for_each(|(term, _)| *term = Term::Number(PI));
@@ -35,6 +35,7 @@ fn spellings(document: &Document, is_wanted: impl Fn(&Entry) -> bool) -> impl It
     document.entries.iter().filter(move |entry| is_wanted(entry)).map(|entry| &entry.spelling[..])
 }
 
+/// The error for a name that is used as a quantity but is not one.
 fn unknown(document: &Document, Mention { name, place }: Mention) -> ErrorAt {
     let word = document.spelling(name);
     let message = if document.entries[name].function.is_some() || built_in(word).is_some() {
@@ -61,6 +62,7 @@ fn check_call(document: &Document, name: Name, given: usize, place: Place) -> Ou
     Err(invalid_at(place, message))
 }
 
+/// Refuses to assign to a name whose meaning does not suit. `rule` says which do.
 fn check_target(document: &Document, target: Mention, suits: impl Fn(&Meaning) -> bool, rule: &str) -> Outcome {
     match document.meaning(target.name) {
         Some(meaning) if suits(meaning) => Ok(()),
@@ -69,6 +71,7 @@ fn check_target(document: &Document, target: Mention, suits: impl Fn(&Meaning) -
     }
 }
 
+/// There must be a differential equation, and as many algebraic equations as algebraic variables.
 fn check_counts(document: &Document) -> Outcome {
     let (unknowns, constraints) = (document.family(Family::Algebraic), &document.constraints);
     let spare_unknown = unknowns.get(constraints.len()).and_then(|&name| document.entries[name].quantity.as_ref());

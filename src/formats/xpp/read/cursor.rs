@@ -1,4 +1,4 @@
-//! Reads words, numbers and signs from a statement. Blanks between them do not count.
+//! Reads words, numbers and symbols from a statement, and skips the blanks between them.
 
 use super::lines::Line;
 use crate::formats::xpp::limits::MAX_NAME_LENGTH;
@@ -7,7 +7,7 @@ use crate::formats::xpp::source::{ErrorAt, Outcome, Place, invalid_at, too_large
 #[derive(Clone, Copy)]
 pub(super) struct Cursor<'a> {
     line: &'a Line,
-    /// It starts with no blank.
+    /// The text that has not been read. It never starts with a blank.
     rest: &'a str,
 }
 
@@ -48,7 +48,7 @@ impl<'a> Cursor<'a> {
         self.line.text[..self.line.text.len() - self.rest.len()].ends_with(' ')
     }
 
-    /// Passes the characters up to the first that `ends` them.
+    /// Reads up to the first character for which `ends` is true.
     pub fn take_until(&mut self, ends: impl Fn(char) -> bool) -> Word<'a> {
         self.take(self.rest.find(ends).unwrap_or(self.rest.len()))
     }
@@ -59,7 +59,7 @@ impl<'a> Cursor<'a> {
         Word { text, place }
     }
 
-    /// Passes `sign` if it is next.
+    /// Reads `sign` if it comes next, in any letter case. Returns whether it did.
     pub fn eat(&mut self, sign: &str) -> bool {
         let is_next = self.rest.as_bytes().get(..sign.len()).is_some_and(|it| it.eq_ignore_ascii_case(sign.as_bytes()));
         if is_next {
@@ -68,7 +68,7 @@ impl<'a> Cursor<'a> {
         is_next
     }
 
-    /// Passes all of `signs`, or none.
+    /// Reads all of `signs` if they come next in this order, and otherwise nothing.
     pub fn eat_all(&mut self, signs: &[&str]) -> bool {
         let mut ahead = *self;
         let are_next = signs.iter().all(|sign| ahead.eat(sign));
@@ -82,6 +82,7 @@ impl<'a> Cursor<'a> {
         if self.eat(sign) { Ok(()) } else { Err(self.expected(&format!("'{sign}'"))) }
     }
 
+    /// The error that `what` should come next.
     pub fn expected(&self, what: &str) -> ErrorAt {
         let found = match self.rest.chars().next() {
             None => "the end of the line".to_string(),

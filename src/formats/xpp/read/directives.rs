@@ -14,14 +14,14 @@ enum Directive {
     Auxiliary,
     Global,
     Solve,
-    /// It serves XPPAUT's boundary value solver, and no integration.
+    /// A condition for XPPAUT's boundary value solver. It has no effect on an integration.
     Boundary,
-    /// It serves XPPAUT's menus or its output.
+    /// A statement for XPPAUT's menus or its output.
     Ignored,
     Refused(&'static str),
 }
 
-/// A keyword may be cut short, or go on in any way after its first three letters. The first that fits holds.
+/// A word matches a keyword if it is an abbreviation of it, or starts with its first three letters. The first match counts.
 const KEYWORDS: [(&str, Directive); 19] = [
     ("par", Directive::Parameters),
     ("number", Directive::Numbers),
@@ -52,7 +52,7 @@ fn keyword(word: Word<'_>) -> Option<(&'static str, Directive)> {
     KEYWORDS.into_iter().find(|(keyword, _)| keyword.starts_with(&word) || word.starts_with(&keyword[..3]))
 }
 
-/// Tells `b (x - 1)` from the function `b (x) = 1`.
+/// Tells the boundary condition `b (x - 1)` from the function `b (x) = 1`.
 pub(super) fn is_boundary(word: Word<'_>, cursor: &Cursor<'_>) -> bool {
     matches!(keyword(word), Some((_, Directive::Boundary))) && !cursor.rest().contains('=')
 }
@@ -90,7 +90,7 @@ fn is_past_value(cursor: &Cursor<'_>) -> bool {
     cursor.is_at_end() || cursor.rest().starts_with([',', ';']) || (cursor.follows_blank() && cursor.is_at_word())
 }
 
-/// XPPAUT would read `1/2` as 1, without a word.
+/// Reads a number, and refuses a formula in its place. XPPAUT would silently read `1/2` as 1.
 fn plain_number(cursor: &mut Cursor<'_>) -> Outcome<f64> {
     let place = cursor.place();
     let (is_numeric, number) = (cursor.rest().starts_with(|c: char| c.is_ascii_digit()), cursor.number());
@@ -103,7 +103,7 @@ fn plain_number(cursor: &mut Cursor<'_>) -> Outcome<f64> {
     }
 }
 
-/// `a=1, b=2 c`, where a missing value is 0.
+/// Reads a list such as `a=1, b=2 c`, in which a missing value is 0.
 fn list<'a>(cursor: &mut Cursor<'a>, mut add: impl FnMut(Word<'a>, f64) -> Outcome) -> Outcome {
     while !cursor.is_at_end() {
         if !cursor.eat(",") && !cursor.eat(";") {
@@ -114,7 +114,7 @@ fn list<'a>(cursor: &mut Cursor<'a>, mut add: impl FnMut(Word<'a>, f64) -> Outco
     Ok(())
 }
 
-/// Its name is only a label, such as `K.E.`.
+/// Reads an `aux` statement. Its name is only a label, and may hold any characters, as `K.E.` does.
 fn auxiliary(cursor: &mut Cursor<'_>, document: &mut Document) -> Outcome {
     let Word { text, place } = cursor.take_until(|c| c == '=' || c.is_control());
     if text.is_empty() {
@@ -129,6 +129,7 @@ fn auxiliary(cursor: &mut Cursor<'_>, document: &mut Document) -> Outcome {
     Ok(())
 }
 
+/// Reads a `solve` statement: an algebraic variable, and perhaps a guess for it.
 fn unknown(cursor: &mut Cursor<'_>, document: &mut Document) -> Outcome {
     let Word { text, place } = cursor.word()?;
     document.define(text, place, Meaning::Algebraic)?;
@@ -141,6 +142,7 @@ fn unknown(cursor: &mut Cursor<'_>, document: &mut Document) -> Outcome {
     Ok(())
 }
 
+/// Reads an event: `global direction condition {name=formula; …}`.
 fn global(cursor: &mut Cursor<'_>, document: &mut Document) -> Outcome {
     let place = cursor.place();
     let trigger = match cursor.number() {
@@ -183,7 +185,7 @@ fn global(cursor: &mut Cursor<'_>, document: &mut Document) -> Outcome {
     if cursor.is_at_end() { Ok(()) } else { Err(cursor.expected("the end of the line")) }
 }
 
-/// Of all the options, only the span and the method bear on the answer.
+/// Reads a line of options. Only those of the span affect the solution, and the method if it makes the model a discrete map.
 pub(super) fn options(cursor: &mut Cursor<'_>, document: &mut Document) -> Outcome {
     while !cursor.is_at_end() {
         if cursor.eat(",") {

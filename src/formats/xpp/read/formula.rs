@@ -7,7 +7,7 @@ use crate::formats::xpp::limits::{MAX_PARENTHESIS_DEPTH, MAX_TERMS};
 use crate::formats::xpp::source::{Outcome, Place, invalid_at, too_large_at, unsupported_at};
 use halode_expr::op::{Binary, Unary};
 
-/// XPPAUT has three levels, and each groups from the left.
+/// XPPAUT has three levels of precedence, and each groups from the left.
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
 enum Precedence {
     Sum,
@@ -15,7 +15,7 @@ enum Precedence {
     Power,
 }
 
-/// A sign stands before those that it starts with.
+/// The first match counts, so `**` stands before `*`, and `<=` before `<`.
 const OPERATORS: [(&str, Binary, Precedence); 14] = [
     ("+", Binary::Add, Precedence::Sum),
     ("-", Binary::Subtract, Precedence::Sum),
@@ -33,6 +33,7 @@ const OPERATORS: [(&str, Binary, Precedence); 14] = [
     ("!=", Binary::Unequal, Precedence::Power),
 ];
 
+/// The functions that are not supported, each with the words for its error.
 const REFUSED: [(&str, &str); 6] = [
     ("delay", "delays"),
     ("del_shft", "delays"),
@@ -45,7 +46,7 @@ const REFUSED: [(&str, &str); 6] = [
 const TIGHT_COMPARISON: &str = "as in XPPAUT, this comparison is made before the arithmetic beside it; \
     put parentheses around each side, or around the comparison";
 
-/// What an open parenthesis belongs to. A position is that of the term which is to hold the length.
+/// What an open parenthesis belongs to. `position` is the index of the [`Term`] that will hold the length of the group.
 #[derive(Clone, Copy)]
 enum Group {
     Plain,
@@ -59,6 +60,7 @@ enum Group {
     Body { position: usize },
 }
 
+/// An entry of the parser's stack: an operator that waits for its right operand, or an open parenthesis.
 enum Pending {
     Operator { term: Term, precedence: Precedence },
     Group { group: Group, arguments: u32 },
@@ -70,11 +72,11 @@ struct Parser<'r, 'a> {
     arguments: &'r [Word<'a>],
     pending: Vec<(Pending, Place)>,
     depth: usize,
-    /// The comparison that the last operand ends with, if no parentheses enclose it.
+    /// The place of the comparison that the last operand ends with, unless parentheses enclose it.
     comparison: Option<Place>,
 }
 
-/// Reads up to what cannot go on with the formula. `arguments` are those of the function that it defines.
+/// Reads a formula, up to the first thing that cannot continue it. `arguments` are those of the function that it defines.
 pub(super) fn read<'a>(cursor: &mut Cursor<'a>, document: &mut Document, arguments: &[Word<'a>]) -> Outcome<Formula> {
     let start = document.terms.len();
     let mut parser = Parser { cursor, document, arguments, pending: Vec::new(), depth: 0, comparison: None };
@@ -86,7 +88,7 @@ pub(super) fn read<'a>(cursor: &mut Cursor<'a>, document: &mut Document, argumen
     }
 }
 
-/// The same for a formula that ends its line.
+/// Reads a formula that must end its line.
 pub(super) fn read_to_end<'a>(
     cursor: &mut Cursor<'a>,
     document: &mut Document,
@@ -118,7 +120,7 @@ impl Parser<'_, '_> {
         }
     }
 
-    /// Emits the waiting operators of this level and above.
+    /// Emits the waiting operators of this precedence and above.
     fn reduce(&mut self, down_to: Precedence) {
         while let Some(&(Pending::Operator { term, precedence }, place)) = self.pending.last()
             && precedence >= down_to
@@ -139,7 +141,7 @@ impl Parser<'_, '_> {
         }
     }
 
-    /// Reads an operand, and returns true; or something that precedes one.
+    /// Reads an operand and returns true, or reads a sign or an opening parenthesis and returns false.
     fn operand(&mut self) -> Outcome<bool> {
         let place = self.cursor.place();
         if self.document.terms.len() + self.pending.len() > MAX_TERMS {
@@ -164,6 +166,7 @@ impl Parser<'_, '_> {
         Ok(false)
     }
 
+    /// As [`operand`](Self::operand), for one that starts with a word.
     fn named(&mut self) -> Outcome<bool> {
         let word = self.cursor.word()?;
         if word.is("not") {
@@ -236,7 +239,7 @@ impl Parser<'_, '_> {
         }
     }
 
-    /// Returns the group that has to follow.
+    /// Emits what a closed parenthesis stands for. Returns the group that must open next, as `then(` must after `if(…)`.
     fn close(&mut self, group: Group, arguments: u32, place: Place) -> Outcome<Option<Group>> {
         let position = self.document.terms.len();
         let mut hold_length = |at: usize, term: fn(usize) -> Term| self.document.terms[at].0 = term(position - at - 1);

@@ -2,16 +2,16 @@
 
 use crate::formats::xpp::source::{Outcome, Place, unsupported_at};
 
-/// One statement, in which every kind of blank is a space.
+/// One statement, in which every kind of blank has become a space.
 #[derive(Debug, Default)]
 pub(super) struct Line {
     pub text: String,
-    /// Where each byte came from.
+    /// The place in the file of each byte of `text`.
     places: Vec<Place>,
 }
 
 impl Line {
-    /// An offset at the end gives the place just beyond the line.
+    /// The place in the file of an offset in `text`. The offset at its end gives the place just after the statement.
     pub fn place(&self, offset: usize) -> Place {
         self.places.get(offset).copied().unwrap_or_else(|| self.places.last().map_or(0, |last| last + 1))
     }
@@ -21,7 +21,7 @@ impl Line {
         self.places.clear();
     }
 
-    /// Adds text that stands for what is at one place.
+    /// Appends text that replaces what the file has at `place`.
     pub fn push(&mut self, text: &str, place: Place) {
         self.text.push_str(text);
         self.places.resize(self.text.len(), place);
@@ -44,7 +44,7 @@ fn is_blank(c: char) -> bool {
     c.is_whitespace() || c == '\u{feff}'
 }
 
-/// A comment can start with the word too, and then goes on.
+/// Whether a line is `#include file`. With more words after it, the line is a comment that happens to start so.
 fn is_include(text: &str) -> bool {
     matches!(text.split_whitespace().take(3).collect::<Vec<_>>()[..], ["#include", _])
 }

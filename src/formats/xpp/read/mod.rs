@@ -1,4 +1,4 @@
-//! From text to a [`Document`].
+//! Parses the text of a file into a [`Document`]: joins its lines, writes out its arrays, reads each statement, and checks the names.
 
 mod arrays;
 mod check;

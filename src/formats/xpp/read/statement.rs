@@ -6,6 +6,7 @@ use crate::formats::xpp::document::{Assignment, Document, Function, Meaning, Men
 use crate::formats::xpp::limits::MAX_ARGUMENTS;
 use crate::formats::xpp::source::{Outcome, invalid_at, too_large_at, unsupported_at};
 
+/// Whether a line ends the file: `done` or an abbreviation of it alone, or `done` before other words.
 pub(super) fn is_done(text: &str) -> bool {
     let mut words = text.split_whitespace();
     let is_word = |word: &str| "done".get(..word.len()).is_some_and(|start| start.eq_ignore_ascii_case(word));
@@ -51,7 +52,7 @@ pub(super) fn read(cursor: &mut Cursor<'_>, document: &mut Document) -> Outcome 
     document.define(word.text, word.place, meaning(formula))
 }
 
-/// An initial value, a map or a function.
+/// Reads a statement that starts with `word(`: an initial value, a discrete map or a function.
 fn with_parentheses<'a>(word: Word<'a>, cursor: &mut Cursor<'a>, document: &mut Document) -> Outcome {
     if cursor.eat_all(&["(", "t", "+", "1", ")"]) {
         return Err(unsupported_at(word.place, format!("discrete maps ({}(t+1))", word.text)));
