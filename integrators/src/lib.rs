@@ -19,7 +19,7 @@ pub mod run;
 pub mod select;
 #[doc(hidden)]
 pub mod sensitivity;
-mod step;
+pub mod step;
 #[doc(hidden)]
 pub mod weights;
 

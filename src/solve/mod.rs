@@ -2,6 +2,5 @@
 
 pub(crate) mod gradient;
 pub(crate) mod ivp;
-mod messages;
 pub(crate) mod root;
 pub(crate) mod steady;

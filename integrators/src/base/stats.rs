@@ -23,3 +23,19 @@ pub struct Stats {
     /// GMRES iterations within those solves.
     pub linear_iterations: usize,
 }
+
+impl Stats {
+    /// The work of two solves together.
+    pub(crate) fn plus(self, other: Self) -> Self {
+        Self {
+            steps: self.steps + other.steps,
+            rejected: self.rejected + other.rejected,
+            rhs_evals: self.rhs_evals + other.rhs_evals,
+            jacobians: self.jacobians + other.jacobians,
+            factorizations: self.factorizations + other.factorizations,
+            iterations: self.iterations + other.iterations,
+            linear_solves: self.linear_solves + other.linear_solves,
+            linear_iterations: self.linear_iterations + other.linear_iterations,
+        }
+    }
+}

@@ -33,7 +33,7 @@ pub(crate) struct Crossings<'a> {
     /// The last stride, as a time.
     stride: Option<f64>,
     /// The state at the last point looked at.
-    pub state: Vec<f64>,
+    state: Vec<f64>,
     scratch: Vec<f64>,
 }
 
@@ -62,6 +62,11 @@ impl<'a> Crossings<'a> {
     #[inline]
     pub fn is_empty(&self) -> bool {
         self.watches.is_empty()
+    }
+
+    /// The state at the root that [`next`](Self::next) has found.
+    pub fn state(&self) -> &[f64] {
+        &self.state
     }
 
     /// Where an event is among those that watch a function.
@@ -93,9 +98,9 @@ impl<'a> Crossings<'a> {
     }
 
     /// Adds to `due` the linked events that a reset to this state fires, or a start from it.
-    pub fn set_off(&mut self, t: f64, y: &[f64], is_start: bool, due: &mut Vec<usize>) -> Result<(), Error> {
+    pub fn trigger_linked(&mut self, t: f64, y: &[f64], is_start: bool, due: &mut Vec<usize>) -> Result<(), Error> {
         for watch in &mut self.watches {
-            if watch.set_off(t, y, is_start)? {
+            if watch.trigger_linked(t, y, is_start)? {
                 due.push(watch.index);
             }
         }
@@ -105,7 +110,7 @@ impl<'a> Crossings<'a> {
     /// Searches from the fraction `from` of the step to the next firing. Returns its fraction, adds
     /// its events to `due` and leaves its state in `state`.
     pub fn next(&mut self, view: &mut StepView<'_, '_>, from: f64, due: &mut Vec<usize>) -> Result<Option<f64>, Error> {
-        let h = view.span.h.abs();
+        let h = view.interval.h.abs();
         let mut shortest = SHORTEST_STRIDE.max(resolution(view));
         let (mut left, mut was_rough) = (from, false);
         while left < 1.0 {
@@ -147,7 +152,7 @@ impl<'a> Crossings<'a> {
         for (sample, theta) in points.into_iter().enumerate() {
             view.state(theta, &mut self.state);
             for (watch, values) in self.watches.iter_mut().zip(&mut self.samples) {
-                values[sample] = watch.evaluate(view.span.time(theta), &self.state)?;
+                values[sample] = watch.evaluate(view.interval.time(theta), &self.state)?;
             }
         }
         let roughness = self.watches.iter().zip(&self.samples).map(|(watch, values)| {
@@ -181,14 +186,14 @@ impl<'a> Crossings<'a> {
         let thetas = || self.roots.iter().flatten().map(|root| root.theta);
         let cutoff = thetas().fold(right, f64::min) + SIMULTANEOUS * resolution(view);
         let theta = thetas().filter(|&theta| theta <= cutoff).fold(left, f64::max);
-        let t = view.span.time(theta);
+        let t = view.interval.time(theta);
         view.state(theta, &mut self.state);
         for (watch, root) in self.watches.iter_mut().zip(&self.roots) {
             let value = watch.evaluate(t, &self.state)?;
             match root {
                 Some(root) if !root.is_passed && (root.theta <= cutoff || watch.fires(value)) => {
                     watch.cross(value, root.spread);
-                    if watch.confirm_firing(t, &self.state, view.cx.weights, &mut self.scratch)? {
+                    if watch.confirm_firing(t, &self.state, view.weights(), &mut self.scratch)? {
                         due.push(watch.index);
                     }
                 }
@@ -201,8 +206,8 @@ impl<'a> Crossings<'a> {
 
 /// The least fraction of the step that changes the time.
 fn resolution(view: &StepView<'_, '_>) -> f64 {
-    let span = view.span;
-    (f64::EPSILON * (1.0 + span.start.abs().max(span.end.abs()) / span.h.abs())).min(1e-3)
+    let interval = view.interval;
+    (f64::EPSILON * (1.0 + interval.start.abs().max(interval.end.abs()) / interval.h.abs())).min(1e-3)
 }
 
 /// The Illinois method (Dowell and Jarratt, 1971), with every third point a bisection.
@@ -225,7 +230,7 @@ fn locate(
         let theta =
             (bracket[0] + share * (bracket[1] - bracket[0])).max(bracket[0] + tolerance).min(bracket[1] - tolerance);
         view.state(theta, state);
-        let value = watch.evaluate(view.span.time(theta), state)?;
+        let value = watch.evaluate(view.interval.time(theta), state)?;
         let end = usize::from(watch.fires(value));
         (bracket[end], values[end], weighted[end]) = (theta, value, value);
         if last_moved.replace(end) == Some(end) {
@@ -237,7 +242,7 @@ fn locate(
         let [before, after] = [-SURROUNDINGS, SURROUNDINGS].map(|offset| {
             let theta = (bracket[1] + offset * tolerance).clamp(0.0, 1.0);
             view.state(theta, state);
-            watch.evaluate(view.span.time(theta), state).unwrap_or(f64::NAN)
+            watch.evaluate(view.interval.time(theta), state).unwrap_or(f64::NAN)
         });
         spread > 0.5 * (after - before).abs()
     };

@@ -140,12 +140,12 @@ impl fmt::Debug for Event<'_> {
 /// The events of a solve, sorted by what triggers them.
 pub(crate) struct Events<'a> {
     pub crossings: Crossings<'a>,
-    pub actions: Vec<Action<'a>>,
+    actions: Vec<Action<'a>>,
     /// Every timed firing still to come, the next one last.
     schedule: Vec<Appointment>,
     /// The events that fire now.
     pub due: Vec<usize>,
-    pub parameters: Parameters,
+    parameters: Parameters,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -208,12 +208,29 @@ impl<'a> Events<'a> {
     }
 
     pub fn is_reset_due(&self) -> bool {
-        self.due.iter().any(|&index| self.actions[index].reset.is_some())
+        self.due.iter().any(|&index| self.has_reset(index))
+    }
+
+    pub fn is_terminal_due(&self) -> bool {
+        self.due.iter().any(|&index| self.actions[index].is_terminal)
+    }
+
+    pub fn has_terminal(&self) -> bool {
+        self.actions.iter().any(|action| action.is_terminal)
+    }
+
+    pub fn has_reset(&self, index: usize) -> bool {
+        self.actions[index].reset.is_some()
+    }
+
+    /// Whether an event is linked, and its reset reads an algebraic component.
+    pub fn reads_algebraic(&self, index: usize) -> bool {
+        self.actions[index].link.is_some_and(|link| link.reads_algebraic)
     }
 
     /// Whether an event does more than be recorded.
     pub fn acts(&self, index: usize) -> bool {
-        self.actions[index].is_terminal || self.actions[index].reset.is_some()
+        self.actions[index].is_terminal || self.has_reset(index)
     }
 
     pub fn is_timed(&self, index: usize) -> bool {
@@ -224,6 +241,10 @@ impl<'a> Events<'a> {
         self.parameters.borrow()
     }
 
+    pub fn set_parameters(&mut self, parameters: &[f64]) {
+        self.parameters.borrow_mut().copy_from_slice(parameters);
+    }
+
     /// The function of an event, at the parameters, the state and the time that `x` lists.
     pub fn function_at(&mut self, index: usize, x: &[f64]) -> f64 {
         let (parameters, rest) = x.split_at(self.parameters().len());
@@ -231,8 +252,13 @@ impl<'a> Events<'a> {
         function.map_or(f64::NAN, |(function, (&t, y))| function(t, y, parameters))
     }
 
-    /// Runs the resets that are due, with other parameters.
-    pub fn reset_due(&mut self, t: f64, y: &mut [f64], parameters: &[f64]) {
+    /// Runs the resets that are due.
+    pub fn reset(&mut self, t: f64, y: &mut [f64]) {
+        self.reset_with(t, y, &Rc::clone(&self.parameters).borrow());
+    }
+
+    /// Runs the resets that are due, with other parameters than the problem's.
+    pub fn reset_with(&mut self, t: f64, y: &mut [f64], parameters: &[f64]) {
         for &index in &self.due {
             self.actions[index].reset.iter_mut().for_each(|reset| reset(t, y, parameters));
         }

@@ -119,7 +119,7 @@ impl<'a> Watch<'a> {
     }
 
     /// Follows a linked event to the state after some resets, or at the start. Returns whether that fires it.
-    pub fn set_off(&mut self, t: f64, y: &[f64], is_start: bool) -> Result<bool, Error> {
+    pub fn trigger_linked(&mut self, t: f64, y: &[f64], is_start: bool) -> Result<bool, Error> {
         let Some(link) = self.link.filter(|_| !self.has_just_crossed()) else { return Ok(false) };
         let value = self.evaluate(t, y)?;
         let fires = if link.marks_zeros { value == 0.0 && (is_start || self.side != 0.0) } else { self.fires(value) };

@@ -97,11 +97,6 @@ impl<'a> StageSolver<'a> {
         }
     }
 
-    /// Two vectors that hold nothing between stages.
-    pub fn spare(&mut self) -> [&mut Vec<f64>; 2] {
-        [&mut self.residual, &mut self.step]
-    }
-
     /// Prepares for another method, whose first stage gets a new matrix.
     pub fn change_method(&mut self, method: Method) {
         (self.matrix.reuse, self.is_coupled) = (ReusePolicy::new(method), method == Method::Radau);

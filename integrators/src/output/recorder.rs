@@ -1,5 +1,6 @@
 //! Fills a [`Solution`] as the steps go by.
 
+use super::times::OutputTimes;
 use crate::base::communicator::Communicator;
 use crate::base::error::Error;
 use crate::base::history::{History, Piece};
@@ -25,13 +26,29 @@ pub struct Saving {
     pub dense: bool,
 }
 
+/// The parts of the vector that a solve integrates.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Lengths {
+    /// The components that the user sees.
+    pub visible: usize,
+    /// The state: those, followed by the unknown `y'` of an implicit DAE.
+    pub state: usize,
+    /// The state, followed by its derivatives.
+    pub total: usize,
+}
+
+/// It keeps whole vectors. What the user does not see is taken out of them at the end.
 pub(crate) struct Recorder {
-    saving: Saving,
-    comm: Communicator,
-    /// How many of the wanted times have been saved.
-    done: usize,
+    /// The times of `save_at`, if it was called.
+    wanted: Option<OutputTimes>,
+    saves_steps: bool,
+    is_dense: bool,
+    lengths: Lengths,
     direction: f64,
+    comm: Communicator,
     record: Record,
+    /// The events with their visible components alone, if there are other components.
+    visible_events: Vec<EventRecord>,
     switches: Vec<f64>,
 }
 
@@ -45,9 +62,16 @@ fn grow<T>(comm: Communicator, list: &mut Vec<T>, more: usize) -> Result<(), Err
 }
 
 impl Recorder {
-    pub fn new(saving: Saving, t0: f64, direction: f64, non_negative: &[usize], comm: Communicator) -> Self {
+    pub fn new(
+        saving: Saving,
+        (t0, t1): (f64, f64),
+        lengths: Lengths,
+        non_negative: &[usize],
+        comm: Communicator,
+    ) -> Self {
         let wanted = saving.times.as_ref().map_or(0, Vec::len);
         let record = Record {
+            // `finish` sets the method, the end and the work.
             method: Method::Qndf,
             initial_time: t0,
             final_time: t0,
@@ -60,23 +84,48 @@ impl Recorder {
             dense: History::default(),
             non_negative: if saving.dense { non_negative.to_vec() } else { Vec::new() },
         };
-        Self { saving, comm, done: 0, direction, record, switches: Vec::new() }
+        let direction = if t1 < t0 { -1.0 } else { 1.0 };
+        let wanted = saving.times.map(|times| OutputTimes::new(times, direction));
+        let (saves_steps, is_dense) = (saving.steps, saving.dense);
+        Self {
+            wanted,
+            saves_steps,
+            is_dense,
+            lengths,
+            direction,
+            comm,
+            record,
+            visible_events: Vec::new(),
+            switches: Vec::new(),
+        }
     }
 
-    /// A recorder for the same solve, from its start.
-    pub fn emptied(&self) -> Self {
-        Self::new(self.saving.clone(), self.record.initial_time, self.direction, &self.record.non_negative, self.comm)
+    #[inline]
+    pub fn lengths(&self) -> Lengths {
+        self.lengths
     }
 
-    /// Makes room for the wanted states, of length `n`.
-    pub fn reserve_wanted(&mut self, n: usize) -> Result<(), Error> {
-        grow(self.comm, &mut self.record.states, self.saving.times.as_ref().map_or(0, Vec::len).saturating_mul(n))
+    pub(super) fn direction(&self) -> f64 {
+        self.direction
     }
 
+    /// Makes room for the wanted states.
+    pub fn reserve_wanted(&mut self) -> Result<(), Error> {
+        let count = self.wanted.as_ref().map_or(0, OutputTimes::len);
+        grow(self.comm, &mut self.record.states, count.saturating_mul(self.lengths.total))
+    }
+
+    /// The events as the user sees them.
+    pub fn visible_events(&self) -> &[EventRecord] {
+        if self.lengths.visible < self.lengths.total { &self.visible_events } else { &self.record.events }
+    }
+
+    /// The events with their whole vectors.
     pub fn events(&self) -> &[EventRecord] {
         &self.record.events
     }
 
+    /// The events, for a change of the derivatives in them.
     pub fn events_mut(&mut self) -> &mut [EventRecord] {
         &mut self.record.events
     }
@@ -92,6 +141,9 @@ impl Recorder {
         grow(self.comm, &mut self.record.events, 1)?;
         state.extend_from_slice(y);
         self.record.events.push(EventRecord { t, index, state });
+        if self.lengths.visible < self.lengths.total {
+            self.visible_events.push(EventRecord { t, index, state: y[..self.lengths.visible].to_vec() });
+        }
         Ok(())
     }
 
@@ -109,39 +161,31 @@ impl Recorder {
         self.record.corrected_start = Some(y.to_vec());
     }
 
-    fn next_wanted(&self) -> Option<f64> {
-        self.saving.times.as_ref()?.get(self.done).copied()
-    }
-
-    fn wanted_before(&self, t: f64) -> Option<f64> {
-        self.next_wanted().filter(|wanted| (t - wanted) * self.direction > 0.0)
-    }
-
     /// Whether anything is wanted from within a step that ends at `t`.
     #[inline]
-    pub fn looks_inside(&self, t: f64) -> bool {
-        self.saving.dense || self.wanted_before(t).is_some()
+    pub(super) fn needs_interpolant(&self, t: f64) -> bool {
+        self.is_dense || self.wanted.as_ref().is_some_and(|wanted| wanted.next_before(t).is_some())
     }
 
     /// Keeps what is wanted of a step before its fraction `end`.
-    pub fn record_inside(&mut self, view: &mut StepView<'_, '_>, end: f64) -> Result<(), Error> {
-        let (span, n) = (view.span, view.cx.weights.len());
-        while let Some(t) = self.wanted_before(span.time(end)) {
+    pub(super) fn record_within_step(&mut self, view: &mut StepView<'_, '_>, end: f64) -> Result<(), Error> {
+        let (interval, n) = (view.interval, self.lengths.total);
+        while let Some(t) = self.wanted.as_ref().and_then(|wanted| wanted.next_before(interval.time(end))) {
             let at = self.record.states.len();
             self.make_room(n)?;
             self.record.states.resize(at + n, 0.0);
-            view.state(span.fraction(t), &mut self.record.states[at..]);
+            view.state(interval.fraction(t), &mut self.record.states[at..]);
             self.record.times.push(t);
-            self.done += 1;
+            self.wanted.iter_mut().for_each(OutputTimes::advance);
         }
-        if !self.saving.dense {
+        if !self.is_dense {
             return Ok(());
         }
         view.for_each_piece(end, |piece, until| {
             self.add_piece(
-                span.time(piece.from),
-                piece.width * span.h,
-                span.time(until),
+                interval.time(piece.from),
+                piece.width * interval.h,
+                interval.time(until),
                 piece.polynomial.coefficients(),
             )
         })
@@ -156,9 +200,9 @@ impl Recorder {
         dense.drop_latest_while(|piece| !is_kept(piece.until));
     }
 
-    /// The state stays `y` from `from` to `until`.
+    /// Adds dense output for a stretch from `from` to `until` in which the state stays `y`.
     pub fn record_constant(&mut self, from: f64, until: f64, y: &[f64]) -> Result<(), Error> {
-        if self.saving.dense && until != from { self.add_piece(from, until - from, until, y) } else { Ok(()) }
+        if self.is_dense && until != from { self.add_piece(from, until - from, until, y) } else { Ok(()) }
     }
 
     fn add_piece(&mut self, origin: f64, width: f64, until: f64, coefficients: &[f64]) -> Result<(), Error> {
@@ -184,35 +228,41 @@ impl Recorder {
     #[inline]
     pub fn record_step(&mut self, t: f64, y: &[f64]) -> Result<(), Error> {
         let is_there = || self.record.times.last() == Some(&t) && self.comm.all(self.record.states.ends_with(y));
-        let is_wanted = self.saving.steps && !is_there();
+        let is_wanted = self.saves_steps && !is_there();
         if is_wanted { self.push(t, y) } else { Ok(()) }
     }
 
-    /// Keeps the state that a step ends with. It serves every wanted time up to `t`, and at the end of
-    /// the span also those that rounding put beyond it.
+    /// Keeps the state that a step ends with, for each wanted time that it serves.
     #[inline]
-    pub fn record_arrival(&mut self, t: f64, y: &[f64], is_end_of_span: bool) -> Result<(), Error> {
-        while let Some(wanted) =
-            self.next_wanted().filter(|wanted| is_end_of_span || (t - wanted) * self.direction >= 0.0)
-        {
+    pub(super) fn record_end_of_step(&mut self, t: f64, y: &[f64], is_end_of_span: bool) -> Result<(), Error> {
+        while let Some(wanted) = self.wanted.as_ref().and_then(|wanted| wanted.next_up_to(t, is_end_of_span)) {
             self.push(wanted, y)?;
-            self.done += 1;
+            self.wanted.iter_mut().for_each(OutputTimes::advance);
         }
         self.record_step(t, y)
     }
 
-    pub fn finish(mut self, t: f64, y: Vec<f64>, stats: Stats, linear: LinearReport, runs: Vec<MethodRun>) -> Solution {
-        if self.saving.times.is_none() && !self.saving.steps {
+    pub(super) fn finish(
+        mut self,
+        t: f64,
+        y: Vec<f64>,
+        stats: Stats,
+        linear: LinearReport,
+        runs: Vec<MethodRun>,
+    ) -> Solution {
+        if self.wanted.is_none() && !self.saves_steps {
             (self.record.times, self.record.states) = (vec![t], y.clone());
         }
 
         let steps =
             |method: &Method| runs.iter().filter(|run| run.method == *method).map(|run| run.steps).sum::<usize>();
+        // Of several methods, the solution names the implicit one with the most steps. `Method::ALL` has no other.
         let implicit = Method::ALL.iter().copied().filter(|method| runs.len() > 1 && steps(method) > 0);
         let method = implicit.max_by_key(steps).unwrap_or(runs[0].method);
         Solution(
             Record { method, final_time: t, final_state: y, stats, ..self.record },
             Findings { switches: self.switches, linear, runs, sensitivities: None },
         )
+        .with_first_of_each(self.lengths.visible, self.lengths.state)
     }
 }

@@ -1,59 +1,93 @@
-//! A solve that fails because a component changed sign below its `atol` is run again with finer ones.
+//! A solve that fails because a component changed sign below its `atol` is run again with smaller ones.
 //!
-//! The answer then hangs on values that the tolerances may still not resolve, so one run does not vouch
-//! for it. Two in a row must agree.
+//! The answer then hangs on values that the new tolerances may not resolve either, so one run does not vouch for it. Two in a
+//! row must agree.
 
-use super::{Driver, Role};
+use super::driver::{Driver, Parts};
+use super::settings::Settings;
 use crate::base::error::Error;
 use crate::base::error::ErrorKind::{NoConvergence, NotFinite, Singular, StepTooSmall};
+use crate::base::method::Method;
 use crate::base::solution::Solution;
+use crate::base::stats::Stats;
 use crate::base::system::System;
+use crate::nonlinear::iteration::NonlinearSolver;
+use crate::output::Progress;
+use crate::weights::ErrorWeights;
 
-const FINER: f64 = 1e-4;
+/// The factor on `atol` from one run to the next.
+const ATOL_FACTOR: f64 = 1e-4;
 const MAX_RERUNS: usize = 4;
-/// In the user's tolerances, at the end of the span.
+/// Two runs agree if their final states are within this many of the user's tolerances.
 const AGREEMENT: f64 = 100.0;
 
-impl Driver<'_> {
-    /// As [`finish`](Self::finish), on a driver that has not moved. If the reruns do not help, the first
-    /// failure is reported.
-    pub fn finish_or_rerun(mut self, system: &mut dyn System) -> Result<Solution, Error> {
-        // Resets, observers and streams may have effects that must not be repeated.
-        let has_effects = self.observer.is_some() || !self.events.actions.is_empty() || !self.streams.is_empty();
-        if has_effects || self.role != Role::Plain || self.limits.fixed.is_some() {
-            return self.finish(system);
+/// What one run hands on to the next.
+struct Handover<'a> {
+    solver: Box<dyn NonlinearSolver + 'a>,
+    progress: Option<Progress<'a>>,
+    /// The work of all runs so far.
+    stats: Stats,
+}
+
+/// The solution of a run, with the work of the `earlier` ones added.
+fn end_run<'a>(parts: Parts<'a>, earlier: Stats, system: &dyn System) -> (Solution, Handover<'a>) {
+    let Parts { core, mut output, .. } = parts;
+    let (t, stats, runs, progress) = (core.t(), core.stats().plus(earlier), core.runs(), output.take_progress());
+    let (y, solver) = core.into_parts();
+    (output.finish(t, y, stats, system.report(), runs), Handover { solver, progress, stats })
+}
+
+/// Whether a failure is one of the steps, and so could come from a wrong sign.
+fn is_stuck(failure: &Error) -> bool {
+    matches!(failure.kind(), StepTooSmall | NoConvergence | NotFinite | Singular)
+}
+
+/// Solves a problem without derivatives, and runs it again where that is safe and may help. If it does not, the first
+/// failure is reported.
+pub fn solve_with_reruns<'a>(
+    settings: Settings<'a>,
+    method: Method,
+    solver: Box<dyn NonlinearSolver + 'a>,
+    system: &mut dyn System,
+) -> Result<Solution, Error> {
+    let template = settings.for_rerun();
+    let mut driver = Driver::new(settings, method, solver, None, system)?;
+    let Some(template) = template else { return driver.finish(system) };
+    let Err(failure) = driver.advance_to_end(system) else { return Ok(driver.into_solution(system.report())) };
+    let mut parts = driver.into_parts();
+    let may_help = is_stuck(&failure) && parts.core.has_wrong_sign(system);
+    let (so_far, handover) = end_run(parts, Stats::default(), system);
+    may_help.then(|| rerun(&template, method, handover, system)).flatten().ok_or_else(|| failure.with_solution(so_far))
+}
+
+#[cold]
+fn rerun<'a>(
+    template: &Settings<'a>,
+    method: Method,
+    mut handover: Handover<'a>,
+    system: &mut dyn System,
+) -> Option<Solution> {
+    let (n, comm) = (template.y0.len(), system.properties().comm);
+    let mut asked = ErrorWeights::new(template.rtol, template.atol.clone(), n, n, comm);
+    let (mut atol, mut last_answer) = (template.atol.clone(), None::<Vec<f64>>);
+    for _ in 0..MAX_RERUNS {
+        let Handover { solver, progress, stats } = handover;
+        atol.values.iter_mut().for_each(|atol| *atol *= ATOL_FACTOR);
+        let max_steps = template.max_steps.saturating_sub(stats.steps);
+        let settings = Settings { atol: atol.clone(), max_steps, progress, ..template.for_rerun()? };
+        let mut driver = Driver::new(settings, method, solver, None, system).ok()?;
+        // The system has moved on since its set-up, so `f` must be analysed anew.
+        driver.invalidate();
+        let has_succeeded = driver.advance_to_end(system).and_then(|()| asked.update(driver.y())).is_ok();
+        let solution;
+        (solution, handover) = end_run(driver.into_parts(), stats, system);
+        let answer = has_succeeded.then(|| solution.final_state().to_vec());
+        if let (Some(last), Some(answer)) = (&last_answer, &answer)
+            && comm.distance(last, answer, asked.values()) <= AGREEMENT
+        {
+            return Some(solution);
         }
-        let (y0, first_step, end, max_steps) = (self.y.clone(), self.first_step, self.timeline.end(), self.max_steps);
-        let Err(failure) = self.advance_to(system, end) else { return Ok(self.into_solution(system.report())) };
-        let is_stuck = matches!(failure.kind(), StepTooSmall | NoConvergence | NotFinite | Singular);
-        if !is_stuck || self.wrong_sign(system).is_none() {
-            return Err(failure.with_solution(self.into_solution(system.report())));
-        }
-        let (recorder, mut asked, mut last_answer) =
-            (self.recorder.emptied(), self.tolerance.with_atol_times(1.0), None::<Vec<f64>>);
-        let so_far = std::mem::replace(&mut self.recorder, recorder).finish(
-            self.timeline.t,
-            self.y.clone(),
-            self.state.stats,
-            system.report(),
-            self.selector.runs(self.state.stats.steps),
-        );
-        for _ in 0..MAX_RERUNS {
-            self.y_mut().copy_from_slice(&y0);
-            self.timeline.rewind();
-            self.tolerance = self.tolerance.with_atol_times(FINER);
-            (self.recorder, self.first_step, self.max_steps) =
-                (self.recorder.emptied(), first_step, max_steps.saturating_sub(self.state.stats.steps));
-            let outcome =
-                self.arrive(system).and_then(|()| self.advance_to(system, end)).and_then(|()| asked.update(&self.y));
-            let answer = outcome.ok().map(|()| self.y.clone());
-            if let (Some(last), Some(answer)) = (&last_answer, &answer)
-                && self.comm().distance(last, answer, asked.values()) <= AGREEMENT
-            {
-                return Ok(self.into_solution(system.report()));
-            }
-            last_answer = answer;
-        }
-        Err(failure.with_solution(so_far))
+        last_answer = answer;
     }
+    None
 }

@@ -8,15 +8,24 @@ use crate::message;
 use crate::methods::history::MAX_ORDER;
 use crate::output::recorder::Saving;
 use crate::output::streams::Stream;
-use crate::sensitivity::Derivatives;
+
+use crate::base::communicator::Communicator;
+use crate::base::memory::require_memory;
+use crate::base::method::Method;
+use crate::base::system::System;
+use crate::methods::StepLimits;
+use crate::nonlinear::iteration::NonlinearSolver;
+use crate::output::{Observer, Progress};
+use crate::step::Core;
+use crate::step::settings::{CoreSettings, Derivatives};
+use crate::step::timeline::Timeline;
+use crate::weights::ErrorWeights;
 use crate::weights::atol::Atol;
-use std::ops::ControlFlow;
+use crate::weights::derivatives::DerivativeScales;
+use crate::weights::index::IndexScaling;
 
-/// Sees each step's time and state, and may cancel.
-pub type Observer<'a> = Box<dyn FnMut(f64, &[f64]) -> ControlFlow<()> + 'a>;
-
-/// Sees each step's time.
-pub type Progress<'a> = Box<dyn FnMut(f64) + 'a>;
+/// The most vectors of the length of the state that a solve holds.
+const VECTORS: usize = 80;
 
 /// Everything about a solve but its equations and solvers. The builder documents each field.
 #[allow(missing_docs)]
@@ -24,11 +33,11 @@ pub struct Settings<'a> {
     pub y0: Vec<f64>,
     pub parameters: Vec<f64>,
     pub derivatives: Derivatives,
-    /// The derivatives serve a gradient alone.
+    /// The derivatives serve only a gradient, so those of the events are not wanted.
     pub is_for_loss: bool,
     pub span: (f64, f64),
     pub policy: JacobianPolicy,
-    /// With this the method changes as the solve goes.
+    /// The methods to choose from as the solve goes, if the user has named none.
     pub candidates: Option<crate::select::Candidates>,
     pub rtol: f64,
     pub atol: Atol,
@@ -53,7 +62,7 @@ pub struct Settings<'a> {
     pub progress: Option<Progress<'a>>,
 }
 
-impl Settings<'_> {
+impl<'a> Settings<'a> {
     /// The defaults.
     pub fn new(y0: &[f64], span: (f64, f64)) -> Self {
         Self {
@@ -115,13 +124,95 @@ impl Settings<'_> {
         self.indices.iter().flatten().copied().max().unwrap_or(1)
     }
 
-    /// All that ranks must have in common.
+    /// A description of all that the ranks must have in common.
     pub fn outline(&self) -> String {
         let Self { span, policy, rtol, first_step, max_step, fixed_step, max_steps, max_order, saving, .. } = self;
         let events: Vec<_> = self.events.iter().map(Event::outline).collect();
         let steps = (first_step, max_step, fixed_step, max_steps, max_order);
         let stops = (&self.discontinuities, self.finds_switches, events, self.observer.is_some());
         format!("{:?}", (span, policy, rtol, steps, stops, saving, &self.parameters))
+    }
+
+    /// The settings for another run of the same solve, unless that would repeat something that the user can see, or there is
+    /// no error control to tighten. The progress bar is left out.
+    pub(super) fn for_rerun(&self) -> Option<Self> {
+        let has_effects = self.observer.is_some() || !self.events.is_empty() || !self.streams.is_empty();
+        let is_plain = matches!(self.derivatives, Derivatives::None) && self.fixed_step.is_none();
+        (is_plain && !has_effects).then(|| Self {
+            y0: self.y0.clone(),
+            parameters: self.parameters.clone(),
+            derivatives: Derivatives::None,
+            atol: self.atol.clone(),
+            discontinuities: self.discontinuities.clone(),
+            non_negative: self.non_negative.clone(),
+            indices: self.indices.clone(),
+            storage_variables: self.storage_variables.clone(),
+            slopes_of: self.slopes_of.clone(),
+            saving: self.saving.clone(),
+            events: Vec::new(),
+            streams: Vec::new(),
+            observer: None,
+            progress: None,
+            ..*self
+        })
+    }
+
+    /// The length of `y0` with its derivatives, if the memory has room for a solve of that size.
+    pub(crate) fn total_length(&self, comm: Communicator) -> Result<usize, Error> {
+        let n = self.y0.len();
+        let (blocks, quadratures) = match &self.derivatives {
+            Derivatives::Forward(inputs) => (1 + inputs.len(), 0),
+            Derivatives::Adjoint(_) => (1, self.parameters.len()),
+            Derivatives::None | Derivatives::Recorded(_) => (1, 0),
+        };
+        comm.agree(require_memory("the integrator's vectors", n.saturating_mul(blocks).saturating_mul(VECTORS)))?;
+        Ok(n * blocks + quadratures)
+    }
+
+    /// Moves what bears on single steps into a stepper, which also stops at the `event_times`.
+    pub(crate) fn take_core(
+        &mut self,
+        method: Method,
+        solver: Box<dyn NonlinearSolver + 'a>,
+        event_times: impl Iterator<Item = f64>,
+        system: &mut dyn System,
+    ) -> Core<'a> {
+        use std::mem::take;
+        let (n, mut y0, parameters) = (self.y0.len(), take(&mut self.y0), &self.parameters);
+        let scales = match &self.derivatives {
+            Derivatives::None | Derivatives::Recorded(_) => None,
+            Derivatives::Forward(inputs) => {
+                // The sensitivity to a parameter starts at 0, and that to `y0[i]` at the unit vector.
+                inputs.iter().for_each(|&input| y0.extend((0..n).map(|i| f64::from(parameters.len() + i == input))));
+                Some(DerivativeScales::of_state(inputs, parameters, n))
+            }
+            Derivatives::Adjoint(size) => {
+                y0.resize(n + parameters.len(), 0.0);
+                Some(DerivativeScales::of_loss(*size, self.rtol, parameters))
+            }
+        };
+        let timeline = Timeline::new(self.span, self.discontinuities.iter().copied().chain(event_times));
+        let (storage, slopes_of) = (take(&mut self.storage_variables), take(&mut self.slopes_of));
+        let scaling = IndexScaling::new(self.indices.take(), storage, slopes_of, n, timeline.length());
+        let atol = Atol { values: take(&mut self.atol.values), ..self.atol };
+        let weights =
+            ErrorWeights::new(self.rtol, atol, n, y0.len(), system.properties().comm).scaled_by(scales, scaling);
+        let settings = CoreSettings {
+            y0,
+            timeline,
+            weights,
+            derivatives: &self.derivatives,
+            method,
+            candidates: self.candidates,
+            max_order: self.max_order,
+            solver,
+            policy: self.policy,
+            first_step: self.first_step,
+            limits: StepLimits { max: self.max_step, fixed: self.fixed_step },
+            non_negative: take(&mut self.non_negative),
+            copies: self.copies,
+        };
+        Core::new(settings, system)
     }
 
     /// Names the first setting that is wrong.

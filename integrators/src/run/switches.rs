@@ -1,27 +1,28 @@
-//! Switches of `f` in time that the user has not declared. Each is made a stop, as a declared one is.
+//! Time events that the user has not declared. A *switch* is a time at which a comparison in `f` on the time alone, such as
+//! `t < 3.0`, changes its outcome. The system finds the next one, and it becomes a stop, as a declared discontinuity is.
 
-use super::Driver;
-use crate::base::context::Context;
-use crate::base::error::Error;
 use crate::base::system::{SwitchRequest, System};
+use crate::step::Core;
 
-/// A branch on the state can hide a switch, so `f` is then read again after this many evaluations, and after
-/// this share of the span.
-const EVALUATIONS_PER_LOOK: usize = 400;
-const SHARE_PER_LOOK: f64 = 0.125;
-/// Rounding noise in a comparison, or a time that `f` rounds finely, gives switches without end. After this many
-/// in a row, each within this share of the span, at which `f` did not jump, those that come so thick are left to
-/// error control.
-const IDLE_SWITCHES: usize = 100;
+/// A branch on the state can hide a switch. If `f` has one, it is analysed again after this many evaluations.
+const EVALUATIONS_PER_ANALYSIS: usize = 400;
+/// It is also analysed again before the time has moved on by this share of the span.
+const SPAN_PER_ANALYSIS: f64 = 0.125;
+/// Rounding noise in a comparison, or a time that `f` rounds finely, gives switches without end. After this many spurious
+/// ones in a row, switches that follow each other so closely are left to the error control.
+const MOST_SPURIOUS: usize = 100;
+/// A switch is spurious if it follows the last within this share of the span, and `f` does not jump at it.
 const LEAST_GAP: f64 = 1e-6;
 /// A change of a component of `f` by less than this share is no jump.
 const LEAST_JUMP: f64 = 1e-3;
 
+/// How far the last analysis of `f` holds.
 #[derive(Debug, Clone, Copy, PartialEq)]
-enum Knowledge {
-    /// Nothing has changed since the system was set up.
-    AsSetUp,
+enum Analysis {
+    /// The system made it during its set-up, and nothing has changed since. The next switch is yet to be found from it.
+    FromSetUp,
     Outdated,
+    /// It holds for any state.
     Current,
     /// It holds only for states like the one at this time and count of evaluations.
     Provisional {
@@ -30,86 +31,83 @@ enum Knowledge {
     },
 }
 
-pub(crate) struct Lookout {
+pub(super) struct SwitchFinder {
     is_on: bool,
-    knowledge: Knowledge,
+    analysis: Analysis,
     last_switch: f64,
-    idle_switches: usize,
+    spurious_in_a_row: usize,
 }
 
-impl Lookout {
+impl SwitchFinder {
     pub fn new(is_on: bool) -> Self {
-        Self { is_on, knowledge: Knowledge::AsSetUp, last_switch: f64::NAN, idle_switches: 0 }
+        Self { is_on, analysis: Analysis::FromSetUp, last_switch: f64::NAN, spurious_in_a_row: 0 }
     }
 
     /// The state or the equations have jumped.
-    pub fn forget(&mut self) {
-        self.knowledge = Knowledge::Outdated;
+    pub fn invalidate(&mut self) {
+        self.analysis = Analysis::Outdated;
     }
-}
 
-impl Driver<'_> {
     /// Makes sure that the next stop is no later than the next switch.
     #[inline]
-    pub(crate) fn look_ahead(&mut self, system: &mut dyn System) {
-        let is_due = match self.lookout.knowledge {
-            Knowledge::Current => false,
-            Knowledge::Provisional { t, evaluations } => {
-                self.state.stats.rhs_evals >= evaluations + EVALUATIONS_PER_LOOK
-                    || (self.timeline.t - t).abs() + self.h > SHARE_PER_LOOK * self.timeline.length()
+    pub fn before_step(&mut self, core: &mut Core<'_>, system: &mut dyn System) {
+        let is_due = match self.analysis {
+            Analysis::Current => false,
+            Analysis::Provisional { t, evaluations } => {
+                core.stats().rhs_evals >= evaluations + EVALUATIONS_PER_ANALYSIS
+                    || (core.t() - t).abs() + core.next_step() > SPAN_PER_ANALYSIS * core.timeline().length()
             }
-            Knowledge::AsSetUp | Knowledge::Outdated => true,
+            Analysis::FromSetUp | Analysis::Outdated => true,
         };
-        if is_due && self.lookout.is_on {
-            self.find_switch(system);
+        if is_due && self.is_on {
+            self.find_next(core, system);
         }
     }
 
-    fn find_switch(&mut self, system: &mut dyn System) {
-        let (now, is_chattering) = (self.timeline.t, self.lookout.idle_switches >= IDLE_SWITCHES);
-        let least_gap = if is_chattering { LEAST_GAP * self.timeline.length() } else { 0.0 };
-        let mut is_as_set_up = self.lookout.knowledge == Knowledge::AsSetUp;
-        let next_switch = loop {
-            self.timeline.expect_switch(None);
-            let (t, until) = self.timeline.rest_of_window();
+    fn find_next(&mut self, core: &mut Core<'_>, system: &mut dyn System) {
+        let (now, is_chattering) = (core.t(), self.spurious_in_a_row >= MOST_SPURIOUS);
+        let least_gap = if is_chattering { LEAST_GAP * core.timeline().length() } else { 0.0 };
+        let mut is_as_set_up = self.analysis == Analysis::FromSetUp;
+        let next = loop {
+            core.timeline_mut().expect_switch(None);
+            let (t, until) = core.timeline().rest_of_window();
             is_as_set_up &= t == now;
-            let next_switch = system.find_switch(&SwitchRequest { t, y: &self.y, until, least_gap, is_as_set_up });
-            if next_switch.switch != Some(now) || t != now {
-                break next_switch;
+            let next = system.find_switch(&SwitchRequest { t, y: core.y(), until, least_gap, is_as_set_up });
+            if next.switch != Some(now) || t != now {
+                break next;
             }
-            // As with `t > 0` at the start.
-            self.timeline.leave_behind(now);
-            self.needs_restart = true;
-            if self.timeline.rest_of_window().0 == now {
+            // The switch is at the present time, as that of `t > 0` is at the start. Search again from its far side.
+            core.timeline_mut().leave_behind(now);
+            core.request_restart();
+            if core.timeline().rest_of_window().0 == now {
                 return;
             }
         };
-        self.timeline.expect_switch(next_switch.switch);
-        self.lookout.knowledge = match next_switch.depends_on_state {
-            true => Knowledge::Provisional { t: now, evaluations: self.state.stats.rhs_evals },
-            false => Knowledge::Current,
+        core.timeline_mut().expect_switch(next.switch);
+        self.analysis = match next.depends_on_state {
+            true => Analysis::Provisional { t: now, evaluations: core.stats().rhs_evals },
+            false => Analysis::Current,
         };
     }
 
     /// Moves the timeline to the far side of the switch that it is on.
-    pub(crate) fn pass_switch(&mut self, system: &mut dyn System) -> Result<(), Error> {
-        let (t, length, before) = (self.timeline.t, self.timeline.length(), self.timeline.window);
-        self.timeline.pass_jump();
-        let is_thick = (t - std::mem::replace(&mut self.lookout.last_switch, t)).abs() < LEAST_GAP * length;
-        if self.lookout.idle_switches < IDLE_SWITCHES {
-            let cx = &mut context!(self, system);
-            let is_idle = is_thick && {
-                let ([near, far, scratch], weights) = (&mut self.scratch, cx.weights);
-                let after = std::mem::replace(&mut cx.window, before);
-                cx.whole_rhs(t, &self.y, near, scratch);
-                cx.window = after;
-                cx.whole_rhs(t, &self.y, far, scratch);
-                cx.comm().all((0..near.len()).all(|i| {
-                    (far[i] - near[i]).abs() <= (LEAST_JUMP * near[i].abs()).max((length * weights[i]).recip())
-                }))
-            };
-            self.lookout.idle_switches = if is_idle { self.lookout.idle_switches + 1 } else { 0 };
+    pub fn pass(&mut self, core: &mut Core<'_>, system: &mut dyn System) {
+        let (t, length, window_before) = (core.t(), core.timeline().length(), core.timeline().window);
+        core.timeline_mut().pass_jump();
+        let is_close = (t - std::mem::replace(&mut self.last_switch, t)).abs() < LEAST_GAP * length;
+        if self.spurious_in_a_row >= MOST_SPURIOUS {
+            return;
         }
-        if self.timeline.is_at_end() { Ok(()) } else { self.recorder.add_switch(t) }
+        let is_spurious = is_close && {
+            let (mut cx, y, [near, far, scratch]) = core.context(system);
+            let window_after = std::mem::replace(&mut cx.window, window_before);
+            cx.whole_rhs(t, y, near, scratch);
+            cx.window = window_after;
+            cx.whole_rhs(t, y, far, scratch);
+            // A jump that moves the state by less than its tolerance over the whole span is none either.
+            let least_jump = |i: usize| (LEAST_JUMP * near[i].abs()).max((length * cx.weights[i]).recip());
+            cx.comm().all((0..y.len()).all(|i| (far[i] - near[i]).abs() <= least_jump(i)))
+        };
+        self.spurious_in_a_row = if is_spurious { self.spurious_in_a_row + 1 } else { 0 };
     }
 }

@@ -1,26 +1,31 @@
 //! The derivatives of a function that exists only for `f64`: an event function, a reset, the time of a switch.
 //!
-//! Most read few of their inputs, so inputs are tried in groups, which are halved while they have an effect.
+//! They are taken by Richardson extrapolation of central differences. Most such functions read few of their inputs, so the
+//! inputs are moved in groups, and a group is halved only while it has an effect.
 
 use crate::base::vector::scrambled;
 use std::ops::Range;
 
 /// The first increment, as a share of an input's size. Extrapolation leaves an error of its fourth power.
 const INCREMENT: f64 = 1e-4;
-/// It is cut where the function bends within it, and raised where rounding leaves too few digits.
+/// The factor on an increment within which the function is not smooth.
 const CUT: f64 = 1e-2;
+/// The least factor on an increment at which rounding leaves too few digits.
 const RAISE: f64 = 1e3;
+/// How often an increment is cut or raised.
 const MAX_CHANGES: usize = 3;
 /// The share by which the slopes over an increment and over its half may differ.
 const AGREEMENT: f64 = 1e-5;
 /// An input may be tiny beside what it is added to, so it is also tried at this size.
-const BROAD: f64 = 1.0;
+const UNIT_SIZE: f64 = 1.0;
+/// The relative rounding error of a derivative at which its increment is not raised.
 const WANTED_PRECISION: f64 = 1e-9;
-const ROUNDING: f64 = 4.0 * f64::EPSILON;
+/// The rounding error of an output, over the size of its terms.
+const RELATIVE_ROUNDING: f64 = 4.0 * f64::EPSILON;
 
 /// The derivative of one output by one input.
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Entry {
+pub(super) struct Entry {
     pub row: usize,
     pub input: usize,
     pub value: f64,
@@ -28,25 +33,28 @@ pub(crate) struct Entry {
 
 /// Why there is no derivative.
 #[derive(Debug, Clone, Copy)]
-pub(crate) enum Obstacle {
+pub(super) enum Obstacle {
     /// Two calls at one point differ.
     Impure,
-    /// It has a kink or a jump in this input.
-    Rough(usize),
+    /// The function has a kink or a jump in this input.
+    NotSmooth(usize),
 }
 
-pub(crate) struct BlackBox<'a> {
+/// A function from inputs to outputs, and the point at which it is differentiated.
+pub(super) struct BlackBox<'a> {
     pub function: &'a mut dyn FnMut(&[f64], &mut [f64]),
     pub point: &'a [f64],
-    /// An input of size 0 is left alone.
+    /// The typical size of each input. One of size 0 is left alone.
     pub sizes: &'a [f64],
     /// For each output, the size of terms that are known to cancel in it.
     pub magnitudes: &'a [f64],
 }
 
-struct Search<'a> {
+struct Sampler<'a> {
     black_box: BlackBox<'a>,
+    /// The point, with the inputs that are being moved.
     moved: Vec<f64>,
+    /// The outputs at the point itself.
     centre: Vec<f64>,
     /// The rounding error of each output.
     noise: Vec<f64>,
@@ -56,30 +64,31 @@ impl BlackBox<'_> {
     /// The derivatives that are not zero, by rising input.
     pub fn differentiate(self) -> Result<Vec<Entry>, Obstacle> {
         let (moved, count) = (self.point.to_vec(), self.point.len());
-        let mut search = Search { black_box: self, moved, centre: Vec::new(), noise: Vec::new() };
-        search.centre = search.evaluate();
-        if search.evaluate().iter().zip(&search.centre).any(|(first, second)| first.to_bits() != second.to_bits()) {
+        let mut sampler = Sampler { black_box: self, moved, centre: Vec::new(), noise: Vec::new() };
+        sampler.centre = sampler.evaluate();
+        if sampler.evaluate().iter().zip(&sampler.centre).any(|(first, second)| first.to_bits() != second.to_bits()) {
             return Err(Obstacle::Impure);
         }
-        let all_moved = search.with_moved(0..count, INCREMENT, 0.0);
-        let outputs = search.centre.iter().zip(all_moved).zip(search.black_box.magnitudes);
+        let all_moved = sampler.with_moved(0..count, INCREMENT, 0.0);
+        let outputs = sampler.centre.iter().zip(all_moved).zip(sampler.black_box.magnitudes);
         let noise = outputs.map(|((centre, moved), known)| {
             let terms = Some((moved - centre).abs() / INCREMENT).filter(|terms| terms.is_finite());
-            ROUNDING * (known + centre.abs() + terms.unwrap_or(0.0))
+            RELATIVE_ROUNDING * (known + centre.abs() + terms.unwrap_or(0.0))
         });
-        search.noise = noise.collect();
+        sampler.noise = noise.collect();
         let mut entries = Vec::new();
-        search.explore(0..count, &mut entries).map(|()| entries)
+        sampler.bisect(0..count, &mut entries).map(|()| entries)
     }
 }
 
-impl Search<'_> {
+impl Sampler<'_> {
     fn evaluate(&mut self) -> Vec<f64> {
         let mut out = vec![0.0; self.black_box.magnitudes.len()];
         (self.black_box.function)(&self.moved, &mut out);
         out
     }
 
+    /// The outputs with each input of `group` moved by about `share` of its size, or of `least_size` if that is larger.
     fn with_moved(&mut self, group: Range<usize>, share: f64, least_size: f64) -> Vec<f64> {
         for input in group.clone().filter(|&input| self.black_box.sizes[input] > 0.0) {
             self.moved[input] += share * scrambled(input) * self.black_box.sizes[input].max(least_size);
@@ -89,9 +98,10 @@ impl Search<'_> {
         out
     }
 
-    fn explore(&mut self, group: Range<usize>, entries: &mut Vec<Entry>) -> Result<(), Obstacle> {
-        let is_idle = self.black_box.sizes[group.clone()].iter().all(|&size| size == 0.0)
-            || [(INCREMENT, 0.0), (-INCREMENT, 0.0), (INCREMENT, BROAD)].into_iter().all(|(share, least_size)| {
+    /// Adds the derivatives by the inputs of `group` to `entries`.
+    fn bisect(&mut self, group: Range<usize>, entries: &mut Vec<Entry>) -> Result<(), Obstacle> {
+        let has_no_effect = self.black_box.sizes[group.clone()].iter().all(|&size| size == 0.0)
+            || [(INCREMENT, 0.0), (-INCREMENT, 0.0), (INCREMENT, UNIT_SIZE)].into_iter().all(|(share, least_size)| {
                 let out = self.with_moved(group.clone(), share, least_size);
                 out.iter()
                     .zip(&self.centre)
@@ -99,19 +109,20 @@ impl Search<'_> {
                     .all(|((out, centre), noise)| (out - centre).abs() <= *noise)
             });
         let Range { start: input, end } = group;
-        if is_idle {
+        if has_no_effect {
             Ok(())
         } else if end == input + 1 {
-            let column = self.column(input).ok_or(Obstacle::Rough(input))?.into_iter().enumerate();
+            let column = self.column(input).ok_or(Obstacle::NotSmooth(input))?.into_iter().enumerate();
             entries.extend(column.filter(|(_, value)| *value != 0.0).map(|(row, value)| Entry { row, input, value }));
             Ok(())
         } else {
             let middle = input.midpoint(end);
-            self.explore(input..middle, entries)?;
-            self.explore(middle..end, entries)
+            self.bisect(input..middle, entries)?;
+            self.bisect(middle..end, entries)
         }
     }
 
+    /// The derivatives of all outputs by one input, with an increment that is adapted to the function.
     fn column(&mut self, input: usize) -> Option<Vec<f64>> {
         let mut increment = INCREMENT * self.black_box.sizes[input];
         let Some(mut slopes) = self.slopes(input, increment) else {
@@ -120,11 +131,11 @@ impl Search<'_> {
                 .find_map(|increment| self.slopes(input, increment))
                 .or_else(|| self.slopes_above_zero(input));
         };
-        let raise = RAISE.max((INCREMENT * BROAD / increment).powf(1.0 / MAX_CHANGES as f64));
+        let raise = RAISE.max((INCREMENT * UNIT_SIZE / increment).powf(1.0 / MAX_CHANGES as f64));
         for _ in 0..MAX_CHANGES {
             let errors: Vec<f64> = self.noise.iter().map(|noise| noise / increment).collect();
             let is_precise = |(&slope, &error): (&f64, &f64)| slope == 0.0 || error <= WANTED_PRECISION * slope.abs();
-            if increment >= 0.5 * INCREMENT * BROAD && slopes.iter().zip(&errors).all(is_precise) {
+            if increment >= 0.5 * INCREMENT * UNIT_SIZE && slopes.iter().zip(&errors).all(is_precise) {
                 break;
             }
             increment *= raise;
@@ -136,7 +147,8 @@ impl Search<'_> {
         Some(slopes)
     }
 
-    /// An amount cannot fall below 0, so a kink there, as in `max(0)`, leaves the side that counts.
+    /// One-sided derivatives by an input that is 0. An amount cannot fall below 0, so at a kink there, as in `max(0)`, the upper
+    /// side is the one that counts.
     fn slopes_above_zero(&mut self, input: usize) -> Option<Vec<f64>> {
         let increment =
             Some(CUT * INCREMENT * self.black_box.sizes[input]).filter(|_| self.black_box.point[input] == 0.0)?;

@@ -1,19 +1,28 @@
-//! The past that an adjoint runs back over, in bounded memory.
+//! The checkpointed forward trajectory that an adjoint runs back over, in bounded memory.
 //!
-//! Half of the memory holds the latest interpolants. The other half holds checkpoints, from which earlier ones are
-//! computed again. A run that would need too many keeps every second, and the runs between those set their own.
+//! Half of the memory holds the latest polynomial pieces. The other half holds checkpoints, from which earlier pieces are
+//! computed again. A *run* is the forward solve or one such repetition. It may use half of the checkpoints that are free. If it
+//! needs more, it keeps every second and doubles their spacing, and the later runs between those set their own.
 //!
-//! An *era* is the time between two jumps. Its start is the origin of the *local* time, which resolves a fast transient.
+//! A *segment* is the smooth stretch between two jump conditions. Its pieces are kept in *local* time, counted from its start, so
+//! that a fast transient after a jump is resolved at any `t`.
 
 use super::jump::JumpCondition;
-use crate::base::error::{Error, invalid};
+use crate::base::error::{Error, ErrorKind, error, invalid};
 use crate::base::history::{History, Piece};
 use crate::base::memory::require_memory;
 use crate::base::polynomial::MAX_DEGREE;
+use crate::base::system::System;
 use crate::base::vector;
-use crate::step::interpolator::StepInterval;
+use crate::step::Core;
+use crate::step::interpolator::{StepInterval, StepPiece};
 use std::cell::Cell;
 
+/// The shortest step that the trajectory can resolve, as a share of the local time.
+pub(super) const SHORTEST_STEP: f64 = 100.0 * f64::EPSILON;
+/// The most tolerances by which the state may change in a shorter step.
+const LARGEST_UNRESOLVED_CHANGE: f64 = 1e4;
+/// The memory must have room for this many pieces.
 const LEAST_PIECES: usize = 32;
 /// Checkpoints lie this share of the kept pieces apart, which leaves room for the short steps of a restart.
 const SPACING: f64 = 0.6;
@@ -25,42 +34,46 @@ const PIECES_PER_STEP: usize = 6;
 /// What is kept of a piece beside its local times.
 struct Label {
     segment: usize,
-    /// The time of its origin.
+    /// The true time at its origin.
     t: f64,
 }
 
+/// A state from which the solve can be repeated.
 #[derive(Clone)]
-pub(crate) struct Checkpoint {
+pub(super) struct Checkpoint {
     segment: usize,
     local: f64,
     pub t: f64,
     pub y: Vec<f64>,
 }
 
-/// See the module.
+/// The latest pieces of a solution, its checkpoints, and its jump conditions.
 pub struct Trajectory {
     direction: f64,
     max_pieces: usize,
     max_checkpoints: usize,
     pieces: History<Label>,
-    /// The piece that was last read.
+    /// The piece that was last read, which is likely to be read next.
     cursor: Cell<usize>,
     checkpoints: Vec<Checkpoint>,
-    /// Where each era starts, up to the present one.
+    /// Where each segment starts, up to the present one.
     starts: Vec<Checkpoint>,
     jumps: Vec<JumpCondition>,
-    /// The checkpoints of the run in progress start here, and may number `room`.
-    first_own: usize,
-    room: usize,
+    /// The first checkpoint of the run in progress.
+    first_of_run: usize,
+    /// How many checkpoints that run may keep.
+    allowance: usize,
+    /// The pieces between two of its checkpoints.
     spacing: usize,
     since_checkpoint: usize,
-    /// The local time that it has reached.
+    /// The local time that the run has reached.
     local: f64,
+    /// The largest magnitude of each component.
     peaks: Vec<f64>,
 }
 
 impl Trajectory {
-    pub(crate) fn new(bytes: usize, n: usize, direction: f64) -> Result<Self, Error> {
+    pub(super) fn new(bytes: usize, n: usize, (t0, t1): (f64, f64)) -> Result<Self, Error> {
         let [piece, checkpoint] = [MAX_DEGREE + 1, 1].map(|rows| 2 * (rows * n + OVERHEAD) * size_of::<f64>());
         if bytes / piece < LEAST_PIECES {
             let least = LEAST_PIECES * piece;
@@ -69,7 +82,7 @@ impl Trajectory {
             )));
         }
         Ok(Self {
-            direction,
+            direction: if t1 < t0 { -1.0 } else { 1.0 },
             max_pieces: bytes / piece,
             max_checkpoints: bytes / checkpoint,
             pieces: History::default(),
@@ -77,8 +90,8 @@ impl Trajectory {
             checkpoints: Vec::new(),
             starts: Vec::new(),
             jumps: Vec::new(),
-            first_own: 0,
-            room: 0,
+            first_of_run: 0,
+            allowance: 0,
             spacing: 0,
             since_checkpoint: 0,
             local: 0.0,
@@ -95,12 +108,33 @@ impl Trajectory {
         self.starts.len().saturating_sub(1)
     }
 
-    /// Starts the first era, or the one after a jump.
-    pub(crate) fn begin_segment(&mut self, jump: Option<JumpCondition>, t: f64, y: &[f64]) {
-        if jump.is_none() {
+    /// Adds the last step of `core`, if there is one. The first call starts the first segment.
+    pub(super) fn record(&mut self, core: &mut Core<'_>, system: &mut dyn System) -> Result<(), Error> {
+        let t = core.t();
+        if self.starts.is_empty() {
             self.begin_run();
+            self.add_start(t, core.y());
         }
-        self.jumps.extend(jump);
+        let Some(step) = core.last_interval() else { return Ok(()) };
+        if step.h.abs() < SHORTEST_STEP * (t - self.origin()).abs()
+            && core.comm().distance(core.y(), core.y_before(), core.weights().values()) > LARGEST_UNRESOLVED_CHANGE
+        {
+            let cause = "the state changes within the rounding of the time, which the adjoint cannot follow";
+            return Err(error(ErrorKind::Unsupported, cause).advise("use GradientWay::Forward"));
+        }
+        let end = if t == step.end { 1.0 } else { step.fraction(t) };
+        core.last_step(system, step).for_each_piece(end, |piece, until| self.add_piece(step, piece, until))?;
+        self.pass(step.h, t, core.y());
+        Ok(())
+    }
+
+    /// Starts the segment after `jump`, from the state `y`.
+    pub(super) fn begin_segment(&mut self, jump: JumpCondition, y: &[f64]) {
+        self.add_start(jump.t, y);
+        self.jumps.push(jump);
+    }
+
+    fn add_start(&mut self, t: f64, y: &[f64]) {
         self.starts.push(Checkpoint { segment: self.starts.len(), local: 0.0, t, y: y.to_vec() });
         (self.since_checkpoint, self.local) = (0, 0.0);
         self.pass(0.0, t, y);
@@ -108,18 +142,13 @@ impl Trajectory {
 
     fn begin_run(&mut self) {
         let free = self.max_checkpoints.saturating_sub(self.checkpoints.len());
-        // An odd number, so that thinning keeps the last.
-        (self.first_own, self.room) = (self.checkpoints.len(), if free < 2 { 0 } else { (free / 2) | 1 });
+        // The allowance is odd, so that keeping every second checkpoint keeps the latest.
+        (self.first_of_run, self.allowance) = (self.checkpoints.len(), if free < 2 { 0 } else { (free / 2) | 1 });
         (self.spacing, self.since_checkpoint) = ((SPACING * self.max_pieces as f64) as usize, 0);
     }
 
     /// Adds a piece of a step, up to the fraction `until`.
-    pub(crate) fn add_piece(
-        &mut self,
-        span: StepInterval,
-        piece: crate::step::interpolator::Piece<'_>,
-        until: f64,
-    ) -> Result<(), Error> {
+    fn add_piece(&mut self, step: StepInterval, piece: StepPiece<'_>, until: f64) -> Result<(), Error> {
         const BATCH: usize = 16;
         let polynomial = piece.polynomial.coefficients();
         if self.pieces.len() >= self.max_pieces {
@@ -128,25 +157,25 @@ impl Trajectory {
             require_memory("the adjoint's record of the solution (lower adjoint_memory)", BATCH * polynomial.len())?;
         }
 
-        let [origin, until] = [piece.from, until].map(|theta| self.local + theta * span.h);
-        let (t, width) = (span.time(piece.from), piece.width * span.h);
+        let [origin, until] = [piece.from, until].map(|theta| self.local + theta * step.h);
+        let (t, width) = (step.time(piece.from), piece.width * step.h);
         self.pieces.push(Piece { origin, width, until, label: Label { segment: self.segment(), t } }, polynomial);
         self.since_checkpoint += 1;
         Ok(())
     }
 
-    /// Sees the state at the end of a step of `h`.
-    pub(crate) fn pass(&mut self, h: f64, t: f64, y: &[f64]) {
+    /// Takes note of the state `y` at the end of a step of `h`, and sets a checkpoint if one is due.
+    fn pass(&mut self, h: f64, t: f64, y: &[f64]) {
         self.local += h;
         vector::map(&mut self.peaks, [y; 2], |peak, y, _| peak.max(y.abs()));
-        if self.since_checkpoint < self.spacing || self.room == 0 {
+        if self.since_checkpoint < self.spacing || self.allowance == 0 {
             return;
         }
         self.since_checkpoint = 0;
         self.checkpoints.push(Checkpoint { segment: self.segment(), local: self.local, t, y: y.to_vec() });
-        if self.checkpoints.len() > self.first_own + self.room {
-            let own = self.checkpoints.split_off(self.first_own);
-            self.checkpoints.extend(own.into_iter().skip(1).step_by(2));
+        if self.checkpoints.len() > self.first_of_run + self.allowance {
+            let of_run = self.checkpoints.split_off(self.first_of_run);
+            self.checkpoints.extend(of_run.into_iter().skip(1).step_by(2));
             self.spacing *= 2;
         }
     }
@@ -156,23 +185,23 @@ impl Trajectory {
         &self.peaks
     }
 
-    /// The jump that the present era starts with.
+    /// The jump that the present segment starts with.
     pub fn last_jump(&self) -> Option<&JumpCondition> {
         self.jumps.last()
     }
 
-    /// The factor on the weights at a time of this era.
-    pub(crate) fn factor(&self, t: f64) -> f64 {
+    /// The factor by which the tolerances are divided at a time of this segment.
+    pub(super) fn tightening(&self, t: f64) -> f64 {
         self.last_jump().map_or(1.0, |jump| jump.tightening.factor(t))
     }
 
-    /// Goes back to the era before, and returns the jump that ends it.
+    /// Goes back to the segment before, and returns the jump that ends it.
     pub fn leave_segment(&mut self) -> Option<JumpCondition> {
         self.jumps.pop().inspect(|_| drop(self.starts.pop()))
     }
 
-    /// Forgets all from `t` on. If no piece leads up to `t`, returns where a run that does must start.
-    pub(crate) fn rewind(&mut self, t: f64) -> Option<Checkpoint> {
+    /// Forgets everything from `t` on. If no piece leads up to `t`, returns the checkpoint from which to compute those.
+    pub(super) fn rewind(&mut self, t: f64) -> Option<Checkpoint> {
         let (now, direction) = (self.segment(), self.direction);
         let is_past = |segment: usize, time: f64| segment > now || (segment == now && (time - t) * direction >= 0.0);
         self.pieces.drop_latest_while(|piece| is_past(piece.label.segment, piece.label.t));
@@ -185,12 +214,12 @@ impl Trajectory {
         checkpoint.cloned().inspect(|checkpoint| self.local = checkpoint.local)
     }
 
-    /// The time at which the present era starts.
+    /// The time at which the present segment starts.
     pub fn origin(&self) -> f64 {
         self.starts.last().map_or(0.0, |start| start.t)
     }
 
-    /// The time at which `f` is called for a local time. It lies beyond any switch on the origin.
+    /// The time at which `f` is called for a local time. It lies beyond the discontinuity at the start of the segment.
     pub fn time(&self, local: f64) -> f64 {
         self.origin() + self.direction * local.abs().max(4.0 * f64::EPSILON * self.origin().abs())
     }
@@ -199,12 +228,12 @@ impl Trajectory {
         self.pieces.partition_point(|piece| piece.label.segment < self.segment())
     }
 
-    /// How far back the pieces of this era reach.
+    /// The earliest time that the pieces of this segment cover.
     pub fn earliest(&self) -> Option<f64> {
         self.pieces.get(self.first_of_segment()).map(|piece| piece.label.t)
     }
 
-    /// The piece of this era that leads up to the local time `t`, or the nearest.
+    /// The piece of this segment that leads up to the local time `t`, or the nearest.
     fn index_at(&self, t: f64) -> usize {
         let is_before =
             |piece: &Piece<Label>| piece.label.segment < self.segment() || (t - piece.until) * self.direction > 0.0;
@@ -221,7 +250,7 @@ impl Trajectory {
     pub fn state(&self, t: f64, y: &mut [f64]) {
         let index = self.index_at(t);
         if let Some(Piece { origin, width, until, .. }) = self.pieces.get(index) {
-            // A component that starts at 0 may have an infinite slope in `f` just there.
+            // The very start of a piece is avoided: `f` may have an infinite derivative where a component starts at 0.
             let theta = ((t.clamp(origin.min(*until), origin.max(*until)) - origin) / width).max(f64::EPSILON);
             self.pieces.evaluate(index, theta, y);
         }

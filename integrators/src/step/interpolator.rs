@@ -1,9 +1,9 @@
 //! The state within the last step, accurate in stiff and algebraic components too.
 //!
-//! A one-step method can take a step far longer than its polynomial `p` can follow such components.
-//! The stage equation with `base = p - γh p'` has the solution `p` where `p` solves the ODE, and
-//! otherwise pulls the stiff components back. Where that moves `p` by more than the tolerance, the
-//! step is covered with pieces fitted to the corrected points. The steps themselves never change.
+//! A one-step method can take a step far longer than its polynomial `p` can follow such components. So `p` is checked against
+//! the stage equation `M (z - p + γh p') = γh f(t, z)`. Its solution is `z = p` where `p` solves the ODE, and otherwise has the
+//! stiff components pulled back to the slow manifold. If `z` differs from `p` by more than the tolerance, the step is halved
+//! into pieces, each fitted to such corrected points. This is done only where a state is asked for, and never changes a step.
 
 use crate::base::context::{Context, Window};
 use crate::base::error::Error;
@@ -15,65 +15,78 @@ use crate::methods::{Engine, Fidelity};
 use crate::nonlinear::StageSolver;
 use crate::nonlinear::iteration::Stage;
 
-/// Where a polynomial is checked. They are not symmetric, as an error can vanish at the middle.
+/// The fractions at which a polynomial is checked. They are not symmetric, as an error can vanish at the middle.
 const PROBES: [f64; 2] = [0.27, 0.57];
+/// The fractions at which a collocation polynomial is checked. It is exact at the nodes of Radau IIA.
 const BETWEEN_RADAU_NODES: [f64; 2] = [0.44, 0.70];
-/// The Chebyshev-Lobatto points, to four digits.
+/// The points through which a piece is fitted: those of Chebyshev and Lobatto, to four digits.
 const NODES: [f64; 6] = [0.0, 0.0955, 0.3455, 0.6545, 0.9045, 1.0];
 const MAX_HALVINGS: i32 = 30;
-/// A misfit below this that halving does not reduce is the step's own error, and is left.
-const STUBBORN_MISFIT: f64 = 30.0;
+/// A misfit below this many tolerances that halving does not reduce is the step's own error, and is accepted.
+const STEP_ERROR_BOUND: f64 = 30.0;
+/// The iteration for a corrected point ends at a correction of this many tolerances.
 const CORRECTION_TOLERANCE: f64 = 0.05;
 const MAX_CORRECTIONS: usize = 12;
 
-/// An accepted step.
+/// The times of an accepted step.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct StepInterval {
     pub start: f64,
     /// The time reached: `start + h` without its rounding.
     pub end: f64,
+    /// The signed step.
     pub h: f64,
+    /// The times at which `f` may be called for this step.
     pub window: Window,
 }
 
 impl StepInterval {
+    /// The time at the fraction `theta` of the step.
     pub fn time(&self, theta: f64) -> f64 {
         let t = self.start + theta * self.h;
         if theta >= 1.0 || (t - self.end) * self.h.signum() > 0.0 { self.end } else { t }
     }
 
+    /// The inverse of [`time`](Self::time).
     pub fn fraction(&self, t: f64) -> f64 {
         ((t - self.start) / self.h).clamp(0.0, 1.0)
     }
 }
 
 /// A polynomial over the fractions `from..from + width` of a step.
-pub(crate) struct Piece<'a> {
+pub(crate) struct StepPiece<'a> {
     pub polynomial: &'a Polynomial,
     pub from: f64,
     pub width: f64,
 }
 
+/// What is known of the last step.
 #[derive(Debug, Clone, Copy, PartialEq)]
-enum Cover {
+enum Form {
+    /// Its polynomial is still in the engine.
     Unloaded,
-    /// It is to be checked at these fractions.
+    /// Its polynomial is to be checked at these fractions.
     Unchecked([f64; 2]),
+    /// Its polynomial serves the whole step.
     Whole,
     /// `piece` holds the `index`-th of `2^halvings` equal parts.
-    Part {
-        halvings: i32,
-        index: f64,
-    },
+    Part { halvings: i32, index: f64 },
 }
 
-pub(crate) struct Interpolator {
-    cover: Cover,
+pub(super) struct Interpolator {
+    /// The last step, while it can be interpolated.
+    interval: Option<StepInterval>,
+    form: Form,
+    /// The `γh` of the matrix with which points are corrected.
     gamma_h: f64,
+    /// The method's own polynomial `p`.
     whole: Polynomial,
     piece: Polynomial,
+    /// The divided differences of the corrected points of `piece`.
     samples: Rows,
+    /// The iterate `z`.
     point: Vec<f64>,
+    /// `p - γh p'`.
     base: Vec<f64>,
     correction: Vec<f64>,
     scratch: Vec<f64>,
@@ -82,7 +95,8 @@ pub(crate) struct Interpolator {
 impl Interpolator {
     pub fn new(n: usize) -> Self {
         Self {
-            cover: Cover::Unloaded,
+            interval: None,
+            form: Form::Unloaded,
             gamma_h: 0.0,
             whole: Polynomial::new(n),
             piece: Polynomial::new(n),
@@ -94,44 +108,69 @@ impl Interpolator {
         }
     }
 
-    /// A new step has been taken.
-    pub fn unload(&mut self) {
-        self.cover = Cover::Unloaded;
+    /// The last step, while it can be interpolated.
+    #[inline]
+    pub fn interval(&self) -> Option<StepInterval> {
+        self.interval
     }
 
-    /// Copies the polynomial out of the engine, unless that has been done.
-    pub fn load(&mut self, engine: &dyn Engine, y_start: &[f64], matrix: &FactoredMatrix) {
-        if self.cover == Cover::Unloaded {
-            let (gamma_h, cover) = match engine.interpolant(y_start, &mut self.whole) {
-                Fidelity::Controlled => (0.0, Cover::Whole),
-                Fidelity::NonStiffOnly { gamma_h } => (gamma_h, Cover::Unchecked(PROBES)),
-                Fidelity::Collocated { gamma_h } => (gamma_h, Cover::Unchecked(BETWEEN_RADAU_NODES)),
+    /// A new step has been taken.
+    #[inline]
+    pub fn set_interval(&mut self, interval: StepInterval) {
+        (self.interval, self.form) = (Some(interval), Form::Unloaded);
+    }
+
+    #[inline]
+    pub fn forget_interval(&mut self) {
+        self.interval = None;
+    }
+
+    /// Copies the polynomial out of the engine, unless that has been done. It is checked only if the step `is_adaptive`, as a fixed
+    /// step promises no tolerance.
+    pub fn load(&mut self, engine: &dyn Engine, y_start: &[f64], matrix: &FactoredMatrix, is_adaptive: bool) {
+        if self.form == Form::Unloaded {
+            let (gamma_h, form) = match engine.interpolant(y_start, &mut self.whole) {
+                Fidelity::Controlled => (0.0, Form::Whole),
+                Fidelity::NonStiffOnly { gamma_h } => (gamma_h, Form::Unchecked(PROBES)),
+                Fidelity::Collocated { gamma_h } => (gamma_h, Form::Unchecked(BETWEEN_RADAU_NODES)),
             };
-            (self.gamma_h, self.cover) = (matrix.gamma_h().unwrap_or(gamma_h), cover);
+            self.gamma_h = matrix.gamma_h().unwrap_or(gamma_h);
+            self.form = if is_adaptive { form } else { Form::Whole };
         }
     }
 
     /// Writes the slope at the end of a loaded step of `h`.
-    pub fn last_slope(&self, h: f64, out: &mut [f64]) {
+    pub fn final_slope(&self, h: f64, out: &mut [f64]) {
         self.whole.slope(1.0, h.recip(), out);
     }
 
-    /// Trusts the polynomial as it is: a fixed step promises no tolerance.
-    pub fn skip_check(&mut self) {
-        self.cover = Cover::Whole;
+    /// Joins a loaded step with what its correction needs.
+    pub fn view<'a, 's>(
+        &'a mut self,
+        cx: Context<'a>,
+        stages: &'a mut StageSolver<'s>,
+        interval: StepInterval,
+        non_negative: &'a [usize],
+    ) -> StepView<'a, 's> {
+        StepView { interpolator: self, cx, stages, interval, non_negative }
     }
 }
 
-/// A loaded [`Interpolator`] with all that it borrows.
+/// The state at any fraction `theta` of the last step.
 pub(crate) struct StepView<'a, 's> {
-    pub interpolator: &'a mut Interpolator,
-    pub cx: Context<'a>,
-    pub stages: &'a mut StageSolver<'s>,
-    pub span: StepInterval,
-    pub non_negative: &'a [usize],
+    interpolator: &'a mut Interpolator,
+    cx: Context<'a>,
+    stages: &'a mut StageSolver<'s>,
+    pub interval: StepInterval,
+    non_negative: &'a [usize],
 }
 
-impl StepView<'_, '_> {
+impl<'a> StepView<'a, '_> {
+    /// The weights of the error norm, one for each component.
+    pub fn weights(&self) -> &'a [f64] {
+        self.cx.weights
+    }
+
     /// Writes the state at the fraction `theta` of the step.
     pub fn state(&mut self, theta: f64, out: &mut [f64]) {
         let piece = self.piece(theta);
@@ -141,9 +180,9 @@ impl StepView<'_, '_> {
         }
     }
 
-    /// Writes the slope of the state there.
+    /// Writes `y'` at the fraction `theta` of the step.
     pub fn slope(&mut self, theta: f64, out: &mut [f64]) {
-        let (h, piece) = (self.span.h, self.piece(theta));
+        let (h, piece) = (self.interval.h, self.piece(theta));
         piece.polynomial.slope((theta - piece.from) / piece.width, (piece.width * h).recip(), out);
     }
 
@@ -151,7 +190,7 @@ impl StepView<'_, '_> {
     pub fn for_each_piece(
         &mut self,
         end: f64,
-        mut take: impl FnMut(Piece<'_>, f64) -> Result<(), Error>,
+        mut take: impl FnMut(StepPiece<'_>, f64) -> Result<(), Error>,
     ) -> Result<(), Error> {
         let mut theta = 0.0;
         while theta < end {
@@ -163,26 +202,26 @@ impl StepView<'_, '_> {
     }
 
     /// A piece that holds `theta` and, unless `theta` is 1, reaches beyond it.
-    pub fn piece(&mut self, theta: f64) -> Piece<'_> {
-        match self.interpolator.cover {
-            Cover::Unchecked(probes) => {
+    fn piece(&mut self, theta: f64) -> StepPiece<'_> {
+        match self.interpolator.form {
+            Form::Unchecked(probes) => {
                 let fits = probes.iter().all(|&probe| self.first_correction(probe).is_ok_and(|size| size <= 1.0));
-                self.interpolator.cover = Cover::Whole;
+                self.interpolator.form = Form::Whole;
                 if !fits {
                     self.refine(theta, 0);
                 }
             }
-            Cover::Part { halvings, index } if part_index(theta, halvings) != index => {
+            Form::Part { halvings, index } if part_index(theta, halvings) != index => {
                 self.refine(theta, (halvings - 1).max(0))
             }
             _ => {}
         }
-        match self.interpolator.cover {
-            Cover::Part { halvings, index } => {
+        match self.interpolator.form {
+            Form::Part { halvings, index } => {
                 let width = 0.5f64.powi(halvings);
-                Piece { polynomial: &self.interpolator.piece, from: index * width, width }
+                StepPiece { polynomial: &self.interpolator.piece, from: index * width, width }
             }
-            _ => Piece { polynomial: &self.interpolator.whole, from: 0.0, width: 1.0 },
+            _ => StepPiece { polynomial: &self.interpolator.whole, from: 0.0, width: 1.0 },
         }
     }
 
@@ -191,18 +230,18 @@ impl StepView<'_, '_> {
         let mut previous = f64::INFINITY;
         for halvings in first_halvings..=MAX_HALVINGS {
             let (index, width) = (part_index(theta, halvings), 0.5f64.powi(halvings));
-            self.interpolator.cover = Cover::Part { halvings, index };
+            self.interpolator.form = Form::Part { halvings, index };
             let misfit = self.fit(index * width, width);
             // Where the correction fails, its points are noise that no halving would fit.
             let Some(misfit) = misfit else { return };
-            if misfit <= 1.0 || (misfit <= STUBBORN_MISFIT && misfit > 0.5 * previous) {
+            if misfit <= 1.0 || (misfit <= STEP_ERROR_BOUND && misfit > 0.5 * previous) {
                 return;
             }
             previous = misfit;
         }
     }
 
-    /// Fits `piece` to corrected points. Returns its error at others, if every correction converged.
+    /// Fits `piece` to corrected points. Returns its error at other corrected points, in tolerances, if every correction converged.
     fn fit(&mut self, from: f64, width: f64) -> Option<f64> {
         let mut converged = true;
         for (row, node) in NODES.iter().enumerate() {
@@ -231,7 +270,7 @@ impl StepView<'_, '_> {
     fn correct(&mut self, theta: f64) -> bool {
         let is_interior = theta > 0.0 && theta < 1.0;
         if is_interior
-            && (self.iterate(theta, false).is_ok() || self.iterate(theta, true).is_ok() || self.search(theta))
+            && (self.iterate(theta, false).is_ok() || self.iterate(theta, true).is_ok() || self.solve_damped(theta))
         {
             return true;
         }
@@ -239,12 +278,13 @@ impl StepView<'_, '_> {
         !is_interior
     }
 
+    /// Corrects `point` by a Newton iteration, with the matrix at hand or with a new Jacobian at each iterate.
     fn iterate(&mut self, theta: f64, with_new_jacobians: bool) -> Result<(), Breakdown> {
         self.begin_at(theta);
         let mut previous = f64::INFINITY;
         for _ in 0..MAX_CORRECTIONS {
             if with_new_jacobians {
-                self.cx.linearize(self.span.time(theta), &self.interpolator.point)?;
+                self.cx.linearize(self.interval.time(theta), &self.interpolator.point)?;
                 self.cx.factor(self.interpolator.gamma_h)?;
             }
             let size = self.next_correction(theta)?;
@@ -259,14 +299,15 @@ impl StepView<'_, '_> {
         Err(Breakdown::NoConvergence)
     }
 
-    /// A polynomial can overshoot so far that Newton's method takes too long to come back, so a DAE is searched from the
-    /// nearer end of the step.
+    /// The last resort for a DAE: damped Newton from the nearer end of the step. A polynomial can overshoot so far that the plain
+    /// iteration takes too long to come back.
     #[cold]
-    fn search(&mut self, theta: f64) -> bool {
+    fn solve_damped(&mut self, theta: f64) -> bool {
         self.begin_at(theta);
         let Interpolator { whole, point, base, gamma_h, .. } = &mut *self.interpolator;
         whole.value(theta.round(), point);
-        let mut stage = Stage { t: self.span.time(theta), gamma_h: *gamma_h, base, tolerance: CORRECTION_TOLERANCE };
+        let mut stage =
+            Stage { t: self.interval.time(theta), gamma_h: *gamma_h, base, tolerance: CORRECTION_TOLERANCE };
         self.cx.properties.has_constraints && self.stages.solve_damped(&mut self.cx, &mut stage, point).is_ok()
     }
 
@@ -275,16 +316,17 @@ impl StepView<'_, '_> {
         self.next_correction(theta)
     }
 
+    /// Poses the stage equation at `theta`, with `p` as the first iterate.
     fn begin_at(&mut self, theta: f64) {
         let Interpolator { whole, point, base, gamma_h, .. } = &mut *self.interpolator;
         whole.value(theta, point);
-        whole.along_tangent(theta, -*gamma_h / self.span.h, base);
+        whole.along_tangent(theta, -*gamma_h / self.interval.h, base);
     }
 
     /// One Newton iteration on `point`. Returns the size of its correction.
     fn next_correction(&mut self, theta: f64) -> Result<f64, Breakdown> {
         let Interpolator { point, base, correction, scratch, gamma_h, .. } = &mut *self.interpolator;
-        let stage = Stage { t: self.span.time(theta), gamma_h: *gamma_h, base, tolerance: CORRECTION_TOLERANCE };
+        let stage = Stage { t: self.interval.time(theta), gamma_h: *gamma_h, base, tolerance: CORRECTION_TOLERANCE };
         stage.residual(&mut self.cx, point, correction, scratch);
         if self.cx.properties.is_split {
             self.cx.explicit_rhs(stage.t, point, scratch);
@@ -298,6 +340,7 @@ impl StepView<'_, '_> {
     }
 }
 
+/// Which of `2^halvings` equal parts holds `theta`.
 fn part_index(theta: f64, halvings: i32) -> f64 {
     let parts = 2f64.powi(halvings);
     (theta * parts).floor().min(parts - 1.0)

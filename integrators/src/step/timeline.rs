@@ -1,6 +1,10 @@
 //! The current time, and the stops ahead of it.
 //!
-//! Time is counted from an origin that follows the restarts and the short steps, so a fast transient is
+//! A *jump* is a time at which `f` may be discontinuous: a declared discontinuity, a timed event, or a *switch* that the
+//! library has found in `f` itself. A *stop* is a jump or the end of the span. No step passes a stop, and `f` is called only
+//! in the *window* between the last jump and the next stop.
+//!
+//! Time is counted from an origin that moves up at each restart, and when the steps get very short. So a fast transient is
 //! resolved even where the steps are shorter than the spacing of `f64` near `t`.
 
 use crate::base::context::Window;
@@ -20,36 +24,15 @@ pub(crate) struct Timeline {
     jumps: Vec<f64>,
     /// How many jumps lie at or behind `t`.
     passed: usize,
-    /// A jump that was not declared, before the next that was.
+    /// The next switch, if it comes before the next of `jumps`.
     switch: Option<f64>,
-    /// The last jump of either kind.
+    /// The last jump or switch that was passed.
     behind: Option<f64>,
     origin: f64,
     /// The time since `origin`, in the direction of integration, without the rounding of `t`.
     pub elapsed: f64,
     /// Where `f` may be called before the next stop.
     pub window: Window,
-}
-
-/// Counts the failed attempts since the time last made any headway.
-#[derive(Debug, Default)]
-pub(crate) struct Headway {
-    t: f64,
-    failures: usize,
-}
-
-impl Headway {
-    /// Notes a failure. Steps too short to change the state pass every test, so a solve that is stuck
-    /// can go on accepting some of them for ever.
-    pub fn is_stuck(&mut self, timeline: &Timeline) -> bool {
-        const LEAST_SHARE: f64 = 1e-10;
-        const MAX_FAILURES: usize = 1000;
-        if (timeline.t - self.t).abs() > LEAST_SHARE * (timeline.t - timeline.start).abs() {
-            *self = Self { t: timeline.t, failures: 0 };
-        }
-        self.failures += 1;
-        self.failures.is_multiple_of(MAX_FAILURES)
-    }
 }
 
 impl Timeline {
@@ -76,10 +59,7 @@ impl Timeline {
         timeline
     }
 
-    pub fn rewind(&mut self) {
-        *self = Self::new((self.start, self.end), std::mem::take(&mut self.jumps).into_iter());
-    }
-
+    /// The magnitude of the span.
     pub fn length(&self) -> f64 {
         (self.end - self.start).abs()
     }
@@ -94,6 +74,7 @@ impl Timeline {
         self.t + self.margin(self.t)
     }
 
+    /// The signed distance from `jump` at which `f` may be called.
     fn margin(&self, jump: f64) -> f64 {
         self.direction * (JUMP_MARGIN * jump.abs()).max(f64::MIN_POSITIVE)
     }
@@ -104,7 +85,13 @@ impl Timeline {
 
     #[inline]
     pub fn is_at_end(&self) -> bool {
-        self.t == self.end && self.remaining(self.end) <= 0.0
+        self.has_reached(self.end)
+    }
+
+    /// Whether the time is `t`, also without its rounding.
+    #[inline]
+    pub fn has_reached(&self, t: f64) -> bool {
+        self.t == t && self.remaining(t) <= 0.0
     }
 
     /// The next jump, or the end.
@@ -118,11 +105,12 @@ impl Timeline {
         self.switch.or_else(|| self.jumps.get(self.passed).copied())
     }
 
+    /// Whether the next stop is a switch.
     pub fn expects_switch(&self) -> bool {
         self.switch.is_some()
     }
 
-    /// Replaces the undeclared jump ahead. It must lie in the [rest of the window](Self::rest_of_window).
+    /// Replaces the switch ahead. It must lie in the [rest of the window](Self::rest_of_window).
     pub fn expect_switch(&mut self, switch: Option<f64>) {
         if std::mem::replace(&mut self.switch, switch) != switch {
             self.fit_window();
@@ -140,9 +128,15 @@ impl Timeline {
         (target - self.origin) * self.direction - self.elapsed
     }
 
-    /// Whether the way to `target` is mere rounding, both of the time and of the span.
+    /// The signed time to the next stop, as a scale for first steps. If that stop is within rounding, it is ±1.
+    pub fn time_scale(&self) -> f64 {
+        let stop = self.next_stop();
+        self.direction * if self.is_within_rounding(stop) { 1.0 } else { self.remaining(stop) }
+    }
+
+    /// Whether `target` is too near for a step: within the rounding of the time, and of the length of the span.
     #[inline]
-    pub fn is_sliver(&self, target: f64) -> bool {
+    pub fn is_within_rounding(&self, target: f64) -> bool {
         /// Near 0 the times lie so close that `γh J` would underflow.
         const LEAST_TIME: f64 = 1e-250;
         self.remaining(target) <= JUMP_MARGIN * self.t.abs().max(LEAST_TIME).min(self.length())
@@ -158,18 +152,20 @@ impl Timeline {
         }
     }
 
+    /// Moves to the time `t` exactly.
     #[inline]
     pub fn set(&mut self, t: f64) {
         self.t = t;
         self.elapsed = (t - self.origin) * self.direction;
     }
 
+    /// Counts the time from `t`.
     pub fn restart(&mut self) {
         self.origin = self.t;
         self.elapsed = 0.0;
     }
 
-    /// Counts from `t`, and keeps what its rounding has left out.
+    /// Counts the time from `t`, and keeps in `elapsed` what the rounding of `t` has left out.
     pub fn move_origin(&mut self) {
         self.elapsed -= (self.t - self.origin) * self.direction;
         self.origin = self.t;
@@ -184,7 +180,7 @@ impl Timeline {
     /// Whether `t` is on a jump that has not been passed.
     #[inline]
     pub fn is_at_jump(&self) -> bool {
-        self.next_jump().is_some_and(|jump| jump == self.t && self.remaining(jump) <= 0.0)
+        self.next_jump().is_some_and(|jump| self.has_reached(jump))
     }
 
     /// Moves to the far side of the jump at `t`, if there is one. At the end there is no far side.
@@ -206,6 +202,7 @@ impl Timeline {
         self.fit_window();
     }
 
+    /// Sets the window. If two jumps are so close that their margins overlap, it is the time halfway between them.
     fn fit_window(&mut self) {
         let from = self.behind.map_or(self.start, |jump| jump + self.margin(jump));
         let to = self.next_jump().map_or(self.end, |jump| jump - self.margin(jump));

@@ -48,12 +48,6 @@ impl ErrorWeights {
         Self { rtol, atol, values, n, derivative_scales: None, index_scaling: None, tightening: 1.0, comm }
     }
 
-    pub fn with_atol_times(&self, factor: f64) -> Self {
-        let mut atol = self.atol.clone();
-        atol.values.iter_mut().for_each(|atol| *atol *= factor);
-        Self::new(self.rtol, atol, self.n, self.values.len(), self.comm)
-    }
-
     /// Adds the scalings that are needed.
     pub fn scaled_by(self, derivatives: Option<DerivativeScales>, index: Option<IndexScaling>) -> Self {
         Self { derivative_scales: derivatives.map(Box::new), index_scaling: index.map(Box::new), ..self }

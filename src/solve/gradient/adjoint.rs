@@ -10,7 +10,7 @@ use crate::nonlinear::Newton;
 use crate::sensitivity::extended::Extended;
 use crate::sensitivity::extension::Extension;
 use crate::sensitivity::transposed::{Along, Linearization, Transposed};
-use crate::solve::ivp::setup::Run;
+use crate::solve::ivp::run::SystemParts;
 use crate::system::algebra::{Algebra, BoundSystem};
 use crate::system::choice::LinearOptions;
 use halode_integrators::base::context::Window;
@@ -22,9 +22,9 @@ use halode_integrators::base::stats::Stats;
 use halode_integrators::base::system::System;
 use halode_integrators::base::vector::{add_scaled, max_norm};
 use halode_integrators::message;
-use halode_integrators::run::Driver;
 use halode_integrators::run::settings::Settings;
-use halode_integrators::sensitivity::Derivatives;
+use halode_integrators::sensitivity::adjoint::{BackwardSolve, Replay};
+use halode_integrators::step::settings::Derivatives;
 use halode_integrators::weights::derivatives::usable_rtol;
 
 /// The adjoint's absolute tolerance, as a share of what its relative one is at its typical size.
@@ -43,13 +43,19 @@ pub(crate) struct Backward {
     pub is_autonomous: bool,
 }
 
+/// The finished forward solve, which can repeat parts of itself.
+pub(crate) struct Forward<'a> {
+    pub replay: Replay<'a>,
+    pub system: SystemParts<'a>,
+}
+
 struct Adjoint<'r, 'a> {
     f: &'r mut dyn Function,
-    forward: &'r mut Run<'a>,
+    forward: &'r mut Forward<'a>,
     linearization: Linearization,
     algebra: Algebra<'static>,
     extension: Extension,
-    driver: Driver<'static>,
+    solve: BackwardSolve,
     t: f64,
 }
 
@@ -58,12 +64,12 @@ impl Backward {
     pub fn run(
         self,
         f: &mut dyn Function,
-        forward: &mut Run<'_>,
+        forward: &mut Forward<'_>,
         solution: &Solution,
         start: f64,
         terms: &[Term],
     ) -> Result<(Vec<f64>, Stats), Error> {
-        let (resolution, n) = (forward.algebra.work.resolution().clone(), solution.final_state().len());
+        let (resolution, n) = (forward.system.algebra.work.resolution().clone(), solution.final_state().len());
         let size =
             |i: usize, y: f64| y.abs() + resolution.atol_of(i) / usable_rtol(resolution.rtol) + f64::MIN_POSITIVE;
         let effects = terms
@@ -74,7 +80,7 @@ impl Backward {
         if loss_size == 0.0 {
             return Ok((vec![0.0; f.parameter_values().len() + n], Stats::default()));
         }
-        let peaks = forward.driver.trajectory().map_or(&[][..], |trajectory| trajectory.peaks());
+        let peaks = forward.replay.trajectory().peaks();
         let largest = max_norm(peaks);
         // A component that is never excited has no size of its own.
         let own_or_largest =
@@ -83,7 +89,7 @@ impl Backward {
         let mut adjoint =
             self.set_up(f, forward, solution, start, loss_size, &sizes).map_err(|failure| in_adjoint(failure, n))?;
         match adjoint.run_back(solution, start, terms) {
-            Ok(()) => Ok((adjoint.gradient(), adjoint.driver.stats())),
+            Ok(()) => Ok((adjoint.gradient(), adjoint.solve.stats())),
             Err(_) if adjoint.linearization.is_spoiled => Err(crate::solve::gradient::unrecordable()),
             Err(failure) => Err(in_adjoint(failure, n)),
         }
@@ -92,16 +98,16 @@ impl Backward {
     fn set_up<'r, 'a>(
         self,
         f: &'r mut dyn Function,
-        forward: &'r mut Run<'a>,
+        forward: &'r mut Forward<'a>,
         solution: &Solution,
         start: f64,
         loss_size: f64,
         sizes: &[f64],
     ) -> Result<Adjoint<'r, 'a>, Error> {
-        let (n, t, users) = (sizes.len(), solution.final_time(), forward.algebra.work.resolution().clone());
+        let (n, t, users) = (sizes.len(), solution.final_time(), forward.system.algebra.work.resolution().clone());
         // λ_i is the loss for each unit of row i, so its size follows from the row's.
         let (mut masses, mut rates, rtol) = (vec![0.0; n], vec![0.0; n], usable_rtol(users.rtol));
-        let mut system = BoundSystem { f, algebra: &mut forward.algebra };
+        let mut system = BoundSystem { f, algebra: &mut forward.system.algebra };
         system.mass_magnitudes(sizes, &mut masses);
         if masses.contains(&0.0) {
             system.magnitudes(sizes, &mut rates);
@@ -114,17 +120,17 @@ impl Backward {
         let mut settings = Settings::new(&vec![0.0; n], (t, start));
         (settings.rtol, settings.atol, settings.max_steps, settings.finds_switches) =
             (rtol, atol.clone().into(), self.max_steps, false);
-        (settings.parameters, settings.derivatives) = (f.parameter_values().to_vec(), Derivatives::Backward(loss_size));
+        (settings.parameters, settings.derivatives) = (f.parameter_values().to_vec(), Derivatives::Adjoint(loss_size));
         let solver = if matches!(self.linear, LinearSolver::Spectral | LinearSolver::Multigrid) {
             LinearSolver::Auto
         } else {
             self.linear
         };
         let (mass, options) = (
-            forward.algebra.mass.as_ref().map(|mass| mass.transposed()),
+            forward.system.algebra.mass.as_ref().map(|mass| mass.transposed()),
             LinearOptions { solver, ..Default::default() },
         );
-        let (mut linearization, last) = (Linearization::new(users), forward.driver.last_call_time());
+        let (mut linearization, last) = (Linearization::new(users), forward.replay.last_call_time());
         if self.is_autonomous {
             linearization.use_graph(f, last, solution.final_state());
         }
@@ -138,14 +144,14 @@ impl Backward {
         let head = BoundSystem { f: transposed, algebra: &mut algebra };
         let mut extension = Extension::quadratures(&head, settings.parameters.len(), self.is_autonomous);
         let method = self.method.unwrap_or(if n <= SMALL { Method::Rodas5P } else { Method::Qndf });
-        let driver = Driver::new(
+        let solve = BackwardSolve::new(
             settings,
             method,
             Box::new(Newton::default()),
             &mut Extended { head, extension: &mut extension },
         )?;
         linearization.expect_repeated_times(!method.uses_nonlinear_solver());
-        Ok(Adjoint { f, forward, linearization, algebra, extension, driver, t })
+        Ok(Adjoint { f, forward, linearization, algebra, extension, solve, t })
     }
 }
 
@@ -160,11 +166,11 @@ fn in_adjoint(failure: Error, n: usize) -> Error {
 
 impl Adjoint<'_, '_> {
     fn run_back(&mut self, solution: &Solution, start: f64, terms: &[Term]) -> Result<(), Error> {
-        let (mut left, mut latest) = (terms.len(), self.forward.driver.last_call_time());
+        let (mut left, mut latest) = (terms.len(), self.forward.replay.last_call_time());
         let (n, count) = (solution.final_state().len(), self.f.parameter_values().len());
         let mut by_inputs = vec![0.0; count + n];
         loop {
-            let jump = self.forward.driver.trajectory().and_then(|trajectory| trajectory.last_jump());
+            let jump = self.forward.replay.trajectory().last_jump();
             let (from, earliest, saved) = jump.map_or((start, start, 0), |jump| (jump.t, jump.sides[1], jump.saved));
             let (window, mut at_end) =
                 (Window { earliest: earliest.min(latest), latest: earliest.max(latest) }, vec![0.0; n]);
@@ -175,39 +181,39 @@ impl Adjoint<'_, '_> {
                 add_scaled(&mut at_end, 1.0, &terms[index]);
             }
             self.go_back_to(from, window)?;
-            let Some(jump) = self.forward.driver.trajectory().and_then(|trajectory| trajectory.leave_segment()) else {
+            let Some(jump) = self.forward.replay.trajectory_mut().leave_segment() else {
                 return Ok(());
             };
             jump.pull_back(&self.gradient()[count..], &at_end, &mut by_inputs);
-            add_scaled(&mut self.driver.whole_state()[n..], 1.0, &by_inputs[..count]);
+            add_scaled(self.solve.state_mut().1, 1.0, &by_inputs[..count]);
             self.add_impulse(jump.called_at, &jump.before, &by_inputs[count..])?;
             (left, latest) = (saved, jump.sides[0]);
         }
     }
 
     fn go_back_to(&mut self, target: f64, window: Window) -> Result<(), Error> {
-        if self.driver.y().iter().all(|&adjoint| adjoint == 0.0) {
+        if self.solve.state().0.iter().all(|&adjoint| adjoint == 0.0) {
             self.t = target;
         }
         let (direction, mut needs_span) = ((target - self.t).signum(), true);
         while self.t != target {
-            let reach = self.forward.drive(self.f, |driver, system| driver.recall(system, self.t))?;
+            let Forward { replay, system } = self.forward;
+            let reach = system.with_system(self.f, |system| replay.restore(system, self.t))?;
             if reach == self.t {
                 return Err(error(ErrorKind::TooLarge, "the steps here are too many for adjoint_memory; raise it"));
             }
             let until = if (target - reach) * direction > 0.0 { reach } else { target };
-            if let Some(trajectory) =
-                self.forward.driver.trajectory().filter(|trajectory| trajectory.earliest().is_some())
-            {
+            let trajectory = replay.trajectory();
+            if trajectory.earliest().is_some() {
                 if std::mem::take(&mut needs_span) {
-                    self.driver.set_span((self.t - trajectory.origin(), target - trajectory.origin()));
+                    self.solve.set_span((self.t - trajectory.origin(), target - trajectory.origin()));
                 }
                 let f = &mut Transposed::new(self.f, Along::Trajectory(trajectory, window), &mut self.linearization);
                 let system = &mut Extended {
                     head: BoundSystem { f, algebra: &mut self.algebra },
                     extension: &mut self.extension,
                 };
-                self.driver.retrace(system, trajectory, until - trajectory.origin())?;
+                self.solve.advance_to(system, trajectory, until - trajectory.origin())?;
             } else {
                 needs_span = true;
             }
@@ -223,19 +229,19 @@ impl Adjoint<'_, '_> {
             return Ok(());
         }
         if self.algebra.mass.is_none() {
-            add_scaled(self.driver.y_mut(), 1.0, forcing);
+            add_scaled(self.solve.state_mut().0, 1.0, forcing);
             return Ok(());
         }
         let f = &mut Transposed::new(self.f, Along::Point { t, y, forcing }, &mut self.linearization);
-        self.driver.add_slope_at_rest(&mut Extended {
+        self.solve.add_slope_at_zero(&mut Extended {
             head: BoundSystem { f, algebra: &mut self.algebra },
             extension: &mut self.extension,
         })
     }
 
     /// `μ` and `Mᵀ λ`.
-    fn gradient(&mut self) -> Vec<f64> {
-        let (adjoint, by_parameters) = self.driver.whole_state().split_at(self.extension.n);
+    fn gradient(&self) -> Vec<f64> {
+        let (adjoint, by_parameters) = self.solve.state();
         let mut gradient = [by_parameters, adjoint].concat();
         self.algebra.mass.iter().for_each(|mass| mass.times(adjoint, &mut gradient[by_parameters.len()..]));
         gradient

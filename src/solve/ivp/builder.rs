@@ -312,9 +312,7 @@ impl<'a, F> Ivp<'a, F> {
     /// # Errors
     /// Bad input is refused before any step. After that, the error carries the solution so far.
     pub fn solve(mut self) -> Result<Solution, Error> {
-        let (is_named, f) = (self.setup.method.is_some(), &mut *self.holder);
-        let run = self.setup.start(f)?;
-        if is_named { run.finish(f) } else { run.finish_or_rerun(f) }
+        self.setup.solve(&mut *self.holder)
     }
 
     /// Sets the problem up for the caller to drive.

@@ -5,7 +5,7 @@ use halode_integrators::base::method::{JacobianPolicy, Method};
 use halode_integrators::base::system::Properties;
 use halode_integrators::run::settings::Settings;
 use halode_integrators::select::Candidates;
-use halode_integrators::sensitivity::Derivatives;
+use halode_integrators::step::settings::Derivatives;
 
 /// At a fixed step, Rodas5P is the default up to the first size, and up to the second at a moderate tolerance.
 const TINY: usize = 8;

@@ -6,9 +6,7 @@ use crate::model::ImplicitOde;
 use crate::model::adapters::Function;
 use crate::model::implicit::Implicit;
 use crate::system::matrix::MassMatrix;
-use halode_integrators::base::error::{Error, ErrorKind, error, invalid, require_finite, with_components};
-use halode_integrators::base::message::Component;
-use halode_integrators::message;
+use halode_integrators::base::error::{Error, ErrorKind, error, invalid, require_finite};
 
 impl<'a, F: ImplicitOde + 'a> Ivp<'a, F> {
     /// The problem `F(t, y, y') = 0`. `slope0`, and the components of `y0` whose slopes do not appear, are guesses; see
@@ -54,12 +52,4 @@ impl Setup<'_> {
         self.settings.append_slopes(slopes_of, &slope0);
         Ok(())
     }
-}
-
-/// Says what a message means where it names a component beyond the `n` of an implicit DAE.
-pub(super) fn with_slopes(failure: Error, n: usize, slopes_of: &[usize]) -> Error {
-    with_components(failure, |component| {
-        let owner = component.with_index(*slopes_of.get(component.index().checked_sub(n)?)?);
-        Some(message![owner, if matches!(owner, Component::Rhs(_)) { "" } else { " (its slope)" }])
-    })
 }

@@ -1,19 +1,21 @@
 //! The calls that differentiate an initial value problem.
 
 use super::builder::Ivp;
+use super::run::Run;
 use super::setup::Setup;
 use crate::model::adapters::{Function, check_dimension};
 use crate::model::parametric::Parametric;
 use crate::model::{ParametricOde, require_one_process};
 use crate::sensitivity::transposed::is_recordable;
-use crate::solve::gradient::adjoint::{Backward, Term};
+use crate::solve::gradient::adjoint::{Backward, Forward, Term};
 use crate::solve::gradient::{Gradient, GradientWay, unrecordable};
 use halode_integrators::base::error::{Error, ErrorKind, error, invalid, with_solution};
 use halode_integrators::base::solution::Solution;
 use halode_integrators::base::solution::sensitivities::without_sensitivities;
 use halode_integrators::base::stats::Stats;
-use halode_integrators::sensitivity::Derivatives;
+use halode_integrators::sensitivity::adjoint::Replay;
 use halode_integrators::sensitivity::trajectory::Trajectory;
+use halode_integrators::step::settings::Derivatives;
 
 const DEFAULT_MEMORY: usize = 1 << 29;
 /// An adjoint costs about as much as this many sensitivities, and each saved time adds this many.
@@ -190,11 +192,12 @@ impl Setup<'_> {
                 adjoint_stats: Stats::default(),
             });
         }
-        self.settings.derivatives = Derivatives::Traced(memory);
+        self.settings.derivatives = Derivatives::Recorded(memory);
         let (method, linear, max_steps) = (self.method, self.linear.solver, self.settings.max_steps);
-        let mut forward = self.start(f)?;
-        let backward = Backward { method, linear, max_steps, is_autonomous: forward.algebra.is_autonomous() };
-        let solution = forward.drive(f, |driver, system| driver.finish_and_stay(system))?;
+        let Run { driver, mut system, .. } = self.start(f)?;
+        let backward = Backward { method, linear, max_steps, is_autonomous: system.algebra.is_autonomous() };
+        let (solution, replay) = system.with_system(f, |system| Replay::finish(driver, system))?;
+        let mut forward = Forward { replay, system };
         let outcome = evaluate(loss, &solution)
             .and_then(|(loss, terms)| Ok((loss, backward.run(f, &mut forward, &solution, start, &terms)?)));
         match outcome {

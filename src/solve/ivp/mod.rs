@@ -6,9 +6,11 @@ mod dae;
 mod derivatives;
 pub(crate) mod ensemble;
 pub(crate) mod jacobian;
+mod names;
 #[cfg(feature = "progress")]
 mod progress;
 pub(crate) mod ranks;
+pub(crate) mod run;
 pub(crate) mod setup;
 pub(crate) mod species;
 pub(crate) mod stepper;

@@ -1,7 +1,7 @@
 //! A progress bar.
 
 use crate::grid::layout::rounded;
-use halode_integrators::run::settings::Progress;
+use halode_integrators::output::Progress;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use std::io::{IsTerminal, stderr};
 use std::time::{Duration, Instant};

@@ -1,34 +1,34 @@
 //! From options to a running integration. Nothing here is generic, so it is compiled once.
 
 use super::choice::MethodOptions;
-use super::dae::with_slopes;
 use super::derivatives::DerivativeOptions;
+use super::names::Names;
 use super::ranks::common_mass;
-use super::species::{SpeciesOptions, with_names};
+use super::run::{Run, SystemParts};
+use super::species::SpeciesOptions;
 use crate::export::{self, Request};
 use crate::grid::layout::StateLayout;
 use crate::model::adapters::{Function, check_dimension};
 use crate::model::derivatives::Point;
 use crate::model::domain::Resolution;
 use crate::nonlinear::Newton;
-use crate::sensitivity::extended::Extended;
 use crate::sensitivity::extension::Extension;
-use crate::solve::messages::with_inputs;
+use halode_integrators::run::rerun::solve_with_reruns;
+use halode_integrators::sensitivity::hook;
+
 use crate::system::algebra::{Algebra, BoundSystem};
 use crate::system::choice::LinearOptions;
 use crate::system::mass::is_scaling;
 use crate::system::matrix::MassMatrix;
 use halode_integrators::base::communicator::Communicator;
-use halode_integrators::base::error::{Error, require_finite};
-use halode_integrators::base::linear::{LinearReport, LinearSolver};
+use halode_integrators::base::error::Error;
+use halode_integrators::base::linear::LinearSolver;
 use halode_integrators::base::memory::require_memory;
 use halode_integrators::base::method::Method;
 use halode_integrators::base::solution::Solution;
-use halode_integrators::base::system::System;
 use halode_integrators::nonlinear::iteration::NonlinearSolver;
-use halode_integrators::run::Driver;
 use halode_integrators::run::settings::Settings;
-use halode_integrators::sensitivity::Derivatives;
+use halode_integrators::step::settings::Derivatives;
 
 /// A finite difference moves a component by at least this share of its `atol`. An algebraic row adds
 /// components of all sizes, so there a small move would be lost to rounding.
@@ -78,9 +78,25 @@ impl<'a> Setup<'a> {
         }
     }
 
+    /// Sets the solve up, and handles the events at its start.
     pub fn start(self, f: &mut dyn Function) -> Result<Run<'a>, Error> {
-        let (layout, labels, comm) = (self.layout, self.labels, self.comm);
-        self.assemble(f, comm).map_err(|failure| comm.share(with_names(failure, layout, labels)))
+        self.prepare(f)?.start(f)
+    }
+
+    /// Solves the problem. If the user has left the method to the library, a failed solve may be run again.
+    pub fn solve(self, f: &mut dyn Function) -> Result<Solution, Error> {
+        let is_named = self.method.is_some();
+        let prepared = self.prepare(f)?;
+        if is_named || prepared.system.extension.is_some() {
+            return prepared.start(f)?.finish(f);
+        }
+        let Prepared { settings, method, solver, mut system } = prepared;
+        system.with_system(f, |system| solve_with_reruns(settings, method, solver, system))
+    }
+
+    fn prepare(self, f: &mut dyn Function) -> Result<Prepared<'a>, Error> {
+        let names = Names { layout: self.layout, labels: self.labels, comm: self.comm, ..Names::default() };
+        self.assemble(f, names.comm).map_err(|failure| names.explain(failure, &[], 0))
     }
 
     /// Returns the inputs of the forward sensitivities, if there are any.
@@ -92,7 +108,7 @@ impl<'a> Setup<'a> {
         self.derivatives.inputs(self.settings.parameters.len(), self.settings.y0.len())
     }
 
-    fn assemble(mut self, f: &mut dyn Function, comm: Communicator) -> Result<Run<'a>, Error> {
+    fn assemble(mut self, f: &mut dyn Function, comm: Communicator) -> Result<Prepared<'a>, Error> {
         let inputs = comm.agree(self.check(f))?;
         if comm.is_shared() {
             self.check_across(comm, inputs.is_some())?;
@@ -133,101 +149,26 @@ impl<'a> Setup<'a> {
         let solver = solver.unwrap_or_else(|| Box::new(Newton::default()));
         settings.streams = comm.agree(export::open(files, &settings, layout, labels, comm))?;
         let head = BoundSystem { f, algebra: &mut algebra };
-        let mut extension =
+        let extension =
             inputs.map(|inputs| Box::new(Extension::tangents(&head, inputs, method.uses_nonlinear_solver())));
         let names =
             Names { layout, labels, slopes_of: settings.slopes_of.clone(), n: n - settings.slopes_of.len(), comm };
-        let driver =
-            with_system(f, &mut algebra, &mut extension, |system| Driver::new(settings, method, solver, system))
-                .map_err(|failure| with_slopes(failure, names.n, &names.slopes_of))?;
-        Ok(Run { driver, algebra, extension, names, has_new_parameters: false })
+        Ok(Prepared { settings, method, solver, system: SystemParts { algebra, extension, names } })
     }
 }
 
-/// Joins the parts of a system for one call, and explains its failure.
-#[inline]
-fn with_system<T>(
-    f: &mut dyn Function,
-    algebra: &mut Algebra<'_>,
-    extension: &mut Option<Box<Extension>>,
-    action: impl FnOnce(&mut dyn System) -> Result<T, Error>,
-) -> Result<T, Error> {
-    let mut head = BoundSystem { f, algebra };
-    let outcome = match extension {
-        Some(extension) => action(&mut Extended { head, extension }),
-        None => action(&mut head),
-    };
-    outcome.map_err(|failure| {
-        let inputs = extension.as_ref().map_or(&[][..], |extension| extension.inputs());
-        with_inputs(algebra.explain(failure), algebra.work.resolution().n, inputs, f.parameter_values().len())
-    })
+/// A problem whose options are checked and whose system is set up.
+struct Prepared<'a> {
+    settings: Settings<'a>,
+    method: Method,
+    solver: Box<dyn NonlinearSolver + 'a>,
+    system: SystemParts<'a>,
 }
 
-/// What the components of the state stand for.
-struct Names<'a> {
-    layout: Option<StateLayout<'a>>,
-    labels: &'a [String],
-    n: usize,
-    slopes_of: Vec<usize>,
-    comm: Communicator,
-}
-
-impl Names<'_> {
-    fn put_in(&self, failure: Error) -> Error {
-        self.comm.share(with_names(with_slopes(failure, self.n, &self.slopes_of), self.layout, self.labels))
-    }
-}
-
-/// An integration in progress, but for its function.
-pub(crate) struct Run<'a> {
-    pub driver: Driver<'a>,
-    pub algebra: Algebra<'a>,
-    /// Present with forward sensitivities.
-    extension: Option<Box<Extension>>,
-    names: Names<'a>,
-    pub has_new_parameters: bool,
-}
-
-impl<'a> Run<'a> {
-    pub fn linear_report(&self) -> LinearReport {
-        self.algebra.report()
-    }
-
-    /// Takes in what the caller has done to the model.
-    fn catch_up(&mut self, f: &dyn Function) -> Result<(), Error> {
-        self.driver.agree_on_restart();
-        self.names.comm.agree_and_share(self.take_in_model(f))
-    }
-
-    fn take_in_model(&mut self, f: &dyn Function) -> Result<(), Error> {
-        check_dimension(f, "the state", self.driver.y().len())?;
-        if self.has_new_parameters {
-            require_finite("the parameter p", f.parameter_values())?;
-            self.driver.set_parameters(f.parameter_values());
-            self.has_new_parameters = false;
-        }
-        Ok(())
-    }
-
-    pub fn drive<T>(
-        &mut self,
-        f: &mut dyn Function,
-        action: impl FnOnce(&mut Driver<'a>, &mut dyn System) -> Result<T, Error>,
-    ) -> Result<T, Error> {
-        self.catch_up(f)?;
-        with_system(f, &mut self.algebra, &mut self.extension, |system| action(&mut self.driver, system))
-            .map_err(|failure| self.names.put_in(failure))
-    }
-
-    /// As [`finish`](Self::finish), where the user has left the choices to the library.
-    pub fn finish_or_rerun(mut self, f: &mut dyn Function) -> Result<Solution, Error> {
-        with_system(f, &mut self.algebra, &mut self.extension, |system| self.driver.finish_or_rerun(system))
-            .map_err(|failure| self.names.put_in(failure))
-    }
-
-    pub fn finish(mut self, f: &mut dyn Function) -> Result<Solution, Error> {
-        self.catch_up(f)?;
-        with_system(f, &mut self.algebra, &mut self.extension, |system| self.driver.finish(system))
-            .map_err(|failure| self.names.put_in(failure))
+impl<'a> Prepared<'a> {
+    fn start(self, f: &mut dyn Function) -> Result<Run<'a>, Error> {
+        let Self { settings, method, solver, mut system } = self;
+        let driver = system.with_system(f, |system| hook::start(settings, method, solver, system))?;
+        Ok(Run { driver, system, has_new_parameters: false })
     }
 }

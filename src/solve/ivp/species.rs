@@ -1,8 +1,7 @@
 //! Options and messages that speak of a grid's species.
 
 use crate::grid::layout::StateLayout;
-use halode_integrators::base::error::{Error, ErrorKind, error, invalid, with_components};
-use halode_integrators::message;
+use halode_integrators::base::error::{Error, ErrorKind, error, invalid};
 use halode_integrators::run::settings::Settings;
 
 #[derive(Default)]
@@ -32,10 +31,4 @@ impl SpeciesOptions {
         }
         Ok(())
     }
-}
-
-/// Follows each component that a message names with its label, or with its species and position.
-pub(super) fn with_names(failure: Error, layout: Option<StateLayout<'_>>, labels: &[String]) -> Error {
-    let name = |index: usize| labels.get(index).cloned().or_else(|| layout?.describe(index));
-    with_components(failure, |component| Some(message![component, format!(" ({})", name(component.index())?)]))
 }

@@ -1,6 +1,6 @@
 //! An integration that the caller drives.
 
-use super::setup::Run;
+use super::run::Run;
 use crate::model::adapters::Holder;
 use halode_integrators::base::error::Error;
 use halode_integrators::base::linear::LinearReport;
@@ -8,6 +8,7 @@ use halode_integrators::base::method::Method;
 use halode_integrators::base::solution::Solution;
 use halode_integrators::base::solution::record::EventRecord;
 use halode_integrators::base::stats::Stats;
+use halode_integrators::sensitivity::hook::sensitivity;
 use std::fmt;
 
 /// An integration in progress, from [`Ivp::stepper`](crate::Ivp::stepper): for operator splitting,
@@ -89,7 +90,7 @@ impl<F> Stepper<'_, F> {
 
     /// The derivative of the current state by an input, if it is among the [sensitivities](crate::Ivp::sensitivities).
     pub fn sensitivity(&self, input: usize) -> Option<&[f64]> {
-        self.run.driver.sensitivity(input)
+        sensitivity(&self.run.driver, input)
     }
 
     /// The parameters of an [`Ivp::parametric`](crate::Ivp::parametric). Other problems have none.
@@ -134,7 +135,7 @@ impl<F> Stepper<'_, F> {
 
     /// The linear algebra so far; see [`Solution::linear_report`].
     pub fn linear_report(&self) -> LinearReport {
-        self.run.linear_report()
+        self.run.system.algebra.report()
     }
 
     /// The work so far.
