@@ -70,10 +70,11 @@ pub use nonlinear::householder::{Householder, ScalarRoot};
 pub use nonlinear::naive::NaiveHalley;
 #[cfg(feature = "plot")]
 pub use plot::Plot;
-pub use solve::gradient::{Gradient, GradientWay};
+pub use solve::gradient::result::Gradient;
 pub use solve::ivp::builder::Ivp;
 pub use solve::ivp::ensemble::ensemble;
 pub use solve::ivp::jacobian::jacobian;
+pub use solve::ivp::options::GradientWay;
 pub use solve::ivp::stepper::Stepper;
 pub use solve::root::{Root, RootSolution};
 pub use solve::steady::parametric::parametric_steady_state;

@@ -98,8 +98,8 @@ impl<'a> Event<'a> {
         Self { reads_parameters: true, ..self }
     }
 
-    /// All but its functions.
-    pub(crate) fn outline(&self) -> String {
+    /// A description of all but its functions, by which ranks compare their events.
+    pub(crate) fn description(&self) -> String {
         let times = if let Trigger::Times(times) = &self.trigger { Some(times) } else { None };
         format!("{self:?} {times:?} {}", self.action.reset.is_some())
     }

@@ -125,9 +125,9 @@ impl<'a> Settings<'a> {
     }
 
     /// A description of all that the ranks must have in common.
-    pub fn outline(&self) -> String {
+    pub fn description(&self) -> String {
         let Self { span, policy, rtol, first_step, max_step, fixed_step, max_steps, max_order, saving, .. } = self;
-        let events: Vec<_> = self.events.iter().map(Event::outline).collect();
+        let events: Vec<_> = self.events.iter().map(Event::description).collect();
         let steps = (first_step, max_step, fixed_step, max_steps, max_order);
         let stops = (&self.discontinuities, self.finds_switches, events, self.observer.is_some());
         format!("{:?}", (span, policy, rtol, steps, stops, saving, &self.parameters))

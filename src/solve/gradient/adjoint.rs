@@ -36,7 +36,7 @@ const SMALL: usize = 8;
 pub(crate) type Term = Vec<f64>;
 
 /// The user's choices that also hold for the adjoint.
-pub(crate) struct Backward {
+pub(crate) struct AdjointOptions {
     pub method: Option<Method>,
     pub linear: LinearSolver,
     pub max_steps: usize,
@@ -59,9 +59,9 @@ struct Adjoint<'r, 'a> {
     t: f64,
 }
 
-impl Backward {
+impl AdjointOptions {
     /// Returns the derivative of the loss by each input, and the work of the backward solve.
-    pub fn run(
+    pub fn solve(
         self,
         f: &mut dyn Function,
         forward: &mut Forward<'_>,
@@ -90,7 +90,7 @@ impl Backward {
             self.set_up(f, forward, solution, start, loss_size, &sizes).map_err(|failure| in_adjoint(failure, n))?;
         match adjoint.run_back(solution, start, terms) {
             Ok(()) => Ok((adjoint.gradient(), adjoint.solve.stats())),
-            Err(_) if adjoint.linearization.is_spoiled => Err(crate::solve::gradient::unrecordable()),
+            Err(_) if adjoint.linearization.is_spoiled => Err(unrecordable()),
             Err(failure) => Err(in_adjoint(failure, n)),
         }
     }
@@ -246,4 +246,11 @@ impl Adjoint<'_, '_> {
         self.algebra.mass.iter().for_each(|mass| mass.times(adjoint, &mut gradient[by_parameters.len()..]));
         gradient
     }
+}
+
+/// The error for a function whose operations cannot be recorded.
+pub(super) fn unrecordable() -> Error {
+    let message = "the adjoint records f, so that must be generic, run on one thread, and take under 30 million operations; \
+                   use GradientWay::Forward";
+    error(ErrorKind::Unsupported, message)
 }

@@ -1,6 +1,7 @@
 //! The options of an initial value problem.
 
-use super::setup::Setup;
+use super::options::Options;
+use super::setup;
 use super::stepper::Stepper;
 use crate::export::Request;
 use crate::grid::layout::Discretized;
@@ -47,14 +48,14 @@ use std::path::Path;
 /// ```
 #[must_use = "nothing is computed until `solve` or `stepper` is called"]
 pub struct Ivp<'a, F> {
-    pub(super) holder: Box<dyn Holder<F> + 'a>,
-    pub(super) setup: Setup<'a>,
+    pub(in crate::solve) holder: Box<dyn Holder<F> + 'a>,
+    pub(in crate::solve) options: Options<'a>,
 }
 
 impl<'a, F: Ode + 'a> Ivp<'a, F> {
     /// The problem with the state `y0` at `span.0`, to be solved up to `span.1`, which may be earlier.
     pub fn new(ode: F, y0: &[f64], span: (f64, f64)) -> Self {
-        Self { holder: Box::new(Whole(ode)), setup: Setup::new(y0, span) }
+        Self { holder: Box::new(Whole(ode)), options: Options::new(y0, span) }
     }
 }
 
@@ -64,7 +65,7 @@ impl<'a, F: SplitOde + 'a> Ivp<'a, F> {
     /// [`Method::KenCarp4`], the default here, treats the second explicitly. Every other method
     /// integrates the sum.
     pub fn split(ode: F, y0: &[f64], span: (f64, f64)) -> Self {
-        Self { holder: Box::new(Parts::new(ode)), setup: Setup::new(y0, span) }
+        Self { holder: Box::new(Parts::new(ode)), options: Options::new(y0, span) }
     }
 }
 
@@ -84,12 +85,12 @@ impl<'a> Ivp<'a, Closure<'a>> {
     pub fn from_fn(rhs: impl FnMut(f64, &[f64], &mut [f64]) + 'a, y0: &[f64], span: (f64, f64)) -> Self {
         Self {
             holder: Box::new(ClosureHolder(Closure { rhs: Box::new(rhs), jacobian: None })),
-            setup: Setup::new(y0, span),
+            options: Options::new(y0, span),
         }
     }
 
     /// An analytic Jacobian `jacobian(t, y, entries)`, in place of differences. GMRES uses it for its
-    /// preconditioner alone. [`Method::Rodas5P`] is only as right as this is.
+    /// preconditioner alone. [`Method::Rodas5P`] relies on it for its accuracy.
     pub fn jacobian(mut self, jacobian: impl FnMut(f64, &[f64], &mut JacobianEntries<'_>) + 'a) -> Self {
         self.holder.model_mut().jacobian = Some(Box::new(jacobian));
         self
@@ -97,42 +98,42 @@ impl<'a> Ivp<'a, Closure<'a>> {
 }
 
 impl<'a, F> Ivp<'a, F> {
-    /// The method, which is then kept. Without this call the solve changes between methods as its counted work suggests;
+    /// The method for the whole solve. Without this call, the solve changes to whichever method costs the least work;
     /// [`Solution::methods`] tells which ran.
     pub fn method(mut self, method: Method) -> Self {
-        self.setup.method = Some(method);
+        self.options.method = Some(method);
         self
     }
 
     /// The solver of the implicit stages, [`Newton`](crate::Newton) by default. If no method is named,
     /// only those that use it run. [`Method::Rodas5P`] and [`Method::Tsit5`] have no use for it.
     pub fn nonlinear_solver(mut self, solver: impl NonlinearSolver + 'a) -> Self {
-        self.setup.solver = Some(Box::new(solver));
+        self.options.solver = Some(Box::new(solver));
         self
     }
 
     /// How long the nonlinear solver keeps a Jacobian.
     pub fn jacobian_policy(mut self, policy: JacobianPolicy) -> Self {
-        self.setup.settings.policy = policy;
+        self.options.settings.policy = policy;
         self
     }
 
     /// The linear solver. If one is named, no explicit method is chosen.
     pub fn linear_solver(mut self, solver: LinearSolver) -> Self {
-        self.setup.linear.solver = solver;
+        self.options.linear.solver = solver;
         self
     }
 
     /// Selects GMRES, with this preconditioner.
     pub fn preconditioner(mut self, preconditioner: impl Preconditioner + 'a) -> Self {
-        self.setup.linear.preconditioner = Some(Box::new(preconditioner));
-        self.setup.linear.is_plain = false;
+        self.options.linear.preconditioner = Some(Box::new(preconditioner));
+        self.options.linear.is_plain = false;
         self
     }
 
     /// Selects GMRES with no preconditioner. No Jacobian is then formed.
     pub fn plain_gmres(mut self) -> Self {
-        (self.setup.linear.preconditioner, self.setup.linear.is_plain) = (None, true);
+        (self.options.linear.preconditioner, self.options.linear.is_plain) = (None, true);
         self
     }
 
@@ -140,44 +141,44 @@ impl<'a, F> Ivp<'a, F> {
     /// The diagonal need not be among them. For an [`Ode`] this only saves the detection, and
     /// entries that it misses are found and added.
     pub fn sparsity(mut self, pattern: impl Into<SparseMatrix>) -> Self {
-        self.setup.linear.pattern = Some(pattern.into());
+        self.options.linear.pattern = Some(pattern.into());
         self
     }
 
     /// The relative tolerance, 1e-6 by default. A step passes if the root mean square of
     /// `error[i] / (atol[i] + rtol |y[i]|)` is below 1, for an estimate of its local error.
     pub fn rtol(mut self, rtol: f64) -> Self {
-        self.setup.settings.rtol = rtol;
+        self.options.settings.rtol = rtol;
         self
     }
 
     /// The absolute tolerance, 1e-9 by default: one `f64`, or one for each component.
     pub fn atol(mut self, atol: impl Into<Atol>) -> Self {
-        self.setup.settings.atol = atol.into();
+        self.options.settings.atol = atol.into();
         self
     }
 
     /// The absolute tolerance of one species of a [PDE](crate::mol), in place of [`atol`](Self::atol).
     pub fn species_atol(mut self, name: &str, atol: f64) -> Self {
-        self.setup.species.atols.push((name.to_string(), atol));
+        self.options.species.atols.push((name.to_string(), atol));
         self
     }
 
     /// The magnitude of the first step to try, in place of an estimate.
     pub fn first_step(mut self, h: f64) -> Self {
-        self.setup.settings.first_step = Some(h);
+        self.options.settings.first_step = Some(h);
         self
     }
 
     /// The greatest magnitude of a step.
     pub fn max_step(mut self, h: f64) -> Self {
-        self.setup.settings.max_step = h;
+        self.options.settings.max_step = h;
         self
     }
 
     /// The most steps in a solve or in one [`Stepper::advance_to`], 10 million by default.
     pub fn max_steps(mut self, steps: usize) -> Self {
-        self.setup.settings.max_steps = steps;
+        self.options.settings.max_steps = steps;
         self
     }
 
@@ -185,54 +186,54 @@ impl<'a, F> Ivp<'a, F> {
     /// iteration. A step is cut short to land on a stop. The BDF methods stay at their
     /// [`max_order`](Self::max_order), after a few starting steps by KenCarp4.
     pub fn fixed_step(mut self, h: f64) -> Self {
-        self.setup.settings.fixed_step = Some(h);
+        self.options.settings.fixed_step = Some(h);
         self
     }
 
     /// The highest order of FBDF, QNDF and QBDF, from 1 to 5. Up to 2 they are A-stable. If no method
     /// is named, QNDF is chosen.
     pub fn max_order(mut self, order: usize) -> Self {
-        self.setup.settings.max_order = order;
-        self.setup.has_order_cap = true;
+        self.options.settings.max_order = order;
+        self.options.has_order_cap = true;
         self
     }
 
     /// Adds times at which `f` jumps or kinks. The solve lands on each and restarts, and each piece
     /// sees only its own side of `f`. Order, repeats and times outside the span do not matter.
     pub fn discontinuities(mut self, times: &[f64]) -> Self {
-        self.setup.settings.discontinuities.extend_from_slice(times);
+        self.options.settings.discontinuities.extend_from_slice(times);
         self
     }
 
     /// Whether the times at which a generic `f` switches are found and treated as
     /// [`discontinuities`](Self::discontinuities), as they are by default. [`Solution::switches`] lists them.
     pub fn find_switches(mut self, is_on: bool) -> Self {
-        self.setup.settings.finds_switches = is_on;
+        self.options.settings.finds_switches = is_on;
         self
     }
 
     /// Adds components that must not fall below zero. A step that takes one further below than a
     /// tenth of its tolerance is tried again; within that, the component is set to zero.
     pub fn non_negative(mut self, components: &[usize]) -> Self {
-        self.setup.settings.non_negative.extend_from_slice(components);
+        self.options.settings.non_negative.extend_from_slice(components);
         self
     }
 
-    /// The same for every cell of these species of a [PDE](crate::mol).
+    /// As [`non_negative`](Self::non_negative), for every cell of these species of a [PDE](crate::mol).
     pub fn non_negative_species(mut self, names: &[&str]) -> Self {
-        self.setup.species.non_negative.extend(names.iter().map(|name| name.to_string()));
+        self.options.species.non_negative.extend(names.iter().map(|name| name.to_string()));
         self
     }
 
     /// Keeps the state at these times, which must lie in the span, in its direction. The states are
     /// interpolated, and the steps do not change.
     pub fn save_at(mut self, times: &[f64]) -> Self {
-        self.setup.settings.saving.times = Some(times.to_vec());
+        self.options.settings.saving.times = Some(times.to_vec());
         self
     }
 
     /// Writes the state at these times to a file as the solve passes them, and keeps none. The times are as for
-    /// [`save_at`](Self::save_at). The file is whole after each, and its folder is created. Each call adds a file.
+    /// [`save_at`](Self::save_at). The file is valid after each state, and its folder is created. Each call adds a file.
     ///
     /// | Extension | Contents |
     /// |---|---|
@@ -240,67 +241,67 @@ impl<'a, F> Ivp<'a, F> {
     /// | `.npy` | A NumPy record for each time, with the field `t` and one for each species, or else `y` |
     /// | `.pvd` | A ParaView series of a grid. Its binary frames go in a folder of the same name |
     pub fn write_at(mut self, times: &[f64], path: impl AsRef<Path>) -> Self {
-        self.setup.files.push(Request { times: times.to_vec(), path: path.as_ref().to_path_buf() });
+        self.options.files.push(Request { times: times.to_vec(), path: path.as_ref().to_path_buf() });
         self
     }
 
     /// Keeps the initial state and the state after every step. A reset appears as two states at one time.
     pub fn save_steps(mut self) -> Self {
-        self.setup.settings.saving.steps = true;
+        self.options.settings.saving.steps = true;
         self
     }
 
     /// Keeps the interpolants, so that [`Solution::at`] answers at any time.
     pub fn dense_output(mut self) -> Self {
-        self.setup.settings.saving.dense = true;
+        self.options.settings.saving.dense = true;
         self
     }
 
     /// The mass matrix. If it is singular, the algebraic components of `y0` are a guess, which is
     /// corrected; see [`Solution::corrected_start`].
     pub fn mass_matrix(mut self, mass: MassMatrix) -> Self {
-        self.setup.mass = Some(mass);
+        self.options.mass = Some(mass);
         self
     }
 
     /// Adds an event.
     pub fn event(mut self, event: Event<'a>) -> Self {
-        self.setup.settings.events.push(event);
+        self.options.settings.events.push(event);
         self
     }
 
     /// Calls `observer(t, y)` at the start and after every step. If it breaks, the solve ends with
     /// [`ErrorKind::Cancelled`](crate::ErrorKind::Cancelled) and the solution so far.
     pub fn observer(mut self, observer: impl FnMut(f64, &[f64]) -> ControlFlow<()> + 'a) -> Self {
-        self.setup.settings.observer = Some(Box::new(observer));
+        self.options.settings.observer = Some(Box::new(observer));
         self
     }
 
     /// Shows a progress bar on standard error, if that is a terminal and the solve lasts over a fifth of a second.
     #[cfg(feature = "progress")]
     pub fn progress_bar(mut self) -> Self {
-        self.setup.settings.progress = crate::solve::ivp::progress::bar(self.setup.settings.span);
+        self.options.settings.progress = crate::solve::ivp::progress::bar(self.options.settings.span);
         self
     }
 
     pub(crate) fn span(&self) -> (f64, f64) {
-        self.setup.settings.span
+        self.options.settings.span
     }
 
     pub(crate) fn held_parameters(&self) -> usize {
-        self.setup.held_parameters
+        self.options.held_parameters
     }
 
     pub(crate) fn on_grid(mut self, pde: &'a dyn Discretized) -> Self {
-        self.setup.linear.grid = Some(pde);
-        (self.setup.layout, self.setup.comm) = (Some(pde.layout()), pde.layout().grid.comm());
+        self.options.linear.grid = Some(pde);
+        (self.options.layout, self.options.comm) = (Some(pde.layout()), pde.layout().grid.comm());
         self
     }
 
     /// Gives each component a name, for messages and CSV files. The last ones may be parameters that events change.
     #[cfg(feature = "xpp")]
     pub(crate) fn named(mut self, names: &'a [String], held_parameters: usize) -> Self {
-        (self.setup.labels, self.setup.held_parameters) = (names, held_parameters);
+        (self.options.labels, self.options.held_parameters) = (names, held_parameters);
         self
     }
 
@@ -312,7 +313,7 @@ impl<'a, F> Ivp<'a, F> {
     /// # Errors
     /// Bad input is refused before any step. After that, the error carries the solution so far.
     pub fn solve(mut self) -> Result<Solution, Error> {
-        self.setup.solve(&mut *self.holder)
+        setup::solve(self.options, &mut *self.holder)
     }
 
     /// Sets the problem up for the caller to drive.
@@ -320,14 +321,14 @@ impl<'a, F> Ivp<'a, F> {
     /// # Errors
     /// Bad input, or a DAE with no consistent start.
     pub fn stepper(mut self) -> Result<Stepper<'a, F>, Error> {
-        let run = self.setup.start(&mut *self.holder)?;
+        let run = setup::start(self.options, &mut *self.holder)?;
         Ok(Stepper { holder: self.holder, run })
     }
 }
 
 impl<F> fmt::Debug for Ivp<'_, F> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Setup { settings, method, .. } = &self.setup;
+        let Options { settings, method, .. } = &self.options;
         f.debug_struct("Ivp")
             .field("dimension", &settings.y0.len())
             .field("span", &settings.span)

@@ -23,7 +23,7 @@ pub(super) struct MethodOptions {
 
 impl MethodOptions {
     /// Returns the method, unless it gives `settings` a repertoire.
-    pub fn settle(self, settings: &mut Settings<'_>, properties: Properties) -> Result<Method, Error> {
+    pub fn choose(self, settings: &mut Settings<'_>, properties: Properties) -> Result<Method, Error> {
         let wants_iteration = self.has_nonlinear_solver || settings.policy == JacobianPolicy::Fresh;
         let candidates = Candidates {
             has_explicit: !wants_iteration && !self.has_linear_solver,

@@ -5,8 +5,10 @@ mod choice;
 mod dae;
 mod derivatives;
 pub(crate) mod ensemble;
+mod implicit;
 pub(crate) mod jacobian;
 mod names;
+pub(crate) mod options;
 #[cfg(feature = "progress")]
 mod progress;
 pub(crate) mod ranks;

@@ -1,11 +1,11 @@
-//! Options and messages that speak of a grid's species.
+//! The options that name a grid's species instead of components.
 
 use crate::grid::layout::StateLayout;
 use halode_integrators::base::error::{Error, ErrorKind, error, invalid};
 use halode_integrators::run::settings::Settings;
 
 #[derive(Default)]
-pub(super) struct SpeciesOptions {
+pub(crate) struct SpeciesOptions {
     pub atols: Vec<(String, f64)>,
     pub non_negative: Vec<String>,
 }
