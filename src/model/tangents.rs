@@ -6,8 +6,8 @@ use super::adapters::Function;
 use super::derivatives::{Differentiator, Point};
 use super::domain::NEARLY_ZERO;
 use halode_expr::dual::{Dual, LANES};
+use halode_integrators::base::tolerance::usable_rtol;
 use halode_integrators::base::vector::all_finite;
-use halode_integrators::weights::derivatives::usable_rtol;
 use std::borrow::Cow;
 
 /// `∛ε`, which balances truncation and rounding in a central difference.

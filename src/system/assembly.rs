@@ -1,10 +1,10 @@
 //! The sparse `J` of a model, and the assembly of `W = M - γh J` from it in compressed rows.
 
+use super::Terms;
 use super::grid::GridStructure;
+use super::matrix::SparseMatrix;
 use crate::model::derivatives::Point;
 use crate::model::jacobian::sparse::SparseJacobian;
-use crate::system::Terms;
-use crate::system::matrix::SparseMatrix;
 use halode_integrators::base::error::Error;
 use halode_integrators::base::memory::require_memory;
 use halode_integrators::base::system::Breakdown;

@@ -25,7 +25,7 @@ pub struct Row {
     pub failure: Option<Error>,
     /// The [`relative_error`](super::relative_error) of the final state or the trajectory; NaN after a failure.
     pub error: f64,
-    /// Whether the error was measured [along the trajectory](super::Sweep::along_trajectory), and not at its end.
+    /// Whether the error was measured [along the trajectory](crate::work_precision::sweep::Sweep::along_trajectory), and not at its end.
     pub is_along_trajectory: bool,
     /// The least time of set-up and solve over the repeats.
     pub seconds: f64,

@@ -23,5 +23,6 @@ pub mod solution;
 pub mod stats;
 #[doc(hidden)]
 pub mod system;
+pub mod tolerance;
 #[doc(hidden)]
 pub mod vector;

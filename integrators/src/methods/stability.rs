@@ -7,7 +7,6 @@
 //! keeps its higher orders out of the band.
 
 use super::history::MAX_ORDER;
-
 use crate::base::context::{Context, Solve};
 use crate::base::vector;
 use crate::nonlinear::eigenvalue::{Eigenvalue, PowerIteration};

@@ -1,20 +1,18 @@
 //! The options of a solve, and their checks.
 
+use crate::base::communicator::Communicator;
 use crate::base::error::{Error, invalid, require_finite};
+use crate::base::memory::require_memory;
 use crate::base::message::Component;
-use crate::base::method::JacobianPolicy;
+use crate::base::method::{JacobianPolicy, Method};
+use crate::base::system::System;
 use crate::events::{Event, Trigger};
 use crate::message;
+use crate::methods::StepLimits;
 use crate::methods::history::MAX_ORDER;
+use crate::nonlinear::iteration::NonlinearSolver;
 use crate::output::recorder::Saving;
 use crate::output::streams::Stream;
-
-use crate::base::communicator::Communicator;
-use crate::base::memory::require_memory;
-use crate::base::method::Method;
-use crate::base::system::System;
-use crate::methods::StepLimits;
-use crate::nonlinear::iteration::NonlinearSolver;
 use crate::output::{Observer, Progress};
 use crate::step::Core;
 use crate::step::settings::{CoreSettings, Derivatives};

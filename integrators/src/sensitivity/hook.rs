@@ -9,17 +9,16 @@ use super::smoothness::{SmoothnessCheck, algebraic_jump};
 use super::tightening::Tightening;
 use super::trajectory::Trajectory;
 use crate::base::error::Error;
-
 use crate::base::method::Method;
 use crate::base::solution::Solution;
 use crate::base::system::System;
-
 use crate::nonlinear::iteration::NonlinearSolver;
 use crate::run::driver::Driver;
 use crate::run::hook::{Hook, Interruption, View};
 use crate::run::settings::Settings;
 use crate::step::Core;
 use crate::step::settings::Derivatives;
+
 use std::any::Any;
 
 /// What is over within this share of the mean time between moving jumps is a transient.

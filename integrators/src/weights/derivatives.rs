@@ -3,6 +3,7 @@
 //! The absolute tolerance of `∂y/∂p` is that of `y` divided by the size of `p`, so the unit of `p` drops out. A parameter
 //! of 0 has no size. There `max_i (peak |∂y_i/∂p| / size of y_i)` stands in for `1 / |p|`.
 
+use crate::base::tolerance::usable_rtol;
 use crate::base::vector;
 
 /// A derivative's absolute tolerance includes this share of `rtol |y|`. Derivatives cross zero, and rounding leaves them
@@ -12,11 +13,6 @@ const ABSOLUTE_SHARE: f64 = 1e-2;
 const UNKNOWN_INVERSE_SIZE: f64 = 1e60;
 /// An attempt that ran under no tolerance may overstate a derivative by this factor.
 const OVERSTATEMENT: f64 = 10.0;
-
-/// The relative tolerance by which sizes are judged: `rtol`, unless that is next to 0, as in purely absolute control.
-pub fn usable_rtol(rtol: f64) -> f64 {
-    if rtol >= 1e-14 { rtol } else { 1e-6 }
-}
 
 /// Where the size of an input comes from.
 enum InputSize {

@@ -11,10 +11,11 @@ pub mod index;
 use crate::base::communicator::Communicator;
 use crate::base::error::{Error, ErrorKind, error};
 use crate::base::message::Component;
+use crate::base::tolerance::usable_rtol;
 use crate::base::vector;
 use crate::message;
 use atol::Atol;
-use derivatives::{DerivativeScales, usable_rtol};
+use derivatives::DerivativeScales;
 use index::IndexScaling;
 use std::ops::RangeFrom;
 

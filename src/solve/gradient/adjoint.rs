@@ -20,12 +20,12 @@ use halode_integrators::base::method::Method;
 use halode_integrators::base::solution::Solution;
 use halode_integrators::base::stats::Stats;
 use halode_integrators::base::system::System;
+use halode_integrators::base::tolerance::usable_rtol;
 use halode_integrators::base::vector::{add_scaled, max_norm};
 use halode_integrators::message;
 use halode_integrators::run::settings::Settings;
 use halode_integrators::sensitivity::adjoint::{BackwardSolve, Replay};
 use halode_integrators::step::settings::Derivatives;
-use halode_integrators::weights::derivatives::usable_rtol;
 
 /// The adjoint's absolute tolerance, as a share of what its relative one is at its typical size.
 const FLOOR: f64 = 1e-2;

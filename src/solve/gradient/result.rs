@@ -1,7 +1,6 @@
 //! A loss with its gradient.
 
 use crate::solve::ivp::options::GradientWay;
-
 use halode_integrators::base::solution::Solution;
 use halode_integrators::base::stats::Stats;
 

@@ -3,7 +3,6 @@
 use super::builder::Ivp;
 use super::options::Options;
 use crate::model::ImplicitOde;
-use crate::model::adapters::Function;
 use crate::model::implicit::Implicit;
 
 impl<'a, F: ImplicitOde + 'a> Ivp<'a, F> {

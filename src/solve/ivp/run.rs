@@ -1,8 +1,7 @@
 //! An integration in progress. The user's function is not part of it, so that a `Stepper` can lend that out between steps.
 
 use super::names::Names;
-use crate::model::adapters::Function;
-use crate::model::adapters::check_dimension;
+use crate::model::adapters::{Function, check_dimension};
 use crate::sensitivity::extended::Extended;
 use crate::sensitivity::extension::Extension;
 use crate::system::algebra::{Algebra, BoundSystem};

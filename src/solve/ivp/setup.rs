@@ -6,15 +6,12 @@ use super::names::Names;
 use super::options::Options;
 use super::ranks::{check_across_ranks, common_mass};
 use super::run::{Run, SystemParts};
-use crate::export::{self};
+use crate::export;
 use crate::model::adapters::{Function, check_dimension};
 use crate::model::derivatives::Point;
 use crate::model::domain::Resolution;
 use crate::nonlinear::Newton;
 use crate::sensitivity::extension::Extension;
-use halode_integrators::run::rerun::solve_with_reruns;
-use halode_integrators::sensitivity::hook;
-
 use crate::system::algebra::{Algebra, BoundSystem};
 use crate::system::mass::is_scaling;
 use halode_integrators::base::error::Error;
@@ -23,7 +20,9 @@ use halode_integrators::base::memory::require_memory;
 use halode_integrators::base::method::Method;
 use halode_integrators::base::solution::Solution;
 use halode_integrators::nonlinear::iteration::NonlinearSolver;
+use halode_integrators::run::rerun::solve_with_reruns;
 use halode_integrators::run::settings::Settings;
+use halode_integrators::sensitivity::hook;
 use halode_integrators::step::settings::Derivatives;
 
 /// A finite difference moves a component by at least this share of its `atol`.

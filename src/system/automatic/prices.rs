@@ -3,8 +3,7 @@
 
 use halode_integrators::base::cost::{GMRES_ITERATION, GMRES_SOLVE, orthogonalization_passes};
 use halode_linalg::pattern::Pattern;
-use halode_linalg::sparse::work::Work;
-use halode_linalg::sparse::work::estimate_work;
+use halode_linalg::sparse::work::{Work, estimate_work};
 
 /// The work for each entry in a sparse product.
 const PRODUCT: f64 = 2.0;

@@ -3,7 +3,6 @@
 use crate::model::adapters::Function;
 use crate::model::derivatives::{Differentiator, Point};
 use crate::system::Terms;
-
 use halode_linalg::krylov::operator::Operator;
 
 /// `J` at the point `at`, with a preconditioner.
