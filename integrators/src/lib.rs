@@ -1,5 +1,4 @@
-//! The time-stepping engines of `halode`. They work on slices of `f64`, and know neither automatic
-//! differentiation nor a matrix type.
+//! The time integrators of `halode`. They work on slices of `f64`, and know neither automatic differentiation nor a matrix type.
 //!
 //! Depend on `halode`, which re-exports everything documented here.
 
@@ -19,6 +18,7 @@ pub mod run;
 pub mod select;
 #[doc(hidden)]
 pub mod sensitivity;
+#[doc(hidden)]
 pub mod step;
 #[doc(hidden)]
 pub mod weights;
@@ -30,6 +30,6 @@ pub use base::solution::Solution;
 pub use base::solution::record::EventRecord;
 pub use base::stats::Stats;
 pub use base::system::Breakdown;
-pub use events::Event;
+pub use events::event::Event;
 pub use nonlinear::iteration::{Iteration, NonlinearSolver};
 pub use weights::atol::Atol;

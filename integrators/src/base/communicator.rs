@@ -1,13 +1,13 @@
 //! Sums and agreement over the processes that share a state.
 //!
-//! Every decision that rests on the state goes through a [`Communicator`], so that all ranks take it alike. A single process pays
-//! one branch for that.
+//! Every decision that rests on the state goes through a [`Communicator`], so that all ranks take it alike. Each call is
+//! collective: code that only some ranks reach must not make one. In a single process a call costs one branch.
 
 use super::error::{ERROR_KINDS, Error, ErrorKind, error, message_of, with_cause};
 use super::system::Breakdown;
 use std::panic::RefUnwindSafe;
 
-/// What carries the messages. All ranks make the same calls in the same order, and get the same bits back.
+/// The collective operations, as `halode-mpi` implements them. All ranks make the same calls in the same order, and get the same bits back.
 pub trait Ranks: Sync + RefUnwindSafe + std::fmt::Debug {
     /// This process, from 0.
     fn rank(&self) -> usize;
@@ -15,7 +15,7 @@ pub trait Ranks: Sync + RefUnwindSafe + std::fmt::Debug {
     fn count(&self) -> usize;
     /// Replaces each value by its sum over the ranks.
     fn sum(&self, values: &mut [f64]);
-    /// The same for the maximum. No value is NaN.
+    /// Replaces each value by its maximum over the ranks. No value is NaN.
     fn max(&self, values: &mut [f64]);
     /// Gives every rank the bytes of one.
     fn broadcast(&self, from: usize, bytes: &mut Vec<u8>);
@@ -27,7 +27,7 @@ pub trait Ranks: Sync + RefUnwindSafe + std::fmt::Debug {
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Communicator(pub Option<&'static dyn Ranks>);
 
-/// A job has one set of ranks.
+/// A job has only one set of ranks, so two communicators differ only in whether they have it.
 impl PartialEq for Communicator {
     fn eq(&self, other: &Self) -> bool {
         self.is_shared() == other.is_shared()
@@ -65,7 +65,7 @@ impl Communicator {
         self.0.map_or(1, Ranks::count)
     }
 
-    /// Where this rank starts in a sequence without pattern, so that the parts of a test vector are not alike.
+    /// This rank's offset into [`scrambled`](super::vector::scrambled), so that the ranks' parts of a test vector are not alike.
     #[inline]
     pub fn scatter(self) -> usize {
         self.rank() * 1_000_003
@@ -77,7 +77,7 @@ impl Communicator {
         self.0.inspect(|ranks| ranks.sum(values));
     }
 
-    /// The sum.
+    /// The sum of `value` over the ranks.
     #[inline]
     pub fn sum(self, value: f64) -> f64 {
         let mut values = [value];
@@ -91,7 +91,7 @@ impl Communicator {
         self.0.inspect(|&ranks| pooled(ranks, means, n));
     }
 
-    /// The same for one.
+    /// Turns one mean over this rank's `n` components into the mean over all.
     #[inline]
     pub fn mean(self, mean: f64, n: usize) -> f64 {
         self.0.map_or(mean, |ranks| {
@@ -113,13 +113,13 @@ impl Communicator {
         -self.max(-value)
     }
 
-    /// Whether it holds on any rank.
+    /// Whether a condition holds on any rank.
     #[inline]
     pub fn any(self, holds: bool) -> bool {
         self.0.map_or(holds, |ranks| largest(ranks, holds.into()) > 0.0)
     }
 
-    /// Whether it holds on all.
+    /// Whether a condition holds on all ranks.
     #[inline]
     pub fn all(self, holds: bool) -> bool {
         !self.any(!holds)
@@ -136,7 +136,7 @@ impl Communicator {
         })
     }
 
-    /// The lowest rank on which it holds.
+    /// The lowest rank on which a condition holds.
     #[inline]
     pub fn first(self, holds: bool) -> Option<usize> {
         let Some(ranks) = self.0 else { return holds.then_some(0) };
@@ -154,7 +154,7 @@ impl Communicator {
         self.sum(if rank == self.rank() { value } else { 0.0 })
     }
 
-    /// Fails on all ranks if it has on any. Only the first of those has the message, until [`share`](Self::share).
+    /// Fails on all ranks if `outcome` is an error on any. Only the lowest of those, the *reporting rank*, has the message until [`share`](Self::share).
     #[inline]
     pub fn agree<T>(self, outcome: Result<T, Error>) -> Result<T, Error> {
         if !self.is_shared() {
@@ -178,7 +178,7 @@ impl Communicator {
         if is_everywhere { failure } else { failure.on_rank(Some(rank)) }
     }
 
-    /// The same for a breakdown.
+    /// Gives all ranks the same breakdown, if any rank has one.
     #[inline]
     pub fn agree_on_breakdown(self, outcome: Result<(), Breakdown>) -> Result<(), Breakdown> {
         use Breakdown::*;
@@ -190,7 +190,7 @@ impl Communicator {
         all.get(self.min(place as f64) as usize).map_or(Ok(()), |&breakdown| Err(breakdown))
     }
 
-    /// Gives a failure that all ranks have met the same message on each: that of the rank which knows its cause.
+    /// Gives a failure that all ranks have met the same message on each: that of the reporting rank.
     #[cold]
     pub fn share(self, mut failure: Error) -> Error {
         let Some(ranks) = self.0 else { return failure };
@@ -206,7 +206,7 @@ impl Communicator {
         self.agree(outcome).map_err(|failure| self.share(failure))
     }
 
-    /// Refuses what is described differently on some rank, with one message on all.
+    /// Refuses `what` on all ranks, if its `description` differs between them.
     pub fn require_alike(self, what: &str, description: impl FnOnce() -> String) -> Result<(), Error> {
         let Some(ranks) = self.0 else { return Ok(()) };
         let own = description().into_bytes();

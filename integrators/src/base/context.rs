@@ -1,4 +1,5 @@
-//! The system as an engine sees it: with its work counted and its time kept on one side of a jump.
+//! The system as a method sees it. Each call through a [`Context`] is counted in the [`Stats`], and its time is clamped to the
+//! window between two discontinuities, so that `f` is never evaluated on the wrong side of one.
 
 use super::communicator::Communicator;
 use super::matrix::FactoredMatrix;
@@ -63,7 +64,7 @@ pub struct Context<'a> {
     pub window: Window,
 }
 
-/// The point and accuracy of a linear solve.
+/// The point and accuracy of a linear solve; see [`LinearRequest`].
 #[derive(Clone, Copy)]
 pub(crate) struct Solve<'a> {
     pub t: f64,
@@ -74,7 +75,7 @@ pub(crate) struct Solve<'a> {
 }
 
 impl<'c> Context<'c> {
-    /// The same, with another norm.
+    /// This context with the weights of another norm.
     pub(crate) fn with_weights<'a>(&'a mut self, weights: &'a [f64]) -> Context<'a> {
         let Self { properties, window, .. } = *self;
         Context { system: self.system, properties, stats: self.stats, matrix: self.matrix, weights, window }
@@ -102,7 +103,7 @@ impl<'c> Context<'c> {
         self.system.explicit_rhs(self.window.clamp(t), y, dy);
     }
 
-    /// Both parts of `f`.
+    /// `dy = f(t, y)`, with both parts if `f` is split.
     pub(crate) fn whole_rhs(&mut self, t: f64, y: &[f64], dy: &mut [f64], scratch: &mut [f64]) {
         self.rhs(t, y, dy);
         if self.properties.is_split {
@@ -153,12 +154,13 @@ impl<'c> Context<'c> {
         }
     }
 
+    /// Overwrites `b` with `W⁻¹ b`.
     #[inline]
     pub(crate) fn solve(&mut self, solve: Solve<'_>, b: &mut [f64]) -> Result<(), Breakdown> {
         self.solve_as(&self.request(solve), b)
     }
 
-    /// The same, with the totals that `f` conserves put right at once.
+    /// As [`solve`](Self::solve), and also corrects the totals that `f` conserves, which an iterative solver leaves inexact.
     #[inline]
     pub(crate) fn solve_conserving(&mut self, solve: Solve<'_>, b: &mut [f64]) -> Result<(), Breakdown> {
         self.solve(solve, b)?;
@@ -168,13 +170,13 @@ impl<'c> Context<'c> {
         Ok(())
     }
 
-    /// The same, for an answer that is only measured.
+    /// As [`solve`](Self::solve), for an answer that is only measured and does not enter the state.
     #[inline]
     pub(crate) fn estimate(&mut self, solve: Solve<'_>, b: &mut [f64]) -> Result<(), Breakdown> {
         self.solve_as(&LinearRequest { is_estimate: true, ..self.request(solve) }, b)
     }
 
-    /// The same, for one of several solves alike.
+    /// As [`solve`](Self::solve), with a request that serves several solves.
     #[inline]
     pub(crate) fn solve_as(&mut self, request: &LinearRequest<'_>, b: &mut [f64]) -> Result<(), Breakdown> {
         self.stats.linear_solves += 1;
@@ -190,7 +192,7 @@ impl<'c> Context<'c> {
         }
     }
 
-    /// See [`System::inverse_masses`]. Nothing stands for the identity.
+    /// See [`System::inverse_masses`]. It is `None` for the identity.
     #[inline]
     pub(crate) fn inverse_masses(&self) -> Option<&[f64]> {
         self.properties.has_mass.then(|| self.system.inverse_masses())

@@ -2,24 +2,25 @@
 
 use super::error::{Error, ErrorKind, error};
 
-/// Less than this is not worth asking about.
-const TRIFLING: usize = 1 << 22;
-/// Memory is asked for in pieces, as it will be used: a system that lends it lazily may refuse one vast block.
+/// Fewer bytes than this are not checked.
+const LEAST_CHECKED: usize = 1 << 22;
+/// Memory is asked for in pieces, as it will be used: an operating system that overcommits may still refuse one vast block.
 const PIECE: usize = 1 << 28;
 
 /// Refuses `what`, unless this many numbers could be allocated now.
 pub fn require_memory(what: &str, numbers: usize) -> Result<(), Error> {
     /// No machine has this much, and asking for it piece by piece would take long.
-    const HOPELESS: usize = 1 << 43;
+    const MOST_POSSIBLE: usize = 1 << 43;
     let bytes = numbers.saturating_mul(size_of::<f64>());
-    if bytes < TRIFLING {
+    if bytes < LEAST_CHECKED {
         return Ok(());
     }
     let reserve = |_| {
         let mut piece = Vec::<u8>::new();
         piece.try_reserve_exact(PIECE.min(bytes)).ok().map(|()| std::hint::black_box(piece))
     };
-    let is_granted = bytes < HOPELESS && (0..bytes.div_ceil(PIECE)).map(reserve).collect::<Option<Vec<_>>>().is_some();
+    let is_granted =
+        bytes < MOST_POSSIBLE && (0..bytes.div_ceil(PIECE)).map(reserve).collect::<Option<Vec<_>>>().is_some();
     if is_granted { Ok(()) } else { Err(out_of_memory(what, numbers)) }
 }
 

@@ -93,7 +93,7 @@ pub struct MethodRun {
     pub method: Method,
     /// The time at which it took over.
     pub start: f64,
-    /// Its accepted steps.
+    /// The steps that it took and that were accepted.
     pub steps: usize,
 }
 
@@ -104,7 +104,7 @@ pub enum JacobianPolicy {
     /// Across iterations and steps, until a new one would pay for itself.
     #[default]
     Reused,
-    /// Both are made anew at every iteration: the textbook form of Newton's and Halley's methods.
+    /// For one iteration only: the textbook form of Newton's and Halley's methods.
     Fresh,
 }
 

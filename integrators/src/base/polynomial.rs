@@ -86,12 +86,12 @@ impl Polynomial {
         vector::combine(out, &weights[..=self.degree], self.coefficients.all());
     }
 
-    /// `out = p(θ) + reach p'(θ)`.
-    pub fn along_tangent(&self, theta: f64, reach: f64, out: &mut [f64]) {
+    /// `out = p(θ) + distance p'(θ)`.
+    pub fn along_tangent(&self, theta: f64, distance: f64, out: &mut [f64]) {
         let mut weights = [1.0; TERMS];
         let mut power = 1.0;
         for (p, weight) in weights.iter_mut().enumerate().skip(1) {
-            *weight = power * (theta + reach * p as f64);
+            *weight = power * (theta + distance * p as f64);
             power *= theta;
         }
         vector::combine(out, &weights[..=self.degree], self.coefficients.all());

@@ -1,4 +1,4 @@
-//! What the engines need from the equations `M y' = f(t, y)`.
+//! What the integrators need from the equations `M y' = f(t, y)`, and from linear algebra with `W = M - γh J`, where `J = ∂f/∂y`.
 
 use super::communicator::Communicator;
 use super::linear::LinearReport;
@@ -55,7 +55,7 @@ pub struct Operations {
     pub solve: f64,
 }
 
-/// What the engines must know of a system.
+/// What the integrators must know of a system.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Properties {
     /// `M` is not the identity.
@@ -66,9 +66,9 @@ pub struct Properties {
     pub is_generic: bool,
     /// Part of `f` is to be treated explicitly.
     pub is_split: bool,
-    /// Solves follow the request's `γh`, whichever was factored.
+    /// A linear solve uses the `γh` of its request, and the factorization only preconditions it.
     pub is_iterative: bool,
-    /// Solves do not keep the totals that `f` conserves, until [`System::add_defect`] is called.
+    /// A linear solve leaves a residual in the totals that `f` conserves, until [`System::add_defect`] is called.
     pub leaves_defect: bool,
     /// The linear solver may change during the solve, and `is_iterative` and `costs` with it.
     pub may_change: bool,
@@ -102,7 +102,7 @@ pub struct LinearRequest<'a> {
 /// One of the matrices of [`System::factor_complex`].
 #[derive(Debug, Clone, Copy)]
 pub struct ComplexMatrix {
-    /// Its place among them.
+    /// Its position in the list.
     pub index: usize,
     /// Its `γh`.
     pub gamma_h: Complex64,
@@ -115,7 +115,7 @@ pub struct SwitchRequest<'a> {
     pub t: f64,
     /// The state there.
     pub y: &'a [f64],
-    /// Where it ends.
+    /// Where the search ends.
     pub until: f64,
     /// A condition that keeps changing more often than this is ignored.
     pub least_gap: f64,
@@ -139,7 +139,7 @@ pub trait System {
     fn properties(&self) -> Properties;
     /// See [`Operations`].
     fn operations(&self) -> Operations;
-    /// The equations without any derivatives that ride on them.
+    /// The equations of the state alone, without those of its derivatives.
     fn model(&mut self) -> &mut dyn Model;
     /// The linear algebra so far.
     fn report(&self) -> LinearReport;
@@ -150,9 +150,9 @@ pub trait System {
     fn rhs(&mut self, t: f64, y: &[f64], dy: &mut [f64]);
     /// `dy = f(t, y)` and `product = Df[v]`.
     fn rhs_and_product(&mut self, t: f64, y: &[f64], v: &[f64], dy: &mut [f64], product: &mut [f64]);
-    /// Finds when a decision that `f` takes on the time alone next comes out differently.
+    /// Finds the next switch: the time at which a comparison in `f` on the time alone changes its outcome.
     fn find_switch(&mut self, request: &SwitchRequest<'_>) -> NextSwitch;
-    /// Whether the last look ahead shows that no coefficient of `f` changes much between two times.
+    /// Whether the last analysis of `f` shows that none of its time-dependent coefficients changes much between two times.
     fn varies_little_between(&mut self, from: f64, to: f64) -> bool;
     /// From now on, where `f` is not finite just outside its domain, continues it from the edge.
     /// Returns whether that is new.
@@ -161,15 +161,15 @@ pub trait System {
     fn explicit_rhs(&mut self, t: f64, y: &[f64], dy: &mut [f64]);
     /// `first = Df[v]` and `second = D²f[v, v]`.
     fn derivatives(&mut self, t: f64, y: &[f64], v: &[f64], first: &mut [f64], second: &mut [f64]);
-    /// `dfdt = ∂f/∂t`, given `f` at the point. It looks only between `t` and `t + reach`.
-    fn time_derivative(&mut self, t: f64, y: &[f64], f: &[f64], reach: f64, dfdt: &mut [f64]);
+    /// `dfdt = ∂f/∂t`, given `f` at the point. It looks only between `t` and `t + h`.
+    fn time_derivative(&mut self, t: f64, y: &[f64], f: &[f64], h: f64, dfdt: &mut [f64]);
     /// Evaluates and keeps `J`.
     fn linearize(&mut self, t: f64, y: &[f64]) -> Result<(), Breakdown>;
     /// `out = J v`, at the kept `J`.
     fn kept_product(&mut self, v: &[f64], out: &mut [f64]);
     /// `out = J v`, at this point.
     fn product(&mut self, t: f64, y: &[f64], v: &[f64], out: &mut [f64]);
-    /// Whether the last solve that was no estimate took `J` at its request's point, and not the kept one.
+    /// Whether the last solve, estimates aside, applied `J` at the point of its request instead of the kept `J`.
     fn was_matrix_free(&self) -> bool;
     /// `out = |J| |x|` at the kept `J`, or an estimate of it where `J` is not stored.
     fn magnitudes(&mut self, x: &[f64], out: &mut [f64]);
@@ -181,8 +181,8 @@ pub trait System {
     fn factor_complex(&mut self, gammas: &[[f64; 2]], h: f64) -> Result<(), Breakdown>;
     /// Solves with one of those matrices. `b` holds the real parts and then the imaginary ones.
     fn solve_complex(&mut self, matrix: ComplexMatrix, request: &LinearRequest<'_>, b: &mut [f64]);
-    /// Adds to `x` what the last iterated solve left undone in the slow modes. That is within its tolerance, but
-    /// would show as a large residual in a stiff row, so it comes after the test of convergence.
+    /// Adds to `x` the correction that restores the conserved totals after the last iterative solve. It is within the tolerance
+    /// of that solve, but would show as a large residual in a stiff row, so it is added after the test of convergence.
     fn add_defect(&mut self, x: &mut [f64]);
     /// `out = M x`.
     fn mass_times(&self, x: &[f64], out: &mut [f64]);
@@ -197,7 +197,7 @@ pub trait System {
     fn solve_mass(&mut self, b: &mut [f64]);
 }
 
-/// The equations themselves, without the derivatives that ride on them.
+/// The equations of the state alone, with what the sensitivities must know about them.
 pub trait Model: System {
     /// The parameters, to be read or changed.
     fn parameters(&mut self) -> &mut [f64];
@@ -205,6 +205,6 @@ pub trait Model: System {
     fn derivative_along(&mut self, t: f64, y: &[f64], direction: &[f64], out: &mut [f64]);
     /// Whether `f` may jump, or be as steep as if it did. Only a polynomial in the state is known not to.
     fn may_jump(&mut self, t: f64, y: &[f64]) -> bool;
-    /// As [`System::find_switch`], but it leaves no trace.
+    /// As [`System::find_switch`], but without an effect on the solve.
     fn next_switch(&mut self, t: f64, y: &[f64], until: f64) -> Option<f64>;
 }

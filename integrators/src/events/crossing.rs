@@ -1,34 +1,38 @@
 //! Finds the roots of the event functions within a step.
 //!
-//! The search walks along the interpolant in strides over which every function is either nearly
-//! straight or well clear of zero, so that several roots in one step are all found. Samples that are
-//! many periods apart can look straight by chance, so strides approach a function from below: they start
-//! short, and at most double.
+//! The search samples the interpolant in *strides*, over each of which every function is either nearly linear or well clear
+//! of zero. So several roots in one step are all found. Samples that are many periods of an oscillation apart can look linear
+//! by chance, so the strides start short, and at most double from one to the next.
 
-use super::EventFunction;
-use super::watch::Watch;
+use super::event::EventFunction;
+use super::monitor::Monitor;
 use crate::base::error::Error;
 use crate::step::interpolator::StepView;
 use std::f64::consts::{FRAC_1_PI, LN_2};
 
 /// Where a stride is sampled: at `1/π` and `ln 2`, so that no round period fits both.
 const SAMPLES: [f64; 3] = [FRAC_1_PI, LN_2, 1.0];
-/// Strides, as fractions of the step.
+/// The longest stride, as a fraction of the step.
 const LONGEST_STRIDE: f64 = 0.5;
+/// The shortest stride, as a fraction of the step.
 const SHORTEST_STRIDE: f64 = 1e-8;
-/// The first stride, and the cut of one that halving has not made smooth.
-const FRESH_START: f64 = 1e-4 * LN_2;
-/// A function may stray from its chord by this share of its distance from zero, or of its rise.
+/// The first stride, as a fraction of the step. It is also the factor on a stride that one halving has not made smooth.
+const FIRST_STRIDE: f64 = 1e-4 * LN_2;
+/// A function is well clear of zero if it departs from its chord by less than this share of its distance from zero.
 const CLEARANCE: f64 = 0.25;
+/// A function is nearly linear if it departs from its chord by less than this share of its change over the stride.
 const STRAIGHTNESS: f64 = 0.1;
-/// Roots this many resolutions apart count as simultaneous.
+/// Roots within this many times the resolution of the time count as simultaneous.
 const SIMULTANEOUS: f64 = 16.0;
-/// A function that is continuous changes far more over this many resolutions on each side than across a root's bracket.
-const SURROUNDINGS: f64 = 64.0;
+/// A continuous function changes far more over this many resolutions on each side of a root than across its final bracket.
+const CONTINUITY_RADIUS: f64 = 64.0;
 
+/// The events that watch a function.
 pub(crate) struct Crossings<'a> {
-    watches: Vec<Watch<'a>>,
+    monitors: Vec<Monitor<'a>>,
+    /// The values of each function in the present stride.
     samples: Vec<[f64; SAMPLES.len()]>,
+    /// The root of each function between two samples, if it has one.
     roots: Vec<Option<Root>>,
     /// The last stride, as a time.
     stride: Option<f64>,
@@ -41,16 +45,16 @@ pub(crate) struct Crossings<'a> {
 #[derive(Debug, Clone, Copy)]
 struct Root {
     theta: f64,
-    spread: f64,
-    /// It is a jump that the event lets pass.
-    is_passed: bool,
+    change: f64,
+    /// The function jumps over zero here, and the event fires only at true zeros.
+    is_ignored: bool,
 }
 
 impl<'a> Crossings<'a> {
-    pub(super) fn new(watches: Vec<Watch<'a>>, n: usize) -> Self {
-        let (count, n) = (watches.len(), if watches.is_empty() { 0 } else { n });
+    pub(super) fn new(monitors: Vec<Monitor<'a>>, n: usize) -> Self {
+        let (count, n) = (monitors.len(), if monitors.is_empty() { 0 } else { n });
         Self {
-            watches,
+            monitors,
             samples: vec![[0.0; SAMPLES.len()]; count],
             roots: vec![None; count],
             stride: None,
@@ -61,7 +65,7 @@ impl<'a> Crossings<'a> {
 
     #[inline]
     pub fn is_empty(&self) -> bool {
-        self.watches.is_empty()
+        self.monitors.is_empty()
     }
 
     /// The state at the root that [`next`](Self::next) has found.
@@ -69,39 +73,47 @@ impl<'a> Crossings<'a> {
         &self.state
     }
 
-    /// Where an event is among those that watch a function.
+    /// Where an event is among the monitors.
     pub(super) fn position(&self, event: usize) -> Option<usize> {
-        self.watches.binary_search_by_key(&event, |watch| watch.index).ok()
+        self.monitors.binary_search_by_key(&event, |monitor| monitor.index).ok()
     }
 
     pub(super) fn function_of(&mut self, event: usize) -> Option<&mut EventFunction<'a>> {
-        self.position(event).map(|at| &mut self.watches[at].g.function)
+        self.position(event).map(|at| &mut self.monitors[at].g.function)
     }
 
-    pub fn restart(&mut self, t: f64, y: &[f64], slope: &[f64], h: f64, drift: Option<&[f64]>) -> Result<(), Error> {
-        self.watches.iter_mut().try_for_each(|watch| watch.restart(t, y, slope, h, drift, &mut self.scratch))
+    /// Finds the side of zero of each function; see [`Monitor::restart`].
+    pub fn restart(
+        &mut self,
+        t: f64,
+        y: &[f64],
+        slope: &[f64],
+        h: f64,
+        dae_weights: Option<&[f64]>,
+    ) -> Result<(), Error> {
+        self.monitors.iter_mut().try_for_each(|monitor| monitor.restart(t, y, slope, h, dae_weights, &mut self.scratch))
     }
 
-    /// Moves to a state with no path to it, and adds the events that this fires to `due`.
+    /// Moves to a state that no step leads to, as after a jump of the algebraic components, and adds the events that this fires to `due`.
     pub fn jump_to(&mut self, t: f64, y: &[f64], due: &mut Vec<usize>) -> Result<(), Error> {
-        for watch in self.watches.iter_mut().filter(|watch| !watch.has_just_crossed()) {
-            let value = watch.evaluate(t, y)?;
-            let spread = (value - watch.value).abs();
-            if watch.fires(value) && !watch.lets_pass(value, spread) {
-                watch.cross(value, spread);
-                due.push(watch.index);
+        for monitor in self.monitors.iter_mut().filter(|monitor| !monitor.has_just_crossed()) {
+            let value = monitor.evaluate(t, y)?;
+            let change = (value - monitor.value).abs();
+            if monitor.fires(value) && !monitor.ignores_jump(value, change) {
+                monitor.cross(value, change);
+                due.push(monitor.index);
             } else {
-                watch.move_to(value);
+                monitor.move_to(value);
             }
         }
         Ok(())
     }
 
-    /// Adds to `due` the linked events that a reset to this state fires, or a start from it.
+    /// Adds to `due` the linked events that fire because the state has been reset to `y`, or the solve starts from it.
     pub fn trigger_linked(&mut self, t: f64, y: &[f64], is_start: bool, due: &mut Vec<usize>) -> Result<(), Error> {
-        for watch in &mut self.watches {
-            if watch.trigger_linked(t, y, is_start)? {
-                due.push(watch.index);
+        for monitor in &mut self.monitors {
+            if monitor.trigger_linked(t, y, is_start)? {
+                due.push(monitor.index);
             }
         }
         Ok(())
@@ -114,7 +126,7 @@ impl<'a> Crossings<'a> {
         let mut shortest = SHORTEST_STRIDE.max(resolution(view));
         let (mut left, mut was_rough) = (from, false);
         while left < 1.0 {
-            let stride = self.stride.map_or(FRESH_START, |stride| stride / h).min(LONGEST_STRIDE).max(shortest);
+            let stride = self.stride.map_or(FIRST_STRIDE, |stride| stride / h).min(LONGEST_STRIDE).max(shortest);
             let width = stride.min(1.0 - left);
             let point = |share: f64| if stride >= 1.0 - left && share == 1.0 { 1.0 } else { left + share * width };
             let points = SAMPLES.map(point);
@@ -124,7 +136,7 @@ impl<'a> Crossings<'a> {
                 .or_else(|failure| if width > shortest { Ok(f64::INFINITY) } else { Err(failure) })?;
             if roughness > 1.0 && width > shortest {
                 let is_again = std::mem::replace(&mut was_rough, true);
-                self.stride = Some(width * h * if is_again && roughness.is_finite() { FRESH_START } else { 0.5 });
+                self.stride = Some(width * h * if is_again && roughness.is_finite() { FIRST_STRIDE } else { 0.5 });
                 continue;
             }
             was_rough = false;
@@ -134,12 +146,12 @@ impl<'a> Crossings<'a> {
             }
             self.stride = Some(stride * h * if roughness < 0.25 && width == stride { 2.0 } else { 1.0 });
             for (sample, right) in points.into_iter().enumerate() {
-                if self.watches.iter().zip(&self.samples).any(|(watch, values)| watch.fires(values[sample])) {
+                if self.monitors.iter().zip(&self.samples).any(|(monitor, values)| monitor.fires(values[sample])) {
                     return self.fire(view, left, right, sample, due).map(Some);
                 }
-                for (watch, values) in self.watches.iter_mut().zip(&self.samples) {
-                    watch.move_to(values[sample]);
-                    watch.check_grazing()?;
+                for (monitor, values) in self.monitors.iter_mut().zip(&self.samples) {
+                    monitor.move_to(values[sample]);
+                    monitor.check_grazing()?;
                 }
                 left = right;
             }
@@ -151,12 +163,12 @@ impl<'a> Crossings<'a> {
     fn sample(&mut self, view: &mut StepView<'_, '_>, points: [f64; SAMPLES.len()]) -> Result<f64, Error> {
         for (sample, theta) in points.into_iter().enumerate() {
             view.state(theta, &mut self.state);
-            for (watch, values) in self.watches.iter_mut().zip(&mut self.samples) {
-                values[sample] = watch.evaluate(view.interval.time(theta), &self.state)?;
+            for (monitor, values) in self.monitors.iter_mut().zip(&mut self.samples) {
+                values[sample] = monitor.evaluate(view.interval.time(theta), &self.state)?;
             }
         }
-        let roughness = self.watches.iter().zip(&self.samples).map(|(watch, values)| {
-            let (first, rise) = (watch.value, values[SAMPLES.len() - 1] - watch.value);
+        let roughness = self.monitors.iter().zip(&self.samples).map(|(monitor, values)| {
+            let (first, rise) = (monitor.value, values[SAMPLES.len() - 1] - monitor.value);
             let departure = values
                 .iter()
                 .zip(SAMPLES)
@@ -177,10 +189,10 @@ impl<'a> Crossings<'a> {
         sample: usize,
         due: &mut Vec<usize>,
     ) -> Result<f64, Error> {
-        for ((watch, values), root) in self.watches.iter_mut().zip(&self.samples).zip(&mut self.roots) {
+        for ((monitor, values), root) in self.monitors.iter_mut().zip(&self.samples).zip(&mut self.roots) {
             *root = None;
-            if watch.fires(values[sample]) {
-                *root = Some(locate(watch, view, [left, right], values[sample], &mut self.state)?);
+            if monitor.fires(values[sample]) {
+                *root = Some(locate(monitor, view, [left, right], values[sample], &mut self.state)?);
             }
         }
         let thetas = || self.roots.iter().flatten().map(|root| root.theta);
@@ -188,16 +200,16 @@ impl<'a> Crossings<'a> {
         let theta = thetas().filter(|&theta| theta <= cutoff).fold(left, f64::max);
         let t = view.interval.time(theta);
         view.state(theta, &mut self.state);
-        for (watch, root) in self.watches.iter_mut().zip(&self.roots) {
-            let value = watch.evaluate(t, &self.state)?;
+        for (monitor, root) in self.monitors.iter_mut().zip(&self.roots) {
+            let value = monitor.evaluate(t, &self.state)?;
             match root {
-                Some(root) if !root.is_passed && (root.theta <= cutoff || watch.fires(value)) => {
-                    watch.cross(value, root.spread);
-                    if watch.confirm_firing(t, &self.state, view.weights(), &mut self.scratch)? {
-                        due.push(watch.index);
+                Some(root) if !root.is_ignored && (root.theta <= cutoff || monitor.fires(value)) => {
+                    monitor.cross(value, root.change);
+                    if monitor.confirm_firing(t, &self.state, view.weights(), &mut self.scratch)? {
+                        due.push(monitor.index);
                     }
                 }
-                _ => watch.move_to(value),
+                _ => monitor.move_to(value),
             }
         }
         Ok(theta)
@@ -212,14 +224,14 @@ fn resolution(view: &StepView<'_, '_>) -> f64 {
 
 /// The Illinois method (Dowell and Jarratt, 1971), with every third point a bisection.
 fn locate(
-    watch: &mut Watch<'_>,
+    monitor: &mut Monitor<'_>,
     view: &mut StepView<'_, '_>,
     mut bracket: [f64; 2],
     far_value: f64,
     state: &mut [f64],
 ) -> Result<Root, Error> {
     let tolerance = resolution(view);
-    let mut values = [watch.value, far_value];
+    let mut values = [monitor.value, far_value];
     let mut weighted = values;
     let mut last_moved = None;
     let mut count = 0;
@@ -230,21 +242,21 @@ fn locate(
         let theta =
             (bracket[0] + share * (bracket[1] - bracket[0])).max(bracket[0] + tolerance).min(bracket[1] - tolerance);
         view.state(theta, state);
-        let value = watch.evaluate(view.interval.time(theta), state)?;
-        let end = usize::from(watch.fires(value));
+        let value = monitor.evaluate(view.interval.time(theta), state)?;
+        let end = usize::from(monitor.fires(value));
         (bracket[end], values[end], weighted[end]) = (theta, value, value);
         if last_moved.replace(end) == Some(end) {
             weighted[1 - end] *= 0.5;
         }
     }
-    let spread = (values[1] - values[0]).abs();
-    let is_passed = watch.lets_pass(values[1], spread) && {
-        let [before, after] = [-SURROUNDINGS, SURROUNDINGS].map(|offset| {
+    let change = (values[1] - values[0]).abs();
+    let is_ignored = monitor.ignores_jump(values[1], change) && {
+        let [before, after] = [-CONTINUITY_RADIUS, CONTINUITY_RADIUS].map(|offset| {
             let theta = (bracket[1] + offset * tolerance).clamp(0.0, 1.0);
             view.state(theta, state);
-            watch.evaluate(view.interval.time(theta), state).unwrap_or(f64::NAN)
+            monitor.evaluate(view.interval.time(theta), state).unwrap_or(f64::NAN)
         });
-        spread > 0.5 * (after - before).abs()
+        change > 0.5 * (after - before).abs()
     };
-    Ok(Root { theta: bracket[1], spread, is_passed })
+    Ok(Root { theta: bracket[1], change, is_ignored })
 }

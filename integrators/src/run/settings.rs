@@ -6,7 +6,7 @@ use crate::base::memory::require_memory;
 use crate::base::message::Component;
 use crate::base::method::{JacobianPolicy, Method};
 use crate::base::system::System;
-use crate::events::{Event, Trigger};
+use crate::events::event::{Event, Trigger};
 use crate::message;
 use crate::methods::StepLimits;
 use crate::methods::history::MAX_ORDER;

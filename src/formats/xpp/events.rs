@@ -3,7 +3,7 @@
 use super::document::Trigger;
 use crate::formats::interpreted::Interpreted;
 use halode_expr::op::Arguments;
-use halode_integrators::events::{Event, Link, linked};
+use halode_integrators::events::event::{Event, Link, linked};
 
 /// New values for some components, all computed from the state before.
 #[derive(Debug, Clone, Default)]

@@ -21,7 +21,7 @@ use document::{Document, Meaning, Name, TimeSpan};
 use halode_expr::op::Arguments;
 use halode_expr::scalar::Scalar;
 use halode_integrators::base::error::{Error, invalid};
-use halode_integrators::events::Event;
+use halode_integrators::events::event::Event;
 use source::{Source, suggestion};
 use std::collections::HashMap;
 use std::fmt;

@@ -15,7 +15,7 @@ use halode_integrators::base::error::Error;
 use halode_integrators::base::linear::LinearSolver;
 use halode_integrators::base::method::{JacobianPolicy, Method};
 use halode_integrators::base::solution::Solution;
-use halode_integrators::events::Event;
+use halode_integrators::events::event::Event;
 use halode_integrators::nonlinear::iteration::NonlinearSolver;
 use halode_integrators::weights::atol::Atol;
 use std::fmt;

@@ -21,7 +21,7 @@ use std::io::{self, Write};
 #[derive(Debug, Clone, PartialEq)]
 pub struct Solution(pub(crate) Record, pub(crate) Findings);
 
-/// What the library found out and chose. Format 2 stores it after the [`Record`].
+/// What the library found out and chose during a solve. Format 2 stores it after the [`Record`].
 #[derive(Debug, Clone, Default, PartialEq)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub(crate) struct Findings {
@@ -37,16 +37,17 @@ pub(crate) struct Findings {
 #[derive(Debug, Clone, PartialEq)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub(crate) struct Sensitivities {
-    /// They rise.
+    /// In rising order.
     pub inputs: Vec<usize>,
     /// The solve's own record, in which each state is followed by its derivative by each input.
     pub record: Record,
     /// For each event, the derivative of its time by each input.
-    pub delays: Vec<f64>,
+    #[cfg_attr(feature = "serde", serde(rename = "delays"))]
+    pub time_derivatives: Vec<f64>,
 }
 
 impl Solution {
-    /// See [`Record::first_of_each`].
+    /// Keeps only the first `kept` of every `period` components of each state.
     pub(crate) fn with_first_of_each(self, kept: usize, period: usize) -> Self {
         if kept == period { self } else { Self(self.0.first_of_each(kept, period), self.1) }
     }

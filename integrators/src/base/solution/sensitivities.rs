@@ -12,10 +12,10 @@ pub fn without_sensitivities(mut solution: Solution) -> Solution {
 
 impl Solution {
     /// Makes a solution whose states are followed by their derivatives into one of the states alone.
-    pub(crate) fn split_off_sensitivities(self, inputs: Vec<usize>, delays: Vec<f64>) -> Self {
+    pub(crate) fn split_off_sensitivities(self, inputs: Vec<usize>, time_derivatives: Vec<f64>) -> Self {
         let (Self(record, mut findings), blocks) = (self, inputs.len() + 1);
         let plain = record.first_of_each(record.final_state.len() / blocks, record.final_state.len());
-        findings.sensitivities = Some(Box::new(Sensitivities { inputs, record, delays }));
+        findings.sensitivities = Some(Box::new(Sensitivities { inputs, record, time_derivatives }));
         Self(plain, findings)
     }
 
@@ -47,7 +47,8 @@ impl Solution {
         &kept.record.state(index)[block]
     }
 
-    /// The derivative of [`final_state`](Self::final_state). After a terminal event it includes the move of its time.
+    /// The derivative of [`final_state`](Self::final_state). After a terminal event it is the total derivative, which includes
+    /// the effect of the change of the final time.
     ///
     /// # Panics
     /// As [`sensitivity`](Self::sensitivity).
@@ -59,13 +60,13 @@ impl Solution {
     /// The derivative of [`at(t)`](Self::at).
     ///
     /// # Errors
-    /// As that, or `input` is not among [`sensitivity_inputs`](Self::sensitivity_inputs).
+    /// Those of [`at`](Self::at), or `input` is not among [`sensitivity_inputs`](Self::sensitivity_inputs).
     pub fn sensitivity_at(&self, t: f64, input: usize) -> Result<Vec<f64>, Error> {
         let (kept, _, block) = self.find(input)?;
         Ok(kept.record.at(t)?[block].to_vec())
     }
 
-    /// The derivative of the state of `events()[index]`, which includes the move of its time.
+    /// The derivative of the state of `events()[index]`, including the effect of the change of its time.
     ///
     /// # Panics
     /// As [`sensitivity`](Self::sensitivity).
@@ -80,6 +81,6 @@ impl Solution {
     /// As [`sensitivity`](Self::sensitivity).
     pub fn event_time_sensitivity(&self, index: usize, input: usize) -> f64 {
         let (kept, place, _) = self.expect(input);
-        kept.delays[index * kept.inputs.len() + place]
+        kept.time_derivatives[index * kept.inputs.len() + place]
     }
 }

@@ -91,9 +91,9 @@ impl<'de> Deserialize<'de> for Solution {
     }
 }
 
-fn fits(Sensitivities { inputs, record, delays }: &Sensitivities, solution: &Record) -> bool {
+fn fits(Sensitivities { inputs, record, time_derivatives }: &Sensitivities, solution: &Record) -> bool {
     inputs.is_sorted_by(|a, b| a < b)
         && solution.final_state.len().checked_mul(inputs.len() + 1) == Some(record.final_state.len())
-        && solution.events.len().checked_mul(inputs.len()) == Some(delays.len())
+        && solution.events.len().checked_mul(inputs.len()) == Some(time_derivatives.len())
         && (&record.times, record.events.len()) == (&solution.times, solution.events.len())
 }

@@ -3,7 +3,7 @@
 use super::{Pass, load, run};
 use crate::base::communicator::Communicator;
 
-/// A sum over the blocks of a [`Pass`]. Whole blocks add up in lanes, which a short vector never touches.
+/// A sum over the blocks of a [`Pass`]. Blocks of eight add up in as many partial sums, and the rest in `tail`.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Sum {
     lanes: [f64; 8],
@@ -65,7 +65,7 @@ pub fn weighted_norm(x: &[f64], weights: &[f64]) -> f64 {
     Communicator::default().norm(x, weights)
 }
 
-/// The measures of a state that ranks may share.
+/// The norms of a vector whose components may be spread over the ranks.
 impl Communicator {
     /// As [`weighted_dot`].
     #[inline]

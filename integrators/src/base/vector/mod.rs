@@ -1,4 +1,7 @@
-//! Passes over the state, and its linear combinations.
+//! Vector kernels: linear combinations and elementwise maps.
+//!
+//! Each is one [`Pass`] over the components, in blocks of eight, four and the rest, which stay in registers. That serves
+//! systems of three unknowns as well as of millions.
 
 mod measures;
 
@@ -97,7 +100,7 @@ impl Rows {
         &self.values
     }
 
-    /// All rows.
+    /// All rows, to be changed.
     #[inline]
     pub fn all_mut(&mut self) -> &mut [f64] {
         &mut self.values
@@ -132,9 +135,10 @@ impl IndexMut<usize> for Rows {
 enum Start<'a> {
     Zero,
     Vector(&'a [f64]),
+    /// The output's old value times this factor.
     ScaledOutput(f64),
-    /// The sum is scaled, and then added to this.
-    Beyond(&'a [f64], f64),
+    /// Zero, but the finished sum is multiplied by the factor and added to the vector.
+    ScaledSumOnto(&'a [f64], f64),
 }
 
 struct Combination<'a> {
@@ -149,14 +153,14 @@ impl Pass for Combination<'_> {
     fn block<const L: usize>(&mut self, at: usize) {
         let n = self.out.len();
         let mut sum = match self.start {
-            Start::Zero | Start::Beyond(..) => [0.0; L],
+            Start::Zero | Start::ScaledSumOnto(..) => [0.0; L],
             Start::Vector(base) => load(base, at),
             Start::ScaledOutput(scale) => load(self.out, at).map(|x| scale * x),
         };
         for (row, &weight) in self.weights.iter().enumerate() {
             sum = plus(sum, weight, load(self.rows, row * n + at));
         }
-        if let Start::Beyond(base, scale) = self.start {
+        if let Start::ScaledSumOnto(base, scale) = self.start {
             sum = plus(load(base, at), scale, sum);
         }
         store(self.out, at, sum);
@@ -178,7 +182,7 @@ pub(crate) fn combine_from(out: &mut [f64], base: &[f64], weights: &[f64], rows:
 /// `out = base + scale Σ weights[j] rows[j]`.
 #[inline]
 pub(crate) fn advance(out: &mut [f64], base: &[f64], scale: f64, weights: &[f64], rows: &[f64]) {
-    run(out.len(), Combination { out, start: Start::Beyond(base, scale), weights, rows });
+    run(out.len(), Combination { out, start: Start::ScaledSumOnto(base, scale), weights, rows });
 }
 
 /// `out = scale out + Σ weights[j] rows[j]`.
@@ -212,7 +216,7 @@ pub(crate) fn combine_twice(outs: [&mut [f64]; 2], weights: [&[f64]; 2], rows: &
     run(outs[0].len(), TwoCombinations { outs, weights, rows });
 }
 
-/// A fixed sequence with no pattern that a model would share: either sign, and sizes from 1/2 to 1.
+/// A fixed pseudo-random sequence, for test vectors that no structure of a model cancels: either sign, and sizes from 1/2 to 1.
 #[inline]
 pub fn scrambled(index: usize) -> f64 {
     let once = (index as u32).wrapping_add(1).wrapping_mul(0x9E37_79B9);

@@ -1,16 +1,25 @@
-//! One event function, and which side of zero it is on.
+//! One event function `g` along the solution: which side of zero it is on, and whether a sign change is a firing.
+//!
+//! Just after a root, the sign of `g` is rounding error, and after a reset it may be anything. The monitor keeps such signs
+//! from firing the event again, and stops a solve whose firings accumulate.
 
-use super::{Action, Direction, EventFunction, Link, Parameters};
+use super::event::{Action, Direction, EventFunction, Link};
 use crate::base::communicator::Communicator;
 use crate::base::error::{Error, ErrorKind, error, invalid};
 use crate::base::vector;
+use std::cell::RefCell;
+use std::rc::Rc;
+
+/// The parameters of the problem, which all event functions share.
+pub(super) type Parameters = Rc<RefCell<Vec<f64>>>;
 
 /// Firings closer than this share of the time are not told apart.
 const LEAST_INTERVAL: f64 = 256.0 * f64::EPSILON;
-/// An excursion of `g` below this many times what the tolerances allow is not resolved.
+/// `g` has not truly left zero unless it moves by this many times what an error of one tolerance would do to it.
 const LEAST_EXCURSION: f64 = 2.0;
-/// A graze ends when `g` is this many times as far from zero, or with an error after this many crossings.
+/// A graze ends when `g` is this many times as far from zero as an error of one tolerance would move it.
 const GRAZE_DEPTH: f64 = 10.0;
+/// A graze with more crossings than this is chattering.
 const MAX_GRAZES: usize = 16;
 /// `g` jumps if it changes in no time by this share of its peak.
 const LEAST_JUMP: f64 = 1e-3;
@@ -19,42 +28,46 @@ const LEAST_JUMP: f64 = 1e-3;
 /// if it then leaves on the side that it came from, and a missed firing if it sinks through.
 #[derive(Clone, Copy)]
 struct Graze {
+    /// The sign of `g` before the graze.
     came_from: f64,
+    /// The `|g|` at which the graze ends.
     depth: f64,
     crossings: usize,
 }
 
 /// An event function with its parameters. It sees the state alone, without the derivatives behind it.
-pub(super) struct Bound<'a> {
+pub(super) struct BoundFunction<'a> {
     pub function: EventFunction<'a>,
     pub n: usize,
     pub parameters: Parameters,
     pub comm: Communicator,
     /// Its last value differed between ranks, and was taken as NaN.
-    pub is_disputed: bool,
+    pub differs_between_ranks: bool,
 }
 
-impl Bound<'_> {
+impl BoundFunction<'_> {
     fn at(&mut self, t: f64, y: &[f64]) -> f64 {
         let value = (self.function)(t, &y[..self.n], &self.parameters.borrow());
-        self.is_disputed = !self.comm.is_unanimous(value);
-        if self.is_disputed { f64::NAN } else { value }
+        self.differs_between_ranks = !self.comm.is_unanimous(value);
+        if self.differs_between_ranks { f64::NAN } else { value }
     }
 }
 
-pub(super) struct Watch<'a> {
-    pub g: Bound<'a>,
+pub(super) struct Monitor<'a> {
+    pub g: BoundFunction<'a>,
+    /// The number of the event.
     pub index: usize,
     direction: Direction,
+    /// Whether the event has a reset.
     resets: bool,
     link: Option<Link>,
     /// The sign of `g`, or 0 while it rests on zero.
     side: f64,
-    /// Its sign before the last root.
+    /// The sign of `g` before the last root.
     came_from: f64,
     /// Just after a root, values up to this are rounding error. Negative at other times.
-    band: f64,
-    /// `g` where the search has got to.
+    rounding_band: f64,
+    /// `g` at the point that the search has reached.
     pub value: f64,
     /// The largest `|g|` since the last firing.
     peak: f64,
@@ -62,7 +75,7 @@ pub(super) struct Watch<'a> {
     graze: Option<Graze>,
 }
 
-/// Whether a change doubles with its cause, as one of first order does.
+/// Whether the change `far`, from a doubled cause, is about twice `near`, as it is for a change of first order.
 fn is_doubled(near: f64, far: f64) -> bool {
     (1.5..2.5).contains(&(far / near))
 }
@@ -71,8 +84,8 @@ fn sign(x: f64) -> f64 {
     if x == 0.0 { 0.0 } else { x.signum() }
 }
 
-impl<'a> Watch<'a> {
-    pub fn new(g: Bound<'a>, index: usize, direction: Direction, action: &Action<'_>) -> Self {
+impl<'a> Monitor<'a> {
+    pub fn new(g: BoundFunction<'a>, index: usize, direction: Direction, action: &Action<'_>) -> Self {
         Self {
             g,
             index,
@@ -81,7 +94,7 @@ impl<'a> Watch<'a> {
             link: action.link,
             side: 0.0,
             came_from: 0.0,
-            band: -1.0,
+            rounding_band: -1.0,
             value: 0.0,
             peak: 0.0,
             last_firing: None,
@@ -89,9 +102,10 @@ impl<'a> Watch<'a> {
         }
     }
 
+    /// `g(t, y)`, which must be a number, and the same on all ranks.
     pub fn evaluate(&mut self, t: f64, y: &[f64]) -> Result<f64, Error> {
         let value = self.g.at(t, y);
-        if self.g.is_disputed {
+        if self.g.differs_between_ranks {
             return Err(invalid(format!(
                 "the function of event {} differs between ranks at t = {t}; combine their values by World::max, min or sum",
                 self.index
@@ -110,15 +124,15 @@ impl<'a> Watch<'a> {
             Direction::Rising => self.side < 0.0,
             Direction::Falling => self.side > 0.0,
         };
-        is_watched && value.abs() > self.band && sign(value) != self.side
+        is_watched && value.abs() > self.rounding_band && sign(value) != self.side
     }
 
-    /// Whether a change by `spread` to `value` is a jump over zero, which an event that marks zeros lets pass.
-    pub fn lets_pass(&self, value: f64, spread: f64) -> bool {
-        self.link.is_some_and(|link| link.marks_zeros) && value != 0.0 && spread > LEAST_JUMP * self.peak
+    /// Whether a `change` of `g` to `value` is a jump over zero, which does not fire an event that marks zeros.
+    pub fn ignores_jump(&self, value: f64, change: f64) -> bool {
+        self.link.is_some_and(|link| link.marks_zeros) && value != 0.0 && change > LEAST_JUMP * self.peak
     }
 
-    /// Follows a linked event to the state after some resets, or at the start. Returns whether that fires it.
+    /// Evaluates a linked event after some resets, or at the start of the solve. Returns whether it fires.
     pub fn trigger_linked(&mut self, t: f64, y: &[f64], is_start: bool) -> Result<bool, Error> {
         let Some(link) = self.link.filter(|_| !self.has_just_crossed()) else { return Ok(false) };
         let value = self.evaluate(t, y)?;
@@ -133,58 +147,60 @@ impl<'a> Watch<'a> {
 
     /// Whether `g` has not yet left its last root.
     pub fn has_just_crossed(&self) -> bool {
-        self.band >= 0.0
+        self.rounding_band >= 0.0
     }
 
+    /// `g` moves on to `value` without firing.
     pub fn move_to(&mut self, value: f64) {
         self.value = value;
         self.peak = self.peak.max(value.abs());
-        if value.abs() > self.band {
+        if value.abs() > self.rounding_band {
             self.side = sign(value);
-            self.band = -1.0;
+            self.rounding_band = -1.0;
         }
     }
 
-    /// Passes a root, across which `g` changed by `spread`.
-    pub fn cross(&mut self, value: f64, spread: f64) {
+    /// Passes a root, across which `g` changed by `change`.
+    pub fn cross(&mut self, value: f64, change: f64) {
         self.value = value;
         self.came_from = std::mem::replace(&mut self.side, sign(value));
         // A function that jumps at its root has no rounding band to speak of.
-        self.band = if spread < LEAST_JUMP * self.peak { 4.0 * spread } else { 1e-6 * self.peak };
+        self.rounding_band = if change < LEAST_JUMP * self.peak { 4.0 * change } else { 1e-6 * self.peak };
     }
 
-    /// Finds the side after a restart. On zero, it is the side that the solution leaves towards, so
-    /// that even a return within the first step is seen. `drift` holds the weights if making the state
-    /// consistent may have moved it off a root, by up to a tolerance.
+    /// Finds the side of zero after a restart. If `g` is on zero, that is the side which the `slope` leads to, so that even a
+    /// return within the first step `h` is seen.
+    ///
+    /// In a DAE, making the state consistent may have moved `g` off a root by up to a tolerance, which `dae_weights` give.
     pub fn restart(
         &mut self,
         t: f64,
         y: &[f64],
         slope: &[f64],
         h: f64,
-        drift: Option<&[f64]>,
+        dae_weights: Option<&[f64]>,
         scratch: &mut [f64],
     ) -> Result<(), Error> {
         self.value = self.evaluate(t, y)?;
         self.graze.take_if(|graze| self.value.abs() > graze.depth);
-        if let Some(weights) = drift.filter(|_| self.has_just_crossed())
+        if let Some(weights) = dae_weights.filter(|_| self.has_just_crossed())
             && self.value.abs() < LEAST_EXCURSION * self.resolution(t, y, weights, scratch)
         {
-            self.band = self.band.max(2.0 * self.value.abs());
+            self.rounding_band = self.rounding_band.max(2.0 * self.value.abs());
         }
-        if self.value.abs() > self.band.max(0.0) {
+        if self.value.abs() > self.rounding_band.max(0.0) {
             self.move_to(self.value);
             return Ok(());
         }
-        self.band = self.band.max(0.0);
+        self.rounding_band = self.rounding_band.max(0.0);
         self.side = 0.0;
-        for reach in [1e-4 * h, 1e-2 * h, 0.5 * h] {
-            let [near, far] = [reach, 2.0 * reach].map(|reach| {
-                vector::combine_from(scratch, y, &[reach], slope);
-                self.g.at(t + reach, scratch) - self.value
+        for offset in [1e-4 * h, 1e-2 * h, 0.5 * h] {
+            let [near, far] = [offset, 2.0 * offset].map(|offset| {
+                vector::combine_from(scratch, y, &[offset], slope);
+                self.g.at(t + offset, scratch) - self.value
             });
-            // Only a change of first order in the reach is the solution's own.
-            if near.abs() > self.band && is_doubled(near, far) {
+            // Only a change of first order in the offset is the solution's own.
+            if near.abs() > self.rounding_band && is_doubled(near, far) {
                 self.side = sign(near);
                 break;
             }
@@ -194,7 +210,7 @@ impl<'a> Watch<'a> {
 
     /// How much an error of one tolerance in each component changes `g`; 0 if `g` jumps.
     fn resolution(&mut self, t: f64, y: &[f64], weights: &[f64], scratch: &mut [f64]) -> f64 {
-        // All components one way, and then alternate ways, as either could cancel.
+        // The errors all have one sign, and then alternating signs, as either pattern could cancel in `g`.
         let changes = [1, 2].map(|period| {
             let [half, whole] = [0.5, 1.0].map(|size| {
                 for (i, ((moved, y), weight)) in scratch.iter_mut().zip(y).zip(weights).enumerate() {
