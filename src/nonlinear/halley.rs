@@ -3,8 +3,8 @@
 use halode_integrators::base::system::Breakdown;
 use halode_integrators::nonlinear::iteration::{Iteration, NonlinearSolver, communicator_of, residual_squared};
 
-/// In one variable Halley's step is Newton's over `1 + q`. Below this range it is more than twice
-/// Newton's, or reversed; above it the quadratic model is out of its depth.
+/// The values of `q = b / 2a` for which Halley's update is used. In one variable his step is Newton's divided by `1 + q`. Below
+/// this range it is more than twice Newton's, or reversed. Above it, the quadratic model of `F` is poor.
 const TRUSTED_Q: std::ops::RangeInclusive<f64> = -0.5..=1.0;
 
 /// Halley's method: cubic convergence from one more solve with the same factorization.
@@ -42,17 +42,17 @@ impl Halley {
     ) -> Result<(), Breakdown> {
         self.prepare(step.len());
         derivatives(iteration, step, &mut self.first, &mut self.second);
-        // The residual that Newton's step would leave, by the quadratic model; then b/2.
+        // First `F + DF[a] + D²F[a, a] / 2`, the residual that Newton's step would leave. The solve then turns it into `b / 2`.
         let half_b = &mut self.first;
         for ((model, second), residual) in half_b.iter_mut().zip(&self.second).zip(iteration.residual()) {
             *model += residual + 0.5 * second;
         }
-        let (a_squared, left_squared) = (iteration.dot(step, step), residual_squared(iteration, half_b));
-        if !left_squared.is_finite() && !communicator_of(iteration).all_finite(half_b) {
+        let (a_squared, model_squared) = (iteration.dot(step, step), residual_squared(iteration, half_b));
+        if !model_squared.is_finite() && !communicator_of(iteration).all_finite(half_b) {
             return Ok(());
         }
-        if left_squared < a_squared && iteration.is_negligible(half_b) {
-            iteration.report_contraction((left_squared / a_squared).sqrt());
+        if model_squared < a_squared && iteration.is_negligible(half_b) {
+            iteration.report_contraction((model_squared / a_squared).sqrt());
             return Ok(());
         }
         iteration.solve(half_b)?;

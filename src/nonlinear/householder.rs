@@ -9,15 +9,16 @@ use halode_integrators::base::error::ErrorKind;
 /// A step that leaves the function's domain is halved up to this many times.
 const MAX_HALVINGS: usize = 60;
 /// A root within this share of `x` is as near as rounding allows.
-const ROUNDING: f64 = 64.0 * f64::EPSILON;
+const ROUNDING_RADIUS: f64 = 64.0 * f64::EPSILON;
 
-/// A small residual is a root once Newton's step is below this share of the largest iterate. Towards a
-/// multiple root the steps shrink by no more than `CREEPING`, and a coarser share must do.
-const SETTLED: f64 = 1e-10;
-const ROUGHLY_SETTLED: f64 = 1e-4;
-const CREEPING: f64 = 0.01;
-/// Unlike at a root, a residual that has faded to zero is still zero this share of the last step back.
-const BACK: f64 = 1e-5;
+/// A small residual marks a root once Newton's step is below this share of the largest iterate.
+const CONVERGED: f64 = 1e-10;
+/// The share that must do at a multiple root, where the convergence is only linear.
+const ROUGHLY_CONVERGED: f64 = 1e-4;
+/// The convergence is taken to be linear if Newton's step is above this share of the last step.
+const LINEAR_RATE: f64 = 0.01;
+/// An `f` that has underflowed is still zero at this share of the last step back. At a true root it is not.
+const SHARE_BACK: f64 = 1e-5;
 const FADES: &str = "f fades to zero while x runs away; there may be no root at a finite distance";
 
 /// Householder's method of order `P`, with the step `P (1/f)^(P-1) / (1/f)^(P)`. It converges with
@@ -59,7 +60,7 @@ impl<const P: usize> Default for Householder<P> {
 }
 
 impl<const P: usize> Householder<P> {
-    /// Stop at `|f| ≤ tolerance`, 1e-12 by default, once `x` has settled too. A sign change within rounding
+    /// Stop at `|f| ≤ tolerance`, 1e-12 by default, once `x` has converged too. A sign change within rounding
     /// error of `x` also counts.
     pub fn tolerance(self, tolerance: f64) -> Self {
         Self { tolerance, ..self }
@@ -73,7 +74,7 @@ impl<const P: usize> Householder<P> {
     /// Finds a root of `f` from `x0`. `f` may be a closure or a function generic over [`Scalar`](crate::Scalar).
     ///
     /// # Errors
-    /// `P` is 0, `f` is not finite, its slope is 0, it only fades, or the steps run out.
+    /// `P` is 0, `f` is not finite, its derivative is 0, it tends to 0 without a root, or the steps run out.
     #[inline]
     pub fn solve(
         &self,
@@ -89,21 +90,26 @@ impl<const P: usize> Householder<P> {
             return fail(ErrorKind::InvalidInput, BAD_TOLERANCE, at);
         }
         let (mut before, mut halvings, mut largest) = (x0, 0, x0.abs());
+        // The signs that `f` has had while it was within the tolerance. If it has had both, it is down to its rounding error.
         let mut small_signs = [false; 2];
         loop {
             let series = f(Taylor::variable(at.x));
             at.residual = series.value().abs();
             if at.residual <= self.tolerance {
                 let (size, last_step) = (largest.max(at.x.abs()), (at.x - before).abs());
-                if at.residual == 0.0 && at.iterations > 1 && last_step > ROUGHLY_SETTLED * size {
-                    let has_faded = f(Taylor::variable(at.x + BACK * (before - at.x))).value() == 0.0;
+                if at.residual == 0.0 && at.iterations > 1 && last_step > ROUGHLY_CONVERGED * size {
+                    let has_faded = f(Taylor::variable(at.x + SHARE_BACK * (before - at.x))).value() == 0.0;
                     return if has_faded { fail(ErrorKind::NoConvergence, FADES, at) } else { Ok(at) };
                 }
                 small_signs[usize::from(series.value() > 0.0)] = true;
                 let is_noise = at.iterations >= self.max_iterations && small_signs == [true; 2];
-                let left = at.residual / series.coefficient(1).abs();
-                let share = if at.iterations > 0 && left > CREEPING * last_step { ROUGHLY_SETTLED } else { SETTLED };
-                if at.residual == 0.0 || left <= share.max(self.tolerance) * size || is_noise {
+                let newton_step = at.residual / series.coefficient(1).abs();
+                let share = if at.iterations > 0 && newton_step > LINEAR_RATE * last_step {
+                    ROUGHLY_CONVERGED
+                } else {
+                    CONVERGED
+                };
+                if at.residual == 0.0 || newton_step <= share.max(self.tolerance) * size || is_noise {
                     return Ok(at);
                 }
             }
@@ -118,9 +124,9 @@ impl<const P: usize> Householder<P> {
             if !newton.is_finite() || newton == 0.0 {
                 return fail(ErrorKind::Singular, "the slope of f is zero or not finite; start elsewhere", at);
             }
-            let reach = ROUNDING * at.x.abs();
-            if newton.abs() < 0.5 * reach
-                && f(Taylor::variable(at.x + reach.copysign(newton))).value() * series.value().signum() <= 0.0
+            let radius = ROUNDING_RADIUS * at.x.abs();
+            if newton.abs() < 0.5 * radius
+                && f(Taylor::variable(at.x + radius.copysign(newton))).value() * series.value().signum() <= 0.0
             {
                 return Ok(at);
             }

@@ -1,4 +1,4 @@
-//! Nonlinear solvers: the updates, and the root finders that use them.
+//! The updates of Newton and Halley, which the integrators and the root finder share, and Householder's method in one variable.
 
 pub(crate) mod failure;
 pub(crate) mod halley;

@@ -1,6 +1,6 @@
 //! A system with its [`Extension`], as one [`System`].
 
-use super::extension::{Extension, Tail};
+use super::extension::{Derivatives, Extension};
 use crate::model::derivatives::Point;
 use crate::system::algebra::BoundSystem;
 use halode_integrators::base::linear::LinearReport;
@@ -10,11 +10,12 @@ use halode_integrators::base::system::{
 use halode_integrators::base::vector::add_scaled;
 use std::ops::Range;
 
-/// The Jacobian of an adjoint is best priced at this times its count of operations, as measured on networks.
+/// The factor on the counted cost of an adjoint's Jacobian. On reaction networks, this value gives the fastest solves.
 const ADJOINT_JACOBIAN: f64 = 4.0;
 
-/// Products and magnitudes are those of the diagonal blocks, which decide how an iteration converges.
+/// The state with its derivatives. Products with `J` and its magnitudes are those of the diagonal blocks, which decide how an iteration converges.
 pub(crate) struct Extended<'s, 'a> {
+    /// The system of the state alone.
     pub head: BoundSystem<'s, 'a>,
     pub extension: &'s mut Extension,
 }
@@ -30,9 +31,9 @@ impl Extended<'_, '_> {
 impl System for Extended<'_, '_> {
     fn properties(&self) -> Properties {
         let (mut properties, blocks) = (self.head.properties(), self.blocks().count().max(1) as f64);
-        // An iteration has become dearer, and a factorization has not.
+        // Costs are counted in iterations. An iteration now solves for every block, while a factorization is unchanged.
         properties.costs.factorization /= blocks;
-        if matches!(self.extension.tail, Tail::Quadratures { .. }) {
+        if matches!(self.extension.derivatives, Derivatives::Quadratures { .. }) {
             properties.costs.jacobian *= ADJOINT_JACOBIAN;
         }
         properties
@@ -70,15 +71,15 @@ impl System for Extended<'_, '_> {
     }
 
     fn varies_little_between(&mut self, from: f64, to: f64) -> bool {
-        match self.extension.tail {
-            // The coefficients then change only with a state that was under error control.
-            Tail::Quadratures { is_autonomous } => is_autonomous,
-            Tail::Tangents(_) => self.head.varies_little_between(from, to),
+        match self.extension.derivatives {
+            // The coefficients of an autonomous adjoint change only with the forward state, whose steps have resolved that.
+            Derivatives::Quadratures { is_autonomous } => is_autonomous,
+            Derivatives::Sensitivities(_) => self.head.varies_little_between(from, to),
         }
     }
 
     fn extend_domain(&mut self) -> bool {
-        matches!(self.extension.tail, Tail::Tangents(_)) && self.head.extend_domain()
+        matches!(self.extension.derivatives, Derivatives::Sensitivities(_)) && self.head.extend_domain()
     }
 
     fn explicit_rhs(&mut self, _: f64, _: &[f64], rates: &mut [f64]) {
@@ -94,7 +95,9 @@ impl System for Extended<'_, '_> {
     fn time_derivative(&mut self, t: f64, z: &[f64], rates: &[f64], reach: f64, out: &mut [f64]) {
         let n = self.extension.n;
         self.extension.time_difference(&mut self.head, Point { t, y: z }, rates, reach, out);
-        if matches!(self.extension.tail, Tail::Tangents(_)) && out[..n].iter().any(|&slope| slope != 0.0) {
+        if matches!(self.extension.derivatives, Derivatives::Sensitivities(_))
+            && out[..n].iter().any(|&slope| slope != 0.0)
+        {
             self.head.time_derivative(t, &z[..n], &rates[..n], reach, &mut out[..n]);
         }
     }

@@ -1,4 +1,5 @@
-//! Derivatives of a solution: forward, by the adjoint, and at a root.
+//! The equations that derivatives obey: the sensitivity equations and the adjoint as systems for the integrators, and the linear
+//! equations at a root.
 
 pub(crate) mod extended;
 pub(crate) mod extension;

@@ -16,11 +16,13 @@ use halode_integrators::sensitivity::hidden::check_dependence;
 
 /// A root is regular if its derivative changes by less than this share over the root's own uncertainty.
 const REGULAR: f64 = 1e-3;
-const ROUNDING: f64 = 4.0 * f64::EPSILON;
-/// A step of the pseudo-time, over the shortest time scale. Rounding disturbs a conserved total by `ε` times this.
+/// The rounding error of a sum, over the size of its terms.
+const RELATIVE_ROUNDING: f64 = 4.0 * f64::EPSILON;
+/// The step `h` of backward Euler in pseudo-time, over the shortest time scale. Rounding disturbs a conserved total by `ε` times this.
 const LONG_STEP: f64 = 1e7;
+/// The most such steps.
 const MAX_STEPS: usize = 40;
-/// What counts as nothing beside a vector that has been through such steps.
+/// A term of the series of such steps is negligible below this share of their sum.
 const NEGLIGIBLE: f64 = 1e-7;
 
 /// A system with `W` factored at a root.
@@ -59,7 +61,7 @@ impl<'f> Factored<'f> {
     }
 
     fn solve(&mut self, mut b: Vec<f64>) -> Vec<f64> {
-        // A factorization reads none of this.
+        // A direct solver reads none of these fields.
         let request = LinearRequest {
             t: self.t,
             y: self.x,
@@ -75,7 +77,7 @@ impl<'f> Factored<'f> {
         b
     }
 
-    /// Whether the factors of `-J` fail to give a vector back.
+    /// Whether solving with the factors of `-J` fails to recover a known vector to four digits.
     fn loses_digits(&mut self) -> bool {
         let (known, mut image): (Vec<f64>, _) = ((0..self.x.len()).map(scrambled).collect(), vec![0.0; self.x.len()]);
         self.system().kept_product(&known, &mut image);
@@ -92,7 +94,8 @@ impl<'f> Factored<'f> {
     }
 }
 
-/// The derivative of the root `at.y` by each parameter. Nothing, if the Jacobian is singular as far as the root is known.
+/// The derivative of the root `at.y` by each parameter. Returns nothing if the Jacobian is singular within the uncertainty of
+/// the root.
 pub(crate) fn at_regular_root(
     f: &mut dyn Function,
     at: Point<'_>,
@@ -116,27 +119,29 @@ pub(crate) fn at_regular_root(
         }
         terms.iter_mut().zip(forcing).for_each(|(terms, forcing)| *terms += (forcing * p).abs());
     }
-    let uncertainty = root.solve((0..n).map(|i| scrambled(i) * (residual[i].abs() + ROUNDING * terms[i])).collect());
-    // The Jacobian must be the same at the other end of the uncertainty, along that very direction.
+    let uncertainty =
+        root.solve((0..n).map(|i| scrambled(i) * (residual[i].abs() + RELATIVE_ROUNDING * terms[i])).collect());
+    // At a regular root, `J` applied to the uncertainty is the same at both of its ends.
     let other: Vec<f64> = at.y.iter().zip(&uncertainty).map(|(x, shift)| x + shift).collect();
     root.system().product(at.t, &other, &uncertainty, &mut residual);
     let mut mismatch = root.solve(residual);
     add_scaled(&mut mismatch, 1.0, &uncertainty);
     let derivatives: Vec<Vec<f64>> = forcings.into_iter().map(|forcing| root.solve(forcing)).collect();
     let moves = derivatives.iter().zip(&parameters).map(|(s, &p)| max_norm(s) * if p == 0.0 { 1.0 } else { p.abs() });
-    // A root at 0 has no size but how far the parameters move it. One that is singular but for rounding is moved vastly.
-    let reach = moves.fold(0.0, f64::max);
+    // The size of a root at 0 is taken to be how far the parameters move it. That is vast, and means nothing, if `J` is singular
+    // up to rounding.
+    let largest_move = moves.fold(0.0, f64::max);
     let is_at_zero = max_norm(at.y) <= 1e3 * max_norm(&uncertainty) && !root.loses_digits();
-    let size = if is_at_zero { reach } else { max_norm(at.y) };
+    let size = if is_at_zero { largest_move } else { max_norm(at.y) };
     let spread = max_norm(&uncertainty);
-    let is_steady =
-        |i: usize| mismatch[i].abs() <= REGULAR * uncertainty[i].abs() + ROUNDING * (at.y[i].abs() + spread);
-    let is_regular = (0..n).all(is_steady) && spread <= REGULAR * size;
+    let is_unchanged =
+        |i: usize| mismatch[i].abs() <= REGULAR * uncertainty[i].abs() + RELATIVE_ROUNDING * (at.y[i].abs() + spread);
+    let is_regular = (0..n).all(is_unchanged) && spread <= REGULAR * size;
     Ok((is_regular && derivatives.iter().all(|s| all_finite(s))).then_some(derivatives))
 }
 
-/// The same for a steady state that was reached from `y0`, if its Jacobian is singular only because `f` conserves
-/// linear totals, whatever the parameters. Long implicit steps keep those, and damp all else.
+/// The derivatives of a steady state that was reached from `y0`, if its Jacobian is singular only because `f` conserves linear
+/// totals, whatever the parameters. Long steps of backward Euler keep those totals, and damp every other mode.
 pub(crate) fn with_conserved_totals(
     f: &mut dyn Function,
     at: Point<'_>,
@@ -151,13 +156,13 @@ pub(crate) fn with_conserved_totals(
         return Ok(None);
     }
     // The sum of h W⁻ᵏ b over all k solves J s = -b. It exists only if b changes no total.
-    let relax = |root: &mut Factored<'_>, mut term: Vec<f64>| {
+    let sum_series = |root: &mut Factored<'_>, mut term: Vec<f64>| {
         let (mut sum, mut last) = (vec![0.0; n], f64::INFINITY);
         for _ in 0..MAX_STEPS {
             term = root.solve(term);
             let size = h * max_norm(&term);
             if size <= NEGLIGIBLE * max_norm(&sum)
-                && (size == 0.0 || size > 0.1 * last || size <= ROUNDING * max_norm(&sum))
+                && (size == 0.0 || size > 0.1 * last || size <= RELATIVE_ROUNDING * max_norm(&sum))
             {
                 return Some(sum);
             }
@@ -169,14 +174,15 @@ pub(crate) fn with_conserved_totals(
     let mut direction: Vec<f64> =
         parameters.iter().enumerate().map(|(j, &p)| scrambled(j) * if p == 0.0 { 1.0 } else { p }).collect();
     direction.resize(parameters.len() + n, 0.0);
+    // The totals must be conserved away from the steady state too, so `f` and `∂f/∂p` are tried at two other points.
     let halfway: Vec<f64> = y0.iter().zip(at.y).map(|(a, b)| 0.618 * a + 0.382 * b).collect();
     for y in [y0, &halfway] {
         let (mut rates, mut by_parameters) = (vec![0.0; n], vec![0.0; n]);
         root.system().rhs(at.t, y, &mut rates);
         root.system().derivative_along(at.t, y, &direction, &mut by_parameters);
-        if relax(&mut root, rates).and(relax(&mut root, by_parameters)).is_none() {
+        if sum_series(&mut root, rates).and(sum_series(&mut root, by_parameters)).is_none() {
             return Ok(None);
         }
     }
-    Ok(root.by_parameters(at.y).into_iter().map(|forcing| relax(&mut root, forcing)).collect())
+    Ok(root.by_parameters(at.y).into_iter().map(|forcing| sum_series(&mut root, forcing)).collect())
 }

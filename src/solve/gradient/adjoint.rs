@@ -1,7 +1,8 @@
 //! The adjoint of a solve (Cao, Li, Petzold and Serban, 2003).
 //!
-//! It solves `Mᵀ λ' = -Jᵀ λ` and `μ' = -(∂f/∂p)ᵀ λ` back from 0 at the end. At any time, what is yet to come of the loss
-//! changes by `λᵀ M δy + μᵀ δp`.
+//! It solves `Mᵀ λ' = -Jᵀ λ` and `μ' = -(∂f/∂p)ᵀ λ` backward, from 0 at the final time. At any time, a change `δy` of the state and
+//! `δp` of the parameters changes the later terms of the loss by `λᵀ M δy + μᵀ δp`. So each term adds its derivative to `Mᵀ λ` as
+//! the adjoint passes its time, and at the start `μ` and `Mᵀ λ` are the gradient.
 
 use crate::model::adapters::Function;
 use crate::model::derivatives::Point;
@@ -27,9 +28,9 @@ use halode_integrators::run::settings::Settings;
 use halode_integrators::sensitivity::adjoint::{BackwardSolve, Replay};
 use halode_integrators::step::settings::Derivatives;
 
-/// The adjoint's absolute tolerance, as a share of what its relative one is at its typical size.
-const FLOOR: f64 = 1e-2;
-/// Up to this size a one-step method is the cheaper, as each term of the loss is a restart.
+/// The adjoint's `atol` is this share of `rtol` times its typical size.
+const ATOL_SHARE: f64 = 1e-2;
+/// Up to this many unknowns, the adjoint is solved by a one-step method. That is cheaper than a BDF, as each term of the loss is a restart.
 const SMALL: usize = 8;
 
 /// The derivative of a term of the loss by its state.
@@ -49,6 +50,7 @@ pub(crate) struct Forward<'a> {
     pub system: SystemParts<'a>,
 }
 
+/// An adjoint solve in progress.
 struct Adjoint<'r, 'a> {
     f: &'r mut dyn Function,
     forward: &'r mut Forward<'a>,
@@ -56,6 +58,7 @@ struct Adjoint<'r, 'a> {
     algebra: Algebra<'static>,
     extension: Extension,
     solve: BackwardSolve,
+    /// The time that the adjoint has reached.
     t: f64,
 }
 
@@ -72,6 +75,7 @@ impl AdjointOptions {
         let (resolution, n) = (forward.system.algebra.work.resolution().clone(), solution.final_state().len());
         let size =
             |i: usize, y: f64| y.abs() + resolution.atol_of(i) / usable_rtol(resolution.rtol) + f64::MIN_POSITIVE;
+        // The size of the loss is the largest change of a term when one component changes by its own size.
         let effects = terms
             .iter()
             .zip(solution.iter())
@@ -82,7 +86,7 @@ impl AdjointOptions {
         }
         let peaks = forward.replay.trajectory().peaks();
         let largest = max_norm(peaks);
-        // A component that is never excited has no size of its own.
+        // A component that never exceeds its `atol` has no size of its own, and gets that of the largest.
         let own_or_largest =
             |(i, &peak): (usize, &f64)| size(i, if peak > resolution.atol_of(i) { peak } else { largest });
         let sizes: Vec<f64> = peaks.iter().enumerate().map(own_or_largest).collect();
@@ -104,9 +108,10 @@ impl AdjointOptions {
         loss_size: f64,
         sizes: &[f64],
     ) -> Result<Adjoint<'r, 'a>, Error> {
-        let (n, t, users) = (sizes.len(), solution.final_time(), forward.system.algebra.work.resolution().clone());
-        // λ_i is the loss for each unit of row i, so its size follows from the row's.
-        let (mut masses, mut rates, rtol) = (vec![0.0; n], vec![0.0; n], usable_rtol(users.rtol));
+        let (n, t, forward_resolution) =
+            (sizes.len(), solution.final_time(), forward.system.algebra.work.resolution().clone());
+        // `λ_i` is the change of the loss for a unit of `(M y)_i`, so its size is that of the loss over that of the row.
+        let (mut masses, mut rates, rtol) = (vec![0.0; n], vec![0.0; n], usable_rtol(forward_resolution.rtol));
         let mut system = BoundSystem { f, algebra: &mut forward.system.algebra };
         system.mass_magnitudes(sizes, &mut masses);
         if masses.contains(&0.0) {
@@ -116,7 +121,7 @@ impl AdjointOptions {
             [mass, rate * (t - start).abs()].into_iter().find(|size| size.is_normal()).unwrap_or(1.0)
         };
         let atol: Vec<f64> =
-            masses.iter().zip(rates).map(|row| (FLOOR * rtol * loss_size / row_size(row)).min(1e200)).collect();
+            masses.iter().zip(rates).map(|row| (ATOL_SHARE * rtol * loss_size / row_size(row)).min(1e200)).collect();
         let mut settings = Settings::new(&vec![0.0; n], (t, start));
         (settings.rtol, settings.atol, settings.max_steps, settings.finds_switches) =
             (rtol, atol.clone().into(), self.max_steps, false);
@@ -130,7 +135,7 @@ impl AdjointOptions {
             forward.system.algebra.mass.as_ref().map(|mass| mass.transposed()),
             LinearOptions { solver, ..Default::default() },
         );
-        let (mut linearization, last) = (Linearization::new(users), forward.replay.last_call_time());
+        let (mut linearization, last) = (Linearization::new(forward_resolution), forward.replay.last_call_time());
         if self.is_autonomous {
             linearization.use_graph(f, last, solution.final_state());
         }
@@ -155,6 +160,7 @@ impl AdjointOptions {
     }
 }
 
+/// Says that a failure is one of the adjoint, and what its components stand for.
 fn in_adjoint(failure: Error, n: usize) -> Error {
     let failure = with_components(failure, |component| {
         let index = component.index();
@@ -165,8 +171,9 @@ fn in_adjoint(failure: Error, n: usize) -> Error {
 }
 
 impl Adjoint<'_, '_> {
+    /// Goes back over one smooth segment after another, with the terms within each and the jump condition at its start.
     fn run_back(&mut self, solution: &Solution, start: f64, terms: &[Term]) -> Result<(), Error> {
-        let (mut left, mut latest) = (terms.len(), self.forward.replay.last_call_time());
+        let (mut unserved, mut latest) = (terms.len(), self.forward.replay.last_call_time());
         let (n, count) = (solution.final_state().len(), self.f.parameter_values().len());
         let mut by_inputs = vec![0.0; count + n];
         loop {
@@ -174,7 +181,7 @@ impl Adjoint<'_, '_> {
             let (from, earliest, saved) = jump.map_or((start, start, 0), |jump| (jump.t, jump.sides[1], jump.saved));
             let (window, mut at_end) =
                 (Window { earliest: earliest.min(latest), latest: earliest.max(latest) }, vec![0.0; n]);
-            for index in (saved..left).rev() {
+            for index in (saved..unserved).rev() {
                 let t = solution.times()[index].clamp(from.min(self.t), from.max(self.t));
                 self.go_back_to(t, window)?;
                 self.add_impulse(t.clamp(window.earliest, window.latest), solution.state(index), &terms[index])?;
@@ -187,10 +194,11 @@ impl Adjoint<'_, '_> {
             jump.pull_back(&self.gradient()[count..], &at_end, &mut by_inputs);
             add_scaled(self.solve.state_mut().1, 1.0, &by_inputs[..count]);
             self.add_impulse(jump.called_at, &jump.before, &by_inputs[count..])?;
-            (left, latest) = (saved, jump.sides[0]);
+            (unserved, latest) = (saved, jump.sides[0]);
         }
     }
 
+    /// Integrates the adjoint back to `target`, within one segment. `f` may be called in the `window`.
     fn go_back_to(&mut self, target: f64, window: Window) -> Result<(), Error> {
         if self.solve.state().0.iter().all(|&adjoint| adjoint == 0.0) {
             self.t = target;
@@ -198,11 +206,11 @@ impl Adjoint<'_, '_> {
         let (direction, mut needs_span) = ((target - self.t).signum(), true);
         while self.t != target {
             let Forward { replay, system } = self.forward;
-            let reach = system.with_system(self.f, |system| replay.restore(system, self.t))?;
-            if reach == self.t {
+            let earliest = system.with_system(self.f, |system| replay.restore(system, self.t))?;
+            if earliest == self.t {
                 return Err(error(ErrorKind::TooLarge, "the steps here are too many for adjoint_memory; raise it"));
             }
-            let until = if (target - reach) * direction > 0.0 { reach } else { target };
+            let until = if (target - earliest) * direction > 0.0 { earliest } else { target };
             let trajectory = replay.trajectory();
             if trajectory.earliest().is_some() {
                 if std::mem::take(&mut needs_span) {
@@ -222,8 +230,10 @@ impl Adjoint<'_, '_> {
         Ok(())
     }
 
-    /// Adds a term whose derivative by the state `y` is `forcing`. Under constraints that reaches the parameters too,
-    /// and both parts are the slope of the adjoint's own equations, with the forcing added, at rest.
+    /// Adds a term of the loss, whose derivative by the state `y` is `forcing`.
+    ///
+    /// In a DAE the algebraic components depend on the parameters, so the term changes `μ` as well as `λ`. Both changes are the
+    /// slope of the adjoint equations with `forcing` added, at the consistent state nearest to 0.
     fn add_impulse(&mut self, t: f64, y: &[f64], forcing: &[f64]) -> Result<(), Error> {
         if forcing.iter().all(|&entry| entry == 0.0) {
             return Ok(());
@@ -239,7 +249,7 @@ impl Adjoint<'_, '_> {
         })
     }
 
-    /// `μ` and `Mᵀ λ`.
+    /// `μ` followed by `Mᵀ λ`: the derivatives of the later terms by the parameters and by the state.
     fn gradient(&self) -> Vec<f64> {
         let (adjoint, by_parameters) = self.solve.state();
         let mut gradient = [by_parameters, adjoint].concat();

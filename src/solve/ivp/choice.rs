@@ -1,4 +1,4 @@
-//! Which method runs, or which ones may.
+//! Chooses the method from the options and the problem, or the candidates that the solve may change between.
 
 use halode_integrators::base::error::{Error, ErrorKind, error, invalid};
 use halode_integrators::base::method::{JacobianPolicy, Method};
@@ -7,8 +7,9 @@ use halode_integrators::run::settings::Settings;
 use halode_integrators::select::Candidates;
 use halode_integrators::step::settings::Derivatives;
 
-/// At a fixed step, Rodas5P is the default up to the first size, and up to the second at a moderate tolerance.
+/// At a fixed step, Rodas5P is the default for up to this many unknowns.
 const TINY: usize = 8;
+/// It is also the default for up to this many, if `rtol` is at least [`MODERATE_RTOL`].
 const SMALL: usize = 32;
 const MODERATE_RTOL: f64 = 1e-6;
 
@@ -22,7 +23,7 @@ pub(super) struct MethodOptions {
 }
 
 impl MethodOptions {
-    /// Returns the method, unless it gives `settings` a repertoire.
+    /// Returns the method. If the choice is left to the solve, it gives `settings` the candidates, and the method is not used.
     pub fn choose(self, settings: &mut Settings<'_>, properties: Properties) -> Result<Method, Error> {
         let wants_iteration = self.has_nonlinear_solver || settings.policy == JacobianPolicy::Fresh;
         let candidates = Candidates {
@@ -54,6 +55,7 @@ fn at_fixed_step(settings: &Settings<'_>, properties: Properties, candidates: Ca
     if matrix_is_cheap && candidates.has_rosenbrock { Method::Rodas5P } else { Method::KenCarp4 }
 }
 
+/// The highest index of a DAE that a method can solve.
 fn highest_index(method: Method) -> usize {
     match method {
         Method::Radau => 3,
@@ -62,6 +64,7 @@ fn highest_index(method: Method) -> usize {
     }
 }
 
+/// Refuses a method that cannot solve the problem.
 fn check(method: Method, settings: &Settings<'_>, properties: Properties) -> Result<(), Error> {
     let (index, refuse) = (settings.highest_index(), |message: String| Err(error(ErrorKind::Unsupported, message)));
     if index > 1 && !properties.has_constraints {

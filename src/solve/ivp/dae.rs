@@ -1,4 +1,4 @@
-//! The calls for DAEs that are fully implicit or of higher index.
+//! The calls of the builder for DAEs that are fully implicit or of higher index.
 
 use super::builder::Ivp;
 use super::options::Options;

@@ -15,7 +15,7 @@ use std::fmt;
 /// co-simulation and control loops.
 ///
 /// Stepping, interpolating and restarting allocate nothing beyond what is being saved, unless there are
-/// sensitivities or other ranks, the index is above 1 or the method changes. Radau makes some room in its first steps.
+/// sensitivities or other ranks, the index is above 1 or the method changes. Radau allocates in its first steps.
 /// After an error the stepper stays at the last good state, and can go on once the cause is mended.
 ///
 /// ```
@@ -98,8 +98,8 @@ impl<F> Stepper<'_, F> {
         self.holder.parameter_values()
     }
 
-    /// The parameters, to be changed. The next step restarts. A sensitivity goes on, as that to one shift of all the
-    /// values that its parameter has had.
+    /// The parameters, to be changed. The next step restarts. A sensitivity stays valid: it is the derivative by an
+    /// offset that is added to every value that its parameter has had.
     pub fn parameters_mut(&mut self) -> &mut [f64] {
         self.run.driver.invalidate();
         self.run.has_new_parameters = true;

@@ -1,6 +1,6 @@
-//! The root finder for systems, as a search of the integrators.
+//! The root finder for systems, by the integrators' damped Newton iteration.
 //!
-//! `F(x) = 0` is their stage equation with `M = 0` and `γh = -1`, so the same safeguards, updates and
+//! `F(x) = 0` is the stage equation `M (x - x0) = γh F(x)` with `M = 0` and `γh = -1`, so the same safeguards, updates and
 //! linear solvers serve both.
 
 use super::{Root, RootSolution};
@@ -45,6 +45,7 @@ pub(crate) fn run(root: Root<'_>) -> Result<RootSolution, RootError<RootSolution
     }
 }
 
+/// Adds the derivatives of the root by the parameters, if there are any.
 fn differentiate(f: &mut dyn Function, t: f64, linear: LinearSolver, root: &mut RootSolution) -> Result<(), Error> {
     if !f.parameter_values().is_empty() {
         let message = "the Jacobian is singular at the root, so that has no derivative by the parameters";

@@ -16,7 +16,7 @@ use std::fmt;
 /// iteration, dense or sparse as the problem suits.
 ///
 /// A line search guards each step. Success means `max |F| ≤ tolerance`, or that `F` is down to its
-/// own rounding error, and also that each unknown has settled, whatever its scale.
+/// own rounding error, and also that each unknown has converged, whatever its scale.
 ///
 /// ```
 /// use halode::{Equations, Halley, Root, Scalar};
@@ -58,7 +58,7 @@ impl<'a> Root<'a> {
         Self::of_function(Box::new(Whole(ode)), t, y0)
     }
 
-    /// The same for `f(t, ·, p)`. The root comes with its [derivative](RootSolution::sensitivity) by each parameter,
+    /// As [`of_ode`](Self::of_ode), for `f(t, ·, p)`. The root comes with its [derivative](RootSolution::sensitivity) by each parameter,
     /// and is refused if it has none.
     pub fn parametric(ode: impl ParametricOde + 'a, t: f64, y0: &[f64], p: &[f64]) -> Self {
         Self::of_function(Box::new(Parametric::new(ode, p)), t, y0)
@@ -87,8 +87,8 @@ impl<'a> Root<'a> {
         Self { linear, ..self }
     }
 
-    /// The largest `|F_i|` to accept, 1e-12 by default. The unknowns must settle as well, to this share of
-    /// their size within 1e-10 to 1e-4. At 0 the iteration runs down to rounding error.
+    /// The largest `|F_i|` to accept, 1e-12 by default. The unknowns must converge as well, to a relative
+    /// error of this value, clamped between 1e-10 and 1e-4. At 0 the iteration runs down to rounding error.
     pub fn tolerance(self, tolerance: f64) -> Self {
         Self { tolerance, ..self }
     }

@@ -1,4 +1,4 @@
-//! Steady states in one call.
+//! Steady states: by Newton's method where the Jacobian is regular, and otherwise by integrating until the state stops changing.
 
 pub(crate) mod parametric;
 
@@ -14,22 +14,23 @@ use halode_integrators::base::error::ErrorKind;
 use halode_integrators::base::method::Method;
 use halode_integrators::base::vector::max_norm;
 
-/// The largest residual, unless it starts below 1.
+/// The largest residual that Newton's method accepts. If the first residual is below 1, this is relative to that.
 const TOLERANCE: f64 = 1e-12;
 /// The most steps in which the ODE may settle.
 const MAX_STEPS: usize = 20_000;
-/// Longer than any process takes, in any unit.
-const FOREVER: f64 = 1e100;
+/// The end of the integration: longer than any process takes, in any unit.
+const END_TIME: f64 = 1e100;
+/// The relative tolerance of the integration.
 const RTOL: f64 = 1e-7;
-/// Below this share of its scale a component is not followed, and may count as 0.
+/// The absolute tolerance of a component, as a share of its scale.
 const NEGLIGIBLE: f64 = 1e-13;
 /// A component rests if it changes by less than this share while the time doubles.
 const RESTING: f64 = 1e-6;
-/// It grows if it gains more than this share.
+/// A component grows if it gains more than this share while the time doubles.
 const GROWING: f64 = 1e-3;
 /// A row is balanced if its terms cancel to this share, which is little more than their rounding.
 const BALANCED: f64 = 1e-14;
-/// A rate has faded at this share of its largest.
+/// A rate has faded once it is below this share of its peak.
 const FADED: f64 = 1e-12;
 
 /// An ODE with its time held still.
@@ -87,7 +88,7 @@ pub fn steady_state(ode: impl Ode, t: f64, y0: &[f64]) -> Result<RootSolution, R
     if !is_degenerate && let Ok(root) = root().tolerance(TOLERANCE * start.min(1.0)).solve() {
         return Ok(root);
     }
-    // The second scale serves where a small component is lost in the rounding of the large ones.
+    // Each component gets its own scale first. If a small one is lost in the rounding of the large ones, all get the largest.
     let frozen = Frozen { ode: &ode, t };
     let (smallest, largest) = extent(&frozen, y0);
     let own_scales: Vec<f64> = y0.iter().map(|y| y.abs().max(smallest)).collect();
@@ -95,7 +96,7 @@ pub fn steady_state(ode: impl Ode, t: f64, y0: &[f64]) -> Result<RootSolution, R
         .or_else(|failure| if smallest < largest { relax(&frozen, y0, &vec![largest; y0.len()]) } else { Err(failure) })
 }
 
-/// `f` and `|J| |sizes|`.
+/// `f`, and `|J| sizes`, which is the size of its terms.
 fn rates_and_terms(ode: &impl Ode, y: &[f64], sizes: impl Fn(usize) -> f64) -> (Vec<f64>, Vec<f64>) {
     let (mut rates, mut terms) = (vec![0.0; y.len()], vec![0.0; y.len()]);
     ode.rhs(0.0, y, &mut rates);
@@ -128,9 +129,12 @@ struct Snapshot {
     is_balanced: Vec<bool>,
 }
 
+/// What the state does between two snapshots.
 enum Trend {
     Settled,
+    /// This component still changes.
     Moving(usize),
+    /// This component grows without end.
     RunningAway(usize),
 }
 
@@ -156,11 +160,11 @@ impl Snapshot {
         let has_faded = |&i: &usize| {
             self.rates[i] == 0.0 && before.rates[i] != 0.0 && before.rates[i].abs() <= FADED * before.peaks[i]
         };
-        // So does a steady one, beside terms that grow with it.
-        let is_adrift = all().filter(|&i| moves(i, GROWING)).all(|i| before.is_balanced[i]);
-        let runaway = all().filter(grows).find(|i| is_adrift || has_faded(i)).map(Trend::RunningAway);
-        let restless = || all().find(|&i| moves(i, RESTING) || !self.is_balanced[i]).map(Trend::Moving);
-        runaway.or_else(restless).unwrap_or(Trend::Settled)
+        // A constant rate is lost too, in the rounding of terms that grow with the component.
+        let is_lost_in_rounding = all().filter(|&i| moves(i, GROWING)).all(|i| before.is_balanced[i]);
+        let runaway = all().filter(grows).find(|i| is_lost_in_rounding || has_faded(i)).map(Trend::RunningAway);
+        let moving = || all().find(|&i| moves(i, RESTING) || !self.is_balanced[i]).map(Trend::Moving);
+        runaway.or_else(moving).unwrap_or(Trend::Settled)
     }
 
     fn root(&self) -> RootSolution {
@@ -171,28 +175,28 @@ impl Snapshot {
 /// Integrates until the state has settled.
 fn relax(ode: &impl Ode, y0: &[f64], scales: &[f64]) -> Result<RootSolution, RootError<RootSolution>> {
     let atol: Vec<f64> = scales.iter().map(|scale| NEGLIGIBLE * scale).collect();
-    let ivp = Ivp::new(ode, y0, (0.0, FOREVER)).method(Method::Qndf).rtol(RTOL).atol(&atol);
+    let ivp = Ivp::new(ode, y0, (0.0, END_TIME)).method(Method::Qndf).rtol(RTOL).atol(&atol);
     let mut last = Snapshot::new(ode, y0, &atol, &vec![0.0; y0.len()]);
-    let (mut trend, mut next_look) = (None, 0.0);
+    let (mut trend, mut next_check) = (None, 0.0);
     if let Ok(mut stepper) = ivp.stepper() {
         while matches!(trend, None | Some(Trend::Moving(_)))
             && stepper.stats().steps < MAX_STEPS
             && !stepper.is_finished()
             && stepper.step().is_ok()
         {
-            if stepper.time() >= next_look {
+            if stepper.time() >= next_check {
                 let now = Snapshot::new(ode, stepper.state(), &atol, &last.peaks);
-                (trend, last, next_look) = (Some(now.trend_since(&last, &atol)), now, 2.0 * stepper.time());
+                (trend, last, next_check) = (Some(now.trend_since(&last, &atol)), now, 2.0 * stepper.time());
             }
         }
     }
-    let culprit = match trend {
+    let subject = match trend {
         Some(Trend::Settled) => return Ok(last.root()),
         Some(Trend::Moving(i) | Trend::RunningAway(i)) => format!("y[{i}], last at {:e},", last.y[i]),
         None => "the ODE".to_string(),
     };
     let message = format!(
-        "Newton's method does not converge from y0, and {culprit} does not settle in time; it may grow or oscillate \
+        "Newton's method does not converge from y0, and {subject} does not settle in time; it may grow or oscillate \
          for ever. If there is a steady state, start closer to it"
     );
     Err(RootError::new(ErrorKind::NoConvergence, message, last.root()))
