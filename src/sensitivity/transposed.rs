@@ -284,3 +284,34 @@ impl Function for Transposed<'_> {
         Some(self)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::ParametricOde;
+    use crate::model::parametric::Parametric;
+    use std::cell::Cell;
+
+    /// `y' = k p exp(y)`, where `k` is hidden from the trace.
+    struct Growth<'a>(&'a Cell<f64>);
+
+    impl ParametricOde for Growth<'_> {
+        fn rhs<S: Scalar>(&self, _: S, y: &[S], p: &[S], dy: &mut [S]) {
+            dy[0] = self.0.get() * p[0] * y[0].exp();
+        }
+    }
+
+    #[test]
+    fn a_traced_graph_is_dropped_once_the_function_has_changed() {
+        let k = Cell::new(2.0);
+        let (f, mut linearization) =
+            (&mut Parametric::new(Growth(&k), &[3.0]), Linearization::new(Resolution::uniform(1, 0.0)));
+        linearization.use_graph(f, 0.0, &[1.0]);
+        for (new_k, is_replayed) in [(2.0, true), (5.0, false)] {
+            k.set(new_k);
+            let (along, mut out) = (Along::Point { t: 0.0, y: &[0.0], forcing: &[] }, [0.0; 2]);
+            Transposed::new(f, along, &mut linearization).call(0.0, &[1.0], &mut out);
+            assert_eq!((out, linearization.replay.is_some()), ([-3.0 * new_k, -new_k], is_replayed));
+        }
+    }
+}

@@ -22,6 +22,7 @@ mod implicit;
 mod input;
 mod invariance;
 mod iterative;
+mod kernels;
 mod linear;
 mod manufactured;
 mod model_files;

@@ -118,7 +118,7 @@ fn work_on_another_thread_spoils_the_recording_and_colouring_takes_over() {
 }
 
 #[test]
-fn an_infinite_recorded_entry_is_mended() {
+fn an_infinite_recorded_entry_is_replaced() {
     let draining = ode!(|_, y, dy| {
         (1..y.len()).for_each(|i| dy[i] = S::from(1.0));
         dy[0] = y[1..].iter().map(|y| y.sqrt()).sum();

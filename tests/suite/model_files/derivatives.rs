@@ -2,7 +2,7 @@
 
 use super::{HIRES, TABLETS, model, solve};
 use halode::problems::StiffProblem;
-use halode::{GradientWay, Method, OdeFile, jacobian};
+use halode::{GradientWay, Method, Ode, OdeFile, Taylor, jacobian};
 
 #[test]
 fn the_jacobian_is_that_of_the_compiled_model() {
@@ -64,4 +64,17 @@ fn a_parameter_that_shapes_a_sum_cannot_change_silently() {
     let model = model("par n=3\nx'=sum(1,n)of(i')\n@ total=1");
     assert_near!(model.parametric_ivp(&[3.0]).solve().unwrap().final_state()[0], 6.0, 1e-12);
     assert!(model.parametric_ivp(&[4.0]).solve().is_err() && model.parametric_ivp(&[]).solve().is_err());
+}
+
+#[test]
+fn the_pattern_holds_the_entries_of_a_branch_that_is_not_taken() {
+    let found = jacobian(model("x'=if(x>0)then(2*y)else(3*z)\ny'=0\nz'=0"), 0.0, &[1.0, 1.0, 1.0]).unwrap();
+    assert_eq!([0, 1, 2].map(|column| found.get(0, column).copied()), [None, Some(2.0), Some(0.0)]);
+}
+
+#[test]
+fn a_file_runs_on_a_scalar_that_the_solvers_do_not_use() {
+    let mut dy = [Taylor::<3>::default()];
+    model("x'=x^3").rhs(Taylor::default(), &[Taylor::variable(2.0)], &mut dy);
+    assert_eq!([0, 1, 2, 3].map(|k| dy[0].derivative(k)), [8.0, 12.0, 12.0, 6.0]);
 }
