@@ -149,3 +149,10 @@ fn the_time_part_of_a_large_state_stays_small_on_any_thread() {
     let part = tracer.time_part();
     assert!(!part.is_polynomial_in_state() && part.branches_on_state() && part.is_incomplete());
 }
+
+#[test]
+fn the_reverse_sweep_takes_the_side_of_a_jump_that_the_graph_takes() {
+    let (graph, mut gradient) = (trace(|_, x, y, _| x * (y / 49.0).floor()), [0.0; 2]);
+    ReverseSweep::new(&graph, Arguments { y: &[2.0, 49.0], ..POINT }).run(&[-1.0, 0.0], &mut gradient, &mut Vec::new());
+    assert_eq!(gradient, [1.0, 0.0]);
+}

@@ -31,7 +31,7 @@ impl Term {
     }
 }
 
-/// A function that is not arithmetic. Its operands carry their factors, which cannot be pulled out of it.
+/// An operation that is evaluated as it stands. Its operands carry their factors, which cannot be pulled out of it.
 #[derive(Debug, Clone, Copy)]
 enum Call {
     Unary(Unary, Term),
@@ -55,6 +55,25 @@ struct Step {
     kind: Kind,
 }
 
+/// For each node, whether a jump of the function depends on its value. Such a node must round exactly as in the graph, so it
+/// becomes a call even if it is arithmetic: `floor(n / 49)` is 1 at `n = 49`, but `floor(n * (1 / 49))` is 0.
+fn feeds_a_jump(graph: &Graph) -> Vec<bool> {
+    use Binary::{BesselI, BesselJ, BesselY, Modulo, Power, RemEuclid};
+    let mut feeds = vec![false; graph.nodes().len()];
+    for (index, &op) in graph.nodes().iter().enumerate().rev() {
+        if feeds[index] || op.is_piecewise_constant() || matches!(op, Op::Binary(Modulo | RemEuclid, ..)) {
+            op.operands().for_each(|operand| feeds[operand.index()] = true);
+        } else if let Op::Select(node, ..)
+        | Op::Binary(BesselJ | BesselY | BesselI, node, _)
+        | Op::Binary(Power, _, node) = op
+        {
+            // A condition, an order, or an exponent, which must be whole if the base is negative.
+            feeds[node.index()] = true;
+        }
+    }
+    feeds
+}
+
 /// The steps, with the tables that they refer to.
 #[derive(Debug, Default)]
 struct Steps {
@@ -75,13 +94,19 @@ impl Steps {
             false => Term::constant(f64::NAN),
         };
         let mut terms: Vec<Term> = Vec::with_capacity(graph.nodes().len());
-        for &op in graph.nodes() {
+        for (&op, is_exact) in graph.nodes().iter().zip(feeds_a_jump(graph)) {
             let of = |node: NodeId| terms[node.index()];
             terms.push(match op {
                 Op::Constant(bits) => Term::constant(f64::from_bits(bits)),
                 Op::Time => input(time, self.inputs),
                 Op::State(index) => input(1 + index as usize, first_parameter),
                 Op::Parameter(index) => input(first_parameter + index as usize, time),
+                Op::Unary(function, a) if is_exact => {
+                    self.call(Call::Unary(function, of(a)), [of(a), Term::constant(0.0)])
+                }
+                Op::Binary(function, a, b) if is_exact => {
+                    self.call(Call::Binary(function, of(a), of(b)), [of(a), of(b)])
+                }
                 Op::Unary(function, a) => self.unary(function, of(a)),
                 Op::Binary(function, a, b) => self.binary(function, of(a), of(b)),
                 Op::Select(condition, a, b) => {
