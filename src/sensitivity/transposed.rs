@@ -23,6 +23,8 @@ use halode_integrators::sensitivity::trajectory::Trajectory;
 /// The reverse sweep over the graph of `f`.
 struct Replay {
     sweep: ReverseSweep,
+    /// The sweep at the time before the latest, if two are kept.
+    earlier: Option<ReverseSweep>,
     /// The graph, if it came from a trace. A Rust function may read a `Cell`, so calls must confirm that it still computes this.
     traced: Option<Graph>,
     /// A call has confirmed the graph since the user's code last had the chance to change `f`.
@@ -43,7 +45,7 @@ impl Replay {
         };
         let mut product = vec![0.0; y.len() + p.len()];
         sweep.run(&vec![1.0; y.len()], &mut product, &mut Vec::new());
-        all_finite(&product).then_some(Self { sweep, traced, is_confirmed: true })
+        all_finite(&product).then_some(Self { sweep, earlier: None, traced, is_confirmed: true })
     }
 
     /// Moves to a point. Returns whether the graph still equals `f`.
@@ -137,9 +139,10 @@ pub(crate) struct Linearization {
     replay: Option<Replay>,
     /// The latest recording comes first.
     recordings: [Recording; 2],
-    /// The adjoint's time at each of the recordings, or at the replay.
+    /// The adjoint's time at the latest linearization, and at the one before.
     times: [Option<f64>; 2],
-    keeps_two_recordings: bool,
+    /// Whether the linearization before the latest is kept too.
+    keeps_two: bool,
     /// How finely the forward state is known.
     resolution: Resolution,
     /// The forward state at the latest time.
@@ -157,7 +160,7 @@ impl Linearization {
             replay: None,
             recordings: Default::default(),
             times: [None; 2],
-            keeps_two_recordings: false,
+            keeps_two: false,
             y: vec![0.0; resolution.n],
             resolution,
             numbers: Vec::new(),
@@ -171,16 +174,35 @@ impl Linearization {
         self.replay = Replay::new(f, t, y);
     }
 
-    /// A Rosenbrock step keeps returning to the time of its start, so it pays to keep that recording. For other methods a
-    /// second recording would only crowd the cache.
+    /// A Rosenbrock step keeps returning to the time of its start, so it pays to keep the linearization there, unless
+    /// that is only arithmetic. For other methods a second linearization would only crowd the cache.
     pub fn expect_repeated_times(&mut self, is_expected: bool) {
-        self.keeps_two_recordings = is_expected && self.replay.is_none();
+        self.keeps_two = is_expected && self.replay.as_ref().is_none_or(|replay| replay.sweep.is_costly_to_move());
+        if let Some(replay) = &mut self.replay {
+            replay.earlier = self.keeps_two.then(|| replay.sweep.clone());
+        }
+    }
+
+    /// Exchanges the latest linearization with the one before.
+    fn swap(&mut self) {
+        self.times.swap(0, 1);
+        match &mut self.replay {
+            Some(Replay { sweep, earlier: Some(earlier), .. }) => std::mem::swap(sweep, earlier),
+            _ => self.recordings.swap(0, 1),
+        }
+    }
+
+    /// Records `f` from now on.
+    fn drop_replay(&mut self) {
+        if self.replay.take().is_some() {
+            self.times[1] = None;
+        }
     }
 
     /// Linearizes `f` at the time `t` and the state `self.y`.
     fn linearize(&mut self, f: &mut dyn Function, t: f64) {
         if !self.replay.as_mut().is_some_and(|replay| replay.move_to(f, t, &self.y)) {
-            self.replay = None;
+            self.drop_replay();
             self.is_spoiled |= !self.recordings[0].record(f, t, &self.y, &mut self.numbers);
         }
     }
@@ -228,9 +250,8 @@ impl<'a> Transposed<'a> {
     /// first mirrored into it.
     fn move_to(&mut self, t: f64, is_outside: bool) {
         let linearization = &mut *self.linearization;
-        if linearization.keeps_two_recordings && linearization.times[0] != Some(t) {
-            linearization.recordings.swap(0, 1);
-            linearization.times.swap(0, 1);
+        if linearization.keeps_two && linearization.times[0] != Some(t) {
+            linearization.swap();
         }
         if linearization.times[0].replace(t) == Some(t) && !is_outside {
             return;
@@ -273,7 +294,7 @@ impl Function for Transposed<'_> {
         self.linearization.sweep(adjoint, out, |vectors| &mut vectors.plain, |_| false);
         if !all_finite(out) && all_finite(adjoint) {
             // An infinite derivative does no harm where its adjoint is 0. Only the sweep over a recording can skip those.
-            self.linearization.replay = None;
+            self.linearization.drop_replay();
             self.move_to(t, true);
             self.linearization.sweep(adjoint, out, |vectors| &mut vectors.plain, |&weight| weight == 0.0);
         }

@@ -75,7 +75,7 @@ fn feeds_a_jump(graph: &Graph) -> Vec<bool> {
 }
 
 /// The steps, with the tables that they refer to.
-#[derive(Debug, Default)]
+#[derive(Debug, Clone, Default)]
 struct Steps {
     /// The number of slots before that of the first step.
     inputs: usize,
@@ -266,7 +266,7 @@ impl Call {
 }
 
 /// Each result as a weighted sum of slots, in compressed rows.
-#[derive(Debug, Default)]
+#[derive(Debug, Clone, Default)]
 struct Rows {
     slots: Vec<Slot>,
     factors: Vec<f64>,
@@ -300,7 +300,7 @@ impl Rows {
 }
 
 /// The derivatives of a graph with as many results as the state has components, at fixed parameters.
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub struct ReverseSweep {
     steps: Steps,
     rows: Rows,
@@ -345,6 +345,11 @@ impl ReverseSweep {
         steps.compute(&fixed, &mut values);
         steps.compute(&varying, &mut values);
         Self { steps, rows, varying, values }
+    }
+
+    /// Whether a move to another point evaluates anything but arithmetic.
+    pub fn is_costly_to_move(&self) -> bool {
+        self.varying.iter().any(|&index| matches!(self.steps.list[index as usize].kind, Kind::Call(_)))
     }
 
     /// Moves to another time and state.
