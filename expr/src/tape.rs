@@ -26,6 +26,11 @@ impl TapeNode {
     }
 
     #[inline(always)]
+    fn index(self) -> u32 {
+        self.0 as u32
+    }
+
+    #[inline(always)]
     fn recording(self) -> u32 {
         (self.0 >> 32) as u32
     }
@@ -46,10 +51,12 @@ pub struct Tape {
     has_new_shape: bool,
 }
 
+type ThreadTape = RefCell<ManuallyDrop<Tape>>;
+
 thread_local! {
     /// The tape that this thread is recording on. It is empty between recordings, so it can do without a destructor, whose
     /// registration each operation would have to check.
-    static RECORDING: RefCell<ManuallyDrop<Tape>> = const {
+    static RECORDING: ThreadTape = const {
         RefCell::new(ManuallyDrop::new(Tape { operands: Vec::new(), partials: Vec::new(), length: 0, inputs: 0, recording: 0, has_new_shape: false }))
     };
 }
@@ -57,17 +64,32 @@ thread_local! {
 /// Combines two numbers, given the result's derivatives by their nodes. Returns the result's node, and its derivative by that.
 ///
 /// Only two different nodes make a new one, on this thread's tape. An operand from another thread's tape spoils the result.
-/// The function is out of line, with all its arguments in registers, since its branches would make a long model slow to compile.
-#[inline(never)]
+#[inline]
 pub(super) fn join(a: TapeNode, b: TapeNode, by_a: f64, by_b: f64) -> (f64, TapeNode) {
+    // Unlike `with`, `try_with` is inlined into the user's crate, where the address of a thread-local variable is cheap.
+    RECORDING.try_with(|tape| join_on(tape, a, b, by_a, by_b)).unwrap_or((1.0, TapeNode::SPOILED))
+}
+
+/// This is out of line, since its branches would make a long model slow to compile. In the usual case it calls nothing.
+#[inline(never)]
+fn join_on(tape: &ThreadTape, a: TapeNode, b: TapeNode, by_a: f64, by_b: f64) -> (f64, TapeNode) {
     match (a, b) {
         (_, TapeNode::CONSTANT) => (by_a, a),
         (TapeNode::CONSTANT, _) => (by_b, b),
         _ if a == b => (by_a + by_b, a),
-        _ => {
-            (1.0, RECORDING.try_with(|tape| tape.borrow_mut().push([a, b], [by_a, by_b])).unwrap_or(TapeNode::SPOILED))
-        }
+        _ => match tape.try_borrow_mut().ok().and_then(|mut tape| tape.repeat([a, b], [by_a, by_b])) {
+            Some(node) => (1.0, node),
+            None => join_in_new_shape(tape, a, b, by_a, by_b),
+        },
     }
+}
+
+/// Adds a node whose operands differ from those in the last recording.
+#[inline(never)]
+fn join_in_new_shape(tape: &ThreadTape, a: TapeNode, b: TapeNode, by_a: f64, by_b: f64) -> (f64, TapeNode) {
+    let tape = &mut **tape.borrow_mut();
+    let has_room = tape.holds([a, b]) && tape.reshape([a.index(), b.index()]);
+    (1.0, has_room.then(|| tape.repeat([a, b], [by_a, by_b])).flatten().unwrap_or(TapeNode::SPOILED))
 }
 
 /// Keeps a tape exchanged with the thread's until it is dropped. That restores both if `f` panics, and lets recordings nest when
@@ -87,22 +109,25 @@ impl Drop for Mounted<'_> {
 }
 
 impl Tape {
-    /// Adds a node, unless an operand is of another recording or there is no room.
+    /// Whether both nodes are of this recording.
     #[inline(always)]
-    fn push(&mut self, operands: [TapeNode; 2], partials: [f64; 2]) -> TapeNode {
-        let (recording, index) = (self.recording, self.length);
-        let is_own = (operands[0].recording() == recording) & (operands[1].recording() == recording);
-        let operands = operands.map(|node| node.0 as u32);
-        if !is_own || (self.operands.get(index) != Some(&operands) && !self.reshape(operands)) {
-            return TapeNode::SPOILED;
+    fn holds(&self, [a, b]: [TapeNode; 2]) -> bool {
+        (a.recording() == self.recording) & (b.recording() == self.recording)
+    }
+
+    /// Adds a node, if its operands are those that are stored for the next one.
+    #[inline(always)]
+    fn repeat(&mut self, operands: [TapeNode; 2], partials: [f64; 2]) -> Option<TapeNode> {
+        let index = self.length;
+        if !self.holds(operands) || *self.operands.get(index)? != operands.map(TapeNode::index) {
+            return None;
         }
-        self.partials[index] = partials;
+        *self.partials.get_mut(index)? = partials;
         self.length = index + 1;
-        TapeNode::new(recording, index)
+        Some(TapeNode::new(self.recording, index))
     }
 
     /// Stores the operands of the next node, which differ from those in the last recording. Returns whether there is room for it.
-    #[inline(never)]
     fn reshape(&mut self, operands: [u32; 2]) -> bool {
         const BATCH: usize = 1024;
         if self.length == self.operands.len() {
@@ -143,7 +168,7 @@ impl Tape {
 
     /// The index of a node, if it is of this recording.
     pub(super) fn index_of(&self, node: TapeNode) -> Option<u32> {
-        (node.recording() == self.recording).then_some(node.0 as u32)
+        (node.recording() == self.recording).then_some(node.index())
     }
 
     /// The number of nodes, with the inputs.
