@@ -52,7 +52,7 @@ impl Op {
             Self::Select(a, b, c) => ([a, b, c], 3),
             Self::Constant(_) | Self::Time | Self::State(_) | Self::Parameter(_) => ([NodeId(0); 3], 0),
         };
-        operands.into_iter().take(count)
+        (0..count).map(move |index: usize| operands[index])
     }
 
     /// This operation on other operands.

@@ -44,11 +44,19 @@ impl Interval {
         Self { low: self.low.min(other.low), high: self.high.max(other.high) }
     }
 
-    /// Where a function that is monotone on either side of 0 can be extreme: at the ends, and on both sides of 0.
-    fn critical_points(self) -> impl Iterator<Item = f64> {
-        let zeros = [(self.low < 0.0 && self.high >= 0.0, -0.0), (self.low <= 0.0 && self.high > 0.0, 0.0)];
-        let ends = [self.low, self.high].into_iter().take(1 + usize::from(self.is_wide()));
-        ends.chain(zeros.into_iter().filter_map(|(is_inside, zero)| is_inside.then_some(zero)))
+    /// Visits the points where a function that is monotone on either side of 0 can be extreme: the ends, and both sides of 0.
+    #[inline(always)]
+    fn for_each_critical_point(self, mut visit: impl FnMut(f64)) {
+        visit(self.low);
+        if self.is_wide() {
+            visit(self.high);
+            if self.low < 0.0 && self.high >= 0.0 {
+                visit(-0.0);
+            }
+            if self.low <= 0.0 && self.high > 0.0 {
+                visit(0.0);
+            }
+        }
     }
 
     /// The least `k` for which `offset + k π` is inside, and the number of such `k`.
@@ -56,47 +64,55 @@ impl Interval {
         let least = ((self.low - offset) / PI).ceil();
         (least, ((self.high - offset) / PI).floor() - least + 1.0)
     }
+}
 
-    /// The hull of some values. If only some of them are NaN, an edge of the domain lies between them, and nothing is known.
-    fn enclosing(values: impl Iterator<Item = f64>) -> Self {
-        let add = |(hull, has_nan): (Self, bool), value: f64| (hull.hull(Self::point(value)), has_nan | value.is_nan());
-        let (hull, has_nan) = values.fold((Self::UNDEFINED, false), add);
-        if has_nan && !hull.low.is_nan() { Self::WHOLE_LINE } else { hull }
-    }
+/// Bounds on a function that is monotone in each argument on either side of 0. If only some of its values at the critical points
+/// are NaN, an edge of its domain lies between those, and nothing is known.
+#[inline(always)]
+fn piecewise_monotone(a: Interval, b: Interval, function: impl Fn(f64, f64) -> f64) -> Interval {
+    let (mut hull, mut has_nan) = (Interval::UNDEFINED, false);
+    a.for_each_critical_point(|a| {
+        b.for_each_critical_point(|b| {
+            let value = function(a, b);
+            (hull, has_nan) = (hull.hull(Interval::point(value)), has_nan | value.is_nan());
+        });
+    });
+    if has_nan && !hull.low.is_nan() { Interval::WHOLE_LINE } else { hull }
 }
 
 fn unary(function: Unary, x: Interval) -> Interval {
-    let at_critical_points = || x.critical_points().map(|x| function.apply(x));
+    if !x.is_wide() {
+        return Interval::point(function.apply(x.low));
+    }
+    let at_critical_points = || piecewise_monotone(x, Interval::point(0.0), |x, _| function.apply(x));
     match function {
-        Unary::Sin | Unary::Cos if x.is_wide() => {
-            match x.multiples_of_pi(if function == Unary::Sin { FRAC_PI_2 } else { 0.0 }) {
-                (_, 0.0) => Interval::enclosing(at_critical_points()),
-                (k, 1.0) => {
-                    let extremum = if k.rem_euclid(2.0) == 0.0 { 1.0 } else { -1.0 };
-                    Interval::enclosing(at_critical_points().chain([extremum]))
-                }
-                _ => Interval::between(-1.0, 1.0),
-            }
-        }
-        Unary::Tan if x.is_wide() && x.multiples_of_pi(FRAC_PI_2).1 != 0.0 => Interval::WHOLE_LINE,
-        Unary::LogGamma if x.is_wide() => Interval::WHOLE_LINE,
-        _ => Interval::enclosing(at_critical_points()),
+        Unary::Sin | Unary::Cos => match x.multiples_of_pi(if function == Unary::Sin { FRAC_PI_2 } else { 0.0 }) {
+            (_, 0.0) => at_critical_points(),
+            (k, 1.0) => at_critical_points().hull(Interval::point(if k.rem_euclid(2.0) == 0.0 { 1.0 } else { -1.0 })),
+            _ => Interval::between(-1.0, 1.0),
+        },
+        Unary::Tan if x.multiples_of_pi(FRAC_PI_2).1 != 0.0 => Interval::WHOLE_LINE,
+        Unary::LogGamma => Interval::WHOLE_LINE,
+        _ => at_critical_points(),
     }
 }
 
 fn binary(function: Binary, a: Interval, b: Interval) -> Interval {
-    let is_wide = a.is_wide() || b.is_wide();
-    // The remainder has wrapped around if it has risen by a period less than its argument.
-    let wraps = || a.high - a.low > a.high.rem_euclid(b.low) - a.low.rem_euclid(b.low) + 0.5 * b.low.abs();
+    if !a.is_wide() && !b.is_wide() {
+        return Interval::point(function.apply(a.low, b.low));
+    }
     match function {
-        Binary::Equal | Binary::Unequal if is_wide && a.low <= b.high && b.low <= a.high => Interval::between(0.0, 1.0),
-        Binary::RemEuclid if wraps() => Interval::between(0.0, b.low.abs()),
+        Binary::Equal | Binary::Unequal if a.low <= b.high && b.low <= a.high => Interval::between(0.0, 1.0),
+        Binary::RemEuclid => {
+            let (period, [first, last]) = (b.low.abs(), [a.low, a.high].map(|a| a.rem_euclid(b.low)));
+            // The remainder has wrapped around if it has risen by a period less than its argument.
+            let is_within_period = a.high - a.low <= last - first + 0.5 * period;
+            if is_within_period { Interval::between(first, last) } else { Interval::between(0.0, period) }
+        }
         // The powers of a negative base change their sign from one whole exponent to the next.
         Binary::Power if a.low < 0.0 && b.is_wide() => Interval::WHOLE_LINE,
-        Binary::Modulo | Binary::BesselJ | Binary::BesselY | Binary::BesselI if is_wide => Interval::WHOLE_LINE,
-        _ => Interval::enclosing(
-            a.critical_points().flat_map(|a| b.critical_points().map(move |b| function.apply(a, b))),
-        ),
+        Binary::Modulo | Binary::BesselJ | Binary::BesselY | Binary::BesselI => Interval::WHOLE_LINE,
+        _ => piecewise_monotone(a, b, |a, b| function.apply(a, b)),
     }
 }
 

@@ -81,6 +81,9 @@ pub fn grade(graph: &Graph) -> Grade {
     varying.map(|guard| grade_of(guard.node)).max().unwrap_or(Grade::Closed)
 }
 
+/// If more than one node in this many is found, a scan over the whole graph puts them in order faster than a sort.
+const SORTED_SHARE: usize = 16;
+
 /// The nodes that some nodes are computed from, with those nodes themselves.
 ///
 /// It can be used again and again on one large graph: the cost of each use follows the number of nodes that it finds.
@@ -104,7 +107,12 @@ impl Ancestors {
             nodes.extend(graph.op(node).operands().filter(&mut is_new));
             next += 1;
         }
-        nodes.sort_unstable();
+        if nodes.len() < is_found.len() / SORTED_SHARE {
+            nodes.sort_unstable();
+        } else {
+            nodes.clear();
+            nodes.extend((0..).zip(&*is_found).filter(|&(_, &is_found)| is_found).map(|(index, _)| NodeId(index)));
+        }
         nodes
     }
 
