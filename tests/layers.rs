@@ -26,7 +26,31 @@ struct Crate {
 
 const CRATES: &[Crate] = &[
     Crate { name: "tableaus", root: "tableaus/src/lib.rs", is_used_by_root: true, layers: &[("*", "")] },
-    Crate { name: "expr", root: "expr/src/lib.rs", is_used_by_root: false, layers: &[("*", "")] },
+    Crate {
+        name: "expr",
+        root: "expr/src/lib.rs",
+        is_used_by_root: false,
+        layers: &[
+            ("operators", ""),
+            ("special", ""),
+            ("taylor", "operators"),
+            ("series", "taylor"),
+            ("sealed", "taylor"),
+            ("scalar", "sealed"),
+            ("dual", "scalar"),
+            ("ball", "scalar"),
+            ("dependency_bits", "scalar"),
+            ("tape", "scalar"),
+            ("sweeps", "tape"),
+            ("recorded", "tape"),
+            ("op", "scalar special"),
+            ("graph", "op"),
+            ("passes", "graph dual"),
+            ("builder", "passes"),
+            ("trace", "builder"),
+            ("traced", "trace"),
+        ],
+    },
     Crate {
         name: "integrators",
         root: "integrators/src/lib.rs",
