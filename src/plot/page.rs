@@ -8,6 +8,7 @@ use plotters::prelude::*;
 pub(super) type Area<'a> = DrawingArea<SVGBackend<'a>, Shift>;
 pub(super) type Drawn<T = ()> = Result<T, DrawingAreaErrorKind<std::io::Error>>;
 
+/// The font family of all text.
 pub(super) const FONT: &str = "sans-serif";
 /// The height of the title's line, in pixels.
 const TITLE_HEIGHT: u32 = 40;

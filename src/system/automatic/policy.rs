@@ -17,6 +17,7 @@ pub(super) enum Strategy {
     Direct,
 }
 
+/// Every strategy, in the order of the accounts.
 const STRATEGIES: [Strategy; 3] = [Strategy::Light, Strategy::Preconditioned, Strategy::Direct];
 /// Another strategy is credited only with what it saves at this multiple of its estimated cost.
 const MARGIN: f64 = 1.15;

@@ -13,8 +13,11 @@ use halode::{Halley, LinearSolver, NaiveHalley, Root, RootSolution};
 pub const SCALING_HEADER: &str = "size,solver,iterations,seconds,residual";
 pub const DIAGRAM_HEADER: &str = "size,solver,tolerance,iterations,seconds,error,residual";
 
+/// The solvers of the scaling experiment.
 const WITH_NAIVE: [&str; 3] = [SOLVERS[0], SOLVERS[1], "naive-halley"];
+/// The tolerances of the work-precision diagrams.
 const TOLERANCES: [f64; 7] = [1e-1, 1e-2, 1e-4, 1e-6, 1e-8, 1e-11, 1e-14];
+/// The tolerance of the scaling experiment.
 const DEFAULT_TOLERANCE: f64 = 1e-12;
 
 fn solve(problem: &Chandrasekhar, solver: &str, tolerance: f64) -> Result<RootSolution, Failure> {

@@ -35,6 +35,7 @@ const fn order<const P: usize>() -> Order {
     }
 }
 
+/// The orders 1 to 5.
 const ORDERS: [Order; 5] = [order::<1>(), order::<2>(), order::<3>(), order::<4>(), order::<5>()];
 
 pub fn run(effort: &Effort, mut experiment: Experiment) -> Result<String, Failure> {

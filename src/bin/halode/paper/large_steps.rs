@@ -53,6 +53,7 @@ struct Scheme {
 /// Backward Euler, as QBDF limited to order 1.
 const EULER: Scheme =
     Scheme { name: "backward-euler", method: Method::Qbdf, policy: JacobianPolicy::Fresh, steps: [50, 100, 200] };
+/// A method of higher order, with the default reuse of Jacobians.
 const KENCARP: Scheme =
     Scheme { name: "kencarp4", method: Method::KenCarp4, policy: JacobianPolicy::Reused, steps: [10, 20, 40] };
 

@@ -33,6 +33,7 @@ struct Effort {
     rtols: &'static [f64],
 }
 
+/// The sizes of a full run.
 const FULL: Effort = Effort {
     budget: Duration::from_millis(200),
     largest_scaling: 128,
@@ -42,6 +43,7 @@ const FULL: Effort = Effort {
     pde_cells: 64,
     rtols: &[1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8],
 };
+/// The sizes with `--quick`.
 const QUICK: Effort = Effort {
     budget: Duration::from_millis(10),
     largest_scaling: 128,
