@@ -6,7 +6,7 @@
 //! - A trace of the *time part* keeps only the operations on the time and constants, each once. Of those on the state it keeps
 //!   a few flags. Its size does not grow with a grid, and other threads take no lock for the state.
 //!
-//! A `Scalar` is `Copy + 'static`, so a number cannot borrow its trace. It carries the index of a [`Log`] in a global table
+//! A `Scalar` is `Copy + 'static`, so a number cannot borrow its trace. It carries the index of a `Log` in a global table
 //! instead. A log is lent to one owner at a time, and is emptied when it is given back.
 
 use crate::builder::Builder;
