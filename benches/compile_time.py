@@ -3,8 +3,9 @@
 
     python3 benches/compile_time.py [REACTIONS]
 
-The same reactions are compiled at opt-level 3 as a closure, as an `Ode` and as a `ParametricOde`. The library is built
-first, and is not timed. Each figure is the CPU time of rustc and the linker.
+The same reactions are compiled at opt-level 3 as an `Ode` and as a `ParametricOde`, and each is compared with the
+closure that has the same body. The library is built first, and is not timed. Each figure is the CPU time of rustc and
+the linker.
 """
 
 import json
@@ -19,6 +20,12 @@ ROOT = Path(__file__).resolve().parent.parent
 REACTIONS_PER_SPECIES = 4
 
 CLOSURE = """fn main() {{
+    let rhs = |_t: f64, y: &[f64], dy: &mut [f64]| {{\n{body}    }};
+    println!("{{:?}}", halode::Ivp::from_fn(rhs, &[1.0; {n}], (0.0, 1.0)).solve().unwrap().final_state()[0]);
+}}
+"""
+PARAMETRIC_CLOSURE = """fn main() {{
+    let p = std::hint::black_box(Vec::from({constants}));
     let rhs = |_t: f64, y: &[f64], dy: &mut [f64]| {{\n{body}    }};
     println!("{{:?}}", halode::Ivp::from_fn(rhs, &[1.0; {n}], (0.0, 1.0)).solve().unwrap().final_state()[0]);
 }}
@@ -43,7 +50,7 @@ fn main() {{
 
 
 def programs(count):
-    """The three forms of `count` random reactions A + B -> C."""
+    """The forms of `count` random reactions A + B -> C. Each closure comes before the model of the same body."""
     rng, n = random.Random(1), max(3, count // REACTIONS_PER_SPECIES)
     constants = [round(rng.uniform(0.1, 10.0), 3) for _ in range(count)]
     species = [rng.sample(range(n), 3) for _ in range(count)]
@@ -54,10 +61,12 @@ def programs(count):
             for k, (a, b, c) in zip(factors, species)
         )
 
+    parameters = [f"p[{j}]" for j in range(count)]
     return {
         "from_fn": CLOSURE.format(body=body(constants), n=n),
         "Ode": ODE.format(body=body(constants), n=n),
-        "ParametricOde": PARAMETRIC.format(body=body(f"p[{j}]" for j in range(count)), n=n, constants=constants),
+        "from_fn with p": PARAMETRIC_CLOSURE.format(body=body(parameters), n=n, constants=constants),
+        "ParametricOde": PARAMETRIC.format(body=body(parameters), n=n, constants=constants),
     }
 
 
@@ -79,14 +88,14 @@ def cpu_seconds(command):
 
 def measure(count, library, dependencies):
     """Prints a line for each form. Each program is also run, and prints the first component of its solution."""
-    closure_seconds = None
     with tempfile.TemporaryDirectory() as folder:
         source, program = Path(folder, "model.rs"), Path(folder, "model")
         for name, text in programs(count).items():
             source.write_text(text)
             options = ["--edition=2024", "-Copt-level=3", f"--extern=halode={library}", f"-Ldependency={dependencies}"]
             seconds = cpu_seconds(["rustc", *options, source, "-o", program])
-            closure_seconds = closure_seconds or seconds
+            if name.startswith("from_fn"):
+                closure_seconds = seconds
             result = subprocess.run([program], check=True, stdout=subprocess.PIPE, text=True).stdout.strip()
             print(f"{name:14} {seconds:7.2f} s {seconds / closure_seconds:6.1f} times    y[0] = {result}", flush=True)
 
