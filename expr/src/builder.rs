@@ -5,6 +5,7 @@ use crate::op::{Arguments, Binary, NodeId, Op, Unary};
 use crate::passes::dependence::Inputs;
 use std::collections::HashMap;
 use std::hash::{BuildHasher, Hasher, RandomState};
+use std::sync::LazyLock;
 
 /// A graph under construction. It also knows what each node depends on, and the value of each that only the parameters enter,
 /// since a reader may need those to go on, as for the bounds of a sum.
@@ -114,7 +115,8 @@ struct FoldHasher(u64);
 
 impl Default for FoldHasher {
     fn default() -> Self {
-        Self(RandomState::new().hash_one(0))
+        static SEED: LazyLock<u64> = LazyLock::new(|| RandomState::new().hash_one(0));
+        Self(*SEED)
     }
 }
 

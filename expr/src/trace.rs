@@ -270,6 +270,9 @@ impl Record {
 
     /// A piecewise constant result becomes a guard, and counts as a constant from then on.
     fn add_to_time_part(&mut self, op: Op, operands: [Operand; 2], value: f64) -> Option<Origin> {
+        if self.time.graph().nodes().is_empty() {
+            self.time.builder.time();
+        }
         let (is_guard, count) = (op.is_piecewise_constant(), self.time.graph().nodes().len());
         let [(_, a), (_, b)] = operands;
         if a.is_unrecorded() || b.is_unrecorded() {
@@ -329,7 +332,12 @@ impl Default for Lease {
 
 impl Drop for Lease {
     fn drop(&mut self) {
-        *lock(&log_at(self.index).record) = Record::default();
+        // A finished trace has taken its memory out of the log. One that a panic has cut short has not.
+        let mut record = lock(&log_at(self.index).record);
+        if record.trace.is_some() {
+            *record = Record::default();
+        }
+        drop(record);
         lock(&POOL).1.push(self.index);
     }
 }
@@ -347,12 +355,13 @@ impl Lease {
         (record, origin)
     }
 
-    /// Starts a trace of the time part. Returns the origin of the time.
+    /// Starts a trace of the time part. Returns the origin of the time. Its node is made only by the first operation on it, so
+    /// an autonomous function allocates nothing.
     pub fn begin_time_part(&mut self) -> Origin {
         let (mut record, origin) = self.begin(false);
         std::mem::swap(&mut record.time, &mut self.time);
         record.time.clear();
-        origin.with_node(record.time.builder.time())
+        origin.with_node(NodeId(0))
     }
 
     /// Ends a trace of the time part.
