@@ -47,8 +47,10 @@ const CRATES: &[Crate] = &[
             ("graph", "op"),
             ("passes", "graph dual"),
             ("builder", "passes"),
-            ("trace", "builder"),
+            ("time_part", "builder"),
+            ("trace", "time_part"),
             ("traced", "trace"),
+            ("tracer", "traced"),
         ],
     },
     Crate {

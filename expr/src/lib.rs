@@ -30,8 +30,10 @@ mod special;
 pub mod sweeps;
 pub mod tape;
 pub mod taylor;
-pub mod trace;
+pub mod time_part;
+mod trace;
 pub mod traced;
+pub mod tracer;
 
 pub use scalar::Scalar;
 pub use taylor::Taylor;

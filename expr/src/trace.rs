@@ -9,9 +9,9 @@
 //! A `Scalar` is `Copy + 'static`, so a number cannot borrow its trace. It carries the index of a `Log` in a global table
 //! instead. A log is lent to one owner at a time, and is emptied when it is given back.
 
-use crate::builder::Builder;
 use crate::graph::{Graph, Guard};
 use crate::op::{Binary, NodeId, Op, Unary};
+use crate::time_part::TimePart;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
 
@@ -69,68 +69,6 @@ impl Origin {
 /// A number's value and origin.
 pub(crate) type Operand = (f64, Origin);
 
-/// What one call of a function did with the time.
-#[derive(Debug, Default)]
-pub struct TimePart {
-    builder: Builder,
-    /// For each node, as far as any is marked.
-    meets_state: Vec<bool>,
-    operations: usize,
-    is_incomplete: bool,
-    branches_on_state: bool,
-    is_polynomial: bool,
-    crosses_ranks: bool,
-}
-
-impl TimePart {
-    /// The operations on the time and constants. It has no outputs. Each guard is a piecewise constant function of the time,
-    /// which the later nodes take as a constant. Where a guard changes its value, the function has a jump or a kink.
-    pub fn graph(&self) -> &Graph {
-        self.builder.graph()
-    }
-
-    /// The number of nodes that are not leaves.
-    pub fn operations(&self) -> usize {
-        self.operations
-    }
-
-    /// Whether the value of a node is combined with the state, and so may be a factor of the Jacobian.
-    pub fn meets_state(&self, index: usize) -> bool {
-        self.meets_state.get(index) == Some(&true)
-    }
-
-    /// Whether the time also has an effect that the graph does not show, as through `value` or a comparison with the state.
-    pub fn is_incomplete(&self) -> bool {
-        self.is_incomplete
-    }
-
-    /// Whether the time and the state enter any operation together, or may do so unseen.
-    fn mixes_time_and_state(&self) -> bool {
-        self.is_incomplete || self.meets_state.contains(&true)
-    }
-
-    /// Whether the function may take another path at another state, and then do other things with the time.
-    pub fn branches_on_state(&self) -> bool {
-        self.branches_on_state
-    }
-
-    /// Whether the state entered only sums, products and whole powers, apart from what `value` and `lift` hide.
-    pub fn is_polynomial_in_state(&self) -> bool {
-        self.is_polynomial
-    }
-
-    /// Whether a number that varies was sent to another rank.
-    pub fn crosses_ranks(&self) -> bool {
-        self.crosses_ranks
-    }
-
-    fn clear(&mut self) {
-        self.builder.clear();
-        self.meets_state.clear();
-        (self.operations, self.is_incomplete, self.crosses_ranks) = (0, false, false);
-    }
-}
-
 /// The part of a log that is behind its lock.
 #[derive(Debug, Default)]
 pub(crate) struct Record {
@@ -187,7 +125,7 @@ impl Log {
         raise(&self.is_not_polynomial);
     }
 
-    /// See [`TimeTrace::may_hide_switch`](crate::traced::TimeTrace::may_hide_switch).
+    /// See [`TimeTrace::may_hide_switch`](crate::tracer::TimeTrace::may_hide_switch).
     pub fn may_hide_switch(&self) -> bool {
         self.is_not_polynomial.load(Relaxed) && lock(&self.record).time.mixes_time_and_state()
     }

@@ -12,7 +12,8 @@ use halode_expr::passes::extract::Extractor;
 use halode_expr::passes::interpreter::Program;
 use halode_expr::passes::lower::lower;
 use halode_expr::passes::reverse::ReverseSweep;
-use halode_expr::traced::{Traced, Tracer, count_operations};
+use halode_expr::traced::{Traced, count_operations};
+use halode_expr::tracer::Tracer;
 use std::cell::Cell;
 
 const POINT: Arguments<'static, f64> = Arguments { t: 0.5, y: &[2.0, 3.0], p: &[4.0] };

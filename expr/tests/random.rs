@@ -13,7 +13,8 @@ use halode_expr::passes::dependence::{Grade, grade, jacobian_pattern};
 use halode_expr::passes::extract::Extractor;
 use halode_expr::passes::lower::lower;
 use halode_expr::passes::reverse::ReverseSweep;
-use halode_expr::traced::{Tracer, count_operations};
+use halode_expr::traced::count_operations;
+use halode_expr::tracer::Tracer;
 
 const SEEDS: u64 = 3000;
 const STATES: usize = 3;

@@ -13,7 +13,8 @@ use halode_expr::passes::degree::{Degree, Degrees};
 use halode_expr::passes::dependence::{Grade, grade, jacobian_pattern};
 use halode_expr::scalar::Scalar;
 use halode_expr::taylor::Taylor;
-use halode_expr::traced::{Traced, Tracer};
+use halode_expr::traced::Traced;
+use halode_expr::tracer::Tracer;
 use std::array::from_fn;
 
 /// A face on a side.

@@ -10,7 +10,7 @@ use halode_expr::passes::degree::{Degree, Degrees};
 use halode_expr::passes::dependence::{Grade, grade};
 use halode_expr::scalar::Scalar;
 use halode_expr::taylor::Taylor;
-use halode_expr::traced::Tracer;
+use halode_expr::tracer::Tracer;
 use halode_integrators::base::vector::scrambled;
 use std::array::from_fn;
 
