@@ -35,12 +35,12 @@ pub(super) struct IndexOne {
     /// `f(t, y)` at the latest state.
     f: Vec<f64>,
     /// Absent if there are no algebraic equations, so that `y' = M⁻¹ f`.
-    projector: Option<Projector>,
+    projector: Option<Box<Projector>>,
 }
 
 impl IndexOne {
     pub fn new(n: usize, has_constraints: bool) -> Self {
-        Self { f: vec![0.0; n], projector: has_constraints.then(|| Projector::new(n)) }
+        Self { f: vec![0.0; n], projector: has_constraints.then(|| Box::new(Projector::new(n))) }
     }
 
     /// Evaluates `f(t, y)`, and checks that it is finite.
@@ -66,7 +66,7 @@ impl IndexOne {
         let Some(projector) = &mut self.projector else { return Ok(0.0) };
         projector.pose(time.t, y, time.to_stop);
         trial.copy_from_slice(y);
-        damped_newton(cx, projector, trial).map_err(inconsistent)?;
+        damped_newton(cx, &mut **projector, trial).map_err(inconsistent)?;
         let moved = cx.distance(trial, y);
         y.copy_from_slice(trial);
         cx.rhs(time.t, y, &mut self.f);

@@ -21,7 +21,6 @@ const MAX_CUTS: usize = 4;
 const REFINEMENTS: usize = 4;
 
 /// The algebraic equations at one time, as a [`Problem`] for the damped Newton iteration.
-
 pub(super) struct Projector {
     t: f64,
     /// The signed time to the next stop.

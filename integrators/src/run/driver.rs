@@ -265,7 +265,7 @@ impl<'a> Driver<'a> {
 
     /// What has been computed so far.
     pub fn into_solution(self, linear: LinearReport) -> Solution {
-        let Parts { core, output, hook, .. } = self.into_parts();
+        let Self { core, output, hook, .. } = self;
         let (t, stats, runs) = (core.t(), *core.stats(), core.runs());
         // The stepper is freed first, so that a copy of the last state does not raise the peak of memory.
         let (y, _) = core.into_parts();

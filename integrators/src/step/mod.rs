@@ -85,11 +85,12 @@ pub(crate) struct Core<'a> {
     weights: ErrorWeights,
     state: SystemState,
     selector: MethodSelector,
-    stages: StageSolver<'a>,
+    /// The largest parts are boxed, as moving them during set-up shows in the time of a small solve.
+    stages: Box<StageSolver<'a>>,
     initializer: Initializer,
     signs: SignChecks,
     failures: FailureLog,
-    interpolator: Interpolator,
+    interpolator: Box<Interpolator>,
     diagnosis: Diagnosis,
     /// Vectors of the length of `y` that hold nothing between two calls. They are passed to the parts that need room.
     scratch: [Vec<f64>; 3],
@@ -127,19 +128,19 @@ impl<'a> Core<'a> {
             size: StepSize { next: 0.0, last: f64::INFINITY, first: settings.first_step, limits },
             weights,
             state,
-            stages: StageSolver::new(
+            stages: Box::new(StageSolver::new(
                 settings.solver,
                 selector.method(),
                 settings.policy,
                 step_is_fixed,
                 total,
                 properties,
-            ),
+            )),
             selector,
             initializer: Initializer::new(strategy, total, has_constraints, settings.copies),
             signs: SignChecks::new(settings.non_negative, checks_crossings, comm),
             failures: FailureLog::new(first_derivative.filter(|_| has_constraints).map(|first| first..)),
-            interpolator: Interpolator::new(total),
+            interpolator: Box::new(Interpolator::new(total)),
             diagnosis: Diagnosis::new(total),
             scratch: std::array::from_fn(|_| vec![0.0; total]),
             needs_restart: true,
@@ -147,6 +148,7 @@ impl<'a> Core<'a> {
     }
 
     /// Ends the solve, and gives back the state and the nonlinear solver.
+    #[inline]
     pub fn into_parts(self) -> (Vec<f64>, Box<dyn NonlinearSolver + 'a>) {
         (self.y, self.stages.into_solver())
     }
