@@ -78,7 +78,7 @@ impl<'a> Driver<'a> {
         let events = Events::new(given, settings.span, n, lengths.total, settings.parameters.clone(), comm);
         let saving = std::mem::take(&mut settings.saving);
         let mut recorder = Recorder::new(saving, settings.span, lengths, &settings.non_negative, comm);
-        let mut core = settings.take_core(method, solver, events.scheduled_times(), system);
+        let mut core = settings.take_core(method, solver, events.scheduled_times(), system, properties);
         // A terminal event may end the solve before the room is needed.
         recorder.reserve_wanted().or_else(|failure| if events.has_terminal() { Ok(()) } else { Err(failure) })?;
         if initialize(&mut core, system)? > 1.0 {

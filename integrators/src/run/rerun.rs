@@ -50,8 +50,7 @@ pub fn solve_with_reruns<'a>(
     solver: Box<dyn NonlinearSolver + 'a>,
     system: &mut dyn System,
 ) -> Result<Solution, Error> {
-    // A wrong sign can be diagnosed only where `y' = M⁻¹ f`.
-    let template = if system.properties().has_constraints { None } else { settings.for_rerun() };
+    let template = settings.for_rerun();
     let mut driver = Driver::new(settings, method, solver, None, system)?;
     let Some(template) = template else { return driver.finish(system) };
     let Err(failure) = driver.advance_to_end(system) else { return Ok(driver.into_solution(system.report())) };

@@ -5,7 +5,7 @@ use crate::base::error::{Error, invalid, require_finite};
 use crate::base::memory::require_memory;
 use crate::base::message::Component;
 use crate::base::method::{JacobianPolicy, Method};
-use crate::base::system::System;
+use crate::base::system::{Properties, System};
 use crate::events::event::{Event, Trigger};
 use crate::message;
 use crate::methods::StepLimits;
@@ -136,7 +136,9 @@ impl<'a> Settings<'a> {
     pub(super) fn for_rerun(&self) -> Option<Self> {
         let has_effects = self.observer.is_some() || !self.events.is_empty() || !self.streams.is_empty();
         let is_plain = matches!(self.derivatives, Derivatives::None) && self.fixed_step.is_none();
-        (is_plain && !has_effects).then(|| Self {
+        // A wrong sign cannot be diagnosed in a DAE, so its long lists need not be copied.
+        let is_dae = !self.storage_variables.is_empty() || !self.slopes_of.is_empty();
+        (is_plain && !is_dae && !has_effects).then(|| Self {
             y0: self.y0.clone(),
             parameters: self.parameters.clone(),
             derivatives: Derivatives::None,
@@ -144,8 +146,8 @@ impl<'a> Settings<'a> {
             discontinuities: self.discontinuities.clone(),
             non_negative: self.non_negative.clone(),
             indices: self.indices.clone(),
-            storage_variables: self.storage_variables.clone(),
-            slopes_of: self.slopes_of.clone(),
+            storage_variables: Vec::new(),
+            slopes_of: Vec::new(),
             saving: self.saving.clone(),
             events: Vec::new(),
             streams: Vec::new(),
@@ -174,6 +176,7 @@ impl<'a> Settings<'a> {
         solver: Box<dyn NonlinearSolver + 'a>,
         event_times: impl Iterator<Item = f64>,
         system: &mut dyn System,
+        properties: Properties,
     ) -> Core<'a> {
         use std::mem::take;
         let (n, mut y0, parameters) = (self.y0.len(), take(&mut self.y0), &self.parameters);
@@ -193,8 +196,7 @@ impl<'a> Settings<'a> {
         let (storage, slopes_of) = (take(&mut self.storage_variables), take(&mut self.slopes_of));
         let scaling = IndexScaling::new(self.indices.take(), storage, slopes_of, n, timeline.length());
         let atol = Atol { values: take(&mut self.atol.values), ..self.atol };
-        let weights =
-            ErrorWeights::new(self.rtol, atol, n, y0.len(), system.properties().comm).scaled_by(scales, scaling);
+        let weights = ErrorWeights::new(self.rtol, atol, n, y0.len(), properties.comm).scaled_by(scales, scaling);
         let settings = CoreSettings {
             y0,
             timeline,
@@ -210,7 +212,7 @@ impl<'a> Settings<'a> {
             non_negative: take(&mut self.non_negative),
             copies: self.copies,
         };
-        Core::new(settings, system)
+        Core::new(settings, system, properties)
     }
 
     /// Names the first setting that is wrong.

@@ -106,8 +106,9 @@ impl BackwardSolve {
         solver: Box<dyn NonlinearSolver>,
         system: &mut dyn System,
     ) -> Result<Self, Error> {
-        settings.total_length(system.properties().comm)?;
-        let mut core = settings.take_core(method, solver, std::iter::empty(), system);
+        let properties = system.properties();
+        settings.total_length(properties.comm)?;
+        let mut core = settings.take_core(method, solver, std::iter::empty(), system, properties);
         initialize(&mut core, system)?;
         Ok(Self { core, max_steps: settings.max_steps })
     }

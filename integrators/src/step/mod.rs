@@ -99,9 +99,9 @@ pub(crate) struct Core<'a> {
 
 // Setting up, and what a caller may read and change between steps.
 impl<'a> Core<'a> {
-    pub fn new(settings: CoreSettings<'a, '_>, system: &mut dyn System) -> Self {
+    pub fn new(settings: CoreSettings<'a, '_>, system: &mut dyn System, properties: Properties) -> Self {
         let CoreSettings { y0: y, timeline, weights, derivatives, limits, .. } = settings;
-        let (properties, n, total) = (system.properties(), weights.state_length(), y.len());
+        let (n, total) = (weights.state_length(), y.len());
         let Properties { has_constraints, is_split, comm, .. } = properties;
         let (strategy, first_derivative) = match derivatives {
             Derivatives::Adjoint(_) => (Strategy::Linear, Some(0)),
