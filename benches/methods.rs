@@ -1,4 +1,6 @@
-//! The default against each named method, in the time to reach an error. `cargo bench --bench methods -- beam` picks problems.
+//! Compares the default with each named method, by the time that it takes to reach an error.
+//!
+//! `cargo bench --bench methods -- beam` runs only the problems whose names contain `beam`.
 
 #[path = "../tests/suite/models.rs"]
 mod models;
@@ -14,6 +16,7 @@ const NAMED: [Method; 7] =
 const LONGEST: f64 = 0.7;
 /// The seconds for which each row is timed.
 const BUDGET: f64 = 0.2;
+/// Each run is timed at least this often.
 const LEAST_ROUNDS: usize = 4;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -26,10 +29,11 @@ enum Choice {
 struct Problem<'a, F> {
     name: &'a str,
     build: &'a dyn Fn() -> Ivp<'a, F>,
-    /// Ten times up to this are compared. With none, only the final state is.
+    /// The error is measured at ten even times up to this. With `None`, it is measured at the final state alone.
     end: Option<f64>,
     /// `atol / rtol`.
     floor: f64,
+    /// The errors to reach, largest first.
     errors: &'a [f64],
 }
 
@@ -41,7 +45,7 @@ struct Run {
     seconds: f64,
 }
 
-/// The runs on either side of an error: the last that misses it and the next. If none misses it, the fastest is both.
+/// The last run that misses `error`, and the next run. If no run misses it, the fastest run twice.
 fn bracket(runs: &[Run], error: f64) -> Option<[Run; 2]> {
     match runs.iter().rposition(|run| run.error > error) {
         None => runs.iter().min_by(|a, b| a.seconds.total_cmp(&b.seconds)).map(|&run| [run; 2]),
@@ -49,6 +53,7 @@ fn bracket(runs: &[Run], error: f64) -> Option<[Run; 2]> {
     }
 }
 
+/// The time to reach `error`, interpolated between two runs on logarithmic scales.
 fn milliseconds([coarse, fine]: [Run; 2], error: f64) -> f64 {
     let share = if coarse.error > error { (error / coarse.error).log(fine.error / coarse.error) } else { 1.0 };
     1e3 * coarse.seconds.powf(1.0 - share) * fine.seconds.powf(share)
@@ -100,7 +105,7 @@ impl<F> Problem<'_, F> {
         runs
     }
 
-    /// Times all runs in turn, again and again, so that they share the machine's moods. The least time counts.
+    /// Times all runs in turn, repeatedly, so that a change in the machine's load affects them alike. The least time counts.
     fn retime(&self, brackets: &mut [Option<[Run; 2]>]) {
         let began = Instant::now();
         brackets.iter_mut().flatten().flatten().for_each(|run| run.seconds = f64::INFINITY);
