@@ -39,6 +39,8 @@ const INTERVALS_PER_ESTIMATE: usize = 4;
 
 /// An implicit method is tried once the stability-limited explicit steps have cost this share of the cost of changing.
 const TRIAL_SHARE: f64 = 0.6;
+/// The explicit method is left only if this share of its cost for the rest of the span would pay for the trial.
+const REMAINING_SHARE: f64 = 0.3;
 /// The factor on `TRIAL_SHARE` while the solution itself seems to change too fast for an implicit method to pay.
 const FAST_SOLUTION_FACTOR: f64 = 8.0;
 /// The first step of an implicit method is this many times the explicit step that it takes over from.
@@ -47,19 +49,6 @@ const FIRST_IMPLICIT_GROWTH: f64 = 2.0;
 const STIFF_START_HYSTERESIS: f64 = 2.0;
 /// The factor on the cost of returning to the explicit method, each time that it is left because its steps keep failing.
 const FAILURE_HYSTERESIS: f64 = 16.0;
-
-/// The most steps between two reviews of an implicit method.
-const MAX_INTERVAL: usize = 96;
-/// The explicit method is left only if this share of its cost for the rest of the span would pay for the change.
-const REMAINING_SHARE: f64 = 0.3;
-/// A method is left early if it has done less work than this many changes cost.
-const MIN_DWELL_CHANGES: f64 = 3.0;
-/// A method is also left early if it has done less work than this many steps.
-const MIN_DWELL_STEPS: f64 = 12.0;
-/// The factor on the cost of returning to a method that was left early.
-const HYSTERESIS: f64 = 4.0;
-/// The factor on the hysteresis of a method that was not left early.
-const HYSTERESIS_DECAY: f64 = 0.8;
 
 #[derive(Debug, Clone, Copy)]
 struct Candidate {
@@ -92,8 +81,8 @@ pub(super) struct SwitchingPolicy {
     competitive_step: f64,
     /// The counters at the last review.
     reviewed: Stats,
-    /// The work of the running method since it took over.
-    dwell_cost: f64,
+    /// The running method has not been reviewed since it took over.
+    is_new: bool,
     /// The GMRES iterations in a linear solve, as a mean over the last stretch that had any solves.
     linear_iterations: f64,
     stiffness: StiffnessDetector,
@@ -123,8 +112,8 @@ impl SwitchingPolicy {
             min_interval: 0,
             competitive_step: 0.0,
             reviewed: Stats::default(),
-            dwell_cost: 0.0,
-            linear_iterations: 2.0,
+            is_new: true,
+            linear_iterations: 0.0,
             stiffness: StiffnessDetector::new(rtol),
         };
         // The short first steps of a BDF need hardly any GMRES iterations, so an explicit start would save nothing there.
@@ -186,8 +175,7 @@ impl SwitchingPolicy {
         let prices = self.prices(cx);
         let cost = self.candidates[self.current].profile.cost_between(&then, cx.stats, &prices);
         // A BDF starts at order 1, so its first stretch says nothing of the steps to come.
-        let is_starting = self.dwell_cost == 0.0 && self.method() == Method::Qndf;
-        self.dwell_cost += cost;
+        let is_starting = std::mem::take(&mut self.is_new) && self.method() == Method::Qndf;
         self.stiffness.count_steps(steps.count, at.limit);
         match () {
             () if self.is_explicit() => self.review_explicit(cx, at, &Stretch { steps, cost, prices }),
@@ -200,17 +188,16 @@ impl SwitchingPolicy {
         let Stretch { steps, cost, ref prices } = *stretch;
         let first_step = FIRST_IMPLICIT_GROWTH * at.h.abs();
         if self.stiffness.is_about_to_excite(cx, at) {
-            return Some(self.change_to(self.cheapest_implicit(prices), prices, first_step));
+            return Some(self.enter(self.cheapest_implicit(prices), first_step));
         }
         let (share, account) = (self.stiffness.limited_share(cx, at, steps), &mut self.candidates[0].account);
         let before = account.excess();
-        account.record(share * cost, if share > 0.0 { 0.0 } else { 0.5 * before });
+        account.record(share * cost, 0.0);
         self.interval = if share > 0.5 { LIMITED_INTERVAL } else { EXPLICIT_INTERVAL };
         // One stability-limited stretch alone is no reason to change.
         if share == 0.0 || before == 0.0 {
             return None;
         }
-        // A change cannot save more than the explicit method would spend on the rest of the span.
         let saving = account.excess().min(REMAINING_SHARE * cost * at.left / steps.time);
         let best = self.cheapest_implicit(prices);
         let is_solution_fast =
@@ -220,11 +207,8 @@ impl SwitchingPolicy {
             return None;
         }
         self.candidates[0].account.clear();
-        let lambda = self.stiffness.confirm_limit(cx, at)?;
-        // Only a step far beyond an undamped mode damps what has grown in it.
-        let first_step = if lambda.is_negative() { first_step } else { 10.0 * at.h.abs() };
-        // The confirmation may have found an undamped mode, which changes the cheapest method.
-        Some(self.change_to(self.cheapest_implicit(prices), prices, first_step))
+        // The confirmation may find an undamped mode, which changes the cheapest method.
+        self.stiffness.confirms_limit(cx, at).then(|| self.enter(self.cheapest_implicit(prices), first_step))
     }
 
     fn review_implicit(&mut self, cx: &mut Context<'_>, at: &mut Position<'_>, stretch: &Stretch) -> Option<Change> {
@@ -250,15 +234,13 @@ impl SwitchingPolicy {
             has_rival |= margin * instead <= cost;
             self.candidates[index].account.record(cost, margin * instead);
         }
-        self.interval = if has_rival { self.min_interval } else { (2 * self.interval).min(MAX_INTERVAL) };
-        let excess = |index: usize| self.candidates[index].account.excess();
-        let surplus = |&index: &usize| excess(index).min(cost * at.left / steps.time) - self.threshold(index, prices);
-        let due = (0..self.candidates.len()).filter(|index| excess(*index) > 0.0 && surplus(index) > 0.0);
-        let best = due.max_by(|a, b| surplus(a).total_cmp(&surplus(b)))?;
-        let is_explicit = self.candidates[best].method == Method::Tsit5;
-        let longest = if is_explicit { self.stiffness.longest_explicit_step() } else { 3.0 * at.h.abs() };
+        self.interval = if has_rival { self.min_interval } else { self.interval.saturating_mul(2) };
+        let surplus = |index: usize| self.candidates[index].account.excess() - self.threshold(index, prices);
+        let due = (0..self.candidates.len()).filter(|&index| surplus(index) > 0.0);
+        let best = due.max_by(|&a, &b| surplus(a).total_cmp(&surplus(b)))?;
         let h = at.h.abs() * self.relative_steps(current) / self.relative_steps(best);
-        Some(self.change_to(best, prices, h.min(longest)))
+        let is_explicit = self.candidates[best].method == Method::Tsit5;
+        Some(self.enter(best, if is_explicit { h.min(self.stiffness.longest_explicit_step()) } else { h }))
     }
 
     fn prices(&self, cx: &Context<'_>) -> CallPrices {
@@ -290,14 +272,10 @@ impl SwitchingPolicy {
         implicit.min_by(|&a, &b| self.unit_cost(a, prices).total_cmp(&self.unit_cost(b, prices))).unwrap_or(0)
     }
 
-    /// The cost of changing to a candidate. It includes the way back, which a mistaken change would need.
-    fn change_cost(&self, index: usize, prices: &CallPrices) -> f64 {
-        self.candidates[index].profile.start_cost(prices) + self.candidates[self.current].profile.start_cost(prices)
-    }
-
-    /// The excess cost at which a change to a candidate is due.
+    /// The excess cost at which a change to a candidate is due. It includes the way back, which a mistaken change would need.
     fn threshold(&self, index: usize, prices: &CallPrices) -> f64 {
-        self.candidates[index].account.threshold(self.change_cost(index, prices))
+        let Candidate { profile, account, .. } = &self.candidates[index];
+        account.threshold(profile.start_cost(prices) + self.candidates[self.current].profile.start_cost(prices))
     }
 
     fn start_implicitly(&mut self, cx: &Context<'_>) -> Method {
@@ -307,20 +285,10 @@ impl SwitchingPolicy {
         self.enter(self.cheapest_implicit(&self.prices(cx)), 0.0).method
     }
 
-    /// Leaves the running method, and makes a return to it dearer if it is left early or for another implicit method.
-    fn change_to(&mut self, index: usize, prices: &CallPrices, h: f64) -> Change {
-        let is_between_implicit = !self.is_explicit() && self.candidates[index].method != Method::Tsit5;
-        let few_steps = MIN_DWELL_STEPS * self.candidates[self.current].profile.step_cost(prices);
-        let is_early = self.dwell_cost < few_steps.max(MIN_DWELL_CHANGES * self.change_cost(index, prices));
-        let factor = if is_between_implicit || is_early { HYSTERESIS } else { HYSTERESIS_DECAY };
-        self.candidates[self.current].account.scale_hysteresis(factor);
-        self.enter(index, h)
-    }
-
     /// Makes a candidate the running method, with a first step of at most `h`.
     fn enter(&mut self, index: usize, h: f64) -> Change {
         self.candidates.iter_mut().for_each(|candidate| candidate.account.clear());
-        (self.current, self.dwell_cost, self.recent) = (index, 0.0, RecentSteps::default());
+        (self.current, self.is_new, self.recent) = (index, true, RecentSteps::default());
         self.min_interval = (IMPLICIT_INTERVAL * self.candidates[index].profile.relative_steps.max(1.0)) as usize;
         self.interval = if self.is_explicit() { LIMITED_INTERVAL } else { self.min_interval };
         Change { method: self.method(), h }

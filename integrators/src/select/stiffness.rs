@@ -151,7 +151,7 @@ impl StiffnessDetector {
             if lambda.is_negative() && h_lambda < CERTAIN_H_LAMBDA { UNCERTAIN_SHARE } else { 1.0 }
         } else if is_undamped(lambda) && h_lambda > UNDAMPED_LIMIT {
             // The mode may be the solution itself. If it is not, its slow growth would end up in the answer.
-            0.5 * UNCERTAIN_SHARE
+            UNCERTAIN_SHARE
         } else {
             0.0
         }
@@ -168,16 +168,19 @@ impl StiffnessDetector {
         self.share_by_eigenvalue(h).max(recent.stability_limited as f64 / steps) * (1.0 - recent.cut as f64 / steps)
     }
 
-    /// Before the explicit method is left: the estimate of `λ` at this point, if it confirms that stability limits the step.
-    pub fn confirm_limit(&mut self, cx: &mut Context<'_>, at: &mut Position<'_>) -> Option<Eigenvalue> {
-        let lambda = if self.steps_since_estimate == 0 { self.spectrum.dominant()? } else { self.update(cx, at) };
+    /// Before the explicit method is left: whether an estimate of `λ` at this very point confirms that stability limits the step.
+    pub fn confirms_limit(&mut self, cx: &mut Context<'_>, at: &mut Position<'_>) -> bool {
+        let lambda = match self.spectrum.dominant() {
+            Some(lambda) if self.steps_since_estimate == 0 => lambda,
+            _ => self.update(cx, at),
+        };
         if !lambda.is_negative() && lambda.modulus * at.h.abs() < UNDAMPED_LIMIT {
-            return None;
+            return false;
         }
         if let Limit::Stability { h_lambda, .. } = at.limit {
             self.stability_limit = h_lambda.clamp(MIN_STABILITY_LIMIT, MAX_STABILITY_LIMIT);
         }
         self.has_undamped_modes |= is_undamped(lambda);
-        Some(lambda)
+        true
     }
 }
