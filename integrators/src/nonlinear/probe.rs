@@ -45,7 +45,6 @@ pub(super) enum Finding {
 }
 
 /// How far `J v` differs from `J₀ v`, in the rows whose residual is large enough to hide an error.
-
 struct Change {
     exceeds_harmless: bool,
     exceeds_allowed: bool,
