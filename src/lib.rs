@@ -93,7 +93,7 @@ pub use plot::figure;
 pub mod internal {
     pub use crate::grid::blocks::{GlobalOrder, cut, global_order};
     pub use crate::ranks::{add_up, shift};
-    pub use crate::solve::ivp::ranks::across_ranks;
+    pub use crate::solve::ivp::builder::across_ranks;
     pub use halode_linalg::partition::Partition;
 }
 

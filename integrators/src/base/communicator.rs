@@ -5,6 +5,7 @@
 
 use super::error::{ERROR_KINDS, Error, ErrorKind, error, message_of, with_cause};
 use super::system::Breakdown;
+use super::vector;
 use std::panic::RefUnwindSafe;
 
 /// The collective operations, as `halode-mpi` implements them. All ranks make the same calls in the same order, and get the same bits back.
@@ -99,6 +100,41 @@ impl Communicator {
             pooled(ranks, &mut means, n);
             means[0]
         })
+    }
+
+    /// [`vector::weighted_dot`] over the components of all ranks.
+    #[inline]
+    pub fn dot(self, a: &[f64], b: &[f64], weights: &[f64]) -> f64 {
+        self.mean(vector::weighted_dot(a, b, weights), a.len())
+    }
+
+    /// [`vector::weighted_norm`] over the components of all ranks.
+    #[inline]
+    pub fn norm(self, x: &[f64], weights: &[f64]) -> f64 {
+        self.mean(vector::mean_square(x, weights), x.len()).sqrt()
+    }
+
+    /// The weighted norm of `a - b`.
+    #[inline]
+    pub(crate) fn distance(self, a: &[f64], b: &[f64], weights: &[f64]) -> f64 {
+        self.mean(vector::mean_square_of(a, b, weights, |a, b| a - b), a.len()).sqrt()
+    }
+
+    /// The weighted norm of `a[i] b[i]`.
+    #[inline]
+    pub(crate) fn product_norm(self, a: &[f64], b: &[f64], weights: &[f64]) -> f64 {
+        self.mean(vector::mean_square_of(a, b, weights, |a, b| a * b), a.len()).sqrt()
+    }
+
+    /// [`vector::max_norm`] over the components of all ranks.
+    pub(crate) fn max_norm(self, x: &[f64]) -> f64 {
+        self.max(vector::max_norm(x))
+    }
+
+    /// [`vector::all_finite`] over the components of all ranks.
+    #[inline]
+    pub fn all_finite(self, x: &[f64]) -> bool {
+        self.all(vector::all_finite(x))
     }
 
     /// The largest value; NaN if there is one.

@@ -11,6 +11,7 @@ use crate::model::entries::JacobianEntries;
 use crate::model::{Ode, SplitOde};
 use crate::system::krylov::preconditioner::Preconditioner;
 use crate::system::matrix::{MassMatrix, SparseMatrix};
+use halode_integrators::base::communicator::Communicator;
 use halode_integrators::base::error::Error;
 use halode_integrators::base::linear::LinearSolver;
 use halode_integrators::base::method::{JacobianPolicy, Method};
@@ -324,6 +325,12 @@ impl<'a, F> Ivp<'a, F> {
         let run = setup::start(self.options, &mut *self.holder)?;
         Ok(Stepper { holder: self.holder, run })
     }
+}
+
+/// The problem with its `y0` as this rank's part of the state.
+pub fn across_ranks<F>(mut ivp: Ivp<'_, F>, comm: Communicator) -> Ivp<'_, F> {
+    ivp.options.comm = comm;
+    ivp
 }
 
 impl<F> fmt::Debug for Ivp<'_, F> {

@@ -11,7 +11,7 @@ mod names;
 pub(crate) mod options;
 #[cfg(feature = "progress")]
 mod progress;
-pub(crate) mod ranks;
+mod ranks;
 pub(crate) mod run;
 pub(crate) mod setup;
 pub(crate) mod species;

@@ -1,6 +1,5 @@
 //! What the ranks must agree on before they share a solve.
 
-use super::builder::Ivp;
 use super::options::Options;
 use crate::model::not_across_ranks;
 use crate::system::matrix::{MassMatrix, SparseMatrix};
@@ -8,12 +7,6 @@ use halode_integrators::base::communicator::Communicator;
 use halode_integrators::base::error::{Error, invalid};
 use halode_integrators::base::linear::LinearSolver;
 use halode_integrators::base::method::Method;
-
-/// The problem with its `y0` as this rank's part of the state.
-pub fn across_ranks<F>(mut ivp: Ivp<'_, F>, comm: Communicator) -> Ivp<'_, F> {
-    ivp.options.comm = comm;
-    ivp
-}
 
 /// Refuses options that differ between ranks, or that they cannot serve.
 pub(super) fn check_across_ranks(options: &Options<'_>, is_differentiated: bool) -> Result<(), Error> {

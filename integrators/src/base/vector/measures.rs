@@ -1,7 +1,6 @@
 //! Every norm and inner product over the state.
 
 use super::{Pass, load, run};
-use crate::base::communicator::Communicator;
 
 /// A sum over the blocks of a [`Pass`]. Blocks of eight add up in as many partial sums, and the rest in `tail`.
 #[derive(Clone, Copy, Default)]
@@ -59,48 +58,22 @@ pub fn weighted_dot(a: &[f64], b: &[f64], weights: &[f64]) -> f64 {
     mean([a, b, weights], |a, b, weight| (a * weight) * (b * weight))
 }
 
+/// The mean of `(x[i] weights[i])²`.
+#[inline]
+pub(crate) fn mean_square(x: &[f64], weights: &[f64]) -> f64 {
+    mean([x, x, weights], |x, _, weight| (x * weight).powi(2))
+}
+
+/// The mean of `term(a[i], b[i])²`, with each term multiplied by `weights[i]`.
+#[inline]
+pub(crate) fn mean_square_of(a: &[f64], b: &[f64], weights: &[f64], term: impl Fn(f64, f64) -> f64) -> f64 {
+    mean([a, b, weights], |a, b, weight| (term(a, b) * weight).powi(2))
+}
+
 /// The root mean square of `x[i] weights[i]`.
 #[inline]
 pub fn weighted_norm(x: &[f64], weights: &[f64]) -> f64 {
-    Communicator::default().norm(x, weights)
-}
-
-/// The norms of a vector whose components may be spread over the ranks.
-impl Communicator {
-    /// As [`weighted_dot`].
-    #[inline]
-    pub fn dot(self, a: &[f64], b: &[f64], weights: &[f64]) -> f64 {
-        self.mean(weighted_dot(a, b, weights), a.len())
-    }
-
-    /// As [`weighted_norm`].
-    #[inline]
-    pub fn norm(self, x: &[f64], weights: &[f64]) -> f64 {
-        self.mean(mean([x, x, weights], |x, _, weight| (x * weight).powi(2)), x.len()).sqrt()
-    }
-
-    /// The weighted norm of `a - b`.
-    #[inline]
-    pub(crate) fn distance(self, a: &[f64], b: &[f64], weights: &[f64]) -> f64 {
-        self.mean(mean([a, b, weights], |a, b, weight| ((a - b) * weight).powi(2)), a.len()).sqrt()
-    }
-
-    /// The weighted norm of `a[i] b[i]`.
-    #[inline]
-    pub(crate) fn product_norm(self, a: &[f64], b: &[f64], weights: &[f64]) -> f64 {
-        self.mean(mean([a, b, weights], |a, b, weight| (a * b * weight).powi(2)), a.len()).sqrt()
-    }
-
-    /// As [`max_norm`].
-    pub(crate) fn max_norm(self, x: &[f64]) -> f64 {
-        self.max(max_norm(x))
-    }
-
-    /// As [`all_finite`].
-    #[inline]
-    pub fn all_finite(self, x: &[f64]) -> bool {
-        self.all(all_finite(x))
-    }
+    mean_square(x, weights).sqrt()
 }
 
 /// The largest magnitude; NaN if there is one.

@@ -5,7 +5,7 @@
 
 mod measures;
 
-pub(crate) use measures::Sum;
+pub(crate) use measures::{Sum, mean_square, mean_square_of};
 pub use measures::{all_finite, max_norm, weighted_dot, weighted_norm};
 
 use std::ops::{Index, IndexMut};
