@@ -23,7 +23,7 @@ pub(crate) struct StateLayout<'a> {
     pub(crate) amounts: &'a [Option<usize>],
     pub(crate) side_values: &'a [SideValue],
     pub(crate) side_rules: &'a [SideRule],
-    /// The number of lumped unknowns.
+    /// The number of *lumped* unknowns: those that belong to no cell, such as the temperature of a well-mixed tank.
     pub lumped: usize,
     /// The length of the state.
     pub length: usize,

@@ -117,11 +117,11 @@ impl<'a> FaceRun<'a> {
         if self.axis == 0 { &self.columns[i] } else { &self.across }
     }
 
-    /// Face `i` of the run. `IS_ALONG` tells whether the axis is the first. It is a constant, so that a loop over the
+    /// Face `i` of the run. `IS_FIRST_AXIS` tells whether the axis is the first. It is a constant, so that a loop over the
     /// faces vectorizes.
     #[inline(always)]
-    pub fn face<const IS_ALONG: bool>(&self, i: usize) -> Face {
-        let (axis, layer) = if IS_ALONG { (0, &self.columns[i]) } else { (self.axis.max(1), &self.across) };
+    pub fn face<const IS_FIRST_AXIS: bool>(&self, i: usize) -> Face {
+        let (axis, layer) = if IS_FIRST_AXIS { (0, &self.columns[i]) } else { (self.axis.max(1), &self.across) };
         let centre = [self.columns[i].centre, self.x[1], self.x[2]];
         let moved = |to: f64| from_fn(|other| if other == axis { to } else { centre[other] });
         let (lower, upper) =
@@ -157,7 +157,8 @@ pub(super) fn for_each_run(metrics: &[AxisMetrics], cells: Range<usize>, visit: 
                 let is_last = place[axis] == last;
                 let end = if axis == 0 && !is_last { last } else { line.len() };
                 let count = (end - column).min(range.end - lower).min(MAX_RUN);
-                if if is_last { is_periodic } else { !is_beyond } {
+                let has_face = if is_last { is_periodic } else { !is_beyond };
+                if has_face {
                     visit(&FaceRun::new(metrics, axis, lower, place, count));
                 }
                 lower += count;

@@ -21,7 +21,7 @@ const LINEAR_RATE: f64 = 0.01;
 const SHARE_BACK: f64 = 1e-5;
 const FADES: &str = "f fades to zero while x runs away; there may be no root at a finite distance";
 
-/// Householder's method of order `P`, with the step `P (1/f)^(P-1) / (1/f)^(P)`. It converges with
+/// Householder's method of order `P`, with the step `P Dᴾ⁻¹(1/f) / Dᴾ(1/f)`, where `D` is `d/dx`. It converges with
 /// order `P + 1`: 1 is Newton's method and 2 is Halley's. It does not allocate.
 ///
 /// A step that points against Newton's, or is not finite, is replaced by Newton's.
@@ -141,7 +141,7 @@ impl<const P: usize> Householder<P> {
     }
 }
 
-/// With `d_k = f^(k+1) (1/f)^(k) / k!`, the step is `f d_(P-1) / d_P`. Unlike the series of `1/f`
+/// With `d_k = fᵏ⁺¹ Dᵏ(1/f) / k!`, where `D` is `d/dx`, the step is `f d_(P-1) / d_P`. Unlike the series of `1/f`
 /// itself, the `d_k` need no division and stay finite near the root.
 #[inline(always)]
 fn householder_step<const P: usize>(series: &Taylor<P>) -> f64 {

@@ -1,4 +1,5 @@
-//! The two-dimensional Brusselator of Tan, Miao, Edelman and Rackauckas, after Hairer and Wanner.
+//! The two-dimensional Brusselator of Tan, Miao, Edelman and Rackauckas (*Scalable higher-order nonlinear solvers via
+//! higher-order automatic differentiation*), after Hairer and Wanner.
 
 use crate::grid::fields::Fields;
 use crate::grid::species::Species;
@@ -94,7 +95,8 @@ impl Brusselator {
             return Err(invalid(format!("the size is {size}; on the {grid} grid it must be at least {least}")));
         }
         require_finite("the parameters (A, B, alpha)", &[a, b, alpha])?;
-        let axis = Axis::periodic(0.0, size as f64 / (size - least + 1) as f64, size);
+        let cells_per_unit = if grid == BrusselatorGrid::Sciml { size - 1 } else { size };
+        let axis = Axis::periodic(0.0, size as f64 / cells_per_unit as f64, size);
         let species = ["u", "v"].map(|name| Species::new(name).diffusion(alpha));
         let pde = ReactionDiffusion::new(Grid::new(&[axis, axis])?, species, Kinetics { a, b })?;
         let bump = |x: f64| (x * (1.0 - x)).max(0.0).powf(1.5);

@@ -14,8 +14,13 @@ use halode_integrators::base::vector::{add_scaled, all_finite, max_norm, scrambl
 use halode_integrators::sensitivity::discontinuity::Significance;
 use halode_integrators::sensitivity::hidden::check_dependence;
 
-/// A root is regular if its derivative changes by less than this share over the root's own uncertainty.
+/// A root is regular if `J` changes by less than this share across the root's uncertainty, and that uncertainty is below this
+/// share of the root's size.
 const REGULAR: f64 = 1e-3;
+/// A root within this many times its uncertainty of 0 is taken to be 0.
+const ZERO_WITHIN_UNCERTAINTIES: f64 = 1e3;
+/// The least increment of an unknown, where an infinite derivative forces a finite difference.
+pub(crate) const LEAST_INCREMENT: f64 = 1e-10;
 /// The rounding error of a sum, over the size of its terms.
 const RELATIVE_ROUNDING: f64 = 4.0 * f64::EPSILON;
 /// The step `h` of backward Euler in pseudo-time, over the shortest time scale. Rounding disturbs a conserved total by `ε` times this.
@@ -44,7 +49,7 @@ impl<'f> Factored<'f> {
         require_memory("the sensitivities", n.saturating_mul(f.parameter_values().len()).saturating_mul(3))?;
         let parameters = f.parameter_values().iter().map(|&p| if p == 0.0 { 1.0 } else { p });
         let sizes: Vec<f64> = parameters.chain(at.y.iter().copied()).map(f64::abs).collect();
-        let algebra = Algebra::new(f, at, mass, false, options, Resolution::uniform(n, 1e-10))?;
+        let algebra = Algebra::new(f, at, mass, false, options, Resolution::uniform(n, LEAST_INCREMENT))?;
         let mut factored = Self { f, algebra, t: at.t, x: at.y };
         factored
             .system()
@@ -121,7 +126,7 @@ pub(crate) fn at_regular_root(
     }
     let uncertainty =
         root.solve((0..n).map(|i| scrambled(i) * (residual[i].abs() + RELATIVE_ROUNDING * terms[i])).collect());
-    // At a regular root, `J` applied to the uncertainty is the same at both of its ends.
+    // At a regular root, `J(y + δ) δ ≈ J(y) δ`, where `δ` is the uncertainty.
     let other: Vec<f64> = at.y.iter().zip(&uncertainty).map(|(x, shift)| x + shift).collect();
     root.system().product(at.t, &other, &uncertainty, &mut residual);
     let mut mismatch = root.solve(residual);
@@ -131,7 +136,7 @@ pub(crate) fn at_regular_root(
     // The size of a root at 0 is taken to be how far the parameters move it. That is vast, and means nothing, if `J` is singular
     // up to rounding.
     let largest_move = moves.fold(0.0, f64::max);
-    let is_at_zero = max_norm(at.y) <= 1e3 * max_norm(&uncertainty) && !root.loses_digits();
+    let is_at_zero = max_norm(at.y) <= ZERO_WITHIN_UNCERTAINTIES * max_norm(&uncertainty) && !root.loses_digits();
     let size = if is_at_zero { largest_move } else { max_norm(at.y) };
     let spread = max_norm(&uncertainty);
     let is_unchanged =
@@ -161,6 +166,7 @@ pub(crate) fn with_conserved_totals(
         for _ in 0..MAX_STEPS {
             term = root.solve(term);
             let size = h * max_norm(&term);
+            // A negligible term that no longer shrinks is rounding error in a conserved total, and would add up.
             if size <= NEGLIGIBLE * max_norm(&sum)
                 && (size == 0.0 || size > 0.1 * last || size <= RELATIVE_ROUNDING * max_norm(&sum))
             {
@@ -174,9 +180,10 @@ pub(crate) fn with_conserved_totals(
     let mut direction: Vec<f64> =
         parameters.iter().enumerate().map(|(j, &p)| scrambled(j) * if p == 0.0 { 1.0 } else { p }).collect();
     direction.resize(parameters.len() + n, 0.0);
-    // The totals must be conserved away from the steady state too, so `f` and `∂f/∂p` are tried at two other points.
-    let halfway: Vec<f64> = y0.iter().zip(at.y).map(|(a, b)| 0.618 * a + 0.382 * b).collect();
-    for y in [y0, &halfway] {
+    // The totals must be conserved away from the steady state too, so `f` and `∂f/∂p` are tried at `y0` and at a point
+    // between, whose weights no symmetry of a model is likely to share.
+    let between: Vec<f64> = y0.iter().zip(at.y).map(|(a, b)| 0.618 * a + 0.382 * b).collect();
+    for y in [y0, &between] {
         let (mut rates, mut by_parameters) = (vec![0.0; n], vec![0.0; n]);
         root.system().rhs(at.t, y, &mut rates);
         root.system().derivative_along(at.t, y, &direction, &mut by_parameters);

@@ -46,7 +46,7 @@ pub(crate) struct LinearOptions<'a> {
     pub pattern: Option<SparseMatrix>,
     pub preconditioner: Option<Box<dyn Preconditioner + 'a>>,
     /// GMRES must run with no preconditioner.
-    pub is_plain: bool,
+    pub is_unpreconditioned: bool,
     pub grid: Option<&'a dyn GridStructure>,
     /// `Auto` must not choose an iterative solver.
     pub must_factor: bool,
@@ -61,7 +61,7 @@ fn unsupported(message: impl Into<String>) -> Error {
 type Built<'a> = Result<Box<dyn Backend + 'a>, Error>;
 
 impl<'a> LinearOptions<'a> {
-    /// Builds the backend, or says why the options do not suit the problem.
+    /// Builds the backend, or says why the options do not suit the problem. If `f` `is_split`, only its stiff part is implicit.
     pub(super) fn build(mut self, terms: &mut Terms<'_>, at: Point<'_>, is_split: bool) -> Built<'a> {
         let (n, mass, comm) = (at.y.len(), terms.mass, terms.work.comm());
         let krylov =
@@ -69,14 +69,14 @@ impl<'a> LinearOptions<'a> {
         if let Some(pattern) = &self.pattern {
             pattern.check_shape("the sparsity pattern", n)?;
         }
-        let solver = match (self.solver, self.preconditioner.is_some() || self.is_plain) {
+        let solver = match (self.solver, self.preconditioner.is_some() || self.is_unpreconditioned) {
             (Multigrid, _) if self.grid.is_none() => Gmres,
             (Auto, false) if comm.is_shared() && self.grid.is_some() => Multigrid,
             (Auto, false) if comm.is_shared() => Gmres,
             (solver, false) => solver,
             (Auto | Gmres, true) => Gmres,
             (other, true) => {
-                let option = if self.is_plain { "plain_gmres" } else { "a preconditioner" };
+                let option = if self.is_unpreconditioned { "plain_gmres" } else { "a preconditioner" };
                 return Err(unsupported(format!("{option} needs the linear solver gmres, not {other}")));
             }
         };
@@ -86,7 +86,7 @@ impl<'a> LinearOptions<'a> {
         if let Some(backend) = self.without_matrix(solver, terms, n, is_split) {
             return backend;
         }
-        if self.is_plain || (comm.is_shared() && self.preconditioner.is_none()) {
+        if self.is_unpreconditioned || (comm.is_shared() && self.preconditioner.is_none()) {
             return krylov(Preconditioning::none());
         }
         if let Some(preconditioner) = self.preconditioner.take_if(|preconditioner| !preconditioner.needs_matrix()) {
@@ -155,6 +155,7 @@ impl<'a> LinearOptions<'a> {
             return None;
         }
         let cannot_shorten_step = self.has_fixed_step || terms.mass.is_some_and(|mass| !is_scaling(mass));
+        // The solver with the cheapest set-up, on which `Auto` starts.
         let light: Option<Box<dyn Backend + 'a>> = match spectral() {
             // With explicit reactions the transforms are exact, and nothing is cheaper.
             Ok(spectral) if is_split => return Some(Ok(Box::new(spectral))),
@@ -184,7 +185,7 @@ fn dense_backend<'a>(terms: &mut Terms<'_>, at: Point<'_>) -> Built<'a> {
     require_memory("a dense matrix", 2 * n * n)?;
     match terms.f.generic() {
         Some(generic) if n > ALWAYS_DENSE => terms.work.choose_jacobian_method(generic, at, n),
-        // Keep a count that is well above the guess. A few dozen operations take no longer than the call around them.
+        // Use the counted operations of `f` only if they are over twice the guess. Below that, the overhead of a call dominates.
         Some(_) if terms.work.operations > 2.0 * dense::guess_operations(n) => {}
         _ => terms.work.operations = dense::guess_operations(n),
     }

@@ -16,15 +16,18 @@ const SAMPLES: [f64; 3] = [FRAC_1_PI, LN_2, 1.0];
 const LONGEST_STRIDE: f64 = 0.5;
 /// The shortest stride, as a fraction of the step.
 const SHORTEST_STRIDE: f64 = 1e-8;
-/// The first stride, as a fraction of the step. It is also the factor on a stride that one halving has not made smooth.
+/// The first stride, as a fraction of the step. It is irrational, so that no round period fits it.
 const FIRST_STRIDE: f64 = 1e-4 * LN_2;
+/// The factor on a stride that is still rough after one halving, from which the strides grow again.
+const RETREAT: f64 = FIRST_STRIDE;
 /// A function is well clear of zero if it departs from its chord by less than this share of its distance from zero.
 const CLEARANCE: f64 = 0.25;
 /// A function is nearly linear if it departs from its chord by less than this share of its change over the stride.
 const STRAIGHTNESS: f64 = 0.1;
 /// Roots within this many times the resolution of the time count as simultaneous.
 const SIMULTANEOUS: f64 = 16.0;
-/// A continuous function changes far more over this many resolutions on each side of a root than across its final bracket.
+/// To tell a jump from a zero, a function is also evaluated this many times the [`resolution`] to each side. It has jumped if
+/// over half of that change lies within the final bracket.
 const CONTINUITY_RADIUS: f64 = 64.0;
 
 /// The events that watch a function.
@@ -136,7 +139,7 @@ impl<'a> Crossings<'a> {
                 .or_else(|failure| if width > shortest { Ok(f64::INFINITY) } else { Err(failure) })?;
             if roughness > 1.0 && width > shortest {
                 let is_again = std::mem::replace(&mut was_rough, true);
-                self.stride = Some(width * h * if is_again && roughness.is_finite() { FIRST_STRIDE } else { 0.5 });
+                self.stride = Some(width * h * if is_again && roughness.is_finite() { RETREAT } else { 0.5 });
                 continue;
             }
             was_rough = false;

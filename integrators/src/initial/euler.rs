@@ -59,8 +59,9 @@ pub(super) fn make_consistent(
 ) -> Result<Consistent, Error> {
     let (indices, slopes_of) =
         work.weights.index_scaling().map(|it| (it.indices().to_vec(), it.slopes_of().to_vec())).unwrap_or_default();
+    // In an implicit DAE, `y` ends with the unknown `y'` of the components `slopes_of`. The `visible` entries before are the user's.
     let (n, visible, comm) = (y.len(), y.len() - slopes_of.len(), work.state.properties.comm);
-    // With no time to step in, moving constraints would seem to stand still.
+    // If there is no time for a step, the time derivatives of the constraints cannot be measured, so only index 1 is treated.
     let highest = indices.iter().copied().filter(|_| work.time.can_step).max().unwrap_or(1);
     let (mut longest, mut moved) = (longest_step(work, y, &slopes_of).map_err(inconsistent)?, 0.0f64);
     for index in 1..=highest {
@@ -116,6 +117,7 @@ fn limit_for_index(
 ) -> Result<Limit, Failure> {
     if index == 1 {
         let shortest = extrapolate(work, y, INDEX_1_FACTOR * *longest, index, weights);
+        // If such short steps fail, they are tried 1000 times as long.
         return shortest.or_else(|_| extrapolate(work, y, INDEX_1_FACTOR.sqrt() * *longest, index, weights));
     }
     let (comm, bound) = (work.state.properties.comm, SHARE_OF_TIME_TO_STOP * work.time.to_stop.abs());
@@ -157,6 +159,7 @@ fn extrapolate(
         let state: Vec<f64> = (0..y.len()).map(|i| end[i] - linear_part(i)).collect();
         let Some(previous) = last_limit.replace(state.clone()) else { continue };
         let rounding = rounding_error(work, y, index, h.abs()) * comm.max_norm(weights);
+        // A hundredth of the rounding bound is added, so that two noisy extrapolations that agree by chance do not count as the best.
         let error = comm.distance(&state, &previous, weights) + 0.01 * rounding;
         if best.as_ref().is_some_and(|best| error > best.error) {
             break;

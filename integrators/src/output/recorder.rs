@@ -33,7 +33,7 @@ pub(crate) struct Lengths {
     pub visible: usize,
     /// The state: those, followed by the unknown `y'` of an implicit DAE.
     pub state: usize,
-    /// The state, followed by its derivatives.
+    /// The state, followed by its sensitivities.
     pub total: usize,
 }
 
@@ -256,7 +256,7 @@ impl Recorder {
 
         let steps =
             |method: &Method| runs.iter().filter(|run| run.method == *method).map(|run| run.steps).sum::<usize>();
-        // Of several methods, the solution names the implicit one with the most steps. `Method::ALL` has no other.
+        // If several methods ran, the solution names the implicit one with the most steps. `Method::ALL` lists the implicit methods.
         let implicit = Method::ALL.iter().copied().filter(|method| runs.len() > 1 && steps(method) > 0);
         let method = implicit.max_by_key(steps).unwrap_or(runs[0].method);
         Solution(

@@ -8,7 +8,7 @@ use crate::step::Core;
 const EVALUATIONS_PER_ANALYSIS: usize = 400;
 /// It is also analysed again before the time has moved on by this share of the span.
 const SPAN_PER_ANALYSIS: f64 = 0.125;
-/// Rounding noise in a comparison, or a time that `f` rounds finely, gives switches without end. After this many spurious
+/// Rounding noise in a comparison, or a fine staircase such as `(1e9 * t).floor()`, gives switches without end. After this many spurious
 /// ones in a row, switches that follow each other so closely are left to the error control.
 const MOST_SPURIOUS: usize = 100;
 /// A switch is spurious if it follows the last within this share of the span, and `f` does not jump at it.

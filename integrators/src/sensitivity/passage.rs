@@ -1,6 +1,9 @@
 //! Builds the [`JumpCondition`] at one time with events or a discontinuity.
 //!
-//! Its terms belong to different moments, so it is built in three phases.
+//! `τ` is that time, and `dτ` its gradient by the inputs, which are the parameters and the state. The time *moves* if `dτ` is
+//! not 0. `y'⁻` and `y'⁺` are the slopes before and after. A *linked* event is one that the reset of another can trigger.
+//!
+//! The terms of the condition belong to different moments, so it is built in three phases.
 //!
 //! 1. [`Arrival`], before anything has changed: `y'⁻`, and how the time of each root and of the discontinuity moves.
 //! 2. [`Passage`], when all events that fire are known: their common `dτ`, and the derivatives of their resets.
@@ -19,7 +22,8 @@ use crate::base::vector;
 use crate::message;
 use crate::run::hook::View;
 
-/// A discontinuity within this time of the start lies at the start, where `check_start` deals with it.
+/// A discontinuity within this time of the start lies at the start, where `check_start` deals with it. Only underflow keeps
+/// the switch of `t > 0` off a start at 0.
 const AT_START: f64 = 1e-250;
 
 /// The solve as it arrives, before the discontinuity is passed or any event fires.
@@ -129,7 +133,8 @@ impl ResetDerivatives {
         }
         let (point, mut sizes, n) = (values_with_time(view), inputs.sizes_with_time(view, slope), view.core.n());
         let (time, first) = (point.len() - 1, point.len() - 1 - n);
-        // If the root is where one component has a fixed value, no input changes that component, so a reset may have a kink in it.
+        // If the event is `y[i] = constant`, then `dτ = -dy[i] / y'[i]`, and `y[i]` at the event is the same for all inputs. So the
+        // reset is not differentiated by `y[i]`, and may have a kink in it.
         if let ([Entry { input, value, .. }], Some(slope)) = (&gradient.0[..], slope)
             && input.checked_sub(first).is_some_and(|i| (1.0 + value * slope[i]).abs() < 1e-12)
         {
@@ -191,7 +196,8 @@ impl Passage {
         let gradient = arrival.common_gradient(view, inputs, reports_events)?;
         let resets = ResetDerivatives::new(view, inputs, &gradient, &arrival.slope)?;
         let (events, far_time) = (&view.events, view.core.timeline().window.clamp(view.core.t()));
-        // A discontinuity makes the state consistent with its far side, unless an event is to act on that of the near side.
+        // Passing a discontinuity solves the algebraic equations for the new `f`. That is put off if an event must first act on the
+        // old state.
         let is_interrupted = arrival.due_at_discontinuity.as_ref().is_some_and(|due| {
             events.due.iter().any(|&event| due.contains(&event) || (events.is_timed(event) && events.acts(event)))
         });

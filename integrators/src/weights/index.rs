@@ -9,7 +9,7 @@
 
 /// A storage variable keeps its full weight while the step is above this share of the recent ones.
 const COLLAPSED_STEP: f64 = 0.03;
-/// The longest recent step is forgotten by this factor at each step.
+/// The factor by which [`IndexScaling::recent_step`] decays at each step.
 const FORGETTING: f64 = 0.98;
 /// The weight of an unknown `y'` is this times `h` times that of its `y`. Its error shows in `y`, so the weight only keeps
 /// it in scale.
@@ -48,6 +48,7 @@ pub(crate) struct IndexScaling {
     /// The length of the time span.
     span: f64,
     last_step: f64,
+    /// A decaying maximum of the step sizes.
     recent_step: f64,
     /// The magnitude of the step that the weights are for.
     h: f64,
@@ -115,7 +116,8 @@ impl IndexScaling {
     pub fn finish_step(&mut self, h: f64, ends_on_stop: bool, y: &[f64], y_new: &mut [f64]) -> bool {
         let (is_short, mut has_extrapolated) = (h.abs() < SHORT_STEP * self.recent_step, false);
         let rounding = [1, 2, 3].map(|index| if is_short { self.rounding_error(y, index, h.abs()) } else { 0.0 });
-        // A short step to a stop corrects the error of the long step before it, which takes an impulse of the multipliers.
+        // A very short step to a stop must remove the constraint error of the long step before it. That makes the Lagrange
+        // multipliers spike, so they are extrapolated instead.
         let impulsive_index = if ends_on_stop && h.abs() < SHORT_STEP * self.last_step { self.highest } else { 0 };
         for (i, rate) in &mut self.declared {
             let (index, extrapolated) = (self.indices[*i], y[*i] + h * *rate);
@@ -164,7 +166,7 @@ impl IndexScaling {
         self.h = f64::NAN;
     }
 
-    /// Scales the weights of the state `y`, and those of each derivative behind it.
+    /// Scales the weights of the state `y`, and those of each sensitivity that follows it.
     pub(super) fn apply(&self, y: &[f64], weights: &mut [f64]) {
         let rounding = WORST_ROUNDING * self.largest_of_index_1(y);
         let (share_of_span, storage_factor) = ((self.h / self.span).min(1.0), self.storage_factor(self.h));

@@ -59,9 +59,10 @@ impl IncompleteLu {
         let n = starts.len() - 1;
         let mut degrees: Vec<usize> = starts.windows(2).map(|ends| ends[1] - ends[0]).collect();
         columns.iter().for_each(|&column| degrees[column] += 1);
-        let (mut order, least_hub): (Vec<u32>, _) =
+        // A degree counts the entries of a row and its column, so its mean is `2 nnz / n`. The sort is stable, so only hubs move.
+        let (mut order, hub_threshold): (Vec<u32>, _) =
             ((0..n as u32).collect(), HUB_FACTOR * 2 * columns.len() / n.max(1));
-        order.sort_by_key(|&row| degrees[row as usize].max(least_hub));
+        order.sort_by_key(|&row| degrees[row as usize].max(hub_threshold));
         let mut places = vec![0; n];
         order.iter().enumerate().for_each(|(place, &row)| places[row as usize] = place as u32);
         let triangle = || Triangle { starts: vec![0], ..Triangle::default() };

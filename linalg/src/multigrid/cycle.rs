@@ -18,6 +18,8 @@ const MAX_STIFFNESS: f64 = 1.5;
 const AXIS_HYSTERESIS: f64 = 1.3;
 /// The number of cells that are sampled to compare the axes.
 const SAMPLES: usize = 1021;
+/// The distance between two sampled cells. It is prime, so that the samples do not line up with the rows of the grid.
+const SAMPLE_STRIDE: usize = 1_000_003;
 /// Up to this many unknowns, all levels are allocated at once, so that steps do not allocate. Otherwise a level is
 /// allocated when a step is first long enough to need it.
 const PREALLOCATED_SIZE: usize = 4096;
@@ -88,7 +90,7 @@ impl GatheredLevel {
 fn coupling_strengths(stencil: &Stencil) -> [f64; 3] {
     let (shape, mut coupling_strengths) = (stencil.shape, [0.0; 3]);
     for coupling in &stencil.couplings {
-        for cell in (0..SAMPLES.min(shape.cells())).map(|sample| sample * 1_000_003 % shape.cells()) {
+        for cell in (0..SAMPLES.min(shape.cells())).map(|sample| sample * SAMPLE_STRIDE % shape.cells()) {
             let sizes = [0, 1, 2].map(|axis| {
                 let (faces, step) = (&coupling.axes[axis], shape.step(axis));
                 let face = if cell / step % shape.points[axis] > 0 { cell - step } else { cell };
@@ -159,12 +161,12 @@ impl Cycle {
     /// Builds the level below the last one that is up to date. Returns `false` if that cannot be coarsened.
     fn add_level(&mut self, finest: &Stencil) -> bool {
         let number = self.transport_rates.len() - 1;
-        let (above, below) = self.levels.split_at_mut(number);
-        let fine = above.last().map_or(finest, |level| &level.stencil);
-        let Some(axis) = next_axis(fine, below.first().map(|level| level.transfer.axis), number) else {
+        let (finer, coarser) = self.levels.split_at_mut(number);
+        let fine = finer.last().map_or(finest, |level| &level.stencil);
+        let Some(axis) = next_axis(fine, coarser.first().map(|level| level.transfer.axis), number) else {
             return false;
         };
-        if below.is_empty() {
+        if coarser.is_empty() {
             let (transfer, stencil) = (
                 Transfer::new(axis, fine),
                 Stencil::new(fine.shape.halved(axis), fine.partition.clone(), fine.species),
@@ -172,8 +174,8 @@ impl Cycle {
             let (smoother, b, x) = Default::default();
             self.levels.push(Level { transfer, stencil, smoother, is_smoothed: false, b, x });
         }
-        let (above, below) = self.levels.split_at_mut(number);
-        let Level { transfer, stencil, b, .. } = &mut below[0];
+        let (above, coarser) = self.levels.split_at_mut(number);
+        let Level { transfer, stencil, b, .. } = &mut coarser[0];
         transfer.coarsen(axis, above.last().map_or(finest, |level| &level.stencil), stencil);
         b.resize(stencil.species * stencil.shape.cells(), 0.0);
         self.transport_rates.push(transport_rate(stencil));
@@ -227,7 +229,7 @@ impl Cycle {
         })
     }
 
-    /// One cycle from a zero guess: sets `x` to an approximation of `(S - γh J)⁻¹ b`.
+    /// One cycle from a zero guess: sets `x` to an approximation of `(S - γh J)⁻¹ b`, where `S` is the mass matrix of the storage.
     pub fn apply(&mut self, finest: &Stencil, b: &[f64], x: &mut [f64]) {
         let mut above = b;
         for level in &mut self.levels[..self.depth] {
@@ -244,7 +246,7 @@ impl Cycle {
                 transfer.interpolate(coarse, answer);
             }
             if *is_smoothed {
-                smoother.relax_block(stencil, b, x, below.is_some());
+                smoother.relax_across_ranks(stencil, b, x, below.is_some());
             }
             below = Some((transfer, if *is_smoothed { x } else { b }));
         }
@@ -253,7 +255,7 @@ impl Cycle {
         }
         if finest.partition.is_divided() {
             b.clone_into(&mut self.rhs_with_halo);
-            self.smoother.relax_block(finest, &mut self.rhs_with_halo, x, below.is_some());
+            self.smoother.relax_across_ranks(finest, &mut self.rhs_with_halo, x, below.is_some());
         } else {
             self.smoother.relax(finest, b, x, below.is_some());
         }

@@ -21,14 +21,14 @@ pub(super) struct PivotingLu {
     symbolic: SymbolicLu<usize>,
     numeric: NumericLu<usize, f64>,
     /// `A` itself, which is factored instead if a long column of `A` could fill the factors of `Aᵀ`.
-    upright: Option<Upright>,
+    untransposed: Option<Untransposed>,
     memory: MemBuffer,
     is_factored: bool,
     trial: Vec<f64>,
 }
 
 /// The matrix in compressed columns, with each row scaled to a largest entry of 1.
-struct Upright {
+struct Untransposed {
     columns: Pattern,
     values: Vec<f64>,
     row_scales: Vec<f64>,
@@ -42,7 +42,7 @@ pub(super) fn as_columns(pattern: &Pattern) -> SymbolicSparseColMatRef<'_, usize
 /// Orders the matrix with these columns and rows, unless its factors could pass the size limit.
 fn analyse(columns: &Pattern, rows: &Pattern) -> Option<SymbolicLu<usize>> {
     let n = columns.height();
-    // faer sizes its supernodes by AᵀA, which one long row makes dense.
+    // faer sizes its supernodes by AᵀA, which one long row makes dense: a row of length r puts r² entries into it.
     let mut parameters = LuSymbolicParams::default();
     if rows.longest_row().pow(2) > 100 * rows.len() {
         parameters.supernodal_flop_ratio_threshold = SupernodalThreshold::FORCE_SIMPLICIAL;
@@ -63,7 +63,7 @@ fn analyse(columns: &Pattern, rows: &Pattern) -> Option<SymbolicLu<usize>> {
     (entries <= MAX_FACTOR_ENTRIES && require_memory("the factors", entries).is_ok()).then_some(symbolic)
 }
 
-impl Upright {
+impl Untransposed {
     fn load(&mut self, pattern: &Pattern, values: &[f64]) {
         for (row, scale) in self.row_scales.iter_mut().enumerate() {
             *scale = max_norm(&values[pattern.range(row)]).max(f64::MIN_POSITIVE).recip();
@@ -77,11 +77,11 @@ impl Upright {
 impl PivotingLu {
     pub fn new(pattern: &Pattern) -> Result<Self, Breakdown> {
         let (n, columns) = (pattern.height(), pattern.transpose());
-        let (symbolic, upright) = match analyse(pattern, &columns) {
+        let (symbolic, untransposed) = match analyse(pattern, &columns) {
             Some(symbolic) => (symbolic, None),
             None => (
                 analyse(&columns, pattern).ok_or(Breakdown::TooLarge)?,
-                Some(Upright { columns, values: vec![0.0; pattern.len()], row_scales: vec![0.0; n] }),
+                Some(Untransposed { columns, values: vec![0.0; pattern.len()], row_scales: vec![0.0; n] }),
             ),
         };
         let scratch = [
@@ -90,14 +90,14 @@ impl PivotingLu {
             symbolic.solve_transpose_in_place_scratch::<f64>(1, Par::Seq),
         ];
         let memory = MemBuffer::try_new(StackReq::any_of(&scratch)).map_err(|_| Breakdown::TooLarge)?;
-        Ok(Self { symbolic, numeric: NumericLu::new(), upright, memory, is_factored: false, trial: vec![0.0; n] })
+        Ok(Self { symbolic, numeric: NumericLu::new(), untransposed, memory, is_factored: false, trial: vec![0.0; n] })
     }
 
     pub fn factor(&mut self, pattern: &Pattern, values: &[f64]) -> Result<(), Breakdown> {
-        let matrix = match &mut self.upright {
-            Some(upright) => {
-                upright.load(pattern, values);
-                SparseColMatRef::new(as_columns(&upright.columns), &upright.values)
+        let matrix = match &mut self.untransposed {
+            Some(untransposed) => {
+                untransposed.load(pattern, values);
+                SparseColMatRef::new(as_columns(&untransposed.columns), &untransposed.values)
             }
             None => SparseColMatRef::new(as_columns(pattern), values),
         };
@@ -123,8 +123,8 @@ impl PivotingLu {
         }
         let (n, stack) = (b.len(), MemStack::new(&mut self.memory));
         let lu = LuRef::new_unchecked(&self.symbolic, &self.numeric);
-        if let Some(upright) = &self.upright {
-            b.iter_mut().zip(&upright.row_scales).for_each(|(b, scale)| *b *= scale);
+        if let Some(untransposed) = &self.untransposed {
+            b.iter_mut().zip(&untransposed.row_scales).for_each(|(b, scale)| *b *= scale);
             lu.solve_in_place_with_conj(Conj::No, MatMut::from_column_major_slice_mut(b, n, 1), Par::Seq, stack);
         } else {
             let b = MatMut::from_column_major_slice_mut(b, n, 1);

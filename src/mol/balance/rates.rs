@@ -83,7 +83,7 @@ impl<L: Law<M, K>, const M: usize, const K: usize> Balance<L, M, K> {
     }
 
     #[inline(always)]
-    fn write_fluxes<S: Scalar, const IS_ALONG: bool>(
+    fn write_fluxes<S: Scalar, const IS_FIRST_AXIS: bool>(
         &self,
         t: S,
         u: [&[S]; M],
@@ -94,7 +94,8 @@ impl<L: Law<M, K>, const M: usize, const K: usize> Balance<L, M, K> {
         let (lower, upper): ([&[S]; M], [&[S]; M]) =
             (from_fn(|s| &u[s][run.lower..][..count]), from_fn(|s| &u[s][run.upper..][..count]));
         for i in 0..count {
-            let flux = self.law.flux(t, run.face::<IS_ALONG>(i), from_fn(|s| lower[s][i]), from_fn(|s| upper[s][i]));
+            let flux =
+                self.law.flux(t, run.face::<IS_FIRST_AXIS>(i), from_fn(|s| lower[s][i]), from_fn(|s| upper[s][i]));
             (0..M).for_each(|s| fluxes[s][i] = flux[s]);
         }
     }

@@ -1,5 +1,7 @@
 //! The fluxes of diffusion and advection, as weights of the values on either side of a face.
 //!
+//! A *side* is a boundary of the grid. Its condition is `a u + b ∂u/∂n = g`.
+//!
 //! Advection is central, which is of second order. Where that would give the downstream value a negative weight, just
 //! enough diffusion is added to make that weight zero, so that no new extrema arise. This is the hybrid scheme of
 //! Spalding (1972).

@@ -34,7 +34,7 @@ const ATOL_SHARE: f64 = 1e-2;
 const SMALL: usize = 8;
 
 /// The derivative of a term of the loss by its state.
-pub(crate) type Term = Vec<f64>;
+pub(crate) type TermGradient = Vec<f64>;
 
 /// The user's choices that also hold for the adjoint.
 pub(crate) struct AdjointOptions {
@@ -70,7 +70,7 @@ impl AdjointOptions {
         forward: &mut Forward<'_>,
         solution: &Solution,
         start: f64,
-        terms: &[Term],
+        terms: &[TermGradient],
     ) -> Result<(Vec<f64>, Stats), Error> {
         let (resolution, n) = (forward.system.algebra.work.resolution().clone(), solution.final_state().len());
         let size =
@@ -120,6 +120,7 @@ impl AdjointOptions {
         let row_size = |(&mass, rate): (&f64, f64)| {
             [mass, rate * (t - start).abs()].into_iter().find(|size| size.is_normal()).unwrap_or(1.0)
         };
+        // The cap keeps `atol` finite for a row whose size is near underflow.
         let atol: Vec<f64> =
             masses.iter().zip(rates).map(|row| (ATOL_SHARE * rtol * loss_size / row_size(row)).min(1e200)).collect();
         let mut settings = Settings::new(&vec![0.0; n], (t, start));
@@ -172,8 +173,8 @@ fn in_adjoint(failure: Error, n: usize) -> Error {
 
 impl Adjoint<'_, '_> {
     /// Goes back over one smooth segment after another, with the terms within each and the jump condition at its start.
-    fn run_back(&mut self, solution: &Solution, start: f64, terms: &[Term]) -> Result<(), Error> {
-        let (mut unserved, mut latest) = (terms.len(), self.forward.replay.last_call_time());
+    fn run_back(&mut self, solution: &Solution, start: f64, terms: &[TermGradient]) -> Result<(), Error> {
+        let (mut terms_left, mut latest) = (terms.len(), self.forward.replay.last_call_time());
         let (n, count) = (solution.final_state().len(), self.f.parameter_values().len());
         let mut by_inputs = vec![0.0; count + n];
         loop {
@@ -181,7 +182,7 @@ impl Adjoint<'_, '_> {
             let (from, earliest, saved) = jump.map_or((start, start, 0), |jump| (jump.t, jump.sides[1], jump.saved));
             let (window, mut at_end) =
                 (Window { earliest: earliest.min(latest), latest: earliest.max(latest) }, vec![0.0; n]);
-            for index in (saved..unserved).rev() {
+            for index in (saved..terms_left).rev() {
                 let t = solution.times()[index].clamp(from.min(self.t), from.max(self.t));
                 self.go_back_to(t, window)?;
                 self.add_impulse(t.clamp(window.earliest, window.latest), solution.state(index), &terms[index])?;
@@ -191,10 +192,11 @@ impl Adjoint<'_, '_> {
             let Some(jump) = self.forward.replay.trajectory_mut().leave_segment() else {
                 return Ok(());
             };
+            // If a terminal event ended the solve, this last segment has only the term at the final time, which moves with that time.
             jump.pull_back(&self.gradient()[count..], &at_end, &mut by_inputs);
             add_scaled(self.solve.state_mut().1, 1.0, &by_inputs[..count]);
             self.add_impulse(jump.called_at, &jump.before, &by_inputs[count..])?;
-            (unserved, latest) = (saved, jump.sides[0]);
+            (terms_left, latest) = (saved, jump.sides[0]);
         }
     }
 

@@ -10,7 +10,7 @@ use super::ivp::setup::start;
 use crate::model::adapters::{Function, check_dimension};
 use crate::model::require_one_process;
 use crate::sensitivity::transposed::is_recordable;
-use adjoint::{AdjointOptions, Forward, Term, unrecordable};
+use adjoint::{AdjointOptions, Forward, TermGradient, unrecordable};
 use halode_integrators::base::error::{Error, ErrorKind, error, with_solution};
 use halode_integrators::base::solution::Solution;
 use halode_integrators::base::solution::sensitivities::without_sensitivities;
@@ -80,7 +80,7 @@ impl<F> Ivp<'_, F> {
 type Loss<'a> = &'a mut dyn FnMut(usize, &[f64], &mut [f64]) -> f64;
 
 /// The loss at the saved states, and the derivative of each term by its state.
-fn evaluate(loss: Loss<'_>, solution: &Solution) -> Result<(f64, Vec<Term>), Error> {
+fn evaluate(loss: Loss<'_>, solution: &Solution) -> Result<(f64, Vec<TermGradient>), Error> {
     let (mut sum, mut terms) = (0.0, Vec::new());
     for (index, (t, y)) in solution.iter().enumerate() {
         let mut term = vec![0.0; y.len()];

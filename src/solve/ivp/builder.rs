@@ -128,13 +128,13 @@ impl<'a, F> Ivp<'a, F> {
     /// Selects GMRES, with this preconditioner.
     pub fn preconditioner(mut self, preconditioner: impl Preconditioner + 'a) -> Self {
         self.options.linear.preconditioner = Some(Box::new(preconditioner));
-        self.options.linear.is_plain = false;
+        self.options.linear.is_unpreconditioned = false;
         self
     }
 
     /// Selects GMRES with no preconditioner. No Jacobian is then formed.
     pub fn plain_gmres(mut self) -> Self {
-        (self.options.linear.preconditioner, self.options.linear.is_plain) = (None, true);
+        (self.options.linear.preconditioner, self.options.linear.is_unpreconditioned) = (None, true);
         self
     }
 

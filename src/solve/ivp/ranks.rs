@@ -13,8 +13,13 @@ pub(super) fn check_across_ranks(options: &Options<'_>, is_differentiated: bool)
     let &Options { ref method, ref linear, ref settings, comm, .. } = options;
     comm.require_alike("the span, and each option but atol and non_negative,", || {
         let files: Vec<_> = options.files.iter().map(|file| (&file.times, &file.path)).collect();
-        let solvers =
-            (method, options.solver.is_some(), linear.solver, linear.is_plain, linear.preconditioner.is_some());
+        let solvers = (
+            method,
+            options.solver.is_some(),
+            linear.solver,
+            linear.is_unpreconditioned,
+            linear.preconditioner.is_some(),
+        );
         format!("{} {solvers:?} {files:?} {}", settings.description(), options.has_order_cap)
     })?;
     let refusal = match (*method, linear.solver) {

@@ -93,7 +93,8 @@ fn assemble<'a>(mut options: Options<'a>, f: &mut dyn Function) -> Result<Prepar
         least_increment: if may_be_algebraic { LEAST_INCREMENT_WITH_MASS } else { LEAST_INCREMENT },
         comm,
     };
-    let has_linear_solver = linear.solver != LinearSolver::Auto || linear.preconditioner.is_some() || linear.is_plain;
+    let has_linear_solver =
+        linear.solver != LinearSolver::Auto || linear.preconditioner.is_some() || linear.is_unpreconditioned;
     let method_options =
         MethodOptions { method, has_order_cap, has_nonlinear_solver: solver.is_some(), has_linear_solver };
     let mut algebra =

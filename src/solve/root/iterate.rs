@@ -8,7 +8,7 @@ use crate::model::adapters::{Function, check_dimension};
 use crate::model::derivatives::Point;
 use crate::model::domain::Resolution;
 use crate::nonlinear::failure::{BAD_TOLERANCE, OUT_OF_ITERATIONS, RootError};
-use crate::sensitivity::root::at_regular_root;
+use crate::sensitivity::root::{LEAST_INCREMENT, at_regular_root};
 use crate::system::algebra::{Algebra, BoundSystem};
 use crate::system::choice::LinearOptions;
 use crate::system::matrix::SparseMatrix;
@@ -19,9 +19,6 @@ use halode_integrators::base::system::Breakdown;
 use halode_integrators::nonlinear::damped::newton::DampedNewton;
 use halode_integrators::nonlinear::damped::{Failure, Goal, Rules};
 use halode_integrators::nonlinear::iteration::Stage;
-
-/// The least increment of an unknown, where an infinite derivative forces a finite difference.
-const LEAST_INCREMENT: f64 = 1e-10;
 
 pub(crate) fn run(root: Root<'_>) -> Result<RootSolution, RootError<RootSolution>> {
     let Root { mut f, t, x0, mut solver, linear, tolerance, max_iterations, is_damped } = root;

@@ -75,7 +75,7 @@ impl<F: Ode> Ode for Frozen<F> {
 /// slowly it grows.
 pub fn steady_state(ode: impl Ode, t: f64, y0: &[f64]) -> Result<RootSolution, RootError<RootSolution>> {
     let root = || Root::of_ode(&ode, t, y0);
-    let start = match root().tolerance(0.0).max_iterations(0).solve() {
+    let first_residual = match root().tolerance(0.0).max_iterations(0).solve() {
         Err(failure)
             if matches!(failure.kind(), ErrorKind::LimitReached | ErrorKind::Singular | ErrorKind::NoConvergence) =>
         {
@@ -85,7 +85,7 @@ pub fn steady_state(ode: impl Ode, t: f64, y0: &[f64]) -> Result<RootSolution, R
     };
     // Newton's method would move along a nearly singular direction at random.
     let is_degenerate = jacobian(&ode, t, y0).is_ok_and(|matrix| is_singular(&SparseMatrix::from(&matrix)));
-    if !is_degenerate && let Ok(root) = root().tolerance(TOLERANCE * start.min(1.0)).solve() {
+    if !is_degenerate && let Ok(root) = root().tolerance(TOLERANCE * first_residual.min(1.0)).solve() {
         return Ok(root);
     }
     // Each component gets its own scale first. If a small one is lost in the rounding of the large ones, all get the largest.
@@ -106,8 +106,8 @@ fn rates_and_terms(ode: &impl Ode, y: &[f64], sizes: impl Fn(usize) -> f64) -> (
     (rates, terms)
 }
 
-/// The least and the greatest size of a component that is not 0. If all are, each is given the size at
-/// which its rate would balance.
+/// The least and the greatest magnitude of the components that are not 0. If `y0` is all zeros, the magnitudes are taken to be
+/// `|f_i| / Σ_j |J_ij|`, at which the rates would balance.
 fn extent(ode: &impl Ode, y0: &[f64]) -> (f64, f64) {
     let sizes = if max_norm(y0) > 0.0 {
         y0.to_vec()

@@ -23,6 +23,10 @@ const STRATEGIES: [Strategy; 3] = [Strategy::Light, Strategy::Preconditioned, St
 const MARGIN: f64 = 1.15;
 /// The weight of one solve in the running mean of the iterations.
 const MEAN_WEIGHT: f64 = 0.15;
+/// The weight of one solve in the running mean of the set-ups that a solve needs.
+const SET_UP_WEIGHT: f64 = 0.02;
+/// The value from which that mean starts.
+const INITIAL_SET_UPS_PER_SOLVE: f64 = 0.1;
 /// Until it has been tried, ILU(0) is expected to divide the iterations on a network by this.
 const GAIN_ON_NETWORK: f64 = 3.0;
 /// Until it has been tried, ILU(0) is expected to divide the iterations on a mesh by this.
@@ -67,7 +71,7 @@ impl SwitchingPolicy {
             has_multigrid: false,
             accounts: [Account::default(); 3],
             n: n as f64,
-            set_ups_per_solve: 0.1,
+            set_ups_per_solve: INITIAL_SET_UPS_PER_SOLVE,
             set_ups: 0.0,
         }
     }
@@ -112,7 +116,7 @@ impl SwitchingPolicy {
     /// Updates the accounts after a solve. A failed solve counts ten times its iterations, as the step is lost with it.
     pub fn note_solve(&mut self, gamma_h: f64, iterations: usize, has_failed: bool) {
         let (gamma_h, iterations) = (gamma_h.abs(), iterations as f64 * if has_failed { 10.0 } else { 1.0 });
-        self.set_ups_per_solve += 0.02 * (std::mem::take(&mut self.set_ups) - self.set_ups_per_solve);
+        self.set_ups_per_solve += SET_UP_WEIGHT * (std::mem::take(&mut self.set_ups) - self.set_ups_per_solve);
         let cost = |policy: &Self, strategy: Strategy, price: Price, iterations: f64| {
             price.of_solve(iterations, policy.n) + price.set_up * policy.set_ups_per_solve(strategy)
         };

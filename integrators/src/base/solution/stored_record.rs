@@ -154,6 +154,7 @@ fn pieces_cover_their_times(record: &StoredRecord<'_>) -> bool {
     record.pieces.iter().all(|piece| {
         let (from, start) =
             (std::mem::replace(&mut from, piece.until), std::mem::replace(&mut start, piece.coefficients_end));
+        // A time lies within half the width of the middle, and 0.1 % of the width more for rounding.
         let holds = |t: f64| (t - (piece.origin + 0.5 * piece.width)).abs() <= 0.501 * piece.width.abs() + slack;
         let is_finite =
             piece.width.is_finite() && record.coefficients[start..piece.coefficients_end].iter().all(|c| c.is_finite());

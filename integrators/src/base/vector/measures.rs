@@ -76,7 +76,7 @@ pub fn weighted_norm(x: &[f64], weights: &[f64]) -> f64 {
     mean_square(x, weights).sqrt()
 }
 
-/// The largest magnitude; NaN if there is one.
+/// The largest magnitude, or NaN if any entry is NaN.
 pub fn max_norm(x: &[f64]) -> f64 {
     x.iter().fold(0.0, |max, x| if x.abs() > max || x.is_nan() { x.abs() } else { max })
 }
@@ -84,5 +84,6 @@ pub fn max_norm(x: &[f64]) -> f64 {
 /// Whether no entry is infinite or NaN.
 #[inline]
 pub fn all_finite(x: &[f64]) -> bool {
+    // `0 * x` is NaN exactly if `x` is not finite, and unlike a search, the sum vectorizes.
     mean([x; 3], |x, _, _| 0.0 * x) == 0.0
 }

@@ -1,4 +1,6 @@
 //! One solve by GMRES: the residual that it must reach, and the cycles that reach it.
+//!
+//! The *defect* is the final residual, in a solve whose caller adds it back to restore the totals that `f` conserves.
 
 use super::arnoldi::{classical_gram_schmidt, modified_gram_schmidt};
 use super::workspace::Workspace;
@@ -10,11 +12,13 @@ use halode_integrators::base::vector::{combine, combine_onto};
 
 /// The most cycles in a solve. Beyond them, a shorter step is the cheaper cure.
 const MAX_CYCLES: usize = 8;
-/// The most cycles with a mass matrix. It is higher, because a shorter step does not help an algebraic row.
+/// The most cycles with a mass matrix, unless GMRES is flexible. It is higher, because a shorter step does not help an algebraic row.
 const MAX_CYCLES_WITH_MASS: usize = 40;
 /// A cycle is slow if it leaves more than this share of the residual. With a mass matrix, the next cycle is then twice
 /// as long.
 const SLOW_CYCLE: f64 = 0.1;
+/// A cycle has stagnated if it leaves more than this share of the residual.
+const STAGNATION: f64 = 0.9;
 /// Flexible GMRES lengthens its cycles if a full one leaves more than this share of the residual.
 const SLOW_SHORT_CYCLE: f64 = 0.03;
 /// The residual must always fall to this share of `‖b‖`, so that a right-hand side below the tolerance still gets a
@@ -102,7 +106,9 @@ impl Solve<'_> {
         let (initial_norm, needed, has_mass) = (residual, self.target(residual), self.mass.is_some());
         // Until there is a solution, its norm is taken as half of what the gain of the last solve predicts.
         let mut target = needed.min(self.largest_defect(0.5 * space.last_gain * initial_norm));
-        let max_cycles = if has_mass && space.preconditioned.is_none() { MAX_CYCLES_WITH_MASS } else { MAX_CYCLES };
+        // Flexible GMRES keeps the preconditioned vectors.
+        let is_flexible = space.preconditioned.is_some();
+        let max_cycles = if has_mass && !is_flexible { MAX_CYCLES_WITH_MASS } else { MAX_CYCLES };
         let (mut previous, mut was_full) = (f64::INFINITY, false);
         for cycle in 0..=max_cycles {
             if !residual.is_finite() {
@@ -115,11 +121,11 @@ impl Solve<'_> {
             if residual <= target || (is_slow && self.request.tolerance == 0.0 && residual <= floor()) {
                 return Ok(());
             }
-            let is_lengthened = match space.preconditioned {
-                Some(_) => was_full && residual > SLOW_SHORT_CYCLE * previous && space.lengthen(),
-                None => has_mass && is_slow && space.lengthen(),
+            let is_lengthened = match is_flexible {
+                true => was_full && residual > SLOW_SHORT_CYCLE * previous && space.lengthen(),
+                false => has_mass && is_slow && space.lengthen(),
             };
-            if cycle == max_cycles || (residual > 0.9 * previous && !is_lengthened) {
+            if cycle == max_cycles || (residual > STAGNATION * previous && !is_lengthened) {
                 break;
             }
             combine(&mut space.basis[0], &[residual.recip()], if cycle == 0 { &space.rhs } else { &space.scratch });

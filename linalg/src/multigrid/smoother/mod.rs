@@ -34,7 +34,8 @@ fn is_single(stencil: &Stencil) -> bool {
     stencil.species == 1 && stencil.couplings.len() == 1 && stencil.shape.cells() > 1
 }
 
-/// How many numbers each slab takes in `inverses` and in `corrections`, for `m` species.
+/// How many numbers each slab takes in `inverses` and in `corrections`, for `m` species. Beyond the cells, each has room for
+/// the intermediate results of the kernels in `blocks.rs`.
 fn storage_lengths(slabs: SlabLayout, m: usize) -> [usize; 2] {
     let cells = slabs.own + 2 * slabs.overlap;
     [m * m * (cells + 2), m * (cells + blocks::SEGMENT * (m + 2))]
@@ -83,9 +84,9 @@ impl Smoother {
     /// One smoothing step on a grid that ranks share. It adds the halo terms to `b`.
     ///
     /// All blocks relax at once, each with the old values of its neighbours. That leaves a residual in the layers at
-    /// the interfaces, which would cost half as many iterations again. An extra sweep within those layers, with the
+    /// the interfaces, which would cost 50 % more iterations. An extra sweep within those layers, with the
     /// same pivots, removes it.
-    pub fn relax_block(&mut self, stencil: &Stencil, b: &mut [f64], x: &mut [f64], has_guess: bool) {
+    pub fn relax_across_ranks(&mut self, stencil: &Stencil, b: &mut [f64], x: &mut [f64], has_guess: bool) {
         let gamma_h = self.gamma_h;
         let term = |entry: f64, x: f64| gamma_h * entry * x;
         if has_guess {

@@ -1,5 +1,5 @@
-//! PDEs at long fixed steps, where the iteration is hard. The paper has no such experiment, so this one uses the library's
-//! own projected update.
+//! Times Halley against Newton on PDEs at long fixed steps, where the iteration is hard. Tan, Miao, Edelman and Rackauckas have
+//! no such experiment, so this one uses `Halley::default()` instead of their componentwise update.
 
 use super::timing::{repeat, time_in_turns};
 use super::{Effort, SOLVERS};
@@ -59,6 +59,7 @@ const KENCARP: Scheme =
 
 impl Scheme {
     fn solve<F>(self, ivp: Ivp<'_, F>, step: f64, solver: &str) -> Result<Solution, Error> {
+        // `max_order` makes backward Euler of the BDF. KenCarp4 keeps its order.
         let ivp = ivp.method(self.method).max_order(1).jacobian_policy(self.policy).fixed_step(step);
         let ivp = ivp.linear_solver(LinearSolver::Sparse);
         match solver {
