@@ -51,6 +51,16 @@ impl<L: PartialEq> PartialEq for History<L> {
 }
 
 impl<L> History<L> {
+    /// Takes over the coefficients of all `pieces` as one block. Each piece comes with the place where its coefficients end.
+    #[cfg(feature = "serde")]
+    pub fn from_block(pieces: impl Iterator<Item = (Piece<L>, usize)>, coefficients: Vec<f64>) -> Self {
+        let mut start = 0;
+        let entry = |(piece, end)| Entry { piece, block: 0, range: std::mem::replace(&mut start, end)..end };
+        let entries: VecDeque<Entry<L>> = pieces.map(entry).collect();
+        let blocks = if entries.is_empty() { VecDeque::new() } else { [coefficients].into() };
+        Self { entries, blocks, ..Self::default() }
+    }
+
     /// The number of pieces.
     pub fn len(&self) -> usize {
         self.entries.len()

@@ -42,16 +42,21 @@ impl<'de> de::Visitor<'de> for Reader {
     fn visit_map<A: de::MapAccess<'de>>(self, map: A) -> Result<Read, A::Error> {
         #[derive(Deserialize)]
         struct Named {
+            /// It is checked as it is read, so that a later format is not taken for a damaged record.
+            #[serde(deserialize_with = "known")]
             format: u32,
             solution: Record,
             #[serde(default, deserialize_with = "present")]
             findings: Option<Findings>,
         }
+        fn known<'de, D: Deserializer<'de>>(deserializer: D) -> Result<u32, D::Error> {
+            check_format(u32::deserialize(deserializer)?)
+        }
         fn present<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Findings>, D::Error> {
             Findings::deserialize(deserializer).map(Some)
         }
         let Named { format, solution, findings } = Named::deserialize(de::value::MapAccessDeserializer::new(map))?;
-        Ok(Stored { format: check_format(format)?, solution, findings })
+        Ok(Stored { format, solution, findings })
     }
 
     fn visit_seq<A: de::SeqAccess<'de>>(self, mut fields: A) -> Result<Read, A::Error> {

@@ -5,13 +5,14 @@ use crate::base::history::{History, Piece};
 use crate::base::method::Method;
 use crate::base::polynomial::MAX_DEGREE;
 use crate::base::stats::Stats;
+use serde::ser::SerializeSeq;
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 use std::borrow::Cow;
 
 /// The fields of format 1. Compact encodings store them by position, so none may be added or moved.
 #[derive(Serialize, Deserialize)]
 #[serde(rename = "Record")]
-struct StoredRecord<'a> {
+struct StoredRecord<'a, C = Vec<f64>> {
     method: Method,
     initial_time: f64,
     final_time: f64,
@@ -23,7 +24,7 @@ struct StoredRecord<'a> {
     stats: Stats,
     pieces: Vec<DensePiece>,
     /// The coefficients of one piece after another.
-    coefficients: Vec<f64>,
+    coefficients: C,
     non_negative: Cow<'a, [usize]>,
 }
 
@@ -34,6 +35,20 @@ struct DensePiece {
     until: f64,
     /// Where its coefficients end in [`StoredRecord::coefficients`].
     coefficients_end: usize,
+}
+
+/// The coefficients of all pieces, which are written as one sequence without being copied into one.
+struct Coefficients<'a> {
+    history: &'a History,
+    length: usize,
+}
+
+impl Serialize for Coefficients<'_> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut sequence = serializer.serialize_seq(Some(self.length))?;
+        self.history.iter().flat_map(|(_, own)| own).try_for_each(|value| sequence.serialize_element(value))?;
+        sequence.end()
+    }
 }
 
 impl StoredRecord<'_> {
@@ -57,10 +72,10 @@ impl StoredRecord<'_> {
 
 impl Serialize for Record {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let (mut pieces, mut coefficients) = (Vec::new(), Vec::new());
-        for (&Piece { origin, width, until, .. }, own) in self.dense.iter() {
-            coefficients.extend_from_slice(own);
-            pieces.push(DensePiece { origin, width, until, coefficients_end: coefficients.len() });
+        let (mut pieces, mut length) = (Vec::new(), 0);
+        for (&Piece { origin, width, until, .. }, coefficients) in self.dense.iter() {
+            length += coefficients.len();
+            pieces.push(DensePiece { origin, width, until, coefficients_end: length });
         }
         let stored = StoredRecord {
             method: self.method,
@@ -73,7 +88,7 @@ impl Serialize for Record {
             events: Cow::Borrowed(&self.events),
             stats: self.stats,
             pieces,
-            coefficients,
+            coefficients: Coefficients { history: &self.dense, length },
             non_negative: Cow::Borrowed(&self.non_negative),
         };
         stored.serialize(serializer)
@@ -82,15 +97,13 @@ impl Serialize for Record {
 
 impl<'de> Deserialize<'de> for Record {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let stored = StoredRecord::deserialize(deserializer)?;
+        let stored = <StoredRecord<'_>>::deserialize(deserializer)?;
         if let Some(damage) = stored.damage() {
             return Err(de::Error::custom(format!("the solution is damaged: {damage}")));
         }
-        let (mut dense, mut start) = (History::default(), 0);
-        for DensePiece { origin, width, until, coefficients_end } in stored.pieces {
-            dense.push(Piece { origin, width, until, label: () }, &stored.coefficients[start..coefficients_end]);
-            start = coefficients_end;
-        }
+        let pieces = stored.pieces.into_iter().map(|DensePiece { origin, width, until, coefficients_end }| {
+            (Piece { origin, width, until, label: () }, coefficients_end)
+        });
         Ok(Self {
             method: stored.method,
             initial_time: stored.initial_time,
@@ -101,7 +114,7 @@ impl<'de> Deserialize<'de> for Record {
             states: stored.states.into_owned(),
             events: stored.events.into_owned(),
             stats: stored.stats,
-            dense,
+            dense: History::from_block(pieces, stored.coefficients),
             non_negative: stored.non_negative.into_owned(),
         })
     }
