@@ -68,7 +68,7 @@ impl Communicator {
 
     /// This rank's offset into [`scrambled`](super::vector::scrambled), so that the ranks' parts of a test vector are not alike.
     #[inline]
-    pub fn scatter(self) -> usize {
+    pub fn random_offset(self) -> usize {
         self.rank() * 1_000_003
     }
 

@@ -63,7 +63,7 @@ impl Projector {
 
     /// Chooses `ε` and factors `W`. At a higher index no `ε` makes `M P = M`.
     fn factor(&mut self, cx: &mut Context<'_>, y: &[f64]) -> Result<(), Breakdown> {
-        for (i, (x, weight)) in (cx.comm().scatter()..).zip(self.base.iter_mut().zip(cx.weights)) {
+        for (i, (x, weight)) in (cx.comm().random_offset()..).zip(self.base.iter_mut().zip(cx.weights)) {
             *x = vector::scrambled(i) / weight;
         }
         let [masses, rates] = &mut self.work;

@@ -5,7 +5,7 @@ use super::workspace::{StartTime, Workspace};
 use crate::base::context::Context;
 use crate::base::error::Error;
 use crate::base::system::Breakdown;
-use crate::nonlinear::damped::Rules;
+use crate::nonlinear::damped::DampingOptions;
 use crate::nonlinear::damped::newton::DampedNewton;
 use crate::nonlinear::iteration::{Iteration, NonlinearSolver};
 
@@ -50,7 +50,7 @@ impl StateOnly {
             let cx = &mut Context { properties, ..work.state.context(model, &self.weights, time.window) };
             self.equations.evaluate(cx, t, y, scratch)?;
             moved = moved.max(self.equations.solve_constraints(cx, time, y, scratch, |cx, problem, z| {
-                self.iteration.solve(cx, problem, &mut Newton, Rules::for_integrator(), z)
+                self.iteration.solve(cx, problem, &mut Newton, DampingOptions::for_integrator(), z)
             })?);
             if is_last || moved <= 1.0 {
                 slope.map_or(Ok(()), |slope| self.equations.find_slope(cx, t, y, time.to_stop, slope))?;

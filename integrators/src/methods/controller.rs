@@ -133,12 +133,13 @@ impl PredictiveController {
         if accepted.was_retried {
             ratio = ratio.min(1.0);
         }
-        self.dead_zone.filter(ratio, accepted.price_of_change / self.step_cost)
+        self.dead_zone.filter(ratio, accepted.refactorization_cost / self.step_cost)
     }
 
-    pub fn reject(&mut self, error: f64, price_of_change: f64) -> f64 {
+    pub fn reject(&mut self, error: f64, refactorization_cost: f64) -> f64 {
         self.dead_zone = DeadZone::default();
-        bounded_ratio(log_ratio(error, self.target, self.power)) * DeadZone::margin(price_of_change / self.step_cost)
+        bounded_ratio(log_ratio(error, self.target, self.power))
+            * DeadZone::margin(refactorization_cost / self.step_cost)
     }
 }
 

@@ -4,7 +4,7 @@
 //! stage `j`.
 
 use super::controller::PredictiveController;
-use super::{Accepted, Engine, Fidelity, Step};
+use super::{Accepted, Engine, InterpolantAccuracy, Step};
 use crate::base::context::{Context, Solve};
 use crate::base::polynomial::Polynomial;
 use crate::base::system::Breakdown;
@@ -212,11 +212,11 @@ impl Engine for EsdirkEngine {
         Ok(self.controller.accept(step.h, accepted))
     }
 
-    fn reject(&mut self, _: &Context<'_>, error: f64, price_of_change: f64) -> f64 {
-        self.controller.reject(error, price_of_change)
+    fn reject(&mut self, _: &Context<'_>, error: f64, refactorization_cost: f64) -> f64 {
+        self.controller.reject(error, refactorization_cost)
     }
 
-    fn interpolant(&self, y: &[f64], out: &mut Polynomial) -> Fidelity {
+    fn interpolant(&self, y: &[f64], out: &mut Polynomial) -> InterpolantAccuracy {
         let dense = if self.explicit.is_some() { KENCARP4_EXPLICIT.dense } else { self.used.dense };
         let coefficients = out.reset(dense.len());
         coefficients[0].copy_from_slice(y);
@@ -226,6 +226,6 @@ impl Engine for EsdirkEngine {
                 vector::combine_onto(&mut coefficients[power + 1], 1.0, weights, explicit.increments.all());
             }
         }
-        Fidelity::NonStiffOnly { gamma_h: self.gamma_h }
+        InterpolantAccuracy::NonStiffOnly { gamma_h: self.gamma_h }
     }
 }

@@ -3,7 +3,7 @@
 //! It also estimates `|hλ|`, where `λ` is the dominant eigenvalue of the Jacobian. That keeps its steps stable, and tells the choice
 //! of method when the problem has become stiff.
 
-use super::{Accepted, Engine, Fidelity, Limit, Step, controller};
+use super::{Accepted, Engine, InterpolantAccuracy, Limit, Step, controller};
 use crate::base::context::Context;
 use crate::base::polynomial::Polynomial;
 use crate::base::system::Breakdown;
@@ -192,12 +192,12 @@ impl Engine for ExplicitEngine {
         self.limit
     }
 
-    fn interpolant(&self, y: &[f64], out: &mut Polynomial) -> Fidelity {
+    fn interpolant(&self, y: &[f64], out: &mut Polynomial) -> InterpolantAccuracy {
         let coefficients = out.reset(TSIT5.dense.len());
         coefficients[0].copy_from_slice(y);
         for (power, weights) in TSIT5.dense.iter().enumerate() {
             vector::combine(&mut coefficients[power + 1], &scaled(weights, self.h), self.slopes.all());
         }
-        Fidelity::Controlled
+        InterpolantAccuracy::Controlled
     }
 }

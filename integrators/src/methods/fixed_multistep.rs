@@ -5,7 +5,7 @@
 
 use super::esdirk::EsdirkEngine;
 use super::multistep::MultistepEngine;
-use super::{Accepted, Engine, Fidelity, Step};
+use super::{Accepted, Engine, InterpolantAccuracy, Step};
 use crate::base::context::Context;
 use crate::base::polynomial::Polynomial;
 use crate::base::system::Breakdown;
@@ -60,11 +60,11 @@ impl Engine for FixedStepMultistep {
         Ok(1.0)
     }
 
-    fn reject(&mut self, cx: &Context<'_>, error: f64, price_of_change: f64) -> f64 {
-        self.starter.reject(cx, error, price_of_change)
+    fn reject(&mut self, cx: &Context<'_>, error: f64, refactorization_cost: f64) -> f64 {
+        self.starter.reject(cx, error, refactorization_cost)
     }
 
-    fn interpolant(&self, y: &[f64], out: &mut Polynomial) -> Fidelity {
+    fn interpolant(&self, y: &[f64], out: &mut Polynomial) -> InterpolantAccuracy {
         if self.is_starting { self.starter.interpolant(y, out) } else { self.multistep.interpolant(y, out) }
     }
 }

@@ -11,11 +11,11 @@
 //! | `factory` | The engine for a method |
 
 mod controller;
+pub(crate) mod differences;
 mod esdirk;
 mod explicit;
 pub(crate) mod factory;
 mod fixed_multistep;
-pub(crate) mod history;
 mod multistep;
 pub(crate) mod radau;
 mod ringing;
@@ -80,7 +80,7 @@ impl StepLimits {
 
 /// How far a step's interpolant can be trusted.
 #[derive(Debug, Clone, Copy)]
-pub(crate) enum Fidelity {
+pub(crate) enum InterpolantAccuracy {
     /// The error test also bounds the error of the interpolant.
     Controlled,
     /// The error test does not bound the error of stiff components between the ends of the step. `gamma_h` is that of the step.
@@ -131,13 +131,13 @@ pub(crate) trait Engine {
         accepted: Accepted,
     ) -> Result<f64, Breakdown>;
     /// Notes that the last attempt failed the error test, and returns the factor by which to shrink the step size.
-    fn reject(&mut self, cx: &Context<'_>, error: f64, price_of_change: f64) -> f64;
+    fn reject(&mut self, cx: &Context<'_>, error: f64, refactorization_cost: f64) -> f64;
     /// What has limited the size of the last steps, as far as the method can tell.
     fn limit(&self) -> Limit {
         Limit::Accuracy
     }
     /// Writes the polynomial that interpolates the last accepted step, which began at `y`.
-    fn interpolant(&self, y: &[f64], out: &mut Polynomial) -> Fidelity;
+    fn interpolant(&self, y: &[f64], out: &mut Polynomial) -> InterpolantAccuracy;
 }
 
 /// What step size control needs to know of an accepted step.
@@ -148,8 +148,8 @@ pub(crate) struct Accepted {
     pub was_retried: bool,
     /// A negative component of the new state was set to 0, because the user declared it non-negative.
     pub was_clipped: bool,
-    /// See [`StageSolver::price_of_change`].
-    pub price_of_change: f64,
+    /// See [`StageSolver::refactorization_cost`].
+    pub refactorization_cost: f64,
 }
 
 /// The options from which an engine is built, apart from its method.

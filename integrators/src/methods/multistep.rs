@@ -4,9 +4,9 @@
 //! `M (h P'(t) + α (y - P(t))) = h f(t, y)`, where `α = (1 - κ)(1 + 1/2 + … + 1/k)`.
 
 use super::controller::{self, DeadZone};
-use super::history::{DEPTH, DividedDifferences, Extrapolation, MAX_ORDER};
+use super::differences::{DEPTH, DividedDifferences, Extrapolation, MAX_ORDER};
 use super::stability::{A_STABLE_ORDER, StabilityLimitDetector};
-use super::{Accepted, Engine, Fidelity, Limit, Step};
+use super::{Accepted, Engine, InterpolantAccuracy, Limit, Step};
 use crate::base::context::{Context, Solve};
 use crate::base::polynomial::Polynomial;
 use crate::base::system::Breakdown;
@@ -269,7 +269,7 @@ impl Engine for MultistepEngine {
             Candidate { order, log_ratio: controller::log_ratio(accepted.error, TARGET_ERROR, (order + 1) as f64) };
         let best = if may_change { self.best_order(cx, current, step.h) } else { current };
         // A change is never free, since `order + 1` steps must pass before the next. So the dead zone always applies.
-        let price = (accepted.price_of_change / STEP_COST).max(f64::MIN_POSITIVE);
+        let price = (accepted.refactorization_cost / STEP_COST).max(f64::MIN_POSITIVE);
         let ratio = self.dead_zone.filter(controller::bounded_ratio(best.log_ratio), price);
         if ratio != 1.0 {
             self.order = best.order;
@@ -278,7 +278,7 @@ impl Engine for MultistepEngine {
         Ok(ratio)
     }
 
-    fn reject(&mut self, cx: &Context<'_>, error: f64, price_of_change: f64) -> f64 {
+    fn reject(&mut self, cx: &Context<'_>, error: f64, refactorization_cost: f64) -> f64 {
         self.failures += 1;
         self.steady_steps = 0;
         self.dead_zone = DeadZone::default();
@@ -288,15 +288,15 @@ impl Engine for MultistepEngine {
         if order > 1 && (self.failures > 1 || self.candidate(cx, order - 1).log_ratio > current.max(0.0)) {
             self.order -= 1;
         }
-        controller::bounded_ratio(current) * DeadZone::margin(price_of_change / STEP_COST)
+        controller::bounded_ratio(current) * DeadZone::margin(refactorization_cost / STEP_COST)
     }
 
     fn limit(&self) -> Limit {
         if self.stability.has_found_mode() { Limit::Undamped } else { Limit::Accuracy }
     }
 
-    fn interpolant(&self, _: &[f64], out: &mut Polynomial) -> Fidelity {
+    fn interpolant(&self, _: &[f64], out: &mut Polynomial) -> InterpolantAccuracy {
         self.history.interpolant(self.used_order, out);
-        Fidelity::Controlled
+        InterpolantAccuracy::Controlled
     }
 }

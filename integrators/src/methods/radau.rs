@@ -4,7 +4,7 @@
 //! of the step. If that passes, it solves the last stage once more by itself, under the test of `docs/convergence.md`.
 
 use super::controller::PredictiveController;
-use super::{Accepted, Engine, Fidelity, Limit, Step};
+use super::{Accepted, Engine, InterpolantAccuracy, Limit, Step};
 use crate::base::context::{Context, Solve};
 use crate::base::polynomial::Polynomial;
 use crate::base::system::Breakdown;
@@ -286,24 +286,25 @@ impl Engine for RadauEngine {
         std::mem::swap(&mut self.mass_slope, &mut self.new_mass_slope);
         let has_grown = self.previous_step.is_none_or(|previous_step| step.h / previous_step.h > 1.5);
         (self.previous_step, self.filters_twice) = (Some(PreviousStep { tableau: self.used, h: step.h }), false);
-        let price_of_change = accepted.price_of_change * CollocationSolver::factorization_weight(cx, self.used.c.len());
-        let ratio = self.controller.accept(step.h, Accepted { price_of_change, ..accepted });
+        let refactorization_cost =
+            accepted.refactorization_cost * CollocationSolver::factorization_weight(cx, self.used.c.len());
+        let ratio = self.controller.accept(step.h, Accepted { refactorization_cost, ..accepted });
         self.adapt_order(accepted.error, has_grown);
         Ok(if self.report.is_significant { ratio.min((TARGET_RATE / self.report.rate).sqrt().max(1.0)) } else { ratio })
     }
 
-    fn reject(&mut self, _: &Context<'_>, error: f64, price_of_change: f64) -> f64 {
+    fn reject(&mut self, _: &Context<'_>, error: f64, refactorization_cost: f64) -> f64 {
         self.filters_twice = true;
-        self.controller.reject(error, price_of_change)
+        self.controller.reject(error, refactorization_cost)
     }
 
     fn limit(&self) -> Limit {
         if self.order_streak < 0 || self.level < self.top_level { Limit::Other } else { Limit::Accuracy }
     }
 
-    fn interpolant(&self, y: &[f64], out: &mut Polynomial) -> Fidelity {
+    fn interpolant(&self, y: &[f64], out: &mut Polynomial) -> InterpolantAccuracy {
         out.set_through(y, self.used.c, self.previous_increments.all());
-        Fidelity::Collocated {
+        InterpolantAccuracy::Collocated {
             gamma_h: self.previous_step.map_or(0.0, |previous_step| previous_step.tableau.gamma * previous_step.h),
         }
     }

@@ -5,7 +5,7 @@
 //! `docs/convergence.md`.
 
 use super::controller::PredictiveController;
-use super::{Accepted, Engine, Fidelity, Step};
+use super::{Accepted, Engine, InterpolantAccuracy, Step};
 use crate::base::context::{Context, Solve};
 use crate::base::matrix::Generation;
 use crate::base::polynomial::Polynomial;
@@ -245,7 +245,7 @@ impl Engine for RosenbrockEngine {
             return Err(Breakdown::NotFinite);
         }
         let mut controller = self.controller;
-        let ratio = controller.accept(step.h, Accepted { price_of_change: 0.0, ..accepted });
+        let ratio = controller.accept(step.h, Accepted { refactorization_cost: 0.0, ..accepted });
         self.update_residual(cx);
         let limit = if accepted.error > 1.0 { FIXED_STEP_ALLOWANCE * accepted.error } else { 1.0 };
         let limits = [earlier_limit, (cx.residual_norm(&self.last_residual) > 1.0).then_some(limit)];
@@ -264,7 +264,7 @@ impl Engine for RosenbrockEngine {
         self.controller.reject(error, 0.0)
     }
 
-    fn interpolant(&self, y: &[f64], out: &mut Polynomial) -> Fidelity {
+    fn interpolant(&self, y: &[f64], out: &mut Polynomial) -> InterpolantAccuracy {
         let (dense, count) = (self.method.dense, self.method.c.len());
         let coefficients = out.reset(dense.len() + 1);
         coefficients[0].copy_from_slice(y);
@@ -276,6 +276,6 @@ impl Engine for RosenbrockEngine {
             vector::combine(&mut coefficients[power], &weights[..count], self.increments.starting_at(1));
             carried = std::array::from_fn(|j| -q(j));
         }
-        Fidelity::NonStiffOnly { gamma_h: self.gamma_h }
+        InterpolantAccuracy::NonStiffOnly { gamma_h: self.gamma_h }
     }
 }

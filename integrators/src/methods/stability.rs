@@ -6,7 +6,7 @@
 //! eigenvalue that dominates them. If that is unstable, the method drops to order 2 until the mode has decayed, and afterwards
 //! keeps its higher orders out of the band.
 
-use super::history::MAX_ORDER;
+use super::differences::MAX_ORDER;
 use crate::base::context::{Context, Solve};
 use crate::base::vector;
 use crate::nonlinear::eigenvalue::{Eigenvalue, PowerIteration};

@@ -1,9 +1,9 @@
 //! The trapezoidal rule. Its local error `h³ y''' / 12` is estimated from the third divided difference.
 
 use super::controller::PredictiveController;
-use super::history::DividedDifferences;
+use super::differences::DividedDifferences;
 use super::ringing::RingingMonitor;
-use super::{Accepted, Engine, Fidelity, Step};
+use super::{Accepted, Engine, InterpolantAccuracy, Step};
 use crate::base::context::Context;
 use crate::base::polynomial::Polynomial;
 use crate::base::system::Breakdown;
@@ -112,12 +112,12 @@ impl Engine for TrapezoidEngine {
         Ok(self.controller.accept(step.h, accepted))
     }
 
-    fn reject(&mut self, _: &Context<'_>, error: f64, price_of_change: f64) -> f64 {
-        self.controller.reject(error, price_of_change)
+    fn reject(&mut self, _: &Context<'_>, error: f64, refactorization_cost: f64) -> f64 {
+        self.controller.reject(error, refactorization_cost)
     }
 
-    fn interpolant(&self, _: &[f64], out: &mut Polynomial) -> Fidelity {
+    fn interpolant(&self, _: &[f64], out: &mut Polynomial) -> InterpolantAccuracy {
         self.history.interpolant(ORDER, out);
-        Fidelity::Controlled
+        InterpolantAccuracy::Controlled
     }
 }

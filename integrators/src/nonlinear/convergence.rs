@@ -24,7 +24,7 @@ const UNCHECKED_BUDGET: f64 = 8.0;
 const OVERSHOOT: f64 = 0.5;
 /// The least ratio of the remaining error to the correction that is believed. `W⁻¹` can magnify a part of the residual that is
 /// too small to show in its norm.
-const MIN_RATE: f64 = 1e-3;
+const MIN_ERROR_RATIO: f64 = 1e-3;
 /// The largest ratio of the remaining error to the correction that is assumed. With noise in `f`, the residual may not respond
 /// to an update at all, and the secant would give infinity.
 const MAX_ERROR_RATIO: f64 = 100.0;
@@ -61,7 +61,7 @@ pub(super) struct Update<'a> {
     /// The rate of convergence that results from `W` having been factored with another `γh`, if its Jacobian is exact.
     pub mismatch: f64,
     /// The rate of convergence that the nonlinear solver reported; see `Iteration::report_contraction`.
-    pub reported: Option<f64>,
+    pub reported_rate: Option<f64>,
     pub linearization: Linearization,
 }
 
@@ -111,10 +111,10 @@ impl ConvergenceTest {
         residual: &mut [f64],
         scratch: &mut [f64],
     ) -> Result<Verdict, Breakdown> {
-        if let Some(ratio) = update.reported {
-            self.error_ratio = ratio.max(MIN_RATE);
+        if let Some(ratio) = update.reported_rate {
+            self.error_ratio = ratio.max(MIN_ERROR_RATIO);
         }
-        if !self.expects_more(stage, update.size * update.reported.unwrap_or(1.0), update.mismatch) {
+        if !self.expects_more(stage, update.size * update.reported_rate.unwrap_or(1.0), update.mismatch) {
             self.unchecked += cx.residual_norm(residual);
             if self.unchecked <= UNCHECKED_BUDGET {
                 return Ok(Verdict::Converged);
@@ -143,10 +143,10 @@ impl ConvergenceTest {
         }
         stage.residual_from(cx, &self.beyond, &mut self.beyond_residual, scratch);
         let (error_ratio, residual_size) = self.secant_estimate(cx, stage, overshoot, residual, scratch)?;
-        if update.reported.is_none() {
-            self.error_ratio = error_ratio.max(MIN_RATE);
+        if update.reported_rate.is_none() {
+            self.error_ratio = error_ratio.max(MIN_ERROR_RATIO);
         }
-        let min_ratio = MIN_RATE * update.reported.map_or(1.0, |ratio| ratio.max(MIN_RATE));
+        let min_ratio = MIN_ERROR_RATIO * update.reported_rate.map_or(1.0, |ratio| ratio.max(MIN_ERROR_RATIO));
         if update.size * error_ratio.max(min_ratio) > stage.tolerance
             && update.size > STATE_ROUNDING * cx.norm(update.z)
         {
@@ -167,7 +167,8 @@ impl ConvergenceTest {
             match self.probe.examine(cx, stage, &self.beyond, residual, observed_change, scratch)? {
                 Finding::Converges { rate } => {
                     // A solver that reports a rate has made two corrections. With constraints, the residual cannot confirm the second.
-                    let corrections = if update.reported.is_some() && !cx.properties.has_constraints { 2 } else { 1 };
+                    let corrections =
+                        if update.reported_rate.is_some() && !cx.properties.has_constraints { 2 } else { 1 };
                     if (update.size * rate.powi(corrections)).max(residual_size * self.probe.gain()) > MAX_HIDDEN_ERROR
                     {
                         return Ok(Verdict::Continue);

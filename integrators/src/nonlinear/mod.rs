@@ -33,7 +33,7 @@ use crate::base::system::{Breakdown, Properties};
 use crate::base::vector;
 use convergence::{ConvergenceTest, Linearization, Update, Verdict};
 use damped::newton::DampedNewton;
-use damped::{Failure, Problem, Rules};
+use damped::{DampingOptions, Failure, Problem};
 use iteration::{Iteration, NonlinearSolver, PreparedSolver, Stage, StageEquation};
 use kept_matrix::KeptMatrix;
 use reuse::{Plan, ReusePolicy};
@@ -104,7 +104,7 @@ impl<'a> StageSolver<'a> {
     }
 
     /// The cost of the factorization that a change of the step size causes, in Newton iterations.
-    pub fn price_of_change(&self, cx: &Context<'_>) -> f64 {
+    pub fn refactorization_cost(&self, cx: &Context<'_>) -> f64 {
         match self.policy {
             JacobianPolicy::Reused => cx.properties.costs.factorization,
             JacobianPolicy::Fresh => 0.0,
@@ -199,17 +199,18 @@ impl<'a> StageSolver<'a> {
                     break;
                 }
             }
-            let (mismatch, mut reported) = ((1.0 - scale).abs(), None);
+            let (mismatch, mut reported_rate) = ((1.0 - scale).abs(), None);
             if self.convergence.expects_more(stage, size, mismatch) && !self.is_coupled {
-                reported = self.apply_solver(cx, stage, point, scale)?;
-                rate = reported.or(rate);
+                reported_rate = self.apply_solver(cx, stage, point, scale)?;
+                rate = reported_rate.or(rate);
             }
             solves += cx.stats.linear_solves - solves_before;
             match first.take() {
                 Some(guess) => vector::map(z, [guess, &self.step], |_, guess, step| guess + step),
                 None => vector::add_scaled(z, 1.0, &self.step),
             }
-            let update = Update { z, step: &self.step, size, mismatch, reported, linearization: self.linearization };
+            let update =
+                Update { z, step: &self.step, size, mismatch, reported_rate, linearization: self.linearization };
             match self.convergence.judge(cx, stage, update, &mut self.residual, &mut self.scratch)? {
                 Verdict::Converged => {
                     self.matrix.reuse.record(solves, rate);
@@ -258,7 +259,7 @@ impl<'a> StageSolver<'a> {
         problem: &mut dyn Problem,
         z: &mut [f64],
     ) -> Result<(), Failure> {
-        self.damped.solve(cx, problem, self.solver.prepared_for(z.len()), Rules::for_integrator(), z)
+        self.damped.solve(cx, problem, self.solver.prepared_for(z.len()), DampingOptions::for_integrator(), z)
     }
 
     /// Solves a stage by damped Newton's method, where a shorter step is not allowed or has not helped.

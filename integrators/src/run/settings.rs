@@ -9,7 +9,7 @@ use crate::base::system::{Properties, System};
 use crate::events::event::{Event, Trigger};
 use crate::message;
 use crate::methods::StepLimits;
-use crate::methods::history::MAX_ORDER;
+use crate::methods::differences::MAX_ORDER;
 use crate::nonlinear::iteration::NonlinearSolver;
 use crate::output::recorder::Saving;
 use crate::output::streams::Stream;

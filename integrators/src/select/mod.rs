@@ -53,7 +53,7 @@ pub(crate) struct Position<'a> {
     /// The size of the next step, with its sign.
     pub h: f64,
     /// The magnitude of the time to the end of the span.
-    pub left: f64,
+    pub time_to_end: f64,
     /// What limits the steps, as the engine reports it.
     pub limit: Limit,
     /// Two vectors of the length of `y`, for the power iteration.

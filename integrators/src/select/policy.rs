@@ -198,7 +198,7 @@ impl SwitchingPolicy {
         if share == 0.0 || before == 0.0 {
             return None;
         }
-        let saving = account.excess().min(REMAINING_SHARE * cost * at.left / steps.time);
+        let saving = account.excess().min(REMAINING_SHARE * cost * at.time_to_end / steps.time);
         let best = self.cheapest_implicit(prices);
         let is_solution_fast =
             self.stiffness.possible_growth(at.limit) * self.unit_cost(0, prices) < self.unit_cost(best, prices);

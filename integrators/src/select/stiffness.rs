@@ -108,7 +108,7 @@ impl StiffnessDetector {
 
     /// Whether a mode would limit the first explicit step, or decays so fast that it will limit the later ones.
     pub fn is_stiff_from_start(&mut self, cx: &mut Context<'_>, at: &mut Position<'_>) -> bool {
-        let (limits_first_step, limits_span) = (MAX_STABILITY_LIMIT / at.h.abs(), STIFF_SPAN / at.left);
+        let (limits_first_step, limits_span) = (MAX_STABILITY_LIMIT / at.h.abs(), STIFF_SPAN / at.time_to_end);
         if self.update(cx, at).modulus <= limits_first_step.min(limits_span) {
             return false;
         }

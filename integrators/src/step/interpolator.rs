@@ -11,7 +11,7 @@ use crate::base::matrix::FactoredMatrix;
 use crate::base::polynomial::Polynomial;
 use crate::base::system::Breakdown;
 use crate::base::vector::{self, Rows};
-use crate::methods::{Engine, Fidelity};
+use crate::methods::{Engine, InterpolantAccuracy};
 use crate::nonlinear::StageSolver;
 use crate::nonlinear::iteration::Stage;
 
@@ -130,9 +130,9 @@ impl Interpolator {
     pub fn load(&mut self, engine: &dyn Engine, y_start: &[f64], matrix: &FactoredMatrix, is_adaptive: bool) {
         if self.form == Form::Unloaded {
             let (gamma_h, form) = match engine.interpolant(y_start, &mut self.whole) {
-                Fidelity::Controlled => (0.0, Form::Whole),
-                Fidelity::NonStiffOnly { gamma_h } => (gamma_h, Form::Unchecked(PROBES)),
-                Fidelity::Collocated { gamma_h } => (gamma_h, Form::Unchecked(BETWEEN_RADAU_NODES)),
+                InterpolantAccuracy::Controlled => (0.0, Form::Whole),
+                InterpolantAccuracy::NonStiffOnly { gamma_h } => (gamma_h, Form::Unchecked(PROBES)),
+                InterpolantAccuracy::Collocated { gamma_h } => (gamma_h, Form::Unchecked(BETWEEN_RADAU_NODES)),
             };
             self.gamma_h = matrix.gamma_h().unwrap_or(gamma_h);
             self.form = if is_adaptive { form } else { Form::Whole };

@@ -441,7 +441,7 @@ impl<'a> Core<'a> {
             t: timeline.t,
             y: &self.y,
             h: h * timeline.direction,
-            left: timeline.remaining(timeline.end()),
+            time_to_end: timeline.remaining(timeline.end()),
             limit: self.selector.engine().limit(),
             scratch: [first, second],
         };
@@ -577,7 +577,8 @@ impl Core<'_> {
                 return Err(Rejection::Overshot);
             }
         }
-        let accepted = Accepted { error, was_retried, was_clipped, price_of_change: self.stages.price_of_change(cx) };
+        let accepted =
+            Accepted { error, was_retried, was_clipped, refactorization_cost: self.stages.refactorization_cost(cx) };
         Ok(Passed { h, ratio: self.selector.engine_mut().accept(cx, &step, &self.y_other, accepted)? })
     }
 
@@ -643,7 +644,7 @@ impl Core<'_> {
         let ratio = match rejection {
             Rejection::Inaccurate { error } => {
                 let cx = &self.state.context(system, self.weights.values(), self.timeline.window);
-                self.selector.engine_mut().reject(cx, error, self.stages.price_of_change(cx))
+                self.selector.engine_mut().reject(cx, error, self.stages.refactorization_cost(cx))
             }
             Rejection::Negative { component, rank } if self.comm().value_of(rank, self.y[component]) == 0.0 => {
                 // The component is at 0 already. If its own slope leads below, no shorter step will help.

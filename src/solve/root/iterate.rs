@@ -17,7 +17,7 @@ use halode_integrators::base::error::{Error, ErrorKind, error, invalid, require_
 use halode_integrators::base::linear::LinearSolver;
 use halode_integrators::base::system::Breakdown;
 use halode_integrators::nonlinear::damped::newton::DampedNewton;
-use halode_integrators::nonlinear::damped::{Failure, Goal, Rules};
+use halode_integrators::nonlinear::damped::{DampingOptions, Failure, Goal};
 use halode_integrators::nonlinear::iteration::Stage;
 
 pub(crate) fn run(root: Root<'_>) -> Result<RootSolution, RootError<RootSolution>> {
@@ -30,9 +30,13 @@ pub(crate) fn run(root: Root<'_>) -> Result<RootSolution, RootError<RootSolution
         let system = &mut BoundSystem { f: &mut *f, algebra: &mut algebra };
         let cx = &mut state.context(system, &weights, Window { earliest: t, latest: t });
         let equation = &mut Stage { t, gamma_h: -1.0, base: &x0, tolerance: 0.0 };
-        let rules =
-            Rules { goal: Goal::Residual(tolerance), max_iterations, is_damped, residuals: Some(&mut at.residuals) };
-        let outcome = DampedNewton::new(x0.len()).solve(cx, equation, &mut *solver, rules, &mut at.x);
+        let options = DampingOptions {
+            goal: Goal::Residual(tolerance),
+            max_iterations,
+            is_damped,
+            residuals: Some(&mut at.residuals),
+        };
+        let outcome = DampedNewton::new(x0.len()).solve(cx, equation, &mut *solver, options, &mut at.x);
         *at.stats = state.stats;
         outcome.map_err(explain)
     });
@@ -87,7 +91,7 @@ fn explain(failure: Failure) -> Error {
         }
         Failure::OutOfIterations => error(ErrorKind::LimitReached, OUT_OF_ITERATIONS),
         Failure::NoDescent => error(ErrorKind::NoConvergence, format!("{failure}; start elsewhere")),
-        Failure::RunsAway(_) => error(
+        Failure::Diverges(_) => error(
             ErrorKind::NoConvergence,
             format!("{failure}; the equations may contradict each other, or have no root at a finite distance"),
         ),

@@ -52,7 +52,7 @@ pub enum Goal {
 }
 
 /// The options of a solve.
-pub struct Rules<'a> {
+pub struct DampingOptions<'a> {
     /// The criterion of convergence.
     pub goal: Goal,
     /// The limit on the number of updates.
@@ -63,7 +63,7 @@ pub struct Rules<'a> {
     pub residuals: Option<&'a mut Vec<f64>>,
 }
 
-impl Rules<'_> {
+impl DampingOptions<'_> {
     /// The options for a solve within an integration.
     pub(crate) fn for_integrator() -> Self {
         Self { goal: Goal::Tolerances, max_iterations: 200, is_damped: true, residuals: None }
@@ -79,12 +79,12 @@ pub enum Failure {
     /// The line search found no acceptable step.
     #[error("no step leads towards a root, as at a local minimum of the residual")]
     NoDescent,
-    /// [`Rules::max_iterations`] was reached.
+    /// [`DampingOptions::max_iterations`] was reached.
     #[error("the limit on iterations was reached")]
     OutOfIterations,
     /// The component with this index diverges, while `F` tends to zero or drowns in its rounding error.
     #[error("component {0} runs away, to where the residual is lost in rounding")]
-    RunsAway(usize),
+    Diverges(usize),
     /// The linear algebra or the nonlinear solver failed.
     #[error(transparent)]
     Broke(#[from] Breakdown),

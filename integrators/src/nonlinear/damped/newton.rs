@@ -6,7 +6,7 @@
 use super::iterate::{Iterate, Vectors};
 use super::line_search::LineSearch;
 use super::termination::Termination;
-use super::{Failure, Goal, Problem, Rules};
+use super::{DampingOptions, Failure, Goal, Problem};
 use crate::base::context::Context;
 use crate::base::system::Breakdown;
 use crate::base::vector;
@@ -34,21 +34,21 @@ impl DampedNewton {
         cx: &mut Context<'_>,
         problem: &mut dyn Problem,
         solver: &mut dyn NonlinearSolver,
-        mut rules: Rules<'_>,
+        mut options: DampingOptions<'_>,
         z: &mut [f64],
     ) -> Result<(), Failure> {
         let Self { guess, vectors, termination } = self;
         guess.copy_from_slice(z);
-        let (iterate, limit) = (&mut Iterate { cx, problem, z, vectors, count: 0 }, rules.max_iterations);
-        rules.max_iterations = if rules.is_damped { limit.min(MAX_FIRST_ITERATIONS) } else { limit };
-        match attempt(iterate, LineSearch::Natural, termination, solver, &mut rules) {
+        let (iterate, limit) = (&mut Iterate { cx, problem, z, vectors, count: 0 }, options.max_iterations);
+        options.max_iterations = if options.is_damped { limit.min(MAX_FIRST_ITERATIONS) } else { limit };
+        match attempt(iterate, LineSearch::Natural, termination, solver, &mut options) {
             Err(Failure::Broke(breakdown)) if iterate.count == 0 => Err(breakdown.into()),
-            Err(failure) if is_dead_end(failure) && rules.is_damped && iterate.count < limit => {
+            Err(failure) if is_dead_end(failure) && options.is_damped && iterate.count < limit => {
                 // The return to the guess counts as an update.
                 iterate.z.copy_from_slice(guess);
                 iterate.count_update();
-                rules.max_iterations = limit;
-                attempt(iterate, LineSearch::nonmonotone(), termination, solver, &mut rules)
+                options.max_iterations = limit;
+                attempt(iterate, LineSearch::nonmonotone(), termination, solver, &mut options)
             }
             outcome => outcome,
         }
@@ -65,17 +65,17 @@ fn attempt(
     line_search: LineSearch,
     termination: &mut Termination,
     solver: &mut dyn NonlinearSolver,
-    rules: &mut Rules<'_>,
+    options: &mut DampingOptions<'_>,
 ) -> Result<(), Failure> {
     iterate.start();
     let first_residual = iterate.max_residual();
-    termination.start(rules.goal, first_residual);
-    record(iterate, termination, rules);
+    termination.start(options.goal, first_residual);
+    record(iterate, termination, options);
     // An integrator goes on even from an exact root, because it needs the factored matrix afterwards.
-    if first_residual == 0.0 && matches!(rules.goal, Goal::Residual(_)) {
+    if first_residual == 0.0 && matches!(options.goal, Goal::Residual(_)) {
         return Ok(());
     }
-    match converge(iterate, line_search, termination, solver, rules) {
+    match converge(iterate, line_search, termination, solver, options) {
         Err(failure) if is_dead_end(failure) && termination.is_at_singular_root(iterate) => Ok(()),
         outcome => outcome,
     }
@@ -86,17 +86,17 @@ fn converge(
     mut line_search: LineSearch,
     termination: &mut Termination,
     solver: &mut dyn NonlinearSolver,
-    rules: &mut Rules<'_>,
+    options: &mut DampingOptions<'_>,
 ) -> Result<(), Failure> {
     loop {
         if !iterate.comm().all_finite(&iterate.vectors.residual) {
             return Err(Failure::NotFinite);
         }
-        iterate.compute_correction(rules.goal)?;
+        iterate.compute_correction(options.goal)?;
         if termination.correction_is_rounding(iterate)? {
             break;
         }
-        if iterate.count >= rules.max_iterations {
+        if iterate.count >= options.max_iterations {
             return Err(Failure::OutOfIterations);
         }
         iterate.compute_step(solver)?;
@@ -104,7 +104,7 @@ fn converge(
         if !is_full_step && termination.is_limited_by_noise(iterate) {
             break;
         }
-        match (rules.is_damped, is_full_step) {
+        match (options.is_damped, is_full_step) {
             (true, true) => line_search.extend(iterate),
             (true, false) => line_search.backtrack(iterate)?,
             (false, true) => {}
@@ -112,7 +112,7 @@ fn converge(
             (false, false) => drop(iterate.evaluate_trial(1.0)),
         }
         iterate.accept_trial();
-        record(iterate, termination, rules);
+        record(iterate, termination, options);
         if is_full_step && termination.has_converged(iterate)? {
             break;
         }
@@ -120,9 +120,9 @@ fn converge(
     termination.check_root_is_determined(iterate)
 }
 
-fn record(iterate: &Iterate<'_, '_>, termination: &mut Termination, rules: &mut Rules<'_>) {
+fn record(iterate: &Iterate<'_, '_>, termination: &mut Termination, options: &mut DampingOptions<'_>) {
     termination.record_magnitudes(iterate.z);
-    if let Some(residuals) = &mut rules.residuals {
+    if let Some(residuals) = &mut options.residuals {
         residuals.push(vector::max_norm(&iterate.vectors.residual));
     }
 }

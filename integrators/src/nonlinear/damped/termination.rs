@@ -135,7 +135,7 @@ impl Termination {
             return Err(Breakdown::Singular.into());
         }
         let is_reduced = comm.max_norm(&iterate.vectors.scratch) <= RESIDUAL_REDUCTION * self.first_residual;
-        if is_reduced || iterate.count == 0 { Ok(()) } else { Err(Failure::RunsAway(component)) }
+        if is_reduced || iterate.count == 0 { Ok(()) } else { Err(Failure::Diverges(component)) }
     }
 
     fn residual_is_small(&self, iterate: &Iterate<'_, '_>) -> bool {
@@ -155,7 +155,7 @@ impl Termination {
         let gamma_h = problem.stage().gamma_h.abs();
         cx.system.magnitudes(z, &mut vectors.scratch);
         cx.system.mass_magnitudes(z, &mut self.noise);
-        for (i, (row, mass)) in (cx.comm().scatter()..).zip(vectors.scratch.iter_mut().zip(&self.noise)) {
+        for (i, (row, mass)) in (cx.comm().random_offset()..).zip(vectors.scratch.iter_mut().zip(&self.noise)) {
             *row = SUM_ROUNDING * vector::scrambled(i) * (mass + gamma_h * *row);
         }
     }
@@ -192,13 +192,13 @@ impl Termination {
     /// zero, and unlike at a root it is then also zero a little way back along the step. That is reported as divergence.
     fn slope_matches_matrix(&mut self, iterate: &mut Iterate<'_, '_>) -> Result<bool, Failure> {
         self.saved_correction.copy_from_slice(&iterate.vectors.simplified);
-        let is_found = iterate.evaluate_trial(-DIFFERENCE_SHARE).is_finite();
+        let is_finite = iterate.evaluate_trial(-DIFFERENCE_SHARE).is_finite();
         let (vectors, comm, n) = (&*iterate.vectors, iterate.comm(), iterate.z.len());
         // Whether component `i` of `W⁻¹ DF step` is at most `share` times that of `step`.
         let is_flatter = |i: usize, share: f64| {
             let (step, slope) =
                 (vectors.step[i], (vectors.simplified[i] - self.saved_correction[i]) / DIFFERENCE_SHARE);
-            is_found
+            is_finite
                 && step.abs() > self.allowed_error(iterate, i)
                 && !self.is_rounding(iterate, i, DIFFERENCE_SHARE * step)
                 && slope / step <= share
@@ -208,7 +208,7 @@ impl Termination {
             is_moving && is_flatter(i, 0.0) && vectors.simplified[i] == self.saved_correction[i] && iterate.count > 1
         });
         if let Some(rank) = comm.first(diverging.is_some()) {
-            return Err(Failure::RunsAway(comm.value_of(rank, diverging.unwrap_or(0) as f64) as usize));
+            return Err(Failure::Diverges(comm.value_of(rank, diverging.unwrap_or(0) as f64) as usize));
         }
         Ok(iterate.max_residual() == 0.0 || !comm.any((0..n).any(|i| is_flatter(i, CONTRACTION))))
     }
@@ -220,9 +220,9 @@ fn brackets_root(iterate: &mut Iterate<'_, '_>) -> bool {
     let size = iterate.norm(&iterate.vectors.newton);
     std::mem::swap(&mut iterate.vectors.step, &mut iterate.vectors.newton);
     let is_bracketed = [1e3, 1e6, 1e9].into_iter().any(|length| {
-        let is_found = iterate.evaluate_trial(length).is_finite();
+        let is_finite = iterate.evaluate_trial(length).is_finite();
         let along = iterate.simplified_dot_step() / size / size;
-        is_found && (0.25..4.0).contains(&(-along / length))
+        is_finite && (0.25..4.0).contains(&(-along / length))
     });
     std::mem::swap(&mut iterate.vectors.step, &mut iterate.vectors.newton);
     is_bracketed

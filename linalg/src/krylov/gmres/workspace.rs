@@ -91,7 +91,7 @@ impl Workspace {
         if operator.magnitudes(x, out) {
             return;
         }
-        for (i, (direction, x)) in (self.comm.scatter()..).zip(self.direction.iter_mut().zip(x)) {
+        for (i, (direction, x)) in (self.comm.random_offset()..).zip(self.direction.iter_mut().zip(x)) {
             *direction = 2.0 * x * ((i as f64).powi(2) + 1.0).sin();
         }
         operator.jacobian_times(&self.direction, out);
