@@ -6,6 +6,8 @@
 //! Work is counted in *operations*. One operation is an addition, or a multiply-add of a triangular solve, inside one
 //! of the library's loops. A kernel that runs faster or slower than that weights its own count accordingly.
 //!
+//! The prices below are empirical. They only rank alternatives, so an error in one costs time and not accuracy.
+//!
 //! A system reports the bare counts of its calls as [`Operations`]. [`CallPrices`] adds the overhead of each call, to
 //! compare methods. [`in_newton_iterations`] turns the counts into the ratios that govern the reuse of a matrix.
 //! [`SwitchAccount`] decides when a cheaper alternative has paid for the switch to it.
@@ -24,6 +26,16 @@ const STEP_OVERHEAD: f64 = 1000.0;
 const PRODUCT_SHARE: f64 = 0.4;
 /// The usual restart length of GMRES, which bounds the vectors that a new one is orthogonalized against.
 const GMRES_RESTART: f64 = 30.0;
+/// The passes over the state in one iteration of GMRES, apart from the orthogonalization.
+const GMRES_PASSES: f64 = 6.0;
+/// The passes over the state that go with a Jacobian.
+const JACOBIAN_PASSES: f64 = 4.0;
+/// The passes over the state that go with a factorization.
+const FACTORIZATION_PASSES: f64 = 2.0;
+/// The least price of a factorization, in Newton iterations. It keeps a trivial matrix from counting as free.
+const MIN_FACTORIZATION: f64 = 2.0;
+/// The least price of a Jacobian, in Newton iterations.
+const MIN_JACOBIAN: f64 = 1.8;
 /// The work of GMRES for each component, once in each solve.
 pub const GMRES_SOLVE: f64 = 10.0;
 /// The work of GMRES for each component in each iteration, apart from the operator and the orthogonalization.
@@ -43,12 +55,14 @@ pub fn orthogonalization_passes(iterations: f64) -> f64 {
 
 /// The prices of a factorization and of a Jacobian in Newton iterations, for a system of `n` unknowns.
 ///
-/// An iteration is two calls, of `f` and of the linear solver, and four passes over the components. The constant terms
-/// keep even a trivial matrix from counting as free.
+/// An iteration is two calls, of `f` and of the linear solver, and four passes over the components.
 #[inline]
 pub fn in_newton_iterations(n: usize, Operations { rhs, jacobian, factorization, solve }: Operations) -> Costs {
     let iteration = solve + rhs + 4.0 * PER_COMPONENT * n as f64 + 2.0 * CALL;
-    Costs { factorization: 2.0 + factorization / iteration, jacobian: 1.8 + jacobian / (iteration + STEP_OVERHEAD) }
+    Costs {
+        factorization: MIN_FACTORIZATION + factorization / iteration,
+        jacobian: MIN_JACOBIAN + jacobian / (iteration + STEP_OVERHEAD),
+    }
 }
 
 /// The price of each call that a method makes on one system, with the passes over the state that go with the call.
@@ -72,14 +86,14 @@ impl CallPrices {
     pub fn new(operations: Operations, n: usize, gmres_iterations: Option<f64>) -> Self {
         let (pass, rhs) = (vector_pass(n), MODEL_OPERATION * operations.rhs);
         let iterating = gmres_iterations.map_or(0.0, |iterations| {
-            iterations * (PRODUCT_SHARE * rhs + (6.0 + orthogonalization_passes(iterations)) * pass)
+            iterations * (PRODUCT_SHARE * rhs + (GMRES_PASSES + orthogonalization_passes(iterations)) * pass)
         });
         Self {
             pass,
             rhs: rhs + pass,
             solve: operations.solve + iterating + pass,
-            jacobian: MODEL_OPERATION * operations.jacobian + 4.0 * pass,
-            factorization: operations.factorization + 2.0 * pass,
+            jacobian: MODEL_OPERATION * operations.jacobian + JACOBIAN_PASSES * pass,
+            factorization: operations.factorization + FACTORIZATION_PASSES * pass,
         }
     }
 }

@@ -14,7 +14,7 @@ use crate::nonlinear::eigenvalue::{Eigenvalue, PowerIteration};
 /// The highest order that is stable for every mode that does not grow.
 pub(super) const A_STABLE_ORDER: usize = 2;
 /// For orders 3 to 5, the angle from the negative real axis within which every step size is stable, in degrees (Shampine and
-/// Reichelt, 1997).
+/// Reichelt, 1997). These are the angles of the NDFs. Those of the BDFs (86, 73, 51) are no smaller, so one table serves both.
 const STABILITY_ANGLES: [f64; MAX_ORDER - A_STABLE_ORDER] = [80.0, 66.0, 51.0];
 /// This many degrees are added to an estimated angle, because a mixture of modes appears more damped than each of them is.
 const ANGLE_MARGIN: f64 = 10.0;
@@ -139,6 +139,7 @@ impl StabilityLimitDetector {
         let (difference, large) = (cx.norm(prediction), (SOLUTION_SHARE * cx.norm(solve.y)).max(SOLUTION_TOLERANCES));
         let found = estimate_eigenvalue(cx, solve, prediction, scratch).filter(|lambda| {
             let h_lambda = lambda.modulus * h.abs();
+            // The estimate is rough, so it must lie a tenth inside the band.
             // A mode of the amplitude `a` contributes about `a |hλ|^(order + 1)` to the difference.
             (1.1 * BAND_STARTS[place]..BAND_ENDS[place]).contains(&h_lambda)
                 && lambda.angle.is_some_and(|angle| (STABILITY_ANGLES[place]..MAX_ANGLE).contains(&angle))

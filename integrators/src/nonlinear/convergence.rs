@@ -1,5 +1,7 @@
 //! The convergence test of a stage. `docs/convergence.md` derives it, and says what it can miss.
 //!
+//! A stage solves `F(z) = M (z - base) - γh f(t, z) = 0` with the matrix `W = M - γh J`, whose `J` may be old.
+//!
 //! A small correction proves nothing, because a matrix `W` that is too stiff makes every correction small. So the test rests
 //! on the residual `F`:
 //!
@@ -7,7 +9,7 @@
 //!    tolerances, an update that is expected to suffice is accepted with no further evaluation of `F`.
 //! 2. Otherwise `F` is evaluated again, and the secant through the two residuals estimates the remaining error.
 //! 3. The secant sees only the direction of the update. If the new residual is large enough to hide an error in another
-//!    direction, the [`Probe`] must confirm that `W` still describes `f`.
+//!    direction, the [`Probe`] compares a fresh product `J v` with the old one, to confirm that `W` still describes `f`.
 //!
 //! All norms are weighted so that 1 is the tolerance of the step. The units of the rows, the components and the time do not matter.
 
@@ -111,6 +113,7 @@ impl ConvergenceTest {
         residual: &mut [f64],
         scratch: &mut [f64],
     ) -> Result<Verdict, Breakdown> {
+        // A solver that reports a rate `θ` is of third order, so it leaves about `θ²` times Newton's correction.
         if let Some(ratio) = update.reported_rate {
             self.error_ratio = ratio.max(MIN_ERROR_RATIO);
         }

@@ -73,7 +73,7 @@ pub(super) struct SwitchingPolicy {
     /// The index of the running method.
     current: usize,
     recent: RecentSteps,
-    /// The steps until the next review.
+    /// The number of steps between two reviews.
     interval: usize,
     /// The shortest interval for the running method, if that is implicit.
     min_interval: usize,
@@ -132,7 +132,8 @@ impl SwitchingPolicy {
         self.method() == Method::Tsit5
     }
 
-    /// Counts an accepted step of the magnitude `h`, for which the engine reported `limit`.
+    /// Counts an accepted step of the magnitude `h`, for which the engine reported `limit`. It `is_cut` if a stop or
+    /// `max_step` has shortened it.
     #[inline]
     pub fn count_step(&mut self, h: f64, limit: Limit, is_cut: bool, follows_restart: bool) {
         let (recent, is_cut) = (&mut self.recent, is_cut || limit == Limit::Other);
@@ -187,6 +188,7 @@ impl SwitchingPolicy {
     fn review_explicit(&mut self, cx: &mut Context<'_>, at: &mut Position<'_>, stretch: &Stretch) -> Option<Change> {
         let Stretch { steps, cost, ref prices } = *stretch;
         let first_step = FIRST_IMPLICIT_GROWTH * at.h.abs();
+        // An explicit step that would amplify an undamped stiff mode must not be taken, whatever the change costs.
         if self.stiffness.is_about_to_excite(cx, at) {
             return Some(self.enter(self.cheapest_implicit(prices), first_step));
         }

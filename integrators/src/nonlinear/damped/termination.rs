@@ -2,6 +2,8 @@
 //!
 //! A small residual is not enough, because `F` may be small everywhere or tend to zero at infinity. Nor is a small
 //! correction, because `F` may be steep. So the tests combine the two, and compare both with their rounding errors.
+//!
+//! The *simplified correction* is `-W⁻¹ F` at a new iterate, with the `W` from before the step (Deuflhard, 2004).
 
 use super::iterate::{Iterate, solve_restricted};
 use super::{Failure, Goal};
@@ -12,7 +14,8 @@ use crate::base::vector;
 const SUM_ROUNDING: f64 = 4.0 * f64::EPSILON;
 /// With [`Goal::Tolerances`], the error of a component must be below this share of its tolerance.
 const TOLERANCE_SHARE: f64 = 1e-3;
-/// With [`Goal::Residual`], the bound on the residual also bounds the relative error of a component, but is raised to this.
+/// With [`Goal::Residual`], the residual's tolerance doubles as the relative tolerance of each component. This is the least
+/// value that is used for that.
 const MIN_RELATIVE_ERROR: f64 = 1e-10;
 /// The largest relative error that [`Goal::Residual`] allows a component, however loose the bound on the residual.
 const MAX_RELATIVE_ERROR: f64 = 1e-4;
@@ -160,7 +163,7 @@ impl Termination {
         }
     }
 
-    /// Whether each row of `F` is within its rounding error. Those errors are left in the iterate's `scratch`.
+    /// Whether each row of `F` is within four times the estimate of its rounding error. Those errors are left in the iterate's `scratch`.
     fn residual_is_rounding(&mut self, iterate: &mut Iterate<'_, '_>) -> bool {
         self.estimate_row_rounding(iterate);
         let mut rows = iterate.vectors.residual.iter().zip(&iterate.vectors.scratch);
@@ -219,6 +222,7 @@ impl Termination {
 fn brackets_root(iterate: &mut Iterate<'_, '_>) -> bool {
     let size = iterate.norm(&iterate.vectors.newton);
     std::mem::swap(&mut iterate.vectors.step, &mut iterate.vectors.newton);
+    // Multiples of Newton's correction are tried, until one rises above the noise in `F`.
     let is_bracketed = [1e3, 1e6, 1e9].into_iter().any(|length| {
         let is_finite = iterate.evaluate_trial(length).is_finite();
         let along = iterate.simplified_dot_step() / size / size;
