@@ -26,7 +26,7 @@ PYTHON_PACKAGES = ["py-pde==0.59.0", "fipy==4.0.3"]
 
 def shell(*command: object, cwd: Path = BUILD, **environment: str) -> str:
     done = subprocess.run([str(word) for word in command], cwd=cwd, env={**os.environ, **environment},
-                          text=True, stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
+                          text=True, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, check=False)
     if done.returncode:
         sys.exit(f"{command[0]} failed:\n{done.stdout[-3000:]}")
     return done.stdout
@@ -35,7 +35,7 @@ def shell(*command: object, cwd: Path = BUILD, **environment: str) -> str:
 def install_packages() -> None:
     if not shutil.which("apt-get"):
         sys.exit("The peers are installed from Debian's packages, so this needs apt-get.")
-    if subprocess.run(["dpkg", "-s", *PACKAGES], capture_output=True).returncode:
+    if subprocess.run(["dpkg", "-s", *PACKAGES], capture_output=True, check=False).returncode:
         as_root = [] if os.geteuid() == 0 else ["sudo"]
         shell(*as_root, "apt-get", "update")
         shell(*as_root, "apt-get", "install", "-y", "--no-install-recommends", *PACKAGES)

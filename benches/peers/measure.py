@@ -63,7 +63,7 @@ def run_driver(command: list) -> dict | None:
     """One driver call on one core: its JSON line with its peak memory, or None if it fails."""
     core, words = str(max(os.sched_getaffinity(0))), [str(word) for word in command]
     done = subprocess.run(["taskset", "-c", core, "/usr/bin/time", "-f%M", *words],
-                          env={**os.environ, "YARDSTICK_REPEAT": "0.02"}, capture_output=True, text=True)
+                          env={**os.environ, "YARDSTICK_REPEAT": "0.02"}, capture_output=True, text=True, check=False)
     if done.returncode or json.loads(done.stdout)["seconds"] <= 0:
         print("failed:", Path(words[0]).name, *words[1:], file=sys.stderr)
         return None
@@ -145,8 +145,8 @@ def sweep(problem: str) -> dict[str, list[Point]]:
         for name, mine in points.items():
             wanted = {point.rtol for target in targets for point in contenders(mine, target)}
             for point in mine:
-                if point.rtol in wanted and point.seconds < (SLOW_SECONDS if k >= 64 else 4 if k >= 32 else 0.1):
-                    if again := run(found[name], problem, point.rtol):
-                        samples[name, point.rtol].append(again.seconds)
-                        point.seconds = least_credible(samples[name, point.rtol])
+                is_quick = point.seconds < (SLOW_SECONDS if k >= 64 else 4 if k >= 32 else 0.1)
+                if point.rtol in wanted and is_quick and (again := run(found[name], problem, point.rtol)):
+                    samples[name, point.rtol].append(again.seconds)
+                    point.seconds = least_credible(samples[name, point.rtol])
     return points

@@ -14,7 +14,6 @@ import fipy
 import numpy as np
 import pde
 import scipy.sparse
-
 from drivers import HALODE_PDES, shell
 from measure import Point, time_to_error
 from pde_problems import PROBLEMS, Array, Problem

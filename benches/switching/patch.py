@@ -10,7 +10,7 @@ FOLDER = "integrators/src/select"
 # The functions whose calls the driver counts, in the order of `COUNTERS` in tuning.rs.
 COUNTED = [("policy.rs", "review"), ("spectrum.rs", "estimate_eigenvalue")]
 
-CONSTANT = re.compile(r"^((?:pub(?:\(\w+\))? )?)const (\w+): (\w+) =\s(.*?);$", re.M | re.S)
+CONSTANT = re.compile(r"^((?:pub(?:\(\w+\))? )?)const (\w+): (\w+) =\s(.*?);$", re.MULTILINE | re.DOTALL)
 LITERAL = re.compile(r"(?:(\w+): )?(?<![\w.])(\d[\d_]*(?:\.\d+)?(?:e-?\d+)?)")
 
 
@@ -32,11 +32,11 @@ def rewrite(sources: dict[str, str]) -> dict[str, float]:
 
         return f"#[allow(non_snake_case)] {visibility}fn {name}() -> {kind} {{ {LITERAL.sub(read, body)} }}"
 
-    use = re.compile(rf"^use [^;]*;|//.*|\b({'|'.join(names)})\b(?!\()", re.M)
+    use = re.compile(rf"^use [^;]*;|//.*|\b({'|'.join(names)})\b(?!\()", re.MULTILINE)
     for path, text in sources.items():
         sources[path] = use.sub(lambda match: match[0] + ("()" if match[1] else ""), CONSTANT.sub(function, text))
     for index, (file, name) in enumerate(COUNTED):
-        path, head = f"{FOLDER}/{file}", re.compile(rf"\bfn {name}\(.*?\{{$", re.M | re.S)
+        path, head = f"{FOLDER}/{file}", re.compile(rf"\bfn {name}\(.*?\{{$", re.MULTILINE | re.DOTALL)
         sources[path], found = head.subn(rf"\g<0> crate::tuning::count({index});", sources[path])
         assert found == 1, f"{path} has {found} functions called {name}"
     return values
