@@ -315,8 +315,8 @@ impl Scalar for Traced {
         if self.is_in_whole_trace() { self.abs() < f64::INFINITY } else { self.value.is_finite() }
     }
 
-    /// A graph is not claimed to hold where a node is NaN, so only that outcome needs a guard.
+    /// In a whole trace this is a guard like any other branch: only NaN is not at most itself.
     fn is_nan(self) -> bool {
-        self.value.is_nan() && (!self.is_in_whole_trace() || self.plain_value().is_nan())
+        if self.is_in_whole_trace() { !self.compare(Binary::AtMost, self) } else { self.value.is_nan() }
     }
 }

@@ -157,3 +157,10 @@ fn the_reverse_sweep_takes_the_side_of_a_jump_that_the_graph_takes() {
     ReverseSweep::new(&graph, Arguments { y: &[2.0, 49.0], ..POINT }).run(&[-1.0, 0.0], &mut gradient, &mut Vec::new());
     assert_eq!(gradient, [1.0, 0.0]);
 }
+
+#[test]
+fn a_test_for_nan_is_a_guard_even_where_it_fails() {
+    let graph = trace(|_, x, _, _| if x.ln().is_nan() { x } else { x.ln().max(0.0) });
+    assert_eq!((grade(&graph), graph.evaluate(POINT)), (Grade::Guarded, Some(vec![2f64.ln()])));
+    assert_eq!(graph.evaluate(Arguments { y: &[-1.0, 3.0], ..POINT }), None);
+}

@@ -323,6 +323,28 @@ mod tests {
         }
     }
 
+    /// `y' = p y` where the logarithm is NaN, and `p max(ln y, 0)` elsewhere.
+    struct Undefined;
+
+    impl ParametricOde for Undefined {
+        fn rhs<S: Scalar>(&self, _: S, y: &[S], p: &[S], dy: &mut [S]) {
+            dy[0] = p[0] * if y[0].ln().is_nan() { y[0] } else { y[0].ln().max(0.0) };
+        }
+    }
+
+    #[test]
+    fn a_branch_on_nan_is_followed_where_the_trace_did_not_take_it() {
+        let (f, mut linearization) =
+            (&mut Parametric::new(Undefined, &[3.0]), Linearization::new(Resolution::uniform(1, 0.0)));
+        linearization.use_graph(f, 0.0, &[2.0]);
+        // No call that confirms the graph may come to its rescue.
+        linearization.y[0] = -2.0;
+        linearization.linearize(f, 0.0);
+        let mut out = [0.0; 2];
+        linearization.sweep(&[1.0], &mut out, |vectors| &mut vectors.plain, |_| false);
+        assert_eq!(out, [-3.0, 2.0]);
+    }
+
     #[test]
     fn a_traced_graph_is_dropped_once_the_function_has_changed() {
         let k = Cell::new(2.0);
