@@ -38,6 +38,7 @@ fn only_nonlinear_storage_gets_further_unknowns() {
     assert_eq!(further_unknowns(storing!(|site, u| (1.0 + site.x[0]) * u + 2.0)), 0);
     assert_eq!(further_unknowns(storing!(|_, u| u / (1.0 + 0.0 * u))), 0);
     assert_eq!(further_unknowns(storing!(|site, u| if site.x[0] > 0.8 { u * u } else { u })), CELLS);
+    assert_eq!(further_unknowns(storing!(|_, u| u + 0.0 * u.exp())), CELLS);
     // A trace cannot tell these, so they are sampled.
     assert_eq!(further_unknowns(storing!(|_, u| u.lift(&[2.0 * u.value(), 2.0]))), 0);
     assert_eq!(further_unknowns(storing!(|_, u| if u > 500.0 { 2.0 * u - 500.0 } else { u })), CELLS);
@@ -54,7 +55,9 @@ fn a_side_is_closed_only_if_it_is_at_every_time_and_state() {
             })
         };
     }
-    assert_eq!(with_side!(|t, u, outflow| outflow * (2.0 + t.sin()) - 0.0 * (u - 1.0)), 0);
+    assert_eq!(with_side!(|_, _, outflow| 2.0 * outflow), 0);
+    // A coefficient of 0 leaves the layout as it is for any other value.
+    assert_eq!(with_side!(|_, u, outflow| outflow - 0.0 * (u - 1.0)), 2);
     assert_eq!(with_side!(|_, u, outflow| outflow - (u - 5.0).max(0.0)), 2);
     assert_eq!(with_side!(|t, _, outflow| if t > 5.0 { outflow - 1.0 } else { outflow }), 2);
 }

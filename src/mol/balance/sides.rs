@@ -9,7 +9,6 @@ use crate::grid::species::Side;
 use crate::grid::{Grid, Site};
 use crate::mol::face::Face;
 use halode_expr::op::Arguments;
-use halode_expr::passes::degree::{Degree, Degrees};
 use halode_expr::passes::dependence::{Grade, grade, jacobian_pattern};
 use halode_expr::scalar::Scalar;
 use halode_expr::taylor::Taylor;
@@ -99,43 +98,38 @@ impl<const M: usize> BoundaryFace<M> {
     }
 
     /// For each species, whether its value on this face must be an unknown.
-    fn needs_unknowns<const K: usize>(&self, law: &impl Law<M, K>, kernels: &mut Kernels) -> [bool; M] {
-        let is_closed: [bool; M] = from_fn(|s| self.is_closed(law, s, kernels));
+    fn needs_unknowns<const K: usize>(&self, law: &impl Law<M, K>, tracer: &mut Tracer) -> [bool; M] {
+        let is_closed: [bool; M] = from_fn(|s| self.is_closed(law, s, tracer));
         if !is_closed.contains(&true) || !is_closed.contains(&false) {
             return is_closed.map(|is_closed| !is_closed);
         }
         // Extrapolating the value of a closed species will not do if an open species reads that value. It then becomes an
         // unknown too, provided that its own flux depends on the side and so gives it an equation.
-        let dependence = self.dependence_by_trace(law, kernels).unwrap_or_else(|| self.dependence_by_samples(law));
+        let dependence = self.dependence_by_trace(law, tracer).unwrap_or_else(|| self.dependence_by_samples(law));
         let is_read =
             |j: usize| (0..M).any(|s| !is_closed[s] && (dependence.outflow[s][j] || dependence.residual[s][j]));
         from_fn(|s| !is_closed[s] || (is_read(s) && dependence.outflow[s].contains(&true)))
     }
 
     /// Whether the outflow of species `s` is known to be 0 at all times.
-    fn is_closed<const K: usize>(&self, law: &impl Law<M, K>, s: usize, kernels: &mut Kernels) -> bool {
-        let holds_without_outflow = kernels.is_zero(|t, any| {
+    fn is_closed<const K: usize>(&self, law: &impl Law<M, K>, s: usize, tracer: &mut Tracer) -> bool {
+        let holds_without_outflow = is_constant_zero(tracer, |t, any| {
             let outflow = from_fn(|j| if j == s { Traced::from(0.0) } else { any });
             law.side_with(t, self.side, self.face, [any; M], outflow, [any; K])[s]
         });
-        // Where a branch keeps the trace from telling, the side is still closed to a species that has no flux at all, unless
-        // samples show that the condition sets its value. Otherwise that value would have no equation.
-        holds_without_outflow.unwrap_or_else(|| {
-            let residual = |u| law.side_with(0.0, self.side, self.face, distinct(u), [0.0; M], [u; K])[s];
-            SAMPLES.map(residual) == [0.0; 2]
-                && kernels.is_zero(|t, any| self.outflow(law, t, [any; M], [any; M])[s]) == Some(true)
-        })
+        // The side is also closed to a species that has no flux at all, unless samples show that the condition sets its value.
+        // Otherwise that value would have no equation.
+        let residual = |u| law.side_with(0.0, self.side, self.face, distinct(u), [0.0; M], [u; K])[s];
+        holds_without_outflow
+            || (SAMPLES.map(residual) == [0.0; 2]
+                && is_constant_zero(tracer, |t, any| self.outflow(law, t, [any; M], [any; M])[s]))
     }
 
     /// Returns nothing if the law reads plain values or branches on them.
-    fn dependence_by_trace<const K: usize>(
-        &self,
-        law: &impl Law<M, K>,
-        kernels: &mut Kernels,
-    ) -> Option<Dependence<M>> {
+    fn dependence_by_trace<const K: usize>(&self, law: &impl Law<M, K>, tracer: &mut Tracer) -> Option<Dependence<M>> {
         // The values on the side come first, and one further input stands for all the rest.
         let y = [&distinct::<M>(SAMPLES[1])[..], &SAMPLES[..1]].concat();
-        let graph = kernels.tracer.whole(Arguments { t: 0.0, y: &y, p: &[] }, 2 * M, |at, out| {
+        let graph = tracer.whole(Arguments { t: 0.0, y: &y, p: &[] }, 2 * M, |at, out| {
             let (u, any) = (from_fn(|s| at.y[s]), at.y[M]);
             out[..M].copy_from_slice(&self.outflow(law, at.t, [any; M], u));
             out[M..].copy_from_slice(&law.side_with(at.t, self.side, self.face, u, [any; M], [any; K]));
@@ -183,21 +177,16 @@ struct Dependence<const M: usize> {
     residual: [[bool; M]; M],
 }
 
-/// Work space for tracing the formulas of one face after another.
-#[derive(Default)]
-struct Kernels {
-    tracer: Tracer,
-    degrees: Degrees,
-}
-
-impl Kernels {
-    /// Whether the form of `function(t, any)` shows that it is always 0. `any` stands for every value that can vary.
-    /// Returns nothing if the function reads plain values or branches on them.
-    fn is_zero(&mut self, function: impl FnOnce(Traced, Traced) -> Traced) -> Option<bool> {
-        let at = Arguments { t: 0.0, y: &SAMPLES[..1], p: &[] };
-        let graph = self.tracer.whole(at, 1, |at, out| out[0] = function(at.t, at.y[0]))?;
-        (grade(graph) == Grade::Closed).then(|| self.degrees.of_outputs(graph).all(|degree| degree == Degree::Zero))
-    }
+/// Whether `function(t, any)` is 0, computed from constants alone and with no branch on the time or the state. `any` stands for
+/// every value that can vary.
+///
+/// `0 * any` does not count. The length of the state must not depend on whether a coefficient happens to be 0, since a user may
+/// go on from a state with another value of it.
+fn is_constant_zero(tracer: &mut Tracer, function: impl FnOnce(Traced, Traced) -> Traced) -> bool {
+    let mut is_zero = false;
+    tracer.trace_time_part(0.0, |trace| is_zero = function(trace.time(), trace.state(SAMPLES[0])).is_constant_zero());
+    let part = tracer.time_part();
+    is_zero && !part.branches_on_state() && !part.is_incomplete() && part.graph().guards().is_empty()
 }
 
 /// The entries of `y` at these places.
@@ -213,14 +202,14 @@ pub(super) fn boundary_faces<const M: usize, const K: usize>(
     grid: &Grid,
     next: &mut usize,
 ) -> Vec<BoundaryFace<M>> {
-    let (mut boundary_faces, mut kernels) = (Vec::new(), Kernels::default());
+    let (mut boundary_faces, mut tracer) = (Vec::new(), Tracer::default());
     for axis in 0..grid.axes().len() {
         for side in [Side::Lower(axis), Side::Upper(axis)].into_iter().filter(|&side| grid.has_side(side)) {
             let faces = grid.cells_at(side).map(|cell| BoundaryFace::new(grid, side, cell));
             // The centre of a ball or a cylinder has no area.
             for mut boundary in faces.filter(|boundary| boundary.area > 0.0) {
                 let number = |is_needed: bool| is_needed.then(|| std::mem::replace(next, *next + 1));
-                boundary.unknowns = boundary.needs_unknowns(law, &mut kernels).map(number);
+                boundary.unknowns = boundary.needs_unknowns(law, &mut tracer).map(number);
                 if K > 0 || boundary.unknowns.iter().any(Option::is_some) {
                     boundary_faces.push(boundary);
                 }

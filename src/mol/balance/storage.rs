@@ -5,7 +5,7 @@
 
 use super::law::Law;
 use crate::grid::{Grid, Site};
-use halode_expr::op::Arguments;
+use halode_expr::op::{Arguments, Binary, Op};
 use halode_expr::passes::degree::{Degree, Degrees};
 use halode_expr::passes::dependence::{Grade, grade};
 use halode_expr::scalar::Scalar;
@@ -90,6 +90,11 @@ impl<const M: usize> Classifier<M> {
         if grade(graph) != Grade::Closed {
             return None;
         }
+        let is_zero = |node| graph.constant(node) == Some(0.0);
+        let has_zero_factor = graph
+            .nodes()
+            .iter()
+            .any(|op| matches!(*op, Op::Binary(Binary::Multiply, a, b) if is_zero(a) || is_zero(b)));
         let (mut kinds, mut degrees) = ([Storage::Plain; M], self.degrees.of_outputs(graph));
         for &site in sites {
             // The mass matrix is the derivative at 0, which a term such as `0 * u.sqrt()` leaves undefined.
@@ -100,6 +105,11 @@ impl<const M: usize> Classifier<M> {
                 _ => Storage::Nonlinear,
             });
             kinds = more_general(kinds, here);
+        }
+        drop(degrees);
+        // The degree passes over what a zero multiplies, but the law still computes that, and it may be infinite or NaN.
+        if has_zero_factor {
+            kinds = sites.iter().fold(kinds, |kinds, &site| more_general(kinds, self.by_samples(law, site)));
         }
         Some(kinds)
     }
