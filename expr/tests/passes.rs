@@ -7,7 +7,7 @@ use halode_expr::op::{Arguments, Binary, Op, Unary};
 use halode_expr::passes::bounds::{Bounds, Interval};
 use halode_expr::passes::cost;
 use halode_expr::passes::degree::{Degree, Degrees};
-use halode_expr::passes::dependence::{Grade, Inputs, depends_on_time, grade, jacobian_pattern};
+use halode_expr::passes::dependence::{Grade, Inputs, branches_on_state, depends_on_time, grade, jacobian_pattern};
 use halode_expr::passes::extract::Extractor;
 use halode_expr::passes::interpreter::Program;
 use halode_expr::passes::lower::lower;
@@ -163,4 +163,22 @@ fn a_test_for_nan_is_a_guard_even_where_it_fails() {
     let graph = trace(|_, x, _, _| if x.ln().is_nan() { x } else { x.ln().max(0.0) });
     assert_eq!((grade(&graph), graph.evaluate(POINT)), (Grade::Guarded, Some(vec![2f64.ln()])));
     assert_eq!(graph.evaluate(Arguments { y: &[-1.0, 3.0], ..POINT }), None);
+}
+
+#[test]
+fn only_a_comparison_or_a_condition_on_the_state_is_a_branch_on_it() {
+    let mut builder = Builder::default();
+    let (x, p) = (builder.variable(0), builder.parameter(0, 1.0));
+    let cases = [
+        (builder.binary(Binary::Max, x, p), false),
+        (builder.select(p, x, p), false),
+        (builder.unary(Unary::Heaviside, p), false),
+        (builder.unary(Unary::Heaviside, x), true),
+        (builder.binary(Binary::Less, p, x), true),
+        (builder.select(x, p, x), true),
+    ];
+    for (node, expected) in cases {
+        let graph = Extractor::default().extract(builder.graph(), &[node], None);
+        assert_eq!(branches_on_state(&graph), expected, "{graph:?}");
+    }
 }

@@ -28,6 +28,7 @@ pub(crate) struct Analysis {
     /// What a call of `f` costs, in additions. It leaves out what other threads do.
     pub operations: f64,
     is_polynomial_in_state: bool,
+    branches_on_state: bool,
     /// The solver asks for switches, and so has `f` analysed again whenever the equations may have changed.
     is_kept_current: bool,
     comm: Communicator,
@@ -56,6 +57,7 @@ impl Analysis {
         let Some(f) = f.generic() else { return };
         if let Some(own) = f.own_graph().filter(|own| own.is_autonomous && !comm.is_shared()) {
             (*operations, self.is_polynomial_in_state) = (own.operations, own.is_polynomial_in_state);
+            self.branches_on_state = own.branches_on_state;
             // Its time part is empty.
             return tracer.trace_time_part(at.t, |_| {});
         }
@@ -71,6 +73,7 @@ impl Analysis {
             }
         });
         self.is_polynomial_in_state = tracer.time_part().is_polynomial_in_state();
+        self.branches_on_state = tracer.time_part().branches_on_state();
         if at.y.len() > LONGEST_KEPT_STATE {
             *numbers = Buffers::default();
         }
@@ -82,10 +85,11 @@ impl Analysis {
         !self.is_polynomial_in_state || !self.is_autonomous()
     }
 
-    /// Whether `f` is known to ignore the time at every state.
+    /// Whether `f` ignores the time and has no branch on the state. Along a solution, its Jacobian then changes only as the state does,
+    /// whereas a branch would make it jump.
     pub fn is_autonomous(&self) -> bool {
         let time_part = self.tracer.time_part();
-        time_part.operations() == 0 && !time_part.is_incomplete() && !time_part.branches_on_state()
+        time_part.operations() == 0 && !time_part.is_incomplete() && !self.branches_on_state
     }
 
     /// Whether each function of the time that is combined with the state has about the same value at two times.

@@ -2,7 +2,7 @@
 
 use halode_expr::graph::Graph;
 use halode_expr::passes::degree::{Degree, Degrees};
-use halode_expr::passes::dependence::{depends_on_time, jacobian_pattern};
+use halode_expr::passes::dependence::{branches_on_state, depends_on_time, jacobian_pattern};
 use halode_linalg::pattern::Pattern;
 
 /// A right-hand side as a graph, with what the solvers ask about it. Unlike a trace, it is known to equal the model everywhere.
@@ -15,6 +15,7 @@ pub struct ModelGraph {
     /// What a call costs, in additions.
     pub(crate) operations: f64,
     pub(crate) is_autonomous: bool,
+    pub(crate) branches_on_state: bool,
     pub(crate) is_polynomial_in_state: bool,
 }
 
@@ -22,7 +23,13 @@ impl ModelGraph {
     #[cfg_attr(not(feature = "xpp"), expect(dead_code, reason = "only model files have a graph of their own"))]
     pub(crate) fn new(graph: Graph, operations: f64) -> Self {
         let is_polynomial_in_state = Degrees::default().of_outputs(&graph).all(|degree| degree <= Degree::Polynomial);
-        Self { is_autonomous: !depends_on_time(&graph), is_polynomial_in_state, graph, operations }
+        Self {
+            is_autonomous: !depends_on_time(&graph),
+            branches_on_state: branches_on_state(&graph),
+            is_polynomial_in_state,
+            graph,
+            operations,
+        }
     }
 
     /// The pattern of the Jacobian of `n` components, over all branches. Returns nothing if finding it takes more than

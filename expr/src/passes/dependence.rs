@@ -1,7 +1,7 @@
 //! Which inputs and which nodes a node depends on. A [`Select`](Op::Select) depends on its condition and on both branches.
 
 use crate::graph::Graph;
-use crate::op::{NodeId, Op};
+use crate::op::{Binary, NodeId, Op, Unary};
 use std::ops::BitOr;
 
 /// A set of kinds of input.
@@ -57,6 +57,28 @@ pub fn inputs(graph: &Graph) -> Vec<Inputs> {
 pub fn depends_on_time(graph: &Graph) -> bool {
     let inputs = inputs(graph);
     graph.outputs().iter().any(|output| inputs[output.index()].includes(Inputs::TIME))
+}
+
+/// Whether the graph compares anything that depends on the state, or applies a special function to it. Those are the operations
+/// that a Rust function would write with a branch or with `value`.
+pub fn branches_on_state(graph: &Graph) -> bool {
+    use {Binary::*, Unary::*};
+    let all = inputs(graph);
+    graph.nodes().iter().zip(&all).any(|(&op, inputs)| {
+        let is_branch = match op {
+            Op::Unary(function, _) => matches!(function, Not | Sign | Heaviside | Erf | Erfc | LogGamma),
+            Op::Binary(function, ..) => {
+                function.is_comparison() || matches!(function, And | Or | Modulo | BesselJ | BesselY | BesselI)
+            }
+            _ => false,
+        };
+        let reads_state = |node: NodeId| all[node.index()].includes(Inputs::VARIABLES);
+        if let Op::Select(condition, ..) = op {
+            reads_state(condition)
+        } else {
+            is_branch && inputs.includes(Inputs::VARIABLES)
+        }
+    })
 }
 
 /// At which times and states a graph equals the function that it was traced from, with the parameters as they were then.
