@@ -30,6 +30,7 @@ mod face;
 mod metrics;
 pub(crate) mod reaction_diffusion;
 mod semilinear;
+mod threads;
 
 pub use crate::grid::fields::Fields;
 pub use crate::grid::species::{Boundary, Side, Species};
@@ -37,16 +38,5 @@ pub use crate::grid::{Axis, Grid, Site};
 pub use balance::Balance;
 pub use balance::law::Law;
 pub use face::Face;
-use halode_expr::recorded::Recorded;
-use halode_expr::traced::Traced;
 pub use reaction_diffusion::{Reaction, ReactionDiffusion};
 pub use semilinear::Semilinear;
-
-use std::any::TypeId;
-
-/// Whether a grid may be computed on several threads. A count of operations and a tape belong to the calling thread, so those
-/// two number types must stay on it, or the results would depend on the size of the pool.
-#[inline]
-fn may_use_threads<S: halode_expr::scalar::Scalar>() -> bool {
-    ![TypeId::of::<Traced>(), TypeId::of::<Recorded>()].contains(&TypeId::of::<S>()) && rayon::current_num_threads() > 1
-}

@@ -10,8 +10,8 @@ mod scheme;
 mod structure;
 mod transport;
 
-use super::may_use_threads;
 use super::metrics::AxisMetrics;
+use super::threads::may_use_threads;
 use crate::grid::fields::{Fields, SideRule, check_names};
 use crate::grid::layout::{Discretized, StateLayout};
 use crate::grid::species::{Side, Species};
