@@ -75,7 +75,8 @@ impl Interpreted {
     pub fn run<S: Scalar>(&self, at: Arguments<'_, S>, out: &mut [S]) {
         match precompiled::<S>() {
             Some(run) => run(self, at, out),
-            // This arm never runs, as all those scalars are precompiled. It only makes the next one dead code for them.
+            // Every scalar that the solvers use is precompiled, so this arm never runs. Its constant condition tells the compiler
+            // that `run_generic` below is dead code for such a scalar.
             None if const { S::IS_USED_BY_SOLVERS } => out.fill(S::from(f64::NAN)),
             None => self.run_generic(at, out),
         }

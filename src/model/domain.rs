@@ -8,10 +8,11 @@ use super::buffers::Buffers;
 use halode_expr::ball::Ball;
 use halode_integrators::base::communicator::Communicator;
 
-/// How many tolerances outside the domain a state may lie.
+/// The *excursion* is how far outside the domain a component may lie and still be taken for rounding or truncation error.
+/// It is this many tolerances.
 const MAX_EXCURSION: f64 = 10.0;
-/// Over this share of the excursion, `f` is continued as a constant. A root has an infinite derivative at the edge, so a component
-/// that is pulled right back there would keep the steps short.
+/// Over this share of the excursion, `f` is continued as a constant. `sqrt(y)` has an infinite derivative at 0, so a component
+/// that is pulled right back to the edge would keep the steps short.
 const FLAT_SHARE: f64 = 0.3;
 /// The share of `atol` that stands for 0 where 0 itself gives `0 / 0` or `0 × ∞`.
 pub(super) const NEARLY_ZERO: f64 = 1e-20;
@@ -31,9 +32,10 @@ pub(crate) struct Resolution {
 }
 
 impl Resolution {
-    /// The resolution for a caller that has no tolerances, and only says how small an increment may be.
-    pub fn uniform(n: usize, least_increment: f64) -> Self {
-        Self { n, atol: vec![least_increment], rtol: 0.0, least_increment: 1.0, comm: Communicator::default() }
+    /// The resolution for a caller that has no tolerances: one `atol` for all components, which is also the least increment
+    /// of a difference.
+    pub fn uniform(n: usize, atol: f64) -> Self {
+        Self { n, atol: vec![atol], rtol: 0.0, least_increment: 1.0, comm: Communicator::default() }
     }
 
     #[inline]
@@ -41,7 +43,7 @@ impl Resolution {
         self.atol[i.min(self.atol.len() - 1)]
     }
 
-    /// Changes the sign of the components that are negative by less than the excursion, so that a power or a root has a derivative.
+    /// Changes the sign of the components that are negative by less than the excursion, so that a fractional power has a derivative.
     pub fn mirror(&self, y: &mut [f64]) {
         y.iter_mut()
             .enumerate()

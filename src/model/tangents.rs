@@ -32,7 +32,7 @@ impl Differentiator {
         }
     }
 
-    /// Takes the derivatives just inside the domain. A root has an infinite derivative at 0, but a component that is leaving 0 spends
+    /// Takes the derivatives just inside the domain. A square root has an infinite derivative at 0, but a component that is leaving 0 spends
     /// so little time there that the integral of that derivative is small.
     #[cold]
     fn tangents_at_edge(&mut self, f: &mut dyn Function, at: Point<'_>, inputs: &[usize], s: &[f64], out: &mut [f64]) {

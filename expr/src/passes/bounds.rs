@@ -105,7 +105,8 @@ fn binary(function: Binary, a: Interval, b: Interval) -> Interval {
         Binary::Equal | Binary::Unequal if a.low <= b.high && b.low <= a.high => Interval::between(0.0, 1.0),
         Binary::RemEuclid => {
             let (period, [first, last]) = (b.low.abs(), [a.low, a.high].map(|a| a.rem_euclid(b.low)));
-            // The remainder has wrapped around if it has risen by a period less than its argument.
+            // Within one period, the remainder rises exactly as much as its argument. Each wrap takes a whole period off that rise,
+            // so a margin of half a period separates the two cases from rounding.
             let is_within_period = a.high - a.low <= last - first + 0.5 * period;
             if is_within_period { Interval::between(first, last) } else { Interval::between(0.0, period) }
         }

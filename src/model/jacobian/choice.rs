@@ -1,7 +1,10 @@
-//! Finds the pattern of a generic function, and chooses by operation count between recording it and colouring.
+//! Finds the Jacobian's pattern for an `f` that is generic over the scalar, and chooses by operation count how to compute its entries.
 //!
-//! Colouring takes a pass of dual numbers for every four colours, so one long row makes it expensive. A recording takes one
-//! pass and reverse sweeps, whatever the rows. Throughout, `operations` is the cost of a plain call of `f`, in additions.
+//! *Colouring* takes a call of `f` on dual numbers for every four colours, so one long row makes it expensive. A *recording* takes one
+//! call that writes its local derivatives to a tape, and then a reverse sweep for each row. A *visit* is the work of one sweep at one
+//! node of the tape. A recording is *spoiled* if a part of `f` is missing from it, because that ran on another thread or did not fit.
+//!
+//! Throughout, `operations` is the cost of a plain call of `f`, in additions.
 
 use super::recording::{MAX_VISITS, Recording, RecordingFailure, VISIT_COST};
 use crate::model::adapters::Generic;

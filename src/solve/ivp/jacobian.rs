@@ -15,6 +15,7 @@ const LEAST_INCREMENT: f64 = 1e-12;
 
 /// `∂f/∂y` at `(t, y)` in compressed rows, as the integrators find it: by automatic differentiation
 /// on a detected pattern. An entry is stored wherever `f` reads a component, even if it is 0 here.
+/// For a model file, that includes the components read only by a branch that is not taken at this point.
 ///
 /// ```
 /// use halode::{jacobian, problems::StiffProblem};

@@ -3,6 +3,9 @@
 //!
 //! The graph is first condensed. A constant factor is carried along with its node and takes no step of its own, and each result
 //! becomes a weighted sum of steps. In a reaction network the weights are the stoichiometry, and only the rates are steps.
+//!
+//! Values and adjoints are kept in *slots*, in this order: the number 1, whose multiples are the constants; the components of the
+//! state; the parameters; the time; and then the result of each step.
 
 mod steps;
 
