@@ -83,12 +83,12 @@ pub use system::krylov::ilu::Ilu0;
 pub use system::krylov::preconditioner::{IterationMatrix, Preconditioner};
 pub use system::matrix::{MassMatrix, SparseMatrix};
 
-/// The seam to the `halode` program. Not a stable interface.
+/// The interface for the `halode` program. Not a stable interface.
 #[cfg(feature = "plot")]
 #[doc(hidden)]
 pub use plot::figure;
 
-/// The seam to the `halode-mpi` crate, which pins this one's exact version. Not a stable interface.
+/// The interface for the `halode-mpi` crate, which pins this one's exact version. Not a stable interface.
 #[doc(hidden)]
 pub mod internal {
     pub use crate::grid::blocks::{GlobalOrder, cut, global_order};

@@ -11,7 +11,7 @@ pub(crate) struct SpeciesOptions {
 }
 
 impl SpeciesOptions {
-    /// Turns them into settings for the components. The state has the arrangement's length.
+    /// Turns the options into settings for the components. The state has the length of the layout.
     pub fn apply(&self, layout: Option<StateLayout<'_>>, settings: &mut Settings<'_>) -> Result<(), Error> {
         let find = |option: &str, name: &str| {
             let advice = "needs a problem from the `ivp` of a Balance or a ReactionDiffusion";
