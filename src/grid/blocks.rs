@@ -7,7 +7,7 @@ use crate::ranks::with_plain_numbers;
 use halode_expr::scalar::Scalar;
 use halode_integrators::base::communicator::Communicator;
 use halode_integrators::base::error::Error;
-use halode_integrators::base::vector::scrambled;
+use halode_integrators::base::vector::pseudo_random;
 use halode_linalg::partition::Partition;
 use std::array::from_fn;
 
@@ -90,7 +90,7 @@ pub fn global_order<'a>(fields: &Fields<'a>) -> GlobalOrder<'a> {
 /// A weighted sum of the cells' widths. Its leading digits tell two gradings apart, but ignore differences of rounding
 /// between machines.
 pub(crate) fn digest(edges: &[f64]) -> f64 {
-    edges.windows(2).enumerate().map(|(i, ends)| (2.0 + scrambled(i)) * (ends[1] - ends[0])).sum()
+    edges.windows(2).enumerate().map(|(i, ends)| (2.0 + pseudo_random(i)) * (ends[1] - ends[0])).sum()
 }
 
 impl Grid {

@@ -10,7 +10,7 @@ use halode_integrators::base::error::{Error, ErrorKind, error};
 use halode_integrators::base::linear::LinearSolver;
 use halode_integrators::base::memory::require_memory;
 use halode_integrators::base::system::{LinearRequest, Model, System};
-use halode_integrators::base::vector::{add_scaled, all_finite, max_norm, scrambled};
+use halode_integrators::base::vector::{add_scaled, all_finite, max_norm, pseudo_random};
 use halode_integrators::sensitivity::discontinuity::Significance;
 use halode_integrators::sensitivity::hidden::check_dependence;
 
@@ -84,7 +84,8 @@ impl<'f> Factored<'f> {
 
     /// Whether solving with the factors of `-J` fails to recover a known vector to four digits.
     fn loses_digits(&mut self) -> bool {
-        let (known, mut image): (Vec<f64>, _) = ((0..self.x.len()).map(scrambled).collect(), vec![0.0; self.x.len()]);
+        let (known, mut image): (Vec<f64>, _) =
+            ((0..self.x.len()).map(pseudo_random).collect(), vec![0.0; self.x.len()]);
         self.system().kept_product(&known, &mut image);
         self.solve(image).iter().zip(known).any(|(found, known)| (found + known).abs() > 1e-4)
     }
@@ -125,7 +126,7 @@ pub(crate) fn at_regular_root(
         terms.iter_mut().zip(forcing).for_each(|(terms, forcing)| *terms += (forcing * p).abs());
     }
     let uncertainty =
-        root.solve((0..n).map(|i| scrambled(i) * (residual[i].abs() + RELATIVE_ROUNDING * terms[i])).collect());
+        root.solve((0..n).map(|i| pseudo_random(i) * (residual[i].abs() + RELATIVE_ROUNDING * terms[i])).collect());
     // At a regular root, `J(y + δ) δ ≈ J(y) δ`, where `δ` is the uncertainty.
     let other: Vec<f64> = at.y.iter().zip(&uncertainty).map(|(x, shift)| x + shift).collect();
     root.system().product(at.t, &other, &uncertainty, &mut residual);
@@ -178,7 +179,7 @@ pub(crate) fn with_conserved_totals(
         None
     };
     let mut direction: Vec<f64> =
-        parameters.iter().enumerate().map(|(j, &p)| scrambled(j) * if p == 0.0 { 1.0 } else { p }).collect();
+        parameters.iter().enumerate().map(|(j, &p)| pseudo_random(j) * if p == 0.0 { 1.0 } else { p }).collect();
     direction.resize(parameters.len() + n, 0.0);
     // The totals must be conserved away from the steady state too, so `f` and `∂f/∂p` are tried at `y0` and at a point
     // between, whose weights no symmetry of a model is likely to share.

@@ -9,7 +9,7 @@ use halode_integrators::base::error::Error;
 use halode_integrators::base::linear::{JacobianSource, LinearSolver};
 use halode_integrators::base::memory::require_memory;
 use halode_integrators::base::system::{Breakdown, Costs, LinearRequest};
-use halode_integrators::base::vector::scrambled;
+use halode_integrators::base::vector::pseudo_random;
 use halode_linalg::krylov::gmres::Gmres;
 use halode_linalg::krylov::operator::Operator;
 use halode_linalg::multigrid::Multigrid;
@@ -90,7 +90,7 @@ impl<'a> MultigridBackend<'a> {
     /// or a lumped unknown couples distant cells, if a derivative was infinite, or if a stepper's model was replaced.
     fn stencil_is_exact(&mut self, terms: Terms<'_>, at: Point<'_>) -> bool {
         let [v, exact, own] = self.gmres.spare_vectors();
-        v.iter_mut().zip(at.y).enumerate().for_each(|(i, (v, &y))| *v = scrambled(i) * terms.work.increment(i, y));
+        v.iter_mut().zip(at.y).enumerate().for_each(|(i, (v, &y))| *v = pseudo_random(i) * terms.work.increment(i, y));
         terms.work.jacobian_passes += terms.work.jacobian_times(terms.f, at, v, exact);
         self.multigrid.jacobian_times(v, own);
         exact.iter_mut().zip(&*own).for_each(|(exact, own)| *exact -= own);

@@ -66,7 +66,7 @@ impl Communicator {
         self.0.map_or(1, Ranks::count)
     }
 
-    /// This rank's offset into [`scrambled`](super::vector::scrambled), so that the ranks' parts of a test vector are not alike.
+    /// This rank's offset into [`pseudo_random`](super::vector::pseudo_random), so that the ranks' parts of a test vector are not alike.
     #[inline]
     pub fn random_offset(self) -> usize {
         self.rank() * 1_000_003

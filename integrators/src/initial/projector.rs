@@ -64,7 +64,7 @@ impl Projector {
     /// Chooses `ε` and factors `W`. At a higher index no `ε` makes `M P = M`.
     fn factor(&mut self, cx: &mut Context<'_>, y: &[f64]) -> Result<(), Breakdown> {
         for (i, (x, weight)) in (cx.comm().random_offset()..).zip(self.base.iter_mut().zip(cx.weights)) {
-            *x = vector::scrambled(i) / weight;
+            *x = vector::pseudo_random(i) / weight;
         }
         let [masses, rates] = &mut self.work;
         cx.system.mass_magnitudes(&self.base, masses);

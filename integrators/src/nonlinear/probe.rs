@@ -151,7 +151,7 @@ impl Probe {
     fn draw_direction(&mut self, cx: &mut Context<'_>) {
         (self.uses_left, self.gain) = (DIRECTION_LIFETIME, 0.0);
         for (i, (v, weight)) in (cx.comm().random_offset()..).zip(self.direction.iter_mut().zip(cx.weights)) {
-            *v = vector::scrambled(self.drawn.wrapping_add(i)) / weight;
+            *v = vector::pseudo_random(self.drawn.wrapping_add(i)) / weight;
         }
         self.drawn = self.drawn.wrapping_add(self.direction.len());
         self.jacobian.times(cx, &self.direction, &mut self.old_product);

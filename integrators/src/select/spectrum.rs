@@ -30,7 +30,7 @@ impl Spectrum {
         self.iterate.resize(y.len(), 0.0);
         let scale = Some(cx.norm(&self.iterate).recip()).filter(|scale| scale.is_normal());
         for (i, ((v, old), weight)) in start.iter_mut().zip(&self.iterate).zip(cx.weights).enumerate() {
-            *v = RANDOM_SHARE * vector::scrambled(i) / weight + scale.map_or(0.0, |scale| scale * old);
+            *v = RANDOM_SHARE * vector::pseudo_random(i) / weight + scale.map_or(0.0, |scale| scale * old);
         }
         let mut powers = PowerIteration::new([middle, &mut self.iterate[..], start]);
         for _ in 0..2 {

@@ -3,7 +3,7 @@
 //! They are taken by Richardson extrapolation of central differences. Most such functions read few of their inputs, so the
 //! inputs are moved in groups, and a group is halved only while it has an effect.
 
-use crate::base::vector::scrambled;
+use crate::base::vector::pseudo_random;
 use std::ops::Range;
 
 /// The first increment, as a share of an input's size. Extrapolation leaves an error of its fourth power.
@@ -91,7 +91,7 @@ impl Sampler<'_> {
     /// The outputs with each input of `group` moved by about `share` of its size, or of `least_size` if that is larger.
     fn with_moved(&mut self, group: Range<usize>, share: f64, least_size: f64) -> Vec<f64> {
         for input in group.clone().filter(|&input| self.black_box.sizes[input] > 0.0) {
-            self.moved[input] += share * scrambled(input) * self.black_box.sizes[input].max(least_size);
+            self.moved[input] += share * pseudo_random(input) * self.black_box.sizes[input].max(least_size);
         }
         let out = self.evaluate();
         self.moved[group.clone()].copy_from_slice(&self.black_box.point[group]);

@@ -80,7 +80,7 @@ pub(super) fn name(input: usize, parameters: usize, n: usize) -> Message {
 
 /// A direction without pattern, which moves each input by about its size.
 pub(super) fn random_direction(sizes: &[f64]) -> Vec<f64> {
-    sizes.iter().enumerate().map(|(input, size)| size * vector::scrambled(input)).collect()
+    sizes.iter().enumerate().map(|(input, size)| size * vector::pseudo_random(input)).collect()
 }
 
 /// `f` with the inputs moved by `share` times `direction`.

@@ -11,7 +11,7 @@ use halode_expr::passes::dependence::{Grade, grade};
 use halode_expr::scalar::Scalar;
 use halode_expr::taylor::Taylor;
 use halode_expr::tracer::Tracer;
-use halode_integrators::base::vector::scrambled;
+use halode_integrators::base::vector::pseudo_random;
 use std::array::from_fn;
 
 /// The kernels of this many points share a trace, and so the cost of starting and ending it.
@@ -44,7 +44,7 @@ pub(super) fn storage_along<const M: usize, const K: usize>(
 
 /// The most general kind of storage that each species has anywhere on the grid, on any rank.
 pub(super) fn classify<const M: usize, const K: usize>(law: &impl Law<M, K>, grid: &Grid) -> [Storage; M] {
-    let uneven = |turn: usize, size: f64| -> [f64; M] { from_fn(|s| size * (1.0 + 0.4 * scrambled(turn * M + s))) };
+    let uneven = |turn: usize, size: f64| -> [f64; M] { from_fn(|s| size * (1.0 + 0.4 * pseudo_random(turn * M + s))) };
     let (direction, samples) = (uneven(0, 1.0), from_fn(|turn| uneven(turn + 1, SAMPLES[turn])));
     let mut classifier = Classifier { tracer: Tracer::default(), degrees: Degrees::default(), direction, samples };
     let (mut kinds, mut sites, mut batch) = ([Storage::Plain; M], grid.sites().peekable(), Vec::new());

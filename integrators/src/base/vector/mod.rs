@@ -218,7 +218,7 @@ pub(crate) fn combine_twice(outs: [&mut [f64]; 2], weights: [&[f64]; 2], rows: &
 
 /// A fixed pseudo-random sequence, for test vectors that no structure of a model cancels: either sign, and sizes from 1/2 to 1.
 #[inline]
-pub fn scrambled(index: usize) -> f64 {
+pub fn pseudo_random(index: usize) -> f64 {
     let once = (index as u32).wrapping_add(1).wrapping_mul(0x9E37_79B9);
     let uniform = f64::from((once ^ once >> 15).wrapping_mul(0x85EB_CA6B) as i32) * 0.5f64.powi(32);
     uniform + 0.5f64.copysign(uniform)

@@ -159,7 +159,7 @@ impl Termination {
         cx.system.magnitudes(z, &mut vectors.scratch);
         cx.system.mass_magnitudes(z, &mut self.noise);
         for (i, (row, mass)) in (cx.comm().random_offset()..).zip(vectors.scratch.iter_mut().zip(&self.noise)) {
-            *row = SUM_ROUNDING * vector::scrambled(i) * (mass + gamma_h * *row);
+            *row = SUM_ROUNDING * vector::pseudo_random(i) * (mass + gamma_h * *row);
         }
     }
 
