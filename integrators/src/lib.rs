@@ -23,13 +23,13 @@ pub mod step;
 #[doc(hidden)]
 pub mod weights;
 
+pub use base::breakdown::Breakdown;
 pub use base::error::{Error, ErrorKind};
 pub use base::linear::{JacobianSource, LinearReport, LinearSolver};
 pub use base::method::{JacobianPolicy, Method, MethodRun};
 pub use base::solution::Solution;
 pub use base::solution::record::EventRecord;
 pub use base::stats::Stats;
-pub use base::system::Breakdown;
 pub use events::event::Event;
 pub use nonlinear::iteration::{Iteration, NonlinearSolver};
 pub use weights::atol::Atol;

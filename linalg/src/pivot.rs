@@ -1,6 +1,6 @@
 //! Division by a pivot, for every elimination in this crate: by a number, or by a small dense block.
 
-use halode_integrators::base::system::Breakdown;
+use halode_integrators::base::breakdown::Breakdown;
 
 /// `1 / pivot`. The matrix counts as singular if that is zero or not finite.
 #[inline(always)]

@@ -2,7 +2,7 @@
 //! and compute on 4 by 4 squares of them.
 
 use crate::pivot::invert_pivot;
-use halode_integrators::base::system::Breakdown;
+use halode_integrators::base::breakdown::Breakdown;
 use std::array::from_fn;
 
 /// The rows of a matrix that one tile spans.

@@ -1,6 +1,6 @@
 //! Halley's method for systems, after Tan, Miao, Edelman and Rackauckas.
 
-use halode_integrators::base::system::Breakdown;
+use halode_integrators::base::breakdown::Breakdown;
 use halode_integrators::nonlinear::iteration::{Iteration, NonlinearSolver, communicator_of, residual_squared};
 
 /// The values of `q = b / 2a` for which Halley's update is used. In one variable his step is Newton's divided by `1 + q`. Below

@@ -5,7 +5,7 @@ pub(crate) mod halley;
 pub(crate) mod householder;
 pub(crate) mod naive;
 
-use halode_integrators::base::system::Breakdown;
+use halode_integrators::base::breakdown::Breakdown;
 use halode_integrators::nonlinear::iteration::{Iteration, NonlinearSolver};
 
 /// The largest `|F|` that a root finder accepts by default.

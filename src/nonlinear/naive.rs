@@ -1,8 +1,8 @@
 //! The baseline of the paper's experiments.
 
 use super::halley::Halley;
+use halode_integrators::base::breakdown::Breakdown;
 use halode_integrators::base::error::{Error, ErrorKind, error};
-use halode_integrators::base::system::Breakdown;
 use halode_integrators::base::vector::combine;
 use halode_integrators::nonlinear::iteration::{Iteration, NonlinearSolver, communicator_of};
 

@@ -3,9 +3,10 @@
 use super::extension::{Derivatives, Extension};
 use crate::model::derivatives::Point;
 use crate::system::algebra::BoundSystem;
+use halode_integrators::base::breakdown::Breakdown;
 use halode_integrators::base::linear::LinearReport;
 use halode_integrators::base::system::{
-    Breakdown, ComplexMatrix, LinearRequest, Model, NextSwitch, Operations, Properties, SwitchRequest, System,
+    ComplexMatrix, LinearRequest, Model, NextSwitch, Operations, Properties, SwitchRequest, System,
 };
 use halode_integrators::base::vector::add_scaled;
 use std::ops::Range;

@@ -13,7 +13,8 @@
 
 use crate::model::derivatives::Point;
 use crate::system::algebra::BoundSystem;
-use halode_integrators::base::system::{Breakdown, ComplexMatrix, LinearRequest, Properties, System};
+use halode_integrators::base::breakdown::Breakdown;
+use halode_integrators::base::system::{ComplexMatrix, LinearRequest, Properties, System};
 use halode_integrators::base::vector::{add_scaled, all_finite, combine, weighted_norm};
 
 /// The relative shift of the state in a difference. It suits a central one, and is short enough for the one-sided difference of

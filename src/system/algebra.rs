@@ -10,11 +10,12 @@ use crate::model::adapters::Function;
 use crate::model::analysis::Analysis;
 use crate::model::derivatives::{Differentiator, Point};
 use crate::model::domain::Resolution;
+use halode_integrators::base::breakdown::Breakdown;
 use halode_integrators::base::error::{Error, invalid};
 use halode_integrators::base::linear::{LinearReport, LinearSolver};
 use halode_integrators::base::memory::require_memory;
 use halode_integrators::base::system::{
-    Breakdown, ComplexMatrix, LinearRequest, Model, NextSwitch, Operations, Properties, SwitchRequest, System,
+    ComplexMatrix, LinearRequest, Model, NextSwitch, Operations, Properties, SwitchRequest, System,
 };
 use halode_linalg::sparse::lu::SparseLu;
 

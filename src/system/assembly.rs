@@ -5,9 +5,9 @@ use super::grid::GridStructure;
 use super::matrix::SparseMatrix;
 use crate::model::derivatives::Point;
 use crate::model::jacobian::sparse::SparseJacobian;
+use halode_integrators::base::breakdown::Breakdown;
 use halode_integrators::base::error::Error;
 use halode_integrators::base::memory::require_memory;
-use halode_integrators::base::system::Breakdown;
 use halode_linalg::pattern::Pattern;
 
 /// The memory for each entry of `J`, in numbers. It covers `J`, its graph, and its ordering or incomplete factors.

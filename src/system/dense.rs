@@ -3,8 +3,9 @@
 use super::matrix::SparseMatrix;
 use super::{Backend, Choice, Terms};
 use crate::model::derivatives::{Differentiator, Point};
+use halode_integrators::base::breakdown::Breakdown;
 use halode_integrators::base::linear::LinearSolver;
-use halode_integrators::base::system::{Breakdown, LinearRequest, Operations};
+use halode_integrators::base::system::{LinearRequest, Operations};
 use halode_integrators::base::vector::combine;
 use halode_linalg::dense::complex::{self, ComplexLu};
 use halode_linalg::dense::tiny::TinyLu;

@@ -19,9 +19,10 @@ mod spectral;
 
 use crate::model::adapters::Function;
 use crate::model::derivatives::{Differentiator, Point};
+use halode_integrators::base::breakdown::Breakdown;
 use halode_integrators::base::cost::in_newton_iterations;
 use halode_integrators::base::linear::LinearSolver;
-use halode_integrators::base::system::{Breakdown, Costs, LinearRequest, Operations};
+use halode_integrators::base::system::{Costs, LinearRequest, Operations};
 use matrix::SparseMatrix;
 
 /// What a backend needs of the model to form or apply `W`.

@@ -4,7 +4,8 @@ use super::assembly::Assembly;
 use super::matrix::SparseMatrix;
 use super::{Backend, Choice, Terms};
 use crate::model::derivatives::{Differentiator, Point};
-use halode_integrators::base::system::{Breakdown, LinearRequest, Operations};
+use halode_integrators::base::breakdown::Breakdown;
+use halode_integrators::base::system::{LinearRequest, Operations};
 use halode_linalg::sparse::lu::SparseLu;
 use halode_linalg::sparse::work::Work;
 

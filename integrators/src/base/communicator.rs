@@ -3,8 +3,8 @@
 //! Every decision that rests on the state goes through a [`Communicator`], so that all ranks take it alike. Each call is
 //! collective: code that only some ranks reach must not make one. In a single process a call costs one branch.
 
+use super::breakdown::Breakdown;
 use super::error::{ERROR_KINDS, Error, ErrorKind, error, message_of, with_cause};
-use super::system::Breakdown;
 use super::vector;
 use std::panic::RefUnwindSafe;
 

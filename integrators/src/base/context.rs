@@ -1,10 +1,11 @@
 //! The system as a method sees it. Each call through a [`Context`] is counted in the [`Stats`], and its time is clamped to the
 //! window between two discontinuities, so that `f` is never evaluated on the wrong side of one.
 
+use super::breakdown::Breakdown;
 use super::communicator::Communicator;
 use super::matrix::FactoredMatrix;
 use super::stats::Stats;
-use super::system::{Breakdown, LinearRequest, Properties, System};
+use super::system::{LinearRequest, Properties, System};
 use super::vector;
 
 /// The closed interval of times at which `f` may be called.

@@ -4,7 +4,8 @@
 //! step, but consistent initialization, interpolation and the sensitivities overwrite them in between. Every such write
 //! goes through [`FactoredMatrix`], so whoever keeps a matrix compares generations, and nobody has to be told.
 
-use super::system::{Breakdown, System};
+use super::breakdown::Breakdown;
+use super::system::System;
 
 /// Identifies one evaluation of the Jacobian.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]

@@ -1,6 +1,7 @@
 //! What every other folder uses: errors, counters, vector kernels, the interface to the equations, and the result.
 
 #[doc(hidden)]
+pub mod breakdown;
 pub mod communicator;
 #[doc(hidden)]
 pub mod context;

@@ -4,10 +4,10 @@
 
 use super::projector::Projector;
 use super::workspace::StartTime;
+use crate::base::breakdown::Breakdown;
 use crate::base::context::Context;
 use crate::base::error::{Error, ErrorKind, error};
 use crate::base::message::Component;
-use crate::base::system::Breakdown;
 use crate::base::vector;
 use crate::message;
 use crate::nonlinear::damped::{Failure, Problem};

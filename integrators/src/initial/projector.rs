@@ -4,8 +4,8 @@
 //! keeps the differential part of a vector, and removes the part in the null space of `M`. The algebraic equations are the
 //! stage equation with `γh = ε`, solved for corrections in the range of `I - P`.
 
+use crate::base::breakdown::Breakdown;
 use crate::base::context::{Context, Solve};
-use crate::base::system::Breakdown;
 use crate::base::vector;
 use crate::nonlinear::damped::Problem;
 use crate::nonlinear::iteration::Stage;

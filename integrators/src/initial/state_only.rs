@@ -2,9 +2,9 @@
 
 use super::index_one::IndexOne;
 use super::workspace::{StartTime, Workspace};
+use crate::base::breakdown::Breakdown;
 use crate::base::context::Context;
 use crate::base::error::Error;
-use crate::base::system::Breakdown;
 use crate::nonlinear::damped::DampingOptions;
 use crate::nonlinear::damped::newton::DampedNewton;
 use crate::nonlinear::iteration::{Iteration, NonlinearSolver};

@@ -4,9 +4,9 @@
 //! of method when the problem has become stiff.
 
 use super::{Accepted, Engine, InterpolantAccuracy, Limit, Step, controller};
+use crate::base::breakdown::Breakdown;
 use crate::base::context::Context;
 use crate::base::polynomial::Polynomial;
-use crate::base::system::Breakdown;
 use crate::base::vector::{self, Rows};
 use crate::nonlinear::StageSolver;
 use crate::nonlinear::eigenvalue::{self, Eigenvalue};

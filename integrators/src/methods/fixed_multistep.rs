@@ -6,9 +6,9 @@
 use super::esdirk::EsdirkEngine;
 use super::multistep::MultistepEngine;
 use super::{Accepted, Engine, InterpolantAccuracy, Step};
+use crate::base::breakdown::Breakdown;
 use crate::base::context::Context;
 use crate::base::polynomial::Polynomial;
-use crate::base::system::Breakdown;
 use crate::nonlinear::StageSolver;
 
 pub(super) struct FixedStepMultistep {

@@ -23,9 +23,9 @@ mod rosenbrock;
 mod stability;
 mod trapezoid;
 
+use crate::base::breakdown::Breakdown;
 use crate::base::context::Context;
 use crate::base::polynomial::Polynomial;
-use crate::base::system::Breakdown;
 use crate::nonlinear::StageSolver;
 
 /// A step from `(t, y)`.

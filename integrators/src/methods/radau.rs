@@ -5,9 +5,9 @@
 
 use super::controller::PredictiveController;
 use super::{Accepted, Engine, InterpolantAccuracy, Limit, Step};
+use crate::base::breakdown::Breakdown;
 use crate::base::context::{Context, Solve};
 use crate::base::polynomial::Polynomial;
-use crate::base::system::Breakdown;
 use crate::base::vector::{self, Rows};
 use crate::nonlinear::StageSolver;
 use crate::nonlinear::collocation::{CollocationSolver, IterationReport};

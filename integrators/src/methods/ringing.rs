@@ -4,8 +4,8 @@
 //! ringing. That is harmless if `f` is linear. Otherwise it shifts the mean of `f` by `D²f[δ, δ] / 2`, which causes a drift that no
 //! local error estimate shows.
 
+use crate::base::breakdown::Breakdown;
 use crate::base::context::Context;
-use crate::base::system::Breakdown;
 use crate::base::vector;
 use crate::nonlinear::iteration::Stage;
 

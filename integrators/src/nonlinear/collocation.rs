@@ -7,8 +7,8 @@ use super::coupled::{Collocation, CoupledEquation, CoupledStages};
 use super::iteration::{Iteration, Stage, mean_over_stages};
 use super::reuse::Plan;
 use super::{MAX_RATE, StageSolver};
+use crate::base::breakdown::Breakdown;
 use crate::base::context::Context;
-use crate::base::system::Breakdown;
 use crate::base::vector;
 
 /// The limit on the iterations is the number of stages plus this.

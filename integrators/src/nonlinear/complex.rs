@@ -5,8 +5,8 @@
 //! grow, the eigenvalue of `R` lies in the disc of radius 1/2 around 1/2, however stiff the mode is. Richardson's iteration
 //! with the step length `1 / (ρ + (1 - ρ) s)` removes the error of the modes at the point `s` of that disc.
 
+use crate::base::breakdown::Breakdown;
 use crate::base::context::{Context, Solve};
-use crate::base::system::Breakdown;
 use crate::base::vector;
 use num_complex::Complex64;
 

@@ -15,8 +15,8 @@
 
 use super::iteration::Stage;
 use super::probe::{Finding, Probe};
+use crate::base::breakdown::Breakdown;
 use crate::base::context::Context;
-use crate::base::system::Breakdown;
 use crate::base::vector::{self, Pass, Sum, load, store};
 
 /// The bound on the sum of the residuals of stages that were accepted without a check, in tolerances.

@@ -5,8 +5,9 @@
 
 use super::complex::ComplexRichardson;
 use super::iteration::{Equation, LINEAR_SHARE};
+use crate::base::breakdown::Breakdown;
 use crate::base::context::{Context, Solve};
-use crate::base::system::{Breakdown, ComplexMatrix};
+use crate::base::system::ComplexMatrix;
 use crate::base::vector::{self, Pass, load, plus, store};
 use halode_tableaus::Radau;
 use num_complex::Complex64;

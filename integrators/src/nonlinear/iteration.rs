@@ -1,8 +1,8 @@
 //! The stage equation, and the interface through which a nonlinear solver sees it.
 
+use crate::base::breakdown::Breakdown;
 use crate::base::communicator::Communicator;
 use crate::base::context::{Context, Solve};
-use crate::base::system::Breakdown;
 use crate::base::vector;
 
 /// A rule that turns Newton's correction into the update of an iteration.

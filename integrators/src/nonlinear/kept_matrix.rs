@@ -6,10 +6,10 @@
 use super::iteration::Stage;
 use super::probe::Probe;
 use super::reuse::{Plan, ReusePolicy};
+use crate::base::breakdown::Breakdown;
 use crate::base::context::Context;
 use crate::base::matrix::Generation;
 use crate::base::method::Method;
-use crate::base::system::Breakdown;
 
 pub(super) struct KeptMatrix {
     pub reuse: ReusePolicy,

@@ -27,9 +27,10 @@ mod reuse;
 mod row_weights;
 pub(crate) mod stiffness_loss;
 
+use crate::base::breakdown::Breakdown;
 use crate::base::context::Context;
 use crate::base::method::{JacobianPolicy, Method};
-use crate::base::system::{Breakdown, Properties};
+use crate::base::system::Properties;
 use crate::base::vector;
 use convergence::{ConvergenceTest, Linearization, Update, Verdict};
 use damped::newton::DampedNewton;

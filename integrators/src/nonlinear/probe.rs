@@ -12,8 +12,8 @@
 use super::eigenvalue::{Eigenvalue, PowerIteration};
 use super::iteration::Stage;
 use super::row_weights::RowWeights;
+use crate::base::breakdown::Breakdown;
 use crate::base::context::{Context, Solve};
-use crate::base::system::Breakdown;
 use crate::base::vector;
 
 /// The largest `|λ(K)|` that is accepted. At this rate, the error that an iteration leaves is as large as its correction.

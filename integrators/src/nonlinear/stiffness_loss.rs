@@ -7,8 +7,8 @@ use super::iteration::Stage;
 use super::kept_matrix::KeptMatrix;
 use super::probe::Probe;
 use super::reuse::Plan;
+use crate::base::breakdown::Breakdown;
 use crate::base::context::{Context, Solve};
-use crate::base::system::Breakdown;
 
 /// The factor by which the stiffness of a mode may fall within a step.
 const MAX_STIFFNESS_LOSS: f64 = 5.0;

@@ -3,11 +3,11 @@
 //! Nothing here changes a solve. It runs only after a failure, so it may allocate and call `f` freely.
 
 use super::retry::Rejection;
+use crate::base::breakdown::Breakdown;
 use crate::base::context::Context;
 use crate::base::error::{Error, ErrorKind, error};
 use crate::base::message::{Component, Message};
 use crate::base::method::Method;
-use crate::base::system::Breakdown;
 use crate::message;
 use crate::weights::ErrorWeights;
 

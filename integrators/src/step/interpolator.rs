@@ -5,11 +5,11 @@
 //! stiff components pulled back to the slow manifold. If `z` differs from `p` by more than the tolerance, the step is halved
 //! into pieces, each fitted to such corrected points. This is done only where a state is asked for, and never changes a step.
 
+use crate::base::breakdown::Breakdown;
 use crate::base::context::{Context, Window};
 use crate::base::error::Error;
 use crate::base::matrix::FactoredMatrix;
 use crate::base::polynomial::Polynomial;
-use crate::base::system::Breakdown;
 use crate::base::vector::{self, Rows};
 use crate::methods::{Engine, InterpolantAccuracy};
 use crate::nonlinear::StageSolver;

@@ -16,13 +16,14 @@ mod signs;
 mod size;
 pub(crate) mod timeline;
 
+use crate::base::breakdown::Breakdown;
 use crate::base::communicator::Communicator;
 use crate::base::context::{Context, SystemState};
 use crate::base::error::{Error, ErrorKind, error};
 use crate::base::message::Component;
 use crate::base::method::{Method, MethodRun};
 use crate::base::stats::Stats;
-use crate::base::system::{Breakdown, Properties, System};
+use crate::base::system::{Properties, System};
 use crate::base::vector;
 use crate::initial::workspace::{StartTime, Workspace};
 use crate::initial::{Initializer, Strategy};

@@ -1,7 +1,7 @@
 //! What is tried after an attempt at a step has failed: one table from the cause and the count of failures to the remedies.
 
 use super::timeline::Timeline;
-use crate::base::system::Breakdown::{self, BadJacobian, NotFinite, Ringing, TooLarge};
+use crate::base::breakdown::Breakdown::{self, BadJacobian, NotFinite, Ringing, TooLarge};
 use Rejection::Broke;
 use std::ops::{RangeFrom, RangeInclusive};
 

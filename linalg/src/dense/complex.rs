@@ -4,7 +4,7 @@
 use super::ShiftedJacobian;
 use crate::pivot::invert_pivot;
 use crate::tile::{Instructions, ROWS, Tile, with_instructions};
-use halode_integrators::base::system::Breakdown;
+use halode_integrators::base::breakdown::Breakdown;
 use std::array::from_fn;
 use std::cmp::Ordering;
 

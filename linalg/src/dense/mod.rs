@@ -8,7 +8,7 @@ pub mod small;
 pub mod tiny;
 
 use crate::matrix::SparseView;
-use halode_integrators::base::system::Breakdown;
+use halode_integrators::base::breakdown::Breakdown;
 
 /// The parts of `W = M - γh J`. Each kernel forms `W` directly in its own layout, which saves a copy.
 #[derive(Clone, Copy)]

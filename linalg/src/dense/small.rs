@@ -4,7 +4,7 @@
 use super::{DenseLu, ShiftedJacobian};
 use crate::pivot::invert_pivot;
 use crate::tile::{Instructions, ROWS, Square, Tile, with_instructions};
-use halode_integrators::base::system::Breakdown;
+use halode_integrators::base::breakdown::Breakdown;
 use std::array::from_fn;
 
 /// The most unknowns that this kernel is meant for. Above it, faer's blocked LU is faster even on a full matrix.

@@ -2,7 +2,7 @@
 
 use super::{DenseLu, ShiftedJacobian};
 use crate::pivot::invert_pivot;
-use halode_integrators::base::system::Breakdown;
+use halode_integrators::base::breakdown::Breakdown;
 
 /// `P W = L D U` for `N` unknowns. `L` and `U` have unit diagonals, so the chains of dependent operations in a solve
 /// hold no division.

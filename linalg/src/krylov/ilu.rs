@@ -2,7 +2,7 @@
 //! 10.3.2).
 
 use crate::pivot::invert_pivot;
-use halode_integrators::base::system::Breakdown;
+use halode_integrators::base::breakdown::Breakdown;
 
 /// A pivot below this share of the 1-norm of its row is replaced by that norm, as `W` may have zeros on its diagonal.
 const MIN_PIVOT: f64 = 1e-14;

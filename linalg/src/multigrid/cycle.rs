@@ -8,8 +8,8 @@ use super::agglomeration::{gather_stencil, whole_cells, whole_shape};
 use super::smoother::Smoother;
 use super::stencil::Stencil;
 use super::transfer::Transfer;
+use halode_integrators::base::breakdown::Breakdown;
 use halode_integrators::base::communicator::Communicator;
-use halode_integrators::base::system::Breakdown;
 
 /// The coarsening stops at a level on which `|γh|` times the transport rate is at most this. The smoother alone then
 /// converges fast.

@@ -20,8 +20,8 @@ mod transfer;
 use crate::krylov::operator::{Operator, shift};
 use crate::matrix::SparseView;
 use cycle::Cycle;
+use halode_integrators::base::breakdown::Breakdown;
 use halode_integrators::base::communicator::Communicator;
-use halode_integrators::base::system::Breakdown;
 use jacobian::GridJacobian;
 
 /// The residual that is added back to a solution may be this share of it. That is more than other operators allow,

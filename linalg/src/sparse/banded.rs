@@ -4,7 +4,7 @@ use super::levels::{LevelStructure, inverse_permutation};
 use super::work::Work;
 use crate::pattern::Pattern;
 use crate::pivot::invert_pivot;
-use halode_integrators::base::system::Breakdown;
+use halode_integrators::base::breakdown::Breakdown;
 use halode_integrators::base::vector::vectorized;
 use std::array::from_fn;
 

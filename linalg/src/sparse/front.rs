@@ -6,7 +6,7 @@
 use crate::pivot::invert_pivot;
 use faer::linalg::matmul::matmul;
 use faer::{Accum, MatMut, MatRef, Par};
-use halode_integrators::base::system::Breakdown;
+use halode_integrators::base::breakdown::Breakdown;
 use halode_integrators::base::vector::vectorized;
 
 /// The pivots that are eliminated at a time by plain loops. Updates by more pivots are matrix products by faer.

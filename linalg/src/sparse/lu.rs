@@ -8,10 +8,10 @@ use super::symbolic::Elimination;
 use super::tiled::TiledLu;
 use super::work::{MAX_FACTOR_ENTRIES, Work};
 use crate::pattern::Pattern;
+use halode_integrators::base::breakdown::Breakdown;
 use halode_integrators::base::error::{Error, ErrorKind, error};
 use halode_integrators::base::linear::LinearSolver;
 use halode_integrators::base::memory::require_memory;
-use halode_integrators::base::system::Breakdown;
 use halode_integrators::base::vector::all_finite;
 
 /// An LU is worthwhile up to this many entries of the factors for each entry of the matrix. Grids in three dimensions

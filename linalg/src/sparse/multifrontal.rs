@@ -7,7 +7,7 @@ use super::levels::inverse_permutation;
 use super::symbolic::{Elimination, NO_PARENT, Supernode};
 use super::task::{Child, Front, Placement, Source, Task};
 use crate::pattern::Pattern;
-use halode_integrators::base::system::Breakdown;
+use halode_integrators::base::breakdown::Breakdown;
 use std::ops::Range;
 
 /// A subtree is cut further only if it has more than this share of all multiplications. The cuts do not depend on the

@@ -11,8 +11,8 @@ use faer::sparse::linalg::lu::{LuRef, LuSymbolicParams, NumericLu, SymbolicLu, f
 use faer::sparse::linalg::{LuError, SupernodalThreshold, qr};
 use faer::sparse::{SparseColMatRef, SymbolicSparseColMatRef};
 use faer::{Conj, MatMut, Par};
+use halode_integrators::base::breakdown::Breakdown;
 use halode_integrators::base::memory::require_memory;
-use halode_integrators::base::system::Breakdown;
 use halode_integrators::base::vector::{all_finite, max_norm};
 
 /// Our compressed rows are faer's compressed columns, so faer normally factors `Aᵀ`. The pivots then do not depend on

@@ -4,7 +4,7 @@
 //! front's pivots and its border are each padded to whole blocks of four rows.
 
 use crate::tile::{Instructions, ROWS, Square, Tile, invert};
-use halode_integrators::base::system::Breakdown;
+use halode_integrators::base::breakdown::Breakdown;
 use std::array::from_fn;
 use std::ops::Range;
 

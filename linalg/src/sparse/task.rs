@@ -4,7 +4,7 @@
 use super::front::{self, Panels};
 use super::substitution::{Shape, Unknowns};
 use crate::tile::{ROWS, Square, with_instructions};
-use halode_integrators::base::system::Breakdown;
+use halode_integrators::base::breakdown::Breakdown;
 use halode_integrators::base::vector::vectorized;
 use rayon::prelude::*;
 use std::ops::Range;

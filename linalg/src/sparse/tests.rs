@@ -5,8 +5,8 @@ use crate::matrix::SparseView;
 use crate::pattern::Pattern;
 use faer::linalg::solvers::Solve;
 use fastrand::Rng;
+use halode_integrators::base::breakdown::Breakdown;
 use halode_integrators::base::linear::LinearSolver;
-use halode_integrators::base::system::Breakdown;
 use std::collections::BTreeMap;
 
 #[derive(Debug, Clone, Copy, PartialEq)]

@@ -8,7 +8,7 @@ use super::levels::inverse_permutation;
 use super::symbolic::Elimination;
 use crate::pattern::Pattern;
 use crate::tile::{Instructions, ROWS, Square, Tile, invert, with_instructions};
-use halode_integrators::base::system::Breakdown;
+use halode_integrators::base::breakdown::Breakdown;
 use std::array::from_fn;
 use std::mem::take;
 

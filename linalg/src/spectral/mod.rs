@@ -9,7 +9,7 @@ mod reactions;
 mod transform;
 
 use diffusion::Diffusion;
-use halode_integrators::base::system::Breakdown;
+use halode_integrators::base::breakdown::Breakdown;
 use reactions::ReactionBlocks;
 use transform::DiffusionSolver;
 

@@ -2,7 +2,7 @@
 //! field over all points, so that the product vectorizes.
 
 use crate::pivot::invert_block;
-use halode_integrators::base::system::Breakdown;
+use halode_integrators::base::breakdown::Breakdown;
 use halode_integrators::base::vector::vectorized;
 
 /// The points that are handled at a time. They are few enough to stay in the L1 cache.

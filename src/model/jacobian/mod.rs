@@ -12,8 +12,8 @@ use super::adapters::{Function, Generic};
 use super::derivatives::{Differentiator, Point};
 use super::entries::JacobianEntries;
 use halode_expr::dual::{Dual, LANES};
+use halode_integrators::base::breakdown::Breakdown;
 use halode_integrators::base::linear::JacobianSource;
-use halode_integrators::base::system::Breakdown;
 use halode_integrators::base::vector::all_finite;
 use halode_linalg::pattern::Pattern;
 

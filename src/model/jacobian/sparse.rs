@@ -6,9 +6,9 @@ use crate::model::adapters::{Function, Generic};
 use crate::model::derivatives::{Differentiator, Point};
 use crate::model::sparsity;
 use halode_expr::dual::Dual;
+use halode_integrators::base::breakdown::Breakdown;
 use halode_integrators::base::error::Error;
 use halode_integrators::base::linear::JacobianSource;
-use halode_integrators::base::system::Breakdown;
 use halode_integrators::base::vector::all_finite;
 use halode_linalg::pattern::Pattern;
 

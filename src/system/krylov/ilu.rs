@@ -1,7 +1,7 @@
 //! ILU(0) as a public [`Preconditioner`].
 
 use super::preconditioner::{IterationMatrix, Preconditioner};
-use halode_integrators::base::system::Breakdown;
+use halode_integrators::base::breakdown::Breakdown;
 use halode_linalg::krylov::ilu::IncompleteLu;
 
 /// Incomplete LU with no fill: the factors keep the pattern of the matrix.

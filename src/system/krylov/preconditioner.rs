@@ -4,7 +4,7 @@ use crate::model::derivatives::Point;
 use crate::system::Terms;
 use crate::system::assembly::Assembly;
 use crate::system::matrix::SparseMatrix;
-use halode_integrators::base::system::Breakdown;
+use halode_integrators::base::breakdown::Breakdown;
 use sprs::CsMatView;
 
 /// An approximate inverse of `W = M - γh J`, for GMRES.

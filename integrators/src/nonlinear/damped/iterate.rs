@@ -1,9 +1,9 @@
 //! The current iterate of damped Newton's method, its correction, and the trial point that may succeed it.
 
 use super::{Goal, Problem};
+use crate::base::breakdown::Breakdown;
 use crate::base::communicator::Communicator;
 use crate::base::context::Context;
-use crate::base::system::Breakdown;
 use crate::base::vector;
 use crate::nonlinear::iteration::{Iteration, NonlinearSolver, StageEquation};
 

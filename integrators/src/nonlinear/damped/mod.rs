@@ -14,8 +14,8 @@ pub mod newton;
 mod termination;
 
 use super::iteration::Stage;
+use crate::base::breakdown::Breakdown;
 use crate::base::context::Context;
-use crate::base::system::Breakdown;
 
 /// An equation, and a subspace in which its unknowns may move.
 pub trait Problem {

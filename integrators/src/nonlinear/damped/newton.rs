@@ -7,8 +7,8 @@ use super::iterate::{Iterate, Vectors};
 use super::line_search::LineSearch;
 use super::termination::Termination;
 use super::{DampingOptions, Failure, Goal, Problem};
+use crate::base::breakdown::Breakdown;
 use crate::base::context::Context;
-use crate::base::system::Breakdown;
 use crate::base::vector;
 use crate::nonlinear::iteration::NonlinearSolver;
 

@@ -7,7 +7,7 @@
 
 use super::iterate::{Iterate, solve_restricted};
 use super::{Failure, Goal};
-use crate::base::system::Breakdown;
+use crate::base::breakdown::Breakdown;
 use crate::base::vector;
 
 /// Rounding changes a sum by about this times the magnitudes of its terms.

@@ -6,8 +6,9 @@ use super::arnoldi::{classical_gram_schmidt, modified_gram_schmidt};
 use super::workspace::Workspace;
 use crate::krylov::operator::Operator;
 use crate::matrix::SparseView;
+use halode_integrators::base::breakdown::Breakdown;
 use halode_integrators::base::communicator::Communicator;
-use halode_integrators::base::system::{Breakdown, LinearRequest};
+use halode_integrators::base::system::LinearRequest;
 use halode_integrators::base::vector::{combine, combine_onto};
 
 /// The most cycles in a solve. Beyond them, a shorter step is the cheaper cure.

@@ -4,7 +4,7 @@
 use super::slab::{Segment, Slab};
 use crate::multigrid::stencil::{Coupling, Faces, Stencil, accumulate};
 use crate::pivot::invert_block;
-use halode_integrators::base::system::Breakdown;
+use halode_integrators::base::breakdown::Breakdown;
 use halode_integrators::base::vector::vectorized;
 
 /// The cells of a line that are swept at a time.

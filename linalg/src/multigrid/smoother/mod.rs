@@ -11,7 +11,7 @@ mod slab;
 use super::halo;
 use super::shape::for_each_part;
 use super::stencil::{Coupling, Stencil};
-use halode_integrators::base::system::Breakdown;
+use halode_integrators::base::breakdown::Breakdown;
 use halode_integrators::base::vector::add_scaled;
 use slab::{Slab, SlabLayout};
 use std::sync::OnceLock;

@@ -3,7 +3,7 @@
 
 use super::slab::{Segment, Slab};
 use crate::multigrid::stencil::Faces;
-use halode_integrators::base::system::Breakdown;
+use halode_integrators::base::breakdown::Breakdown;
 use halode_integrators::base::vector::{all_finite, vectorized};
 
 /// The cells of a line that are swept at a time.
