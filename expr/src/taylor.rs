@@ -78,16 +78,9 @@ impl<const N: usize> Taylor<N> {
         Self { value: self.value - other.value, terms: from_fn(|k| self.terms[k] - other.terms[k]) }
     }
 
-    /// The branch changes no finite result. It cuts a long model into basic blocks, which LLVM compiles much faster than one
-    /// large block. At the first order the product is too cheap to carry it.
     #[inline]
     fn times(self, other: Self) -> Self {
-        let value = self.value * other.value;
-        if N == 2 && value.is_nan() {
-            std::hint::cold_path();
-            return Self { value, terms: [f64::NAN; N] };
-        }
-        let mut product = other.scaled(value, self.value);
+        let mut product = other.scaled(self.value * other.value, self.value);
         for k in 1..N + 1 {
             for j in 1..k + 1 {
                 product.terms[k - 1] += self.terms[j - 1] * other.coefficient(k - j);
