@@ -2,11 +2,11 @@
 //!
 //! A caller goes through three phases for each step.
 //!
-//! 1. [`Core::begin_step`] says whether there is any time to step over.
-//! 2. [`Core::restart`], if the state or the equations have jumped, finds consistent values and a first step size.
-//! 3. [`Core::step`] has the method attempt the step until one passes. `retry.rs` lists what is tried in between.
+//! 1. `Core::begin_step` says whether there is any time to step over.
+//! 2. `Core::restart`, if the state or the equations have jumped, finds consistent values and a first step size.
+//! 3. `Core::step` has the method attempt the step until one passes. `retry.rs` lists what is tried in between.
 //!
-//! The step can then be interpolated through [`Core::last_step`].
+//! The step can then be interpolated through `Core::last_step`.
 
 mod diagnosis;
 pub(crate) mod interpolator;

@@ -1,4 +1,4 @@
-//! What a [`Core`](super::Core) is made from.
+//! What a `Core` is made from.
 
 use super::timeline::Timeline;
 use crate::base::method::{JacobianPolicy, Method};

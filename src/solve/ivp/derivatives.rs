@@ -14,7 +14,7 @@ impl<'a, F: ParametricOde + 'a> Ivp<'a, F> {
 
 impl<F> Ivp<'_, F> {
     /// Also computes the derivative of the solution by each parameter, or by each component of `y0` if there are
-    /// none; see [`Solution::sensitivity`]. The error control covers them, with tolerances scaled to the size of each input.
+    /// none; see [`Solution::sensitivity`](crate::Solution::sensitivity). The error control covers them, with tolerances scaled to the size of each input.
     ///
     /// Event functions and resets are then differentiated by calling them, so they must keep no state of their own.
     pub fn sensitivities(mut self) -> Self {

@@ -1,6 +1,6 @@
 //! Vector kernels: linear combinations and elementwise maps.
 //!
-//! Each is one [`Pass`] over the components, in blocks of eight, four and the rest, which stay in registers. That serves
+//! Each is one `Pass` over the components, in blocks of eight, four and the rest, which stay in registers. That serves
 //! systems of three unknowns as well as of millions.
 
 mod measures;
