@@ -7,7 +7,7 @@ use super::polynomial;
 use std::collections::{TryReserveError, VecDeque};
 use std::ops::Range;
 
-/// A block holds as many pieces as fit into this many numbers, and at least one.
+/// The length of a block, unless the memory is tight.
 const BLOCK_LENGTH: usize = 512;
 
 /// Where a polynomial in `θ = (t - origin) / width` holds: from the end of the piece before it to `until`.
@@ -33,6 +33,8 @@ struct Entry<L> {
 pub(crate) struct History<L = ()> {
     entries: VecDeque<Entry<L>>,
     blocks: VecDeque<Vec<f64>>,
+    /// A block holds as many pieces as fit into this many numbers, and at least one.
+    block_length: usize,
     dropped_blocks: usize,
     /// The last block that was dropped, kept for the next that is needed.
     recycled: Vec<f64>,
@@ -40,7 +42,7 @@ pub(crate) struct History<L = ()> {
 
 impl<L> Default for History<L> {
     fn default() -> Self {
-        Self { entries: VecDeque::new(), blocks: VecDeque::new(), dropped_blocks: 0, recycled: Vec::new() }
+        Self::for_at_most(usize::MAX)
     }
 }
 
@@ -51,6 +53,19 @@ impl<L: PartialEq> PartialEq for History<L> {
 }
 
 impl<L> History<L> {
+    /// A history whose owner keeps it to about this many coefficients. The first and the last block may be nearly empty, and
+    /// one is kept for reuse, so a block takes only a small share of that.
+    pub fn for_at_most(coefficients: usize) -> Self {
+        let block_length = (coefficients / 32).min(BLOCK_LENGTH);
+        Self {
+            entries: VecDeque::new(),
+            blocks: VecDeque::new(),
+            block_length,
+            dropped_blocks: 0,
+            recycled: Vec::new(),
+        }
+    }
+
     /// Takes over the coefficients of all `pieces` as one block. Each piece comes with the place where its coefficients end.
     #[cfg(feature = "serde")]
     pub fn from_block(pieces: impl Iterator<Item = (Piece<L>, usize)>, coefficients: Vec<f64>) -> Self {
@@ -100,7 +115,7 @@ impl<L> History<L> {
             return Ok(());
         }
         self.blocks.try_reserve(1)?;
-        self.recycled.try_reserve_exact(block_capacity(length))
+        self.recycled.try_reserve_exact(self.block_capacity(length))
     }
 
     fn last_block_fits(&self, length: usize) -> bool {
@@ -110,7 +125,7 @@ impl<L> History<L> {
     /// Adds the latest piece.
     pub fn push(&mut self, piece: Piece<L>, coefficients: &[f64]) {
         if !self.last_block_fits(coefficients.len()) {
-            self.recycled.reserve_exact(block_capacity(coefficients.len()));
+            self.recycled.reserve_exact(self.block_capacity(coefficients.len()));
             self.blocks.push_back(std::mem::take(&mut self.recycled));
         }
         let last = self.blocks.len() - 1;
@@ -147,11 +162,11 @@ impl<L> History<L> {
         block.clear();
         self.recycled = block;
     }
-}
 
-/// The capacity of a block whose first piece has `length` coefficients.
-fn block_capacity(length: usize) -> usize {
-    length * (BLOCK_LENGTH / length.max(1)).max(1)
+    /// The capacity of a block whose first piece has `length` coefficients.
+    fn block_capacity(&self, length: usize) -> usize {
+        length * (self.block_length / length.max(1)).max(1)
+    }
 }
 
 #[cfg(test)]

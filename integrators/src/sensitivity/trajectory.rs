@@ -85,7 +85,7 @@ impl Trajectory {
             direction: if t1 < t0 { -1.0 } else { 1.0 },
             max_pieces: bytes / piece,
             max_checkpoints: bytes / checkpoint,
-            pieces: History::default(),
+            pieces: History::for_at_most(bytes / 2 / size_of::<f64>()),
             cursor: Cell::new(0),
             checkpoints: Vec::new(),
             starts: Vec::new(),
